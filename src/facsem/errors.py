@@ -1,0 +1,33 @@
+"""The errors and warnings that a user can cause."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+class FacsemError(Exception):
+    """A fault in the script, the data or the call. The message names the cause and the way out."""
+
+
+class ScriptError(FacsemError):
+    """A fault in the text of a script, or in the model that it describes."""
+
+
+class DataError(FacsemError):
+    """A fault in the data."""
+
+
+class FacsemWarning(UserWarning):
+    """Something that may change how the results should be read."""
+
+
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    """`; did you mean 'x'?` for the nearest known word, or nothing if none is near."""
+    spelled = {name.lower(): name for name in known}
+    near = get_close_matches(word.lower(), spelled, n=1, cutoff=cutoff)
+    return f"; did you mean '{spelled[near[0]]}'?" if near else ""
+
+
+def listed(items: Sequence[object], most: int = 6) -> str:
+    """The first few items, joined by commas, and a count of the rest."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return f"{shown} and {len(items) - most} more" if len(items) > most else shown

@@ -1,0 +1,1 @@
+"""Text to syntax tree. Every node knows where it was written."""

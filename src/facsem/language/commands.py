@@ -1,0 +1,227 @@
+"""A script as a list of commands, and each command as statements."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+from facsem.errors import ScriptError, suggestion
+from facsem.language import statements
+from facsem.language.loops import unroll
+from facsem.language.ranges import share_stem
+from facsem.language.syntax import Assignment, Name, Script
+from facsem.language.text import Text
+
+LONGEST_SCRIPT = 2_000_000
+
+SPELLINGS = {
+    "centering": "center",
+    "weights": "weight",
+    "randomeffects": "randomeffect",
+    "test": "waldtest",
+    "iter": "iterations",
+    "outfile": "save",
+}
+OPTIONS = (
+    *("prior1", "prior2", "prior3", "xprior1", "xprior2", "xprior3", "use_phantom"),
+    *("hev", "hov", "nodrop", "savelatent", "saveresidual", "savepredicted"),
+    *("pinfo", "labels", "tuneinfo", "allpatterns", "psr", "nopsr", "estimates", "csv"),
+    *("latent", "clmean", "manifest", "noclmean", "listwise"),
+)
+SAVE_KINDS = (
+    *("stacked", "stacked0", "separate", "dataset", "estimates", "iterations", "burn", "psr"),
+    *("avgimp", "varimp", "waldtest", "simple"),
+)
+_GROUPED_LISTS = ("center", "latent", "dropout")
+_LEAST = {"seed": 0, "burn": 0, "iterations": 1, "chains": 1, "nimps": 0, "thin": 1}
+_HEADING = re.compile(r"([\w.]+)\s*:(?![+=])(\s*)([\w.]*)")
+
+
+@dataclass(frozen=True)
+class Command:
+    name: str
+    at: Text
+    body: Text
+
+
+def _each(body: Text) -> Iterator[Text]:
+    for statement in body.split(";"):
+        yield from unroll(statement)
+
+
+def _only(command: Command) -> Text:
+    found = list(command.body.split(";"))
+    if len(found) != 1:
+        at = found[1] if found else command.at
+        raise at.error(f"{command.name.upper()} takes one value, and then ';'")
+    return found[0]
+
+
+def _unquoted(text: Text) -> Text:
+    quoted = re.fullmatch(r"""(["']).+\1""", text.text)
+    return text.cut(1, len(text.text) - 1) if quoted else text
+
+
+def _read_list(script: Script, command: Command) -> None:
+    members = [each for text in _each(command.body) for each in statements.list_statement(text)]
+    for member in members:
+        if member.group and command.name not in _GROUPED_LISTS:
+            raise member.group.at.error(f"{command.name.upper()} takes names only, with no '='")
+        if member.reference and command.name != "nominal":
+            raise member.reference.error("only a NOMINAL variable takes a reference category")
+    script.lists.setdefault(command.name, []).extend(members)
+
+
+def _read_number(script: Script, command: Command) -> None:
+    text, least = _only(command), _LEAST[command.name]
+    tail = r"(?:\s+processors\s+\d+)?" if command.name == "chains" else ""
+    found = re.fullmatch(rf"([0-9]{{1,40}}){tail}", text.text, re.IGNORECASE)
+    if not found or int(found[1]) < least:
+        raise text.error(f"{command.name.upper()} takes a whole number, {least} or more")
+    if script.numbers.setdefault(command.name, int(found[1])) != int(found[1]):
+        raise text.error(f"{command.name.upper()} is given twice; keep one")
+
+
+def _read_word(script: Script, command: Command) -> None:
+    text = _unquoted(_only(command))
+    if command.name == "missing" and re.search(r"[\s,]", text.text):
+        raise text.error("MISSING takes one code; recode others with TRANSFORM and missing()")
+    if script.words.setdefault(command.name, text).text != text.text:
+        raise text.error(f"{command.name.upper()} is given twice; keep one")
+
+
+def _read_options(script: Script, command: Command) -> None:
+    for word in command.body.split(r";,\s"):
+        if word.text.lower() not in OPTIONS:
+            raise word.error(f"unknown option '{word.text}'{suggestion(word.text, OPTIONS)}")
+        script.options[word.text.lower()] = word
+
+
+def _read_saves(script: Script, command: Command) -> None:
+    for text in command.body.split(";"):
+        found = re.match(r"(\w+)\s*=\s*(?=\S)", text.text)
+        if not found:
+            raise text.error("write what to save as 'stacked = imputations.csv;'")
+        kind = found[1].lower()
+        if kind not in SAVE_KINDS or kind in script.saves:
+            fault = "is saved twice" if kind in script.saves else "is no kind of saved file"
+            hint = "" if kind in script.saves else suggestion(kind, SAVE_KINDS)
+            raise text.cut(*found.span(1)).error(f"'{found[1]}' {fault}{hint}")
+        script.saves[kind] = _unquoted(text.cut(found.end()))
+
+
+def _under_headings(script: Script, body: Text) -> Iterator[tuple[Name | None, Text]]:
+    """Each statement, with the last block label before it."""
+    heading = None
+    for text in body.split(";"):
+        while found := _HEADING.match(text.text):
+            if share_stem(found[1], found[3]):
+                break
+            heading = Name(text.cut(*found.span(1)), found[1])
+            if found[3] and not found[2]:
+                script.tight_headings.append(heading)
+            text = text.cut(found.start(3)).strip()
+        for statement in unroll(text) if text.text else ():
+            yield heading, statement
+
+
+def _read_model(script: Script, command: Command) -> None:
+    for heading, text in _under_headings(script, command.body):
+        word = heading.word if heading and heading.word.isalpha() else ""
+        try:
+            found = statements.model_statement(text)
+        except ScriptError:
+            if heading and (hint := suggestion(word, _upper(READERS.keys() - {"model"}), 0.8)):
+                raise heading.at.error(f"unknown command '{word}'{hint}") from None
+            raise
+        # Their statements would pass for definitions, and then do nothing.
+        hint = suggestion(word, ("PARAMETERS", "TRANSFORM", "WALDTEST"), 0.87)
+        if heading and hint and isinstance(found[0], Assignment):
+            raise heading.at.error(f"unknown command '{word}'{hint}")
+        script.model += [replace(each, heading=heading.word if heading else "") for each in found]
+
+
+def _read_simulation(script: Script, command: Command) -> None:
+    for heading, text in _under_headings(script, command.body):
+        found = statements.simulation_statement(text)
+        script.simulation += [
+            replace(each, heading=heading.word if heading else "") for each in found
+        ]
+
+
+def _read_wald_test(script: Script, command: Command) -> None:
+    test = [each for text in _each(command.body) for each in statements.wald_statement(text)]
+    if not test:
+        raise command.at.error("this test is empty; give it a constraint such as 'b1 = 0;'")
+    script.wald_tests.append(test)
+
+
+def _read_into(
+    field: str, parse: Callable[[Text], Iterable[object]], script: Script, command: Command
+) -> None:
+    for text in _each(command.body):
+        getattr(script, field).extend(parse(text))
+
+
+READERS: dict[str, Callable[[Script, Command], None]] = {
+    **dict.fromkeys(("data", "missing"), _read_word),
+    **dict.fromkeys(("variables", "ordinal", "nominal", "count", "fixed", "center"), _read_list),
+    **dict.fromkeys(("latent", "clusterid", "timeid", "dropout", "weight", "fcs"), _read_list),
+    **dict.fromkeys(("bygroup", "twopart", "scaling"), _read_list),
+    **dict.fromkeys(_LEAST, _read_number),
+    "options": _read_options,
+    "output": lambda script, command: None,  # it picks report columns; the report has them all
+    "save": _read_saves,
+    "model": _read_model,
+    "simulate": _read_simulation,
+    "waldtest": _read_wald_test,
+    "transform": partial(_read_into, "transforms", statements.assignments),
+    "filter": partial(_read_into, "filters", lambda text: [statements.condition(text)]),
+    "parameters": partial(_read_into, "parameters", statements.parameter_statement),
+    "simple": partial(_read_into, "simple", statements.simple_statement),
+    "randomeffect": partial(
+        _read_into, "random_effects", lambda text: [statements.random_effect(text)]
+    ),
+}
+_COMMAND = re.compile(
+    rf"(?<![^\s;])({'|'.join([*READERS, *SPELLINGS])})\s*:(?![+=])", re.IGNORECASE | re.ASCII
+)
+
+
+def _upper(names: Iterable[str]) -> list[str]:
+    return sorted(name.upper() for name in names)
+
+
+def _refuse_unknown_commands(body: Text) -> None:
+    for found in re.finditer(r"(?:^|[;\n])[ \t]*([A-Za-z]{2,})\s*:(?![+=/\\])", body.text):
+        hint = suggestion(found[1], _upper(READERS)) or "; the docs list the commands"
+        raise body.cut(*found.span(1)).error(f"unknown command '{found[1]}'{hint}")
+
+
+def split_commands(source: str, origin: str, first: str | None = None) -> list[Command]:
+    """The commands of a text. What comes before any command's name belongs to `first`."""
+    if len(source) > LONGEST_SCRIPT:
+        raise ScriptError(f"{origin} has over {LONGEST_SCRIPT:,} characters; is it a script?")
+    text = Text.of(source, origin)
+    found = list(_COMMAND.finditer(text.text))
+    ends = [*(each.start() for each in found), len(text.text)]
+    opening, commands = text.cut(0, ends[0]).strip(), []
+    if opening.text.strip("; \n\t"):
+        if first is None:
+            _refuse_unknown_commands(opening)
+            raise opening.error("expected a command, such as 'DATA:' or 'MODEL:'")
+        commands.append(Command(first, opening, opening))
+    for each, end in zip(found, ends[1:], strict=True):
+        name = SPELLINGS.get(each[1].casefold(), each[1].casefold())
+        commands.append(Command(name, text.cut(*each.span(1)), text.cut(each.end(), end)))
+    return commands
+
+
+def parse(commands: Iterable[Command]) -> Script:
+    script = Script()
+    for command in commands:
+        if command.name not in ("model", "simulate"):
+            _refuse_unknown_commands(command.body)
+        script.commands.setdefault(command.name, command.at)
+        READERS[command.name](script, command)
+    return script

@@ -1,0 +1,122 @@
+"""The grammar of expressions and of lists of terms, by precedence climbing."""
+
+import math
+from dataclasses import replace
+
+from facsem.language.ranges import names_between, paired, spread
+from facsem.language.syntax import (
+    Call,
+    Name,
+    Node,
+    Number,
+    Operation,
+    Range,
+    Term,
+    binding_power,
+)
+from facsem.language.tokens import Cursor
+
+DEEPEST_NESTING = 100
+_INFIX = ("or", "and", "==", "!=", "<", "<=", ">", ">=", "+", "-", "*", "/", "^")
+_PRODUCT = binding_power("*")
+
+
+def expression(cursor: Cursor, loosest: int = 0, depth: int = 0) -> Node:
+    """An expression whose operators bind at least as tightly as `loosest`."""
+    start = cursor.next
+    _check_depth(cursor, depth)
+    if sign := cursor.accept("-", "+"):
+        left = expression(cursor, binding_power("neg"), depth + 1)
+        left = Operation(cursor.since(start), "neg", (left,)) if sign == "-" else left
+    else:
+        left = _primary(cursor, depth)
+    previous = None
+    while (operator := cursor.next.word) in _INFIX and binding_power(operator) >= loosest:
+        cursor.advance()
+        right = expression(cursor, binding_power(operator) + (operator != "^"), depth + 1)
+        if operator == previous and operator in ("+", "-") and isinstance(left, Operation):
+            left = replace(left, at=cursor.since(start), operands=(*left.operands, right))
+        else:
+            depth += 1
+            left = Operation(cursor.since(start), operator, (left, right))
+        previous = operator
+    return left
+
+
+def _check_depth(cursor: Cursor, depth: int) -> None:
+    if depth > DEEPEST_NESTING:
+        raise cursor.error(
+            f"an expression may nest up to {DEEPEST_NESTING} deep; name some of its parts"
+        )
+
+
+def _primary(cursor: Cursor, depth: int) -> Node:
+    start = cursor.next
+    if cursor.accept("("):
+        inside = expression(cursor, depth=depth + 1)
+        cursor.expect(")", "or an operator")
+        return inside
+    if start.kind == "number" or start.word == "inf":
+        cursor.advance()
+        return Number(cursor.since(start), math.inf if start.word == "inf" else float(start.word))
+    first = name(cursor, "a name, a number or '('")
+    if cursor.touching and cursor.accept("("):
+        arguments = [] if cursor.next.word == ")" else [expression(cursor, depth=depth + 1)]
+        while cursor.accept(","):
+            arguments.append(expression(cursor, depth=depth + 1))
+        cursor.expect(")", f"to close '{first.word}('")
+        return Call(cursor.since(start), first, tuple(arguments))
+    if joint := cursor.accept(":", ":+:"):
+        last = name(cursor, "the last name of the range")
+        at = cursor.since(start)
+        names = names_between(first.word, last.word, at)
+        return Range(at, names) if joint == ":" else Operation(at, joint, names)
+    return replace(first, level=level) if (level := _level(cursor)) else first
+
+
+def name(cursor: Cursor, wanted: str = "a name") -> Name:
+    start = cursor.next
+    if start.kind != "name" or start.word in ("and", "in"):
+        raise cursor.unexpected(wanted)
+    cursor.advance()
+    at = cursor.since(start)
+    return Name(at, at.text)
+
+
+def _level(cursor: Cursor) -> Name | None:
+    if not cursor.accept("["):
+        return None
+    identifier = name(cursor, "a cluster identifier, or the index of a loop around this statement")
+    cursor.expect("]")
+    return identifier
+
+
+def term(cursor: Cursor) -> list[Term]:
+    """One written term: several, if it holds a range."""
+    if cursor.next.word in ("+", "-", ","):
+        raise cursor.error(
+            f"terms are separated by blanks, not by '{cursor.next.word}'; a sum or a difference "
+            "that is one term needs parentheses"
+        )
+    value = expression(cursor, _PRODUCT)
+    level = _level(cursor)
+    if not cursor.accept("@"):
+        return [Term(each, None, level) for each in spread(value)]
+    modifier = expression(cursor, _PRODUCT)
+    if len(spread(modifier)) > len(spread(value)):
+        raise modifier.at.error("there are more labels than terms; give each term one")
+    return [Term(each, label, level) for each, label in paired(value, modifier)]
+
+
+def terms(cursor: Cursor) -> tuple[Term, ...]:
+    """At least one term, up to the next symbol that cannot start one."""
+    found = term(cursor)
+    while cursor.next.kind in ("name", "number") or cursor.next.word in ("(", "+", "-", ","):
+        found += term(cursor)
+    return tuple(found)
+
+
+def as_name(node: Node, role: str) -> Name:
+    if not isinstance(node, Name):
+        raise node.at.error(f"{role} must be a plain name")
+    return node

@@ -1,0 +1,89 @@
+"""Loops: `{ i in 2:4, s in p q } : statement` repeats the statement, with `[i]` replaced as text."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+
+from facsem.language.expressions import expression
+from facsem.language.ranges import count_between, names_between
+from facsem.language.syntax import Name, Node, Number, Operation
+from facsem.language.text import Text
+from facsem.language.tokens import NAME, Cursor
+
+MOST_REPEATS = 20_000
+_START = re.compile(rf"\{{\s*{NAME}\s+in\b", re.IGNORECASE)
+_INDEX = re.compile(rf"({NAME})\s+in\s+(?=\S)", re.IGNORECASE)
+_VALUE = re.compile(r"(-?[\w.]+)(?:\s*:\s*(-?[\w.]+))?|\S")
+_WHOLE = re.compile("-?[0-9]+")
+
+
+def unroll(statement: Text, repeats: int = 1) -> Iterator[Text]:
+    """The statements that one stands for. `repeats` counts the turns of the loops around it."""
+    if not _START.match(statement.text):
+        yield statement
+        return
+    header = re.match(r"\{([^{}]*)\}\s*:", statement.text)
+    if not header:
+        raise statement.cut(0, 1).error("write a loop as '{ i in 1:3 } : statement;'")
+    indices = dict(map(_index, statement.cut(*header.span(1)).split(",")))
+    # A loop of one turn counts as two, which bounds the depth of nesting too.
+    repeats *= max(2, math.prod(map(len, indices.values())))
+    if repeats > MOST_REPEATS:
+        raise statement.error(f"loops may repeat a statement up to {MOST_REPEATS:,} times")
+    body = statement.cut(header.end()).strip()
+    for values in itertools.product(*indices.values()):
+        yield from unroll(_filled(body, dict(zip(indices, values, strict=True))), repeats)
+
+
+def _index(text: Text) -> tuple[str, list[str]]:
+    start = _INDEX.match(text.text)
+    if not start:
+        raise text.error("write a loop's index as 'i in 1:3' or 's in p q'")
+    values: list[str] = []
+    for found in _VALUE.finditer(text.text, start.end()):
+        at, (first, last) = text.cut(*found.span()), found.groups()
+        if first is None:
+            raise at.error("a loop's values are words, whole numbers or ranges of them")
+        if last is None:
+            values.append(first)
+        elif _WHOLE.fullmatch(first) and _WHOLE.fullmatch(last):
+            width = len(first) if first.startswith("0") else 0
+            values += [f"{i:0{width}}" for i in count_between(first, last, at)]
+        else:
+            values += [member.word for member in names_between(first, last, at)]
+    return start[1].lower(), values
+
+
+def _filled(body: Text, values: dict[str, str]) -> Text:
+    for found in reversed(list(re.finditer(r"\[([^\[\]]*)\]", body.text))):
+        inside = found[1].strip().lower()
+        if inside in values:
+            body = body.replace(*found.span(), values[inside])
+        elif (words := set(re.findall(NAME, inside))) and words <= values.keys():
+            cursor = Cursor(body.cut(*found.span(1)))
+            number = _arithmetic(expression(cursor), values)
+            cursor.finish()
+            body = body.replace(*found.span(), str(number))
+        elif words & values.keys():  # an inner loop will fill in the other indices
+            for word in reversed(list(re.finditer(NAME, found[1]))):
+                start, end = (found.start(1) + place for place in word.span())
+                body = body.replace(start, end, values.get(word[0].lower(), word[0]))
+    return body
+
+
+def _arithmetic(node: Node, values: dict[str, str]) -> int:
+    written = values.get(node.key, "") if isinstance(node, Name) else node.at.text
+    if isinstance(node, Name | Number) and _WHOLE.fullmatch(written) and len(written) < 16:
+        return int(written)
+    if isinstance(node, Operation):
+        first, *rest = (_arithmetic(operand, values) for operand in node.operands)
+        if node.operator in ("+", "-", "neg"):
+            return {"+": first + sum(rest), "-": first - sum(rest), "neg": -first}[node.operator]
+        if node.operator == "*":
+            return first * rest[0]
+        if node.operator == "/" and rest[0] and first % rest[0] == 0:
+            return first // rest[0]
+        if node.operator == "^" and 0 <= rest[0] < 16 and abs(first) < 2**32:
+            return int(first ** rest[0])
+    raise node.at.error("brackets in a loop take arithmetic on whole numbers, such as [i-1]")

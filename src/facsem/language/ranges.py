@@ -1,0 +1,80 @@
+"""Ranges of names, such as `q1_w:q4_w`."""
+
+import re
+from dataclasses import replace
+
+from facsem.language.syntax import Call, Name, Node, Operation, Range
+from facsem.language.text import Text
+
+LONGEST_RANGE = 100_000
+
+
+def _differing_runs(first: str, last: str) -> list[int] | None:
+    """Which runs of digits differ, as indices among the names' parts. None without a shared stem."""
+    a, b = re.split("([0-9]+)", first.lower()), re.split("([0-9]+)", last.lower())
+    if len(a) == 1 or a[::2] != b[::2]:
+        return None
+    return [i for i in range(1, len(a), 2) if a[i] != b[i]]
+
+
+def share_stem(first: str, last: str) -> bool:
+    return _differing_runs(first, last) is not None
+
+
+def count_between(first: str, last: str, at: Text) -> range:
+    """The whole numbers from one written end to the other."""
+    if max(len(first), len(last)) > 15 or int(last) - int(first) >= LONGEST_RANGE:
+        raise at.error(f"a range may have up to {LONGEST_RANGE:,} members; shorten it")
+    if int(first) > int(last):
+        raise at.error("this range runs downwards; put the lower end first")
+    return range(int(first), int(last) + 1)
+
+
+def names_between(first: str, last: str, at: Text) -> tuple[Name, ...]:
+    runs = _differing_runs(first, last)
+    if runs is None or len(runs) > 1:
+        raise at.error(
+            f"the ends of the range '{first}:{last}' must differ in one number only, as in "
+            "'x1:x5'; list the names instead, or write a product as 'a*b'"
+        )
+    if not runs:
+        return (Name(at, first),)
+    parts, place = re.split("([0-9]+)", first), runs[0]
+    low, high = parts[place], re.split("([0-9]+)", last)[place]
+    before, after = "".join(parts[:place]), "".join(parts[place + 1 :])
+    width = len(low) if low.startswith("0") else 0
+    return tuple(Name(at, f"{before}{i:0{width}}{after}") for i in count_between(low, high, at))
+
+
+def spread(node: Node) -> list[Node]:
+    """One copy of an expression for each member of the range in it."""
+    if isinstance(node, Range):
+        return list(node.names)
+    if not isinstance(node, Operation | Call):
+        return [node]
+    choices = [spread(operand) for operand in node.operands]
+    count = max(map(len, choices), default=1)
+    if sum(len(choice) > 1 for choice in choices) > 1:
+        raise node.at.error("a term may hold one range only; write a loop for more")
+    return [
+        replace(node, operands=tuple(choice[i % len(choice)] for choice in choices))
+        for i in range(count)
+    ]
+
+
+def paired(left: Node, right: Node) -> list[tuple[Node, Node]]:
+    """Two ranges go member by member; a single expression goes with each member of a range."""
+    lefts, rights = spread(left), spread(right)
+    if len(lefts) != len(rights) and 1 not in (len(lefts), len(rights)):
+        raise right.at.error(
+            f"{len(rights)} names cannot be paired with {len(lefts)}; give one, or as many"
+        )
+    count = max(len(lefts), len(rights))
+    return [(lefts[i % len(lefts)], rights[i % len(rights)]) for i in range(count)]
+
+
+def single(node: Node) -> Node:
+    first, *others = spread(node)
+    if others:
+        raise node.at.error("a range cannot stand here; write 'x1:+:x5' for a sum")
+    return first

@@ -1,0 +1,222 @@
+"""The grammar of single statements."""
+
+from facsem.language.expressions import as_name, expression, name, term, terms
+from facsem.language.ranges import paired, single, spread
+from facsem.language.syntax import (
+    Assignment,
+    Call,
+    Covariance,
+    Equality,
+    Listed,
+    Loadings,
+    ModelStatement,
+    Name,
+    Node,
+    PriorStatement,
+    Regression,
+    Simple,
+    Term,
+    Thresholds,
+    binding_power,
+)
+from facsem.language.text import Text
+from facsem.language.tokens import Cursor
+
+MOST_PAIRS = 250_000
+
+
+def _plain(listed: tuple[Term, ...]) -> list[Node]:
+    for each in listed:
+        if each.modifier:
+            raise each.modifier.at.error("'@' belongs on the right-hand side of this statement")
+    return [each.value for each in listed]
+
+
+def _names(listed: tuple[Term, ...], role: str) -> list[Name]:
+    return [as_name(value, role) for value in _plain(listed)]
+
+
+def _last(cursor: Cursor) -> Node:
+    value = expression(cursor)
+    cursor.finish()
+    return value
+
+
+def _last_terms(cursor: Cursor) -> tuple[Term, ...]:
+    found = terms(cursor)
+    cursor.finish()
+    return found
+
+
+def _check_size(text: Text, left: int, right: int) -> None:
+    if left * right > MOST_PAIRS:
+        raise text.error(f"a statement may join up to {MOST_PAIRS:,} pairs of terms")
+
+
+def model_statement(text: Text) -> list[ModelStatement]:
+    cursor = Cursor(text)
+    if cursor.accept("{"):
+        outcomes = _plain(terms(cursor))
+        cursor.expect("}")
+        cursor.expect("~", "after outcomes in braces")
+        return [*_regressions(cursor, outcomes, chained=False)]
+    left = terms(cursor)
+    match cursor.accept("~", "->", "~~", "<->", "=", "|"):
+        case "~":
+            return [*_regressions(cursor, _plain(left), chained=True)]
+        case "->":
+            targets = _last_terms(cursor)
+            _check_size(text, len(left), len(targets))
+            return [Loadings(text, left, targets)]
+        case "~~" | "<->":
+            return [*_covariances(text, left, _last_terms(cursor))]
+        case "=":
+            return [*_assignments(text, left, _last(cursor))]
+        case "|":
+            cuts = _last_terms(cursor)
+            return [Thresholds(text, each, cuts) for each in _names(left, "an ordinal variable")]
+    if cursor.next.kind != "end" or not all(each.modifier for each in left):
+        raise cursor.unexpected("'~', '->', '~~', '=' or '@'")
+    names = [as_name(each.value, "a variable with a variance") for each in left]
+    return [Covariance(text, a, a, each.modifier) for a, each in zip(names, left, strict=True)]
+
+
+def _regressions(cursor: Cursor, outcomes: list[Node], chained: bool) -> list[Regression]:
+    right = terms(cursor)
+    random = terms(cursor) if cursor.accept("|") else None
+    cursor.finish()
+    _check_size(cursor.text, len(outcomes), len(right) + chained * len(outcomes))
+    found = []
+    for i, outcome in enumerate(outcomes):
+        later = [Term(_variable_of(each)) for each in outcomes[i + 1 :]] if chained else []
+        found.append(Regression(cursor.text, outcome, (*later, *right), random))
+    return found
+
+
+def _variable_of(outcome: Node) -> Node:
+    """A transformed outcome predicts on its raw scale."""
+    if isinstance(outcome, Name):
+        return outcome
+    inside = map(_variable_of, getattr(outcome, "operands", ()))
+    return next((each for each in inside if isinstance(each, Name)), outcome)
+
+
+def _covariances(text: Text, left: tuple[Term, ...], right: tuple[Term, ...]) -> list[Covariance]:
+    role = "each side of '~~'"
+    _check_size(text, len(left), len(right))
+    return [
+        Covariance(text, first, as_name(second.value, role), second.modifier)
+        for first in _names(left, role)
+        for second in right
+    ]
+
+
+def _assignments(text: Text, left: tuple[Term, ...], value: Node) -> list[Assignment]:
+    names, values = _names(left, "what '=' defines"), spread(value)
+    if len(values) != len(names):
+        values = [single(value)] * len(names)
+    return [Assignment(text, *pair) for pair in zip(names, values, strict=True)]
+
+
+def assignments(text: Text) -> list[Assignment]:
+    cursor = Cursor(text)
+    left = terms(cursor)
+    cursor.expect("=", "after the new variable's name")
+    return _assignments(text, left, _last(cursor))
+
+
+def condition(text: Text) -> Node:
+    return single(_last(Cursor(text)))
+
+
+def parameter_statement(text: Text) -> list[Assignment | PriorStatement]:
+    cursor = Cursor(text)
+    left = terms(cursor)
+    if cursor.accept("=", ":="):
+        return [*_assignments(text, left, _last(cursor))]
+    cursor.expect("~", "or '='")
+    distribution = single(_last(cursor))
+    if not isinstance(distribution, Call):
+        raise distribution.at.error("expected a prior, such as normal(0, 1)")
+    return [PriorStatement(text, tuple(_names(left, "what has a prior")), distribution)]
+
+
+def _conditional(cursor: Cursor) -> list[Simple]:
+    focal = expression(cursor, binding_power("+"))
+    cursor.expect("|", "and then the moderator")
+    moderators = term(cursor)
+    while cursor.accept("and"):
+        moderators += term(cursor)
+    if cursor.next.kind != "end":
+        raise cursor.unexpected("'and' between moderators, or ';'")
+    return [Simple(cursor.text, each, tuple(moderators)) for each in spread(focal)]
+
+
+def simple_statement(text: Text) -> list[Simple]:
+    return _conditional(Cursor(text))
+
+
+def random_effect(text: Text) -> tuple[Name, Simple]:
+    cursor = Cursor(text)
+    effect = name(cursor)
+    cursor.expect("=")
+    return effect, _conditional(cursor)[0]
+
+
+def wald_statement(text: Text) -> list[Equality | Regression]:
+    cursor = Cursor(text)
+    if any(token.word == "~" for token in cursor.tokens):
+        outcomes = _plain(terms(cursor))
+        cursor.expect("~")
+        return [*_regressions(cursor, outcomes, chained=True)]
+    sides = [expression(cursor, binding_power("+"))]
+    while cursor.accept("=", "=="):
+        sides.append(expression(cursor, binding_power("+")))
+    if len(sides) == 1:
+        raise cursor.unexpected("'='")
+    cursor.finish()
+    return [Equality(text, *pair) for other in sides[1:] for pair in paired(sides[0], other)]
+
+
+def simulation_statement(text: Text) -> list[Assignment | Covariance]:
+    """A level's number, as in `pupil(1) = 200`, is read as `pupil[1]`."""
+    cursor = Cursor(text)
+    left = terms(cursor)
+    right = terms(cursor) if cursor.accept("~~", "<->") else None
+    if not cursor.accept("=", ":=", "~"):
+        raise cursor.unexpected("'=' or '~'")
+    value = _last(cursor)
+    if right:
+        valued = tuple(Term(each, single(value)) for each in _plain(right))
+        return [*_covariances(text, left, valued)]
+    if isinstance(level := left[0].value, Call) and len(level.operands) == len(left) == 1:
+        number = level.operands[0].at
+        return [
+            Assignment(text, Name(level.at, level.function.word, Name(number, number.text)), value)
+        ]
+    return [*_assignments(text, left, value)]
+
+
+def list_statement(text: Text) -> list[Listed]:
+    """Names and ranges, after `group =` if there is one. Commas may separate them."""
+    cursor = Cursor(text)
+    group = None
+    if cursor.tokens[min(1, len(cursor.tokens) - 1)].word == "=":
+        group = name(cursor)
+        cursor.advance()
+    members: list[Listed] = []
+    while not members or cursor.next.kind != "end":
+        if cursor.next.kind != "name":
+            raise cursor.unexpected("a name")
+        value = expression(cursor, binding_power(":+:"))
+        reference = None
+        if isinstance(value, Call) and len(value.operands) == 1:
+            value, reference = value.function, value.operands[0].at
+        elif cursor.accept("("):
+            reference = expression(cursor).at
+            cursor.expect(")")
+        members += [
+            Listed(as_name(each, "a member of a list"), group, reference) for each in spread(value)
+        ]
+        cursor.accept(",")
+    return members

@@ -1,0 +1,187 @@
+"""The nodes of a script's syntax tree. Ranges and loops have been expanded in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from facsem.language.text import Text
+
+
+@dataclass(frozen=True)
+class Number:
+    at: Text
+    value: float
+
+
+@dataclass(frozen=True)
+class Name:
+    at: Text
+    word: str  # as written
+    level: Name | None = None  # the cluster identifier in `y[id]`
+
+    @property
+    def key(self) -> str:
+        return self.word.lower()
+
+
+@dataclass(frozen=True)
+class Operation:
+    """An operator such as `+`, `neg` or `:+:`, on its operands."""
+
+    at: Text
+    operator: str
+    operands: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Call:
+    at: Text
+    function: Name
+    operands: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Range:
+    """`a1:a3`. It stands in a tree only until the statement's parser spreads it."""
+
+    at: Text
+    names: tuple[Name, ...]
+
+
+Node = Number | Name | Operation | Call | Range
+
+
+@dataclass(frozen=True)
+class Term:
+    value: Node
+    modifier: Node | None = None  # what follows `@`
+    level: Name | None = None  # the cluster identifier in `1[id]`
+
+
+@dataclass(frozen=True)
+class Regression:
+    at: Text
+    outcome: Node
+    terms: tuple[Term, ...]
+    random: tuple[Term, ...] | None = None  # what follows the bar
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class Loadings:
+    at: Text
+    sources: tuple[Term, ...]
+    targets: tuple[Term, ...]
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """One pair of `~~`. A variable paired with itself is its variance."""
+
+    at: Text
+    left: Name
+    right: Name
+    modifier: Node | None = None
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    at: Text
+    variable: Name
+    terms: tuple[Term, ...]
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class Assignment:
+    at: Text
+    name: Name
+    value: Node
+    heading: str = ""
+
+
+ModelStatement = Regression | Loadings | Covariance | Thresholds | Assignment
+
+
+@dataclass(frozen=True)
+class PriorStatement:
+    at: Text
+    names: tuple[Name, ...]
+    distribution: Call
+
+
+@dataclass(frozen=True)
+class Simple:
+    at: Text
+    focal: Node
+    moderators: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Equality:
+    at: Text
+    left: Node
+    right: Node
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A member of a list, with its group (`id = u v`) or its reference category (`g(2)`)."""
+
+    name: Name
+    group: Name | None = None
+    reference: Text | None = None
+
+
+@dataclass
+class Script:
+    """A parsed script. `commands` has the place where each command that it uses first stands."""
+
+    commands: dict[str, Text] = field(default_factory=dict)
+    lists: dict[str, list[Listed]] = field(default_factory=dict)
+    numbers: dict[str, int] = field(default_factory=dict)
+    words: dict[str, Text] = field(default_factory=dict)  # DATA and MISSING
+    options: dict[str, Text] = field(default_factory=dict)
+    saves: dict[str, Text] = field(default_factory=dict)
+    transforms: list[Assignment] = field(default_factory=list)
+    filters: list[Node] = field(default_factory=list)
+    model: list[ModelStatement] = field(default_factory=list)
+    tight_headings: list[Name] = field(default_factory=list)  # `a1:b3` may be a faulty range
+    parameters: list[Assignment | PriorStatement] = field(default_factory=list)
+    simple: list[Simple] = field(default_factory=list)
+    wald_tests: list[list[Equality | Regression]] = field(default_factory=list)
+    random_effects: list[tuple[Name, Simple]] = field(default_factory=list)
+    simulation: list[Assignment | Covariance] = field(default_factory=list)
+
+    def names(self, command: str) -> list[Name]:
+        return [member.name for member in self.lists.get(command, [])]
+
+
+_POWERS = {"or": 1, "and": 2, "+": 4, "-": 4, "*": 5, "/": 5, "neg": 6, "^": 7}
+_COMPARISON_POWER, _ATOM_POWER = 3, 8
+
+
+def binding_power(operator: str) -> int:
+    return _ATOM_POWER if operator == ":+:" else _POWERS.get(operator, _COMPARISON_POWER)
+
+
+def spell(node: Node, within: int = 0) -> str:
+    """The text of an expression, with only the parentheses that it needs."""
+    if isinstance(node, Name):
+        return node.word
+    if isinstance(node, Call):
+        return f"{node.function.word}({','.join(map(spell, node.operands))})"
+    if not isinstance(node, Operation):
+        return node.at.text
+    power, (first, *rest) = binding_power(node.operator), node.operands
+    if node.operator == ":+:":
+        return f"{spell(first)}:+:{spell(node.operands[-1])}"
+    if node.operator == "neg":
+        text = "-" + spell(first, power)
+    else:
+        joint = f" {node.operator} " if node.operator.isalpha() else node.operator
+        first_text = spell(first, power + (node.operator == "^"))
+        text = joint.join([first_text, *(spell(operand, power + 1) for operand in rest)])
+    return f"({text})" if power < within else text

@@ -1,0 +1,91 @@
+"""The words, numbers and symbols of one statement, and a cursor over them."""
+
+import re
+from dataclasses import dataclass
+
+from facsem.errors import ScriptError
+from facsem.language.text import Text
+
+NAME = r"[^\W\d][\w.]*"
+_TOKEN = re.compile(
+    rf"""\s*(?:
+      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])
+    | (?P<name>{NAME})
+    | (?P<symbol>:\+:|:=|=~|\*\*|~~|<->|->|[=!<>]=|[-+*/^<>=~@|:,(){{}}\[\]])
+    | (?P<stray>[\w.]+|\S))""",
+    re.VERBOSE,
+)
+# Symbols of other languages, and what this one has for them.
+_FOREIGN = {
+    "=~": "write loadings as 'factor -> a b c'",
+    "**": "write a power as 'x^2'",
+    "&": "write 'and'",
+    '"': "names take no quotes; rename a column whose name has blanks or symbols",
+    "'": "names take no quotes; rename a column whose name has blanks or symbols",
+    "!": "a comment starts with '#'",
+}
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str  # number, name, symbol or end
+    word: str  # in lower case
+    start: int
+    end: int
+
+
+def _tokenize(text: Text) -> list[Token]:
+    tokens = []
+    for found in _TOKEN.finditer(text.text):
+        kind = str(found.lastgroup)
+        word = found[kind]
+        if kind == "stray" or word in _FOREIGN:
+            hint = "a name starts with a letter, and a product needs '*'" if word[1:] else ""
+            hint = _FOREIGN.get(word, hint or "remove it")
+            raise text.cut(*found.span(kind)).error(f"cannot read {word!r}; {hint}")
+        tokens.append(Token(kind, word.lower(), *found.span(kind)))
+    return [*tokens, Token("end", "", len(text.text), len(text.text))]
+
+
+class Cursor:
+    def __init__(self, text: Text) -> None:
+        self.text = text
+        self.tokens = _tokenize(text)
+        self.position = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    @property
+    def touching(self) -> bool:
+        """No blank comes before the next token."""
+        return self.position > 0 and self.tokens[self.position - 1].end == self.next.start
+
+    def advance(self) -> Token:
+        token = self.next
+        self.position += token.kind != "end"
+        return token
+
+    def accept(self, *words: str) -> str | None:
+        return self.advance().word if self.next.word in words else None
+
+    def expect(self, word: str, purpose: str = "") -> None:
+        if not self.accept(word):
+            raise self.unexpected(f"'{word}' {purpose}".strip())
+
+    def finish(self) -> None:
+        if self.next.kind != "end":
+            raise self.unexpected("the end of the statement", "; is a ';' missing before this?")
+
+    def since(self, token: Token) -> Text:
+        """The text from a token to the last one read."""
+        return self.text.cut(token.start, self.tokens[self.position - 1].end)
+
+    def error(self, message: str) -> ScriptError:
+        return self.text.cut(self.next.start, self.next.end).error(message)
+
+    def unexpected(self, wanted: str, hint: str = "") -> ScriptError:
+        written = self.text.text[self.next.start : self.next.end]
+        found = f"'{written}'" if written else "the end of the statement"
+        return self.error(f"expected {wanted}, but found {found}{hint}")
