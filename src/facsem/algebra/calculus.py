@@ -1,0 +1,68 @@
+"""Derivatives of expressions, and their degree as polynomials."""
+
+import math
+from collections.abc import Callable
+
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, product, total, walk
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+# The derivative of a function of one argument, from that argument and the function's value.
+_RATES: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "exp": lambda _, value: value,
+    "log": lambda x, _: 1 / x,
+    "sqrt": lambda _, value: 0.5 / value,
+    "log1p": lambda x, _: 1 / (1 + x),
+    "expm1": lambda _, value: value + 1,
+    "tanh": lambda _, value: 1 - value * value,
+    "phi": lambda x, _: exp(-0.5 * x * x) / _ROOT_TWO_PI,
+    "iphi": lambda _, value: exp(0.5 * value * value) * _ROOT_TWO_PI,
+    "abs": lambda x, _: 1 - 2 * call("lt", x, 0.0),
+}
+# Operations that only scale their other operand, so long as this one is free of the variables.
+_SCALINGS = {"div": 1, "mask": 0}
+
+
+def derivative(root: Expr, variable: Expr) -> Expr:
+    """The derivative where there is one. Steps, and statistics of columns, count as flat."""
+    rates = {variable: ONE}
+    for each in walk([root], lambda node: node is variable):
+        inner = [rates.get(arg, ZERO) for arg in each.args]
+        if each is not variable and any(rate is not ZERO for rate in inner):
+            rates[each] = _chain_rule(each, inner)
+    return rates.get(root, ZERO)
+
+
+def _chain_rule(value: Expr, rates: list[Expr]) -> Expr:
+    args = value.args
+    if value.op in ("add", "named"):
+        return total(rates)
+    if value.op == "mul":
+        return total(product((rate, *args[:i], *args[i + 1 :])) for i, rate in enumerate(rates))
+    if value.op == "div":
+        return (rates[0] - value * rates[1]) / args[1]
+    if value.op == "pow":
+        by_base = rates[0] * args[1] * call("pow", args[0], args[1] - 1)
+        return by_base if rates[1] is ZERO else by_base + rates[1] * value * log(args[0])
+    if value.op in ("min", "max"):
+        first = call("eq", value, args[0])
+        return first * rates[0] + (1 - first) * rates[1]
+    if value.op == "mask":
+        return call("mask", args[0], rates[1])
+    return rates[0] * _RATES[value.op](args[0], value) if value.op in _RATES else ZERO
+
+
+def degree(root: Expr, *variables: Expr) -> float:
+    """The joint degree in the variables; infinite if the expression is no polynomial in them."""
+    degrees: dict[Expr, float] = dict.fromkeys(variables, 1)
+    for each in walk([root]):
+        inner = [degrees.get(arg, 0) for arg in each.args]
+        if not any(inner):
+            continue
+        if each.op in ("add", "named"):
+            degrees[each] = max(inner)
+        elif each.op == "mul" or (each.op in _SCALINGS and not inner[_SCALINGS[each.op]]):
+            degrees[each] = sum(inner)
+        else:
+            degrees[each] = math.inf
+    return degrees.get(root, 0)

@@ -1,0 +1,232 @@
+"""Expression graphs. Equal expressions are one object, so `is` compares them and dicts key on them.
+
+A leaf is a constant, a parameter of the model, a slot of a sampler's state, or a column with one
+value a row. A statistic turns columns back into one number.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from facsem.algebra.numeric import NUMPY_FUNCTIONS
+
+STATISTICS = ("mean", "covariance", "quantile")
+_LARGEST_PRODUCT_POWER = 4
+
+
+class Expr:
+    __slots__ = ("__weakref__", "args", "by_row", "key", "op", "order", "varies")
+    op: str
+    args: tuple[Expr, ...]
+    key: Any  # a leaf's value or name
+    by_row: bool  # it has one value a row
+    varies: bool  # it holds a parameter, a slot or a statistic
+    order: int  # sorts factors alike in every process
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return node, (self.op, self.args, self.key)
+
+    def __repr__(self) -> str:
+        return f"{self.op}({', '.join(map(repr, self.args))})" if self.args else str(self.key)
+
+    def __add__(self, other: Operand) -> Expr:
+        return total((self, other))
+
+    def __sub__(self, other: Operand) -> Expr:
+        return total((self, -lift(other)))
+
+    def __rsub__(self, other: Operand) -> Expr:
+        return total((other, -self))
+
+    def __mul__(self, other: Operand) -> Expr:
+        return product((self, other))
+
+    def __truediv__(self, other: Operand) -> Expr:
+        return call("div", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Expr:
+        return call("div", other, self)
+
+    def __neg__(self) -> Expr:
+        return product((-1.0, self))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+Operand = Expr | float
+_known: WeakValueDictionary[tuple[str, tuple[Expr, ...], Any], Expr] = WeakValueDictionary()
+
+
+def node(op: str, args: tuple[Expr, ...] = (), key: Any = None) -> Expr:
+    """The one node of this form, with no simplification."""
+    found = _known.get((op, args, key))
+    if found is None:
+        found = _known[op, args, key] = Expr()
+        found.op, found.args, found.key = op, args, key
+        found.by_row = op == "column" or (op not in STATISTICS and any(a.by_row for a in args))
+        found.varies = op in ("parameter", "slot", *STATISTICS) or any(a.varies for a in args)
+        found.order = hash((zlib.crc32(f"{op}{key}".encode()), *(a.order for a in args)))
+    return found
+
+
+def constant(value: float) -> Expr:
+    return node("constant", key=float(value) + 0.0)  # the sum turns -0.0 into 0.0
+
+
+def parameter(name: str) -> Expr:
+    return node("parameter", key=name)
+
+
+def slot(place: int) -> Expr:
+    return node("slot", key=place)
+
+
+def column(name: str) -> Expr:
+    return node("column", key=name)
+
+
+def named(name: str, value: Expr) -> Expr:
+    """`value`, kept whole under a name until `unnamed` lets it merge with what surrounds it."""
+    return node("named", (value,), name)
+
+
+ZERO, ONE = constant(0), constant(1)
+
+
+def lift(value: Operand) -> Expr:
+    return value if isinstance(value, Expr) else constant(value)
+
+
+def _flattened(op: str, operands: Iterable[Operand]) -> Iterator[Expr]:
+    for operand in map(lift, operands):
+        yield from operand.args if operand.op == op else (operand,)
+
+
+def total(operands: Iterable[Operand]) -> Expr:
+    counts: dict[Expr, int] = {}
+    number = 0.0
+    for operand in _flattened("add", operands):
+        if operand.op == "constant":
+            number += operand.key
+        else:
+            counts[operand] = counts.get(operand, 0) + 1
+    terms = [term if count == 1 else term * count for term, count in counts.items()]
+    if number != 0 or not terms:
+        terms.append(constant(number))
+    return terms[0] if len(terms) == 1 else node("add", tuple(terms))
+
+
+def product(operands: Iterable[Operand]) -> Expr:
+    factors, number = [], 1.0
+    for operand in _flattened("mul", operands):
+        if operand.op == "constant":
+            number *= operand.key
+        else:
+            factors.append(operand)
+    if number == 0 or not factors:
+        return constant(number)
+    factors.sort(key=lambda factor: factor.order)
+    if number != 1:
+        factors.append(constant(number))
+    return factors[0] if len(factors) == 1 else node("mul", tuple(factors))
+
+
+def call(op: str, *operands: Operand) -> Expr:
+    """Any operation, with constants folded."""
+    if op in ("add", "mul"):
+        return total(operands) if op == "add" else product(operands)
+    args = tuple(map(lift, operands))
+    if op in NUMPY_FUNCTIONS and all(arg.op == "constant" for arg in args):
+        with np.errstate(all="ignore"):
+            return constant(NUMPY_FUNCTIONS[op](*(np.float64(arg.key) for arg in args)))
+    if (
+        op == "pow"
+        and args[1].op == "constant"
+        and args[1].key in range(_LARGEST_PRODUCT_POWER + 1)
+    ):
+        return product([args[0]] * int(args[1].key))
+    if op == "div" and (args[1] is ONE or args[0] is ZERO):
+        return args[0]
+    if op == "mask" and (args[0].op == "constant" or args[1] is ZERO):
+        return ZERO if args[0] is ZERO else args[1]
+    if op == "log" and args[0].op == "exp":
+        return args[0].args[0]
+    return node(op, args)
+
+
+def exp(x: Operand) -> Expr:
+    return call("exp", x)
+
+
+def log(x: Operand) -> Expr:
+    return call("log", x)
+
+
+def sqrt(x: Operand) -> Expr:
+    return call("sqrt", x)
+
+
+def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) -> list[Expr]:
+    """Every node once, operands first. The operands of a node that `skip` accepts are left out."""
+    done: dict[Expr, None] = {}
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        current, entered = stack.pop()
+        if entered or not current.args:
+            done[current] = None
+        elif current not in done:
+            stack.append((current, True))
+            if not skip(current):
+                stack.extend((arg, False) for arg in reversed(current.args))
+    return list(done)
+
+
+def leaves(op: str, *roots: Expr) -> list[Expr]:
+    """The nodes of one kind, in order of appearance."""
+    return [each for each in walk(roots) if each.op == op]
+
+
+def substitute_all(roots: Iterable[Expr], values: Mapping[Expr, Expr]) -> list[Expr]:
+    """Replace whole nodes; nothing is replaced inside a replacement."""
+    roots = list(roots)
+    new: dict[Expr, Expr] = {}
+    for each in walk(roots, values.__contains__):
+        if each in values:
+            new[each] = values[each]
+            continue
+        args = tuple(new[arg] for arg in each.args)
+        if args == each.args:
+            new[each] = each
+        else:
+            new[each] = named(each.key, *args) if each.op == "named" else call(each.op, *args)
+    return [new[root] for root in roots]
+
+
+def substitute(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    return substitute_all([root], values)[0]
+
+
+def unnamed(root: Expr) -> Expr:
+    new: dict[Expr, Expr] = {}
+    for each in walk([root]):
+        args = [new[arg] for arg in each.args]
+        new[each] = args[0] if each.op == "named" else call(each.op, *args) if args else each
+    return new[root]
+
+
+def evaluate(root: Expr, values: Mapping[Expr, Any]) -> Any:
+    """The value in numpy, given that of every leaf. An operation on NaN gives NaN."""
+    known: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for each in walk([root], values.__contains__):
+            if each in values or not each.args:
+                known[each] = np.float64(each.key) if each.op == "constant" else values[each]
+            else:
+                known[each] = NUMPY_FUNCTIONS[each.op](*(known[arg] for arg in each.args))
+    return known[root]
