@@ -1,0 +1,85 @@
+"""Small dense linear algebra, as loops: numpy's versions are slow to compile and they allocate."""
+
+import math
+
+from facsem.arrays import IntMatrix, Ints, Matrix, Vector
+from facsem.kernels.compile import inner, kernel
+
+TILE = 256  # rows worked on at a time, so that scratch arrays stay in the first-level cache
+
+
+@inner
+def dot(left: Vector, right: Vector) -> float:
+    total = 0.0
+    for i in range(left.size):
+        total += left[i] * right[i]
+    return total
+
+
+@inner
+def add_scaled(target: Vector, factor: float, source: Vector) -> None:
+    for i in range(target.size):
+        target[i] += factor * source[i]
+
+
+@inner
+def fill(target: Vector, value: float) -> None:
+    for i in range(target.size):
+        target[i] = value
+
+
+@inner
+def cholesky(matrix: Matrix, size: int) -> float:
+    """Factor the leading lower triangle in place. The log determinant; NaN if not definite."""
+    log_determinant = 0.0
+    for j in range(size):
+        pivot = matrix[j, j]
+        if not 0 < pivot < math.inf:
+            return math.nan
+        log_determinant += math.log(pivot)
+        matrix[j, j] = root = math.sqrt(pivot)
+        for i in range(j + 1, size):
+            if matrix[i, j] != 0:  # patterns of missing indicators give mostly zeros
+                matrix[i, j] /= root
+                for k in range(j + 1, i + 1):
+                    matrix[i, k] -= matrix[i, j] * matrix[k, j]
+    return log_determinant
+
+
+@inner
+def solve_lower(factor: Matrix, size: int, values: Vector) -> None:
+    for i in range(size):
+        total = values[i]
+        for k in range(i):
+            total -= factor[i, k] * values[k]
+        values[i] = total / factor[i, i]
+
+
+@inner
+def solve_upper(factor: Matrix, size: int, values: Vector) -> None:
+    """Solve with the transpose of a lower triangular factor."""
+    for i in range(size - 1, -1, -1):
+        values[i] /= factor[i, i]
+        for k in range(i):
+            values[k] -= factor[i, k] * values[i]
+
+
+@inner
+def invert(factor: Matrix, size: int, inverse: Matrix) -> None:
+    """The inverse of a matrix from its Cholesky factor."""
+    for i in range(size):
+        for k in range(size):
+            inverse[i, k] = 1.0 if k == i else 0.0
+        solve_lower(factor, size, inverse[i])
+        solve_upper(factor, size, inverse[i])
+
+
+@kernel
+def cross_products(z: Matrix, columns: Ints, pairs: IntMatrix, gram: Matrix) -> None:
+    """Recompute the listed cells of the cross-product matrix of `z[columns]`."""
+    stride = 16 * TILE  # long columns are read from memory once, not once for each pair
+    for start in range(0, z.shape[1], stride):
+        for p in range(pairs.shape[0]):
+            j, k = pairs[p, 0], pairs[p, 1]
+            part = dot(z[columns[j], start : start + stride], z[columns[k], start : start + stride])
+            gram[j, k] = gram[k, j] = part + gram[j, k] if start else part

@@ -1,0 +1,149 @@
+"""The density of a system's parameters with its first columns integrated out, and its gradient.
+
+With Q = A' S^-1 A, the integrated columns l are normal given the others o, with precision Q_ll
+and mean W z_o, W = -Q_ll^-1 Q_lo. So the density needs only the cross-products of the others.
+The gradient is that of the complete-data density at the expected cross-products E (Fisher's
+identity): -S^-1 A E in A, and (S^-1 A E A' S^-1 - n S^-1) / 2 in S.
+
+If the integrated columns are latent responses, which must then be independent given the rest,
+the probability of their categories multiplies the density, and E uses truncated moments.
+"""
+
+import math
+from typing import NamedTuple
+
+from facsem.arrays import IntMatrix, Matrix, Stack, Vector
+from facsem.kernels.compile import inner, kernel
+from facsem.kernels.linear import add_scaled, cholesky, dot, fill, invert
+from facsem.kernels.responses import Responses, draw_response, weigh_response
+from facsem.kernels.system import System, prepare, weigh_paths
+from facsem.kernels.tape import backward
+
+# The matrices of `Marginal.work`, each with a column for each of the system's columns.
+MOMENTS, PATH_MOMENTS, WEIGHTED, QUADRATIC, COVARIANCE, SLOPES, RESIDUAL_MOMENTS = range(7)
+WORK_MATRICES = 7
+
+
+class Marginal(NamedTuple):
+    system: System
+    responses: Responses
+    integrated: int
+    prior: int  # the tape node of the log prior, Jacobians included
+    changing: IntMatrix  # the pairs of other columns whose cross-products change
+    work: Stack  # MOMENTS holds the other columns' cross-products
+
+
+@inner
+def _condition(target: Marginal) -> float:
+    """Find the integrated columns' covariance and slopes on the others; gives log |Q_ll|."""
+    count, work = target.integrated, target.work
+    quadratic, covariance, slopes = work[QUADRATIC], work[COVARIANCE], work[SLOPES]
+    if count == 0:
+        return 0.0
+    weigh_paths(target.system, work[WEIGHTED], count, quadratic)
+    log_determinant = cholesky(quadratic, count)
+    invert(quadratic, count, covariance)
+    for i in range(count):
+        fill(slopes[i], 0.0)
+        for k in range(count):
+            add_scaled(slopes[i, count:], -covariance[i, k], quadratic[k, count:])
+    return log_determinant
+
+
+@inner
+def _expect_moments(target: Marginal, z: Matrix) -> tuple[float, float]:
+    """Complete E. Gives the categories' log probability, and the sum of E[t^2] - 1 over cells."""
+    count, work, tape = target.integrated, target.work, target.system.tape
+    moments, covariance, others = work[MOMENTS], work[COVARIANCE], target.system.columns[count:]
+    log_probability = spread = 0.0
+    for i in range(count):
+        slopes = work[SLOPES, i, count:]
+        for j in range(count, count + others.size):
+            moments[i, j] = dot(slopes, moments[j, count:])
+        for k in range(i + 1):
+            expected = dot(work[SLOPES, k, count:], moments[i, count:])
+            moments[i, k] = moments[k, i] = expected + z.shape[1] * covariance[i, k]
+        if i < target.responses.table.shape[0]:
+            sd, pulls = math.sqrt(covariance[i, i]), work[QUADRATIC, i, count:]
+            own_probability, own_spread = weigh_response(
+                target.responses, i, z, others, slopes, sd, tape.values, tape.adjoints, pulls
+            )
+            log_probability += own_probability
+            spread += own_spread
+            moments[i, i] += 2 * sd * dot(slopes, pulls) + sd * sd * own_spread
+            add_scaled(moments[i, count:], sd, pulls)
+        for j in range(count, count + others.size):
+            moments[j, i] = moments[i, j]
+    return log_probability, spread
+
+
+@inner
+def _score_paths(system: System, work: Stack) -> float:
+    """Add the gradient in A and find each block of A E A'. Gives the trace of S^-1 A E A'."""
+    paths, blocks, tape = system.paths, system.blocks, system.tape
+    path_moments, residual_moments = work[PATH_MOMENTS], work[RESIDUAL_MOMENTS]
+    for equation in range(blocks.shape[0]):
+        fill(path_moments[equation], 0.0)
+        fill(residual_moments[equation, : blocks[equation, 1]], 0.0)
+    for p in range(paths.shape[0]):
+        add_scaled(path_moments[paths[p, 0]], tape.values[paths[p, 2]], work[MOMENTS, paths[p, 1]])
+    trace = 0.0
+    for p in range(paths.shape[0]):
+        equation, column, node = paths[p, 0], paths[p, 1], paths[p, 2]
+        pull = 0.0
+        for k in range(blocks[equation, 1]):
+            moment = path_moments[blocks[equation, 0] + k, column]
+            pull += system.precision[equation, k] * moment
+            residual_moments[equation, k] += tape.values[node] * moment
+        tape.adjoints[node] -= pull
+        trace += tape.values[node] * pull
+    return trace
+
+
+@inner
+def _score_covariances(system: System, residual_moments: Matrix, rows: int) -> None:
+    blocks, precision, half = system.blocks, system.precision, system.scratch[1, 0]
+    for equation in range(blocks.shape[0]):
+        first, size = blocks[equation, 0], blocks[equation, 1]
+        for k in range(size):
+            half[k] = dot(precision[equation, :size], residual_moments[first + k])
+        for k in range(size):
+            pull = dot(precision[first + k, :size], half) - rows * precision[equation, k]
+            system.tape.adjoints[blocks[equation, 2 + k]] += 0.5 * pull
+
+
+@kernel
+def log_density(target: Marginal, state: Vector, z: Matrix) -> float:
+    """The log density, up to a constant. Its gradient is left in the tape's first adjoints."""
+    system, rows = target.system, z.shape[1]
+    log_determinant = prepare(system, state) + _condition(target)
+    total = system.tape.values[target.prior] - 0.5 * rows * log_determinant
+    if not abs(total) < math.inf:
+        return -math.inf
+    fill(system.tape.adjoints, 0.0)
+    system.tape.adjoints[target.prior] = 1.0
+    log_probability, spread = _expect_moments(target, z)
+    total += log_probability - 0.5 * (_score_paths(system, target.work) - spread)
+    _score_covariances(system, target.work[RESIDUAL_MOMENTS], rows)
+    backward(system.tape)
+    return total if abs(total) < math.inf else -math.inf
+
+
+@inner
+def draw_responses(target: Marginal, state: Vector, z: Matrix, uniforms: Vector) -> None:
+    """Draw the integrated latent responses from their full conditionals."""
+    system, count = target.system, target.integrated
+    if not abs(prepare(system, state) + _condition(target)) < math.inf:
+        return
+    for i in range(target.responses.table.shape[0]):
+        draw_response(
+            target.responses,
+            i,
+            z,
+            system.columns[count:],
+            target.work[SLOPES, i, count:],
+            math.sqrt(target.work[COVARIANCE, i, i]),
+            system.tape.values,
+            uniforms[i * z.shape[1] :],
+            z[system.columns[i]],
+        )

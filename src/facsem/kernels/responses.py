@@ -1,0 +1,135 @@
+"""Latent responses of categorical variables: the interval that each row's category allows."""
+
+import math
+from typing import NamedTuple
+
+from facsem.arrays import IntMatrix, Ints, Matrix, Vector
+from facsem.kernels.compile import inner
+from facsem.kernels.linear import TILE, add_scaled, dot, fill
+from facsem.kernels.normal import FAR, draw_intervals, weigh_intervals
+
+# The fields of a row of `Responses.table`. A nominal variable has a row for each of its latent
+# differences, which stand in consecutive columns of `z`; an ordinal one has OWN = 0.
+VARIABLE, CATEGORIES, OWN, FIRST_COLUMN, THRESHOLDS = range(5)
+
+
+class Responses(NamedTuple):
+    table: IntMatrix  # from THRESHOLDS on: the tape nodes of an ordinal variable's thresholds
+    categories: IntMatrix  # variable by row; the number of categories stands for "any"
+    scratch: Matrix  # three rows of TILE values, and the ends of every category's interval
+
+
+@inner
+def set_ends(spec: Ints, values: Vector, ends: Matrix) -> bool:
+    """Tabulate an ordinal variable's intervals. False if its thresholds are out of order."""
+    count = spec[CATEGORIES]
+    ends[0, 0], ends[1, count - 1], ends[0, count], ends[1, count] = -FAR, FAR, -FAR, FAR
+    for k in range(count - 1 if spec[OWN] == 0 else 0):
+        ends[1, k] = ends[0, k + 1] = values[spec[THRESHOLDS + k]]
+        if not ends[0, k] < ends[1, k] < FAR:
+            return False
+    return True
+
+
+@inner
+def strongest_rival(spec: Ints, z: Matrix, row: int) -> tuple[int, float]:
+    """The nominal category that would win without this response's own, and its utility."""
+    rival, best = 0, 0.0
+    for k in range(1, spec[CATEGORIES]):
+        utility = z[spec[FIRST_COLUMN] + k - 1, row]
+        if k != spec[OWN] and utility > best:
+            rival, best = k, utility
+    return rival, best
+
+
+@inner
+def _standardize(
+    responses: Responses, r: int, z: Matrix, columns: Ints, slopes: Vector, sd: float, start: int
+) -> int:
+    """Fill the scratch rows with a tile's means and standardized ends; gives the tile's size."""
+    spec, scratch = responses.table[r], responses.scratch
+    categories = responses.categories[spec[VARIABLE], start : start + TILE]
+    size = categories.size
+    mean, lower, upper = scratch[0, :size], scratch[1, :size], scratch[2, :size]
+    fill(mean, 0.0)
+    for j in range(columns.size):
+        if slopes[j] != 0:
+            add_scaled(mean, slopes[j], z[columns[j], start:])
+    if spec[OWN] == 0:
+        for i in range(size):
+            lower[i], upper[i] = scratch[3, categories[i]], scratch[4, categories[i]]
+    else:
+        for i in range(size):
+            _, edge = strongest_rival(spec, z, start + i)
+            wins = categories[i] == spec[OWN]
+            lower[i], upper[i] = edge if wins else -FAR, FAR if wins else edge
+    scale = 1 / sd
+    for i in range(size):
+        lower[i], upper[i] = (lower[i] - mean[i]) * scale, (upper[i] - mean[i]) * scale
+    return size
+
+
+@inner
+def weigh_response(
+    responses: Responses,
+    r: int,
+    z: Matrix,
+    columns: Ints,
+    slopes: Vector,
+    sd: float,
+    values: Vector,
+    adjoints: Vector,
+    pulls: Vector,
+) -> tuple[float, float]:
+    """The log probability of response `r`'s categories, if it is N(slopes . z, sd^2).
+
+    With t the standardized response, it also gives the sum of E[t^2] - 1, writes the sum of
+    E[t] z to `pulls`, and adds the gradient in the thresholds to `adjoints`.
+    """
+    spec, scratch = responses.table[r], responses.scratch
+    if not set_ends(spec, values, scratch[3:]):
+        return math.nan, 0.0
+    fill(pulls, 0.0)
+    log_probability = spread = 0.0
+    for start in range(0, z.shape[1], TILE):
+        size = _standardize(responses, r, z, columns, slopes, sd, start)
+        at_lower, at_upper = scratch[1, :size], scratch[2, :size]
+        tile_probability, tile_spread = weigh_intervals(at_lower, at_upper, scratch[0])
+        log_probability += tile_probability
+        spread += tile_spread
+        categories = responses.categories[spec[VARIABLE], start:]
+        for k in range(spec[CATEGORIES] - 1 if spec[OWN] == 0 else 0):
+            push = 0.0
+            for i in range(size):
+                up, down = at_upper[i], at_lower[i]
+                push += (up if categories[i] == k else 0.0) - (
+                    down if categories[i] == k + 1 else 0.0
+                )
+            adjoints[spec[THRESHOLDS + k]] += push / sd
+        add_scaled(at_lower, -1.0, at_upper)
+        for j in range(columns.size):
+            pulls[j] += dot(at_lower, z[columns[j], start:])
+    return log_probability, spread
+
+
+@inner
+def draw_response(
+    responses: Responses,
+    r: int,
+    z: Matrix,
+    columns: Ints,
+    slopes: Vector,
+    sd: float,
+    values: Vector,
+    uniforms: Vector,
+    response: Vector,
+) -> None:
+    """Draw response `r` from N(slopes . z, sd^2), cut to each row's interval."""
+    scratch = responses.scratch
+    set_ends(responses.table[r], values, scratch[3:])
+    for start in range(0, z.shape[1], TILE):
+        size = _standardize(responses, r, z, columns, slopes, sd, start)
+        draw_intervals(scratch[1, :size], scratch[2], uniforms[start:])
+        mean, drawn, out = scratch[0], uniforms[start:], response[start:]
+        for i in range(size):
+            out[i] = mean[i] + sd * drawn[i]

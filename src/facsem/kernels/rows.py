@@ -1,0 +1,182 @@
+"""Joint normal draws of each row's unknown cells, for rows grouped by their pattern of unknowns.
+
+With D the slopes of the columns in the unknowns, their precision is P = D' Q D and the gradient
+of minus the log density is g = D' Q z. The draw is `now - P^-1 g` plus noise. Where D is
+constant, P is factored once for a pattern; otherwise once a row, a tile of rows at a time.
+"""
+
+import math
+from typing import NamedTuple
+
+from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
+from facsem.kernels.compile import inner, kernel
+from facsem.kernels.linear import TILE, add_scaled, cholesky, fill
+from facsem.kernels.normal import to_normals
+from facsem.kernels.system import System, prepare, weigh_paths
+from facsem.kernels.tape import compute_columns
+
+# The fields of a row of `Rows.patterns`: ranges in `rows` and `slopes`, and two facts.
+FIRST_ROW, END_ROW, FIRST_SLOPE, END_SLOPE, UNKNOWNS, VARIES = range(6)
+# The fields of a row of `Rows.slopes`: the system's column COLUMN changes with the pattern's
+# unknown number UNKNOWN, which is z[TARGET], at the rate z[RATE]. z[0] is the column of ones.
+UNKNOWN, TARGET, COLUMN, RATE = range(4)
+
+
+class Rows(NamedTuple):
+    patterns: IntMatrix
+    rows: Ints
+    slopes: IntMatrix
+    refresh: IntMatrix  # the program of the columns that depend on the unknowns
+    work: Stack  # S^-1 A, Q and a pattern's precision
+    tiles: Matrix  # scratch rows of TILE values
+
+
+@inner
+def _gather(source: Vector, rows: Ints, target: Vector) -> None:
+    first = rows[0]
+    if rows[rows.size - 1] - first == rows.size - 1:
+        adjacent = source[first:]
+        for i in range(rows.size):
+            target[i] = adjacent[i]
+    else:
+        for i in range(rows.size):
+            target[i] = source[rows[i]]
+
+
+@inner
+def _add_product(target: Vector, factor: float, left: Vector, right: Vector) -> None:
+    for i in range(target.size):
+        target[i] += factor * left[i] * right[i]
+
+
+@inner
+def _draw_alike(factor: Matrix, count: int, steps: Matrix, noise: Vector, size: int) -> None:
+    """Turn `steps` from -g into L^-T (noise - L^-1 g), with one factor L for all rows."""
+    for v in range(count):
+        step, scale = steps[v, :size], 1 / factor[v, v]
+        for w in range(v):
+            if factor[v, w] != 0:
+                add_scaled(step, -factor[v, w], steps[w])
+        for i in range(size):
+            step[i] *= scale
+    for v in range(count - 1, -1, -1):
+        step, scale, own = steps[v, :size], 1 / factor[v, v], noise[v * size :]
+        for w in range(v + 1, count):
+            if factor[w, v] != 0:
+                add_scaled(step, -factor[w, v], steps[w])
+        for i in range(size):
+            step[i] = (step[i] + own[i]) * scale
+
+
+@inner
+def _draw_apart(lower: Matrix, count: int, steps: Matrix, noise: Vector, size: int) -> None:
+    """The same, with each row's own precision in `lower`, packed by rows, which is factored."""
+    for v in range(count):
+        row = v * (v + 1) // 2
+        for w in range(v + 1):
+            cell, other = lower[row + w, :size], w * (w + 1) // 2
+            for k in range(w):
+                _add_product(cell, -1.0, lower[row + k], lower[other + k])
+            if w < v:
+                scale = lower[other + w]
+                for i in range(size):
+                    cell[i] *= scale[i]
+                _add_product(steps[v, :size], -1.0, cell, steps[w])
+            else:
+                step = steps[v]
+                for i in range(size):
+                    cell[i] = 1 / math.sqrt(cell[i])  # the diagonal is kept inverted
+                    step[i] *= cell[i]
+    for v in range(count - 1, -1, -1):
+        step, scale, own = steps[v, :size], lower[v * (v + 3) // 2], noise[v * size :]
+        for w in range(v + 1, count):
+            _add_product(step, -1.0, lower[w * (w + 1) // 2 + v], steps[w])
+        for i in range(size):
+            step[i] = (step[i] + own[i]) * scale[i]
+
+
+@inner
+def _factor_pattern(slopes: IntMatrix, count: int, quadratic: Matrix, factor: Matrix) -> float:
+    for v in range(count):
+        for w in range(v + 1):
+            factor[v, w] = 0.0
+    for s in range(slopes.shape[0]):
+        for t in range(slopes.shape[0]):
+            v, w = slopes[s, UNKNOWN], slopes[t, UNKNOWN]
+            if w <= v:
+                factor[v, w] += quadratic[slopes[s, COLUMN], slopes[t, COLUMN]]
+    return cholesky(factor, count)
+
+
+@inner
+def _row_precisions(
+    slopes: IntMatrix, count: int, quadratic: Matrix, rates: Matrix, lower: Matrix, size: int
+) -> None:
+    for cell in range(count * (count + 1) // 2):
+        fill(lower[cell, :size], 0.0)
+    for s in range(slopes.shape[0]):
+        for t in range(slopes.shape[0]):
+            v, w = slopes[s, UNKNOWN], slopes[t, UNKNOWN]
+            weight = quadratic[slopes[s, COLUMN], slopes[t, COLUMN]]
+            if w <= v and weight != 0:
+                _add_product(lower[v * (v + 1) // 2 + w, :size], weight, rates[s], rates[t])
+
+
+@inner
+def _draw_tile(
+    plan: Rows, pattern: Ints, columns: Ints, z: Matrix, rows: Ints, noise: Vector
+) -> None:
+    slopes, count = plan.slopes[pattern[FIRST_SLOPE] : pattern[END_SLOPE]], pattern[UNKNOWNS]
+    size, quadratic = rows.size, plan.work[1]
+    values, steps = plan.tiles[0], plan.tiles[1:]
+    rates = steps[count:]
+    for v in range(count):
+        fill(steps[v, :size], 0.0)
+    for s in range(slopes.shape[0] if pattern[VARIES] else 0):
+        _gather(z[slopes[s, RATE]], rows, rates[s])
+    for j in range(columns.size):
+        gathered = False
+        for s in range(slopes.shape[0]):
+            weight = quadratic[slopes[s, COLUMN], j]
+            if weight == 0:
+                continue
+            if not gathered:
+                _gather(z[columns[j]], rows, values)
+                gathered = True
+            step = steps[slopes[s, UNKNOWN], :size]
+            if slopes[s, RATE]:
+                _add_product(step, -weight, rates[s], values)
+            else:
+                add_scaled(step, -weight, values)
+    if pattern[VARIES]:
+        lower = rates[slopes.shape[0] :]
+        _row_precisions(slopes, count, quadratic, rates, lower, size)
+        _draw_apart(lower, count, steps, noise, size)
+    else:
+        _draw_alike(plan.work[2], count, steps, noise, size)
+    for s in range(slopes.shape[0]):
+        if s == 0 or slopes[s, UNKNOWN] != slopes[s - 1, UNKNOWN]:
+            column, step = z[slopes[s, TARGET]], steps[slopes[s, UNKNOWN]]
+            for i in range(size):
+                if abs(step[i]) < math.inf:  # a precision that rounding made singular
+                    column[rows[i]] += step[i]
+
+
+@kernel
+def draw_rows(system: System, plan: Rows, state: Vector, z: Matrix, uniforms: Vector) -> None:
+    """Redraw every pattern's unknowns, from one uniform for each cell."""
+    to_normals(uniforms)
+    prepare(system, state)
+    weigh_paths(system, plan.work[0], system.columns.size, plan.work[1])
+    used = 0
+    for p in range(plan.patterns.shape[0]):
+        pattern = plan.patterns[p]
+        slopes, count = plan.slopes[pattern[FIRST_SLOPE] : pattern[END_SLOPE]], pattern[UNKNOWNS]
+        if not pattern[VARIES]:
+            if math.isnan(_factor_pattern(slopes, count, plan.work[1], plan.work[2])):
+                continue
+        for start in range(pattern[FIRST_ROW], pattern[END_ROW], TILE):
+            rows = plan.rows[start : min(start + TILE, pattern[END_ROW])]
+            _draw_tile(plan, pattern, system.columns, z, rows, uniforms[used:])
+            used += count * rows.size
+    compute_columns(plan.refresh, z)

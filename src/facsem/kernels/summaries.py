@@ -1,0 +1,74 @@
+"""Recording a draw, and the passes over long series of draws that diagnostics need."""
+
+from typing import NamedTuple
+
+from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
+from facsem.kernels.compile import inner, kernel
+from facsem.kernels.linear import dot
+from facsem.kernels.tape import Tape, forward
+
+
+class Recording(NamedTuple):
+    tape: Tape
+    outputs: Ints  # the tape nodes that are kept
+    moments: IntMatrix  # a row (column, column, place in the state) for each changing mean product
+    scored: Ints  # the columns of the latents
+    score_sums: Stack  # their running sums, and sums of squares
+
+
+@kernel
+def record(plan: Recording, state: Vector, z: Matrix, out: Vector) -> None:
+    """Write the reported quantities of the current draw to `out`."""
+    for m in range(plan.moments.shape[0]):
+        state[plan.moments[m, 2]] = dot(z[plan.moments[m, 0]], z[plan.moments[m, 1]]) / z.shape[1]
+    forward(plan.tape, state)
+    for i in range(out.size):
+        out[i] = plan.tape.values[plan.outputs[i]]
+    for k in range(plan.scored.size):
+        column, sums, squares = z[plan.scored[k]], plan.score_sums[0, k], plan.score_sums[1, k]
+        for i in range(column.size):
+            sums[i] += column[i]
+            squares[i] += column[i] * column[i]
+
+
+@inner
+def _spread_scores(ordered: Vector, order: Ints, scores: Vector, out: Vector) -> None:
+    """Give each run of ties the score of its mean rank; `scores` has one for every half rank."""
+    first = 0
+    for end in range(1, order.size + 1):
+        if end == order.size or ordered[end] != ordered[first]:
+            for i in range(first, end):
+                out[order[i]] = scores[first + end - 1]
+            first = end
+
+
+@kernel
+def normal_scores(
+    ordered: Vector, order: Ints, scores: Vector, fold_order: Ints, out: Matrix
+) -> None:
+    """Rank-normalise sorted draws into `out[0]`, and their distance from the median to `out[1]`.
+
+    The distances are two sorted runs, so a merge orders them. `out[2]` and `fold_order` are scratch.
+    """
+    size, distances = order.size, out[2]
+    _spread_scores(ordered, order, scores, out[0])
+    median = 0.5 * (ordered[(size - 1) // 2] + ordered[size // 2])
+    below, above = size // 2 - 1, size // 2
+    for i in range(size):
+        if above == size or (below >= 0 and median - ordered[below] <= ordered[above] - median):
+            distances[i], fold_order[i] = median - ordered[below], order[below]
+            below -= 1
+        else:
+            distances[i], fold_order[i] = ordered[above] - median, order[above]
+            above += 1
+    _spread_scores(distances, fold_order, scores, out[1])
+
+
+@kernel
+def autocovariances(centred: Matrix, out: Vector) -> None:
+    """The first autocovariances, averaged over the chains in the rows."""
+    for lag in range(out.size):
+        total = 0.0
+        for chain in range(centred.shape[0]):
+            total += dot(centred[chain, lag:], centred[chain])
+        out[lag] = total / centred.size

@@ -1,0 +1,151 @@
+"""An interpreter for expressions: of parameters, with gradients, and of whole columns.
+
+A program has a row `(operation, result, left, right)` for each node.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from facsem.arrays import IntMatrix, Ints, Matrix, Vector
+from facsem.kernels.compile import inner, kernel
+from facsem.kernels.normal import normal_quantile
+
+OPERATIONS = (
+    *("add", "mul", "div", "pow", "min", "max", "lt", "le", "eq", "mask"),
+    *("exp", "log", "sqrt", "log1p", "expm1", "tanh", "phi", "iphi", "abs", "floor"),
+)
+ADD, MUL, DIV, POW, MIN, MAX, LT, LE, EQ, MASK = range(10)
+EXP, LOG, SQRT, LOG1P, EXPM1, TANH, PHI, IPHI, ABS, FLOOR = range(10, 20)
+
+
+class Tape(NamedTuple):
+    program: IntMatrix
+    inputs: Ints  # the places in the state's vector of the first values
+    values: Vector  # inputs, then constants and nodes
+    adjoints: Vector
+
+
+@inner
+def apply(operation: int, a: float, b: float) -> float:
+    if operation == ADD:
+        return a + b
+    if operation == MUL:
+        return a * b
+    if operation == DIV:
+        return a / b
+    if operation == POW:
+        return math.pow(a, b)
+    if operation == MIN:
+        return a if a <= b else b
+    if operation == MAX:
+        return a if a >= b else b
+    if operation == LT:
+        return 1.0 if a < b else 0.0
+    if operation == LE:
+        return 1.0 if a <= b else 0.0
+    if operation == EQ:
+        return 1.0 if a == b else 0.0
+    if operation == MASK:
+        return b if a != 0 else 0.0
+    if operation == EXP:
+        return math.exp(a)
+    if operation == LOG:
+        return math.log(a)
+    if operation == SQRT:
+        return math.sqrt(a)
+    if operation == LOG1P:
+        return math.log1p(a)
+    if operation == EXPM1:
+        return math.expm1(a)
+    if operation == TANH:
+        return math.tanh(a)
+    if operation == PHI:
+        return 0.5 * math.erfc(-a / math.sqrt(2))
+    if operation == IPHI:
+        return normal_quantile(a)
+    return abs(a) if operation == ABS else float(np.floor(a))
+
+
+@inner
+def _partials(operation: int, a: float, b: float, result: float) -> tuple[float, float]:
+    if operation == DIV:
+        return 1 / b, -result / b
+    if operation == POW:
+        return b * math.pow(a, b - 1), result * math.log(a) if a > 0 else 0.0
+    if operation in (MIN, MAX):
+        return (1.0, 0.0) if result == a else (0.0, 1.0)
+    if operation == MASK:
+        return 0.0, 1.0 if a != 0 else 0.0
+    if operation == EXP:
+        return result, 0.0
+    if operation == LOG:
+        return 1 / a, 0.0
+    if operation == SQRT:
+        return 0.5 / result, 0.0
+    if operation == LOG1P:
+        return 1 / (1 + a), 0.0
+    if operation == EXPM1:
+        return result + 1, 0.0
+    if operation == TANH:
+        return 1 - result * result, 0.0
+    if operation == PHI:
+        return math.exp(-0.5 * a * a) / math.sqrt(2 * math.pi), 0.0
+    if operation == IPHI:
+        return math.exp(0.5 * result * result) * math.sqrt(2 * math.pi), 0.0
+    if operation == ABS:
+        return 1.0 if a >= 0 else -1.0, 0.0
+    return 0.0, 0.0
+
+
+@kernel
+def forward(tape: Tape, state: Vector) -> None:
+    """Evaluate every node at the state's values."""
+    program, values = tape.program, tape.values
+    for i in range(tape.inputs.size):
+        values[i] = state[tape.inputs[i]]
+    for i in range(program.shape[0]):
+        operation, a, b = program[i, 0], values[program[i, 2]], values[program[i, 3]]
+        if operation == ADD:
+            values[program[i, 1]] = a + b
+        elif operation == MUL:
+            values[program[i, 1]] = a * b
+        else:
+            values[program[i, 1]] = apply(operation, a, b)
+
+
+@inner
+def backward(tape: Tape) -> None:
+    """Carry the adjoints of the outputs back to the inputs."""
+    program, values, adjoints = tape.program, tape.values, tape.adjoints
+    for i in range(program.shape[0] - 1, -1, -1):
+        operation, result, left, right = program[i, 0], program[i, 1], program[i, 2], program[i, 3]
+        weight = adjoints[result]
+        if weight == 0:
+            continue
+        if operation == ADD:
+            by_left, by_right = 1.0, 1.0
+        elif operation == MUL:
+            by_left, by_right = values[right], values[left]
+        else:
+            by_left, by_right = _partials(operation, values[left], values[right], values[result])
+        adjoints[left] += weight * by_left
+        adjoints[right] += weight * by_right
+
+
+@kernel
+def compute_columns(program: IntMatrix, z: Matrix) -> None:
+    """Run a program whose operands are whole columns."""
+    for step in range(program.shape[0]):
+        operation, result = program[step, 0], z[program[step, 1]]
+        left, right = z[program[step, 2]], z[program[step, 3]]
+        if operation == ADD:
+            for i in range(result.size):
+                result[i] = left[i] + right[i]
+        elif operation == MUL:
+            for i in range(result.size):
+                result[i] = left[i] * right[i]
+        else:
+            for i in range(result.size):
+                result[i] = apply(operation, left[i], right[i])
