@@ -1,9 +1,9 @@
 """Derivatives of expressions, and their degree as polynomials."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, product, total, walk
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, product, shared, total, walk
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -29,8 +29,50 @@ def derivative(root: Expr, variable: Expr) -> Expr:
     for each in walk([root], lambda node: node is variable):
         inner = [rates.get(arg, ZERO) for arg in each.args]
         if each is not variable and any(rate is not ZERO for rate in inner):
-            rates[each] = _chain_rule(each, inner)
+            rate = _chain_rule(each, inner)
+            rates[each] = shared(rate) if each.op == "named" else rate
     return rates.get(root, ZERO)
+
+
+def gradient(root: Expr, variables: Collection[Expr]) -> dict[Expr, Expr]:
+    """Reverse mode through the part that varies by row.
+
+    Gives the derivative in each largest part that is the same in all rows and holds a variable.
+    """
+    active = dependents([root], variables)
+    parts: dict[Expr, list[Expr]] = {root: [ONE]}
+    found = {}
+    for each in reversed(walk([root], lambda node: not node.by_row)):
+        if each not in active or each not in parts:
+            continue
+        if not each.by_row:
+            found[each] = total(parts[each])
+            continue
+        weight = total(parts[each])
+        weight = shared(weight) if weight.op == "add" else weight
+        for i, arg in enumerate(each.args):
+            if arg in active and each.op == "add":
+                parts.setdefault(arg, []).append(weight)
+            elif arg in active:
+                rates = [weight if k == i else ZERO for k in range(len(each.args))]
+                parts.setdefault(arg, []).append(_chain_rule(each, rates))
+    return found
+
+
+def dependents(roots: Iterable[Expr], variables: Collection[Expr]) -> set[Expr]:
+    """The nodes that hold any of the variables."""
+    found = set()
+    for each in walk(roots):
+        if each in variables or any(arg in found for arg in each.args):
+            found.add(each)
+    return found
+
+
+def jumps(root: Expr) -> list[Expr]:
+    """The operands in which the expression is not continuous."""
+    nodes = walk([root])
+    steps = [arg for each in nodes if each.op in ("lt", "le", "eq", "floor") for arg in each.args]
+    return steps + [each.args[0] for each in nodes if each.op == "mask"]
 
 
 def _chain_rule(value: Expr, rates: list[Expr]) -> Expr:

@@ -16,6 +16,8 @@ import numpy as np
 from facsem.algebra.numeric import NUMPY_FUNCTIONS
 
 STATISTICS = ("mean", "covariance", "quantile")
+# A column, or one of a row's random draws, which its key tells apart.
+BY_ROW = ("column", "uniform", "normal", "between")
 _LARGEST_PRODUCT_POWER = 4
 
 
@@ -69,7 +71,7 @@ def node(op: str, args: tuple[Expr, ...] = (), key: Any = None) -> Expr:
     if found is None:
         found = _known[op, args, key] = Expr()
         found.op, found.args, found.key = op, args, key
-        found.by_row = op == "column" or (op not in STATISTICS and any(a.by_row for a in args))
+        found.by_row = op in BY_ROW or (op not in STATISTICS and any(a.by_row for a in args))
         found.varies = op in ("parameter", "slot", *STATISTICS) or any(a.varies for a in args)
         found.order = hash((zlib.crc32(f"{op}{key}".encode()), *(a.order for a in args)))
     return found
@@ -94,6 +96,11 @@ def column(name: str) -> Expr:
 def named(name: str, value: Expr) -> Expr:
     """`value`, kept whole under a name until `unnamed` lets it merge with what surrounds it."""
     return node("named", (value,), name)
+
+
+def shared(value: Expr) -> Expr:
+    """`value`, computed once for all its uses: no sum or product around it takes it apart."""
+    return named("", value) if value.op in ("add", "mul") else value
 
 
 ZERO, ONE = constant(0), constant(1)
@@ -172,6 +179,11 @@ def sqrt(x: Operand) -> Expr:
     return call("sqrt", x)
 
 
+def choose(condition: Expr, first: Operand, second: Operand) -> Expr:
+    """`first` where the condition holds. The one that is not chosen may be undefined."""
+    return call("mask", condition, first) + call("mask", call("eq", condition, 0.0), second)
+
+
 def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) -> list[Expr]:
     """Every node once, operands first. The operands of a node that `skip` accepts are left out."""
     done: dict[Expr, None] = {}
@@ -203,8 +215,12 @@ def substitute_all(roots: Iterable[Expr], values: Mapping[Expr, Expr]) -> list[E
         args = tuple(new[arg] for arg in each.args)
         if args == each.args:
             new[each] = each
+        elif each.key is None:
+            new[each] = call(each.op, *args)
         else:
-            new[each] = named(each.key, *args) if each.op == "named" else call(each.op, *args)
+            new[each] = (
+                named(each.key, *args) if each.op == "named" else node(each.op, args, each.key)
+            )
     return [new[root] for root in roots]
 
 

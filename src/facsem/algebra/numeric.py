@@ -25,6 +25,7 @@ def _power(base: Any, exponent: Any) -> Any:
 NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": lambda *terms: reduce(operator.add, terms),
     "mul": lambda *factors: reduce(operator.mul, factors),
+    "named": lambda value: value,
     "div": np.divide,
     "pow": _power,
     "min": np.minimum,

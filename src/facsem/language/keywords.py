@@ -11,6 +11,13 @@ _SPELLINGS = {**SPELLINGS, "imputations": "nimps"}
 _STATEMENT_LISTS = ("model", "transform", "filter", "parameters", "simple", "save", "randomeffect")
 
 
+def model_commands(model: object) -> list[Command]:
+    """The body of MODEL, which other commands may follow."""
+    if not isinstance(model, str):
+        raise ScriptError(f"the model is text, such as 'y ~ x;', not {type(model).__name__}")
+    return split_commands(model, "model", "model")
+
+
 def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> list[Command]:
     """The commands, with each keyword in place of those of its name. `None` changes nothing."""
     new: list[Command] = []

@@ -1,4 +1,4 @@
-"""Loops: `{ i in 2:4, s in p q } : statement` repeats the statement, with `[i]` replaced as text."""
+"""Loops, such as `{ i in 1:3 } : y[i] ~ x;`, which repeat a statement as text."""
 
 import itertools
 import math

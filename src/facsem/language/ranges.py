@@ -10,7 +10,7 @@ LONGEST_RANGE = 100_000
 
 
 def _differing_runs(first: str, last: str) -> list[int] | None:
-    """Which runs of digits differ, as indices among the names' parts. None without a shared stem."""
+    """Which runs of digits differ, as indices among the names' parts; None if stems differ."""
     a, b = re.split("([0-9]+)", first.lower()), re.split("([0-9]+)", last.lower())
     if len(a) == 1 or a[::2] != b[::2]:
         return None

@@ -211,7 +211,7 @@ def list_statement(text: Text) -> list[Listed]:
         value = expression(cursor, binding_power(":+:"))
         reference = None
         if isinstance(value, Call) and len(value.operands) == 1:
-            value, reference = value.function, value.operands[0].at
+            reference, value = value.operands[0].at, value.function
         elif cursor.accept("("):
             reference = expression(cursor).at
             cursor.expect(")")

@@ -1,0 +1,1 @@
+"""Reading tables, coding their variables as numbers, and decoding them again."""

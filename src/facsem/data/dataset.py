@@ -1,0 +1,161 @@
+"""The user's table, seen as columns of numbers, and filled in again from such columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from facsem.arrays import Ints, Mask, Vector
+from facsem.data.categories import Categories
+from facsem.errors import DataError, listed
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column as numbers, with NaN where it is missing."""
+
+    values: Vector
+    declared: Categories | None = None  # of text or a Categorical, whether chosen or not
+    ordered: bool = True
+
+    @property
+    def is_text(self) -> bool:
+        return self.declared is not None and self.declared.labels != self.declared.codes
+
+    def categories(self) -> Categories:
+        """Those that somebody chose."""
+        codes = np.unique(self.values[~np.isnan(self.values)]).tolist()
+        if self.declared is None:
+            return Categories(tuple(codes), tuple(codes))
+        return self.declared.chosen([k for k, c in enumerate(self.declared.codes) if c in codes])
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    frame: pd.DataFrame  # never modified
+    missing_code: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [label for label in self.frame.columns if isinstance(label, str)]
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        spellings: dict[str, list[str]] = {}
+        for name in self.names:
+            spellings.setdefault(name.lower(), []).append(name)
+        return spellings
+
+    def find(self, word: str) -> str | None:
+        """The column that a name means, whatever its case."""
+        found = self._spellings.get(word.lower(), [])
+        if len(found) > 1:
+            raise DataError(
+                f"'{word}' could mean any of the columns {listed(found)}, as case is ignored; "
+                "rename all but one"
+            )
+        return found[0] if found else None
+
+    def rows(self, positions: Sequence[int] | Ints) -> str:
+        """Rows as the user knows them: by their labels in the index."""
+        index = self.frame.index
+        return f"row{'s' * (len(positions) > 1)} {listed(index[np.asarray(positions)].tolist())}"
+
+    def coded(self, name: str) -> Coded:
+        series = self._without_code(self.frame[name])
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            return _code_categorical(series)
+        if types.is_bool_dtype(series.dtype) or types.is_any_real_numeric_dtype(series.dtype):
+            return Coded(self._finite(name, series.to_numpy(np.float64, na_value=np.nan)))
+        cells = series.astype(object).where(series.notna(), None)
+        strange = [x for x in cells if not (x is None or isinstance(x, str | Real | np.bool_))]
+        if strange:
+            raise DataError(
+                f"'{name}' holds values such as {strange[0]!r}, which are neither numbers nor "
+                "text; convert it to numbers"
+            )
+        cells = cells.map(lambda x: (x.strip() or None) if isinstance(x, str) else x)
+        numbers = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        text = np.isnan(numbers) & cells.notna().to_numpy()
+        if not text.any():
+            return Coded(self._finite(name, numbers))
+        if np.unique(numbers[~np.isnan(numbers)]).size > max(1, cells[text].nunique()):
+            raise DataError(
+                f"'{name}' holds numbers, but also {listed([*map(repr, cells[text].unique())])} in "
+                f"{self.rows(np.flatnonzero(text))}; correct them, or declare a MISSING code"
+            )
+        return _code_categorical(cells.map(str, na_action="ignore").astype("category"))
+
+    def _without_code(self, series: pd.Series) -> pd.Series:
+        if self.missing_code is None:
+            return series
+        codes: list[object] = [self.missing_code]
+        number = pd.to_numeric(pd.Series(codes), errors="coerce").iloc[0]
+        if pd.notna(number) and not types.is_bool_dtype(series.dtype):
+            codes.append(number)
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            return series.cat.remove_categories([x for x in series.cat.categories if x in codes])
+        if types.is_any_real_numeric_dtype(series.dtype):
+            return series.mask(series.to_numpy(np.float64, na_value=np.nan) == number)
+        return series.mask(series.astype(object).isin(codes))
+
+    def _finite(self, name: str, values: Vector) -> Vector:
+        too_large = np.abs(values) > 1e100
+        if too_large.any():
+            raise DataError(
+                f"'{name}' is infinite, or beyond 1e100, in "
+                f"{self.rows(np.flatnonzero(too_large))}; correct those values or make them missing"
+            )
+        return values.copy()
+
+    def with_column(self, name: str, values: Vector) -> Dataset:
+        frame = self.frame.copy(deep=False)
+        frame[self.find(name) or name] = values
+        return Dataset(frame, self.missing_code)
+
+    def without_codes(self) -> pd.DataFrame:
+        """The frame, with the missing code made missing in every column."""
+        return pd.concat([self._without_code(series) for _, series in self.frame.items()], axis=1)
+
+    def with_rows(self, kept: Mask) -> Dataset:
+        return Dataset(self.frame[kept], self.missing_code)
+
+    def filled(self, name: str, values: Vector, categories: Categories | None) -> pd.Series:
+        """The column with its missing cells taken from `values`, in its own dtype if possible."""
+        series, holes = self.frame[name], np.isnan(self.coded(name).values)
+        if not holes.any():
+            return series
+        if categories is None:
+            nullable = types.is_extension_array_dtype(series.dtype)
+            keeps_dtype = types.is_float_dtype(series.dtype)
+            dtype = series.dtype if keeps_dtype else "Float64" if nullable else "float64"
+            return pd.Series(values, series.index, dtype=dtype)
+        labels = np.array(categories.labels, dtype=object)[categories.index(values[holes])]
+        cells = series.astype(object).to_numpy(copy=True)
+        if not types.is_numeric_dtype(series.dtype) and self.coded(name).declared is None:
+            seen = dict(zip(values[~holes], cells[~holes], strict=True))  # numbers held as text
+            labels = np.array([seen.get(code, code) for code in labels], dtype=object)
+        cells[holes] = labels
+        return pd.Series(cells, series.index).astype(series.dtype)
+
+
+def _code_categorical(series: pd.Series) -> Coded:
+    labels, ordered = series.cat.categories.tolist(), bool(series.cat.ordered)
+    codes = [float(k) for k in range(len(labels))]
+    if all(isinstance(label, Real) for label in labels):
+        # Numbers are their own codes, unless an order was declared that goes against theirs.
+        if not ordered:
+            series = series.cat.reorder_categories(labels := sorted(labels))
+        if labels == sorted(labels):
+            codes, ordered = [float(label) for label in labels], True
+    values = np.array([*codes, np.nan])[series.cat.codes.to_numpy()]
+    return Coded(values, Categories(tuple(labels), tuple(codes)), ordered)

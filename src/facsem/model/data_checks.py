@@ -1,0 +1,206 @@
+"""Data that cannot support the model are refused; data that may mislead draw a remark."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from facsem.algebra.expressions import ONE, Expr, evaluate, leaves
+from facsem.arrays import Ints, Matrix
+from facsem.errors import DataError, listed
+from facsem.model.catalog import Catalog, Remarks
+from facsem.model.identification import unconstrained
+from facsem.model.separation import separating_terms
+from facsem.model.structure import Block, Equation, Model, Point, Submodel, Term, Variable
+
+_FEW_VALUES = 7
+_SINGULAR = 1e-7  # a column's relative distance from the span of the others
+
+
+def check_predictors(
+    variables: Sequence[Variable], centred: Sequence[str], catalog: Catalog, rows: Ints
+) -> None:
+    for variable in variables:
+        name, seen = variable.name, np.unique(variable.values[~variable.unknown])
+        if name in catalog.fixed and variable.unknown.any():
+            raise DataError(
+                f"'{name}' is FIXED but missing in {catalog.dataset.rows(rows[variable.unknown])}; "
+                "take it out of FIXED, and its missing values will be imputed"
+            )
+        if seen.size < 2 and (variable.unknown.any() or variable.categories or name in centred):
+            raise _no_variation(variable)
+
+
+def _no_variation(variable: Variable) -> DataError:
+    seen = variable.values[~variable.unknown]
+    state = (
+        "has the same value in every row where it is observed" if seen.size else "is never observed"
+    )
+    return DataError(f"'{variable.name}' {state}; take it out of the model, or check the data")
+
+
+def check(model: Model, remarks: Remarks) -> None:
+    loose = unconstrained(model)
+    for submodel in model.submodels:
+        _check_variation(submodel, loose, remarks)
+        for equation in submodel.equations:
+            terms = _observed_terms(equation, model, loose)
+            if not submodel.automatic:
+                _check_terms(submodel, equation, terms, model, loose)
+            if submodel.variable.scale == "ordinal" and not submodel.automatic:
+                _warn_of_separation(submodel.variable, terms, model, remarks)
+    for block in model.blocks:
+        _check_row_count(block, model, loose)
+    _compare_categories(model, remarks)
+    if dropped := len(model.dataset) - model.rows.size:
+        remarks.warn(
+            f"{dropped:,} row{' has' if dropped == 1 else 's have'} no observed value in the "
+            "model's variables. They add nothing to the estimates, and stay in the imputed data."
+        )
+
+
+def _check_variation(submodel: Submodel, loose: set[Expr], remarks: Remarks) -> None:
+    variable = submodel.variable
+    if variable.scale == "latent":
+        return
+    seen = np.unique(variable.values[~variable.unknown])
+    own = {*submodel.thresholds}
+    for equation in submodel.equations:
+        own |= {equation.variance, *(term.coefficient for term in equation.terms)}
+    if variable.categories is not None:
+        if len(variable.levels) < 2 or (seen.size == 0 and own & loose):
+            raise _no_variation(variable)
+    elif (seen.size == 0 and own & loose) or (
+        seen.size == 1 and submodel.equations[0].variance in loose
+    ):
+        raise _no_variation(variable)
+    elif 1 < seen.size <= min(_FEW_VALUES, (~variable.unknown).sum() // 4) and (
+        variable.unknown.any() or not submodel.automatic
+    ):
+        remarks.notes.append(
+            f"'{variable.name}' has only {seen.size} distinct values and is modelled as "
+            "continuous; consider declaring it ORDINAL or NOMINAL."
+        )
+
+
+def _observed_terms(equation: Equation, model: Model, loose: set[Expr]) -> list[Term]:
+    """The terms that are data alone, before centring, and that have a coefficient to themselves."""
+    data = model.observed
+    return [
+        term
+        for term in equation.terms
+        if term.coefficient in loose
+        and not term.written.varies
+        and all(value in data for value in leaves("column", term.written))
+    ]
+
+
+def _table(values: Sequence[Expr], data: Point, size: int) -> Matrix:
+    return np.array([np.broadcast_to(evaluate(value, data), size) for value in values]).reshape(
+        -1, size
+    )
+
+
+def _dependent_set(table: Matrix, has_intercept: bool) -> list[int]:
+    """Some columns that are exactly collinear where all of them are observed, or none."""
+    complete = table[:, ~np.isnan(table).any(axis=0)]
+    if complete.shape[1] <= table.shape[0] + has_intercept or not table.shape[0]:
+        return []
+    if has_intercept:
+        constant = np.ptp(complete, axis=1, keepdims=True) == 0
+        complete = np.where(constant, 0, complete - complete.mean(axis=1, keepdims=True))
+    lengths = np.linalg.norm(complete, axis=1, keepdims=True)
+    factor = np.asarray(np.linalg.qr((complete / np.where(lengths > 0, lengths, 1)).T, mode="r"))
+    for last in np.flatnonzero(np.abs(np.diag(factor)) < _SINGULAR)[:1]:
+        weights = np.linalg.solve(factor[:last, :last], factor[:last, last])
+        members = [*np.flatnonzero(np.abs(weights) > 1e-5).tolist(), int(last)]
+        if len(members) == table.shape[0] or _dependent_set(table[members], has_intercept):
+            return members
+    return []
+
+
+def _check_terms(
+    submodel: Submodel, equation: Equation, terms: list[Term], model: Model, loose: set[Expr]
+) -> None:
+    variable, data, size = submodel.variable, model.observed, model.rows.size
+    has_intercept = any(term.value is ONE for term in terms)
+    terms = [term for term in terms if term.value is not ONE]
+    table = _table([term.written for term in terms], data, size)
+    table = np.where(np.isfinite(table), table, np.nan)
+    names = [repr(term.name) for term in terms]
+    if members := _dependent_set(table, has_intercept):
+        fault = "is constant" if len(members) == 1 else "are exactly collinear"
+        raise DataError(
+            f"in the equation of '{equation.name}', {listed([names[k] for k in members])} {fault}; "
+            f"remove {'it' if len(members) == 1 else 'one of them'}"
+        )
+    if variable.scale == "continuous" and equation.variance in loose:
+        members = _dependent_set(np.vstack([table, variable.values]), has_intercept)
+        if len(names) in members and len(members) > 1:
+            raise DataError(
+                f"'{variable.name}' is an exact linear function of "
+                f"{listed([names[k] for k in members[:-1]])}, so it has no residual variance; "
+                "remove one of them, or write it as a definition"
+            )
+
+
+def _warn_of_separation(
+    variable: Variable, terms: list[Term], model: Model, remarks: Remarks
+) -> None:
+    terms = [term for term in terms if term.value is not ONE]
+    table = _table([term.written for term in terms], model.observed, model.rows.size)
+    if members := separating_terms(variable.values, table):
+        remarks.warn(
+            f"The categories of '{variable.name}' are separated by "
+            f"{listed([repr(terms[k].name) for k in members])}: the data put no bound on the "
+            "coefficient, so its estimate rests on the prior."
+        )
+
+
+def _check_row_count(block: Block, model: Model, loose: set[Expr]) -> None:
+    """With flat priors, the residuals must have degrees of freedom to spare."""
+    size = len(block.equations)
+    flat = {p.parameters[0] for p in model.priors if p.normal == (0, 0)} & loose
+    prior = next((p for p in model.priors if p.parameters == tuple(block.spreads)), None)
+    prior_df = prior.wishart[1] if prior and prior.wishart else math.inf
+    manifest = [model.variables.get(each.name) for each in block.equations]
+    for equation, variable in zip(block.equations, manifest, strict=True):
+        if variable is None or variable.scale != "continuous":
+            continue
+        count = sum(term.coefficient in flat for term in equation.terms)
+        needed = count + max(0, size - prior_df if equation.variance in loose else 0)
+        if (seen := int((~variable.unknown).sum())) < needed:
+            raise DataError(
+                f"'{variable.name}' is observed in {seen} row{'s' * (seen != 1)}, and its "
+                f"equation needs at least {needed:.0f} under these priors; simplify the model, or "
+                "give proper priors in PARAMETERS"
+            )
+    values = [each.values for each in manifest if each and each.scale == "continuous"]
+    unbounded = prior and prior.wishart and not prior.wishart[0]
+    if (
+        1 < len(values) == size
+        and unbounded
+        and (members := _dependent_set(np.array(values), True))
+    ):
+        names = listed([repr(block.equations[k].name) for k in members])
+        raise DataError(f"{names} are exactly collinear; remove one of them")
+
+
+def _compare_categories(model: Model, remarks: Remarks) -> None:
+    """Waves or items whose names differ only in numbers should have the same categories."""
+    series: dict[str, list[Variable]] = {}
+    for submodel in model.submodels:
+        if submodel.variable.scale == "ordinal" and len(submodel.variable.levels) > 1:
+            stem = re.sub("[0-9]+", "#", submodel.variable.name.lower())
+            series.setdefault(stem, []).append(submodel.variable)
+    for members in series.values():
+        by_levels: dict[str, list[str]] = {}
+        for variable in members:
+            by_levels.setdefault(" ".join(variable.levels.names), []).append(variable.name)
+        if len(by_levels) > 1:
+            parts = "; ".join(f"{listed(names)}: {levels}" for levels, names in by_levels.items())
+            remarks.warn(
+                f"These ordinal variables have different categories ({parts}), so a threshold's "
+                "number need not mean the same cut in each."
+            )

@@ -1,0 +1,62 @@
+"""A binary or ordinal variable says between which thresholds its latent response falls."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, column, sqrt
+from facsem.arrays import Matrix, Vector
+from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, Family
+from facsem.model.structure import Submodel, Variable
+
+
+def latent_response(variable: Variable) -> Expr:
+    return column(f"{variable.name}*")  # no script can spell this name
+
+
+def marginal_thresholds(variable: Variable) -> Vector:
+    """Where a standard normal response would have to be cut, to give the observed shares."""
+    count = len(variable.levels)
+    chosen = np.bincount(variable.levels.index(variable.values), minlength=count + 1)[:-1] + 0.5
+    return np.asarray(special.ndtri(np.cumsum(chosen)[:-1] / chosen.sum()))
+
+
+def probabilities(thresholds: Sequence[Expr], mean: Expr, sd: Expr) -> list[Expr]:
+    below = [ZERO, *(call("phi", (cut - mean) / sd) for cut in thresholds), ONE]
+    return [below[k + 1] - below[k] for k in range(len(thresholds) + 1)]
+
+
+class Probit(Family):
+    name = "probit"
+    coefficient_variance = CATEGORICAL_PRIOR_VARIANCE
+    unit_variance = True
+
+    def responses(self, variable: Variable) -> dict[str, Expr]:
+        return {variable.name: latent_response(variable)}
+
+    def observe(self, variable: Variable, responses: Matrix, thresholds: Vector) -> Vector:
+        return np.take(variable.levels.codes, np.searchsorted(thresholds, responses[0]))
+
+    def start(
+        self, variable: Variable, values: Vector, thresholds: Vector, rng: np.random.Generator
+    ) -> Matrix:
+        """Standard normal scores of the categories, stretched to the thresholds."""
+        cuts, category = marginal_thresholds(variable), variable.levels.index(values)
+        shares = np.array([0.0, *special.ndtr(cuts), 1.0])
+        within = rng.uniform(0.02, 0.98, values.size)
+        scores = special.ndtri(shares[category] + within * np.diff(shares)[category])
+        stretch = np.ptp(thresholds) / np.ptp(cuts) if cuts.size > 1 else 1.0
+        beyond = scores - np.clip(scores, cuts[0], cuts[-1])
+        return np.asarray(np.interp(scores, cuts, thresholds) + stretch * beyond)[None]
+
+    def predictions(self, submodel: Submodel) -> dict[str, Expr]:
+        variable, (equation,) = submodel.variable, submodel.equations
+        shares = probabilities(submodel.thresholds, equation.mean, sqrt(equation.variance))
+        return {
+            f"{variable.name}.predicted": equation.mean,
+            **{
+                f"{variable.name}.{name}.probability": share
+                for name, share in zip(variable.levels.names, shares, strict=True)
+            },
+        }

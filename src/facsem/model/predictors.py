@@ -1,0 +1,134 @@
+"""The automatic model of the predictors that have no equation, and the centres that it gives.
+
+The predictors' responses are multivariate normal given the fixed predictors. We hold that as a
+sequence of regressions, each on those before it, which is a coherent joint density. Blimp regresses
+each predictor on all the others, so the results are converted to that form and to its scale.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, parameter, sqrt, total, unnamed
+from facsem.model.catalog import dummy_codes
+from facsem.model.drafts import default_thresholds
+from facsem.model.families import FAMILIES
+from facsem.model.families.probit import marginal_thresholds, probabilities
+from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable
+
+_ORDER = ("continuous", "ordinal", "nominal")
+
+
+def regressors(variable: Variable) -> dict[str, Expr]:
+    return (
+        dummy_codes(variable) if variable.scale == "nominal" else {variable.name: variable.column}
+    )
+
+
+def observed_mean(value: Expr, variable: Variable) -> float:
+    return float(np.nanmean(evaluate(unnamed(value), {variable.column: variable.values})))
+
+
+def _fixed_regressors(fixed: Sequence[Variable]) -> Iterator[tuple[str, Expr]]:
+    """Centred, and without any that the ones before it already span."""
+    basis: list[np.ndarray] = []
+    for variable in fixed:
+        for name, value in regressors(variable).items():
+            centred = unnamed(value) - observed_mean(value, variable)
+            values = evaluate(centred, {variable.column: variable.values})
+            rest = values - sum(unit * (unit @ values) for unit in basis)
+            if np.ptp(values) > 0 and np.linalg.norm(rest) > 1e-7 * np.linalg.norm(values):
+                basis.append(rest / np.linalg.norm(rest))
+                yield name, centred
+
+
+def _typical_response(variable: Variable) -> float:
+    if variable.scale == "continuous":
+        return observed_mean(variable.column, variable)
+    return -float(marginal_thresholds(variable)[0]) if variable.scale == "ordinal" else 0.0
+
+
+class PredictorModel:
+    def __init__(self, modelled: Sequence[Variable], fixed: Sequence[Variable]) -> None:
+        self.submodels: list[Submodel] = []
+        self._fixed = dict(_fixed_regressors(fixed)) if modelled else {}
+        self._means: dict[str, Expr] = {}
+        earlier, typical = dict(self._fixed), dict[str, float]()
+        for variable in sorted(modelled, key=lambda each: _ORDER.index(each.scale)):
+            family = FAMILIES[variable.scale]
+            equations = []
+            for name, response in family.responses(variable).items():
+                terms = [
+                    Term(other, parameter(f"{name} ~ {other}"), value, value)
+                    for other, value in {"1": ONE, **earlier}.items()
+                ]
+                variance = ONE if family.unit_variance else parameter(f"var({name})")
+                equations.append(Equation(name, response, tuple(terms), variance))
+                self._means[name] = terms[0].coefficient + total(
+                    term.coefficient * (self._means[term.name] - typical[term.name])
+                    for term in terms
+                    if term.name in typical
+                )
+            for equation in equations:
+                typical[equation.name] = _typical_response(variable)
+                earlier[equation.name] = equation.response - typical[equation.name]
+            thresholds = tuple(default_thresholds(variable))
+            self.submodels.append(Submodel(variable, family, tuple(equations), thresholds, True))
+
+    def _precision(self, first: str, second: str) -> Expr:
+        """An element of the precision matrix of the responses and the fixed regressors."""
+        parts = []
+        for submodel, weights in zip(self.submodels, self._weights, strict=True):
+            left, right = ([row.get(name, ZERO) for row in weights] for name in (first, second))
+            # The inverse of a matrix with one common correlation.
+            rho, size = submodel.family.residual_correlation, len(weights)
+            shared = total(left) * total(right) * (rho / (1 + (size - 1) * rho))
+            own = total(a * b for a, b in zip(left, right, strict=True))
+            parts.append((own - shared) / submodel.equations[0].variance * (1 / (1 - rho)))
+        return total(parts)
+
+    @cached_property
+    def _weights(self) -> list[list[dict[str, Expr]]]:
+        """The weight of each response and regressor in each equation's residual."""
+        return [
+            [
+                {equation.name: ONE, **{t.name: -t.coefficient for t in equation.terms[1:]}}
+                for equation in submodel.equations
+            ]
+            for submodel in self.submodels
+        ]
+
+    @cached_property
+    def scales(self) -> dict[str, Expr]:
+        """What gives an ordinal predictor's response a variance of 1 given all the others."""
+        names = [each.variable.name for each in self.submodels if each.variable.scale == "ordinal"]
+        return {name: sqrt(self._precision(name, name)) for name in names}
+
+    def centre(self, variable: Variable) -> Expr:
+        """The mean of a continuous predictor, or of an ordinal one's codes."""
+        mean = self._means[variable.name]
+        if variable.scale == "continuous":
+            return mean
+        thresholds = next(each.thresholds for each in self.submodels if each.variable is variable)
+        shares = probabilities(thresholds, mean, 1 / self.scales[variable.name])
+        return total(c * share for c, share in zip(variable.levels.codes, shares, strict=True))
+
+    def quantities(self) -> Iterator[Quantity]:
+        for submodel in self.submodels:
+            for equation in submodel.equations:
+                name, scale = equation.name, self.scales.get(equation.name, ONE)
+                yield Quantity(name, "predictor_mean", "", self._means[name] * scale)
+                if submodel.variable.scale == "nominal":
+                    slopes, variance = {t.name: t.coefficient for t in equation.terms[1:]}, ONE
+                else:
+                    variance = 1 / self._precision(name, name)
+                    others = [each for each in (*self._fixed, *self._means) if each != name]
+                    slopes = {each: -self._precision(name, each) * variance for each in others}
+                for other, slope in slopes.items():
+                    value = slope * scale / self.scales.get(other, ONE)
+                    yield Quantity(name, "predictor_coefficient", other, value)
+                unit = submodel.family.unit_variance
+                yield Quantity(name, "predictor_variance", "", ONE if unit else variance)
+                for k, threshold in enumerate(submodel.thresholds, 1):
+                    yield Quantity(name, "predictor_threshold", str(k), threshold * scale)

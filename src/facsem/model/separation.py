@@ -1,0 +1,46 @@
+"""Predictors that sort an ordered outcome's categories without overlap."""
+
+import numpy as np
+from scipy import special
+
+from facsem.arrays import Mask, Matrix, Vector
+
+
+def separating_terms(outcome: Vector, table: Matrix) -> list[int]:
+    """Single rows of the table that separate, or else all of them if they do so together."""
+    seen = ~np.isnan(outcome)
+    single = [
+        k
+        for k, values in enumerate(table)
+        if _sorts(outcome[rows := seen & np.isfinite(values)], values[rows])
+    ]
+    complete = seen & np.isfinite(table).all(axis=0)
+    if single or len(table) < 2 or np.unique(outcome[complete]).size < 2:
+        return single
+    outcome, table = outcome[complete], table[:, complete]
+    score = _logistic_score(outcome > np.unique(outcome)[:-1].mean(), table)
+    return list(range(len(table))) if _sorts(outcome, score) else []
+
+
+def _sorts(outcome: Vector, values: Vector) -> bool:
+    groups = [values[outcome == code] for code in np.unique(outcome)]
+    if len(groups) < 2 or np.ptp(values) == 0:
+        return False
+    lows, highs = np.array([g.min() for g in groups]), np.array([g.max() for g in groups])
+    return bool((highs[:-1] <= lows[1:]).all() or (lows[:-1] >= highs[1:]).all())
+
+
+def _logistic_score(event: Mask, table: Matrix) -> Vector:
+    """The linear predictor of a logistic regression, which separates if any direction does."""
+    spreads = table.std(axis=1, keepdims=True)
+    scaled = (table - table.mean(axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1)
+    design = np.vstack([np.ones(event.size), scaled])
+    slopes = np.zeros(len(design))
+    for _ in range(20):
+        chance = special.expit(slopes @ design)
+        curvature = (design * (chance * (1 - chance))) @ design.T + 1e-8 * np.eye(len(design))
+        step = np.linalg.solve(curvature, design @ (event - chance))
+        slopes += step
+        if np.abs(step).max() < 1e-2:
+            break
+    return np.asarray(slopes @ design)

@@ -1,0 +1,205 @@
+"""The model as the sampler and the results see it: expressions in parameters and columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from facsem.algebra.expressions import ONE, ZERO, Expr, column, sqrt, total
+from facsem.arrays import Ints, Mask, Vector
+from facsem.data.categories import Categories
+from facsem.data.dataset import Dataset
+
+if TYPE_CHECKING:
+    from facsem.model.families.family import Family
+
+Scale = Literal["continuous", "latent", "ordinal", "nominal"]
+Role = Literal["coefficient", "variance", "correlation", "threshold", "free"]
+Point = dict[Expr, Any]  # a number for each parameter, and a vector for each column
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    scale: Scale
+    values: Vector  # NaN where unknown
+    categories: Categories | None = None
+
+    @property
+    def column(self) -> Expr:
+        return column(self.name)
+
+    @cached_property
+    def unknown(self) -> Mask:
+        return np.isnan(self.values)
+
+    @property
+    def levels(self) -> Categories:
+        assert self.categories is not None, f"{self.name} is not categorical"
+        return self.categories
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    coefficient: Expr
+    value: Expr  # centred
+    written: Expr  # before centring, with definitions and dummy codes under their names
+    label: str = ""
+    random: Expr | None = None  # the variable after `@`, which is a factor of the value
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """`response = mean + residual`, with a normal residual."""
+
+    name: str
+    response: Expr
+    terms: tuple[Term, ...]
+    variance: Expr
+    variance_label: str = ""
+
+    @cached_property
+    def mean(self) -> Expr:
+        return total(term.coefficient * term.value for term in self.terms)
+
+    @property
+    def residual(self) -> Expr:
+        return self.response - self.mean
+
+    @property
+    def intercept(self) -> Expr:
+        return total(term.coefficient for term in self.terms if term.value is ONE)
+
+
+@dataclass(frozen=True, eq=False)
+class Submodel:
+    """The distribution of one variable, given those before it."""
+
+    variable: Variable
+    family: Family
+    equations: tuple[Equation, ...]
+    thresholds: tuple[Expr, ...] = ()
+    automatic: bool = False  # part of the predictor model
+    heading: str = ""
+
+    @property
+    def responses(self) -> list[Expr]:
+        return [equation.response for equation in self.equations]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Equations whose residuals are jointly normal."""
+
+    equations: tuple[Equation, ...]
+    correlations: Mapping[tuple[int, int], Expr] = field(default_factory=dict)  # keys (i, j < i)
+
+    def correlation(self, i: int, j: int) -> Expr:
+        return ONE if i == j else self.correlations.get((max(i, j), min(i, j)), ZERO)
+
+    def covariance(self, i: int, j: int) -> Expr:
+        first, second = self.equations[i].variance, self.equations[j].variance
+        return first if i == j else self.correlation(i, j) * sqrt(first) * sqrt(second)
+
+    @property
+    def spreads(self) -> list[Expr]:
+        """The variances, then the correlations by rows."""
+        size = len(self.equations)
+        below = [self.correlation(i, j) for i in range(size) for j in range(i)]
+        return [*(equation.variance for equation in self.equations), *below]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    role: Role
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A factor of the prior. `normal` or `wishart` says if it has a conjugate form."""
+
+    parameters: tuple[Expr, ...]
+    log_density: Expr
+    text: str
+    chosen: bool = False  # by the user
+    typical: float | None = None
+    normal: tuple[float, float] | None = None  # mean and precision
+    wishart: tuple[float, float] | None = None  # scale and degrees of freedom
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A row of the estimates table."""
+
+    outcome: str
+    kind: str
+    term: str
+    value: Expr
+    label: str = ""
+
+    @property
+    def name(self) -> str:
+        """For messages and for ArviZ: `y ~ x`, `variance(y)`, `correlation(a, b)`."""
+        if self.kind == "coefficient":
+            return f"{self.outcome} ~ {self.term}"
+        if self.kind == "derived":
+            return self.term
+        return f"{self.kind}({', '.join(filter(None, (self.outcome, self.term)))})"
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    text: str
+    constraints: tuple[Expr, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    dataset: Dataset
+    rows: Ints  # of the dataset, that are analysed; the others have nothing observed
+    variables: Mapping[str, Variable]
+    submodels: tuple[Submodel, ...]
+    order: tuple[str, ...]  # the modelled variables, each after its predictors
+    blocks: tuple[Block, ...]
+    parameters: Mapping[Expr, Parameter] = field(default_factory=dict)
+    priors: tuple[Prior, ...] = ()
+    # Centres that a pilot run estimates, and then holds: each is the mean of an expression.
+    held: Mapping[Expr, Expr] = field(default_factory=dict)
+    centred: tuple[str, ...] = ()
+    response_scales: Mapping[Expr, Expr] = field(default_factory=dict)  # as they are reported
+    quantities: tuple[Quantity, ...] = ()
+    wald_tests: tuple[WaldTest, ...] = ()
+    start: Point = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def equations(self) -> list[Equation]:
+        return [equation for submodel in self.submodels for equation in submodel.equations]
+
+    @property
+    def in_order(self) -> list[Submodel]:
+        by_name = {submodel.variable.name: submodel for submodel in self.submodels}
+        return [by_name[name] for name in self.order]
+
+    @property
+    def latents(self) -> list[Variable]:
+        return [variable for variable in self.variables.values() if variable.scale == "latent"]
+
+    @property
+    def fixed(self) -> list[Variable]:
+        """The variables that have no distribution."""
+        modelled = {submodel.variable.name for submodel in self.submodels}
+        return [variable for name, variable in self.variables.items() if name not in modelled]
+
+    @property
+    def observed(self) -> Point:
+        return {variable.column: variable.values for variable in self.variables.values()}
