@@ -27,8 +27,8 @@ def _kick(momentum: Vector, size: float, axes: Matrix, gradient: Vector) -> None
         momentum[i] += size * dot(axes[i], gradient)
 
 
-@inner
-def _begin(target: Marginal, groups: IntMatrix, state: Vector, z: Matrix) -> None:
+@kernel
+def begin(target: Marginal, groups: IntMatrix, state: Vector, z: Matrix) -> None:
     """Bring the cross-products, and the means that latents are scaled about, up to date."""
     cross_products(z, target.system.columns, target.changing, target.work[MOMENTS])
     for g in range(groups.shape[0]):
@@ -62,14 +62,14 @@ def move(
 ) -> float:
     """One transition, from a uniform for each coordinate, one more, and one a response's cell.
 
-    Gives the probability of acceptance. With no steps it only brings the state up to date.
+    Gives the probability of acceptance.
     """
     axes, origin, drift = dynamics.axes, dynamics.scratch[0], dynamics.scratch[1]
     size = origin.size
     places, gradient = target.system.tape.inputs, target.system.tape.adjoints
     momentum = uniforms[:size]
     to_normals(momentum)
-    _begin(target, dynamics.groups, state, z)
+    begin(target, dynamics.groups, state, z)
     for i in range(size):
         origin[i] = state[places[i]]
     density = log_density(target, state, z)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner, kernel
 
@@ -26,6 +28,29 @@ def add_scaled(target: Vector, factor: float, source: Vector) -> None:
 def fill(target: Vector, value: float) -> None:
     for i in range(target.size):
         target[i] = value
+
+
+@inner
+def gather(source: Vector, rows: Ints, target: Vector) -> None:
+    """Copy the rows, which are in order."""
+    if rows[rows.size - 1] - rows[0] == rows.size - 1:
+        adjacent = source[rows[0] :]
+        for i in range(rows.size):
+            target[i] = adjacent[i]
+    else:
+        for i in range(rows.size):
+            target[i] = source[np.uint64(rows[i])]
+
+
+@inner
+def scatter(source: Vector, rows: Ints, target: Vector) -> None:
+    if rows[rows.size - 1] - rows[0] == rows.size - 1:
+        adjacent = target[rows[0] :]
+        for i in range(rows.size):
+            adjacent[i] = source[i]
+    else:
+        for i in range(rows.size):
+            target[np.uint64(rows[i])] = source[i]
 
 
 @inner

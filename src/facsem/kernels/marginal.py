@@ -12,10 +12,11 @@ the probability of their categories multiplies the density, and E uses truncated
 import math
 from typing import NamedTuple
 
-from facsem.arrays import IntMatrix, Matrix, Stack, Vector
+from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import add_scaled, cholesky, dot, fill, invert
 from facsem.kernels.responses import Responses, draw_response, weigh_response
+from facsem.kernels.rowwise import Program, execute
 from facsem.kernels.system import System, prepare, weigh_paths
 from facsem.kernels.tape import backward
 
@@ -31,6 +32,10 @@ class Marginal(NamedTuple):
     prior: int  # the tape node of the log prior, Jacobians included
     changing: IntMatrix  # the pairs of other columns whose cross-products change
     work: Stack  # MOMENTS holds the other columns' cross-products
+    # The part of the density that is summed over rows. It tallies its gradient in the tape's
+    # adjoints, and its value in the last of them, which belongs to no node.
+    rowwise: Program
+    rows: Ints
 
 
 @inner
@@ -125,6 +130,8 @@ def log_density(target: Marginal, state: Vector, z: Matrix) -> float:
     log_probability, spread = _expect_moments(target, z)
     total += log_probability - 0.5 * (_score_paths(system, target.work) - spread)
     _score_covariances(system, target.work[RESIDUAL_MOMENTS], rows)
+    execute(target.rowwise, system.tape, z, target.rows, state)
+    total += system.tape.adjoints[-1]
     backward(system.tape)
     return total if abs(total) < math.inf else -math.inf
 

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from facsem.arrays import Vector
-from facsem.kernels.compile import inner, kernel, scalar
+from facsem.kernels.compile import inner, scalar
 
 FAR = 1e30  # stands for an open end: it can be squared and multiplied by zero
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -28,7 +28,8 @@ _ROOT_OFFSET = -1 - _ROOT_SLOPE * (2 * math.log(2)) ** 0.25
 
 def _interpolant(function: Callable[[Vector], Vector], terms: int) -> tuple[float, ...]:
     """Power-series coefficients of the Chebyshev interpolant on [-1, 1]."""
-    return tuple(map(float, chebyshev.cheb2poly(chebyshev.chebinterpolate(function, terms - 1))))
+    series = chebyshev.Chebyshev.interpolate(function, terms - 1).coef
+    return tuple(map(float, chebyshev.cheb2poly(series)))
 
 
 def _scaled_tail_exactly(position: Vector) -> Vector:
@@ -55,7 +56,7 @@ def _cubic(c0: float, c1: float, c2: float, c3: float, x: float) -> float:
 
 @scalar
 def fast_exp(x: float) -> float:
-    """exp(x) for x <= 0. It stops at exp(-300), to keep subnormal numbers out of products."""
+    """exp(x) for x < 700. It stops at exp(-300), to keep subnormal numbers out of products."""
     x = x if x > -300.0 else -300.0
     twos = np.rint(x * (1 / math.log(2)))
     r = (x - twos * _LN2_HIGH) - twos * _LN2_LOW
@@ -64,7 +65,7 @@ def fast_exp(x: float) -> float:
     total = _cubic(c[0], c[1], c[2], c[3], r) + r4 * total
     # Adding 2^52 leaves the biased exponent in the low bits, with no conversion to an integer.
     bits = np.float64(twos + (2.0**52 + 1023)).view(np.int64) << 52
-    return total * float(np.int64(bits).view(np.float64))
+    return float(total * np.int64(bits).view(np.float64))
 
 
 @scalar
@@ -118,7 +119,7 @@ def depth(log_tail: float) -> float:
 
 @scalar
 def _lower_side(a: float, b: float) -> tuple[float, float, float, float, float]:
-    """For a < b with a + b <= 0: the shift, then scaled Phi(a), mass and exp(-x^2/2) at each end."""
+    """For a < b with a + b <= 0: the shift; then, scaled, Phi(a), the mass and two densities."""
     shift = b if b < 0 else 0.0
     at_a, at_b = fast_exp(0.5 * (shift - a) * (shift + a)), fast_exp(0.5 * (shift * shift - b * b))
     at_b = 1.0 if b < 0 else at_b
@@ -127,7 +128,7 @@ def _lower_side(a: float, b: float) -> tuple[float, float, float, float, float]:
     return shift, below, mass if mass > 1e-300 else 1e-300, at_a, at_b
 
 
-@kernel
+@inner
 def to_normals(values: Vector) -> None:
     """Turn uniform draws into standard normal ones, in place. A draw of 0 is read as 2^-60."""
     for i in range(values.size):
@@ -140,7 +141,7 @@ def to_normals(values: Vector) -> None:
         values[i] = -depth if values[i] < 0 else depth
 
 
-@kernel
+@inner
 def weigh_intervals(lower: Vector, upper: Vector, masses: Vector) -> tuple[float, float]:
     """The sums of log probabilities and of E[x^2] - 1, for standard normal x in each interval.
 
@@ -163,7 +164,17 @@ def weigh_intervals(lower: Vector, upper: Vector, masses: Vector) -> tuple[float
     return log_probability, spread
 
 
-@kernel
+@inner
+def log_masses(lower: Vector, upper: Vector, out: Vector) -> None:
+    """The log probability of each interval, under the standard normal."""
+    for i in range(lower.size):
+        a, b = lower[i], upper[i]
+        flip = a + b > 0
+        shift, _, mass, _, _ = _lower_side(-b if flip else a, -a if flip else b)
+        out[i] = fast_log(mass) - 0.5 * shift * shift
+
+
+@inner
 def draw_intervals(lower: Vector, upper: Vector, uniforms: Vector) -> None:
     """Overwrite `uniforms` with a standard normal draw from each interval, by inversion."""
     for i in range(lower.size):

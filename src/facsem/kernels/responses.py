@@ -3,19 +3,21 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner
 from facsem.kernels.linear import TILE, add_scaled, dot, fill
 from facsem.kernels.normal import FAR, draw_intervals, weigh_intervals
 
 # The fields of a row of `Responses.table`. A nominal variable has a row for each of its latent
-# differences, which stand in consecutive columns of `z`; an ordinal one has OWN = 0.
-VARIABLE, CATEGORIES, OWN, FIRST_COLUMN, THRESHOLDS = range(5)
+# differences, which stand in consecutive columns of `z`; an ordinal one has OWN = 0. The
+# category column holds each row's category, or the number of categories for "any".
+CATEGORY_COLUMN, CATEGORIES, OWN, FIRST_COLUMN, THRESHOLDS = range(5)
 
 
 class Responses(NamedTuple):
     table: IntMatrix  # from THRESHOLDS on: the tape nodes of an ordinal variable's thresholds
-    categories: IntMatrix  # variable by row; the number of categories stands for "any"
     scratch: Matrix  # three rows of TILE values, and the ends of every category's interval
 
 
@@ -32,23 +34,12 @@ def set_ends(spec: Ints, values: Vector, ends: Matrix) -> bool:
 
 
 @inner
-def strongest_rival(spec: Ints, z: Matrix, row: int) -> tuple[int, float]:
-    """The nominal category that would win without this response's own, and its utility."""
-    rival, best = 0, 0.0
-    for k in range(1, spec[CATEGORIES]):
-        utility = z[spec[FIRST_COLUMN] + k - 1, row]
-        if k != spec[OWN] and utility > best:
-            rival, best = k, utility
-    return rival, best
-
-
-@inner
 def _standardize(
     responses: Responses, r: int, z: Matrix, columns: Ints, slopes: Vector, sd: float, start: int
 ) -> int:
     """Fill the scratch rows with a tile's means and standardized ends; gives the tile's size."""
     spec, scratch = responses.table[r], responses.scratch
-    categories = responses.categories[spec[VARIABLE], start : start + TILE]
+    categories = z[spec[CATEGORY_COLUMN], start : start + TILE]
     size = categories.size
     mean, lower, upper = scratch[0, :size], scratch[1, :size], scratch[2, :size]
     fill(mean, 0.0)
@@ -57,10 +48,14 @@ def _standardize(
             add_scaled(mean, slopes[j], z[columns[j], start:])
     if spec[OWN] == 0:
         for i in range(size):
-            lower[i], upper[i] = scratch[3, categories[i]], scratch[4, categories[i]]
+            category = np.uint32(categories[i])
+            lower[i], upper[i] = scratch[3, category], scratch[4, category]
     else:
         for i in range(size):
-            _, edge = strongest_rival(spec, z, start + i)
+            edge = 0.0  # the utility of the strongest rival
+            for k in range(1, spec[CATEGORIES]):
+                if k != spec[OWN]:
+                    edge = max(edge, z[spec[FIRST_COLUMN] + k - 1, start + i])
             wins = categories[i] == spec[OWN]
             lower[i], upper[i] = edge if wins else -FAR, FAR if wins else edge
     scale = 1 / sd
@@ -97,7 +92,7 @@ def weigh_response(
         tile_probability, tile_spread = weigh_intervals(at_lower, at_upper, scratch[0])
         log_probability += tile_probability
         spread += tile_spread
-        categories = responses.categories[spec[VARIABLE], start:]
+        categories = z[spec[CATEGORY_COLUMN], start:]
         for k in range(spec[CATEGORIES] - 1 if spec[OWN] == 0 else 0):
             push = 0.0
             for i in range(size):

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import TILE, add_scaled, cholesky, fill
+from facsem.kernels.linear import TILE, add_scaled, cholesky, fill, gather
 from facsem.kernels.normal import to_normals
 from facsem.kernels.system import System, prepare, weigh_paths
-from facsem.kernels.tape import compute_columns
 
 # The fields of a row of `Rows.patterns`: ranges in `rows` and `slopes`, and two facts.
 FIRST_ROW, END_ROW, FIRST_SLOPE, END_SLOPE, UNKNOWNS, VARIES = range(6)
@@ -26,21 +25,8 @@ class Rows(NamedTuple):
     patterns: IntMatrix
     rows: Ints
     slopes: IntMatrix
-    refresh: IntMatrix  # the program of the columns that depend on the unknowns
     work: Stack  # S^-1 A, Q and a pattern's precision
     tiles: Matrix  # scratch rows of TILE values
-
-
-@inner
-def _gather(source: Vector, rows: Ints, target: Vector) -> None:
-    first = rows[0]
-    if rows[rows.size - 1] - first == rows.size - 1:
-        adjacent = source[first:]
-        for i in range(rows.size):
-            target[i] = adjacent[i]
-    else:
-        for i in range(rows.size):
-            target[i] = source[rows[i]]
 
 
 @inner
@@ -96,7 +82,7 @@ def _draw_apart(lower: Matrix, count: int, steps: Matrix, noise: Vector, size: i
 
 
 @inner
-def _factor_pattern(slopes: IntMatrix, count: int, quadratic: Matrix, factor: Matrix) -> float:
+def _factor_pattern(slopes: IntMatrix, count: int, quadratic: Matrix, factor: Matrix) -> None:
     for v in range(count):
         for w in range(v + 1):
             factor[v, w] = 0.0
@@ -105,7 +91,9 @@ def _factor_pattern(slopes: IntMatrix, count: int, quadratic: Matrix, factor: Ma
             v, w = slopes[s, UNKNOWN], slopes[t, UNKNOWN]
             if w <= v:
                 factor[v, w] += quadratic[slopes[s, COLUMN], slopes[t, COLUMN]]
-    return cholesky(factor, count)
+    if math.isnan(cholesky(factor, count)):
+        for v in range(count):
+            factor[v, v] = math.nan  # no step is taken
 
 
 @inner
@@ -133,7 +121,7 @@ def _draw_tile(
     for v in range(count):
         fill(steps[v, :size], 0.0)
     for s in range(slopes.shape[0] if pattern[VARIES] else 0):
-        _gather(z[slopes[s, RATE]], rows, rates[s])
+        gather(z[slopes[s, RATE]], rows, rates[s])
     for j in range(columns.size):
         gathered = False
         for s in range(slopes.shape[0]):
@@ -141,7 +129,7 @@ def _draw_tile(
             if weight == 0:
                 continue
             if not gathered:
-                _gather(z[columns[j]], rows, values)
+                gather(z[columns[j]], rows, values)
                 gathered = True
             step = steps[slopes[s, UNKNOWN], :size]
             if slopes[s, RATE]:
@@ -173,10 +161,8 @@ def draw_rows(system: System, plan: Rows, state: Vector, z: Matrix, uniforms: Ve
         pattern = plan.patterns[p]
         slopes, count = plan.slopes[pattern[FIRST_SLOPE] : pattern[END_SLOPE]], pattern[UNKNOWNS]
         if not pattern[VARIES]:
-            if math.isnan(_factor_pattern(slopes, count, plan.work[1], plan.work[2])):
-                continue
+            _factor_pattern(slopes, count, plan.work[1], plan.work[2])
         for start in range(pattern[FIRST_ROW], pattern[END_ROW], TILE):
             rows = plan.rows[start : min(start + TILE, pattern[END_ROW])]
             _draw_tile(plan, pattern, system.columns, z, rows, uniforms[used:])
             used += count * rows.size
-    compute_columns(plan.refresh, z)

@@ -48,7 +48,7 @@ def normal_scores(
 ) -> None:
     """Rank-normalise sorted draws into `out[0]`, and their distance from the median to `out[1]`.
 
-    The distances are two sorted runs, so a merge orders them. `out[2]` and `fold_order` are scratch.
+    The distances are two sorted runs, so a merge orders them. The rest of the arrays are scratch.
     """
     size, distances = order.size, out[2]
     _spread_scores(ordered, order, scores, out[0])

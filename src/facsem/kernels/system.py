@@ -1,11 +1,10 @@
 """A system of normal equations `A z ~ N(0, S)`, with `A` sparse and `S` block-diagonal."""
 
-import math
 from typing import NamedTuple
 
 from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
-from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import TILE, add_scaled, cholesky, fill, invert
+from facsem.kernels.compile import inner
+from facsem.kernels.linear import add_scaled, cholesky, fill, invert
 from facsem.kernels.tape import Tape, forward
 
 
@@ -51,23 +50,3 @@ def weigh_paths(system: System, weighted: Matrix, wanted: int, quadratic: Matrix
     for p in range(paths.shape[0]):
         if paths[p, 1] < wanted:
             add_scaled(quadratic[paths[p, 1]], values[paths[p, 2]], weighted[paths[p, 0]])
-
-
-@kernel
-def row_densities(system: System, state: Vector, z: Matrix, residuals: Matrix, out: Vector) -> None:
-    """Each row's log density, from its residuals. NaN if S is not positive definite."""
-    paths, blocks, values = system.paths, system.blocks, system.tape.values
-    fill(out, -0.5 * (prepare(system, state) + blocks.shape[0] * math.log(2 * math.pi)))
-    for start in range(0, out.size, TILE):
-        part = out[start : start + TILE]
-        for equation in range(blocks.shape[0]):
-            fill(residuals[equation], 0.0)
-        for p in range(paths.shape[0]):
-            column = z[system.columns[paths[p, 1]], start:]
-            add_scaled(residuals[paths[p, 0], : part.size], values[paths[p, 2]], column)
-        for equation in range(blocks.shape[0]):
-            for k in range(blocks[equation, 1]):
-                own, other = residuals[equation], residuals[blocks[equation, 0] + k]
-                weight = 0.5 * system.precision[equation, k]
-                for i in range(part.size):
-                    part[i] -= weight * own[i] * other[i]

@@ -1,4 +1,4 @@
-"""An interpreter for expressions: of parameters, with gradients, and of whole columns.
+"""An interpreter for expressions of parameters, with their gradients.
 
 A program has a row `(operation, result, left, right)` for each node.
 """
@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from facsem.arrays import IntMatrix, Ints, Matrix, Vector
-from facsem.kernels.compile import inner, kernel
+from facsem.arrays import IntMatrix, Ints, Vector
+from facsem.kernels.compile import inner
 from facsem.kernels.normal import normal_quantile
 
 OPERATIONS = (
@@ -74,7 +74,7 @@ def _partials(operation: int, a: float, b: float, result: float) -> tuple[float,
         return 1 / b, -result / b
     if operation == POW:
         return b * math.pow(a, b - 1), result * math.log(a) if a > 0 else 0.0
-    if operation in (MIN, MAX):
+    if operation == MIN or operation == MAX:
         return (1.0, 0.0) if result == a else (0.0, 1.0)
     if operation == MASK:
         return 0.0, 1.0 if a != 0 else 0.0
@@ -99,7 +99,7 @@ def _partials(operation: int, a: float, b: float, result: float) -> tuple[float,
     return 0.0, 0.0
 
 
-@kernel
+@inner
 def forward(tape: Tape, state: Vector) -> None:
     """Evaluate every node at the state's values."""
     program, values = tape.program, tape.values
@@ -132,20 +132,3 @@ def backward(tape: Tape) -> None:
             by_left, by_right = _partials(operation, values[left], values[right], values[result])
         adjoints[left] += weight * by_left
         adjoints[right] += weight * by_right
-
-
-@kernel
-def compute_columns(program: IntMatrix, z: Matrix) -> None:
-    """Run a program whose operands are whole columns."""
-    for step in range(program.shape[0]):
-        operation, result = program[step, 0], z[program[step, 1]]
-        left, right = z[program[step, 2]], z[program[step, 3]]
-        if operation == ADD:
-            for i in range(result.size):
-                result[i] = left[i] + right[i]
-        elif operation == MUL:
-            for i in range(result.size):
-                result[i] = left[i] * right[i]
-        else:
-            for i in range(result.size):
-                result[i] = apply(operation, left[i], right[i])

@@ -1,0 +1,119 @@
+"""The Python interface."""
+
+from __future__ import annotations
+
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Mapping
+from inspect import signature
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from facsem.analysis import Controls, analyse, analyse_file, uses_fallback
+from facsem.data.sources import Source
+from facsem.errors import FacsemError, FacsemWarning
+from facsem.language.keywords import model_commands
+from facsem.results import model_report
+from facsem.results.fit import Fit
+from facsem.sampling.description import describe_plan
+
+PathLike = str | os.PathLike[str]
+
+
+class Model:
+    """A model with its data, checked and ready to fit. Printing it shows how it was understood.
+
+    `model` is the body of a script's MODEL command, and every other command is a keyword.
+    """
+
+    def __init__(self, model: str, data: Source | None = None, **commands: object) -> None:
+        self._analysis = analyse(model_commands(model), data, commands)
+
+    @classmethod
+    def from_script(cls, script: PathLike, data: Source | None = None, **commands: object) -> Model:
+        """The model of a script file. The data and the keywords override the script's commands."""
+        if not isinstance(script, str | os.PathLike) or "\n" in str(script):
+            raise FacsemError("this takes a script's path; give the text of a model to facsem.fit")
+        model = cls.__new__(cls)
+        model._analysis = analyse_file(Path(script), data, commands)
+        return model
+
+    def __str__(self) -> str:
+        model = self._analysis.model
+        sections = (
+            model_report.data_section,
+            model_report.model_section,
+            model_report.priors_section,
+        )
+        return "\n".join(line for section in sections for line in section(model)).lstrip()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def plan(self, *, sampler: str = "auto") -> str:
+        """Which step draws which unknowns, in the order of a sweep."""
+        return describe_plan(self._analysis.model, uses_fallback(sampler))
+
+    def fit(
+        self,
+        *,
+        seed: int | None = None,
+        chains: int | None = None,
+        burn: int | None = None,
+        iterations: int | None = None,
+        imputations: int | None = None,
+        auto: bool = False,
+        jobs: int | None = None,
+        progress: bool = True,
+        sampler: str = "auto",
+        output_dir: PathLike | None = None,
+    ) -> Fit:
+        """Sample the posterior, and write what SAVE asks for.
+
+        `burn` counts each chain's warm-up, and `iterations` the kept draws of all chains together.
+        With no `iterations` here or in the script, or with `auto`, the run stops once it has
+        converged. `jobs` limits the processes, and `sampler="metropolis"` forces the fallback.
+        """
+        numbers = {"seed": seed, "chains": chains, "burn": burn, "iterations": iterations}
+        folder = None if output_dir is None else Path(output_dir)
+        controls = Controls(
+            {**numbers, "imputations": imputations}, auto, jobs, progress, sampler, folder
+        )
+        return self._analysis.fit(controls, _warn)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, FacsemWarning, stacklevel=_callers_inside() + 1)
+
+
+def _callers_inside() -> int:
+    """How many frames are this package's, so that a warning points at the user's line."""
+    stack = traceback.walk_stack(sys._getframe(1))
+    inside = takewhile(lambda each: each[0].f_globals.get("__package__") == __package__, stack)
+    return sum(1 for _ in inside)
+
+
+def _split(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The commands, and the run controls."""
+    names = signature(Model.fit).parameters
+    controls = {name: value for name, value in keywords.items() if name in names}
+    return {name: value for name, value in keywords.items() if name not in names}, controls
+
+
+def fit(model: str, data: Source | None = None, **keywords: Any) -> Fit:
+    """Fit a model, given as the body of a script's MODEL command, to a DataFrame or a file.
+
+    Every other command is a keyword in lower case (`latent="f"`, `ordinal=["a", "b"]`), and so are
+    the run controls of `Model.fit`.
+    """
+    commands, controls = _split(keywords)
+    return Model(model, data, **commands).fit(**controls)
+
+
+def run(script: PathLike, data: Source | None = None, **keywords: Any) -> Fit:
+    """Run a script file. `data` and the keywords of `fit` override the script's commands."""
+    commands, controls = _split(keywords)
+    return Model.from_script(script, data, **commands).fit(**controls)

@@ -1,0 +1,1 @@
+"""What a run gives the user: tables, the report, imputations and files."""

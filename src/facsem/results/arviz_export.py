@@ -1,0 +1,48 @@
+"""The draws in the container that the installed ArviZ takes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from facsem.model.structure import Quantity
+from facsem.sampling.run import Run
+from facsem.version import __version__
+
+
+def _coordinate(quantity: Quantity) -> str:
+    outcome, kind, term = quantity.outcome, quantity.kind, quantity.term
+    if not (outcome and term):
+        return outcome or term
+    if kind.endswith(("covariance", "correlation")):
+        return f"{outcome} ~~ {term}"
+    if kind.endswith("threshold"):
+        return f"{outcome} | t{term}"
+    return f"{outcome}: {term}" if kind in ("r2", "simple") else f"{outcome} ~ {term}"
+
+
+def to_arviz(run: Run) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # version 0.23 announces version 1
+        import arviz
+    import xarray
+
+    kinds: dict[str, dict[str, np.ndarray]] = {}
+    for quantity in run.model.quantities:
+        if run.summaries[quantity.value].sd != 0:  # ArviZ's diagnostics fail on a constant
+            kinds.setdefault(quantity.kind, {})[_coordinate(quantity)] = run.draws[quantity.value]
+    posterior = xarray.Dataset(
+        {
+            kind: (("chain", "draw", f"{kind}_name"), np.stack([*draws.values()], axis=-1))
+            for kind, draws in kinds.items()
+        },
+        coords={
+            "chain": np.arange(run.settings.chains),
+            "draw": np.arange(run.length),
+            **{f"{kind}_name": list(draws) for kind, draws in kinds.items()},
+        },
+        attrs={"inference_library": "facsem", "inference_library_version": __version__},
+    )
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(posterior=posterior)
+    return xarray.DataTree.from_dict({"posterior": posterior})

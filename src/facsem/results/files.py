@@ -1,0 +1,60 @@
+"""Writing files so that none is left half-written, and none of the inputs is overwritten."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from facsem.errors import FacsemError
+
+
+def _cannot_write(path: Path, reason: object) -> FacsemError:
+    return FacsemError(f"cannot write '{path}': {reason}; choose another path")
+
+
+def _is_special(path: Path) -> bool:
+    """A device or a pipe, which can be written to but not replaced."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _scratch_beside(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(6)}.part")
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Fail now, before any sampling, on what would fail after it. Missing folders are made."""
+    inputs, seen = list(inputs), set()
+    for path in outputs:
+        try:
+            if any(path.exists() and path.samefile(each) for each in inputs):
+                raise _cannot_write(path, "it is an input of this run")
+            if path.resolve() in seen:
+                raise _cannot_write(path, "two outputs would go to it")
+            if path.is_dir() or (path.exists() and not os.access(path, os.W_OK)):
+                raise _cannot_write(path, "it is a folder" if path.is_dir() else "it is read-only")
+            if not _is_special(path):
+                seen.add(path.resolve())
+                path.parent.mkdir(parents=True, exist_ok=True)
+                (probe := _scratch_beside(path.resolve())).touch()
+                probe.unlink()
+        except (OSError, ValueError) as fault:
+            raise _cannot_write(path, getattr(fault, "strerror", None) or fault) from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    """The file appears whole when the block ends, or else not at all."""
+    direct = _is_special(path)
+    scratch = path if direct else _scratch_beside(path.resolve())
+    try:
+        with scratch.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        if not direct:
+            scratch.replace(path.resolve())
+    except OSError as fault:
+        raise _cannot_write(path, fault.strerror or fault) from None
+    finally:
+        if not direct:
+            scratch.unlink(missing_ok=True)

@@ -1,0 +1,107 @@
+"""Imputed data sets, in the user's own names, codes, dtypes and row order."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import overload
+
+import numpy as np
+import pandas as pd
+
+from facsem.algebra.expressions import ONE, Expr, evaluate
+from facsem.errors import FacsemError
+from facsem.model.simulation import simulate
+from facsem.model.structure import Model, Point
+from facsem.sampling.run import Run, generator
+
+EXTRA_OPTIONS = ("savelatent", "saveresidual", "savepredicted")
+
+
+def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
+    extras = {}
+    for submodel in model.submodels if "savelatent" in options else ():
+        for equation in submodel.equations if submodel.variable.scale != "continuous" else ():
+            scale = model.response_scales.get(equation.response, ONE)
+            extras[f"{equation.name}.latent"] = equation.response * scale
+    outcomes = [submodel for submodel in model.submodels if not submodel.automatic]
+    for submodel in outcomes if "saveresidual" in options else ():
+        extras |= {f"{each.name}.residual": each.residual for each in submodel.equations}
+    for submodel in outcomes if "savepredicted" in options else ():
+        extras |= submodel.family.predictions(submodel)
+    if taken := [name for name in extras if name in model.dataset.names]:
+        raise FacsemError(f"the saved column '{taken[0]}' is in the data already; rename that one")
+    return extras
+
+
+def _with_empty_rows(model: Model, point: Point, rng: np.random.Generator) -> Point:
+    """A row with nothing observed is drawn from the model, with another row's fixed predictors."""
+    size = len(model.dataset)
+    empty = np.setdiff1d(np.arange(size), model.rows)
+    if not empty.size:
+        return point
+    donors = rng.integers(model.rows.size, size=empty.size)
+    given = {key: value[donors] if key.by_row else value for key, value in point.items()}
+    drawn, whole = simulate(model, given, empty.size, rng), dict(point)
+    for column in (key for key in point if key.by_row):
+        whole[column] = np.empty(size)
+        whole[column][model.rows], whole[column][empty] = point[column], drawn[column]
+    return whole
+
+
+class Imputations(Sequence[pd.DataFrame]):
+    """The imputed data sets. Each is built when it is asked for."""
+
+    def __init__(self, run: Run, options: Collection[str]) -> None:
+        self._run, self._extras = run, extra_columns(run.model, options)
+
+    def __len__(self) -> int:
+        return len(self._run.snapshots)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} imputations of {len(self._run.model.dataset):,} rows>"
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return map(self._frame, range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int) -> pd.DataFrame: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[pd.DataFrame]: ...
+    def __getitem__(self, index: int | slice) -> pd.DataFrame | list[pd.DataFrame]:
+        self._require_some()
+        if isinstance(index, slice):
+            return [self._frame(number) for number in range(len(self))[index]]
+        return self._frame(range(len(self))[index])
+
+    def stacked(self, *, original: bool = False) -> pd.DataFrame:
+        """All in one frame, after the columns `.imp` (from 1) and `.id` (the row's index label).
+
+        With `original`, the incomplete data come first, as imputation 0.
+        """
+        self._require_some()
+        dataset = self._run.model.dataset
+        frames = [dataset.without_codes()] * original + list(self)
+        stacked = pd.concat(frames, ignore_index=True).drop(
+            columns=[".imp", ".id"], errors="ignore"
+        )
+        numbers = np.repeat(np.arange(1 - original, len(self) + 1), len(dataset))
+        ids = dataset.frame.index.to_flat_index()[np.tile(np.arange(len(dataset)), len(frames))]
+        return pd.concat([pd.DataFrame({".imp": numbers, ".id": ids}), stacked], axis="columns")
+
+    def _require_some(self) -> None:
+        if not len(self):
+            raise FacsemError(
+                "this fit has no imputations; ask for them with imputations=20 or NIMPS"
+            )
+
+    def _frame(self, number: int) -> pd.DataFrame:
+        model, rng = self._run.model, generator(self._run.settings.seed, 2, number)
+        point, dataset = _with_empty_rows(model, self._run.imputation(number), rng), model.dataset
+        frame = dataset.frame.copy()
+        for name, variable in model.variables.items():
+            if variable.scale != "latent":
+                frame[name] = dataset.filled(
+                    name, point[variable.column], variable.categories
+                ).array
+        extras = {name: evaluate(value, point) for name, value in self._extras.items()}
+        return (
+            pd.concat([frame, pd.DataFrame(extras, index=frame.index)], axis=1) if extras else frame
+        )

@@ -1,0 +1,116 @@
+"""The parts of the report that need no draws: the data, the model as understood, and the priors."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from facsem.algebra.expressions import ONE, ZERO, Expr
+from facsem.errors import listed
+from facsem.model.structure import Equation, Model, Parameter, Submodel, Variable
+from facsem.results.text_layout import aligned, heading, paragraph
+
+_COMMON_PATTERNS = 6
+
+
+def _kind(variable: Variable) -> str:
+    if variable.categories is None:
+        return "continuous"
+    names = variable.levels.names
+    if variable.scale == "nominal":
+        return f"nominal: {names[0]} (reference), {listed(names[1:], 8)}"
+    return f"{'binary' if len(names) == 2 else 'ordinal'}: {listed(names, 8)}"
+
+
+def data_section(model: Model, all_patterns: bool = False) -> Iterator[str]:
+    manifest = [each for each in model.variables.values() if each.scale != "latent"]
+    gaps, size = np.array([each.unknown for each in manifest]), model.rows.size
+    roles = {s.variable.name: "predictor" if s.automatic else "outcome" for s in model.submodels}
+    empty = len(model.dataset) - size
+    yield heading("Data")
+    yield f"  {size:,} rows, {(~gaps.any(axis=0)).sum():,} of them complete" + (
+        f"; {empty:,} more have nothing observed." if empty else "."
+    )
+    rows = [
+        (each.name, roles.get(each.name, "fixed"), _kind(each), f"{count:,}", f"{count / size:.1%}")
+        for each, count in zip(manifest, gaps.sum(axis=1), strict=True)
+    ]
+    yield ""
+    yield from aligned([("variable", "role", "type", "missing", ""), *rows], left=3)
+    if gaps.any():
+        patterns = Counter(map(bytes, np.ascontiguousarray(gaps.T)))
+        shown = patterns.most_common(None if all_patterns else _COMMON_PATTERNS)
+        yield f"\n  {len(patterns):,} patterns of missing values" + (
+            ", most often:" if len(shown) < len(patterns) else ":"
+        )
+        for pattern, count in shown:
+            names = [each.name for each, gap in zip(manifest, pattern, strict=True) if gap]
+            yield f"  {count:>8,} row{'s '[count == 1]}  {listed(names, 10) or '(none)'}"
+
+
+def _modifier(value: Expr, label: str) -> str:
+    if label:
+        return f"@{label}"
+    return f"@{value.key:g}" if value.op == "constant" else ""
+
+
+def _written(submodel: Submodel, equation: Equation) -> str:
+    terms = [
+        ("1" if t.value is ONE else t.name if t.written.op != "add" else f"({t.name})")
+        + _modifier(t.coefficient, t.label)
+        for t in equation.terms
+        if t.coefficient is not ZERO or t.value is ONE
+    ]
+    kind = "latent" if submodel.variable.scale == "latent" else submodel.family.name
+    variance = _modifier(equation.variance, equation.variance_label)
+    return (
+        f"{equation.name} ~ {' '.join(terms)}   [{kind}{f', variance {variance}' * bool(variance)}]"
+    )
+
+
+def model_section(model: Model) -> Iterator[str]:
+    yield heading("Model")
+    title, outcomes = "", [each for each in model.submodels if not each.automatic]
+    for submodel in outcomes:
+        if submodel.heading != title:
+            yield f"  {(title := submodel.heading) or 'other'}:"
+        for equation in submodel.equations:
+            yield paragraph(_written(submodel, equation), "    ", "        ")
+    for block in model.blocks:
+        names = [equation.name for equation in block.equations]
+        pairs = [f"{names[j]} ~~ {names[i]}" for i, j in block.correlations]
+        if pairs and any(block.equations[0] in each.equations for each in outcomes):
+            is_full = len(pairs) == len(names) * (len(names) - 1) // 2 > 1
+            text = f"every pair of {', '.join(names)}" if is_full else ", ".join(pairs)
+            yield paragraph(f"Correlated residuals: {text}", rest="      ")
+    if automatic := [each.variable.name for each in model.submodels if each.automatic]:
+        given = f", given {', '.join(each.name for each in model.fixed)}" * bool(model.fixed)
+        yield paragraph(
+            f"Predictor model: {', '.join(automatic)}, jointly normal{given}", rest="      "
+        )
+    if model.centred:
+        yield paragraph(f"Centred at the grand mean: {', '.join(model.centred)}", rest="      ")
+    yield f"  {len(model.parameters):,} free parameters"
+
+
+def _bounds(parameter: Parameter) -> str:
+    natural = {"variance": (0, np.inf), "correlation": (-1, 1)}.get(
+        parameter.role, (-np.inf, np.inf)
+    )
+    ends = (parameter.lower, parameter.upper)
+    return "" if ends == natural else f" on ({ends[0]:g}, {ends[1]:g})"
+
+
+def priors_section(model: Model, every: bool = False) -> Iterator[str]:
+    yield heading("Priors")
+    groups: dict[str, list[str]] = {}
+    for prior in model.priors:
+        for value in prior.parameters:
+            parameter = model.parameters[value]
+            role = "free parameter" if parameter.role == "free" else parameter.role
+            title = f"{prior.text}{_bounds(parameter)}, for {role}s"
+            groups.setdefault(title, []).append(str(value.key))
+    for title, names in groups.items():
+        yield paragraph(f"{title}: {listed(names, len(names) if every else 8)}", rest="      ")
+    if any(prior.text.startswith("normal") for prior in model.priors):
+        yield "  (normal takes a mean and a variance)"

@@ -1,0 +1,118 @@
+"""The text report of a fit."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+
+from facsem.model.structure import Quantity
+from facsem.results import model_report, tables
+from facsem.results.text_layout import aligned, figure, heading, paragraph
+from facsem.sampling.convergence import HIGHEST_RHAT, LEAST_ESS
+from facsem.sampling.run import Run
+from facsem.version import __version__
+
+_COLUMNS = ("", "median", "sd", "2.5%", "97.5%", "p", "ESS", "R-hat")
+_TESTED = ("coefficient", "covariance", "correlation", "standardized", "derived", "simple")
+_SECTIONS = {
+    "Estimates": ("coefficient", "variance", "threshold"),
+    "Covariances and correlations": ("covariance", "correlation"),
+    "Standardized estimates": ("standardized",),
+    "Variance explained (R2)": ("r2",),
+    "Derived quantities": ("derived",),
+    "Conditional effects": ("simple",),
+    "Predictor model": tuple(
+        f"predictor_{x}" for x in ("mean", "coefficient", "variance", "threshold")
+    ),
+}
+
+
+def report(
+    run: Run, warnings: Sequence[str], options: Collection[str], saved: Sequence[str]
+) -> str:
+    model = run.model
+    lines = [f"facsem {__version__}", *_convergence(run)]
+    for title, remarks in (("Warnings", warnings), ("Notes", model.notes)):
+        if remarks:
+            lines += [heading(title), *(paragraph(each, "  - ", "    ") for each in remarks)]
+    lines += model_report.data_section(model, "allpatterns" in options)
+    lines += model_report.model_section(model)
+    lines += model_report.priors_section(model, "pinfo" in options)
+    for title, kinds in _SECTIONS.items():
+        if quantities := [each for each in model.quantities if each.kind in kinds]:
+            lines += [heading(title), *aligned([_COLUMNS, *_rows(run, quantities)])]
+    lines += [
+        "",
+        paragraph("p refers (mean / sd)^2 to a chi-square. ESS is the bulk effective sample size."),
+    ]
+    if model.wald_tests:
+        lines += [heading("Wald tests"), *_wald_tests(run)]
+    if saved:
+        lines += [heading("Saved files"), *(paragraph(each, rest="      ") for each in saved)]
+    return "\n".join(lines)
+
+
+def _convergence(run: Run) -> Iterator[str]:
+    settings, verdict = run.settings, run.convergence
+    yield heading("Convergence")
+    if not math.isfinite(verdict.ess) and verdict.reached:
+        yield "  The model has no free parameter."
+    elif verdict.reached:
+        yield paragraph(
+            f"Converged. The chains agree (R-hat is at most {verdict.rhat:.3f}), and every "
+            f"parameter rests on at least {verdict.ess:,.0f} effective draws."
+        )
+    else:
+        yield paragraph(
+            f"NOT converged: some parameter has an R-hat above {HIGHEST_RHAT} or fewer than "
+            f"{LEAST_ESS} effective draws. See the warnings before you use these estimates."
+        )
+    yield paragraph(
+        f"{settings.chains} chain{'s' * (settings.chains > 1)} of {run.length:,} draws, after "
+        f"{run.warm_up:,} of warm-up. Seed {settings.seed}."
+    )
+
+
+def _row_name(quantity: Quantity) -> str:
+    kind = quantity.kind.removeprefix("predictor_")
+    if kind in ("covariance", "correlation"):
+        name = f"{kind} with {quantity.term}"
+    elif kind == "threshold":
+        name = f"threshold {quantity.term}"
+    else:
+        name = quantity.term or {"variance": "residual variance"}.get(kind, kind)
+    return name + f" @{quantity.label}" * (quantity.label not in ("", name))
+
+
+def _rows(run: Run, quantities: Sequence[Quantity]) -> Iterator[Sequence[str]]:
+    by_outcome: dict[str, list[Quantity]] = {}
+    for quantity in quantities:
+        by_outcome.setdefault(quantity.outcome, []).append(quantity)
+    for outcome, members in by_outcome.items():
+        if outcome:
+            yield (outcome,)
+        for quantity in members:
+            name, summary = (
+                "  " * bool(outcome) + _row_name(quantity),
+                run.summaries[quantity.value],
+            )
+            if summary.sd == 0:
+                yield name, figure(summary.median, abs(summary.median)), "fixed"
+                continue
+            chance = math.erfc(abs(summary.mean / summary.sd) / math.sqrt(2))
+            shown = (summary.median, summary.sd, summary.lower, summary.upper)
+            yield (
+                name,
+                *(figure(value, summary.sd) for value in shown),
+                _probability(chance) if quantity.kind in _TESTED else "",
+                f"{summary.ess_bulk:.0f}",
+                f"{summary.rhat:.3f}",
+            )
+
+
+def _probability(chance: float) -> str:
+    return "<.001" if chance < 0.001 else f"{chance:.3f}"
+
+
+def _wald_tests(run: Run) -> Iterator[str]:
+    for number, df, statistic, chance, text in tables.wald_tests(run).itertuples(index=False):
+        yield paragraph(f"{number}. {text}", rest="     ")
+        yield f"     chi-square {statistic:.3f} on {df} df, p {_probability(chance)}"

@@ -1,0 +1,47 @@
+"""Headings, paragraphs and aligned tables in plain text."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+
+WIDTH = 100
+
+
+def heading(title: str) -> str:
+    return f"\n{title}\n{'-' * len(title)}"
+
+
+def paragraph(text: str, first: str = "  ", rest: str = "  ") -> str:
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def figure(value: float, scale: float) -> str:
+    """Three decimals, or as many as it takes to show a quantity of this scale to two digits."""
+    if not math.isfinite(value):
+        return "undefined"
+    if abs(value) >= 1e7 or 0 < scale < 1e-5:
+        return f"{value:.4e}"
+    decimals = max(3, 1 - math.floor(math.log10(scale))) if scale > 0 else 3
+    return f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> Iterator[str]:
+    """The first columns flush left and the rest flush right. A row of one cell is a subheading."""
+    full = [row for row in rows if len(row) > 1]
+    widths = [
+        max(len(row[j]) for row in full if j < len(row))
+        for j in range(max(map(len, full), default=0))
+    ]
+    for row in rows:
+        cells = [
+            cell.ljust(width) if j < left else cell.rjust(width)
+            for j, (cell, width) in enumerate(zip(row, widths, strict=False))
+        ]
+        yield ("  " + "  ".join(cells if len(row) > 1 else row)).rstrip()

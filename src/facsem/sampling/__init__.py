@@ -1,0 +1,1 @@
+"""Choosing the steps for a model, and running chains of them."""

@@ -1,0 +1,105 @@
+"""When a run has converged, and what to say if it has not."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from facsem.algebra.expressions import Expr, leaves
+from facsem.errors import listed
+from facsem.model.structure import Model, Quantity
+from facsem.sampling.diagnostics import Summary
+
+HIGHEST_RHAT = 1.01
+LEAST_ESS = 400
+ADRIFT = 1.1  # an R-hat above this means that the chains have not met
+_NOT_PARAMETERS = ("standardized", "r2", "derived", "simple")
+
+
+def monitored(model: Model) -> list[Quantity]:
+    return [
+        each
+        for each in model.quantities
+        if each.value.varies
+        and (each.kind not in _NOT_PARAMETERS or each.value in model.parameters)
+    ]
+
+
+@dataclass(frozen=True)
+class Convergence:
+    rhat: float  # the highest
+    ess: float  # the least, of bulk and tail
+    lagging: tuple[Quantity, ...]  # the worst first
+
+    @property
+    def reached(self) -> bool:
+        return not self.lagging
+
+
+def _shortfall(summary: Summary, least_ess: float) -> float:
+    """By what factor the run must grow, if all goes on as so far."""
+    if not (summary.ess_bulk > 0 and summary.ess_tail > 0 and summary.rhat > 0):
+        return math.inf
+    by_size = least_ess / min(summary.ess_bulk, summary.ess_tail)
+    return max(by_size, (summary.rhat - 1) / (HIGHEST_RHAT - 1))
+
+
+def assess(
+    quantities: Sequence[Quantity], summaries: Mapping[Expr, Summary], least_ess: float = LEAST_ESS
+) -> Convergence:
+    # A parameter that never moved is stuck, but a constraint may come to a constant by right.
+    judged = [q for q in quantities if summaries[q.value].sd != 0 or q.value.op == "parameter"]
+    found = [summaries[each.value] for each in judged]
+    shortfalls = {each: _shortfall(summaries[each.value], least_ess) for each in judged}
+    return Convergence(
+        max((each.rhat if each.rhat > 0 else math.inf for each in found), default=1.0),
+        min(
+            (min(each.ess_bulk, each.ess_tail) if each.ess_bulk > 0 else 0 for each in found),
+            default=math.inf,
+        ),
+        tuple(sorted((q for q in shortfalls if shortfalls[q] > 1), key=lambda q: -shortfalls[q])),
+    )
+
+
+def warning(
+    model: Model, convergence: Convergence, summaries: Mapping[Expr, Summary], at_cap: bool
+) -> str:
+    names = listed([each.name for each in convergence.lagging], 5)
+    figures = f"R-hat up to {convergence.rhat:.3f}, effective draws down to {convergence.ess:.0f}"
+    if not at_cap:
+        way_out = "Run more iterations, or let the run stop by itself (--auto, or auto=True)."
+    elif weak := _weak_markers(model, summaries):
+        way_out = (
+            f"The likely cause is that {listed(weak)} barely measures the latent whose scale it "
+            "sets; put a stronger indicator first."
+        )
+    elif convergence.rhat > ADRIFT:
+        way_out = (
+            "The chains disagree, so the likely cause is that the data do not identify these "
+            "parameters, or that the posterior has several modes; simplify the model or add priors."
+        )
+    else:
+        way_out = (
+            "The likely cause is that the data say little about them (rare categories, much "
+            "missing data, or a variance near zero); give more ITERATIONS, or simplify the model."
+        )
+    opening = (
+        "The run stopped at its cap without converging" if at_cap else "The run has not converged"
+    )
+    return f"{opening} ({figures}) for {names}. {way_out}"
+
+
+def _weak_markers(model: Model, summaries: Mapping[Expr, Summary]) -> list[str]:
+    """Indicators with a fixed loading whose standardized loading is small."""
+    latents = {variable.name: variable.column for variable in model.latents}
+    fixed = {
+        (q.outcome, q.term)
+        for q in model.quantities
+        if q.kind == "coefficient" and q.term in latents and not leaves("parameter", q.value)
+    }
+    counts = [term for outcome, term in fixed]
+    return [
+        f"'{q.outcome}'"
+        for q in model.quantities
+        if q.kind == "standardized" and (q.outcome, q.term) in fixed and counts.count(q.term) == 1
+        if abs(summaries[q.value].median) < 0.3
+    ]

@@ -1,0 +1,102 @@
+"""The sampler's coordinates: one slot for each parameter, which any real number may fill.
+
+Bounded parameters are logs or logits; thresholds are log gaps; and a block of free correlations is
+its partial correlations (Lewandowski, Kurowicka and Joe, 2009), so that it stays positive definite.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from facsem.algebra.expressions import (
+    ONE,
+    Expr,
+    call,
+    exp,
+    leaves,
+    log,
+    shared,
+    slot,
+    sqrt,
+    substitute,
+    total,
+)
+from facsem.model.simulation import covariance_matrix, numbers
+from facsem.model.structure import Block, Model, Parameter, Point
+
+Encoder = Callable[[Point], float]
+
+
+class Coordinates:
+    def __init__(self, model: Model) -> None:
+        self.slots = {value: slot(place) for place, value in enumerate(model.parameters)}
+        self.values: dict[Expr, Expr] = {}  # each parameter, in slots
+        self.log_jacobians: list[Expr] = []
+        self._encoders: dict[Expr, Encoder] = {}
+        uses = Counter(value for block in model.blocks for value in block.spreads)
+        unbounded = Parameter("correlation", -1, 1)
+        for block in model.blocks:
+            correlations = block.spreads[len(block.equations) :]
+            if all(model.parameters.get(r) == unbounded and uses[r] == 1 for r in correlations):
+                self._add_partial_correlations(block)
+        for value, parameter in model.parameters.items():
+            if value not in self.values and parameter != Parameter("threshold"):
+                self._add_interval(value, parameter)
+        for submodel in model.submodels:
+            for k, value in enumerate(submodel.thresholds):
+                if value in model.parameters and value not in self.values:
+                    self._add_threshold(value, submodel.thresholds[k - 1] if k else None)
+
+        self.transformed = {x for value, x in self.slots.items() if self.values[value] is not x}
+
+    def encode(self, point: Point) -> list[float]:
+        return [self._encoders[value](point) for value in self.slots]
+
+    def _add_interval(self, value: Expr, parameter: Parameter) -> None:
+        x, lower, upper = self.slots[value], parameter.lower, parameter.upper
+        if math.isfinite(upper - lower):
+            middle, half, ratio = (lower + upper) / 2, (upper - lower) / 2, call("tanh", x)
+            self.values[value] = middle + half * ratio
+            self.log_jacobians.append(log(1 - ratio * ratio))
+            self._encoders[value] = lambda point: math.atanh((point[value] - middle) / half)
+        elif math.isfinite(lower) or math.isfinite(upper):
+            edge, side = (lower, 1) if math.isfinite(lower) else (upper, -1)
+            self.values[value] = edge + side * exp(x)
+            self.log_jacobians.append(x)
+            self._encoders[value] = lambda point: math.log(side * (point[value] - edge))
+        else:
+            self.values[value] = x
+            self._encoders[value] = lambda point: float(point[value])
+
+    def _add_threshold(self, value: Expr, before: Expr | None) -> None:
+        if before is None or any(each not in self.values for each in leaves("parameter", before)):
+            self._add_interval(value, Parameter("threshold"))
+            return
+        self.values[value] = substitute(before, self.values) + exp(self.slots[value])
+        self.log_jacobians.append(self.slots[value])
+        self._encoders[value] = lambda point: math.log(np.diff(numbers([before, value], point))[0])
+
+    def _add_partial_correlations(self, block: Block) -> None:
+        size, factor = len(block.equations), list[list[Expr]]()
+        for i in range(size):
+            row, rest = list[Expr](), ONE
+            for j in range(i):
+                value = block.correlation(i, j)
+                partial = call("tanh", self.slots[value])
+                row.append(partial * rest)
+                rest = rest * sqrt(1 - partial * partial)
+                self.values[value] = total(a * b for a, b in zip(row, factor[j], strict=True))
+                self.log_jacobians.append((size - j) / 2 * log(1 - partial * partial))
+                self._encoders[value] = _partial_encoder(block, i, j)
+                rest = shared(rest)
+            factor.append([*row, rest])
+
+
+def _partial_encoder(block: Block, i: int, j: int) -> Encoder:
+    def encode(point: Point) -> float:
+        row = np.linalg.cholesky(covariance_matrix(block, point))[i]
+        return math.asinh(row[j] / float(np.linalg.norm(row[j + 1 :])))
+
+    return encode

@@ -1,0 +1,66 @@
+"""The factors of the posterior density, in the sampler's slots and columns."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from facsem.algebra import matrices
+from facsem.algebra.expansion import Linear, expand
+from facsem.algebra.expressions import Expr, leaves, log, shared, substitute_all, total
+from facsem.model.structure import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A block's residuals are normal, in every row."""
+
+    block: Block
+    residuals: tuple[Expr, ...]
+    covariance: matrices.Triangle
+    bundled: Collection[Expr] = ()
+
+    @cached_property
+    def linear(self) -> list[Linear]:
+        return [expand(residual, self.bundled) for residual in self.residuals]
+
+    @cached_property
+    def atoms(self) -> list[Expr]:
+        return list(dict.fromkeys(atom for each in self.linear for atom in each))
+
+    @cached_property
+    def columns(self) -> set[Expr]:
+        return set(leaves("column", *self.atoms))
+
+    @cached_property
+    def slots(self) -> set[Expr]:
+        return set(leaves("slot", *self.residuals, *(x for row in self.covariance for x in row)))
+
+    @cached_property
+    def opaque(self) -> set[Expr]:
+        """The slots that stand inside a column, where cross-products cannot follow them."""
+        return set(leaves("slot", *self.atoms))
+
+    @cached_property
+    def log_density(self) -> Expr:
+        """Of one row, up to a constant."""
+        factor = matrices.cholesky(self.covariance)
+        residuals = [shared(residual) for residual in self.residuals]
+        scores = [
+            shared(
+                total(weight * residual for weight, residual in zip(row, residuals, strict=False))
+            )
+            for row in matrices.inverse(factor)
+        ]
+        return total(
+            [*(-0.5 * score * score for score in scores), *(-log(row[-1]) for row in factor)]
+        )
+
+    def holds(self, unknowns: Collection[Expr]) -> bool:
+        return not (self.slots.isdisjoint(unknowns) and self.columns.isdisjoint(unknowns))
+
+    def substituted(self, values: Mapping[Expr, Expr]) -> Factor:
+        if not self.holds(values):
+            return self
+        return replace(self, residuals=tuple(substitute_all(self.residuals, values)))

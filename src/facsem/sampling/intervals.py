@@ -1,0 +1,44 @@
+"""The categories that a latent response can give, each with the interval that gives it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+from facsem.algebra.expressions import ZERO, Expr, call, constant, shared, total
+from facsem.kernels.normal import FAR
+from facsem.sampling.layout import Layout
+from facsem.sampling.systems import Response
+
+
+@dataclass(frozen=True)
+class Interval:
+    category: Expr
+    code: Expr
+    lower: Expr
+    upper: Expr
+
+
+def select(indicators: Sequence[Expr], values: Sequence[Expr]) -> Expr:
+    """In each row, the value whose indicator is 1."""
+    return shared(total(call("mask", *pair) for pair in zip(indicators, values, strict=True)))
+
+
+def intervals(layout: Layout, response: Response) -> list[Interval]:
+    """A nominal variable's other responses are given, so only their strongest is a rival."""
+    submodel = response.submodel
+    codes = [constant(code) for code in submodel.variable.levels.codes]
+    if submodel.variable.scale == "ordinal":
+        ends = [constant(-FAR), *layout.thresholds[submodel], constant(FAR)]
+        return [Interval(constant(k), code, ends[k], ends[k + 1]) for k, code in enumerate(codes)]
+    own = response.number + 1
+    rivals = {k: each for k, each in enumerate([ZERO, *submodel.responses]) if k != own}
+    edge = reduce(partial(call, "max"), rivals.values())
+    wins = [call("eq", utility, edge) for utility in rivals.values()]
+    category, code = (
+        select(wins, [*map(constant, rivals)]),
+        select(wins, [codes[k] for k in rivals]),
+    )
+    return [
+        Interval(category, code, constant(-FAR), edge),
+        Interval(constant(own), codes[own], edge, constant(FAR)),
+    ]

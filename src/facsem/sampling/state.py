@@ -1,0 +1,37 @@
+"""What a chain's steps read and write, and what a step is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from facsem.arrays import Matrix, Vector
+
+
+@dataclass
+class State:
+    values: Vector  # the slots
+    z: Matrix  # a row for each column of the completed data
+    rng: np.random.Generator
+
+
+class Step(ABC):
+    """A transition that leaves the posterior as it is. It holds only arrays, and can be copied."""
+
+    cost = 3.0  # roughly, in microseconds; unlike a clock, it gives the same figure in every run
+
+    @abstractmethod
+    def run(self, state: State) -> None:
+        """Make one transition, in place."""
+
+    def start(self, state: State) -> None:  # noqa: B027
+        """Take what never changes from the data."""
+
+    def settle(self, state: State) -> None:  # noqa: B027
+        """Go towards the bulk of the posterior, by any means. Called before there are chains."""
+
+    def scatter(self, state: State) -> None:  # noqa: B027
+        """Go somewhere of its own, so that chains start apart."""
+
+    def adapt(self, state: State, done: int, total: int) -> None:  # noqa: B027
+        """Tune, before sweep number `done` of a warm-up of `total`."""

@@ -1,0 +1,142 @@
+"""Exact draws of one block's coefficients, then of its covariance matrix. Writes their slots.
+
+The coefficients must enter linearly and have normal or flat priors, and the covariance matrix must
+be fixed or have an inverse Wishart prior. The rows matter only through their cross-products.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from facsem.algebra.calculus import derivative
+from facsem.algebra.expressions import Expr, leaves
+from facsem.arrays import Matrix
+from facsem.kernels import conjugate
+from facsem.model.structure import Prior
+from facsem.sampling.factors import Factor
+from facsem.sampling.layout import Layout
+from facsem.sampling.state import State, Step
+from facsem.sampling.systems import changing_pairs, compile_system, fill_cross_products
+from facsem.sampling.tapes import ints
+
+_BATCH = 64  # sweeps whose random numbers are drawn in one call
+
+Change = tuple[int, dict[Expr, float]]  # an equation, and the rate of change of its coefficients
+
+
+def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Conjugate | None:
+    """The step, if these slots of this factor allow it."""
+    model, slots = layout.model, layout.coordinates.slots
+    if layout.holding(moved) != [factor]:
+        return None
+    parameters = {value for value, each in slots.items() if each in moved}
+    priors = [
+        prior
+        for prior in model.priors
+        if not parameters.isdisjoint([*prior.parameters, *leaves("parameter", prior.log_density)])
+    ]
+    spreads = tuple(factor.block.spreads)
+    wishart = next((each for each in priors if each.wishart and each.parameters == spreads), None)
+    normals = [each for each in priors if each is not wishart]
+    changes = [_change(factor, slots[each.parameters[0]]) for each in normals]
+    if any(each.normal is None or not layout.is_plain(each.parameters[0]) for each in normals):
+        return None
+    if None in changes or (wishart and not _is_free(layout, factor, parameters)):
+        return None
+    return Conjugate(layout, factor, normals, [each for each in changes if each], wishart)
+
+
+def _is_free(layout: Layout, factor: Factor, parameters: set[Expr]) -> bool:
+    """Whether the covariance matrix can be any, and nothing else depends on it."""
+    spreads, known = factor.block.spreads, layout.model.parameters
+    bounds = {(known[each].lower, known[each].upper) for each in spreads}
+    in_means = leaves("parameter", *(equation.mean for equation in factor.block.equations))
+    roles = [known[each].role for each in spreads]
+    natural = [(0, np.inf) if role == "variance" else (-1, 1) for role in roles]
+    return (
+        parameters >= set(spreads) and bounds == set(natural) and set(spreads).isdisjoint(in_means)
+    )
+
+
+def _change(factor: Factor, slot: Expr) -> Change | None:
+    """None unless the slot changes one equation's coefficients, at constant rates."""
+    if slot in leaves("slot", *(cell for row in factor.covariance for cell in row)):
+        return None
+    rates = [
+        {atom: derivative(c, slot) for atom, c in linear.items() if slot in leaves("slot", c)}
+        for linear in factor.linear
+    ]
+    equations = [e for e, each in enumerate(rates) if each]
+    if len(equations) != 1 or any(rate.varies for rate in rates[equations[0]].values()):
+        return None
+    return equations[0], {atom: rate.key for atom, rate in rates[equations[0]].items()}
+
+
+def _simple_directions(equations: list[int], changes: Matrix) -> Matrix:
+    """Eliminate in place, so that an intercept takes up the offsets of the other columns."""
+    basis, done = np.eye(len(equations)), set[int]()
+    while single := [
+        p for p, row in enumerate(changes) if p not in done and np.count_nonzero(row) == 1
+    ]:
+        for p in single:
+            done.add(p)
+            for j in np.flatnonzero(changes[p]):
+                for q in (q for q, e in enumerate(equations) if e == equations[p] and q != p):
+                    if np.count_nonzero(changes[q]) > 1:
+                        basis[q] -= changes[q, j] / changes[p, j] * basis[p]
+                        changes[q, j] = 0
+    return basis
+
+
+class Conjugate(Step):
+    def __init__(
+        self,
+        layout: Layout,
+        factor: Factor,
+        normals: Sequence[Prior],
+        changes: Sequence[Change],
+        wishart: Prior | None,
+    ) -> None:
+        slots = layout.coordinates.slots
+        compiled = compile_system(layout, [factor], [slots[each.parameters[0]] for each in normals])
+        count, size = len(normals), len(factor.residuals) if wishart else 0
+        side, equations = max(compiled.side, count, 2), [equation for equation, _ in changes]
+        rates = np.array([[each.get(atom, 0.0) for atom in compiled.atoms] for _, each in changes])
+        rates = rates.reshape(count, len(compiled.atoms))
+        scale, df = wishart.wishart if wishart and wishart.wishart else (0.0, 0.0)
+        self._system = compiled.system
+        self._plan = conjugate.Conjugate(
+            changing_pairs(layout, compiled.atoms),
+            _simple_directions(equations, rates),
+            ints(equations),
+            rates,
+            np.array([each.normal for each in normals], dtype=np.float64)
+            .reshape(count, 2)
+            .T.copy(),
+            float(scale),
+            ints(slots[each].key for each in (wishart.parameters if wishart else ())),
+            np.zeros((conjugate.WORK_MATRICES, side, side)),
+        )
+        self._degrees = layout.size + df - size + np.arange(1.0, size + 1)
+        self._normals = np.zeros((_BATCH, count + size * (size - 1) // 2))
+        self._chi_squares, self._used = np.zeros((_BATCH, size)), _BATCH
+        self.cost = 5 + 1.5e-4 * len(self._plan.changing) * layout.size + 1e-3 * side**3
+
+    def start(self, state: State) -> None:
+        fill_cross_products(self._system, state.z, self._plan.work[0])
+
+    def scatter(self, state: State) -> None:
+        self._used = _BATCH  # what is left of the batch was drawn from another chain's stream
+
+    def run(self, state: State) -> None:
+        if self._used == _BATCH:
+            state.rng.standard_normal(out=self._normals)
+            self._chi_squares = state.rng.chisquare(self._degrees, self._chi_squares.shape)
+            self._used = 0
+        normals, chi_squares = self._normals[self._used], self._chi_squares[self._used]
+        conjugate.draw_conjugate(
+            self._system, self._plan, state.values, state.z, normals, chi_squares
+        )
+        self._used += 1

@@ -1,0 +1,111 @@
+"""Hamiltonian moves of a set of slots, on any `Density`. Writes those slots.
+
+The metric is the density's curvature, averaged over the warm-up. With latent responses integrated
+out this is the Cowles (1996) block, and it then redraws those responses. With latents integrated
+out it is the collapsed step, and the planner has them redrawn next. A latent's shift and scale may
+be among the slots: they start at zero and are applied to the latent afterwards, which makes this a
+generalised Gibbs step (Liu and Sabatti, 2000).
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from facsem.kernels.hamiltonian import Dynamics, begin, move
+from facsem.sampling import curvature
+from facsem.sampling.layout import Layout
+from facsem.sampling.state import State
+from facsem.sampling.steps.slot_step import SlotStep
+from facsem.sampling.systems import Density, evaluation_cost
+from facsem.sampling.tapes import table
+
+# A quarter turn gives an independent draw from a normal density. A little more overshoots, which
+# offsets the pull of the unknowns that the step conditions on.
+_TURN = 0.58 * math.pi
+_ACCEPTANCE = 0.78
+_MOST_STEPS = 40
+_CAREFUL_SHARE = 0.06  # of transitions take short steps, which get out of narrow places
+_REMEASURE_AT = (0.0, 0.05, 0.15)  # shares of the warm-up
+_AVERAGE_AT = (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
+
+
+class Hamiltonian(SlotStep):
+    def __init__(
+        self, layout: Layout, density: Density, groups: Sequence[Sequence[int]] = ()
+    ) -> None:
+        super().__init__(layout, density, with_gradient=True)
+        size = self.places.size
+        self._dynamics = Dynamics(np.eye(size), np.zeros((2, size)), table(groups, 4))
+        self._uniforms = np.zeros(size + 2 + len(density.responses) * layout.size)
+        self._angle, self._chance, self._is_fitted = _TURN / 2, _ACCEPTANCE, False
+        self._curvatures: list[np.ndarray] = []
+        self._tuned_for = 0
+        self._set_angle(self._angle)
+
+    def _set_angle(self, angle: float) -> None:
+        self._angle = min(max(angle, 1e-3), 1.1 * _TURN)
+        self._steps = min(_TURN / self._angle, _MOST_STEPS)
+        self.cost = 5 + evaluation_cost(self.target) * (self._steps + 1.5)
+        self.cost += 1.5e-4 * len(self.target.changing) * self.target.rows.size
+
+    def run(self, state: State) -> None:
+        state.rng.random(out=self._uniforms)
+        draw = self._uniforms.item(-1)
+        if draw < _CAREFUL_SHARE:
+            steps, angle = (
+                int(2 * self._steps + 1),
+                self._angle * (0.1 + 0.4 * draw / _CAREFUL_SHARE),
+            )
+        else:
+            steps, angle = max(1, int(self._steps + draw - 0.03)), self._angle
+            angle = min(angle, 1.1 * _TURN / steps)
+        self._chance = move(
+            self.target, self._dynamics, state.values, state.z, self._uniforms, steps, angle
+        )
+
+    def _evaluator(self, state: State) -> curvature.Evaluate:
+        begin(self.target, self._dynamics.groups, state.values, state.z)
+        return self.evaluator(state)
+
+    def settle(self, state: State) -> None:
+        if not self.places.size:
+            return
+        evaluate, point, axes = (
+            self._evaluator(state),
+            state.values[self.places],
+            self._dynamics.axes,
+        )
+        if not self._is_fitted:
+            axes[:] = np.diag(curvature.coordinate_scales(evaluate, point, self.limits))
+            self._is_fitted = True
+        state.values[self.places], axes[:] = curvature.climb(evaluate, point, axes, self.limits)
+
+    def scatter(self, state: State) -> None:
+        evaluate, point = self._evaluator(state), state.values[self.places]
+        floor = evaluate(point)[0] - 4 * point.size - 4
+        leap = 1.5 * state.rng.standard_normal(point.size) @ self._dynamics.axes
+        for length in (1, 0.5, 0.25):
+            if evaluate(point + length * leap)[0] > floor:
+                state.values[self.places] = point + length * leap
+                break
+
+    def adapt(self, state: State, done: int, total: int) -> None:
+        if not self.places.size:
+            return
+        self._tuned_for = self._tuned_for + 1 if done else 0
+        self._set_angle(
+            self._angle * math.exp((self._chance - _ACCEPTANCE) / (3 + self._tuned_for) ** 0.7)
+        )
+        axes = self._dynamics.axes
+        if done in [int(share * total) for share in _REMEASURE_AT] and total >= 50:
+            axes[:] = curvature.fitted_axes(
+                self._evaluator(state), state.values[self.places], axes, self.limits
+            )
+        if done in [int(share * total) for share in _AVERAGE_AT]:
+            self._curvatures.append(
+                curvature.curvature(self._evaluator(state), state.values[self.places], axes)
+            )
+        if done == int(_AVERAGE_AT[-1] * total):
+            axes[:] = curvature.whitened(axes, np.mean(self._curvatures, axis=0), self.limits)[0]
+            self._curvatures, self._tuned_for = [], 0

@@ -1,0 +1,36 @@
+"""What the steps that move slots along a compiled density have in common."""
+
+import numpy as np
+
+from facsem.arrays import Vector
+from facsem.kernels.marginal import MOMENTS, log_density
+from facsem.sampling.curvature import Evaluate
+from facsem.sampling.layout import Layout
+from facsem.sampling.state import State, Step
+from facsem.sampling.systems import Density, compile_density, fill_cross_products
+from facsem.sampling.tapes import ints
+
+_WIDEST_LOG_SCALE = 2.0
+
+
+class SlotStep(Step):
+    def __init__(self, layout: Layout, density: Density, with_gradient: bool) -> None:
+        self.target = compile_density(layout, density, with_gradient)
+        self.places = ints(each.key for each in density.moved)
+        # A log or a logit has natural units, which bound how far a step should go where it is flat.
+        logs = layout.coordinates.transformed
+        self.limits = np.array(
+            [_WIDEST_LOG_SCALE if each in logs else np.inf for each in density.moved]
+        )
+
+    def start(self, state: State) -> None:
+        fill_cross_products(self.target.system, state.z, self.target.work[MOMENTS])
+
+    def evaluator(self, state: State) -> Evaluate:
+        values, slope = state.values.copy(), self.target.system.tape.adjoints[: self.places.size]
+
+        def evaluate(point: Vector) -> tuple[float, Vector]:
+            values[self.places] = point
+            return log_density(self.target, values, state.z), slope.copy()
+
+        return evaluate

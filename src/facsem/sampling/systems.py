@@ -1,0 +1,156 @@
+"""Compiling factors into the arrays that the kernels take."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from facsem.algebra.calculus import dependents, gradient
+from facsem.algebra.expressions import ZERO, Expr, total
+from facsem.arrays import IntMatrix, Matrix
+from facsem.kernels import marginal, responses
+from facsem.kernels.linear import TILE, cross_products
+from facsem.kernels.marginal import Marginal
+from facsem.kernels.system import System
+from facsem.model.structure import Submodel
+from facsem.sampling.factors import Factor
+from facsem.sampling.layout import Layout, category_column
+from facsem.sampling.programs import ProgramBuilder
+from facsem.sampling.tapes import compile_tape, ints, table
+
+
+@dataclass(frozen=True)
+class Response:
+    """One of a categorical variable's latent responses."""
+
+    submodel: Submodel
+    number: int = 0
+
+    @property
+    def column(self) -> Expr:
+        return self.submodel.responses[self.number]
+
+    @property
+    def name(self) -> str:
+        return f"{self.submodel.equations[self.number].name}.latent"
+
+
+@dataclass(frozen=True)
+class CompiledSystem:
+    system: System
+    atoms: list[Expr]
+    nodes: dict[Expr, int]
+
+    @property
+    def side(self) -> int:
+        """Of a square matrix with room for every equation and every column."""
+        return max(len(self.atoms), len(self.system.blocks), 1)
+
+
+def compile_system(
+    layout: Layout,
+    factors: Sequence[Factor],
+    first_slots: Sequence[Expr] = (),
+    first_columns: Sequence[Expr] = (),
+    others: Iterable[Expr] = (),
+) -> CompiledSystem:
+    """The tape holds the `others` too."""
+    atoms = list(dict.fromkeys([*first_columns, *(atom for f in factors for atom in f.atoms)]))
+    position = {atom: j for j, atom in enumerate(atoms)}
+    linear = [each for factor in factors for each in factor.linear]
+    entries = [value for each in linear for value in each.values()]
+    entries += [value for factor in factors for row in factor.covariance for value in row]
+    tape, nodes = compile_tape([*entries, *others], first_slots)
+    paths = [
+        (e, position[atom], nodes[c]) for e, each in enumerate(linear) for atom, c in each.items()
+    ]
+    blocks: list[list[int]] = []
+    for cells in (factor.covariance for factor in factors):
+        first, size = len(blocks), len(cells)
+        for i in range(size):
+            blocks.append([first, size, *(nodes[cells[max(i, k)][min(i, k)]] for k in range(size))])
+    largest = max((len(factor.residuals) for factor in factors), default=1)
+    system = System(
+        tape,
+        ints(map(layout.place, atoms)),
+        table(paths, 3),
+        table(blocks, 3),
+        np.zeros((len(blocks), largest)),
+        np.zeros((2, largest, largest)),
+    )
+    return CompiledSystem(system, atoms, nodes)
+
+
+def changing_pairs(layout: Layout, atoms: Sequence[Expr], first: int = 0) -> IntMatrix:
+    changes = [layout.changes(atom) for atom in atoms]
+    pairs = [(j, k) for j in range(first, len(atoms)) for k in range(first, j + 1)]
+    return table([(j, k) for j, k in pairs if changes[j] or changes[k]], 2)
+
+
+def fill_cross_products(system: System, z: Matrix, gram: Matrix) -> None:
+    pairs = np.ascontiguousarray(np.transpose(np.tril_indices(system.columns.size)), dtype=np.int64)
+    cross_products(z, system.columns, pairs, gram)
+
+
+@dataclass(frozen=True)
+class Density:
+    """The conditional density of some slots, in the parts that are computed in different ways."""
+
+    moved: Sequence[Expr]
+    log_prior: Expr
+    factors: Sequence[Factor] = ()  # through their cross-products
+    latents: Sequence[Expr] = ()  # integrated out of those factors
+    responses: Sequence[Response] = ()  # likewise, in place of latents
+    by_rows: Sequence[Expr] = field(default_factory=tuple)  # summed over the rows
+
+
+def compile_density(layout: Layout, density: Density, with_gradient: bool = True) -> Marginal:
+    builder, moved = ProgramBuilder(layout.place), set(density.moved)
+    whole = total(density.by_rows)
+    active = dependents([whole], moved)
+    terms = [term for term in (whole.args if whole.op == "add" else [whole]) if term in active]
+    by_rows = total(term for term in terms if term.by_row)
+    log_prior = density.log_prior + layout.size * total(term for term in terms if not term.by_row)
+    if by_rows is not ZERO:
+        builder.tally(by_rows, None)
+        for node, rate in gradient(by_rows, moved).items() if with_gradient else ():
+            builder.tally(rate, node)
+    integrated = [*density.latents, *(each.column for each in density.responses)]
+    cuts = [cut for each in density.responses for cut in layout.thresholds[each.submodel]]
+    others = [log_prior, *cuts, *builder.numbers]
+    compiled = compile_system(layout, density.factors, density.moved, integrated, others)
+    return Marginal(
+        compiled.system,
+        _compile_responses(layout, density.responses, compiled.nodes),
+        len(integrated),
+        compiled.nodes[log_prior],
+        changing_pairs(layout, compiled.atoms, len(integrated)),
+        np.zeros((marginal.WORK_MATRICES, compiled.side, compiled.side)),
+        builder.build(compiled.nodes),
+        layout.all_rows,
+    )
+
+
+def _compile_responses(
+    layout: Layout, members: Sequence[Response], nodes: dict[Expr, int]
+) -> responses.Responses:
+    rows = [
+        (
+            layout.place(category_column(each.submodel)),
+            len(each.submodel.variable.levels),
+            each.number + 1 if each.submodel.variable.scale == "nominal" else 0,
+            layout.place(each.submodel.responses[0]),
+            *(nodes[cut] for cut in layout.thresholds[each.submodel]),
+        )
+        for each in members
+    ]
+    return responses.Responses(table(rows, responses.THRESHOLDS), np.zeros((5, TILE)))
+
+
+def evaluation_cost(target: Marginal) -> float:
+    system = target.system
+    by_cell = 0.008 * len(target.responses.table) + 0.0004 * len(target.rowwise.instructions)
+    algebra = 0.006 * len(system.tape.program) + 0.001 * len(system.paths) * (
+        30 + system.columns.size
+    )
+    return float(0.5 + by_cell * target.rows.size + algebra)

@@ -1,0 +1,54 @@
+"""Compiling expressions in the state's slots into tapes."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, walk
+from facsem.arrays import IntMatrix, Ints
+from facsem.kernels.tape import OPERATIONS, Tape
+
+
+def ints(values: Iterable[int]) -> Ints:
+    return np.array(list(values), dtype=np.int64)
+
+
+def table(rows: Sequence[Sequence[int]], width: int) -> IntMatrix:
+    """Rows of integers, padded with zeros to at least this width."""
+    out = np.zeros((len(rows), max([width, *map(len, rows)])), dtype=np.int64)
+    for row, values in zip(out, rows, strict=True):
+        row[: len(values)] = values
+    return out
+
+
+def compile_tape(
+    outputs: Iterable[Expr], first: Sequence[Expr] = ()
+) -> tuple[Tape, dict[Expr, int]]:
+    """A tape whose inputs begin with the slots `first`, and the node of each expression in it."""
+    order = walk(outputs)
+    inputs = list(dict.fromkeys([*first, *(each for each in order if each.op == "slot")]))
+    nodes = {each: place for place, each in enumerate(inputs)}
+    values = [0.0] * len(inputs)
+    results: dict[tuple[int, int, int], int] = {}
+
+    def emit(operation: str, left: int, right: int) -> int:
+        key = (OPERATIONS.index(operation), left, right)
+        if key not in results:
+            results[key] = len(values)
+            values.append(0.0)
+        return results[key]
+
+    for each in order:
+        if each.op == "constant":
+            nodes[each] = len(values)
+            values.append(each.key)
+        elif each.op == "named":
+            nodes[each] = nodes[each.args[0]]
+        elif each.op != "slot":
+            left, *others = (nodes[arg] for arg in each.args)
+            for right in others or [left]:
+                left = emit(each.op, left, right)
+            nodes[each] = left
+    program = table([(op, result, a, b) for (op, a, b), result in results.items()], 4)
+    places = ints(each.key for each in inputs)
+    return Tape(program, places, np.array(values), np.zeros(len(values) + 1)), nodes
