@@ -45,7 +45,7 @@ def uses_fallback(sampler: str) -> bool:
 
 def _announce_compilation() -> None:
     print(
-        "facsem is compiling its sampler. This takes about half a minute, and happens only once.",
+        "facsem is compiling its sampler. This takes about 20 seconds, and happens only once.",
         file=sys.stderr,
         flush=True,
     )

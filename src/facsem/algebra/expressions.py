@@ -16,8 +16,8 @@ import numpy as np
 from facsem.algebra.numeric import NUMPY_FUNCTIONS
 
 STATISTICS = ("mean", "covariance", "quantile")
-# A column, or one of a row's random draws, which its key tells apart.
-BY_ROW = ("column", "uniform", "normal", "between")
+# A column; one of a row's random draws, told apart by its key; or what only rows can compute.
+BY_ROW = ("column", "uniform", "normal", "between", "log_mass")
 _LARGEST_PRODUCT_POWER = 4
 
 

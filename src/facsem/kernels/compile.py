@@ -1,13 +1,17 @@
 """How kernels are compiled: once, with one signature each, into numba's disk cache."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 from numba import types
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
+
+from facsem.processes import available_cores, process_pool
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,21 +26,21 @@ _LOOP_FLAGS = {"contract", "reassoc", "nsz"}
 # Without numba's runtime there is no reference counting on views, and no allocation.
 _COMMON = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-_kernels: list[Any] = []  # in order of definition, so callees come before their callers
+_SLOWEST_MODULES = (".marginal", ".hamiltonian")  # about half of the work
+
 _entries: list[Any] = []
 
 
 def scalar(function: Function) -> Function:
     """A small function of numbers, inlined so that the loops around it vectorise."""
     options = {"fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True}
-    _kernels.append(numba.njit(function, **_COMMON, **options))
-    return cast(Function, _kernels[-1])
+    return cast(Function, numba.njit(function, **_COMMON, **options))
 
 
 def inner(function: Function) -> Function:
     """A kernel that only other kernels call."""
-    _kernels.append(numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS, no_cpython_wrapper=True))
-    return cast(Function, _kernels[-1])
+    options = {"fastmath": _LOOP_FLAGS, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(function, **_COMMON, **options))
 
 
 def kernel(function: Function) -> Function:
@@ -46,7 +50,6 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS, cache=True)
     except RuntimeError:  # no folder can be written: compile in every process
         compiled = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS)
-    _kernels.append(compiled)
     _entries.append(compiled)
     return cast(Function, compiled)
 
@@ -71,6 +74,30 @@ def _compile(dispatcher: Any) -> None:
     dispatcher.disable_compile()
 
 
+def _keep_apart(dispatcher: Any) -> None:
+    """Stop callers from inlining this kernel and optimising it again, which is slow."""
+    with suppress(AttributeError, NameError):  # numba has no public way to say so
+        for result in dispatcher.overloads.values():
+            module = result.library._get_module_for_linking()
+            module.get_function(result.fndesc.llvm_func_name).add_function_attribute("noinline")
+
+
+def _callees(dispatcher: Any) -> list[Any]:
+    function = dispatcher.py_func
+    named = (function.__globals__.get(name) for name in function.__code__.co_names)
+    return [each for each in named if isinstance(each, Dispatcher)]
+
+
+def _build(dispatcher: Any) -> None:
+    """Compile callees first, so that each gets its declared signature and no other."""
+    if not dispatcher.signatures:
+        for callee in _callees(dispatcher):
+            _build(callee)
+        _compile(dispatcher)
+        if not dispatcher.targetoptions.get("forceinline"):
+            _keep_apart(dispatcher)
+
+
 class _CacheMissError(Exception):
     pass
 
@@ -83,13 +110,32 @@ class _StopAtCompilation(event.Listener):  # type: ignore[misc]
         pass
 
 
-def compile_all(announce: Callable[[], None]) -> None:
-    """Load every kernel that is imported; if any is not cached, announce it and compile all."""
+def _loads(entry: Any) -> bool:
     try:
         with event.install_listener("numba:compile", _StopAtCompilation()):
-            for entry in _entries:
-                _compile(entry)
+            _compile(entry)
     except _CacheMissError:
-        announce()
-        for each in _kernels:
-            _compile(each)
+        return False
+    return True
+
+
+def _fill_cache(modules: Sequence[str]) -> None:
+    for entry in _entries:
+        if entry.__module__ in modules and not _loads(entry):
+            _build(entry)
+
+
+def compile_all(announce: Callable[[], None] = lambda: None) -> None:
+    """Load every kernel. If any is not in the cache, announce it and compile, on two cores."""
+    missing = [entry for entry in _entries if not _loads(entry)]
+    if not missing:
+        return
+    announce()
+    own = [entry for entry in missing if entry.__module__.endswith(_SLOWEST_MODULES)]
+    others = [entry.__module__ for entry in missing if entry not in own]
+    pool = process_pool(2) if own and others and available_cores() > 1 else None
+    helping = pool.submit(_fill_cache, others) if pool else None
+    _fill_cache([entry.__module__ for entry in own])
+    if helping:
+        helping.exception()  # waits; whatever the helper could not cache is compiled here
+    _fill_cache(others)

@@ -10,6 +10,9 @@ from facsem.kernels.system import System, prepare
 
 _GRAM, _PATHS, _PATH_MOMENTS, _FIRST, _SECOND = range(5)
 WORK_MATRICES = 5
+# Adler's (1981) overrelaxation: coefficients land beyond their conditional mean by this share of
+# their distance from it, which offsets the pull of the imputations that they are conditioned on.
+OVERSHOOT = 0.35
 
 
 class Conjugate(NamedTuple):
@@ -42,7 +45,7 @@ def _multiply_paths(system: System, state: Vector, work: Stack) -> None:
 
 @inner
 def _draw_coefficients(system: System, plan: Conjugate, state: Vector, normals: Vector) -> None:
-    """The density is quadratic in them, so a Newton step plus noise is an exact draw."""
+    """The density is quadratic in them, so a Newton step plus noise is exact."""
     count, places, work, basis = plan.equations.size, system.tape.inputs, plan.work, plan.basis
     hessian, step, crossed = work[_FIRST], work[_SECOND, 0], work[_SECOND, 1]
     for p in range(count):
@@ -62,7 +65,7 @@ def _draw_coefficients(system: System, plan: Conjugate, state: Vector, normals: 
         return
     solve_lower(hessian, count, step)
     for p in range(count):
-        step[p] += normals[p]
+        step[p] = (1 + OVERSHOOT) * step[p] + math.sqrt(1 - OVERSHOOT**2) * normals[p]
     solve_upper(hessian, count, step)
     for p in range(count):
         for k in range(count):

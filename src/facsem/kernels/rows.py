@@ -8,14 +8,19 @@ constant, P is factored once for a pattern; otherwise once a row, a tile of rows
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import TILE, add_scaled, cholesky, fill, gather
+from facsem.kernels.linear import TILE, add_scaled, cholesky, dot, fill, gather
 from facsem.kernels.normal import to_normals
 from facsem.kernels.system import System, prepare, weigh_paths
 
 # The fields of a row of `Rows.patterns`: ranges in `rows` and `slopes`, and two facts.
-FIRST_ROW, END_ROW, FIRST_SLOPE, END_SLOPE, UNKNOWNS, VARIES = range(6)
+FIRST_ROW, END_ROW, FIRST_SLOPE, END_SLOPE, UNKNOWNS, KIND = range(6)
+# D is constant; or it varies by row; or rare patterns of one size are pooled, each of whose
+# unknowns is one of the system's columns. A pool's FIRST_SLOPE is a place in `Rows.cells`.
+CONSTANT, VARYING, POOLED = range(3)
 # The fields of a row of `Rows.slopes`: the system's column COLUMN changes with the pattern's
 # unknown number UNKNOWN, which is z[TARGET], at the rate z[RATE]. z[0] is the column of ones.
 UNKNOWN, TARGET, COLUMN, RATE = range(4)
@@ -25,6 +30,7 @@ class Rows(NamedTuple):
     patterns: IntMatrix
     rows: Ints
     slopes: IntMatrix
+    cells: Ints  # the unknown columns of each pooled row
     work: Stack  # S^-1 A, Q and a pattern's precision
     tiles: Matrix  # scratch rows of TILE values
 
@@ -120,7 +126,7 @@ def _draw_tile(
     rates = steps[count:]
     for v in range(count):
         fill(steps[v, :size], 0.0)
-    for s in range(slopes.shape[0] if pattern[VARIES] else 0):
+    for s in range(slopes.shape[0] if pattern[KIND] == VARYING else 0):
         gather(z[slopes[s, RATE]], rows, rates[s])
     for j in range(columns.size):
         gathered = False
@@ -136,7 +142,7 @@ def _draw_tile(
                 _add_product(step, -weight, rates[s], values)
             else:
                 add_scaled(step, -weight, values)
-    if pattern[VARIES]:
+    if pattern[KIND] == VARYING:
         lower = rates[slopes.shape[0] :]
         _row_precisions(slopes, count, quadratic, rates, lower, size)
         _draw_apart(lower, count, steps, noise, size)
@@ -150,6 +156,28 @@ def _draw_tile(
                     column[rows[i]] += step[i]
 
 
+@inner
+def _draw_pooled(
+    plan: Rows, cells: Ints, count: int, columns: Ints, z: Matrix, rows: Ints, noise: Vector
+) -> None:
+    values, steps, lower = plan.work[2, 0, : columns.size], plan.tiles, plan.tiles[count:]
+    for i in range(rows.size):
+        for j in range(columns.size):
+            values[j] = z[np.uint64(columns[j]), np.uint64(rows[i])]
+        own, cell = cells[i * count :], 0
+        for v in range(count):
+            weights = plan.work[1, own[v]]
+            steps[v, i] = -dot(values, weights)
+            for w in range(v + 1):
+                lower[cell + w, i] = weights[np.uint64(own[w])]
+            cell += v + 1
+    _draw_apart(lower, count, steps, noise, rows.size)
+    for i in range(rows.size):
+        for v in range(count):
+            if abs(steps[v, i]) < math.inf:
+                z[columns[cells[i * count + v]], rows[i]] += steps[v, i]
+
+
 @kernel
 def draw_rows(system: System, plan: Rows, state: Vector, z: Matrix, uniforms: Vector) -> None:
     """Redraw every pattern's unknowns, from one uniform for each cell."""
@@ -160,9 +188,13 @@ def draw_rows(system: System, plan: Rows, state: Vector, z: Matrix, uniforms: Ve
     for p in range(plan.patterns.shape[0]):
         pattern = plan.patterns[p]
         slopes, count = plan.slopes[pattern[FIRST_SLOPE] : pattern[END_SLOPE]], pattern[UNKNOWNS]
-        if not pattern[VARIES]:
+        if pattern[KIND] == CONSTANT:
             _factor_pattern(slopes, count, plan.work[1], plan.work[2])
         for start in range(pattern[FIRST_ROW], pattern[END_ROW], TILE):
             rows = plan.rows[start : min(start + TILE, pattern[END_ROW])]
-            _draw_tile(plan, pattern, system.columns, z, rows, uniforms[used:])
+            if pattern[KIND] == POOLED:
+                cells = plan.cells[pattern[FIRST_SLOPE] + count * (start - pattern[FIRST_ROW]) :]
+                _draw_pooled(plan, cells, count, system.columns, z, rows, uniforms[used:])
+            else:
+                _draw_tile(plan, pattern, system.columns, z, rows, uniforms[used:])
             used += count * rows.size

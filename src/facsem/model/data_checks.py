@@ -43,7 +43,7 @@ def _no_variation(variable: Variable) -> DataError:
 def check(model: Model, remarks: Remarks) -> None:
     loose = unconstrained(model)
     for submodel in model.submodels:
-        _check_variation(submodel, loose, remarks)
+        _check_variation(submodel, loose)
         for equation in submodel.equations:
             terms = _observed_terms(equation, model, loose)
             if not submodel.automatic:
@@ -53,6 +53,7 @@ def check(model: Model, remarks: Remarks) -> None:
     for block in model.blocks:
         _check_row_count(block, model, loose)
     _compare_categories(model, remarks)
+    _note_few_values(model, remarks)
     if dropped := len(model.dataset) - model.rows.size:
         remarks.warn(
             f"{dropped:,} row{' has' if dropped == 1 else 's have'} no observed value in the "
@@ -60,7 +61,7 @@ def check(model: Model, remarks: Remarks) -> None:
         )
 
 
-def _check_variation(submodel: Submodel, loose: set[Expr], remarks: Remarks) -> None:
+def _check_variation(submodel: Submodel, loose: set[Expr]) -> None:
     variable = submodel.variable
     if variable.scale == "latent":
         return
@@ -75,12 +76,21 @@ def _check_variation(submodel: Submodel, loose: set[Expr], remarks: Remarks) -> 
         seen.size == 1 and submodel.equations[0].variance in loose
     ):
         raise _no_variation(variable)
-    elif 1 < seen.size <= min(_FEW_VALUES, (~variable.unknown).sum() // 4) and (
-        variable.unknown.any() or not submodel.automatic
-    ):
+
+
+def _note_few_values(model: Model, remarks: Remarks) -> None:
+    names = []
+    for submodel in model.submodels:
+        variable, seen = submodel.variable, submodel.variable.values[~submodel.variable.unknown]
+        matters = variable.scale == "continuous" and (
+            variable.unknown.any() or not submodel.automatic
+        )
+        if matters and 1 < np.unique(seen).size <= min(_FEW_VALUES, seen.size // 4):
+            names.append(variable.name)
+    if names:
         remarks.notes.append(
-            f"'{variable.name}' has only {seen.size} distinct values and is modelled as "
-            "continuous; consider declaring it ORDINAL or NOMINAL."
+            f"Modelled as continuous, though with {_FEW_VALUES} distinct values or fewer: "
+            f"{listed(names, 12)}. Consider ORDINAL or NOMINAL."
         )
 
 

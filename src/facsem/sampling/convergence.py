@@ -16,11 +16,11 @@ _NOT_PARAMETERS = ("standardized", "r2", "derived", "simple")
 
 
 def monitored(model: Model) -> list[Quantity]:
+    free = {value for value, parameter in model.parameters.items() if parameter.role == "free"}
     return [
         each
         for each in model.quantities
-        if each.value.varies
-        and (each.kind not in _NOT_PARAMETERS or each.value in model.parameters)
+        if each.value.varies and (each.kind not in _NOT_PARAMETERS or each.value in free)
     ]
 
 

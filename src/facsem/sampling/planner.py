@@ -1,6 +1,6 @@
 """Giving each unknown the best step that its place in the model allows.
 
-The order of a sweep matters: latents that a step integrates out are redrawn by the first Gaussian
+The order of a sweep matters: latents that a step integrates out are redrawn by the next Gaussian
 draw, and no step in between holds them.
 """
 
@@ -13,6 +13,7 @@ from facsem.algebra.calculus import jumps
 from facsem.algebra.expressions import Expr, leaves, substitute_all
 from facsem.model.graphs import connected
 from facsem.sampling.carried_responses import CarriedResponses
+from facsem.sampling.integration import integrate
 from facsem.sampling.latent_moves import LatentMoves
 from facsem.sampling.layout import Layout, category_column
 from facsem.sampling.state import Step
@@ -26,6 +27,7 @@ from facsem.sampling.steps.row_step import RowStep
 from facsem.sampling.systems import Density, Response
 
 _MOST_IN_COWLES_BLOCK = 24  # beyond this many slots, it moves its own equation's only
+_MOST_INTEGRATED_BY_ROWS = 6  # latents; the work grows with the cube
 _MOST_JOINTLY = 60  # beyond this many, equations that share slots are moved one by one
 
 
@@ -100,14 +102,24 @@ class _Planner:
             [each for each in self.unknown if each not in linear],
             [each for each in self.responses if each not in integrable],
         )
-        collapsed = [each for each in self.latents if self._stands_alone(each)]
-        yield from self._parameters(collapsed)
-        order = dict.fromkeys(
-            [*collapsed, *(each for each in self.latents if each in linear), *linear]
-        )
-        for patterns in turns(self.layout, {each: self.unknown[each] for each in order}):
-            drawn = [each for each in order if any(each in columns for columns in patterns)]
-            yield Entry("Gaussian rows", [GaussianRows(self.layout, patterns)], columns=drawn)
+        yield from self._parameters_and_rows(linear)
+
+    def _parameters_and_rows(self, linear: Sequence[Expr]) -> Iterator[Entry]:
+        """Before each Gaussian draw, parameters move with that draw's latents integrated out."""
+        alone = [each for each in self.latents if self._stands_alone(each)]
+        order = dict.fromkeys([*alone, *(each for each in self.latents if each in linear), *linear])
+        draws = turns(self.layout, {each: self.unknown[each] for each in order})
+        waiting = set(self.latents)
+        for turn, patterns in enumerate(draws or [{}]):
+            everywhere = sum(rows.size for rows in patterns.values()) == self.layout.size
+            drawn = [u for u in self.latents if everywhere and all(u in each for each in patterns)]
+            for slots, latents in self._independent_groups():
+                if turn == 0 or not waiting.isdisjoint(set(latents) & set(drawn)):
+                    yield from self._parameters(slots, latents, drawn, first=turn == 0)
+            waiting -= set(drawn)
+            if patterns:
+                columns = [u for u in order if any(u in each for each in patterns)]
+                yield Entry("Gaussian rows", [GaussianRows(self.layout, patterns)], columns=columns)
 
     def _are_independent(self, responses: Sequence[Response]) -> bool:
         columns = {each.column for each in responses}
@@ -197,27 +209,32 @@ class _Planner:
             written = [response.column, response.submodel.variable.column]
             yield Entry("Metropolis rows", steps, columns=written[: len(steps)])
 
-    def _parameters(self, collapsed: Sequence[Expr]) -> Iterator[Entry]:
-        """Slots that cross-products can follow, in groups that are independent of one another."""
+    def _independent_groups(self) -> Iterator[tuple[list[Expr], list[Expr]]]:
+        """The slots that cross-products can follow, and the latents that tie them together."""
         layout, free = self.layout, self.slots - self.awkward
-        shifted = [each for each in self.latents if self._is_polynomial(each)]
         links = [
-            [*_ordered(f.slots & free), *(each for each in shifted if each in f.columns)]
-            for f in layout.factors
+            [*_ordered(factor.slots & free), *(u for u in self.latents if u in factor.columns)]
+            for factor in layout.factors
         ]
-        links += [_ordered(slots & free) for _, slots in layout.priors] + [
-            [each] for each in _ordered(free)
-        ]
-        for group in connected(links):
-            slots = _ordered(each for each in group if each in free)
-            latents = [each for each in self.latents if each in group]
-            if latents and (slots or set(latents) - set(collapsed)):
-                yield self._with_latents(slots, latents, collapsed)
-            elif len(slots) > _MOST_JOINTLY:
-                parts = [part for part in self._by_factor(slots) if not self.moved.issuperset(part)]
-                yield from map(self._from_cross_products, parts)
-            elif not self.moved.issuperset(slots):
-                yield self._from_cross_products(slots)
+        links += [_ordered(slots & free) for _, slots in layout.priors]
+        for group in connected([*links, *([each] for each in _ordered(free))]):
+            yield _ordered(free.intersection(group)), [u for u in self.latents if u in group]
+
+    def _parameters(
+        self, slots: list[Expr], latents: list[Expr], drawn: list[Expr], first: bool
+    ) -> Iterator[Entry]:
+        integrated = [each for each in latents if each in drawn]
+        if len(integrated) > _MOST_INTEGRATED_BY_ROWS:
+            if not first:
+                return
+            integrated = [each for each in integrated if self._stands_alone(each)]
+        shifted = [each for each in latents if each not in integrated and self._is_polynomial(each)]
+        if shifted or (integrated and slots):
+            yield self._with_latents(slots, integrated, shifted)
+            return
+        for part in self._by_factor(slots) if len(slots) > _MOST_JOINTLY else [slots]:
+            if not self.moved.issuperset(part):
+                yield self._from_cross_products(part)
 
     def _from_cross_products(self, slots: list[Expr]) -> Entry:
         layout, factors = self.layout, self.layout.holding(slots)
@@ -227,20 +244,28 @@ class _Planner:
         return Entry("Hamiltonian, from cross-products", [step], slots)
 
     def _with_latents(
-        self, slots: list[Expr], latents: list[Expr], collapsed: Sequence[Expr]
+        self, slots: list[Expr], integrated: list[Expr], shifted: list[Expr]
     ) -> Entry:
-        layout, integrated = self.layout, [each for each in latents if each in collapsed]
-        moves = LatentMoves(layout, [each for each in latents if each not in collapsed])
-        factors = [
-            factor.substituted(moves.latents) for factor in layout.holding({*slots, *latents})
-        ]
-        log_prior = layout.log_prior(slots) + moves.log_jacobian
-        step = Hamiltonian(
-            layout, Density([*slots, *moves.slots], log_prior, factors, integrated), moves.groups
-        )
-        methods = ["collapsed"] * bool(integrated) + ["shift and scale"] * bool(moves.latents)
+        layout, moves = self.layout, LatentMoves(self.layout, shifted)
+        holding = layout.holding({*slots, *integrated, *shifted})
+        factors = [factor.substituted(moves.latents) for factor in holding]
+        moved, log_prior = [*slots, *moves.slots], layout.log_prior(slots) + moves.log_jacobian
+        if all(map(self._stands_alone, integrated)):
+            density, methods = (
+                Density(moved, log_prior, factors, integrated),
+                ["collapsed"] * bool(integrated),
+            )
+        else:
+            factors, by_rows = integrate(
+                factors, sorted(integrated, key=self._stands_alone, reverse=True)
+            )
+            density, methods = (
+                Density(moved, log_prior, factors, by_rows=[by_rows]),
+                ["collapsed by rows"],
+            )
+        method = ", ".join(["Hamiltonian", *methods, *["shift and scale"] * bool(shifted)])
         return Entry(
-            f"Hamiltonian, {', '.join(methods)}", [step], slots, [*moves.latents], integrated
+            method, [Hamiltonian(layout, density, moves.groups)], slots, shifted, integrated
         )
 
 

@@ -7,8 +7,7 @@ random stream, so neither the pieces nor the processes change its draws.
 import sys
 import time
 from collections.abc import Iterator
-from multiprocessing import current_process
-from typing import Any
+from concurrent.futures import Executor
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,17 +15,11 @@ from tqdm import tqdm
 
 from facsem.arrays import Matrix, Stack
 from facsem.kernels.compile import compile_all
+from facsem.processes import available_cores, process_pool
 from facsem.sampling.chain import Chain
 
 _WORTH_PROCESSES = 4.0  # seconds of work; starting them takes a second or two
 _PIECE = 1.0  # seconds
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
-
-
-def available_cores() -> int:
-    import loky
-
-    return int(loky.cpu_count())
 
 
 def _advance(chain: Chain, first: int, end: int, warm_up: int) -> tuple[Chain, Matrix]:
@@ -37,7 +30,7 @@ def _advance(chain: Chain, first: int, end: int, warm_up: int) -> tuple[Chain, M
 
 
 def _advance_in_worker(chain: Chain, first: int, end: int, warm_up: int) -> tuple[Chain, Matrix]:
-    compile_all(lambda: None)
+    compile_all()
     with threadpool_limits(1), np.errstate(all="ignore"):
         return _advance(chain, first, end, warm_up)
 
@@ -46,7 +39,7 @@ class Workers:
     def __init__(self, chains: list[Chain], jobs: int | None, progress: bool, pace: float) -> None:
         """`pace` is a first guess at the seconds that one sweep takes."""
         self.chains, self._jobs, self._pace = chains, jobs, pace
-        self._executor: Any = None
+        self._executor: Executor | None = None
         self._spent = 0.0
         self._bar = tqdm(
             total=0, unit=" sweeps", file=sys.stderr, delay=0.5, leave=False, disable=not progress
@@ -58,7 +51,7 @@ class Workers:
         work = self._spent + sweeps * len(self.chains) * self._pace
         if self._executor is None and work > _WORTH_PROCESSES and self._jobs != 1:
             count = min(self._jobs or available_cores(), len(self.chains))
-            self._executor = _start_processes(count) if count > 1 else None
+            self._executor = process_pool(count) if count > 1 else None
 
     def warm_up(self, sweeps: int) -> None:
         self._bar.set_description("warming up", refresh=False)
@@ -96,12 +89,3 @@ class Workers:
 
     def close(self) -> None:
         self._bar.close()
-
-
-def _start_processes(count: int) -> Any:
-    """loky starts clean interpreters that do not run the user's script again, on any system."""
-    import loky
-
-    if current_process().daemon:  # such a process may have no children
-        return None
-    return loky.get_reusable_executor(max_workers=count, timeout=20, env=_ONE_THREAD)

@@ -36,7 +36,7 @@ class Probit(Family):
         return {variable.name: latent_response(variable)}
 
     def observe(self, variable: Variable, responses: Matrix, thresholds: Vector) -> Vector:
-        return np.take(variable.levels.codes, np.searchsorted(thresholds, responses[0]))
+        return np.asarray(np.take(variable.levels.codes, np.searchsorted(thresholds, responses[0])))
 
     def start(
         self, variable: Variable, values: Vector, thresholds: Vector, rng: np.random.Generator

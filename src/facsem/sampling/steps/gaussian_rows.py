@@ -12,13 +12,17 @@ from facsem.algebra.calculus import degree, derivative
 from facsem.algebra.expressions import Expr, leaves
 from facsem.arrays import Ints, Mask
 from facsem.kernels.linear import TILE
-from facsem.kernels.rows import Rows, draw_rows
+from facsem.kernels.rows import CONSTANT, POOLED, RATE, VARYING, Rows, draw_rows
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State, Step
 from facsem.sampling.systems import compile_system
-from facsem.sampling.tapes import table
+from facsem.sampling.tapes import ints, table
 
 Patterns = dict[tuple[Expr, ...], Ints]  # the rows in which each set of columns is drawn
+Rates = list[tuple[int, int, int]]  # an unknown's place; a column that it changes; the rate's place
+
+_RARE = 12  # a pattern with fewer rows is not worth a pass of its own
+_MOST_POOLED = 12  # unknowns in a row
 
 
 def is_linear(layout: Layout, *columns: Expr) -> bool:
@@ -66,36 +70,66 @@ def turns(layout: Layout, unknown: Mapping[Expr, Mask]) -> list[Patterns]:
     return [{key: np.sort(np.concatenate(rows)) for key, rows in each.items()} for each in found]
 
 
+class _Tables:
+    """The arrays that tell the kernel what to draw in which rows."""
+
+    def __init__(self) -> None:
+        self.patterns: list[tuple[int, ...]] = []
+        self.rows: list[int] = []
+        self.slopes: list[tuple[int, ...]] = []
+        self.cells: list[int] = []
+        self.scratch = 1
+
+    def _add(self, rows: Sequence[int], first: int, end: int, count: int, kind: int) -> None:
+        self.patterns.append((len(self.rows), len(self.rows) + len(rows), first, end, count, kind))
+        self.rows += rows
+        self.scratch = max(
+            self.scratch, 1 + count + end - first + (kind != CONSTANT) * count * (count + 1) // 2
+        )
+
+    def add_pattern(self, rates: Sequence[Rates], rows: Sequence[int]) -> None:
+        slopes = [(v, *rate) for v, each in enumerate(rates) for rate in each]
+        kind = VARYING if any(slope[RATE] for slope in slopes) else CONSTANT
+        self._add(rows, len(self.slopes), len(self.slopes) + len(slopes), len(rates), kind)
+        self.slopes += slopes
+
+    def add_pool(self, cells: Mapping[int, Sequence[int]]) -> None:
+        rows = sorted(cells)
+        self._add(rows, len(self.cells), len(self.cells), len(cells[rows[0]]), POOLED)
+        self.cells += [column for row in rows for column in cells[row]]
+
+
 class GaussianRows(Step):
     def __init__(self, layout: Layout, patterns: Patterns) -> None:
         unknowns = list(dict.fromkeys(each for columns in patterns for each in columns))
         compiled = compile_system(layout, layout.holding(unknowns))
         rates = {each: list(_rates(layout, compiled.atoms, each)) for each in unknowns}
-        headers, slopes, first_row, scratch = [], list[tuple[int, ...]](), 0, 1
+        plain = {u: compiled.atoms.index(u) for u in unknowns if len(rates[u]) == 1}
+        tables, pools = _Tables(), dict[int, dict[int, list[int]]]()
         for columns, rows in patterns.items():
-            # Latents come last: the cells before them are then mostly independent, and cheap.
-            own = [(v, *rate) for v, each in enumerate(reversed(columns)) for rate in rates[each]]
-            count, varies = len(columns), any(slope[-1] for slope in own)
-            ends = (first_row + rows.size, len(slopes), len(slopes) + len(own))
-            headers.append((first_row, *ends, count, varies))
-            slopes += own
-            first_row += rows.size
-            scratch = max(scratch, 1 + count + len(own) + varies * count * (count + 1) // 2)
-        self._system = compiled.system
+            is_rare = rows.size < _RARE and len(patterns) > _RARE and len(columns) <= _MOST_POOLED
+            if is_rare and all(each in plain for each in columns):
+                cells = dict.fromkeys(rows.tolist(), [plain[each] for each in columns])
+                pools.setdefault(len(columns), {}).update(cells)
+            else:
+                # With latents last, the cells before them are mostly independent, which is cheap.
+                tables.add_pattern([rates[each] for each in reversed(columns)], rows.tolist())
+        for pool in pools.values():
+            tables.add_pool(pool)
+        self._system, side = compiled.system, compiled.side
         self._plan = Rows(
-            table(headers, 6),
-            np.concatenate([*patterns.values()]).astype(np.int64),
-            table(slopes, 4),
-            np.zeros((3, compiled.side, compiled.side)),
-            np.zeros((scratch, TILE)),
+            table(tables.patterns, 6),
+            ints(tables.rows),
+            table(tables.slopes, 4),
+            ints(tables.cells),
+            np.zeros((3, side, side)),
+            np.zeros((tables.scratch, TILE)),
         )
         self._uniforms = np.zeros(
             sum(len(columns) * rows.size for columns, rows in patterns.items())
         )
         self.cost = (
-            4
-            + 0.015 * self._uniforms.size
-            + (0.02 * len(slopes) + 0.0005 * first_row) * compiled.side
+            4 + (0.012 + 0.0004 * side) * self._uniforms.size + 0.01 * len(tables.slopes) * side
         )
 
     def run(self, state: State) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from facsem.arrays import Matrix
 from facsem.kernels.hamiltonian import Dynamics, begin, move
 from facsem.sampling import curvature
 from facsem.sampling.layout import Layout
@@ -22,12 +23,14 @@ from facsem.sampling.tapes import table
 
 # A quarter turn gives an independent draw from a normal density. A little more overshoots, which
 # offsets the pull of the unknowns that the step conditions on.
-_TURN = 0.58 * math.pi
-_ACCEPTANCE = 0.78
-_MOST_STEPS = 40
-_CAREFUL_SHARE = 0.06  # of transitions take short steps, which get out of narrow places
+_TURN = 0.62 * math.pi
+# Where a gradient takes no pass over the rows it is cheap, and refusing a proposal is the waste.
+_ACCEPTANCE_BY_ROWS, _ACCEPTANCE_FROM_SUMS = 0.75, 0.92
+_MOST_STEPS = 60
+_CAREFUL_SHARE = 0.04  # of transitions take short steps, which get out of narrow places
 _REMEASURE_AT = (0.0, 0.05, 0.15)  # shares of the warm-up
 _AVERAGE_AT = (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
+_REACH_AT = 0.8
 
 
 class Hamiltonian(SlotStep):
@@ -37,31 +40,33 @@ class Hamiltonian(SlotStep):
         super().__init__(layout, density, with_gradient=True)
         size = self.places.size
         self._dynamics = Dynamics(np.eye(size), np.zeros((2, size)), table(groups, 4))
-        self._uniforms = np.zeros(size + 2 + len(density.responses) * layout.size)
-        self._angle, self._chance, self._is_fitted = _TURN / 2, _ACCEPTANCE, False
-        self._curvatures: list[np.ndarray] = []
-        self._tuned_for = 0
-        self._set_angle(self._angle)
+        self._uniforms = np.zeros(size + 3 + len(density.responses) * layout.size)
+        self._from_sums = not (density.responses or density.by_rows)
+        self._acceptance = _ACCEPTANCE_FROM_SUMS if self._from_sums else _ACCEPTANCE_BY_ROWS
+        self._chance, self._is_fitted, self._tuned_for = self._acceptance, False, 0
+        self._reach = 1.0  # the longest trajectory, in turns
+        self._curvatures: list[Matrix] = []
+        self._set_angle(_TURN / 2)
 
     def _set_angle(self, angle: float) -> None:
-        self._angle = min(max(angle, 1e-3), 1.1 * _TURN)
+        self._angle = min(max(angle, 1e-3), _TURN)
         self._steps = min(_TURN / self._angle, _MOST_STEPS)
-        self.cost = 5 + evaluation_cost(self.target) * (self._steps + 1.5)
+        self.cost = 5 + evaluation_cost(self.target) * (self._steps * self._reach + 1.5)
         self.cost += 1.5e-4 * len(self.target.changing) * self.target.rows.size
 
     def run(self, state: State) -> None:
-        state.rng.random(out=self._uniforms)
-        draw = self._uniforms.item(-1)
-        if draw < _CAREFUL_SHARE:
-            steps, angle = (
-                int(2 * self._steps + 1),
-                self._angle * (0.1 + 0.4 * draw / _CAREFUL_SHARE),
-            )
-        else:
-            steps, angle = max(1, int(self._steps + draw - 0.03)), self._angle
-            angle = min(angle, 1.1 * _TURN / steps)
+        uniforms = self._uniforms
+        state.rng.random(out=uniforms)
+        # The path depends on these two draws alone, so each choice is a valid transition.
+        rounding, length = uniforms.item(-1), uniforms.item(-2)
+        steps = int(self._steps + rounding * 0.999)
+        angle = min(_TURN / steps, 1.25 * self._angle)
+        if length < _CAREFUL_SHARE:
+            steps, angle = 2 * steps, angle * (0.1 + 0.4 * length / _CAREFUL_SHARE)
+        elif self._reach > 1:
+            steps = min(int(steps * (1 + (self._reach - 1) * length) + 0.5), 2 * _MOST_STEPS)
         self._chance = move(
-            self.target, self._dynamics, state.values, state.z, self._uniforms, steps, angle
+            self.target, self._dynamics, state.values, state.z, uniforms, steps, angle
         )
 
     def _evaluator(self, state: State) -> curvature.Evaluate:
@@ -94,9 +99,8 @@ class Hamiltonian(SlotStep):
         if not self.places.size:
             return
         self._tuned_for = self._tuned_for + 1 if done else 0
-        self._set_angle(
-            self._angle * math.exp((self._chance - _ACCEPTANCE) / (3 + self._tuned_for) ** 0.7)
-        )
+        gain = 2 / (5 + self._tuned_for) ** 0.75
+        self._set_angle(self._angle * math.exp(gain * (self._chance - self._acceptance)))
         axes = self._dynamics.axes
         if done in [int(share * total) for share in _REMEASURE_AT] and total >= 50:
             axes[:] = curvature.fitted_axes(
@@ -109,3 +113,21 @@ class Hamiltonian(SlotStep):
         if done == int(_AVERAGE_AT[-1] * total):
             axes[:] = curvature.whitened(axes, np.mean(self._curvatures, axis=0), self.limits)[0]
             self._curvatures, self._tuned_for = [], 0
+        if done == int(_REACH_AT * total) and total >= 100 and self._is_repeatable:
+            self._extend_reach(state)
+
+    @property
+    def _is_repeatable(self) -> bool:
+        return self._from_sums and not len(self._dynamics.groups)
+
+    def _extend_reach(self, state: State) -> None:
+        """A density that is far from normal is wider than its curvature says: go further."""
+        for reach in (1.0, 2.5, 5.0):
+            self._reach = reach
+            draws = np.empty((120, self.places.size))
+            for draw in draws:
+                self.run(state)
+                draw[:] = state.values[self.places]
+            draws -= draws.mean(axis=0)
+            if np.all((draws[1:] * draws[:-1]).sum(axis=0) <= 0.25 * (draws**2).sum(axis=0)):
+                break
