@@ -144,7 +144,7 @@ class Dataset:
         if not types.is_numeric_dtype(series.dtype) and self.coded(name).declared is None:
             seen = dict(zip(values[~holes], cells[~holes], strict=True))  # numbers held as text
             labels = np.array([seen.get(code, code) for code in labels], dtype=object)
-        cells[holes] = labels
+        cells[holes] = labels.astype(bool) if types.is_bool_dtype(series.dtype) else labels
         return pd.Series(cells, series.index).astype(series.dtype)
 
 

@@ -6,12 +6,16 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from facsem.errors import DataError, FacsemError, listed
 
 ALWAYS_MISSING = ("NA", "")
+# Before 3.1, pandas reads the last digit of a float exactly only when asked.
+_IS_OLD_PANDAS = tuple(map(int, re.findall("[0-9]+", pd.__version__)[:2])) < (3, 1)
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 _BLANKS = r"\s+"
 _WIDE_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -117,7 +121,7 @@ def _parse(
     if decimal_commas and re.search(r"[0-9]\.[0-9]", body):
         decimal_commas = False  # such cells stay text, and a model that uses one says so
     try:
-        frame = pd.read_csv(
+        frame: pd.DataFrame = pd.read_csv(
             io.StringIO(body),
             sep=separator,
             header=None,
@@ -126,8 +130,8 @@ def _parse(
             na_values=[*ALWAYS_MISSING, *([missing] if missing else [])],
             keep_default_na=False,
             skipinitialspace=True,
-            float_precision="round_trip",
             low_memory=False,
+            **_EXACT_FLOATS,
         )
     except ValueError as fault:
         raise DataError(f"cannot read '{path}': {str(fault).strip()}; check its quotes") from None

@@ -57,7 +57,8 @@ def check(model: Model, remarks: Remarks) -> None:
     if dropped := len(model.dataset) - model.rows.size:
         remarks.warn(
             f"{dropped:,} row{' has' if dropped == 1 else 's have'} no observed value in the "
-            "model's variables. They add nothing to the estimates, and stay in the imputed data."
+            "model's variables. Such rows add nothing to the estimates, and stay in the "
+            "imputed data."
         )
 
 

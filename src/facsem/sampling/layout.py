@@ -130,7 +130,9 @@ class Layout:
         }
         for submodel in self.categorical:
             variable = submodel.variable
-            codes = point[variable.column] if self.predicts(submodel) else variable.values
+            codes = np.where(
+                variable.unknown & (not self.predicts(submodel)), np.nan, point[variable.column]
+            )
             found[category_column(submodel)] = variable.levels.index(codes)
         return found
 

@@ -105,11 +105,11 @@ class GaussianRows(Step):
         compiled = compile_system(layout, layout.holding(unknowns))
         rates = {each: list(_rates(layout, compiled.atoms, each)) for each in unknowns}
         plain = {u: compiled.atoms.index(u) for u in unknowns if len(rates[u]) == 1}
-        tables, pools = _Tables(), dict[int, dict[int, list[int]]]()
+        tables, pools = _Tables(), dict[int, dict[int, Sequence[int]]]()
         for columns, rows in patterns.items():
             is_rare = rows.size < _RARE and len(patterns) > _RARE and len(columns) <= _MOST_POOLED
             if is_rare and all(each in plain for each in columns):
-                cells = dict.fromkeys(rows.tolist(), [plain[each] for each in columns])
+                cells = dict.fromkeys(rows.tolist(), tuple(plain[each] for each in columns))
                 pools.setdefault(len(columns), {}).update(cells)
             else:
                 # With latents last, the cells before them are mostly independent, which is cheap.

@@ -1,0 +1,114 @@
+"""Joint-distribution tests of single steps, after Geweke (2004).
+
+Parameters from the prior, with every variable simulated from them, are an exact draw from the
+posterior given the cells that count as observed. A valid step leaves that joint distribution as it
+is, so any function of parameters, unknowns and data has the same mean before and after it. The
+replicates are independent, so the paired differences give a plain z-test with no autocorrelation
+to estimate. The priors are drawn by the test's own code, which checks their densities too.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from helpers import build
+
+from facsem.algebra.expressions import evaluate, slot
+from facsem.model.simulation import simulate
+from facsem.sampling.layout import Layout
+from facsem.sampling.planner import choose_steps, sweep
+
+LIMIT = 4.4  # about one in 100,000 honest statistics is beyond it
+REPEATS = 3  # of a step on each replicate, so that its errors add up
+
+
+@dataclass
+class Case:
+    text: str
+    prior: Callable  # from a generator to a value for each parameter, by name
+    columns: dict  # of data with the right categories and the missing cells
+    methods: list  # that the plan must hold
+    commands: dict = field(default_factory=dict)
+    fallback: bool = False
+
+
+def stages(layout, entries):
+    """Each entry alone, except that one that integrates out latents goes with their next draw."""
+    latents, waiting = {each.column for each in layout.model.latents}, []
+    for entry in entries:
+        waiting.append(entry)
+        if entry.method == "Gaussian rows" or not any(latents & set(e.integrated) for e in waiting):
+            yield waiting
+            waiting = []
+    assert not waiting
+
+
+def _exact_draws(case, layout, count, rng):
+    model = layout.model
+    for _ in range(count):
+        values = case.prior(rng)
+        assert set(values) == {each.key for each in model.parameters}
+        given = model.observed | {each: values[each.key] for each in model.parameters}
+        yield layout.state(simulate(model, given, layout.size, rng), rng)
+
+
+def _statistics(layout, states):
+    """Bounded functions of each state, a row for each function."""
+    values, z = np.array([s.values for s in states]), np.array([s.z for s in states])
+    known = {slot(i): values[:, [i]] for i in range(values.shape[1])}
+    known |= {each: z[:, place] for each, place in layout.places.items() if each.op == "column"}
+    parameters = [np.tanh(evaluate(each, known)) for each in layout.coordinates.values.values()]
+    residuals = layout.lower_all(each.residual for each in layout.model.equations)
+    # The code of a missing category that predicts nothing is not kept up; its response is.
+    idle = {each.variable.column for each in layout.categorical if not layout.predicts(each)}
+    unknowns = [each for each in layout.places if each in layout.changing - idle]
+    cells = [np.tanh(evaluate(each, known)) for each in (*residuals, *unknowns)]
+    parts = [*parameters, *cells]
+    parts += [each**2 for each in parts]
+    parts += [a * b for group in (parameters, cells) for a, b in combinations(group, 2)]
+    return np.array([each.mean(axis=1) for each in parts])
+
+
+def run(case, count=2500):
+    """The largest z statistic of each stage of the plan, by its number and methods."""
+    rng = np.random.default_rng(20261221)
+    layout = Layout(build(case.text, pd.DataFrame(case.columns), **case.commands))
+    entries = choose_steps(layout, case.fallback)
+    assert set(case.methods) <= {each.method for each in entries}, [e.method for e in entries]
+    steps = [sweep(layout, stage) for stage in stages(layout, entries)]
+    found = {}
+    with np.errstate(all="ignore"):
+        (tuning,) = _exact_draws(case, layout, 1, rng)
+        _tune([step for stage in steps for step in stage], tuning)
+        before = list(_exact_draws(case, layout, count, rng))
+        reference = _statistics(layout, before)
+        for number, (stage, own) in enumerate(zip(stages(layout, entries), steps, strict=True)):
+            change = _statistics(layout, [_after(own, state) for state in before]) - reference
+            assert np.mean(abs(change).max(axis=0) > 1e-9) > 0.3, "the step hardly ever moves"
+            change = change[abs(change).max(axis=1) > 1e-9]
+            z = change.mean(axis=1) / change.std(axis=1) * np.sqrt(count)
+            found[f"{number}: {' + '.join(each.method for each in stage)}"] = abs(z).max()
+    return found
+
+
+def _tune(steps, state):
+    for step in steps:
+        step.start(state)
+        step.settle(state)
+        step.run(state)
+    for done in range(60):
+        for step in steps:
+            step.adapt(state, done, 60)
+            step.run(state)
+
+
+def _after(steps, state):
+    state = type(state)(state.values.copy(), state.z.copy(), state.rng)
+    for step in steps:
+        step.start(state)
+    for _ in range(REPEATS):
+        for step in steps:
+            step.run(state)
+    return state

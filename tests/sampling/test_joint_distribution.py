@@ -1,0 +1,279 @@
+"""Every step preserves the joint distribution, and the test notices when one is broken."""
+
+from dataclasses import replace
+
+import joint
+import numpy as np
+import pytest
+from joint import Case
+from scipy import stats
+
+from facsem.algebra.expressions import ZERO, log, total
+from facsem.sampling import carried_responses, coordinates, integration, latent_moves
+from facsem.sampling.steps import conjugate, enumeration, gaussian_rows, row_metropolis
+
+_ = np.nan
+X = [-1.2, 0.3, 0.9, -0.4, 1.5, 0.1]
+A, B, C = [0.3, _, 1.1, -0.7, _, 0.2], [_, 0.8, -0.2, 1.3, _, -1.0], [1.0, -0.5, 0.4, _, 0.6, -1.4]
+ORDINAL, BINARY, NOMINAL = [1, 2, _, 3, 4, _], [0, 1, 1, _, 0, 1], [1, _, 2, 3, _, 1]
+
+
+def normals(rng, names, variance=1.0):
+    return {name: rng.normal(0, variance**0.5) for name in names.split()}
+
+
+def variances(rng, names):
+    """invgamma(3, 2)"""
+    return {name: 2 / rng.gamma(3) for name in names.split()}
+
+
+def ordered(rng, names):
+    """Independent uniform(0, 2) thresholds, given that they are in order."""
+    return dict(zip(names.split(), np.sort(rng.uniform(0, 2, len(names.split()))), strict=True))
+
+
+def ordered_normals(rng, names):
+    values = np.sort(abs(rng.normal(size=len(names.split()))))
+    return dict(zip(names.split(), values, strict=True))
+
+
+def wishart(rng, names, scale, df):
+    names, matrix = (
+        names.split(),
+        stats.invwishart.rvs(df, scale * np.eye(len(names.split())), random_state=rng),
+    )
+    sds = np.sqrt(np.diag(matrix))
+    found = {f"var({name})": matrix[i, i] for i, name in enumerate(names)}
+    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+        found[f"cor({names[i]}, {names[j]})"] = matrix[i, j] / sds[i] / sds[j]
+    return found
+
+
+def lkj(rng, names, shape):
+    """The correlations of a Wishart matrix with p - 1 + 2 shape degrees of freedom."""
+    names = names.split()
+    matrix = stats.wishart.rvs(len(names) - 1 + 2 * shape, np.eye(len(names)), random_state=rng)
+    pairs = zip(*np.triu_indices(len(names), 1), strict=True)
+    return {
+        f"cor({names[i]}, {names[j]})": matrix[i, j] / np.sqrt(matrix[i, i] * matrix[j, j])
+        for i, j in pairs
+    }
+
+
+def wide_items(count=5, rows=32):
+    """Each row has its own pattern of missing items."""
+    rng = np.random.default_rng(0)
+    return {
+        f"v{j}": np.where(np.arange(rows) >> j & 1, _, rng.normal(size=rows)) for j in range(count)
+    } | {"x": rng.normal(size=rows)}
+
+
+CASES = {
+    "regressions": Case(
+        "a ~ 1@i x@s; b ~ 1@j x@t; c ~ 1@k; a ~~ b c; b ~~ c;"
+        "PARAMETERS: i j k s t ~ normal(0, 1); a b c ~ invwishart(2, 6);",
+        lambda rng: normals(rng, "i j k s t") | wishart(rng, "a b c", 2, 6),
+        {"a": A, "b": B, "c": C, "x": X},
+        ["conjugate", "Gaussian rows"],
+    ),
+    "product": Case(
+        "c ~ 1@0 a@s a*b@t; a ~ 1@0; b ~ 1@0 x@u; a@va; b@vb; c@vc;"
+        "PARAMETERS: s t u ~ normal(0, 4); va vb vc ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "s t u", 4) | variances(rng, "va vb vc"),
+        {"a": A, "b": [0.5, _, _, 1.3, _, -1.0], "c": C, "x": X},
+        ["conjugate", "Gaussian rows"],
+    ),
+    "pooled patterns": Case(
+        "f -> v0@1 v1@l v2@l v3@k v4@k; 1 -> v0:v4@0; f ~ x@s; v0:v4@v; f@w;"
+        "PARAMETERS: l k s ~ normal(0, 1); v w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "l k s") | variances(rng, "v w"),
+        wide_items(),
+        ["Hamiltonian, collapsed", "Gaussian rows"],
+        {"latent": "f"},
+    ),
+    "constrained block": Case(
+        "a ~ 1@i; b ~ 1@twice; c ~ 1@0 x@s; a ~~ b c; b ~~ c; a@v; b@v; c@w;"
+        "PARAMETERS: i ~ normal(0, 1); s ~ uniform(-1, 2); twice = 2 * i * sqrt(v);"
+        "v ~ invgamma(3, 2); w ~ halft(8, 1); a b c ~ lkj(2);",
+        lambda rng: (
+            normals(rng, "i")
+            | variances(rng, "v")
+            | lkj(rng, "a b c", 2)
+            | {"s": rng.uniform(-1, 2), "w": rng.standard_t(8) ** 2}
+        ),
+        {"a": A, "b": B, "c": C, "x": X},
+        ["Hamiltonian, from cross-products"],
+    ),
+    "factor": Case(
+        "f -> a@l b@k c@1; 1 -> a@i b@0 c@0; f ~ 1@m; a@v; b@v; c@1; f@w; a ~~ b@r;"
+        "PARAMETERS: l k i m ~ normal(0, 1); l ~ truncate(0, Inf); v w ~ invgamma(3, 2);"
+        "r ~ uniform(-.8, .8);",
+        lambda rng: (
+            normals(rng, "k i m")
+            | variances(rng, "v w")
+            | {"l": abs(rng.normal()), "r": rng.uniform(-0.8, 0.8)}
+        ),
+        {"a": A, "b": B, "c": C},
+        ["Hamiltonian, collapsed"],
+        {"latent": "f"},
+    ),
+    "latent interaction": Case(
+        "a ~ 1@i f@l; b ~ 1@0 g@1; c ~ 1@j f@s f*g@t; f ~ 1@0; g ~ 1@m;"
+        "f@1; g@w; a@v; b@1; c@1; f ~~ g@r;"
+        "PARAMETERS: i j m s t l ~ normal(0, 1); l ~ truncate(0, Inf); v w ~ invgamma(3, 2);"
+        "r ~ uniform(-.8, .8);",
+        lambda rng: (
+            normals(rng, "i j m s t")
+            | variances(rng, "v w")
+            | {"l": abs(rng.normal()), "r": rng.uniform(-0.8, 0.8)}
+        ),
+        {"a": A, "b": B, "c": C},
+        ["Hamiltonian, collapsed by rows, shift and scale"],
+        {"latent": "f g"},
+    ),
+    "latent square": Case(
+        "a ~ 1@i f@1; c ~ 1@0 f^2@t a^2@s; f ~ 1@m; f@w; a@1; c@1;"
+        "PARAMETERS: i m s t ~ normal(0, .25); w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i m s t", 0.25) | variances(rng, "w"),
+        {"a": A, "c": C},
+        ["Hamiltonian, shift and scale", "Metropolis rows"],
+        {"latent": "f"},
+    ),
+    "ordinal response that predicts": Case(
+        "o ~ 1@i x@s; c ~ 1@0 o.latent@t; a ~ 1@0; a@1; c@v; o ~~ a@r; o | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i s t c2 c3 ~ normal(0, 1); v ~ invgamma(3, 2); r ~ uniform(-.8, .8);",
+        lambda rng: (
+            normals(rng, "i s t")
+            | ordered_normals(rng, "c2 c3")
+            | variances(rng, "v")
+            | {"r": rng.uniform(-0.8, 0.8)}
+        ),
+        {"o": ORDINAL, "a": A, "c": C, "x": X},
+        ["Cowles block"],
+        {"ordinal": "o"},
+    ),
+    "ordinal items with shared thresholds": Case(
+        "f -> o@l p@l; 1 -> o@i p@0; f@1; p@v; o p | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i l ~ normal(0, 1); l ~ truncate(0, Inf); c2 c3 ~ uniform(0, 2);"
+        "v ~ invgamma(3, 2);",
+        lambda rng: (
+            normals(rng, "i")
+            | {"l": abs(rng.normal())}
+            | ordered(rng, "c2 c3")
+            | variances(rng, "v")
+        ),
+        {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3]},
+        ["Cowles block", "Hamiltonian, collapsed"],
+        {"ordinal": "o p", "latent": "f"},
+    ),
+    "categories that predict": Case(
+        "o ~ 1@i; c ~ 1@0 o@s o*x@t o.latent@u; d ~ 1@0 o@w; c@1; o | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i s t u w c2 c3 ~ normal(0, 1);",
+        lambda rng: normals(rng, "i s t u w") | ordered_normals(rng, "c2 c3"),
+        {"o": ORDINAL, "d": BINARY, "c": C, "x": X},
+        ["Cowles block", "enumeration"],
+        {"ordinal": "o d"},
+    ),
+    "nominal predictor": Case(
+        "c ~ 1@0 g.2@s g.3@t; c@1; PARAMETERS: s t ~ normal(0, 4);",
+        lambda rng: normals(rng, "s t", 4) | {f"g.{k} ~ 1": rng.normal(0, 5**0.5) for k in (2, 3)},
+        {"g": NOMINAL, "c": X},
+        ["Cowles block", "enumeration"],
+        {"nominal": "g"},
+    ),
+    "responses that cannot be integrated out": Case(
+        "o ~ 1@i; p ~ 1@0 o.latent*x@s o@t; o p | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i s t c2 c3 ~ normal(0, 1);",
+        lambda rng: normals(rng, "i s t") | ordered_normals(rng, "c2 c3"),
+        {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3], "x": X},
+        ["Hamiltonian, by rows", "Metropolis rows"],
+        {"ordinal": "o p"},
+    ),
+    "parameters inside functions": Case(
+        "c ~ 1@i (exp(rate * x))@s (a > cut)@t; a ~ 1@0; a@1; c@v;"
+        "PARAMETERS: i s t ~ normal(0, 1); rate cut ~ uniform(-1, 1); v ~ invgamma(3, 2);",
+        lambda rng: (
+            normals(rng, "i s t")
+            | variances(rng, "v")
+            | {"rate": rng.uniform(-1, 1), "cut": rng.uniform(-1, 1)}
+        ),
+        {"a": A, "c": C, "x": X},
+        ["Hamiltonian, by rows", "Metropolis", "Metropolis rows"],
+    ),
+}
+for name in ("regressions", "factor", "categories that predict", "nominal predictor"):
+    CASES[f"{name}, by the fallback"] = replace(
+        CASES[name], methods=["Metropolis", "Metropolis rows"], fallback=True
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_stage_preserves_the_joint_distribution(name):
+    found = joint.run(CASES[name])
+    assert max(found.values()) < joint.LIMIT, found
+
+
+def after_init(monkeypatch, owner, change):
+    original = owner.__init__
+
+    def patched(self, *arguments):
+        original(self, *arguments)
+        change(self)
+
+    monkeypatch.setattr(owner, "__init__", patched)
+
+
+def no_coordinate_jacobians(patch):
+    after_init(patch, coordinates.Coordinates, lambda self: self.log_jacobians.clear())
+
+
+def no_scale_jacobian(patch):
+    after_init(patch, latent_moves.LatentMoves, lambda self: setattr(self, "log_jacobian", ZERO))
+
+
+def no_carrying_jacobian(patch):
+    after_init(patch, carried_responses.CarriedResponses, lambda self: self.log_jacobians.clear())
+
+
+def no_determinant(patch):
+    patch.setattr(integration, "log", lambda _: ZERO)
+
+
+def no_proposal_term(patch):
+    patch.setattr(row_metropolis, "_proposal_correction", lambda *_: ZERO)
+
+
+def no_interval_probability(patch):
+    patch.setattr(
+        enumeration, "_log_weight", lambda height, slope, sd, *_: total([height, log(sd)])
+    )
+
+
+def wrong_degrees_of_freedom(patch):
+    after_init(patch, conjugate.Conjugate, lambda self: np.add(self._degrees, 1, out=self._degrees))
+
+
+def products_taken_for_linear(patch):
+    patch.setattr(gaussian_rows, "degree", lambda *_: 1)
+
+
+FAULTS = [
+    ("regressions", wrong_degrees_of_freedom, "conjugate"),
+    ("product", products_taken_for_linear, "Gaussian rows"),
+    ("constrained block", no_coordinate_jacobians, "from cross-products"),
+    ("factor", no_coordinate_jacobians, "collapsed"),
+    ("latent interaction", no_determinant, "collapsed by rows"),
+    ("latent square", no_scale_jacobian, "shift and scale"),
+    ("latent square", no_proposal_term, "Metropolis rows"),
+    ("ordinal response that predicts", no_coordinate_jacobians, "Cowles block"),
+    ("categories that predict", no_interval_probability, "enumeration"),
+    ("responses that cannot be integrated out", no_carrying_jacobian, "by rows"),
+    ("factor, by the fallback", no_coordinate_jacobians, "Metropolis"),
+]
+
+
+@pytest.mark.parametrize(("name", "fault", "method"), FAULTS)
+def test_a_broken_step_is_caught(monkeypatch, name, fault, method):
+    fault(monkeypatch)
+    found = joint.run(CASES[name])
+    assert max(z for stage, z in found.items() if method in stage) > joint.LIMIT, found

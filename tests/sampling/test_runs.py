@@ -1,0 +1,105 @@
+"""The plan, seeds, workers and stopping."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import converged, quick, survey
+
+import facsem
+from facsem.sampling import run, workers
+from facsem.sampling.snapshots import Album
+from facsem.sampling.state import State
+
+INCOMPLETE = survey(missing=0.1)
+RICH = "f -> v1 v2 v3 o; y ~ f x f*x g", INCOMPLETE
+COMMANDS = {"latent": "f", "ordinal": "o", "nominal": "g"}
+
+
+@pytest.mark.parametrize(
+    ("text", "commands", "methods"),
+    [
+        ("y ~ w", {}, ["conjugate", "Gaussian rows"]),
+        ("y ~ x", {"center": "x"}, ["Hamiltonian, from cross-products", "Gaussian rows"]),
+        ("y ~ x m x*m", {}, ["conjugate"] * 3 + ["Gaussian rows"] * 2),
+        ("f -> v1:v4", {"latent": "f"}, ["Hamiltonian, collapsed", "Gaussian rows"]),
+        ("o ~ w", {"ordinal": "o"}, ["Cowles block"]),
+        ("y ~ d", {"ordinal": "d"}, ["Cowles block", "enumeration", "conjugate", "Gaussian rows"]),
+        ("y ~ x^2", {}, ["Metropolis rows", "conjugate", "conjugate", "Gaussian rows"]),
+    ],
+)
+def test_plans(text, commands, methods):
+    plan = facsem.Model(text, INCOMPLETE, **commands).plan()
+    assert re.findall(r"^\d+\. (.*)", plan, re.MULTILINE) == methods
+
+
+def test_the_fallback_can_be_forced():
+    plan = facsem.Model(*RICH, **COMMANDS).plan(sampler="metropolis")
+    assert set(re.findall(r"^\d+\. (.*)", plan, re.MULTILINE)) == {"Metropolis", "Metropolis rows"}
+
+
+def test_the_seed_alone_decides_the_draws(monkeypatch):
+    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
+    one, two, other = (
+        quick(*RICH, **COMMANDS, chains=3, imputations=4, jobs=jobs, seed=seed)
+        for jobs, seed in [(1, 5), (2, 5), (1, 6)]
+    )
+    pd.testing.assert_frame_equal(one.summary(), two.summary(), check_exact=True)
+    pd.testing.assert_frame_equal(
+        one.imputations.stacked(), two.imputations.stacked(), check_exact=True
+    )
+    assert not one.summary().equals(other.summary())
+
+
+def test_a_run_without_a_seed_reports_one_that_repeats_it():
+    fit = quick("y ~ x", seed=None)
+    assert f"Seed {fit.seed}" in str(fit)
+    pd.testing.assert_frame_equal(fit.summary(), quick("y ~ x", seed=fit.seed).summary())
+
+
+def test_chains_differ():
+    draws = quick("y ~ x", burn=0).to_arviz().posterior["coefficient"].values
+    assert not np.isin(draws[0], draws[1]).any()
+
+
+def test_an_automatic_run_stops_at_convergence():
+    fit = converged(*RICH, **COMMANDS)
+    free = fit.summary().query("sd > 0 and kind in ['coefficient', 'variance', 'threshold']")
+    assert fit.converged
+    assert fit.warnings == ()
+    assert free.rhat.max() <= 1.01
+    assert min(free.ess_bulk.min(), free.ess_tail.min()) >= 400
+
+
+def test_at_its_cap_a_run_names_what_lags(monkeypatch):
+    monkeypatch.setattr(run, "_LONGEST", 4000)
+    fit = converged("f -> y@1; f ~ 1; y ~ 1", latent="f")
+    assert not fit.converged
+    assert re.search("stopped at its cap.*(y|f) ~ intercept.*do not identify", fit.warnings[0])
+    assert "NOT converged" in str(fit)
+
+
+def test_a_short_run_says_that_it_is_short():
+    with pytest.warns(facsem.FacsemWarning, match="Run more iterations") as caught:
+        quick("y ~ x")
+    assert caught[0].filename.endswith("helpers.py")
+
+
+@pytest.mark.parametrize(("burn", "iterations", "chains"), [(0, 1, 1), (1, 3, 2), (5, 9, 4)])
+def test_the_shortest_runs(burn, iterations, chains):
+    fit = quick(*RICH, **COMMANDS, burn=burn, iterations=iterations, chains=chains, imputations=3)
+    assert np.isfinite(fit.summary()["median"]).all()
+    assert len(fit.imputations) == 3
+    assert "NOT converged" in str(fit)
+
+
+@pytest.mark.parametrize(
+    ("stride", "fixed", "expected"), [(25, True, [25, 50, 75, 100]), (1, False, [16, 48, 64, 96])]
+)
+def test_imputations_are_spread_over_the_run(stride, fixed, expected):
+    album = Album([], 4, stride, fixed)
+    for drawn in range(1, 101):
+        if drawn == album.due():
+            album.take(State(np.array([drawn]), np.empty((0, 0)), None))
+    assert [each.values[0] for each in album.spread(4)] == expected

@@ -1,0 +1,31 @@
+"""Imports point one way."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import facsem
+
+ROOT = Path(facsem.__file__).parent
+BASE = {"arrays", "errors", "processes", "version"}
+MAY_IMPORT = {
+    "algebra": set(),
+    "kernels": set(),
+    "language": set(),
+    "data": set(),
+    "model": {"algebra", "language", "data"},
+    "sampling": {"algebra", "kernels", "model"},
+    "results": {"algebra", "language", "data", "model", "sampling"},
+}
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_layers(package):
+    imported = set()
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("facsem"):
+                imported.add([*node.module.split("."), "facsem"][1])
+    assert package in imported
+    assert imported - BASE - {package} <= MAY_IMPORT[package]

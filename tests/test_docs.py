@@ -1,0 +1,60 @@
+"""The examples in the docs and in examples/ run, and their links lead somewhere."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import assert_recovers
+
+import facsem
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# Values that make_data.py generated the data from.
+TRUTHS = {
+    "wellbeing": {
+        ("mood", "coefficient", "stress*support"): 0.4,
+        ("stress", "correlation", "support"): -0.3,
+    },
+    "moderation": {
+        ("score", "coefficient", "treated*before"): 0.2,
+        ("score", "coefficient", "site.2"): 3,
+    },
+    "mediation": {("", "derived", "indirect"): 3},
+    "growth": {("slope", "coefficient", "intercept"): 2, ("slope", "variance"): 0.5},
+    "cross_lagged": {("focus2", "coefficient", "offsleep1"): 0.2, ("usualsleep", "variance"): 1},
+}
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(ROOT.glob("examples/*.imp"))])
+def test_an_example_converges_and_recovers_its_generating_values(scratch, name):
+    fit = facsem.run(f"examples/{name}.imp", progress=False)
+    assert fit.converged
+    assert_recovers(fit, TRUTHS[name])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page(scratch, page):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        elif language == "imp":
+            (script := scratch / "examples" / "page.imp").write_text(code)
+            assert facsem.run(script, seed=1, progress=False).converged
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    members = [name for each in (facsem.Fit, facsem.Model) for name in vars(each)]
+    assert [n for n in (*facsem.__all__, *members) if not n.startswith("_") and n not in text] == []
