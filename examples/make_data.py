@@ -1,0 +1,91 @@
+"""Simulate the data of the examples: `python examples/make_data.py`. No person is behind a row."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+
+def blank(rng, frame, share):
+    return frame.mask(rng.random(frame.shape) < share)
+
+
+def wellbeing(rng, n=400):
+    """Support buffers the effect of stress on mood. Mood is more often missing under stress."""
+    stress, support = rng.multivariate_normal([0, 0], [[1, -0.3], [-0.3, 1]], n).T
+    age = rng.normal(40, 10, n).round()
+    mood = (
+        10
+        - 0.8 * stress
+        + 0.5 * support
+        + 0.4 * stress * support
+        + 0.02 * (age - 40)
+        + rng.normal(size=n)
+    )
+    items = {
+        f"{name}{j}": 1
+        + np.searchsorted([-1.8, -0.6, 0.6, 1.8], loading * factor + rng.normal(size=n))
+        for name, factor in (("stress", stress), ("support", support))
+        for j, loading in enumerate((1.3, 1.1, 1.2, 0.9), 1)
+    }
+    mood[rng.random(n) < special.expit(items["stress1"] - 5)] = np.nan
+    return blank(rng, pd.DataFrame({"age": age, **items}), 0.05).assign(mood=mood)
+
+
+def training(rng, n=300):
+    """A trial whose effect on a test score passes partly through hours of practice."""
+    treated, site, before = (
+        rng.integers(2, size=n),
+        rng.integers(1, 4, size=n),
+        rng.normal(50, 10, n),
+    )
+    hours = 5 + 2 * treated + rng.normal(0, 2, n)
+    score = (
+        20
+        + 0.5 * before
+        + 1.5 * hours
+        + treated
+        + 0.2 * treated * (before - 50)
+        + 3 * (site == 2)
+        + rng.normal(0, 5, n)
+    )
+    passed = (score + rng.normal(0, 5, n) > 55).astype(int)
+    frame = pd.DataFrame(
+        {"site": site, "before": before, "hours": hours, "score": score, "passed": passed}
+    )
+    return blank(rng, frame, 0.08).assign(treated=treated)
+
+
+def panel(rng, n=400):
+    """Two series over four waves: stable differences between people, and carry-over within them."""
+    between, within, waves = (
+        rng.multivariate_normal([3, 5], [[1, 0.4], [0.4, 1]], n),
+        np.zeros((n, 2)),
+        {},
+    )
+    for t in range(1, 5):
+        within = within @ [[0.3, 0.2], [0, 0.4]] + rng.normal(size=(n, 2))
+        waves[f"sleep{t}"], waves[f"focus{t}"] = (between + within).T
+    return blank(rng, pd.DataFrame(waves), 0.08)
+
+
+def growth(rng, n=300):
+    """Linear growth over five waves, with dropout after a low score."""
+    start, slope = rng.multivariate_normal([20, 2], [[9, 0.6], [0.6, 0.5]], n).T
+    scores = start[:, None] + slope[:, None] * np.arange(5) + rng.normal(0, 1.5, (n, 5))
+    for t in range(1, 5):
+        leaves = np.isnan(scores[:, t - 1]) | (
+            rng.random(n) < special.expit((15 - scores[:, t - 1]) / 4)
+        )
+        scores[leaves, t] = np.nan
+    return pd.DataFrame(scores, columns=[f"read{t}" for t in range(1, 6)])
+
+
+if __name__ == "__main__":
+    for simulate in (wellbeing, training, panel, growth):
+        frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))
+        path = Path(__file__).parent / "data" / f"{simulate.__name__}.csv"
+        frame.round(2).to_csv(
+            path, index=False, na_rep="NA", float_format="%g", lineterminator="\n"
+        )
