@@ -82,8 +82,32 @@ def growth(rng, n=300):
     return pd.DataFrame(scores, columns=[f"read{t}" for t in range(1, 6)])
 
 
+def clinic(rng, n=600):
+    """Outcomes of many kinds, that all follow from severity. Sicker patients were oversampled."""
+    severity, older, years = rng.normal(size=n), rng.integers(2, size=n), rng.uniform(0.5, 3, n)
+    rate, income = years * np.exp(0.5 * severity), rng.normal(0.4 * older)
+    frame = pd.DataFrame(
+        {
+            "severity": severity,
+            "relapse": (rng.logistic(severity - 0.5) > 0).astype(int),
+            "care": 1 + rng.gumbel([0 * severity, 0.5 * severity, severity - 1]).argmax(axis=0),
+            "visits": (visits := rng.negative_binomial(2, 2 / (2 + rate))),
+            "burden": rng.normal(0.3 * visits + 0.5 * severity),
+            "pain": rng.normal(5 + severity, np.exp(0.25 * severity + 0.2 * older)),
+            "cost": (rng.normal(0.3 + 0.6 * severity) > 0) * rng.lognormal(5 + 0.4 * severity, 0.6),
+            "waiting": 10
+            + np.sign(t := rng.normal(0.5 * severity))
+            * ((1 + (1 - np.sign(t) / 2) * abs(t)) ** (1 / (1 - np.sign(t) / 2)) - 1),
+        }
+    )
+    hidden = np.where(rng.normal(0.8 * income - 1) > 0, np.nan, income)
+    return blank(rng, frame, 0.08).assign(
+        older=older, years=years, income=hidden, weight=1 / special.expit(severity / 2)
+    )
+
+
 if __name__ == "__main__":
-    for simulate in (wellbeing, training, panel, growth):
+    for simulate in (wellbeing, training, panel, growth, clinic):
         frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))
         path = Path(__file__).parent / "data" / f"{simulate.__name__}.csv"
         frame.round(2).to_csv(

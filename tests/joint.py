@@ -18,7 +18,8 @@ from helpers import build
 from facsem.algebra.expressions import evaluate, slot
 from facsem.model.simulation import simulate
 from facsem.sampling.layout import Layout
-from facsem.sampling.planner import choose_steps, sweep
+from facsem.sampling.plan import sweep
+from facsem.sampling.planner import choose_steps
 
 LIMIT = 4.4  # about one in 100,000 honest statistics is beyond it
 REPEATS = 3  # of a step on each replicate, so that its errors add up
@@ -36,11 +37,14 @@ class Case:
 
 def stages(layout, entries):
     """Each entry alone, except that one that integrates out latents goes with their next draw."""
-    latents, waiting = {each.column for each in layout.model.latents}, []
+    latents, weights, waiting = set(layout.latents), [], []
     for entry in entries:
+        if entry.method == "Pólya-gamma weights":  # no part of an exact draw, so drawn each time
+            weights.append(entry)
+            continue
         waiting.append(entry)
         if entry.method == "Gaussian rows" or not any(latents & set(e.integrated) for e in waiting):
-            yield waiting
+            yield weights + waiting
             waiting = []
     assert not waiting
 
@@ -60,11 +64,18 @@ def _statistics(layout, states):
     known = {slot(i): values[:, [i]] for i in range(values.shape[1])}
     known |= {each: z[:, place] for each, place in layout.places.items() if each.op == "column"}
     parameters = [np.tanh(evaluate(each, known)) for each in layout.coordinates.values.values()]
-    residuals = layout.lower_all(each.residual for each in layout.model.equations)
+    residuals = [
+        value * (layout.counted(submodel) if submodel in layout.discrete else 1)
+        for submodel in layout.model.submodels
+        for value in submodel.family.residuals(submodel).values()
+    ]
     # The code of a missing category that predicts nothing is not kept up; its response is.
-    idle = {each.variable.column for each in layout.categorical if not layout.predicts(each)}
-    unknowns = [each for each in layout.places if each in layout.changing - idle]
-    cells = [np.tanh(evaluate(each, known)) for each in (*residuals, *unknowns)]
+    idle = {each.variable.column for each in layout.model.submodels if not layout.predicts(each)}
+    idle -= set(layout.unknown)
+    unknowns = [
+        each for each in layout.model.start if each in layout.changing - idle and each in known
+    ]
+    cells = [np.tanh(evaluate(each, known)) for each in layout.lower_all([*residuals, *unknowns])]
     parts = [*parameters, *cells]
     parts += [each**2 for each in parts]
     parts += [a * b for group in (parameters, cells) for a, b in combinations(group, 2)]

@@ -9,8 +9,17 @@ from joint import Case
 from scipy import stats
 
 from facsem.algebra.expressions import ZERO, log, total
+from facsem.model.families.negative_binomial import NegativeBinomial
+from facsem.model.families.yeo_johnson import YeoJohnson
 from facsem.sampling import carried_responses, coordinates, integration, latent_moves
-from facsem.sampling.steps import conjugate, enumeration, gaussian_rows, row_metropolis
+from facsem.sampling.steps import (
+    conjugate,
+    counts,
+    enumeration,
+    gaussian_rows,
+    polya_gamma,
+    row_metropolis,
+)
 
 _ = np.nan
 X = [-1.2, 0.3, 0.9, -0.4, 1.5, 0.1]
@@ -182,12 +191,69 @@ CASES = {
         {"nominal": "g"},
     ),
     "responses that cannot be integrated out": Case(
-        "o ~ 1@i; p ~ 1@0 o.latent*x@s o@t; o p | t1@0 t2@c2 t3@c3;"
+        "o ~ 1@i; p ~ 1@0 (tanh(o.latent))@s o@t; o p | t1@0 t2@c2 t3@c3;"
         "PARAMETERS: i s t c2 c3 ~ normal(0, 1);",
         lambda rng: normals(rng, "i s t") | ordered_normals(rng, "c2 c3"),
         {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3], "x": X},
         ["Hamiltonian, by rows", "Metropolis rows"],
         {"ordinal": "o p"},
+    ),
+    "logit items": Case(
+        "f -> logit(d)@l logit(e)@k a@1; 1 -> d@i e@0 a@0; f@w; a@1; c ~ 1@0 d@s; c@1;"
+        "PARAMETERS: l k i s ~ normal(0, 1); w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "l k i s") | variances(rng, "w"),
+        {"d": BINARY, "e": [_, 0, 1, 1, _, 0], "a": A, "c": X},
+        ["Pólya-gamma weights", "Hamiltonian, by rows", "enumeration"],
+        {"ordinal": "d e", "latent": "f"},
+    ),
+    "multinomial logit": Case(
+        "g.2 ~ 1@i a@s; g.3 ~ 1@j a@t; a ~ 1@0; a@1; c ~ 1@0 g.2@u g.3@1; c@1;"
+        "PARAMETERS: i j s t u ~ normal(0, 2);",
+        lambda rng: normals(rng, "i j s t u", 2),
+        {"g": NOMINAL, "a": A, "c": X},
+        ["Hamiltonian, by rows", "enumeration", "Metropolis rows"],
+        {"nominal": "g"},
+    ),
+    "multinomial probit": Case(
+        "probit(g.2) ~ 1@i x@s; g.3 ~ 1@j; PARAMETERS: i j s ~ normal(0, 1);",
+        lambda rng: normals(rng, "i j s"),
+        {"g": NOMINAL, "x": X},
+        ["Cowles block", "enumeration"],
+        {"nominal": "g"},
+    ),
+    "counts": Case(
+        "n ~ 1@i f@l; n@alpha; a ~ 1@0 f@1; a@1; f@w; c ~ 1@0 (ln(n + 1))@s; c@1;"
+        "PARAMETERS: i l s ~ normal(0, .5); w alpha ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i l s", 0.5) | variances(rng, "w alpha"),
+        {"n": [0, 3, _, 1, _, 2], "a": A, "c": X},
+        ["Pólya-gamma weights", "Metropolis counts", "Hamiltonian, by rows"],
+        {"count": "n", "latent": "f"},
+    ),
+    "positive and Poisson counts": Case(
+        "n ~ 1@i a@l; n@alpha; n.nonzero ~ 1@1; p ~ 1@j (ln(n + 1))@s; p@0; a ~ 1@0; a@1;"
+        "PARAMETERS: i j l s ~ normal(0, .5); alpha ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i j l s", 0.5) | variances(rng, "alpha"),
+        {"n": [0, 3, _, 1, _, 2], "p": [1, _, 0, 2, 4, 1], "a": A},
+        ["Metropolis counts", "Hamiltonian, by rows", "enumeration"],
+        {"count": "n p", "twopart": "n"},
+    ),
+    "log variances": Case(
+        "a ~ 1@0 f@1; var(a) ~ 1@i b@s; var(f) ~ 1@j x@t; o ~ 1@0 f@l; var(o) ~ x@u; a ~~ o@r;"
+        "b ~ 1@0; b@1; PARAMETERS: i j s t u l ~ normal(0, .5); r ~ uniform(-.8, .8);",
+        lambda rng: normals(rng, "i j s t u l", 0.5) | {"r": rng.uniform(-0.8, 0.8)},
+        {"a": A, "b": B, "o": BINARY, "x": X},
+        ["Cowles block, by rows", "Hamiltonian, collapsed by rows", "Metropolis rows"],
+        {"ordinal": "o", "latent": "f"},
+    ),
+    "transformations": Case(
+        "yjt(a - 1, power) ~ 1@i f@1; a@v; ln(p) ~ 1@0 f@l; p@1; f@1; c ~ 1@0 a@s (sqrt(p))@t; c@1;"
+        "PARAMETERS: i l s t ~ normal(0, .5); power ~ uniform(.3, 1.7); v ~ invgamma(3, 2);",
+        lambda rng: (
+            normals(rng, "i l s t", 0.5) | variances(rng, "v") | {"power": rng.uniform(0.3, 1.7)}
+        ),
+        {"a": A, "p": np.exp(B), "c": X},
+        ["Hamiltonian, by rows", "Metropolis rows", "Hamiltonian, collapsed by rows"],
+        {"latent": "f"},
     ),
     "parameters inside functions": Case(
         "c ~ 1@i (exp(rate * x))@s (a > cut)@t; a ~ 1@0; a@1; c@v;"
@@ -201,7 +267,7 @@ CASES = {
         ["Hamiltonian, by rows", "Metropolis", "Metropolis rows"],
     ),
 }
-for name in ("regressions", "factor", "categories that predict", "nominal predictor"):
+for name in ("regressions", "factor", "categories that predict", "nominal predictor", "counts"):
     CASES[f"{name}, by the fallback"] = replace(
         CASES[name], methods=["Metropolis", "Metropolis rows"], fallback=True
     )
@@ -257,7 +323,39 @@ def products_taken_for_linear(patch):
     patch.setattr(gaussian_rows, "degree", lambda *_: 1)
 
 
+def wrong_polya_gamma_shape(patch):
+    original = polya_gamma.polya_gamma
+    patch.setattr(polya_gamma, "polya_gamma", lambda h, z, rng: original(2 * h, z, rng))
+
+
+def density_counted_twice(patch):
+    patch.setattr(counts, "_log_ratio", lambda *parts, ratio=counts._log_ratio: 2 * ratio(*parts))
+
+
+def no_transformation_jacobian(patch):
+    left = YeoJohnson.left
+    patch.setattr(YeoJohnson, "left", lambda *parts: (left(*parts)[0], ZERO))
+
+
+def no_truncation(patch):
+    density = NegativeBinomial.log_density
+    patch.setattr(
+        NegativeBinomial, "log_density", lambda _, submodel: density(NegativeBinomial(), submodel)
+    )
+
+
+def no_interval_in_cowles_block(patch):
+    patch.setattr(integration, "call", lambda *_: ZERO)
+
+
 FAULTS = [
+    ("logit items", wrong_polya_gamma_shape, "weights"),
+    ("counts", wrong_polya_gamma_shape, "weights"),
+    ("counts", density_counted_twice, "Metropolis counts"),
+    ("positive and Poisson counts", no_truncation, "by rows"),
+    ("multinomial logit", no_proposal_term, "Metropolis rows"),
+    ("log variances", no_interval_in_cowles_block, "Cowles block"),
+    ("transformations", no_transformation_jacobian, "by rows"),
     ("regressions", wrong_degrees_of_freedom, "conjugate"),
     ("product", products_taken_for_linear, "Gaussian rows"),
     ("constrained block", no_coordinate_jacobians, "from cross-products"),

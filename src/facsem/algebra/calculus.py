@@ -3,7 +3,19 @@
 import math
 from collections.abc import Callable, Collection, Iterable
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, product, shared, total, walk
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    call,
+    exp,
+    log,
+    product,
+    shared,
+    terms_of,
+    total,
+    walk,
+)
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -15,6 +27,8 @@ _RATES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "log1p": lambda x, _: 1 / (1 + x),
     "expm1": lambda _, value: value + 1,
     "tanh": lambda _, value: 1 - value * value,
+    "softplus": lambda x, _: call("logistic", x),
+    "logistic": lambda _, value: value * shared(1 - value),
     "phi": lambda x, _: exp(-0.5 * x * x) / _ROOT_TWO_PI,
     "iphi": lambda _, value: exp(0.5 * value * value) * _ROOT_TWO_PI,
     "abs": lambda x, _: 1 - 2 * call("lt", x, 0.0),
@@ -68,6 +82,11 @@ def dependents(roots: Iterable[Expr], variables: Collection[Expr]) -> set[Expr]:
     return found
 
 
+def terms_holding(root: Expr, variables: Collection[Expr]) -> list[Expr]:
+    active = dependents([root], variables)
+    return [term for term in terms_of(root) if term in active]
+
+
 def jumps(root: Expr) -> list[Expr]:
     """The operands in which the expression is not continuous."""
     nodes = walk([root])
@@ -89,6 +108,11 @@ def _chain_rule(value: Expr, rates: list[Expr]) -> Expr:
     if value.op in ("min", "max"):
         first = call("eq", value, args[0])
         return first * rates[0] + (1 - first) * rates[1]
+    if value.op == "log_mass":
+        lower, upper = (
+            exp(-0.5 * shared(end) * shared(end) - value) / _ROOT_TWO_PI for end in args
+        )
+        return rates[1] * upper - rates[0] * lower
     if value.op == "mask":
         return call("mask", args[0], rates[1])
     return rates[0] * _RATES[value.op](args[0], value) if value.op in _RATES else ZERO

@@ -12,6 +12,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from facsem.algebra.numeric import NUMPY_FUNCTIONS
 
@@ -144,6 +145,14 @@ def product(operands: Iterable[Operand]) -> Expr:
     return factors[0] if len(factors) == 1 else node("mul", tuple(factors))
 
 
+def terms_of(value: Expr) -> tuple[Expr, ...]:
+    return value.args if value.op == "add" else (value,)
+
+
+def factors_of(value: Expr) -> tuple[Expr, ...]:
+    return value.args if value.op == "mul" else (value,)
+
+
 def call(op: str, *operands: Operand) -> Expr:
     """Any operation, with constants folded."""
     if op in ("add", "mul"):
@@ -246,3 +255,8 @@ def evaluate(root: Expr, values: Mapping[Expr, Any]) -> Any:
             else:
                 known[each] = NUMPY_FUNCTIONS[each.op](*(known[arg] for arg in each.args))
     return known[root]
+
+
+def numbers(roots: Iterable[Expr], values: Mapping[Expr, Any]) -> NDArray[np.float64]:
+    """The values of expressions that are the same in every row."""
+    return np.array([evaluate(root, values) for root in roots], dtype=np.float64)

@@ -40,6 +40,8 @@ NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log1p": np.log1p,
     "expm1": np.expm1,
     "tanh": np.tanh,
+    "softplus": lambda x: np.logaddexp(0, x),
+    "logistic": special.expit,
     "phi": special.ndtr,
     "iphi": special.ndtri,
     "abs": np.abs,

@@ -129,7 +129,9 @@ class Dataset:
     def with_rows(self, kept: Mask) -> Dataset:
         return Dataset(self.frame[kept], self.missing_code)
 
-    def filled(self, name: str, values: Vector, categories: Categories | None) -> pd.Series:
+    def filled(
+        self, name: str, values: Vector, categories: Categories | None, whole: bool = False
+    ) -> pd.Series:
         """The column with its missing cells taken from `values`, in its own dtype if possible."""
         series, holes = self.frame[name], np.isnan(self.coded(name).values)
         if not holes.any():
@@ -137,6 +139,8 @@ class Dataset:
         if categories is None:
             nullable = types.is_extension_array_dtype(series.dtype)
             keeps_dtype = types.is_float_dtype(series.dtype)
+            if whole and types.is_integer_dtype(series.dtype):
+                return pd.Series(values, series.index, dtype="Int64" if nullable else "int64")
             dtype = series.dtype if keeps_dtype else "Float64" if nullable else "float64"
             return pd.Series(values, series.index, dtype=dtype)
         labels = np.array(categories.labels, dtype=object)[categories.index(values[holes])]

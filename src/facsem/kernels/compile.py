@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
+import numpy as np
 from numba import types
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
@@ -57,6 +58,8 @@ def kernel(function: Function) -> Function:
 def _numba_type(hint: Any) -> Any:
     if hint in (int, float, bool):
         return {int: types.int64, float: types.float64, bool: types.boolean}[hint]
+    if hint is np.random.Generator:
+        return numba.typeof(np.random.default_rng(0))
     if hasattr(hint, "_fields"):
         fields = get_type_hints(hint, include_extras=True).values()
         return types.BaseTuple.from_types([_numba_type(field) for field in fields], hint)

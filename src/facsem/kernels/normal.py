@@ -83,6 +83,13 @@ def fast_log(x: float) -> float:
 
 
 @scalar
+def fast_log1p(x: float) -> float:
+    """log(1 + x) for a finite x above -1. The second term restores what the sum rounded off."""
+    rounded = 1 + x
+    return fast_log(rounded) + (x - (rounded - 1)) / rounded
+
+
+@scalar
 def _twenty_terms(c: _Twenty, t: float) -> float:
     t4 = (t * t) * (t * t)
     total = _cubic(c[12], c[13], c[14], c[15], t) + t4 * _cubic(c[16], c[17], c[18], c[19], t)

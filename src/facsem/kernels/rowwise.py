@@ -10,18 +10,28 @@ from typing import NamedTuple
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import TILE, dot, fill, gather, scatter
-from facsem.kernels.normal import draw_intervals, fast_exp, fast_log, log_masses, to_normals
+from facsem.kernels.normal import (
+    draw_intervals,
+    fast_exp,
+    fast_log,
+    fast_log1p,
+    log_masses,
+    to_normals,
+)
 from facsem.kernels.tape import (
     ADD,
     DIV,
     EQ,
     EXP,
     LOG,
+    LOG1P,
+    LOGISTIC,
     LT,
     MASK,
     MAX,
     MIN,
     MUL,
+    SOFTPLUS,
     SQRT,
     Tape,
     apply,
@@ -76,6 +86,20 @@ def _arithmetic(operation: int, out: Vector, a: Vector, b: Vector, c: float) -> 
             x = a[i]
             otherwise = x if x > 1 else (-math.inf if x >= 0 else math.nan)
             out[i] = fast_log(x) if (x > 1e-307) & (x < math.inf) else otherwise
+    elif operation == LOG1P:
+        for i in range(size):
+            x = a[i]
+            otherwise = x if x > 0 else (-math.inf if x == -1 else math.nan)
+            out[i] = fast_log1p(x) if (x > -1) & (x < math.inf) else otherwise
+    elif operation == SOFTPLUS:
+        for i in range(size):
+            x = a[i]
+            out[i] = (0.0 if x < 0 else x) + fast_log1p(fast_exp(-abs(x)))
+    elif operation == LOGISTIC:
+        for i in range(size):
+            x = a[i]
+            tail = fast_exp(-abs(x))
+            out[i] = (1.0 if x >= 0 else (tail if x < 0 else x)) / (1 + tail)
     elif operation == MASK:
         for i in range(size):
             x = b[i]

@@ -15,9 +15,10 @@ from facsem.kernels.normal import normal_quantile
 OPERATIONS = (
     *("add", "mul", "div", "pow", "min", "max", "lt", "le", "eq", "mask"),
     *("exp", "log", "sqrt", "log1p", "expm1", "tanh", "phi", "iphi", "abs", "floor"),
+    *("softplus", "logistic"),
 )
 ADD, MUL, DIV, POW, MIN, MAX, LT, LE, EQ, MASK = range(10)
-EXP, LOG, SQRT, LOG1P, EXPM1, TANH, PHI, IPHI, ABS, FLOOR = range(10, 20)
+EXP, LOG, SQRT, LOG1P, EXPM1, TANH, PHI, IPHI, ABS, FLOOR, SOFTPLUS, LOGISTIC = range(10, 22)
 
 
 class Tape(NamedTuple):
@@ -65,6 +66,10 @@ def apply(operation: int, a: float, b: float) -> float:
         return 0.5 * math.erfc(-a / math.sqrt(2))
     if operation == IPHI:
         return normal_quantile(a)
+    if operation == SOFTPLUS:
+        return max(a, 0.0) + math.log1p(math.exp(-abs(a)))
+    if operation == LOGISTIC:
+        return 1 / (1 + math.exp(-a))
     return abs(a) if operation == ABS else float(np.floor(a))
 
 
@@ -94,6 +99,10 @@ def _partials(operation: int, a: float, b: float, result: float) -> tuple[float,
         return math.exp(-0.5 * a * a) / math.sqrt(2 * math.pi), 0.0
     if operation == IPHI:
         return math.exp(0.5 * result * result) * math.sqrt(2 * math.pi), 0.0
+    if operation == SOFTPLUS:
+        return -math.expm1(-result), 0.0
+    if operation == LOGISTIC:
+        return result * (1 - result), 0.0
     if operation == ABS:
         return 1.0 if a >= 0 else -1.0, 0.0
     return 0.0, 0.0

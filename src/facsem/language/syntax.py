@@ -105,6 +105,19 @@ class Assignment:
 ModelStatement = Regression | Loadings | Covariance | Thresholds | Assignment
 
 
+def outcomes_of(statement: ModelStatement) -> list[Node]:
+    match statement:
+        case Regression():
+            return [statement.outcome]
+        case Loadings():
+            return [target.value for target in statement.targets]
+        case Covariance():
+            return [statement.left, statement.right]
+        case Thresholds():
+            return [statement.variable]
+    return []
+
+
 @dataclass(frozen=True)
 class PriorStatement:
     at: Text

@@ -16,7 +16,7 @@ from facsem.model.catalog import Catalog, Remarks
 from facsem.model.centring import Centring, centred_names, find_centres
 from facsem.model.conditional_effects import ConditionalEffects
 from facsem.model.drafts import Drafts, Pair
-from facsem.model.families import FAMILIES
+from facsem.model.families import NormalFamily
 from facsem.model.graphs import connected
 from facsem.model.hypotheses import wald_test
 from facsem.model.predictors import PredictorModel
@@ -26,6 +26,7 @@ from facsem.model.scope import Scope
 from facsem.model.signs import anchor_signs
 from facsem.model.starts import start_values
 from facsem.model.structure import Block, Model, Submodel, Variable
+from facsem.model.weights import read_weights
 
 
 def build_model(script: Script, dataset: Dataset) -> Model:
@@ -46,7 +47,9 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     reported = [
         q.value for q in model.quantities if q.value.op != "parameter" or q.kind != "derived"
     ]
-    priors.refuse_unused([*reported, *(equation.mean for equation in model.equations)])
+    priors.refuse_unused(
+        [*reported, *(t.value for each in model.equations for t in each.all_terms)]
+    )
     identification.check(model, drafts.place)
     data_checks.check(model, remarks)
     model = anchor_signs(replace(model, start=start_values(model)), remarks)
@@ -63,9 +66,7 @@ def _factorize(
     used = {*parents, *(name for names in parents.values() for name in names)}
     rows = _rows_with_data([catalog.known[name] for name in used])
     variables = {
-        name: replace(variable, values=variable.values[rows])
-        for name, variable in catalog.known.items()
-        if name in used
+        name: variable.in_rows(rows) for name, variable in catalog.known.items() if name in used
     }
     written = [replace(each, variable=variables[each.variable.name]) for each in written]
     centred = centred_names(script, catalog)
@@ -84,6 +85,7 @@ def _factorize(
         submodels=(*predictors.submodels, *outcomes),
         order=(*(each.variable.name for each in predictors.submodels), *_in_order(parents, drafts)),
         blocks=tuple(_blocks([*predictors.submodels, *outcomes], drafts.pairs())),
+        weights=read_weights(script, catalog, rows),
         held=centring.held,
         centred=tuple(centred),
         response_scales=centring.response_scales,
@@ -92,16 +94,20 @@ def _factorize(
 
 
 def _columns(submodel: Submodel) -> list[Expr]:
-    terms = [term for equation in submodel.equations for term in equation.terms]
+    terms = [term for equation in submodel.equations for term in equation.all_terms]
     return leaves("column", *(term.value for term in terms))
 
 
 def _parents(submodels: Sequence[Submodel], catalog: Catalog) -> dict[str, list[str]]:
-    owners = {
-        value: name
-        for name, variable in catalog.known.items()
-        for value in (variable.column, *FAMILIES[variable.scale].responses(variable).values())
-    }
+    known = catalog.known.items()
+    owners = {value: name for name, each in known for value in (each.column, each.response())}
+    used = {value for submodel in submodels for value in _columns(submodel)}
+    for submodel in submodels:
+        if submodel.variable.response() in used and not isinstance(submodel.family, NormalFamily):
+            name = submodel.variable.name
+            raise ScriptError(
+                f"logit({name}) has no latent response; drop logit() to use {name}.latent"
+            )
     return {each.variable.name: [owners[value] for value in _columns(each)] for each in submodels}
 
 
@@ -135,12 +141,12 @@ def _predictor_model(
     candidates = [
         variable
         for variable in exogenous
-        if variable.name not in catalog.fixed and np.nanstd(variable.values) > 0
+        if variable.name not in catalog.fixed
+        and variable.scale != "count"
+        and np.nanstd(variable.values) > 0
     ]
     needed = bool(script.simple) or any(
-        variable.unknown.any()
-        or variable.name in centred
-        or columns & set(FAMILIES[variable.scale].responses(variable).values()) - {variable.column}
+        variable.unknown.any() or variable.name in centred or variable.response() in columns
         for variable in candidates
     )
     modelled = candidates if needed else []
@@ -148,12 +154,13 @@ def _predictor_model(
 
 
 def _blocks(submodels: Sequence[Submodel], pairs: Sequence[Pair]) -> list[Block]:
-    equations = {each.name: each for submodel in submodels for each in submodel.equations}
+    families = {each: each.family for each in submodels if isinstance(each.family, NormalFamily)}
+    equations = {each.name: each for submodel in families for each in submodel.equations}
     correlations = {frozenset((pair.left, pair.right)): pair.correlation for pair in pairs}
-    for submodel in submodels:
+    for submodel, family in families.items():
         for i, first in enumerate(submodel.equations):
             for second in submodel.equations[:i]:
-                value = constant(submodel.family.residual_correlation)
+                value = constant(family.residual_correlation)
                 correlations[frozenset((first.name, second.name))] = value
     links = [[name] for name in equations]
     links += [list(pair) for pair, value in correlations.items() if value is not ZERO]
@@ -178,7 +185,7 @@ def _with_quantities(
     effects = ConditionalEffects(model, scope, centring)
     rows = (
         *quantities.parameter_rows(model, pairs, scope.labels),
-        *quantities.standardized_rows(variances),
+        *quantities.standardized_rows(model, variances),
         *quantities.derived_rows(scope.labels),
         *(row for statement in script.simple for row in effects.rows(statement)),
         *predictors.quantities(),

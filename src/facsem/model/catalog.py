@@ -1,11 +1,11 @@
 """The variables that a script can name. A column is read and checked only if the model uses it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, call, named
+from facsem.arrays import Vector
 from facsem.data.categories import Categories
 from facsem.data.dataset import Coded, Dataset
 from facsem.errors import DataError, listed
@@ -27,15 +27,8 @@ class Remarks:
             self.warnings.append(text)
 
 
-def dummy_codes(variable: Variable, first: int = 1) -> dict[str, Expr]:
-    """A nominal variable's indicators by name; from 0, that of the reference category too."""
-    levels = variable.levels
-    return {
-        (name := f"{variable.name}.{levels.names[k]}"): named(
-            name, call("eq", variable.column, levels.codes[k])
-        )
-        for k in range(first, len(levels))
-    }
+def _binary(name: str, values: Vector) -> Variable:
+    return Variable(name, "ordinal", values, Categories((0.0, 1.0), (0.0, 1.0)))
 
 
 class Catalog:
@@ -49,14 +42,24 @@ class Catalog:
         self._declared: dict[str, tuple[Scale, Listed]] = {}
         self._declare("ordinal", script)
         self._declare("nominal", script)
+        self._declare("count", script)
         self.fixed = {self.column_name(name): name for name in script.names("fixed")}
+        self._two_part = {self.column_name(name) for name in script.names("twopart")}
+        for name in script.names("twopart"):
+            if self._declared.get(self.column_name(name), ("count",))[0] != "count":
+                raise name.at.error("a TWOPART variable is continuous or a COUNT")
+        self._two_part -= set(self.fixed)
+        self.gates: dict[str, Variable] = {}  # each two-part variable, by the name of its gate
         self._sharing = self._threshold_groups(script)
 
     def _declare(self, scale: Scale, script: Script) -> None:
         for member in script.lists.get(scale, []):
             name = self.column_name(member.name)
             if self._declared.setdefault(name, (scale, member))[0] != scale:
-                raise member.name.at.error(f"'{name}' is both ORDINAL and NOMINAL; choose one")
+                raise member.name.at.error(
+                    f"'{name}' is both {self._declared[name][0].upper()} and {scale.upper()}; "
+                    "choose one"
+                )
 
     def _threshold_groups(self, script: Script) -> dict[str, list[str]]:
         """Variables that share a threshold label share their categories."""
@@ -78,23 +81,72 @@ class Catalog:
             raise unknown_variable(name, self.dataset)
         return found
 
+    def _indicator(self, word: str) -> tuple[str, str] | None:
+        """The column and the suffix of `y.missing` or `y.nonzero`."""
+        stem, _, suffix = word.lower().rpartition(".")
+        name = self.dataset.find(stem) if suffix in ("missing", "nonzero") else None
+        return (name, suffix) if name and (suffix == "missing" or name in self._two_part) else None
+
     def has(self, word: str) -> bool:
-        return word.lower() in self.latents or self.dataset.find(word) is not None
+        return bool(
+            word.lower() in self.latents or self.dataset.find(word) or self._indicator(word)
+        )
 
     def variable(self, name: Name) -> Variable:
-        latent = self.latents.get(name.key)
-        found = latent.word if latent else self.dataset.find(name.word)
-        if found is None:
-            raise unknown_variable(name, self.dataset, [n.word for n in self.latents.values()])
-        if found not in self.known:
+        if latent := self.latents.get(name.key):
             unknown = np.full(len(self.dataset), np.nan)
-            self.known[found] = Variable(found, "latent", unknown) if latent else self._read(found)
-        return self.known[found]
+            return self.known.setdefault(latent.word, Variable(latent.word, "latent", unknown))
+        if found := self.dataset.find(name.word):
+            return self._column(found)
+        if (indicator := self._indicator(name.word)) is None:
+            raise unknown_variable(name, self.dataset, [n.word for n in self.latents.values()])
+        if indicator[1] == "nonzero":
+            self._column(indicator[0])
+            return self.known[".".join(indicator)]
+        gaps = np.isnan(self.dataset.coded(indicator[0]).values)
+        return self.known.setdefault(".".join(indicator), _binary(".".join(indicator), gaps + 0.0))
+
+    def _column(self, name: str) -> Variable:
+        if name not in self.known:
+            variable = self._read(name)
+            self.known[name] = self._split(variable) if name in self._two_part else variable
+        return self.known[name]
+
+    def _split(self, variable: Variable) -> Variable:
+        name, values = variable.name, variable.values
+        if variable.categories or (values < 0).any():
+            where = self.dataset.rows(np.flatnonzero((values < 0) | bool(variable.categories)))
+            raise DataError(
+                f"'{name}' is TWOPART, but is neither zero nor positive in {where}; correct it"
+            )
+        if not ((values == 0).any() and (values > 0).any()):
+            raise DataError(
+                f"'{name}' needs both zeros and positive values; take it out of TWOPART"
+            )
+        gate = self.known[f"{name}.nonzero"] = _binary(f"{name}.nonzero", np.sign(values))
+        self.gates[gate.name] = replace(
+            variable, values=np.where(values > 0, values, np.nan), gate=gate
+        )
+        return self.gates[gate.name]
+
+    def _count(self, name: str, coded: Coded) -> Variable:
+        values = coded.values
+        faulty = np.flatnonzero((values < 0) | (values % 1 > 0) | (values > 2**53) | coded.is_text)
+        if faulty.size:
+            raise DataError(
+                f"'{name}' is a COUNT, but is not a whole number from 0 up in "
+                f"{self.dataset.rows(faulty)} "
+                f"({listed(self.dataset.frame[name].iloc[faulty].tolist())}); correct those "
+                "values, or declare the MISSING code"
+            )
+        return Variable(name, "count", values)
 
     def _read(self, name: str) -> Variable:
         coded = self.dataset.coded(name)
         if name in self._declared:
             scale, member = self._declared[name]
+            if scale == "count":
+                return self._count(name, coded)
             return Variable(name, scale, coded.values, self._categories(name, coded, scale, member))
         if not coded.is_text:
             return Variable(name, "continuous", coded.values)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from facsem.algebra.expressions import Expr, constant, parameter, substitute, unnamed
 from facsem.language.syntax import Script
-from facsem.model.catalog import Catalog, dummy_codes
-from facsem.model.predictors import PredictorModel, observed_mean
-from facsem.model.structure import Submodel, Variable
+from facsem.model.catalog import Catalog
+from facsem.model.predictors import PredictorModel
+from facsem.model.structure import Submodel, Term, Variable
 
 _GRAND_MEAN, _GROUP_MEAN = ("grandmean", "cgm"), ("groupmean", "cwc")
 
@@ -34,10 +34,15 @@ class Centring:
 
     def centred(self, submodel: Submodel) -> Submodel:
         equations = [
-            replace(each, terms=tuple(replace(t, value=self.apply(t.written)) for t in each.terms))
+            replace(
+                each, terms=self._terms(each.terms), variance_terms=self._terms(each.variance_terms)
+            )
             for each in submodel.equations
         ]
         return replace(submodel, equations=tuple(equations))
+
+    def _terms(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        return tuple(replace(term, value=self.apply(term.written)) for term in terms)
 
 
 def find_centres(
@@ -51,13 +56,10 @@ def find_centres(
         if variable.name in automatic and variable.scale != "nominal":
             centring.centres[variable.column] = predictors.centre(variable)
             continue
-        nominal = variable.scale == "nominal"
-        for name, value in (
-            dummy_codes(variable, 0) if nominal else {variable.name: variable.column}
-        ).items():
-            if variable.unknown.any():
+        for name, value in variable.regressors(first=0).items():
+            if (variable.gate or variable).unknown.any():
                 centring.centres[value] = parameter(f"mean({name})")
                 centring.held[centring.centres[value]] = unnamed(value)
             else:
-                centring.centres[value] = constant(observed_mean(value, variable))
+                centring.centres[value] = constant(variable.observed_mean(value))
     return centring

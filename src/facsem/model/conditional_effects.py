@@ -20,12 +20,11 @@ from facsem.algebra.expressions import (
 )
 from facsem.language import syntax
 from facsem.language.syntax import Name, Simple, spell
-from facsem.model.catalog import dummy_codes
 from facsem.model.centring import Centring
-from facsem.model.drafts import term_values
 from facsem.model.quantities import sample_variance
 from facsem.model.scope import Scope
 from facsem.model.structure import Equation, Model, Quantity
+from facsem.model.terms import term_values
 
 MOST_COMBINATIONS = 1000
 _PERCENTILES = {"quartile": (25, 50, 75), "quantile": (16, 50, 84)}
@@ -93,7 +92,7 @@ class ConditionalEffects:
             )
         name, variable = spell(moderator.value), self._scope.variable(moderator.value)
         nominal = variable is not None and variable.scale == "nominal"
-        value = variable.column if variable else self._scope.expression(moderator.value)
+        value = variable.value if variable else self._scope.expression(moderator.value)
         if value not in self._used:
             raise moderator.value.at.error(f"'{name}' predicts nothing in MODEL")
         if moderator.modifier and not nominal:
@@ -102,7 +101,7 @@ class ConditionalEffects:
             ]
         if variable and variable.categories:
             levels = variable.levels
-            codes = [*dummy_codes(variable, 0).values()] * nominal
+            codes = list(variable.dummy_codes(0).values()) if nominal else []
             wanted = (
                 [levels.find(spell(moderator.modifier))]
                 if moderator.modifier

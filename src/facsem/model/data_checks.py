@@ -11,7 +11,7 @@ from facsem.arrays import Ints, Matrix
 from facsem.errors import DataError, listed
 from facsem.model.catalog import Catalog, Remarks
 from facsem.model.identification import unconstrained
-from facsem.model.separation import separating_terms
+from facsem.model.separation import separating_terms, silencing_terms
 from facsem.model.structure import Block, Equation, Model, Point, Submodel, Term, Variable
 
 _FEW_VALUES = 7
@@ -45,11 +45,17 @@ def check(model: Model, remarks: Remarks) -> None:
     for submodel in model.submodels:
         _check_variation(submodel, loose)
         for equation in submodel.equations:
-            terms = _observed_terms(equation, model, loose)
+            terms = _observed_terms(equation.terms, model, loose)
             if not submodel.automatic:
                 _check_terms(submodel, equation, terms, model, loose)
-            if submodel.variable.scale == "ordinal" and not submodel.automatic:
-                _warn_of_separation(submodel.variable, terms, model, remarks)
+                _check_terms(
+                    submodel,
+                    equation,
+                    _observed_terms(equation.variance_terms, model, loose),
+                    model,
+                    set(),
+                )
+                _warn_of_separation(submodel, equation, terms, model, remarks)
     for block in model.blocks:
         _check_row_count(block, model, loose)
     _compare_categories(model, remarks)
@@ -67,14 +73,22 @@ def _check_variation(submodel: Submodel, loose: set[Expr]) -> None:
     if variable.scale == "latent":
         return
     seen = np.unique(variable.values[~variable.unknown])
-    own = {*submodel.thresholds}
+    own = {*submodel.thresholds, submodel.shape}
     for equation in submodel.equations:
         own |= {equation.variance, *(term.coefficient for term in equation.terms)}
     if variable.categories is not None:
-        if len(variable.levels) < 2 or (seen.size == 0 and own & loose):
+        least = 1 if len(variable.levels) > 2 else 2
+        if len(variable.levels) < 2 or (seen.size < least and own & loose):
             raise _no_variation(variable)
     elif (seen.size == 0 and own & loose) or (
-        seen.size == 1 and submodel.equations[0].variance in loose
+        seen.size == 1
+        and not loose.isdisjoint(
+            [
+                submodel.shape,
+                submodel.equations[0].variance,
+                *(t.coefficient for t in submodel.equations[0].variance_terms),
+            ]
+        )
     ):
         raise _no_variation(variable)
 
@@ -95,12 +109,12 @@ def _note_few_values(model: Model, remarks: Remarks) -> None:
         )
 
 
-def _observed_terms(equation: Equation, model: Model, loose: set[Expr]) -> list[Term]:
+def _observed_terms(terms: Sequence[Term], model: Model, loose: set[Expr]) -> list[Term]:
     """The terms that are data alone, before centring, and that have a coefficient to themselves."""
     data = model.observed
     return [
         term
-        for term in equation.terms
+        for term in terms
         if term.coefficient in loose
         and not term.written.varies
         and all(value in data for value in leaves("column", term.written))
@@ -147,7 +161,7 @@ def _check_terms(
             f"remove {'it' if len(members) == 1 else 'one of them'}"
         )
     if variable.scale == "continuous" and equation.variance in loose:
-        members = _dependent_set(np.vstack([table, variable.values]), has_intercept)
+        members = _dependent_set(np.vstack([table, data[equation.response]]), has_intercept)
         if len(names) in members and len(members) > 1:
             raise DataError(
                 f"'{variable.name}' is an exact linear function of "
@@ -157,13 +171,29 @@ def _check_terms(
 
 
 def _warn_of_separation(
-    variable: Variable, terms: list[Term], model: Model, remarks: Remarks
+    submodel: Submodel, equation: Equation, terms: list[Term], model: Model, remarks: Remarks
 ) -> None:
-    terms = [term for term in terms if term.value is not ONE]
+    variable, terms = submodel.variable, [term for term in terms if term.value is not ONE]
+    if variable.scale in ("continuous", "latent"):
+        return
     table = _table([term.written for term in terms], model.observed, model.rows.size)
-    if members := separating_terms(variable.values, table):
+    if variable.scale == "count":
+        members, what = (
+            silencing_terms(variable.values - bool(variable.gate), table),
+            "lowest counts",
+        )
+    elif variable.scale == "nominal":
+        own = variable.levels.codes[1 + submodel.equations.index(equation)]
+        against = np.isin(variable.values, [variable.levels.codes[0], own])
+        members, what = (
+            separating_terms(np.where(against, variable.values, np.nan), table),
+            "categories",
+        )
+    else:
+        members, what = separating_terms(variable.values, table), "categories"
+    if members:
         remarks.warn(
-            f"The categories of '{variable.name}' are separated by "
+            f"The {what} of '{equation.name}' are separated by "
             f"{listed([repr(terms[k].name) for k in members])}: the data put no bound on the "
             "coefficient, so its estimate rests on the prior."
         )

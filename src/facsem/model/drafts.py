@@ -1,17 +1,18 @@
 """The statements of MODEL, gathered by outcome, with the defaults that identify the model."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, constant, parameter, unnamed
+from facsem.algebra.expressions import ONE, ZERO, Expr, constant, exp, leaves, parameter
 from facsem.language import syntax
-from facsem.language.syntax import Call, Name, Node, Number, Operation, Script, spell
+from facsem.language.syntax import Name, Node, Script, spell
 from facsem.language.text import Text
-from facsem.model.catalog import dummy_codes
-from facsem.model.families import FAMILIES
+from facsem.model.families import Family, NormalFamily
+from facsem.model.outcomes import VARIANCE, Outcome, choose_family, read_outcome
 from facsem.model.scope import Scope
-from facsem.model.structure import Equation, Submodel, Term, Variable
+from facsem.model.structure import Equation, Submodel, Term, Variable, constant_term
+from facsem.model.terms import TermList, label_of, merged
 
 
 @dataclass
@@ -19,11 +20,20 @@ class _Draft:
     variable: Variable
     at: Text
     heading: str
-    # By written value and the variable after `@`: the term's name, and its other modifier.
-    terms: dict[tuple[Expr, Expr | None], tuple[str, Node | None]] = field(default_factory=dict)
-    first_loadings: list[Expr] = field(default_factory=list)
+    wrapper: Node | None = None
+    family: Family = field(init=False)
+    shape: Node | None = None
+    parts: dict[str, TermList] = field(default_factory=dict)  # by equation, and VARIANCE
     variance: Node | None = None
     thresholds: dict[int, Node | None] | None = None
+
+    @property
+    def equations(self) -> list[TermList]:
+        return [terms for part, terms in self.parts.items() if part != VARIANCE]
+
+    @property
+    def has_residual(self) -> bool:
+        return isinstance(self.family, NormalFamily) and self.variable.scale != "nominal"
 
 
 @dataclass(frozen=True)
@@ -34,143 +44,129 @@ class Pair:
     label: str
 
 
-def _label(modifier: Node | None) -> str:
-    return modifier.word if isinstance(modifier, Name) else ""
-
-
-def term_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
-    """The named columns of a written term: several, if a nominal variable is a factor of it."""
-    if isinstance(node, Number) or (isinstance(node, Name) and node.key == "intercept"):
-        if isinstance(node, Number) and node.value != 1:
-            raise node.at.error("the only number that is a term is 1; '1@0' removes the intercept")
-        return [("intercept", ONE)]
-    if variable := scope.variable(node):
-        nominal = variable.scale == "nominal"
-        return [*dummy_codes(variable).items()] if nominal else [(variable.name, variable.column)]
-    if isinstance(node, Operation) and node.operator == "*":
-        left, right = (_factor_values(operand, scope) for operand in node.operands)
-        return [(f"{a}*{b}", x * y) for a, x in left for b, y in right]
-    return [(spell(node), scope.expression(node))]
-
-
-def _factor_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
-    if scope.variable(node) or (isinstance(node, Operation) and node.operator == "*"):
-        return term_values(node, scope)
-    return [(spell(node, syntax.binding_power("*")), scope.expression(node))]
-
-
 class Drafts:
     """Reads every statement. Its submodels are as written: nothing in them is centred yet."""
 
     def __init__(self, script: Script, scope: Scope) -> None:
-        self._scope, self._catalog = scope, scope.catalog
+        self._scope, self._catalog, self._remarks = scope, scope.catalog, scope.catalog.remarks
         self._drafts: dict[str, _Draft] = {}
         self._pairs: dict[frozenset[str], tuple[str, str, Node | None]] = {}
         self._factors: set[str] = set()  # the latents whose first `->` has been seen
         scope.labels.variance_part = self._variance_part
+        for statement in script.model:
+            for node in syntax.outcomes_of(statement):
+                self._open(read_outcome(node, scope), node.at, statement.heading)
+        for name in self._catalog.latents.values():
+            self._open(Outcome(self._catalog.variable(name)), name.at, "")
+        for draft in self._drafts.values():
+            self._set_family(draft)
         # Variances come first, because a constraint on a coefficient may use one.
         for statement in script.model:
-            if isinstance(statement, syntax.Regression):
-                self._draft(statement.outcome, statement.heading)
-            elif isinstance(statement, syntax.Loadings):
-                for target in statement.targets:
-                    self._draft(target.value, statement.heading)
-            elif isinstance(statement, syntax.Covariance):
+            if isinstance(statement, syntax.Covariance):
                 self._read_covariance(statement)
             elif isinstance(statement, syntax.Thresholds):
                 self._read_thresholds(statement)
         for statement in script.model:
             if isinstance(statement, syntax.Regression):
                 for term in statement.terms:
-                    self._add(self._draft(statement.outcome, ""), term.value, term.modifier)
+                    self._add(statement.outcome, term.value, term.modifier)
             elif isinstance(statement, syntax.Loadings):
                 self._read_loadings(statement)
             elif isinstance(statement, syntax.Assignment):
                 scope.name(statement.name)
-        for name in self._catalog.latents.values():
-            self._draft(name, "")
+        self._add_implied_equations()
 
-    def _draft(self, outcome: Node, heading: str) -> _Draft:
-        if not isinstance(outcome, Name):
-            kind = f"{outcome.function.key}()" if isinstance(outcome, Call) else "an expression"
-            raise outcome.at.error(f"{kind} as an outcome is not supported yet")
-        if outcome.key in self._scope.definitions.statements:
-            raise outcome.at.error(
-                f"'{outcome.word}' is a definition, which has no distribution of its own; model "
-                "its parts, or compute it in TRANSFORM"
-            )
-        if not self._catalog.has(outcome.word):
-            value = self._scope.name(outcome)  # raises, unless it is a label or has a suffix
-            if not (value.by_row and outcome.key.endswith(".latent")):
-                raise outcome.at.error(f"'{outcome.word}' is no variable, so it cannot be modelled")
-            outcome = replace(outcome, word=outcome.word.rpartition(".")[0])
-        variable = self._catalog.variable(outcome)
+    def _open(self, outcome: Outcome, at: Text, heading: str) -> _Draft:
+        variable, wrapper = outcome.variable, outcome.wrapper
         if variable.name in self._catalog.fixed:
-            raise outcome.at.error(f"'{variable.name}' is modelled here; take it out of FIXED")
-        if variable.scale == "nominal":
-            raise outcome.at.error("a NOMINAL outcome is not supported yet")
-        return self._drafts.setdefault(variable.name, _Draft(variable, outcome.at, heading))
-
-    def _merged(self, old: Node | None, new: Node | None, what: str) -> Node | None:
-        if old and new and spell(old).lower() != spell(new).lower():
-            self._catalog.remarks.warn(
-                f"{what} is given both @{spell(old)} and @{spell(new)}; the first one holds."
+            raise at.error(f"'{variable.name}' is modelled here; take it out of FIXED")
+        draft = self._drafts.setdefault(variable.name, _Draft(variable, at, heading))
+        if draft.wrapper and wrapper and spell(draft.wrapper).lower() != spell(wrapper).lower():
+            raise at.error(
+                f"'{variable.name}' is already modelled as {spell(draft.wrapper)}; keep one"
             )
-        return old or new
+        draft.wrapper = draft.wrapper or wrapper
+        if outcome.part == VARIANCE:
+            draft.parts[VARIANCE] = TermList(f"var({variable.name})", self._scope)
+        return draft
 
-    def _add(self, draft: _Draft, node: Node, modifier: Node | None) -> None:
-        values = term_values(node, self._scope)
+    def _set_family(self, draft: _Draft) -> None:
+        draft.family, draft.shape = choose_family(draft.variable, draft.wrapper, self._scope)
+        if VARIANCE in draft.parts:
+            self._require_residual(draft, draft.at)
+        for name in draft.family.responses(draft.variable):
+            draft.parts[name] = TermList(name, self._scope)
+
+    def _require_residual(self, draft: _Draft, at: Text) -> None:
+        if not draft.has_residual:
+            raise at.error(
+                f"'{draft.variable.name}' is a {draft.family.name} outcome, so it has no residual "
+                "variance to set or covary; relate it to others by a regression or a latent"
+            )
+
+    def _draft(self, node: Node) -> _Draft:
+        return self._drafts[read_outcome(node, self._scope).variable.name]
+
+    def _add(self, outcome: Node, value: Node, modifier: Node | None) -> list[TermList]:
+        draft, part = self._draft(outcome), read_outcome(outcome, self._scope).part
+        lists = [draft.parts[part]] if part else draft.equations
         factor = self._scope.expression(modifier) if modifier else ONE
-        if modifier and not factor.by_row and factor.varies and len(values) > 1:
+        if modifier and len(lists) > 1 and factor.varies and not factor.by_row:
             raise modifier.at.error(
-                f"one label cannot name {len(values)} coefficients; write each dummy code with "
-                f"its own, as in '{values[0][0]}@{spell(modifier)}'"
+                f"one label cannot name a coefficient in {len(lists)} equations; write each "
+                f"category's own, as in '{lists[0].owner} ~ {spell(value)}@{spell(modifier)}'"
             )
-        for name, value in values:
-            if modifier and factor.by_row:
-                self._note_offset(modifier)
-                text = spell(modifier, syntax.binding_power("*"))
-                name = f"({name})" if value.op == "add" else name
-                draft.terms[value, factor] = (text if value is ONE else f"{name}*{text}", None)
-            else:
-                name, old = draft.terms.get((value, None), (name, None))
-                what = f"The term '{name}' of '{draft.variable.name}'"
-                draft.terms[value, None] = (name, self._merged(old, modifier, what))
-
-    def _note_offset(self, modifier: Node) -> None:
-        if (variable := self._scope.variable(modifier)) and variable.scale != "latent":
-            self._catalog.remarks.warn(
-                f"'@{variable.name}' names a column of the data, so it is an offset: it multiplies "
-                "its term, with a coefficient of 1. If a label was meant, choose another name."
-            )
+        for terms in lists:
+            terms.add(value, modifier)
+        return [] if part == VARIANCE else lists
 
     def _read_loadings(self, statement: syntax.Loadings) -> None:
         for source in statement.sources:
+            factor = self._scope.variable(source.value)
             for target in statement.targets:
-                draft = self._draft(target.value, "")
-                self._add(draft, source.value, target.modifier or source.modifier)
-                factor = self._scope.variable(source.value)
-                if factor and factor.scale == "latent" and factor.name not in self._factors:
+                lists = self._add(target.value, source.value, target.modifier or source.modifier)
+                if (
+                    lists
+                    and factor
+                    and factor.scale == "latent"
+                    and factor.name not in self._factors
+                ):
                     self._factors.add(factor.name)
-                    draft.first_loadings.append(factor.column)
+                    lists[0].first_loadings.append(factor.column)
 
     def _read_covariance(self, statement: syntax.Covariance) -> None:
-        left, right = (self._draft(n, statement.heading) for n in (statement.left, statement.right))
+        left, right, modifier = (
+            self._draft(statement.left),
+            self._draft(statement.right),
+            statement.modifier,
+        )
         first, second = left.variable.name, right.variable.name
+        if left is right and left.family.shape_role == "dispersion":
+            left.shape = merged(left.shape, modifier, f"The dispersion of '{first}'", self._remarks)
+            return
+        self._require_residual(left, statement.left.at)
+        self._require_residual(right, statement.right.at)
         if left is right:
-            what = f"The variance of '{first}'"
-            left.variance = self._merged(left.variance, statement.modifier, what)
+            if modifier and VARIANCE in left.parts:
+                raise modifier.at.error(
+                    f"var({first}) models this variance; write '1@0' there to fix it"
+                )
+            left.variance = merged(
+                left.variance, modifier, f"The variance of '{first}'", self._remarks
+            )
             return
         key = frozenset((first, second))
         first, second, old = self._pairs.get(key, (first, second, None))
         what = f"The correlation of '{first}' and '{second}'"
-        self._pairs[key] = (first, second, self._merged(old, statement.modifier, what))
+        self._pairs[key] = (first, second, merged(old, modifier, what, self._remarks))
 
     def _read_thresholds(self, statement: syntax.Thresholds) -> None:
-        draft = self._draft(statement.variable, statement.heading)
+        draft = self._draft(statement.variable)
         name = draft.variable.name
-        if draft.variable.scale != "ordinal":
-            raise statement.variable.at.error(f"'{name}' has no thresholds; declare it ORDINAL")
+        if draft.variable.scale != "ordinal" or not draft.has_residual:
+            raise statement.variable.at.error(
+                f"'{name}' has no thresholds; declare it ORDINAL, with no logit()"
+            )
         draft.thresholds, count = draft.thresholds or {}, len(draft.variable.levels) - 1
         for term in statement.terms:
             found = re.fullmatch(r"t([0-9]{1,4})", spell(term.value).lower())
@@ -179,16 +175,53 @@ class Drafts:
                     f"'{name}' has {count + 1} categories, so its thresholds are t1 to t{count}"
                 )
             old, what = draft.thresholds.get(k), f"Threshold {k} of '{name}'"
-            draft.thresholds[k] = self._merged(old, term.modifier, what)
+            draft.thresholds[k] = merged(old, term.modifier, what, self._remarks)
+
+    def _add_implied_equations(self) -> None:
+        """For two-part variables and incomplete counts, which the predictor model cannot hold."""
+        keys = [
+            key
+            for draft in self._drafts.values()
+            for terms in draft.parts.values()
+            for key in terms.entries
+        ]
+        used = set(leaves("column", *(part for key in keys for part in key if part is not None)))
+        known, gates = list(self._catalog.known.values()), self._catalog.gates
+        exogenous = [v for v in known if v.column in used and v.name not in (*self._drafts, *gates)]
+        special = [v for v in exogenous if v.gate or (v.scale == "count" and v.unknown.any())]
+        before = [variable for variable in exogenous if variable not in special]
+        for variable in (each for each in special if each.name not in self._catalog.fixed):
+            self._imply(variable, (pair for each in before for pair in each.regressors().items()))
+            before.append(variable)
+        latents = {each.column for each in known if each.scale == "latent"}
+        for amount in gates.values():
+            assert amount.gate is not None
+            if amount.name in self._drafts and amount.gate.name not in self._drafts:
+                terms = self._drafts[amount.name].equations[0].terms(free_intercept=True)
+                copied = [
+                    t
+                    for t in terms
+                    if t.coefficient.varies
+                    or latents & {*leaves("column", t.coefficient * t.value)}
+                ]
+                self._imply(amount.gate, ((term.name, term.written) for term in copied))
+            elif amount.gate.name in self._drafts and amount.name not in self._drafts:
+                self._imply(amount, ())
+
+    def _imply(self, variable: Variable, terms: Iterable[tuple[str, Expr]]) -> None:
+        draft = self._open(Outcome(variable), Text.of(variable.name, "model"), "implied")
+        self._set_family(draft)
+        for name, value in terms:
+            draft.equations[0].add_free(name, value)
 
     def _value(self, modifier: Node | None, default: Expr) -> Expr:
         """A variance, correlation or threshold. Only labels and numbers can follow its `@`."""
         return default if modifier is None else self._scope.labels.expression(modifier)
 
     def _variance(self, draft: _Draft) -> Expr:
-        unit = FAMILIES[draft.variable.scale].unit_variance
+        is_free = draft.has_residual and draft.variable.categories is None
         variance = self._value(
-            draft.variance, ONE if unit else parameter(f"var({draft.variable.name})")
+            draft.variance, parameter(f"var({draft.variable.name})") if is_free else ONE
         )
         if draft.variance and variance.op == "constant" and not 0 < variance.key < 1e200:
             raise draft.variance.at.error(
@@ -198,46 +231,62 @@ class Drafts:
 
     def _variance_part(self, name: Name, suffix: str) -> Expr:
         draft = self._drafts.get(self._catalog.variable(name).name)
-        if suffix != "residvar" or draft is None:
+        if (
+            suffix != "residvar"
+            or draft is None
+            or VARIANCE in draft.parts
+            or not draft.has_residual
+        ):
             raise name.at.error(
                 f"'{name.word}.{suffix}' cannot constrain a parameter; use a variance's label"
             )
         return self._variance(draft)
 
-    def _terms(self, draft: _Draft, coefficients: set[Expr | None]) -> Iterator[Term]:
-        outcome = draft.variable
-        if not any(value is ONE for value, _ in draft.terms):
-            is_free = outcome.scale != "latent" or outcome.column in coefficients
-            yield Term("intercept", parameter(f"{outcome.name} ~ 1") if is_free else ZERO, ONE, ONE)
-        for (value, factor), (name, modifier) in draft.terms.items():
-            if factor is not None or (modifier is None and value in draft.first_loadings):
-                coefficient = ONE
-            elif modifier is None:
-                coefficient = parameter(f"{outcome.name} ~ {'1' if value is ONE else name}")
-            else:
-                coefficient = unnamed(self._scope.expression(modifier))
-                if coefficient.op == "constant" and not abs(coefficient.key) < 1e200:
-                    raise modifier.at.error("a fixed coefficient must be a finite number")
-            written = value if factor is None else value * factor
-            yield Term(name, coefficient, unnamed(written), written, _label(modifier), factor)
+    def _shape(self, draft: _Draft) -> Expr:
+        role = draft.family.shape_role
+        shape = self._value(
+            draft.shape, parameter(f"{role}({draft.variable.name})") if role else ONE
+        )
+        least = 0 if role == "dispersion" else -1e3
+        if draft.shape and shape.op == "constant" and not least <= shape.key < 1e200:
+            raise draft.shape.at.error(f"a {role} cannot have this value")
+        return shape
+
+    def _submodel(self, draft: _Draft, coefficients: set[Expr | None]) -> Submodel:
+        variable, family, shape = draft.variable, draft.family, self._shape(draft)
+        variance, variance_terms = self._variance(draft), tuple[Term, ...]()
+        if VARIANCE in draft.parts:
+            # The scale of a latent response is not identified, so its baseline stays at 1.
+            variance_terms = draft.parts[VARIANCE].terms(free_intercept=variable.categories is None)
+            variance = exp(constant_term(variance_terms))
+        equations = []
+        for name, response in family.responses(variable).items():
+            terms = draft.parts[name].terms(
+                variable.scale != "latent" or variable.column in coefficients
+            )
+            left = (
+                family.left(response, shape)
+                if isinstance(family, NormalFamily)
+                else (response, ZERO)
+            )
+            equations.append(
+                Equation(
+                    name, response, *left, terms, variance, label_of(draft.variance), variance_terms
+                )
+            )
+        thresholds = (
+            default_thresholds(variable, draft.thresholds is None) if draft.has_residual else []
+        )
+        for k, modifier in (draft.thresholds or {}).items():
+            thresholds[k - 1] = self._value(modifier, thresholds[k - 1])
+        return Submodel(
+            variable, family, tuple(equations), tuple(thresholds), shape, heading=draft.heading
+        )
 
     def submodels(self) -> list[Submodel]:
-        coefficients = {factor for draft in self._drafts.values() for _, factor in draft.terms}
-        found = []
-        for draft in self._drafts.values():
-            variable, family = draft.variable, FAMILIES[draft.variable.scale]
-            ((name, response),) = family.responses(variable).items()
-            terms = sorted(self._terms(draft, coefficients), key=lambda term: term.value is not ONE)
-            equation = Equation(
-                name, response, tuple(terms), self._variance(draft), _label(draft.variance)
-            )
-            thresholds = default_thresholds(variable, anchored=draft.thresholds is None)
-            for k, modifier in (draft.thresholds or {}).items():
-                thresholds[k - 1] = self._value(modifier, thresholds[k - 1])
-            found.append(
-                Submodel(variable, family, (equation,), tuple(thresholds), heading=draft.heading)
-            )
-        return found
+        lists = [terms for draft in self._drafts.values() for terms in draft.parts.values()]
+        coefficients = {factor for terms in lists for _, factor in terms.entries}
+        return [self._submodel(draft, coefficients) for draft in self._drafts.values()]
 
     def pairs(self) -> list[Pair]:
         found = []
@@ -247,7 +296,7 @@ class Drafts:
                 raise modifier.at.error(
                     "'@' fixes the correlation here, which lies between -1 and 1"
                 )
-            found.append(Pair(left, right, correlation, _label(modifier)))
+            found.append(Pair(left, right, correlation, label_of(modifier)))
         return found
 
     def place(self, name: str) -> Text:

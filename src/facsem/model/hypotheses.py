@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from facsem.algebra.expressions import ONE, Expr
 from facsem.language.syntax import Equality, Regression, spell
-from facsem.model.drafts import term_values
 from facsem.model.scope import Scope
 from facsem.model.structure import Model, WaldTest
+from facsem.model.terms import term_values
 
 
 def wald_test(statements: Sequence[Equality | Regression], model: Model, scope: Scope) -> WaldTest:

@@ -3,18 +3,19 @@
 from collections import Counter
 from collections.abc import Callable
 
-from facsem.algebra.expressions import ZERO, Expr, leaves
+from facsem.algebra.expressions import ZERO, Expr, factors_of, leaves
 from facsem.language.text import Text
-from facsem.model.structure import Model, Variable
+from facsem.model.structure import Model, Variable, constant_term
 
 
 def unconstrained(model: Model) -> set[Expr]:
     """The parameters that serve in one place only, and to which the user gave no prior."""
     uses: Counter[Expr] = Counter()
     for submodel in model.submodels:
-        uses.update(leaves("parameter", *submodel.thresholds))
+        uses.update(leaves("parameter", *submodel.thresholds, submodel.shape))
         for equation in submodel.equations:
-            parts = [equation.variance, *(term.coefficient for term in equation.terms)]
+            parts = [term.coefficient for term in equation.all_terms]
+            parts += [] if equation.variance_terms else [equation.variance]
             uses.update(value for part in parts for value in leaves("parameter", part))
     for block in model.blocks:
         uses.update(leaves("parameter", *block.correlations.values()))
@@ -29,7 +30,7 @@ def check(model: Model, place: Callable[[str], Text]) -> None:
         uses = [
             term
             for equation in model.equations
-            for term in equation.terms
+            for term in equation.all_terms
             if term.coefficient is not ZERO and latent.column in leaves("column", term.value)
         ]
         if not uses and (own.variance in loose or own.intercept in loose):
@@ -38,7 +39,8 @@ def check(model: Model, place: Callable[[str], Text]) -> None:
                 f"it indicators, as in '{latent.name} -> a b c', or remove it"
             )
         coefficients = [term.coefficient for term in (*own.terms, *uses)]
-        scalable = all(each is ZERO or each in loose for each in (own.variance, *coefficients))
+        spread = constant_term(own.variance_terms) if own.variance_terms else own.variance
+        scalable = spread in loose and all(each is ZERO or each in loose for each in coefficients)
         if scalable and all(_is_power(term.value, latent) for term in uses):
             raise place(latent.name).error(
                 f"the latent '{latent.name}' has no scale; fix its variance ('{latent.name}@1;') "
@@ -48,5 +50,5 @@ def check(model: Model, place: Callable[[str], Text]) -> None:
 
 def _is_power(value: Expr, latent: Variable) -> bool:
     """Whether rescaling the latent only rescales the term."""
-    factors = value.args if value.op == "mul" else (value,)
+    factors = factors_of(value)
     return all(f is latent.column or latent.column not in leaves("column", f) for f in factors)

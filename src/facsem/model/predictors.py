@@ -11,31 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, parameter, sqrt, total, unnamed
-from facsem.model.catalog import dummy_codes
 from facsem.model.drafts import default_thresholds
-from facsem.model.families import FAMILIES
+from facsem.model.families import latent_normal_family
 from facsem.model.families.probit import marginal_thresholds, probabilities
 from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable
 
 _ORDER = ("continuous", "ordinal", "nominal")
 
 
-def regressors(variable: Variable) -> dict[str, Expr]:
-    return (
-        dummy_codes(variable) if variable.scale == "nominal" else {variable.name: variable.column}
-    )
-
-
-def observed_mean(value: Expr, variable: Variable) -> float:
-    return float(np.nanmean(evaluate(unnamed(value), {variable.column: variable.values})))
-
-
 def _fixed_regressors(fixed: Sequence[Variable]) -> Iterator[tuple[str, Expr]]:
     """Centred, and without any that the ones before it already span."""
     basis: list[np.ndarray] = []
     for variable in fixed:
-        for name, value in regressors(variable).items():
-            centred = unnamed(value) - observed_mean(value, variable)
+        for name, value in variable.regressors().items():
+            centred = unnamed(value) - variable.observed_mean(value)
             values = evaluate(centred, {variable.column: variable.values})
             rest = values - sum(unit * (unit @ values) for unit in basis)
             if np.ptp(values) > 0 and np.linalg.norm(rest) > 1e-7 * np.linalg.norm(values):
@@ -45,7 +34,7 @@ def _fixed_regressors(fixed: Sequence[Variable]) -> Iterator[tuple[str, Expr]]:
 
 def _typical_response(variable: Variable) -> float:
     if variable.scale == "continuous":
-        return observed_mean(variable.column, variable)
+        return variable.observed_mean(variable.column)
     return -float(marginal_thresholds(variable)[0]) if variable.scale == "ordinal" else 0.0
 
 
@@ -56,15 +45,15 @@ class PredictorModel:
         self._means: dict[str, Expr] = {}
         earlier, typical = dict(self._fixed), dict[str, float]()
         for variable in sorted(modelled, key=lambda each: _ORDER.index(each.scale)):
-            family = FAMILIES[variable.scale]
+            family = latent_normal_family(variable)
             equations = []
             for name, response in family.responses(variable).items():
                 terms = [
                     Term(other, parameter(f"{name} ~ {other}"), value, value)
                     for other, value in {"1": ONE, **earlier}.items()
                 ]
-                variance = ONE if family.unit_variance else parameter(f"var({name})")
-                equations.append(Equation(name, response, tuple(terms), variance))
+                variance = ONE if family.is_categorical else parameter(f"var({name})")
+                equations.append(Equation(name, response, response, ZERO, tuple(terms), variance))
                 self._means[name] = terms[0].coefficient + total(
                     term.coefficient * (self._means[term.name] - typical[term.name])
                     for term in terms
@@ -74,7 +63,9 @@ class PredictorModel:
                 typical[equation.name] = _typical_response(variable)
                 earlier[equation.name] = equation.response - typical[equation.name]
             thresholds = tuple(default_thresholds(variable))
-            self.submodels.append(Submodel(variable, family, tuple(equations), thresholds, True))
+            self.submodels.append(
+                Submodel(variable, family, tuple(equations), thresholds, automatic=True)
+            )
 
     def _precision(self, first: str, second: str) -> Expr:
         """An element of the precision matrix of the responses and the fixed regressors."""
@@ -82,7 +73,7 @@ class PredictorModel:
         for submodel, weights in zip(self.submodels, self._weights, strict=True):
             left, right = ([row.get(name, ZERO) for row in weights] for name in (first, second))
             # The inverse of a matrix with one common correlation.
-            rho, size = submodel.family.residual_correlation, len(weights)
+            rho, size = latent_normal_family(submodel.variable).residual_correlation, len(weights)
             shared = total(left) * total(right) * (rho / (1 + (size - 1) * rho))
             own = total(a * b for a, b in zip(left, right, strict=True))
             parts.append((own - shared) / submodel.equations[0].variance * (1 / (1 - rho)))
@@ -128,7 +119,7 @@ class PredictorModel:
                 for other, slope in slopes.items():
                     value = slope * scale / self.scales.get(other, ONE)
                     yield Quantity(name, "predictor_coefficient", other, value)
-                unit = submodel.family.unit_variance
+                unit = submodel.variable.categories is not None
                 yield Quantity(name, "predictor_variance", "", ONE if unit else variance)
                 for k, threshold in enumerate(submodel.thresholds, 1):
                     yield Quantity(name, "predictor_threshold", str(k), threshold * scale)

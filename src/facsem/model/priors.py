@@ -13,14 +13,16 @@ from facsem.model import distributions
 from facsem.model.scope import Labels
 from facsem.model.structure import Block, Parameter, Prior, Role, Submodel
 
-_SUPPORTS = {"variance": (0.0, math.inf), "correlation": (-1.0, 1.0)}
+SUPPORTS = {"variance": (0.0, math.inf), "dispersion": (0.0, math.inf), "correlation": (-1.0, 1.0)}
 
 
 def _roles(submodels: Sequence[Submodel], blocks: Sequence[Block]) -> Iterator[tuple[Expr, Role]]:
     for submodel in submodels:
         for equation in submodel.equations:
-            yield from ((term.coefficient, "coefficient") for term in equation.terms)
+            yield from ((term.coefficient, "coefficient") for term in equation.all_terms)
             yield equation.variance, "variance"
+        if submodel.family.shape_role:
+            yield submodel.shape, submodel.family.shape_role
         yield from ((threshold, "threshold") for threshold in submodel.thresholds)
     for block in blocks:
         yield from ((correlation, "correlation") for correlation in block.correlations.values())
@@ -58,7 +60,7 @@ class PriorBuilder:
         self._add_defaults()
 
     def _register(self, value: Expr, role: Role) -> None:
-        known = self.parameters.setdefault(value, Parameter(role, *_SUPPORTS.get(role, ())))
+        known = self.parameters.setdefault(value, Parameter(role, *SUPPORTS.get(role, ())))
         if known.role != role:
             name = (
                 self._labels.in_model.get(value.key.lower()) or self._labels.free[value.key.lower()]
@@ -162,7 +164,11 @@ class PriorBuilder:
                 self._add(distributions.default_wishart(Block((equation,)), setting))
         for (i, j), value in block.correlations.items():
             if joint and setting == 2 and value in self.parameters and value not in self._covered:
-                variances = [block.equations[k].variance for k in (i, j)]
+                variances = [
+                    e.variance
+                    for e in (block.equations[i], block.equations[j])
+                    if not e.variance_terms
+                ]
                 jacobian = 0.5 * total(log(each) for each in variances if each.varies)
                 self._add(Prior((value,), jacobian, "flat on the covariance"))
         return None

@@ -1,12 +1,14 @@
 """The rows of the estimates table, each an expression that is evaluated at every draw."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, sqrt, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, exp, sqrt, total
 from facsem.language.syntax import Name
 from facsem.model.drafts import Pair
+from facsem.model.families import DiscreteFamily
 from facsem.model.scope import Labels
-from facsem.model.structure import Equation, Model, Quantity, Term
+from facsem.model.structure import Equation, Model, Quantity, Submodel, Term
 
 
 def sample_variance(value: Expr) -> Expr:
@@ -21,18 +23,31 @@ def _explaining(equation: Equation, latents: Sequence[Expr]) -> list[Term]:
     return [term for term in terms if term not in stand_ins]
 
 
+def _mean(value: Expr) -> Expr:
+    return call("mean", value) if value.by_row else value
+
+
+def residual_variance(submodel: Submodel, equation: Equation) -> Expr | None:
+    """Its mean over the rows. A logit has that of a logistic distribution, and a count none."""
+    if not isinstance(submodel.family, DiscreteFamily):
+        return equation.variance * _mean(exp(2 * equation.log_scale))
+    imagined = submodel.family.latent_variance
+    return None if imagined is None else constant(imagined)
+
+
 class Variances:
     """The parts of each outcome's variance."""
 
     def __init__(self, model: Model) -> None:
         latents = [variable.column for variable in model.latents]
-        self._equations = {
-            equation.name.lower(): equation
+        self.residual = {
+            equation: variance
             for submodel in model.submodels
             for equation in submodel.equations
-            if not submodel.automatic
+            if not submodel.automatic and (variance := residual_variance(submodel, equation))
         }
-        self.terms = {each: _explaining(each, latents) for each in self._equations.values()}
+        self._equations = {equation.name.lower(): equation for equation in self.residual}
+        self.terms = {each: _explaining(each, latents) for each in self.residual}
 
     def explained(self, equation: Equation) -> Expr:
         return sample_variance(
@@ -40,48 +55,67 @@ class Variances:
         )
 
     def total(self, equation: Equation) -> Expr:
-        return self.explained(equation) + equation.variance
+        return self.explained(equation) + self.residual[equation]
 
     def by_suffix(self, name: Name, suffix: str) -> Expr:
         equation = self._equations.get(name.key)
         if equation is None:
-            raise name.at.error(f"'{name.word}' has no equation in MODEL, so it has no .{suffix}")
+            raise name.at.error(
+                f"'{name.word}' has no equation with a residual, so it has no .{suffix}"
+            )
         if suffix == "residvar":
-            return equation.variance
+            return self.residual[equation]
         return self.total(equation) if suffix == "totalvar" else self.explained(equation)
 
 
-def parameter_rows(model: Model, pairs: Sequence[Pair], labels: Labels) -> Iterator[Quantity]:
-    variances = {equation.name: equation.variance for equation in model.equations}
-    for submodel in (each for each in model.submodels if not each.automatic):
-        for equation in submodel.equations:
-            for term in equation.terms:
-                yield Quantity(
-                    equation.name, "coefficient", term.name, term.coefficient, term.label
-                )
-            yield Quantity(
-                equation.name, "variance", "", equation.variance, equation.variance_label
+def _term_rows(equation: Equation, kind: str, terms: Sequence[Term]) -> Iterator[Quantity]:
+    return (
+        Quantity(equation.name, kind, each.name, each.coefficient, each.label) for each in terms
+    )
+
+
+def _submodel_rows(submodel: Submodel, labels: Labels) -> Iterator[Quantity]:
+    def label(value: Expr) -> str:
+        return str(value.key) if value.op == "parameter" and labels.has(value.key.lower()) else ""
+
+    name, family = submodel.variable.name, submodel.family
+    for equation in submodel.equations:
+        yield from _term_rows(equation, "coefficient", equation.terms)
+        if isinstance(family, DiscreteFamily):
+            ratios = _term_rows(equation, family.ratio_kind, equation.terms)
+            yield from (
+                replace(each, value=exp(each.value)) for each in ratios if each.value.varies
             )
-        for k, value in enumerate(submodel.thresholds, 1):
-            label = value.key if value.op == "parameter" and labels.has(value.key.lower()) else ""
-            yield Quantity(submodel.variable.name, "threshold", str(k), value, label)
+        elif variance := residual_variance(submodel, equation):
+            yield Quantity(equation.name, "variance", "", variance, equation.variance_label)
+        yield from _term_rows(equation, "log_variance", equation.variance_terms)
+    for k, value in enumerate(submodel.thresholds, 1):
+        yield Quantity(name, "threshold", str(k), value, label(value))
+    if family.shape_role:
+        yield Quantity(name, family.shape_role, "", submodel.shape, label(submodel.shape))
+
+
+def parameter_rows(model: Model, pairs: Sequence[Pair], labels: Labels) -> Iterator[Quantity]:
+    for submodel in (each for each in model.submodels if not each.automatic):
+        yield from _submodel_rows(submodel, labels)
+    equations = {equation.name: equation for equation in model.equations}
     for pair in pairs:
-        covariance = pair.correlation * sqrt(variances[pair.left]) * sqrt(variances[pair.right])
-        yield Quantity(pair.left, "covariance", pair.right, covariance)
+        a, b = equations[pair.left], equations[pair.right]
+        sds = sqrt(a.variance) * sqrt(b.variance) * _mean(exp(a.log_scale + b.log_scale))
+        yield Quantity(pair.left, "covariance", pair.right, pair.correlation * sds)
         yield Quantity(pair.left, "correlation", pair.right, pair.correlation, pair.label)
 
 
-def standardized_rows(variances: Variances) -> Iterator[Quantity]:
+def standardized_rows(model: Model, variances: Variances) -> Iterator[Quantity]:
+    normal = {equation for block in model.blocks for equation in block.equations}
     for equation, terms in variances.terms.items():
-        whole = variances.total(equation)
-        for term in terms:
+        name, whole = equation.name, variances.total(equation)
+        for term in terms if equation in normal else ():
             value = term.coefficient * sqrt(sample_variance(term.value) / whole)
-            yield Quantity(equation.name, "standardized", term.name, value)
+            yield Quantity(name, "standardized", term.name, value)
         if terms:
-            yield Quantity(
-                equation.name, "r2", "coefficients", variances.explained(equation) / whole
-            )
-            yield Quantity(equation.name, "r2", "residual variation", equation.variance / whole)
+            yield Quantity(name, "r2", "coefficients", variances.explained(equation) / whole)
+            yield Quantity(name, "r2", "residual variation", variances.residual[equation] / whole)
 
 
 def derived_rows(labels: Labels) -> Iterator[Quantity]:

@@ -19,9 +19,9 @@ from facsem.language.syntax import (
     Regression,
     Script,
     Thresholds,
+    outcomes_of,
 )
-from facsem.model.catalog import Catalog, dummy_codes
-from facsem.model.families.probit import latent_response
+from facsem.model.catalog import Catalog
 from facsem.model.preparation import unknown_variable
 from facsem.model.structure import Variable
 from facsem.model.translation import Translator
@@ -58,6 +58,9 @@ class _Assignments:
 def _modifiers(script: Script) -> Iterator[tuple[Node | None, bool]]:
     """What follows each `@`, and whether a variable could stand there."""
     for statement in script.model:
+        for outcome in outcomes_of(statement):
+            if isinstance(outcome, Call) and outcome.function.key == "yjt":
+                yield from ((shape, False) for shape in outcome.operands[1:])
         if isinstance(statement, Regression | Thresholds):
             yield from ((t.modifier, isinstance(statement, Regression)) for t in statement.terms)
         elif isinstance(statement, Loadings):
@@ -154,28 +157,28 @@ class Scope(Translator):
             if variable.scale == "nominal":
                 raise name.at.error(
                     f"'{name.word}' is NOMINAL, so its codes cannot be computed with; use its "
-                    f"dummy codes: {listed([*dummy_codes(variable)])}"
+                    f"dummy codes: {listed([*variable.dummy_codes()])}"
                 )
-            return variable.column
+            return variable.value
         return self.labels.name(name) if self.labels.has(name.key) else self._suffixed(name)
 
-    def _suffixed(self, name: Name) -> Expr:
+    def split_suffix(self, name: Name) -> tuple[Variable, str]:
         dots = [i for i, letter in enumerate(name.word) if letter == "."]
         cut = next((i for i in reversed(dots) if self.catalog.has(name.word[:i])), None)
         if cut is None:
             known = [*self.labels.words, *(each.word for each in self.catalog.latents.values())]
             known += [each.name.word for each in self.definitions.statements.values()]
             raise unknown_variable(name, self.catalog.dataset, known)
-        variable, suffix = (
-            self.catalog.variable(Name(name.at, name.word[:cut])),
-            name.word[cut + 1 :],
-        )
+        return self.catalog.variable(Name(name.at, name.word[:cut])), name.word[cut + 1 :]
+
+    def _suffixed(self, name: Name) -> Expr:
+        variable, suffix = self.split_suffix(name)
         if variable.scale == "nominal" and (k := variable.levels.find(suffix)) is not None:
-            return list(dummy_codes(variable, 0).values())[k]
+            return list(variable.dummy_codes(0).values())[k]
         if suffix.lower() == "latent" and variable.scale == "ordinal":
             if variable.name in self.catalog.fixed:
                 raise name.at.error(f"'{variable.name}' is FIXED, so it has no latent response")
-            return latent_response(variable)
+            return variable.response()
         raise name.at.error(_faulty_suffix(variable, suffix))
 
     def operands(self, node: Operation | Call) -> list[Expr]:
@@ -184,7 +187,7 @@ class Scope(Translator):
         # A nominal variable's code may be compared, though not computed with.
         variables = [self.variable(operand) for operand in node.operands]
         return [
-            variable.column if variable else self.expression(operand)
+            variable.value if variable else self.expression(operand)
             for variable, operand in zip(variables, node.operands, strict=True)
         ]
 
@@ -201,10 +204,14 @@ class Scope(Translator):
 
 def _faulty_suffix(variable: Variable, suffix: str) -> str:
     word = suffix.lower()
-    if word in ("lag", "mean", "missing") or word.rstrip("0123456789") == "lag":
+    if word in ("lag", "mean") or word.rstrip("0123456789") == "lag":
         return f"the suffix '.{word}' is not supported yet"
     if word == "latent":
         return f"only an ORDINAL variable has a latent response, and '{variable.name}' is not one"
+    if word == "nonzero":
+        return f"declare '{variable.name}' TWOPART to use this suffix"
+    if word == "missing":
+        return f"'{variable.name}' is a latent, which is always missing"
     if word in VARIANCE_SUFFIXES:
         return f"'.{word}' belongs in PARAMETERS"
     if variable.scale == "nominal":

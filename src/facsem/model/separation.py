@@ -1,4 +1,4 @@
-"""Predictors that sort an ordered outcome's categories without overlap."""
+"""Predictors that sort an outcome's categories without overlap."""
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,21 @@ def separating_terms(outcome: Vector, table: Matrix) -> list[int]:
     outcome, table = outcome[complete], table[:, complete]
     score = _logistic_score(outcome > np.unique(outcome)[:-1].mean(), table)
     return list(range(len(table))) if _sorts(outcome, score) else []
+
+
+def silencing_terms(counts: Vector, table: Matrix) -> list[int]:
+    """Rows of the table that take their lowest, or highest, value wherever the count is not zero."""
+    found = []
+    for k, values in enumerate(table):
+        seen = np.isfinite(values) & ~np.isnan(counts)
+        active, every = values[seen & (counts > 0)], values[seen]
+        if (
+            active.size
+            and np.ptp(active) == 0 < np.ptp(every)
+            and active[0] in (every.min(), every.max())
+        ):
+            found.append(k)
+    return found
 
 
 def _sorts(outcome: Vector, values: Vector) -> bool:

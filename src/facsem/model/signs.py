@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from facsem.algebra.expansion import expand
-from facsem.algebra.expressions import ZERO, Expr, evaluate, leaves
+from facsem.algebra.expressions import ZERO, Expr, evaluate, factors_of, leaves
 from facsem.model.catalog import Remarks
 from facsem.model.structure import Model
 
@@ -23,16 +23,17 @@ def _turns(model: Model, bits: Mapping[Expr, int]) -> Iterator[tuple[Expr | None
     """
     for equation in model.equations:
         yield equation.variance, 0
-        for term in (term for term in equation.terms if term.coefficient is not ZERO):
+        for term in (term for term in equation.all_terms if term.coefficient is not ZERO):
             yield from ((value, 0) for value in leaves("parameter", term.value))
             for atom in expand(term.value):
-                mask = bits.get(equation.response, 0)
-                for factor in atom.args if atom.op == "mul" else (atom,):
+                mask = bits.get(equation.response, 0) if term in equation.terms else 0
+                for factor in factors_of(atom):
                     if factor in bits:
                         mask ^= bits[factor]
                     else:
                         yield from ((None, bits.get(each, 0)) for each in leaves("column", factor))
                 yield term.coefficient, mask
+    yield from ((submodel.shape, 0) for submodel in model.submodels)
     for block in model.blocks:
         masks = [bits.get(equation.response, 0) for equation in block.equations]
         for (i, j), value in block.correlations.items():

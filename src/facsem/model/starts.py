@@ -5,12 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves
+from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, numbers
 from facsem.arrays import Vector
 from facsem.errors import DataError, ScriptError, listed
 from facsem.model.families.probit import marginal_thresholds
-from facsem.model.simulation import covariance_matrix, numbers
-from facsem.model.structure import Equation, Model, Parameter, Point, Submodel, Term, Variable
+from facsem.model.simulation import covariance_matrix
+from facsem.model.structure import (
+    Equation,
+    Model,
+    Parameter,
+    Point,
+    Submodel,
+    Term,
+    Variable,
+    constant_term,
+)
 
 _SCORE_RELIABILITY = 0.85  # the rest is noise, so that no indicator starts with no residual
 
@@ -30,9 +39,9 @@ class _Starter:
         self._rng = np.random.default_rng(0)  # the chains are spread out later, by their own seeds
         self._unset = set(model.parameters)
         typical = {prior.parameters[0]: prior.typical for prior in model.priors}
-        self.point: Point = {}
+        self.point: Point = dict(model.observed)
         for value, parameter in model.parameters.items():
-            guess = typical.get(value) or float(parameter.role == "variance")
+            guess = typical.get(value) or float(parameter.role in ("variance", "dispersion"))
             self.point[value] = _inside(guess, parameter, 1.0 if guess == 0 else abs(guess))
         for variable in model.variables.values():
             self.point[variable.column] = self._hot_deck(variable)
@@ -40,6 +49,10 @@ class _Starter:
             self.point[centre] = float(np.nanmean(evaluate(value, model.observed)))
         for submodel in model.submodels:
             self._start_thresholds(submodel)
+            shape = (
+                submodel.family.start_shape(submodel, self.point) if submodel.shape.varies else 0
+            )
+            self._set(submodel.shape, shape, abs(shape))
         self._restore_feasibility()
         self._start_responses()
         for submodel in reversed(model.in_order):
@@ -83,10 +96,7 @@ class _Starter:
 
     def _start_responses(self) -> None:
         for submodel in self._model.submodels:
-            variable, thresholds = submodel.variable, numbers(submodel.thresholds, self.point)
-            responses = submodel.family.start(
-                variable, self.point[variable.column], thresholds, self._rng
-            )
+            responses = submodel.family.start(submodel, self.point, self._rng)
             self.point.update(zip(submodel.responses, responses, strict=True))
 
     def _loadings(self, latent: Expr) -> list[tuple[Equation, Term]]:
@@ -101,7 +111,7 @@ class _Starter:
         loadings = self._loadings(own.response)
         if not loadings:
             return
-        table = np.array([self.point[equation.response] for equation, _ in loadings])
+        table = np.array([evaluate(equation.left, self.point) for equation, _ in loadings])
         spreads = np.where(np.ptp(table, axis=1) > 0, table.std(axis=1), 1.0)
         table = (table - table.mean(axis=1, keepdims=True)) / spreads[:, None]
         weights = np.linalg.eigh(table @ table.T)[1][:, -1]
@@ -133,14 +143,14 @@ class _Starter:
         for equation in (each for each in equations if not each.intercept.varies):
             fixed = {t.value: t.coefficient.key for t in equation.terms if not t.coefficient.varies}
             rows.append([fixed.get(latent, 0.0) for latent in movable])
-            gaps.append(np.mean(self.point[equation.response]) - fixed.get(ONE, 0.0))
+            gaps.append(np.mean(evaluate(equation.left, self.point)) - fixed.get(ONE, 0.0))
         if movable and rows:
             for latent, mean in zip(movable, np.linalg.lstsq(rows, gaps)[0], strict=True):
                 self.point[latent] = self.point[latent] + mean
 
     def _regress(self, equation: Equation) -> None:
         size = self._model.rows.size
-        rest = np.array(self.point[equation.response])
+        rest = np.array(evaluate(equation.left, self.point))
         design: dict[Expr, Vector] = {}
         for term in equation.terms:
             values = self._defined(term, equation)
@@ -164,6 +174,9 @@ class _Starter:
             rest -= self.point[equation.intercept]
         variance = max(float(np.mean(rest**2)), 1e-3 * spread**2)
         self._set(equation.variance, variance, variance)
+        self._set(constant_term(equation.variance_terms), math.log(variance), 1.0)
+        for term in equation.variance_terms:
+            self._defined(term, equation)
 
     def _defined(self, term: Term, equation: Equation) -> Vector:
         """The term's values. Filled-in cells that leave it undefined are drawn again."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, column, sqrt, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, column, evaluate, named, sqrt, total
 from facsem.arrays import Ints, Mask, Vector
 from facsem.data.categories import Categories
 from facsem.data.dataset import Dataset
@@ -18,9 +18,11 @@ from facsem.data.dataset import Dataset
 if TYPE_CHECKING:
     from facsem.model.families.family import Family
 
-Scale = Literal["continuous", "latent", "ordinal", "nominal"]
-Role = Literal["coefficient", "variance", "correlation", "threshold", "free"]
+Scale = Literal["continuous", "latent", "ordinal", "nominal", "count"]
+Role = Literal["coefficient", "variance", "correlation", "threshold", "dispersion", "shape", "free"]
 Point = dict[Expr, Any]  # a number for each parameter, and a vector for each column
+
+WEIGHT = column("the weight")  # no script can spell a name with a blank or a star
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +31,54 @@ class Variable:
     scale: Scale
     values: Vector  # NaN where unknown
     categories: Categories | None = None
+    # Of a two-part variable: whether it is not zero. Its own values are the amounts, if so.
+    gate: Variable | None = None
 
     @property
     def column(self) -> Expr:
         return column(self.name)
+
+    @property
+    def is_observed(self) -> Expr:
+        return column(f"{self.name} is observed")
+
+    @property
+    def value(self) -> Expr:
+        """What it is as a predictor, and in the imputed data."""
+        return (
+            named(self.name, call("mask", self.gate.column, self.column))
+            if self.gate
+            else self.column
+        )
+
+    @property
+    def data(self) -> Point:
+        own = {self.column: self.values, self.is_observed: 1.0 - self.unknown}
+        return own | self.gate.data if self.gate else own
+
+    def response(self, number: int | None = None) -> Expr:
+        """A column that stands behind the variable."""
+        return column(f"{self.name}*{number or ''}")
+
+    def responses_by_category(self) -> dict[str, Expr]:
+        return {name: self.response(k) for k, name in enumerate(self.dummy_codes(), 1)}
+
+    def dummy_codes(self, first: int = 1) -> dict[str, Expr]:
+        """By name; from 0, that of the reference category too."""
+        names, codes = [f"{self.name}.{each}" for each in self.levels.names], self.levels.codes
+        return {
+            names[k]: named(names[k], call("eq", self.column, codes[k]))
+            for k in range(first, len(names))
+        }
+
+    def regressors(self, first: int = 1) -> dict[str, Expr]:
+        return self.dummy_codes(first) if self.scale == "nominal" else {self.name: self.value}
+
+    def observed_mean(self, value: Expr) -> float:
+        return float(np.nanmean(evaluate(value, self.data)))
+
+    def in_rows(self, rows: Ints) -> Variable:
+        return replace(self, values=self.values[rows], gate=self.gate and self.gate.in_rows(rows))
 
     @cached_property
     def unknown(self) -> Mask:
@@ -54,15 +100,22 @@ class Term:
     random: Expr | None = None  # the variable after `@`, which is a factor of the value
 
 
+def constant_term(terms: Iterable[Term]) -> Expr:
+    return total(term.coefficient for term in terms if term.value is ONE)
+
+
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """`response = mean + residual`, with a normal residual."""
+    """`left = mean + residual`, with a normal residual; for a discrete family, just a mean."""
 
     name: str
-    response: Expr
+    response: Expr  # a column
+    left: Expr  # that column, or a function of it
+    log_jacobian: Expr  # of that function
     terms: tuple[Term, ...]
-    variance: Expr
+    variance: Expr  # the part of it that is the same in every row
     variance_label: str = ""
+    variance_terms: tuple[Term, ...] = ()  # of its logarithm
 
     @cached_property
     def mean(self) -> Expr:
@@ -70,11 +123,22 @@ class Equation:
 
     @property
     def residual(self) -> Expr:
-        return self.response - self.mean
+        return self.left - self.mean
 
     @property
     def intercept(self) -> Expr:
-        return total(term.coefficient for term in self.terms if term.value is ONE)
+        return constant_term(self.terms)
+
+    @property
+    def log_scale(self) -> Expr:
+        """Of a row's residual standard deviation, relative to the root of `variance`."""
+        return total(
+            0.5 * t.coefficient * t.value for t in self.variance_terms if t.value is not ONE
+        )
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        return self.terms + self.variance_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +149,7 @@ class Submodel:
     family: Family
     equations: tuple[Equation, ...]
     thresholds: tuple[Expr, ...] = ()
+    shape: Expr = ONE  # the family's further parameter, if it has one
     automatic: bool = False  # part of the predictor model
     heading: str = ""
 
@@ -174,6 +239,7 @@ class Model:
     # Centres that a pilot run estimates, and then holds: each is the mean of an expression.
     held: Mapping[Expr, Expr] = field(default_factory=dict)
     centred: tuple[str, ...] = ()
+    weights: Variable | None = None  # with a mean of 1
     response_scales: Mapping[Expr, Expr] = field(default_factory=dict)  # as they are reported
     quantities: tuple[Quantity, ...] = ()
     wald_tests: tuple[WaldTest, ...] = ()
@@ -200,6 +266,9 @@ class Model:
         modelled = {submodel.variable.name for submodel in self.submodels}
         return [variable for name, variable in self.variables.items() if name not in modelled]
 
-    @property
+    @cached_property
     def observed(self) -> Point:
-        return {variable.column: variable.values for variable in self.variables.values()}
+        parts = [variable.data for variable in self.variables.values()]
+        parts += [submodel.family.known(submodel.variable) for submodel in self.submodels]
+        parts += [{WEIGHT: self.weights.values}] if self.weights else []
+        return {key: values for part in parts for key, values in part.items()}

@@ -34,7 +34,7 @@ OPERATORS: dict[str, Callable[..., Expr]] = {
     "and": lambda a, b: _is_true(a) * _is_true(b),
     "or": lambda a, b: call("max", _is_true(a), _is_true(b)),
 }
-_UNARY: dict[str, Callable[[Expr], Expr]] = {
+UNARY: dict[str, Callable[[Expr], Expr]] = {
     **{
         name: partial(call, name)
         for name in ("exp", "log", "sqrt", "phi", "iphi", "abs", "log1p", "expm1", "floor", "tanh")
@@ -43,7 +43,7 @@ _UNARY: dict[str, Callable[[Expr], Expr]] = {
     "normal_pdf": lambda x: exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
     "ceil": lambda x: -call("floor", -x),
     "logit": lambda p: log(p / (1 - p)),
-    "sigm": lambda x: 1 / (1 + exp(-x)),
+    "sigm": partial(call, "logistic"),
     "atanh": lambda r: 0.5 * log((1 + r) / (1 - r)),
 }
 _STATISTICS: dict[str, Callable[[Vector], float]] = {
@@ -52,7 +52,7 @@ _STATISTICS: dict[str, Callable[[Vector], float]] = {
     "mean": lambda values: float(values.mean()),
     "sd": lambda values: float(values.std(ddof=1)) if values.size > 1 else 0.0,
 }
-_ARGUMENTS = {**dict.fromkeys([*_UNARY, *_STATISTICS, "ismissing"], 1), "missing": 2, "ifelse": 3}
+_ARGUMENTS = {**dict.fromkeys([*UNARY, *_STATISTICS, "ismissing"], 1), "missing": 2, "ifelse": 3}
 
 
 class Translator(ABC):
@@ -103,4 +103,4 @@ class Translator(ABC):
             return constant(_STATISTICS[function](values[~np.isnan(values)]))
         if function in ("ismissing", "missing"):
             return self.missingness(node)
-        return self.apply(_UNARY.get(function, choose), self.operands(node))
+        return self.apply(UNARY.get(function, choose), self.operands(node))

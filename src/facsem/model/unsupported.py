@@ -6,7 +6,7 @@ from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script
 
 _COMMANDS = (
-    *("count", "twopart", "weight", "clusterid", "timeid", "dropout", "randomeffect"),
+    *("clusterid", "timeid", "dropout", "randomeffect"),
     *("fcs", "bygroup", "simulate", "scaling"),
 )
 _OPTIONS = ("hev", "nodrop", "manifest", "noclmean", "listwise")

@@ -8,22 +8,29 @@ import pandas as pd
 
 from facsem.algebra.expressions import ONE, Expr, evaluate
 from facsem.errors import FacsemError
+from facsem.model.families import NormalFamily
 from facsem.model.simulation import simulate
 from facsem.model.structure import Model, Point
 from facsem.sampling.run import Run, generator
 
 EXTRA_OPTIONS = ("savelatent", "saveresidual", "savepredicted")
+_MOST_REDRAWS = 100  # of a row whose draw leaves a term or a transformation undefined
 
 
 def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
     extras = {}
     for submodel in model.submodels if "savelatent" in options else ():
-        for equation in submodel.equations if submodel.variable.scale != "continuous" else ():
-            scale = model.response_scales.get(equation.response, ONE)
-            extras[f"{equation.name}.latent"] = equation.response * scale
+        suffix = "yjt" if submodel.family.shape_role == "shape" else "latent"
+        if isinstance(submodel.family, NormalFamily) and (
+            submodel.variable.scale != "continuous" or suffix == "yjt"
+        ):
+            for each in submodel.equations:
+                extras[f"{each.name}.{suffix}"] = each.left * model.response_scales.get(
+                    each.response, ONE
+                )
     outcomes = [submodel for submodel in model.submodels if not submodel.automatic]
     for submodel in outcomes if "saveresidual" in options else ():
-        extras |= {f"{each.name}.residual": each.residual for each in submodel.equations}
+        extras |= submodel.family.residuals(submodel)
     for submodel in outcomes if "savepredicted" in options else ():
         extras |= submodel.family.predictions(submodel)
     if taken := [name for name in extras if name in model.dataset.names]:
@@ -37,12 +44,22 @@ def _with_empty_rows(model: Model, point: Point, rng: np.random.Generator) -> Po
     empty = np.setdiff1d(np.arange(size), model.rows)
     if not empty.size:
         return point
-    donors = rng.integers(model.rows.size, size=empty.size)
-    given = {key: value[donors] if key.by_row else value for key, value in point.items()}
-    drawn, whole = simulate(model, given, empty.size, rng), dict(point)
-    for column in (key for key in point if key.by_row):
-        whole[column] = np.empty(size)
-        whole[column][model.rows], whole[column][empty] = point[column], drawn[column]
+    columns = [key for key in point if key.by_row]
+    whole = point | {column: np.full(size, np.nan) for column in columns}
+    for column in columns:
+        whole[column][model.rows] = point[column]
+    for _ in range(_MOST_REDRAWS):
+        donors = rng.integers(model.rows.size, size=empty.size)
+        drawn = simulate(
+            model, point | {key: point[key][donors] for key in columns}, empty.size, rng
+        )
+        for column in columns:
+            whole[column][empty] = drawn[column]
+        empty = empty[
+            ~np.isfinite([drawn[each.column] for each in model.variables.values()]).all(axis=0)
+        ]
+        if not empty.size:
+            break
     return whole
 
 
@@ -97,9 +114,10 @@ class Imputations(Sequence[pd.DataFrame]):
         point, dataset = _with_empty_rows(model, self._run.imputation(number), rng), model.dataset
         frame = dataset.frame.copy()
         for name, variable in model.variables.items():
-            if variable.scale != "latent":
+            if name in dataset.names:
+                values = evaluate(variable.value, point)
                 frame[name] = dataset.filled(
-                    name, point[variable.column], variable.categories
+                    name, values, variable.categories, variable.scale == "count"
                 ).array
         extras = {name: evaluate(value, point) for name, value in self._extras.items()}
         return (

@@ -1,13 +1,15 @@
 """The parts of the report that need no draws: the data, the model as understood, and the priors."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr
 from facsem.errors import listed
-from facsem.model.structure import Equation, Model, Parameter, Submodel, Variable
+from facsem.model.families import NormalFamily
+from facsem.model.priors import SUPPORTS
+from facsem.model.structure import Equation, Model, Parameter, Submodel, Term, Variable
 from facsem.results.text_layout import aligned, heading, paragraph
 
 _COMMON_PATTERNS = 6
@@ -15,7 +17,7 @@ _COMMON_PATTERNS = 6
 
 def _kind(variable: Variable) -> str:
     if variable.categories is None:
-        return "continuous"
+        return "two-part " * bool(variable.gate) + variable.scale
     names = variable.levels.names
     if variable.scale == "nominal":
         return f"nominal: {names[0]} (reference), {listed(names[1:], 8)}"
@@ -54,18 +56,23 @@ def _modifier(value: Expr, label: str) -> str:
     return f"@{value.key:g}" if value.op == "constant" else ""
 
 
-def _written(submodel: Submodel, equation: Equation) -> str:
-    terms = [
+def _right_side(terms: Sequence[Term]) -> str:
+    return " ".join(
         ("1" if t.value is ONE else t.name if t.written.op != "add" else f"({t.name})")
         + _modifier(t.coefficient, t.label)
-        for t in equation.terms
+        for t in terms
         if t.coefficient is not ZERO or t.value is ONE
-    ]
+    )
+
+
+def _written(submodel: Submodel, equation: Equation) -> Iterator[str]:
     kind = "latent" if submodel.variable.scale == "latent" else submodel.family.name
     variance = _modifier(equation.variance, equation.variance_label)
-    return (
-        f"{equation.name} ~ {' '.join(terms)}   [{kind}{f', variance {variance}' * bool(variance)}]"
-    )
+    if variance and isinstance(submodel.family, NormalFamily) and not equation.variance_terms:
+        kind += f", variance {variance}"
+    yield f"{equation.name} ~ {_right_side(equation.terms)}   [{kind}]"
+    if equation.variance_terms:
+        yield f"var({equation.name}) ~ {_right_side(equation.variance_terms)}"
 
 
 def model_section(model: Model) -> Iterator[str]:
@@ -75,7 +82,9 @@ def model_section(model: Model) -> Iterator[str]:
         if submodel.heading != title:
             yield f"  {(title := submodel.heading) or 'other'}:"
         for equation in submodel.equations:
-            yield paragraph(_written(submodel, equation), "    ", "        ")
+            yield from (
+                paragraph(line, "    ", "        ") for line in _written(submodel, equation)
+            )
     for block in model.blocks:
         names = [equation.name for equation in block.equations]
         pairs = [f"{names[j]} ~~ {names[i]}" for i, j in block.correlations]
@@ -90,13 +99,13 @@ def model_section(model: Model) -> Iterator[str]:
         )
     if model.centred:
         yield paragraph(f"Centred at the grand mean: {', '.join(model.centred)}", rest="      ")
+    if model.weights:
+        yield f"  Weighted by {model.weights.name}, scaled to a mean of 1"
     yield f"  {len(model.parameters):,} free parameters"
 
 
 def _bounds(parameter: Parameter) -> str:
-    natural = {"variance": (0, np.inf), "correlation": (-1, 1)}.get(
-        parameter.role, (-np.inf, np.inf)
-    )
+    natural = SUPPORTS.get(parameter.role, (-np.inf, np.inf))
     ends = (parameter.lower, parameter.upper)
     return "" if ends == natural else f" on ({ends[0]:g}, {ends[1]:g})"
 

@@ -11,9 +11,20 @@ from facsem.sampling.run import Run
 from facsem.version import __version__
 
 _COLUMNS = ("", "median", "sd", "2.5%", "97.5%", "p", "ESS", "R-hat")
-_TESTED = ("coefficient", "covariance", "correlation", "standardized", "derived", "simple")
+_TESTED = (
+    "coefficient",
+    "log_variance",
+    "covariance",
+    "correlation",
+    "standardized",
+    "derived",
+    "simple",
+)
 _SECTIONS = {
-    "Estimates": ("coefficient", "variance", "threshold"),
+    "Estimates": ("coefficient", "variance", "threshold", "dispersion", "shape"),
+    "Log variances": ("log_variance",),
+    "Odds ratios": ("odds_ratio",),
+    "Rate ratios": ("rate_ratio",),
     "Covariances and correlations": ("covariance", "correlation"),
     "Standardized estimates": ("standardized",),
     "Variance explained (R2)": ("r2",),

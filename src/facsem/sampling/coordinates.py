@@ -17,13 +17,14 @@ from facsem.algebra.expressions import (
     exp,
     leaves,
     log,
+    numbers,
     shared,
     slot,
     sqrt,
     substitute,
     total,
 )
-from facsem.model.simulation import covariance_matrix, numbers
+from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import Block, Model, Parameter, Point
 
 Encoder = Callable[[Point], float]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from facsem.algebra.expressions import Expr
+from facsem.algebra.expressions import Expr, column
 from facsem.errors import listed
 from facsem.model.structure import Model
 from facsem.sampling.layout import Layout
@@ -22,6 +22,9 @@ def describe_plan(model: Model, fallback: bool) -> Plan:
     for submodel in model.submodels:
         names |= {each.response: f"{each.name}.latent" for each in submodel.equations}
         variable = submodel.variable
+        if submodel.responses[0] in layout.continuous:
+            names[submodel.responses[0]] = f"{variable.name} (missing)"
+        names[column(f"{variable.name} root")] = variable.name
         names[variable.column] = variable.name + " (missing)" * (variable.scale != "latent")
 
     def spelled(unknowns: Iterable[Expr]) -> str:

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from facsem.algebra import matrices
 from facsem.algebra.expansion import Linear, expand
-from facsem.algebra.expressions import Expr, leaves, log, shared, substitute_all, total
+from facsem.algebra.expressions import ZERO, Expr, leaves, log, shared, substitute_all, total
 from facsem.model.structure import Block
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A block's residuals are normal, in every row."""
+    """Each row's residuals are normal. `rest` adds to its log density, or is the whole of it."""
 
-    block: Block
-    residuals: tuple[Expr, ...]
-    covariance: matrices.Triangle
+    residuals: tuple[Expr, ...] = ()
+    covariance: matrices.Triangle = field(default_factory=list)
+    rest: Expr = ZERO
+    block: Block | None = None
     bundled: Collection[Expr] = ()
 
     @cached_property
@@ -31,11 +32,12 @@ class Factor:
 
     @cached_property
     def columns(self) -> set[Expr]:
-        return set(leaves("column", *self.atoms))
+        return set(leaves("column", *self.atoms, self.rest))
 
     @cached_property
     def slots(self) -> set[Expr]:
-        return set(leaves("slot", *self.residuals, *(x for row in self.covariance for x in row)))
+        cells = (cell for row in self.covariance for cell in row)
+        return set(leaves("slot", *self.residuals, *cells, self.rest))
 
     @cached_property
     def opaque(self) -> set[Expr]:
@@ -53,9 +55,8 @@ class Factor:
             )
             for row in matrices.inverse(factor)
         ]
-        return total(
-            [*(-0.5 * score * score for score in scores), *(-log(row[-1]) for row in factor)]
-        )
+        squares = [-0.5 * score * score for score in scores]
+        return total([*squares, *(-log(row[-1]) for row in factor), self.rest])
 
     def holds(self, unknowns: Collection[Expr]) -> bool:
         return not (self.slots.isdisjoint(unknowns) and self.columns.isdisjoint(unknowns))
@@ -63,4 +64,5 @@ class Factor:
     def substituted(self, values: Mapping[Expr, Expr]) -> Factor:
         if not self.holds(values):
             return self
-        return replace(self, residuals=tuple(substitute_all(self.residuals, values)))
+        *residuals, rest = substitute_all([*self.residuals, self.rest], values)
+        return replace(self, residuals=tuple(residuals), rest=rest)

@@ -10,7 +10,18 @@ from collections.abc import Iterator, Sequence
 from facsem.algebra import matrices
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expansion import expand
-from facsem.algebra.expressions import ONE, ZERO, Expr, log, product, shared, substitute, total
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    call,
+    log,
+    product,
+    shared,
+    sqrt,
+    substitute,
+    total,
+)
 from facsem.sampling.factors import Factor
 
 
@@ -70,3 +81,14 @@ def integrate(factors: Sequence[Factor], unknowns: Sequence[Expr]) -> tuple[list
     logs = [log(shared(by_row)), *(log(each) for each in pivots if not each.by_row)]
     at_zero = [factor.substituted(dict.fromkeys(unknowns, ZERO)) for factor in factors]
     return at_zero, total([*gains, *(-0.5 * each for each in logs)])
+
+
+def integrate_within(
+    factors: Sequence[Factor], unknown: Expr, lower: Expr, upper: Expr
+) -> tuple[list[Factor], Expr, tuple[Expr, ...]]:
+    """The same over an interval. Also the unknown's mean and sd, and the standardized ends."""
+    (precision,), (pull,) = _quadratic_form([f for f in factors if f.holds({unknown})], [unknown])
+    mean, sd = shared(-pull / precision), 1 / sqrt(precision)
+    ends = [shared((end - mean) / sd) for end in (lower, upper)]
+    at_zero, whole_line = integrate(factors, [unknown])
+    return at_zero, whole_line + call("log_mass", *ends), (mean, sd, *ends)

@@ -6,7 +6,7 @@ from functools import partial, reduce
 
 from facsem.algebra.expressions import ZERO, Expr, call, constant, shared, total
 from facsem.kernels.normal import FAR
-from facsem.sampling.layout import Layout
+from facsem.sampling.layout import Layout, category_column
 from facsem.sampling.systems import Response
 
 
@@ -42,3 +42,17 @@ def intervals(layout: Layout, response: Response) -> list[Interval]:
         Interval(category, code, constant(-FAR), edge),
         Interval(constant(own), codes[own], edge, constant(FAR)),
     ]
+
+
+def bounds(layout: Layout, response: Response) -> tuple[Expr, Expr]:
+    """The ends of the interval that each row's category allows."""
+    category, candidates = category_column(response.submodel), intervals(layout, response)
+    if response.submodel.variable.scale == "nominal":
+        wins = call("eq", category, candidates[1].category)
+        chosen = [1 - wins, wins]
+    else:
+        candidates.append(Interval(constant(len(candidates)), ZERO, constant(-FAR), constant(FAR)))
+        chosen = [call("eq", category, each.category) for each in candidates]
+    return select(chosen, [each.lower for each in candidates]), select(
+        chosen, [each.upper for each in candidates]
+    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, product, total, walk
+from facsem.algebra.expressions import ONE, ZERO, Expr, factors_of, product, terms_of, total, walk
 from facsem.kernels import rowwise
 from facsem.kernels.linear import TILE
 from facsem.kernels.rowwise import Program
@@ -28,7 +28,7 @@ class _Instruction(NamedTuple):
 
 def _split(value: Expr) -> tuple[Expr, list[Expr]]:
     """The factor that is the same in every row, and the others."""
-    factors = value.args if value.op == "mul" else (value,)
+    factors = factors_of(value)
     return product(f for f in factors if not f.by_row), [f for f in factors if f.by_row]
 
 
@@ -58,7 +58,7 @@ class ProgramBuilder:
 
     def tally(self, value: Expr, node: Expr | None) -> None:
         """Add the sum over the rows to a node's adjoint, or with no node to the total."""
-        for term in value.args if value.op == "add" else (value,):
+        for term in terms_of(value):
             scale, factors = _split(term)
             left, right = product(factors[:-1]), product(factors[-1:])
             (first, a), (second, b) = self._scaled(left), self._scaled(right)

@@ -19,6 +19,7 @@ from facsem.algebra.expressions import (
 )
 from facsem.arrays import Vector
 from facsem.kernels.summaries import Recording, record
+from facsem.model.structure import WEIGHT
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State
 from facsem.sampling.tapes import compile_tape, ints, table
@@ -52,6 +53,7 @@ class _Statistics:
 
     def _moment(self, a: Expr, b: Expr) -> Expr:
         layout = self._layout
+        a = a * WEIGHT if layout.model.weights else a
         if not layout.changes(a * b):
             return constant(np.mean(evaluate(a * b, self._data)))
         key = (layout.place(a), layout.place(b))

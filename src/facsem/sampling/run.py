@@ -20,7 +20,8 @@ from facsem.sampling.chain import Chain
 from facsem.sampling.convergence import ADRIFT, LEAST_ESS, Convergence
 from facsem.sampling.diagnostics import Summary, fixed_at, summarize
 from facsem.sampling.layout import Layout
-from facsem.sampling.planner import choose_steps, sweep
+from facsem.sampling.plan import sweep
+from facsem.sampling.planner import choose_steps
 from facsem.sampling.recorder import Recorder
 from facsem.sampling.snapshots import Album, Snapshot, completed, unknown_cells
 from facsem.sampling.workers import Workers
@@ -67,7 +68,12 @@ class Run:
         return self.layout.model
 
     def imputation(self, number: int) -> Point:
-        return completed(self.layout, self.cells, self.snapshots[number])
+        return completed(
+            self.layout,
+            self.cells,
+            self.snapshots[number],
+            generator(self.settings.seed, 3, number),
+        )
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:

@@ -7,7 +7,8 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr
 from facsem.arrays import Ints, Vector
-from facsem.model.simulation import numbers
+from facsem.model.families import NormalFamily
+from facsem.model.simulation import draw_discrete
 from facsem.model.structure import Point
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State
@@ -23,9 +24,14 @@ def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
     """What a snapshot keeps. A missing category is read from its responses."""
     cells = {}
     for submodel in layout.model.submodels:
-        everywhere = whole_responses and submodel.variable.categories is not None
-        rows = layout.all_rows if everywhere else np.flatnonzero(submodel.variable.unknown)
-        cells.update(dict.fromkeys(submodel.responses, rows))
+        variable, missing = submodel.variable, np.flatnonzero(submodel.variable.unknown)
+        if submodel not in layout.discrete:
+            everywhere = whole_responses and submodel in layout.categorical
+            cells.update(
+                dict.fromkeys(submodel.responses, layout.all_rows if everywhere else missing)
+            )
+        elif layout.predicts(submodel):
+            cells[variable.column] = missing
     return cells
 
 
@@ -57,17 +63,26 @@ class Album:
         return [self._kept[(k + 1) * len(self._kept) // count - 1] for k in range(count)]
 
 
-def completed(layout: Layout, cells: dict[Expr, Ints], snapshot: Snapshot) -> Point:
-    """The snapshot as a point of the model. A response that was not kept is NaN."""
+def completed(
+    layout: Layout, cells: dict[Expr, Ints], snapshot: Snapshot, rng: np.random.Generator
+) -> Point:
+    """The snapshot as a point of the model. A response that was not kept is NaN.
+
+    The sampler leaves out missing discrete values that predict nothing, so they are drawn here.
+    """
     point = layout.model.observed | layout.parameters(snapshot.values)
     for (column, rows), values in zip(cells.items(), snapshot.cells, strict=True):
         point[column] = np.array(point.get(column, np.full(layout.size, np.nan)))
         point[column][rows] = values + layout.offsets.get(column, 0)
-    for submodel in layout.categorical:
-        variable, thresholds = submodel.variable, numbers(submodel.thresholds, point)
-        responses = np.array([point[each][variable.unknown] for each in submodel.responses])
-        point[variable.column] = variable.values.copy()
-        point[variable.column][variable.unknown] = submodel.family.observe(
-            variable, responses, thresholds
-        )
+    for submodel in layout.model.in_order:
+        variable = submodel.variable
+        if variable.column in cells:
+            continue
+        if isinstance(submodel.family, NormalFamily):
+            values = submodel.family.observe(
+                submodel, np.array([point[each] for each in submodel.responses]), point
+            )
+        else:
+            values = draw_discrete(submodel, point, layout.size, rng)
+        point[variable.column] = np.where(variable.unknown, values, variable.values)
     return point

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from facsem.algebra.calculus import dependents, gradient
-from facsem.algebra.expressions import ZERO, Expr, total
+from facsem.algebra.calculus import gradient, terms_holding
+from facsem.algebra.expressions import ONE, ZERO, Expr, sqrt, total
 from facsem.arrays import IntMatrix, Matrix
 from facsem.kernels import marginal, responses
 from facsem.kernels.linear import TILE, cross_products
 from facsem.kernels.marginal import Marginal
 from facsem.kernels.system import System
-from facsem.model.structure import Submodel
+from facsem.model.graphs import connected
+from facsem.model.structure import WEIGHT, Submodel
 from facsem.sampling.factors import Factor
 from facsem.sampling.layout import Layout, category_column
 from facsem.sampling.programs import ProgramBuilder
@@ -53,8 +54,10 @@ def compile_system(
     first_slots: Sequence[Expr] = (),
     first_columns: Sequence[Expr] = (),
     others: Iterable[Expr] = (),
+    weighted: bool = False,
 ) -> CompiledSystem:
-    """The tape holds the `others` too."""
+    """The tape holds the `others` too. If `weighted`, so are the columns' cross-products."""
+    root = sqrt(WEIGHT) if weighted and layout.model.weights else ONE
     atoms = list(dict.fromkeys([*first_columns, *(atom for f in factors for atom in f.atoms)]))
     position = {atom: j for j, atom in enumerate(atoms)}
     linear = [each for factor in factors for each in factor.linear]
@@ -72,7 +75,7 @@ def compile_system(
     largest = max((len(factor.residuals) for factor in factors), default=1)
     system = System(
         tape,
-        ints(map(layout.place, atoms)),
+        ints(layout.place(atom if atom in first_columns else atom * root) for atom in atoms),
         table(paths, 3),
         table(blocks, 3),
         np.zeros((len(blocks), largest)),
@@ -81,10 +84,24 @@ def compile_system(
     return CompiledSystem(system, atoms, nodes)
 
 
-def changing_pairs(layout: Layout, atoms: Sequence[Expr], first: int = 0) -> IntMatrix:
-    changes = [layout.changes(atom) for atom in atoms]
-    pairs = [(j, k) for j in range(first, len(atoms)) for k in range(first, j + 1)]
-    return table([(j, k) for j, k in pairs if changes[j] or changes[k]], 2)
+def changing_pairs(
+    layout: Layout,
+    factors: Sequence[Factor],
+    atoms: Sequence[Expr],
+    integrated: Sequence[Expr] = (),
+) -> IntMatrix:
+    """Those within a factor, or within factors that an integrated column joins."""
+    position = {atom: j for j, atom in enumerate(atoms)}
+    changes, pairs = [layout.changes(atom) for atom in atoms], set[tuple[int, int]]()
+    for group in connected(
+        [factor, *(u for u in integrated if u in factor.columns)] for factor in factors
+    ):
+        places = {
+            position[atom] for each in group if isinstance(each, Factor) for atom in each.atoms
+        }
+        places -= set(range(len(integrated)))
+        pairs |= {(j, k) for j in places for k in places if k <= j and (changes[j] or changes[k])}
+    return table(sorted(pairs), 2)
 
 
 def fill_cross_products(system: System, z: Matrix, gram: Matrix) -> None:
@@ -98,7 +115,7 @@ class Density:
 
     moved: Sequence[Expr]
     log_prior: Expr
-    factors: Sequence[Factor] = ()  # through their cross-products
+    factors: Sequence[Factor] = ()  # through their cross-products, if those can follow the slots
     latents: Sequence[Expr] = ()  # integrated out of those factors
     responses: Sequence[Response] = ()  # likewise, in place of latents
     by_rows: Sequence[Expr] = field(default_factory=tuple)  # summed over the rows
@@ -106,10 +123,13 @@ class Density:
 
 def compile_density(layout: Layout, density: Density, with_gradient: bool = True) -> Marginal:
     builder, moved = ProgramBuilder(layout.place), set(density.moved)
-    whole = total(density.by_rows)
-    active = dependents([whole], moved)
-    terms = [term for term in (whole.args if whole.op == "add" else [whole]) if term in active]
-    by_rows = total(term for term in terms if term.by_row)
+    factors = [each for each in density.factors if each.residuals and each.opaque.isdisjoint(moved)]
+    whole = total(
+        [*density.by_rows, *(f.rest if f in factors else f.log_density for f in density.factors)]
+    )
+    terms = terms_holding(whole, moved)
+    weight = WEIGHT if layout.model.weights else ONE
+    by_rows = total(weight * term for term in terms if term.by_row)
     log_prior = density.log_prior + layout.size * total(term for term in terms if not term.by_row)
     if by_rows is not ZERO:
         builder.tally(by_rows, None)
@@ -118,13 +138,13 @@ def compile_density(layout: Layout, density: Density, with_gradient: bool = True
     integrated = [*density.latents, *(each.column for each in density.responses)]
     cuts = [cut for each in density.responses for cut in layout.thresholds[each.submodel]]
     others = [log_prior, *cuts, *builder.numbers]
-    compiled = compile_system(layout, density.factors, density.moved, integrated, others)
+    compiled = compile_system(layout, factors, density.moved, integrated, others, weighted=True)
     return Marginal(
         compiled.system,
         _compile_responses(layout, density.responses, compiled.nodes),
         len(integrated),
         compiled.nodes[log_prior],
-        changing_pairs(layout, compiled.atoms, len(integrated)),
+        changing_pairs(layout, factors, compiled.atoms, integrated),
         np.zeros((marginal.WORK_MATRICES, compiled.side, compiled.side)),
         builder.build(compiled.nodes),
         layout.all_rows,

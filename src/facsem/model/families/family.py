@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr
+from facsem.algebra.expressions import ZERO, Expr
 from facsem.arrays import Matrix, Vector
-from facsem.model.structure import Submodel, Variable
+from facsem.model.structure import Point, Role, Submodel, Variable
 
 CATEGORICAL_PRIOR_VARIANCE = 5.0
 
@@ -15,23 +16,76 @@ CATEGORICAL_PRIOR_VARIANCE = 5.0
 class Family(ABC):
     name: str
     coefficient_variance = math.inf  # of the default normal prior
-    unit_variance = False  # the residual variance is 1 unless the script says otherwise
-    residual_correlation = 0.0  # between the responses of one variable
+    shape_role: Role | None = None  # of its one further parameter, if it has one
 
     @abstractmethod
     def responses(self, variable: Variable) -> dict[str, Expr]:
-        """The column on the left of each of the variable's equations, by the equation's name."""
+        """The column that each of the variable's equations explains, by the equation's name."""
 
     @abstractmethod
-    def observe(self, variable: Variable, responses: Matrix, thresholds: Vector) -> Vector:
-        """The variable's values, given its responses."""
+    def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
+        """Responses that suit the variable's values, for least squares to start from."""
 
-    @abstractmethod
-    def start(
-        self, variable: Variable, values: Vector, thresholds: Vector, rng: np.random.Generator
-    ) -> Matrix:
-        """Plausible responses that give these values."""
+    def start_shape(self, submodel: Submodel, point: Point) -> float:
+        return 1.0
 
-    @abstractmethod
+    def known(self, variable: Variable) -> Point:
+        """Further columns that the data give, with NaN where they do not."""
+        return {}
+
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
         """The columns that `savepredicted` adds."""
+        return {f"{equation.name}.predicted": equation.mean for equation in submodel.equations}
+
+    def residuals(self, submodel: Submodel) -> dict[str, Expr]:
+        """The columns that `saveresidual` adds."""
+        return {f"{equation.name}.residual": equation.residual for equation in submodel.equations}
+
+
+class NormalFamily(Family):
+    """The variable is a function of responses with normal residuals, which `~~` can join."""
+
+    is_categorical = False  # its responses are never observed, and by default have variance 1
+    residual_correlation = 0.0  # between the responses of one variable
+
+    @abstractmethod
+    def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
+        """The variable's values, given the left side of each of its equations."""
+
+    def left(self, response: Expr, shape: Expr) -> tuple[Expr, Expr]:
+        """The left side of an equation, and the log of its slope in the response."""
+        return response, ZERO
+
+    def from_response(self, response: Expr) -> Expr | None:
+        """The variable, if it is held as a response on another continuous scale."""
+        return None
+
+
+class Augmentation(NamedTuple):
+    """A likelihood `exp(successes psi) / (1 + exp(psi))^trials`, with psi the mean less `offset`."""
+
+    successes: Expr
+    trials: Expr
+    offset: Expr = ZERO
+
+
+class DiscreteFamily(Family):
+    """The variable has a likelihood of its own, and no residual."""
+
+    coefficient_variance = CATEGORICAL_PRIOR_VARIANCE
+    ratio_kind: str  # of exp(coefficient)
+    latent_variance: float | None = None  # of the residual that R2 imagines
+
+    @abstractmethod
+    def log_density(self, submodel: Submodel) -> Expr:
+        """Of one row, up to a constant."""
+
+    @abstractmethod
+    def sample(
+        self, variable: Variable, means: Matrix, shape: float, rng: np.random.Generator
+    ) -> Vector:
+        """Values, given each equation's linear predictor."""
+
+    def augmentation(self, submodel: Submodel) -> Augmentation | None:
+        """The form that Pólya-gamma weights make normal, if the likelihood has it."""
+        return None

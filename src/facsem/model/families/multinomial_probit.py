@@ -6,33 +6,29 @@ variance 1/2 give them variances of 1 and correlations of 1/2.
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, column
+from facsem.algebra.expressions import Expr
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, Family
-from facsem.model.structure import Submodel, Variable
+from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, NormalFamily
+from facsem.model.structure import Point, Submodel, Variable
 
 
-class MultinomialProbit(Family):
+class MultinomialProbit(NormalFamily):
     name = "multinomial probit"
     coefficient_variance = CATEGORICAL_PRIOR_VARIANCE
-    unit_variance = True
+    is_categorical = True
     residual_correlation = 0.5
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
-        names = variable.levels.names[1:]
-        return {
-            f"{variable.name}.{name}": column(f"{variable.name}*{k}")
-            for k, name in enumerate(names, 1)
-        }
+        return variable.responses_by_category()
 
-    def observe(self, variable: Variable, responses: Matrix, thresholds: Vector) -> Vector:
-        chosen = np.where(responses.max(axis=0) > 0, responses.argmax(axis=0) + 1, 0)
-        return np.asarray(np.asarray(variable.levels.codes)[chosen])
+    def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
+        chosen = np.where(lefts.max(axis=0) > 0, lefts.argmax(axis=0) + 1, 0)
+        return np.asarray(np.take(submodel.variable.levels.codes, chosen))
 
-    def start(
-        self, variable: Variable, values: Vector, thresholds: Vector, rng: np.random.Generator
-    ) -> Matrix:
+    def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Random utilities, with the largest moved to the chosen category."""
+        variable = submodel.variable
+        values = point[variable.column]
         utilities = rng.normal(0, np.sqrt(0.5), (len(variable.levels), values.size))
         rows, chosen, best = (
             np.arange(values.size),
@@ -44,6 +40,3 @@ class MultinomialProbit(Family):
             utilities[best, rows],
         )
         return np.asarray(utilities[1:] - utilities[0])
-
-    def predictions(self, submodel: Submodel) -> dict[str, Expr]:
-        return {f"{equation.name}.predicted": equation.mean for equation in submodel.equations}

@@ -4,23 +4,18 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import Family
-from facsem.model.structure import Submodel, Variable
+from facsem.model.families.family import NormalFamily
+from facsem.model.structure import Point, Submodel, Variable
 
 
-class Normal(Family):
+class Normal(NormalFamily):
     name = "normal"
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
         return {variable.name: variable.column}
 
-    def observe(self, variable: Variable, responses: Matrix, thresholds: Vector) -> Vector:
-        return np.asarray(responses[0])
+    def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
+        return np.asarray(lefts[0])
 
-    def start(
-        self, variable: Variable, values: Vector, thresholds: Vector, rng: np.random.Generator
-    ) -> Matrix:
-        return values[None]
-
-    def predictions(self, submodel: Submodel) -> dict[str, Expr]:
-        return {f"{submodel.variable.name}.predicted": submodel.equations[0].mean}
+    def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
+        return np.asarray(point[submodel.variable.column])[None]

@@ -5,14 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, column, sqrt
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, numbers, sqrt
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, Family
-from facsem.model.structure import Submodel, Variable
-
-
-def latent_response(variable: Variable) -> Expr:
-    return column(f"{variable.name}*")  # no script can spell this name
+from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, NormalFamily
+from facsem.model.structure import Point, Submodel, Variable
 
 
 def marginal_thresholds(variable: Variable) -> Vector:
@@ -27,21 +23,22 @@ def probabilities(thresholds: Sequence[Expr], mean: Expr, sd: Expr) -> list[Expr
     return [below[k + 1] - below[k] for k in range(len(thresholds) + 1)]
 
 
-class Probit(Family):
+class Probit(NormalFamily):
     name = "probit"
     coefficient_variance = CATEGORICAL_PRIOR_VARIANCE
-    unit_variance = True
+    is_categorical = True
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
-        return {variable.name: latent_response(variable)}
+        return {variable.name: variable.response()}
 
-    def observe(self, variable: Variable, responses: Matrix, thresholds: Vector) -> Vector:
-        return np.asarray(np.take(variable.levels.codes, np.searchsorted(thresholds, responses[0])))
+    def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
+        category = np.searchsorted(numbers(submodel.thresholds, point), lefts[0])
+        return np.asarray(np.take(submodel.variable.levels.codes, category))
 
-    def start(
-        self, variable: Variable, values: Vector, thresholds: Vector, rng: np.random.Generator
-    ) -> Matrix:
+    def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Standard normal scores of the categories, stretched to the thresholds."""
+        variable, thresholds = submodel.variable, numbers(submodel.thresholds, point)
+        values = point[variable.column]
         cuts, category = marginal_thresholds(variable), variable.levels.index(values)
         shares = np.array([0.0, *special.ndtr(cuts), 1.0])
         within = rng.uniform(0.02, 0.98, values.size)
@@ -52,7 +49,9 @@ class Probit(Family):
 
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
         variable, (equation,) = submodel.variable, submodel.equations
-        shares = probabilities(submodel.thresholds, equation.mean, sqrt(equation.variance))
+        shares = probabilities(
+            submodel.thresholds, equation.mean, sqrt(equation.variance) * exp(equation.log_scale)
+        )
         return {
             f"{variable.name}.predicted": equation.mean,
             **{

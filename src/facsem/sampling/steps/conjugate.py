@@ -14,7 +14,7 @@ from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import Expr, leaves
 from facsem.arrays import Matrix
 from facsem.kernels import conjugate
-from facsem.model.structure import Prior
+from facsem.model.structure import Block, Prior
 from facsem.sampling.factors import Factor
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State, Step
@@ -29,7 +29,11 @@ Change = tuple[int, dict[Expr, float]]  # an equation, and the rate of change of
 def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Conjugate | None:
     """The step, if these slots of this factor allow it."""
     model, slots = layout.model, layout.coordinates.slots
-    if layout.holding(moved) != [factor]:
+    if (
+        factor.block is None
+        or factor.opaque.intersection(moved)
+        or layout.holding(moved) != [factor]
+    ):
         return None
     parameters = {value for value, each in slots.items() if each in moved}
     priors = [
@@ -43,16 +47,16 @@ def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Con
     changes = [_change(factor, slots[each.parameters[0]]) for each in normals]
     if any(each.normal is None or not layout.is_plain(each.parameters[0]) for each in normals):
         return None
-    if None in changes or (wishart and not _is_free(layout, factor, parameters)):
+    if None in changes or (wishart and not _is_free(layout, factor.block, parameters)):
         return None
     return Conjugate(layout, factor, normals, [each for each in changes if each], wishart)
 
 
-def _is_free(layout: Layout, factor: Factor, parameters: set[Expr]) -> bool:
+def _is_free(layout: Layout, block: Block, parameters: set[Expr]) -> bool:
     """Whether the covariance matrix can be any, and nothing else depends on it."""
-    spreads, known = factor.block.spreads, layout.model.parameters
+    spreads, known = block.spreads, layout.model.parameters
     bounds = {(known[each].lower, known[each].upper) for each in spreads}
-    in_means = leaves("parameter", *(equation.mean for equation in factor.block.equations))
+    in_means = leaves("parameter", *(equation.mean for equation in block.equations))
     roles = [known[each].role for each in spreads]
     natural = [(0, np.inf) if role == "variance" else (-1, 1) for role in roles]
     return (
@@ -100,7 +104,9 @@ class Conjugate(Step):
         wishart: Prior | None,
     ) -> None:
         slots = layout.coordinates.slots
-        compiled = compile_system(layout, [factor], [slots[each.parameters[0]] for each in normals])
+        compiled = compile_system(
+            layout, [factor], [slots[each.parameters[0]] for each in normals], weighted=True
+        )
         count, size = len(normals), len(factor.residuals) if wishart else 0
         side, equations = max(compiled.side, count, 2), [equation for equation, _ in changes]
         rates = np.array([[each.get(atom, 0.0) for atom in compiled.atoms] for _, each in changes])
@@ -108,7 +114,7 @@ class Conjugate(Step):
         scale, df = wishart.wishart if wishart and wishart.wishart else (0.0, 0.0)
         self._system = compiled.system
         self._plan = conjugate.Conjugate(
-            changing_pairs(layout, compiled.atoms),
+            changing_pairs(layout, [factor], compiled.atoms),
             _simple_directions(equations, rates),
             ints(equations),
             rates,

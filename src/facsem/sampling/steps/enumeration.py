@@ -18,12 +18,15 @@ from facsem.algebra.expressions import (
     Expr,
     call,
     choose,
+    constant,
     exp,
     log,
     shared,
     sqrt,
+    substitute,
     substitute_all,
 )
+from facsem.model.structure import Variable
 from facsem.sampling.intervals import intervals, select
 from facsem.sampling.layout import Layout, category_column
 from facsem.sampling.steps.row_step import RowStep, normal_between, uniform
@@ -47,7 +50,19 @@ def _log_weight(height: Expr, slope: Expr, sd: Expr, lower: Expr, upper: Expr) -
     return shared(height + 0.5 * slope * slope * sd * sd + log(sd) + call("log_mass", lower, upper))
 
 
-def enumeration_step(layout: Layout, response: Response) -> RowStep:
+def of_codes(layout: Layout, variable: Variable) -> RowStep:
+    """For a variable with no latent response."""
+    density, codes = (
+        layout.log_density({variable.column}),
+        [constant(c) for c in variable.levels.codes],
+    )
+    chosen = draw_one([shared(substitute(density, {variable.column: code})) for code in codes])
+    return RowStep(
+        layout, {variable.column: select(chosen, codes)}, np.flatnonzero(variable.unknown)
+    )
+
+
+def with_response(layout: Layout, response: Response) -> RowStep:
     x, variable = response.column, response.submodel.variable
     density = layout.log_density({x, variable.column})
     rate = derivative(density, x)

@@ -25,11 +25,6 @@ _RARE = 12  # a pattern with fewer rows is not worth a pass of its own
 _MOST_POOLED = 12  # unknowns in a row
 
 
-def is_linear(layout: Layout, *columns: Expr) -> bool:
-    atoms = (atom for factor in layout.holding(columns) for atom in factor.atoms)
-    return all(degree(atom, *columns) <= 1 for atom in atoms)
-
-
 def _patterns(unknown: Mapping[Expr, Mask]) -> Iterator[tuple[list[Expr], Ints]]:
     columns, masks = list(unknown), np.array([*unknown.values()])
     packed = np.ascontiguousarray(np.packbits(masks, axis=0).T)
@@ -104,7 +99,7 @@ class GaussianRows(Step):
         unknowns = list(dict.fromkeys(each for columns in patterns for each in columns))
         compiled = compile_system(layout, layout.holding(unknowns))
         rates = {each: list(_rates(layout, compiled.atoms, each)) for each in unknowns}
-        plain = {u: compiled.atoms.index(u) for u in unknowns if len(rates[u]) == 1}
+        plain = {u: compiled.atoms.index(u) for u in unknowns if layout.stands_alone(u)}
         tables, pools = _Tables(), dict[int, dict[int, Sequence[int]]]()
         for columns, rows in patterns.items():
             is_rare = rows.size < _RARE and len(patterns) > _RARE and len(columns) <= _MOST_POOLED

@@ -41,8 +41,8 @@ class Hamiltonian(SlotStep):
         size = self.places.size
         self._dynamics = Dynamics(np.eye(size), np.zeros((2, size)), table(groups, 4))
         self._uniforms = np.zeros(size + 3 + len(density.responses) * layout.size)
-        self._from_sums = not (density.responses or density.by_rows)
-        self._acceptance = _ACCEPTANCE_FROM_SUMS if self._from_sums else _ACCEPTANCE_BY_ROWS
+        self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
+        self._acceptance = _ACCEPTANCE_FROM_SUMS if self.from_sums else _ACCEPTANCE_BY_ROWS
         self._chance, self._is_fitted, self._tuned_for = self._acceptance, False, 0
         self._reach = 1.0  # the longest trajectory, in turns
         self._curvatures: list[Matrix] = []
@@ -118,7 +118,7 @@ class Hamiltonian(SlotStep):
 
     @property
     def _is_repeatable(self) -> bool:
-        return self._from_sums and not len(self._dynamics.groups)
+        return self.from_sums and not len(self._dynamics.groups)
 
     def _extend_reach(self, state: State) -> None:
         """A density that is far from normal is wider than its curvature says: go further."""

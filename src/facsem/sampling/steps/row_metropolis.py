@@ -11,30 +11,40 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from facsem.algebra.calculus import derivative
+from facsem.algebra.calculus import degree, derivative
 from facsem.algebra.expressions import (
     ONE,
+    ZERO,
     Expr,
     call,
     choose,
+    evaluate,
     exp,
     log,
+    node,
     shared,
     sqrt,
+    substitute,
     substitute_all,
+    terms_of,
     total,
 )
-from facsem.arrays import Ints
+from facsem.model.families.yeo_johnson import YeoJohnson
 from facsem.sampling.intervals import intervals, select
 from facsem.sampling.layout import Layout, category_column
 from facsem.sampling.steps.row_step import RowStep, normal, uniform
 from facsem.sampling.systems import Response
 
+_STEP = node("column", key="the step")  # stands for the distance from the cell's present value
 
-def _accepted(now: Expr, proposal: Expr, log_ratio: Expr, allowed: Expr, name: str) -> Expr:
+
+def _passes(log_ratio: Expr, allowed: Expr, name: str) -> Expr:
     """An undefined ratio fails the comparison, so its proposal is refused."""
-    passed = call("lt", log(uniform(f"{name} test")), log_ratio)
-    return shared(choose(passed * allowed, proposal, now))
+    return shared(call("lt", log(uniform(f"{name} test")), log_ratio) * allowed)
+
+
+def accepted(now: Expr, proposal: Expr, log_ratio: Expr, allowed: Expr, name: str) -> Expr:
+    return shared(choose(_passes(log_ratio, allowed, name), proposal, now))
 
 
 def _proposal_correction(step: Expr, noise: Expr, precision: Expr, back: list[Expr]) -> Expr:
@@ -44,31 +54,54 @@ def _proposal_correction(step: Expr, noise: Expr, precision: Expr, back: list[Ex
     return 0.5 * (log(back_precision / precision) - back_precision * miss * miss + noise * noise)
 
 
+def _about_the_cell(x: Expr, density: Expr) -> Expr:
+    """The density at `x + _STEP`. Its normal terms are summed once, not at every proposal."""
+    quadratic = [term for term in terms_of(density) if degree(term, x) <= 2]
+    slope = shared(derivative(total(quadratic), x))
+    others = total(term for term in terms_of(density) if term not in quadratic)
+    half_bend = shared(0.5 * substitute(derivative(slope, x), {x: ZERO}))
+    return _STEP * shared(slope + half_bend * _STEP) + substitute(others, {x: shared(x + _STEP)})
+
+
 def moved(x: Expr, density: Expr, spread: float, allowed: Expr = ONE) -> Expr:
     """The cell's value after both moves. `allowed` is 1 where the density is not zero."""
-    slope = derivative(density, x)
-    bend = -derivative(slope, x)
+    height = _about_the_cell(x, density)
+    slope = derivative(height, _STEP)
+    bend = shared(-derivative(slope, _STEP))
     precision = call("max", call("max", bend, -bend), 0.1 / spread**2)
+    parts = [shared(height), substitute(allowed, {x: x + _STEP}), shared(slope), precision]
+
+    here, _, slope, precision = substitute_all(parts, {_STEP: ZERO})
     noise = normal("newton")
     step = shared(slope / precision + noise / sqrt(precision))
-    proposal = shared(x + step)
-    there, is_allowed, *back = substitute_all([density, allowed, slope, precision], {x: proposal})
-    log_ratio = there - shared(density) + _proposal_correction(step, noise, precision, back)
-    now = _accepted(x, proposal, log_ratio, is_allowed, "newton")
+    there, is_allowed, *back = substitute_all(parts, {_STEP: step})
+    log_ratio = there - here + _proposal_correction(step, noise, precision, back)
+    passed = _passes(log_ratio, is_allowed, "newton")
+    gone, here = call("mask", passed, step), shared(choose(passed, there, here))
 
-    proposal = shared(now + 2.5 * spread * exp(math.log(0.02) * uniform("scale")) * normal("walk"))
-    (here,) = substitute_all([density], {x: now})
-    there, is_allowed = substitute_all([density, allowed], {x: proposal})
-    return _accepted(now, proposal, there - shared(here), is_allowed, "walk")
-
-
-def _spread(layout: Layout, column: Expr) -> float:
-    return float(np.std(layout.model.start[column])) or 1.0
+    step = shared(gone + 2.5 * spread * exp(math.log(0.02) * uniform("scale")) * normal("walk"))
+    there, is_allowed = substitute_all(parts[:2], {_STEP: step})
+    return shared(x + accepted(gone, step, there - here, is_allowed, "walk"))
 
 
-def continuous_step(layout: Layout, column: Expr, rows: Ints) -> RowStep:
-    density = layout.log_density({column})
-    return RowStep(layout, {column: moved(column, density, _spread(layout, column))}, rows)
+def _spread(layout: Layout, value: Expr) -> float:
+    return float(np.std(evaluate(value, layout.model.start))) or 1.0
+
+
+def continuous_step(layout: Layout, column: Expr) -> RowStep:
+    submodel, density = layout.continuous[column], layout.log_density({column})
+    rows = np.flatnonzero(submodel.variable.unknown)
+    if not isinstance(submodel.family, YeoJohnson):
+        return RowStep(layout, {column: moved(column, density, _spread(layout, column))}, rows)
+    # It moves on the transformed scale, where it is nearly normal.
+    equation, left = submodel.equations[0], submodel.variable.response()
+    inverse = submodel.family.inverse(left, submodel.shape) - layout.offsets[column]
+    forward, log_jacobian, inverse = layout.lower_all(
+        [equation.left, equation.log_jacobian, inverse]
+    )
+    density = substitute(density - shared(log_jacobian), {column: shared(inverse)})
+    new = substitute(inverse, {left: moved(left, density, _spread(layout, equation.left))})
+    return RowStep(layout, {column: substitute(new, {left: forward})}, rows)
 
 
 def response_steps(layout: Layout, response: Response) -> Iterator[RowStep]:

@@ -1,0 +1,34 @@
+"""A fixed transformation of the variable is normal. The sampler holds the transformed values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, column, evaluate, substitute
+from facsem.arrays import Matrix, Vector
+from facsem.model.families.family import NormalFamily
+from facsem.model.structure import Point, Submodel, Variable
+
+ARGUMENT = column("the argument")
+
+
+@dataclass
+class Transformed(NormalFamily):
+    name: str
+    forward: Expr  # both in ARGUMENT
+    inverse: Expr
+
+    def responses(self, variable: Variable) -> dict[str, Expr]:
+        return {variable.name: variable.response()}
+
+    def known(self, variable: Variable) -> Point:
+        return {variable.response(): evaluate(self.forward, {ARGUMENT: variable.values})}
+
+    def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
+        return np.asarray(evaluate(self.inverse, {ARGUMENT: lefts[0]}))
+
+    def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
+        return np.asarray(evaluate(self.forward, {ARGUMENT: point[submodel.variable.column]}))[None]
+
+    def from_response(self, response: Expr) -> Expr:
+        return substitute(self.inverse, {ARGUMENT: response})

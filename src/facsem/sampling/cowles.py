@@ -1,0 +1,66 @@
+"""Planning the Cowles blocks: which slots move while which latent responses are integrated out."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from facsem.algebra.expressions import Expr, leaves
+from facsem.model.graphs import connected
+from facsem.sampling.integration import integrate_within
+from facsem.sampling.intervals import bounds
+from facsem.sampling.layout import Layout
+from facsem.sampling.plan import Entry, ordered
+from facsem.sampling.state import Step
+from facsem.sampling.steps.hamiltonian import Hamiltonian
+from facsem.sampling.steps.row_step import RowStep, normal_between
+from facsem.sampling.systems import Density, Response
+
+_MOST_SLOTS = 24  # beyond this many, a block moves its own equations' only
+
+
+def cowles_blocks(
+    layout: Layout, responses: Sequence[Response], rough: Collection[Expr]
+) -> Iterator[Entry]:
+    """Responses that share slots go together, if they are independent given the rest."""
+    own = {each: _own_slots(layout, each).difference(rough) for each in responses}
+    for linked in connected([each, *ordered(own[each])] for each in responses):
+        members = [each for each in linked if isinstance(each, Response)]
+        columns = {each.column for each in members}
+        independent = all(len(factor.columns & columns) < 2 for factor in layout.factors)
+        for group in [members] if independent else [[each] for each in members]:
+            submodels = {each.submodel for each in group}
+            # Other responses confine their thresholds.
+            confined = [
+                cuts for each, cuts in layout.threshold_slots.items() if each not in submodels
+            ]
+            holding = layout.holding({each.column for each in group})
+            slots = set[Expr]().union(*(own[each] for each in group)).difference(*confined)
+            nearby = slots.union(*(f.slots - f.opaque for f in holding)).difference(
+                rough, *confined
+            )
+            yield _block(layout, group, ordered(nearby if len(nearby) <= _MOST_SLOTS else slots))
+
+
+def _own_slots(layout: Layout, response: Response) -> set[Expr]:
+    equation = response.submodel.equations[response.number]
+    values = [equation.variance, *(term.coefficient for term in equation.all_terms)]
+    return {*leaves("slot", *layout.lower_all(values)), *layout.threshold_slots[response.submodel]}
+
+
+def _block(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry:
+    columns, log_prior = [each.column for each in responses], layout.log_prior(moved)
+    factors = layout.holding({*columns, *moved})
+    is_plain = all(map(layout.stands_alone, columns)) and layout.model.weights is None
+    if is_plain and all(factor.opaque.isdisjoint(moved) for factor in layout.holding(columns)):
+        step = Hamiltonian(layout, Density(moved, log_prior, factors, responses=responses))
+        return Entry("Cowles block", [step], moved, columns, columns)
+    by_rows, draws = [], {}
+    for response in responses:
+        factors, log_density, (mean, sd, lower, upper) = integrate_within(
+            factors, response.column, *bounds(layout, response)
+        )
+        by_rows.append(log_density)
+        draws[response.column] = mean + sd * normal_between(lower, upper, response.name)
+    steps: list[Step] = [
+        Hamiltonian(layout, Density(moved, log_prior, factors, by_rows=by_rows)),
+        RowStep(layout, draws),
+    ]
+    return Entry("Cowles block, by rows", steps, moved, columns, columns)
