@@ -10,6 +10,7 @@ to estimate. The priors are drawn by the test's own code, which checks their den
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import combinations
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,9 @@ from helpers import build
 
 from facsem.algebra.expressions import evaluate, slot
 from facsem.model.simulation import simulate
+from facsem.sampling import latent_planner
 from facsem.sampling.layout import Layout
-from facsem.sampling.plan import sweep
+from facsem.sampling.plan import Sweep
 from facsem.sampling.planner import choose_steps
 
 LIMIT = 4.4  # about one in 100,000 honest statistics is beyond it
@@ -33,6 +35,7 @@ class Case:
     methods: list  # that the plan must hold
     commands: dict = field(default_factory=dict)
     fallback: bool = False
+    follow: bool = False  # whether latents may follow the parameters, in place of other steps
 
 
 def stages(layout, entries):
@@ -43,26 +46,32 @@ def stages(layout, entries):
             weights.append(entry)
             continue
         waiting.append(entry)
-        if entry.method == "Gaussian rows" or not any(latents & set(e.integrated) for e in waiting):
+        if entry.method.startswith("Gaussian") or not any(
+            latents & set(e.integrated) for e in waiting
+        ):
             yield weights + waiting
             waiting = []
     assert not waiting
 
 
-def _exact_draws(case, layout, count, rng):
+def _exact_draws(case, layout, whole, count, rng):
     model = layout.model
     for _ in range(count):
         values = case.prior(rng)
         assert set(values) == {each.key for each in model.parameters}
-        given = model.observed | {each: values[each.key] for each in model.parameters}
-        yield layout.state(simulate(model, given, layout.size, rng), rng)
+        given = model.start | {each: values[each.key] for each in model.parameters}
+        yield whole.state(simulate(model, given, model.design, rng), rng)
 
 
 def _statistics(layout, states):
     """Bounded functions of each state, a row for each function."""
-    values, z = np.array([s.values for s in states]), np.array([s.z for s in states])
+    values, z = np.array([s.values for s in states]), np.array([s.flat for s in states])
     known = {slot(i): values[:, [i]] for i in range(values.shape[1])}
-    known |= {each: z[:, place] for each, place in layout.places.items() if each.op == "column"}
+    for each, level in layout.storage.addresses:
+        if each.op == "column" and each.level == level:
+            known[each] = z[:, layout.storage.span(each, level)][
+                :, layout.model.design.levels[level].index
+            ]
     parameters = [np.tanh(evaluate(each, known)) for each in layout.coordinates.values.values()]
     residuals = [
         value * (layout.counted(submodel) if submodel in layout.discrete else 1)
@@ -79,6 +88,8 @@ def _statistics(layout, states):
     parts = [*parameters, *cells]
     parts += [each**2 for each in parts]
     parts += [a * b for group in (parameters, cells) for a, b in combinations(group, 2)]
+    if layout.model.design.times is not None or len(layout.model.design.levels) > 1:
+        parts += [a * np.roll(b, 1, axis=1) for a in cells for b in cells]  # neighbouring rows
     return np.array([each.mean(axis=1) for each in parts])
 
 
@@ -86,14 +97,19 @@ def run(case, count=2500):
     """The largest z statistic of each stage of the plan, by its number and methods."""
     rng = np.random.default_rng(20261221)
     layout = Layout(build(case.text, pd.DataFrame(case.columns), **case.commands))
-    entries = choose_steps(layout, case.fallback)
+    with mock.patch.object(
+        latent_planner, "can_follow", latent_planner.can_follow if case.follow else lambda *_: False
+    ):
+        entries = choose_steps(layout, case.fallback)
     assert set(case.methods) <= {each.method for each in entries}, [e.method for e in entries]
-    steps = [sweep(layout, stage) for stage in stages(layout, entries)]
+    every = layout.storage.derived  # are left up to date, for the next stage that tunes
+    steps = [Sweep(layout, stage, every).steps for stage in stages(layout, entries)]
+    whole = Sweep(layout, entries)
     found = {}
     with np.errstate(all="ignore"):
-        (tuning,) = _exact_draws(case, layout, 1, rng)
+        (tuning,) = _exact_draws(case, layout, whole, 1, rng)
         _tune([step for stage in steps for step in stage], tuning)
-        before = list(_exact_draws(case, layout, count, rng))
+        before = list(_exact_draws(case, layout, whole, count, rng))
         reference = _statistics(layout, before)
         for number, (stage, own) in enumerate(zip(stages(layout, entries), steps, strict=True)):
             change = _statistics(layout, [_after(own, state) for state in before]) - reference

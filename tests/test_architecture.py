@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "language": set(),
     "data": set(),
     "model": {"algebra", "language", "data"},
-    "sampling": {"algebra", "kernels", "model"},
+    "sampling": {"algebra", "data", "kernels", "model"},
     "results": {"algebra", "language", "data", "model", "sampling"},
 }
 

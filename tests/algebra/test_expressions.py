@@ -31,7 +31,7 @@ def test_equal_expressions_are_one_object_even_after_pickling():
 @pytest.mark.parametrize("value", SMOOTH, ids=repr)
 def test_derivatives_in_both_modes(value):
     np.testing.assert_allclose(evaluate(derivative(value, x), POINT), slope(value, x), atol=1e-6)
-    parts = [rate * derivative(node, a) for node, rate in gradient(value, {a}).items()]
+    parts = [rate * derivative(node, a) for node, _, rate in gradient(value, 0, {a})]
     np.testing.assert_allclose(evaluate(sum(parts), POINT), slope(value, a), atol=1e-6)
 
 

@@ -1,29 +1,36 @@
 """The compiled interpreters against numpy and scipy."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
-from facsem.algebra.expressions import call, column, evaluate, node, slot
+from facsem.algebra.expressions import call, column, evaluate, log_mass, slot
 from facsem.algebra.numeric import NUMPY_FUNCTIONS
+from facsem.data.design import Design, Level
 from facsem.kernels.normal import FAR
 from facsem.kernels.rowwise import run_rows
 from facsem.kernels.tape import OPERATIONS
 from facsem.sampling.programs import ProgramBuilder
+from facsem.sampling.steps.row_step import normal, normal_between
+from facsem.sampling.storage import Storage
 from facsem.sampling.tapes import compile_tape
 
-a, b = column("a"), column("b")
+a, b, out = column("a"), column("b"), column("out")
 UNARY = OPERATIONS[OPERATIONS.index("exp") :]
 
 
 def computed(value, first, second=0.0, uniforms=(), state=(), rows=None):
-    z = np.array(np.broadcast_arrays(first, second, -1.0))
-    builder = ProgramBuilder([a, b].index)
-    builder.store({2: value})
+    size = np.size(first)
+    storage = Storage(Design(np.arange(size), (Level("", np.arange(size), pd.RangeIndex(size)),)))
+    places = [storage.place(each) for each in (a, b, out)]
+    builder = ProgramBuilder(storage, None if rows is None else {0: rows})
+    builder.store({(out, 0): value})
+    z = np.zeros(storage.shape)
+    z[places] = np.broadcast_arrays(first, second, -1.0)
     tape, nodes = compile_tape(builder.numbers)
-    rows = np.arange(z.shape[1]) if rows is None else rows
-    run_rows(builder.build(nodes), tape, np.array(state, float), z, rows, np.array(uniforms, float))
-    return z[2]
+    run_rows(builder.build(nodes), tape, np.array(state, float), z, np.array(uniforms, float))
+    return z[places[2]]
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
@@ -64,7 +71,7 @@ def test_exp_and_log_keep_their_special_values():
 
 def test_normal_quantiles():
     shares = np.concatenate([np.logspace(-17, -1, 200), np.linspace(0.1, 0.999999, 200)])
-    found = computed(node("normal", key="draw"), shares, uniforms=shares)
+    found = computed(normal("draw", 0), shares, uniforms=shares)
     np.testing.assert_allclose(found, special.ndtri(shares), atol=1e-11)
 
 
@@ -85,13 +92,11 @@ def test_intervals_far_into_the_tails(lower, upper):
     shares = np.linspace(0.001, 0.999, 300)
     ends = np.full(300, float(lower)), np.full(300, float(upper))
     near, far = sorted((lower, upper) if lower + upper < 0 else (-upper, -lower), reverse=True)
-    log_mass = special.log_ndtr(near) + np.log1p(
+    expected = special.log_ndtr(near) + np.log1p(
         -np.exp(special.log_ndtr(far) - special.log_ndtr(near))
     )
-    np.testing.assert_allclose(
-        computed(call("log_mass", a, b), *ends), log_mass, rtol=1e-9, atol=1e-12
-    )
-    draws = np.sort(computed(node("between", (a, b), "draw"), *ends, uniforms=shares))
+    np.testing.assert_allclose(computed(log_mass(a, b, 0), *ends), expected, rtol=1e-9, atol=1e-12)
+    draws = np.sort(computed(normal_between(a, b, "draw", 0), *ends, uniforms=shares))
     exact = stats.truncnorm.ppf(
         shares, *(np.inf * x if abs(x) == FAR else x for x in (lower, upper))
     )

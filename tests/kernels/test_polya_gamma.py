@@ -1,4 +1,6 @@
-"""Pólya-gamma draws against the exact moments and Laplace transform, and against an exact sampler."""
+"""Pólya-gamma draws against the exact moments and Laplace transform, and against an exact
+sampler.
+"""
 
 import numpy as np
 import pytest

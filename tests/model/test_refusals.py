@@ -64,7 +64,11 @@ from facsem import DataError, FacsemError, ScriptError
         ("yjt(o) ~ x; ORDINAL: o", "cannot be transformed"),
         ("(y - m) ~ x", "one variable"),
         ("abs(y) ~ x", "cannot stand inside 'abs'"),
-        ("y ~ x; WEIGHT: w d", "one weight"),
+        ("y ~ x; WEIGHT: o d", "one weight"),
+        ("y ~ x | x", "add CLUSTERID"),
+        ("y ~ y.lag", "add TIMEID"),
+        ("y ~ x; CENTER: groupmean = x", "add CLUSTERID"),
+        ("y ~ x; LATENT: id = u", "no cluster identifier"),
         ("", "there is no model"),
     ],
 )
@@ -76,13 +80,8 @@ def test_faults_in_the_script(text, message):
 @pytest.mark.parametrize(
     ("text", "name"),
     [
-        ("y ~ x; CLUSTERID: g", "CLUSTERID"),
         ("FCS: x y", "FCS"),
         ("y ~ x; OPTIONS: listwise", "listwise"),
-        ("y ~ x | x", "random effects"),
-        ("y ~ y.lag", "lag"),
-        ("y[g] ~~ x", "cluster level"),
-        ("y ~ x; CENTER: groupmean = x", "group means"),
     ],
 )
 def test_what_is_not_implemented_is_refused_by_name(text, name):

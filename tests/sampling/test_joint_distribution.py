@@ -11,8 +11,16 @@ from scipy import stats
 from facsem.algebra.expressions import ZERO, log, total
 from facsem.model.families.negative_binomial import NegativeBinomial
 from facsem.model.families.yeo_johnson import YeoJohnson
-from facsem.sampling import carried_responses, coordinates, integration, latent_moves
+from facsem.sampling import (
+    carried_responses,
+    coordinates,
+    cowles,
+    integration,
+    latent_moves,
+    layout,
+)
 from facsem.sampling.steps import (
+    banded_rows,
     conjugate,
     counts,
     enumeration,
@@ -267,7 +275,112 @@ CASES = {
         ["Hamiltonian, by rows", "Metropolis", "Metropolis rows"],
     ),
 }
-for name in ("regressions", "factor", "categories that predict", "nominal predictor", "counts"):
+for name in ("counts", "latent square"):
+    CASES[f"{name}, with the latent following"] = replace(
+        CASES[name], methods=["Hamiltonian, with the latents following"], follow=True
+    )
+
+ID, TOP = [1, 1, 1, 2, 3, 3, 4, 4], [1, 1, 1, 1, 2, 2, 2, 2]
+LONG = {
+    "id": ID,
+    "top": TOP,
+    "x": [*X, -0.8, 0.6],
+    "a": [*A, 0.5, -0.3],
+    "b": [*B, 0.1, 0.9],
+    "o": [*ORDINAL, 2, 3],
+    "d": [*BINARY, 1, 0],
+    "n": [0, 3, _, 1, _, 2, 1, 0],
+    "w": [0.5, 0.5, _, _, -1, -1, 1, 1],
+    "e": [1, 1, 1, _, 0, 0, 1, 1],
+}
+SERIES = LONG | {"id": [1, 1, 1, 1, 2, 2, 2, 2], "t": [1, 2, 3, 5, 1, 2, 3, 4]}
+TIMED = {"clusterid": "id", "timeid": "t"}
+CASES |= {
+    "random slopes": Case(
+        "a ~ 1@i x@s | 1@u x@w; a@v; PARAMETERS: i s ~ normal(0, 1); u w v ~ invgamma(3, 2);",
+        lambda rng: (
+            normals(rng, "i s")
+            | variances(rng, "u w v")
+            | {"cor(a[id], a$x[id])": rng.uniform(-1, 1)}
+        ),
+        LONG,
+        ["Hamiltonian, collapsed by clusters", "Gaussian clusters"],
+        {"clusterid": "id"},
+    ),
+    "three levels and a factor": Case(
+        "a ~ 1@i f@1 | 1@u; b ~ 1@0 f@l a[id]@k | 1@0; a@1; b@v; f@1;"
+        "PARAMETERS: i l k ~ normal(0, 1); u v ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i l k") | variances(rng, "u v"),
+        LONG,
+        ["Hamiltonian, collapsed by clusters", "Hamiltonian, collapsed"],
+        {"clusterid": "id top", "latent": "f"},
+    ),
+    "location and scale": Case(
+        "a ~ 1@m (b - g)@r; b ~ 1@g; b@1; var(a) ~ 1@h; m ~ 1@i w@s e@k; g ~ 1@0; r ~ 1@0; h ~ 1@j;"
+        "w ~ 1@0; e ~ 1@0 g@1; w@1; m@v; g@1; r@.3; h@u; m ~~ h@c;"
+        "PARAMETERS: i j s k ~ normal(0, .5); u v ~ invgamma(3, 2); c ~ uniform(-.8, .8);",
+        lambda rng: (
+            normals(rng, "i j s k", 0.5) | variances(rng, "u v") | {"c": rng.uniform(-0.8, 0.8)}
+        ),
+        LONG,
+        [
+            "Hamiltonian, collapsed by clusters, shift and scale",
+            "Metropolis clusters",
+            "enumeration",
+        ],
+        {"clusterid": "id", "latent": "id = m g r h", "ordinal": "e"},
+    ),
+    "families in clusters": Case(
+        "logit(d) ~ 1@i | 1@u; n ~ 1@0 | 1@w; n@0; o ~ 1@j d@s | 1@u; o | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i j s c2 c3 ~ normal(0, 1); u w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i j s") | variances(rng, "u w") | ordered_normals(rng, "c2 c3"),
+        LONG,
+        ["Pólya-gamma weights", "Metropolis clusters", "Cowles block"],
+        {"clusterid": "id", "ordinal": "d o", "count": "n"},
+    ),
+    "lagged series": Case(
+        "a ~ 1@m (a.lag - m)@r b.lag2@s; b ~ 1@0 a.lag@k | 1@0; a ~~ b@c; a@v; b@1; m ~ 1@i; r ~ "
+        "1@0; m@1; r@.1;PARAMETERS: s k i ~ normal(0, .3); v ~ invgamma(3, 2); c ~ uniform(-.8, "
+        ".8);",
+        lambda rng: (
+            normals(rng, "s k i", 0.3) | variances(rng, "v") | {"c": rng.uniform(-0.8, 0.8)}
+        ),
+        SERIES,
+        ["Gaussian series", "Gaussian clusters"],
+        TIMED | {"latent": "id = m r"},
+    ),
+    "lagged latents and responses": Case(
+        "f ~ f.lag@r; f@w; a ~ 1@i f@1 | 1@0; a@1; o ~ 1@j o.latent.lag@s o.lag@k | 1@0; o | t1@0 "
+        "t2@c2 t3@c3;PARAMETERS: r s k ~ normal(0, .3); i j c2 c3 ~ normal(0, 1); w ~ invgamma(3, "
+        "2);",
+        lambda rng: (
+            normals(rng, "r s k", 0.3)
+            | normals(rng, "i j")
+            | variances(rng, "w")
+            | ordered_normals(rng, "c2 c3")
+        ),
+        SERIES,
+        ["Gaussian series", "truncated normal rows", "enumeration", "Hamiltonian, shift and scale"],
+        TIMED | {"latent": "f", "ordinal": "o"},
+    ),
+    "lagged counts": Case(
+        "n ~ 1@i (tanh(n.lag))@s (tanh(a.lag2))@k | 1@0; n@0; a ~ 1@0 | 1@0; a@1; PARAMETERS: i s "
+        "k ~ normal(0, 1);",
+        lambda rng: normals(rng, "i s k"),
+        SERIES,
+        ["Metropolis counts", "Metropolis rows"],
+        TIMED | {"count": "n"},
+    ),
+}
+for name in (
+    "random slopes",
+    "lagged series",
+    "regressions",
+    "factor",
+    "categories that predict",
+    "nominal predictor",
+    "counts",
+):
     CASES[f"{name}, by the fallback"] = replace(
         CASES[name], methods=["Metropolis", "Metropolis rows"], fallback=True
     )
@@ -345,10 +458,27 @@ def no_truncation(patch):
 
 
 def no_interval_in_cowles_block(patch):
-    patch.setattr(integration, "call", lambda *_: ZERO)
+    patch.setattr(cowles, "log_mass", lambda *_: ZERO)
+
+
+def later_rows_ignored(patch):
+    patch.setattr(layout, "as_seen_from_before", lambda *_: ZERO)
+
+
+def no_band(patch):
+    patch.setattr(
+        banded_rows,
+        "combinations_with_replacement",
+        lambda columns, _: zip(columns, columns, strict=True),
+    )
 
 
 FAULTS = [
+    ("random slopes", no_determinant, "collapsed by clusters"),
+    ("location and scale", no_scale_jacobian, "shift and scale"),
+    ("lagged series", no_band, "Gaussian series"),
+    ("lagged latents and responses", later_rows_ignored, "truncated normal"),
+    ("counts, with the latent following", no_coordinate_jacobians, "following"),
     ("logit items", wrong_polya_gamma_shape, "weights"),
     ("counts", wrong_polya_gamma_shape, "weights"),
     ("counts", density_counted_twice, "Metropolis counts"),

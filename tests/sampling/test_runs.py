@@ -98,7 +98,7 @@ def test_the_shortest_runs(burn, iterations, chains):
     ("stride", "fixed", "expected"), [(25, True, [25, 50, 75, 100]), (1, False, [16, 48, 64, 96])]
 )
 def test_imputations_are_spread_over_the_run(stride, fixed, expected):
-    album = Album([], 4, stride, fixed)
+    album = Album(np.empty(0, int), 4, stride, fixed)
     for drawn in range(1, 101):
         if drawn == album.due():
             album.take(State(np.array([drawn]), np.empty((0, 0)), None))

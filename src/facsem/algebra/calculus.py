@@ -12,6 +12,7 @@ from facsem.algebra.expressions import (
     log,
     product,
     shared,
+    summed,
     terms_of,
     total,
     walk,
@@ -48,28 +49,31 @@ def derivative(root: Expr, variable: Expr) -> Expr:
     return rates.get(root, ZERO)
 
 
-def gradient(root: Expr, variables: Collection[Expr]) -> dict[Expr, Expr]:
-    """Reverse mode through the part that varies by row.
+def gradient(root: Expr, level: int, variables: Collection[Expr]) -> list[tuple[Expr, int, Expr]]:
+    """Of the sum over a level's units, by reverse mode through the parts that vary between units.
 
-    Gives the derivative in each largest part that is the same in all rows and holds a variable.
+    Gives each largest part that is the same everywhere and holds a variable, with a level and an
+    expression whose sum over that level belongs to the derivative in that part.
     """
     active = dependents([root], variables)
-    parts: dict[Expr, list[Expr]] = {root: [ONE]}
-    found = {}
+    parts: dict[Expr, dict[int, list[Expr]]] = {root: {level: [ONE]}}
+    found = []
     for each in reversed(walk([root], lambda node: not node.by_row)):
         if each not in active or each not in parts:
             continue
         if not each.by_row:
-            found[each] = total(parts[each])
+            found += [(each, source, total(rates)) for source, rates in parts[each].items()]
             continue
-        weight = total(parts[each])
+        weight = total(summed(total(rates), k, each.level) for k, rates in parts[each].items())
         weight = shared(weight) if weight.op == "add" else weight
-        for i, arg in enumerate(each.args):
-            if arg in active and each.op == "add":
-                parts.setdefault(arg, []).append(weight)
-            elif arg in active:
-                rates = [weight if k == i else ZERO for k in range(len(each.args))]
-                parts.setdefault(arg, []).append(_chain_rule(each, rates))
+        source = each.key[0] if each.op == "sum" else each.level
+        for i, arg in ((i, arg) for i, arg in enumerate(each.args) if arg in active):
+            rate = weight
+            if each.op not in ("add", "sum"):
+                rate = _chain_rule(
+                    each, [weight if k == i else ZERO for k in range(len(each.args))]
+                )
+            parts.setdefault(arg, {}).setdefault(source, []).append(rate)
     return found
 
 
@@ -98,6 +102,8 @@ def _chain_rule(value: Expr, rates: list[Expr]) -> Expr:
     args = value.args
     if value.op in ("add", "named"):
         return total(rates)
+    if value.op == "sum":
+        return summed(rates[0], *value.key)
     if value.op == "mul":
         return total(product((rate, *args[:i], *args[i + 1 :])) for i, rate in enumerate(rates))
     if value.op == "div":
@@ -125,7 +131,7 @@ def degree(root: Expr, *variables: Expr) -> float:
         inner = [degrees.get(arg, 0) for arg in each.args]
         if not any(inner):
             continue
-        if each.op in ("add", "named"):
+        if each.op in ("add", "named", "sum"):
             degrees[each] = max(inner)
         elif each.op == "mul" or (each.op in _SCALINGS and not inner[_SCALINGS[each.op]]):
             degrees[each] = sum(inner)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -16,18 +16,29 @@ from numpy.typing import NDArray
 
 from facsem.algebra.numeric import NUMPY_FUNCTIONS
 
-STATISTICS = ("mean", "covariance", "quantile")
-# A column; one of a row's random draws, told apart by its key; or what only rows can compute.
-BY_ROW = ("column", "uniform", "normal", "between", "log_mass")
+STATISTICS = ("mean", "covariance", "quantile")  # over the units of the level in their key
+# What has a `Site`: a column, a random draw, or something that only a program can compute.
+_SITED = ("column", "uniform", "normal", "between", "log_mass")
+TOP = 99  # the level of what is the same everywhere. The rows are level 0, and their clusters 1
 _LARGEST_PRODUCT_POWER = 4
 
 
+class Site(NamedTuple):
+    name: str
+    level: int = 0
+    shift: int = 0  # a column may be read so many rows further on
+
+    def __str__(self) -> str:
+        return self.name
+
+
 class Expr:
-    __slots__ = ("__weakref__", "args", "by_row", "key", "op", "order", "varies")
+    __slots__ = ("__weakref__", "args", "by_row", "key", "level", "op", "order", "varies")
     op: str
     args: tuple[Expr, ...]
     key: Any  # a leaf's value or name
-    by_row: bool  # it has one value a row
+    level: int  # it has one value for each unit of this level
+    by_row: bool  # that level is not the top
     varies: bool  # it holds a parameter, a slot or a statistic
     order: int  # sorts factors alike in every process
 
@@ -66,15 +77,22 @@ Operand = Expr | float
 _known: WeakValueDictionary[tuple[str, tuple[Expr, ...], Any], Expr] = WeakValueDictionary()
 
 
+def _level(op: str, args: tuple[Expr, ...], key: Any) -> int:
+    if op in _SITED or op == "sum":
+        return int(key[1])
+    return TOP if op in STATISTICS else min((arg.level for arg in args), default=TOP)
+
+
 def node(op: str, args: tuple[Expr, ...] = (), key: Any = None) -> Expr:
     """The one node of this form, with no simplification."""
     found = _known.get((op, args, key))
     if found is None:
         found = _known[op, args, key] = Expr()
         found.op, found.args, found.key = op, args, key
-        found.by_row = op in BY_ROW or (op not in STATISTICS and any(a.by_row for a in args))
+        found.level = _level(op, args, key)
+        found.by_row = found.level < TOP
         found.varies = op in ("parameter", "slot", *STATISTICS) or any(a.varies for a in args)
-        found.order = hash((zlib.crc32(f"{op}{key}".encode()), *(a.order for a in args)))
+        found.order = hash((zlib.crc32(f"{op}{key!r}".encode()), *(a.order for a in args)))
     return found
 
 
@@ -90,8 +108,26 @@ def slot(place: int) -> Expr:
     return node("slot", key=place)
 
 
-def column(name: str) -> Expr:
-    return node("column", key=name)
+def column(name: str, level: int = 0) -> Expr:
+    return node("column", key=Site(name, level))
+
+
+def shifted(value: Expr, shift: int) -> Expr:
+    return node("column", key=value.key._replace(shift=value.key.shift + shift))
+
+
+def summed(value: Expr, lower: int, upper: int) -> Expr:
+    """For each unit of the upper level, the sum over its units of the lower one."""
+    return value if value is ZERO or lower == upper else node("sum", (value,), (lower, upper))
+
+
+def statistic(op: str, level: int, *operands: Operand) -> Expr:
+    return node(op, tuple(map(lift, operands)), level)
+
+
+def log_mass(lower: Expr, upper: Expr, level: int) -> Expr:
+    """The log probability that a standard normal lies between the two."""
+    return node("log_mass", (lower, upper), Site("", level))
 
 
 def named(name: str, value: Expr) -> Expr:
@@ -213,23 +249,20 @@ def leaves(op: str, *roots: Expr) -> list[Expr]:
     return [each for each in walk(roots) if each.op == op]
 
 
+def _rebuilt(old: Expr, args: tuple[Expr, ...]) -> Expr:
+    if args == old.args:
+        return old
+    if old.op == "sum":
+        return summed(args[0], *old.key)
+    return call(old.op, *args) if old.key is None else node(old.op, args, old.key)
+
+
 def substitute_all(roots: Iterable[Expr], values: Mapping[Expr, Expr]) -> list[Expr]:
     """Replace whole nodes; nothing is replaced inside a replacement."""
     roots = list(roots)
     new: dict[Expr, Expr] = {}
     for each in walk(roots, values.__contains__):
-        if each in values:
-            new[each] = values[each]
-            continue
-        args = tuple(new[arg] for arg in each.args)
-        if args == each.args:
-            new[each] = each
-        elif each.key is None:
-            new[each] = call(each.op, *args)
-        else:
-            new[each] = (
-                named(each.key, *args) if each.op == "named" else node(each.op, args, each.key)
-            )
+        new[each] = values.get(each) or _rebuilt(each, tuple(new[arg] for arg in each.args))
     return [new[root] for root in roots]
 
 
@@ -240,8 +273,8 @@ def substitute(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
 def unnamed(root: Expr) -> Expr:
     new: dict[Expr, Expr] = {}
     for each in walk([root]):
-        args = [new[arg] for arg in each.args]
-        new[each] = args[0] if each.op == "named" else call(each.op, *args) if args else each
+        args = tuple(new[arg] for arg in each.args)
+        new[each] = args[0] if each.op == "named" else _rebuilt(each, args)
     return new[root]
 
 

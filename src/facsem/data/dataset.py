@@ -70,6 +70,13 @@ class Dataset:
         index = self.frame.index
         return f"row{'s' * (len(positions) > 1)} {listed(index[np.asarray(positions)].tolist())}"
 
+    def labels(self, name: str) -> pd.Series:
+        """A column as it is, but with blank text and the missing code made missing."""
+        series = self._without_code(self.frame[name])
+        if types.is_numeric_dtype(series.dtype):
+            return series
+        return series.mask(series.astype(str).str.strip() == "")
+
     def coded(self, name: str) -> Coded:
         series = self._without_code(self.frame[name])
         if isinstance(series.dtype, pd.CategoricalDtype):

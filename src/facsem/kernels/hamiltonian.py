@@ -8,7 +8,7 @@ with h = pi / 2 is the Newton proposal N(x + H^-1 g, H^-1).
 import math
 from typing import NamedTuple
 
-from facsem.arrays import IntMatrix, Matrix, Vector
+from facsem.arrays import Matrix, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import add_scaled, cross_products, dot, fill
 from facsem.kernels.marginal import MOMENTS, Marginal, draw_responses, log_density
@@ -18,36 +18,12 @@ from facsem.kernels.normal import to_normals
 class Dynamics(NamedTuple):
     axes: Matrix  # each row is one standard deviation along an axis of the density
     scratch: Matrix  # two vectors
-    groups: IntMatrix  # a row (column, place of its mean, shift and log scale) for a moved latent
 
 
 @inner
 def _kick(momentum: Vector, size: float, axes: Matrix, gradient: Vector) -> None:
     for i in range(momentum.size):
         momentum[i] += size * dot(axes[i], gradient)
-
-
-@kernel
-def begin(target: Marginal, groups: IntMatrix, state: Vector, z: Matrix) -> None:
-    """Bring the cross-products, and the means that latents are scaled about, up to date."""
-    cross_products(z, target.system.columns, target.changing, target.work[MOMENTS])
-    for g in range(groups.shape[0]):
-        state[groups[g, 1]] = dot(z[groups[g, 0]], z[0]) / z.shape[1]
-
-
-@inner
-def _finish(
-    target: Marginal, groups: IntMatrix, state: Vector, z: Matrix, uniforms: Vector
-) -> None:
-    """Apply the shifts and scales to the latents, and redraw integrated latent responses."""
-    for g in range(groups.shape[0]):
-        column, mean = z[groups[g, 0]], state[groups[g, 1]]
-        shift, scale = state[groups[g, 2]], math.exp(state[groups[g, 3]])
-        for i in range(column.size):
-            column[i] = mean + shift + scale * (column[i] - mean)
-        state[groups[g, 2]] = state[groups[g, 3]] = 0.0
-    if target.responses.table.shape[0]:
-        draw_responses(target, state, z, uniforms)
 
 
 @kernel
@@ -69,7 +45,7 @@ def move(
     places, gradient = target.system.tape.inputs, target.system.tape.adjoints
     momentum = uniforms[:size]
     to_normals(momentum)
-    begin(target, dynamics.groups, state, z)
+    cross_products(z, target.system.columns, target.changing, target.work[MOMENTS])
     for i in range(size):
         origin[i] = state[places[i]]
     density = log_density(target, state, z)
@@ -91,5 +67,6 @@ def move(
     if not uniforms[size] < chance:
         for i in range(size):
             state[places[i]] = origin[i]
-    _finish(target, dynamics.groups, state, z, uniforms[size + 1 :])
+    if target.responses.table.shape[0]:
+        draw_responses(target, state, z, uniforms[size + 1 :])
     return chance

@@ -12,7 +12,7 @@ the probability of their categories multiplies the density, and E uses truncated
 import math
 from typing import NamedTuple
 
-from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
+from facsem.arrays import IntMatrix, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import add_scaled, cholesky, dot, fill, invert
 from facsem.kernels.responses import Responses, draw_response, weigh_response
@@ -35,7 +35,6 @@ class Marginal(NamedTuple):
     # The part of the density that is summed over rows. It tallies its gradient in the tape's
     # adjoints, and its value in the last of them, which belongs to no node.
     rowwise: Program
-    rows: Ints
 
 
 @inner
@@ -130,7 +129,7 @@ def log_density(target: Marginal, state: Vector, z: Matrix) -> float:
     log_probability, spread = _expect_moments(target, z)
     total += log_probability - 0.5 * (_score_paths(system, target.work) - spread)
     _score_covariances(system, target.work[RESIDUAL_MOMENTS], rows)
-    execute(target.rowwise, system.tape, z, target.rows, state)
+    execute(target.rowwise, system.tape, z, state)
     total += system.tape.adjoints[-1]
     backward(system.tape)
     return total if abs(total) < math.inf else -math.inf

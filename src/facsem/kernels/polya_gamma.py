@@ -18,7 +18,9 @@ _SERIES_TERMS = 14
 
 @inner
 def _tail_sum(first: float, c: float, power: int) -> float:
-    """The sum of (x^2 + c^2)^-power over x = first + 1/2, first + 3/2, ..., by Euler and Maclaurin."""
+    """The sum of (x^2 + c^2)^-power over x = first + 1/2, first + 3/2, ..., by Euler and
+    Maclaurin.
+    """
     square, angle = first * first + c * c, math.atan2(c, first)
     if c < 0.3 * first:  # the closed forms cancel
         integral, term = 0.0, first ** (1 - 2 * power)

@@ -7,6 +7,8 @@ operands stay in the cache. Whatever is the same in every row comes from a tape.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import TILE, dot, fill, gather, scatter
@@ -38,23 +40,30 @@ from facsem.kernels.tape import (
     forward,
 )
 
-# Beside the tape's operations. An instruction is (operation, result, a, b, c); `c` is a node of
-# the tape unless said otherwise, and the others are registers.
-LOAD = -1  # the column `c`
-UNIFORM = -2  # the row's uniform draw number `c`
+# Beside the tape's operations. An instruction is (operation, result, a, b, c, link): `result`, `a`
+# and `b` are registers; `c` is a node of the tape, an address in `z`, or a place among the draws.
+LOAD = -1  # the column at c
+UNIFORM = -2
 NUMBER = -3  # c
 SHIFT = -4  # a + c
 SCALE = -5  # a c
 ADD_SCALED = -6  # a + b c
-NORMAL = -7  # a standard normal, from the row's uniform draw number `c`
+NORMAL = -7  # a standard normal draw
 LOG_MASS = -8  # the log probability that a standard normal lies between a and b
-BETWEEN = -9  # a standard normal between a and b, from the row's uniform draw number `c`
-STORE = -10  # write a to the column `c`
+BETWEEN = -9  # a standard normal draw between a and b
+STORE = -10  # write a to the column at c
 TALLY = -11  # add the sum of a b c over the rows to the adjoint of the node `result`
+LOAD_ABOVE = -12  # the column at c, of a higher level
+SUM = -13  # write each cluster's sum of a b to the column at c
 
 
 class Program(NamedTuple):
     instructions: IntMatrix
+    segments: (
+        IntMatrix  # a row (first instruction, end, first place in `rows`, count) for each pass
+    )
+    rows: Ints  # each pass's are in order
+    links: Ints  # from an instruction's link on: each row's cluster, then each cluster's end
     registers: Matrix
 
 
@@ -118,41 +127,67 @@ def _arithmetic(operation: int, out: Vector, a: Vector, b: Vector, c: float) -> 
 
 
 @inner
-def execute(program: Program, tape: Tape, z: Matrix, rows: Ints, uniforms: Vector) -> None:
-    """Run on the listed rows, which are in order. The tape has been evaluated."""
-    code, registers, count = program.instructions, program.registers, rows.size
-    for start in range(0, count if code.shape[0] else 0, TILE):
-        tile = rows[start : start + TILE]
-        for step in range(code.shape[0]):
-            operation, result, c = code[step, 0], code[step, 1], code[step, 4]
-            a, b = registers[code[step, 2], : tile.size], registers[code[step, 3], : tile.size]
-            if operation == TALLY:
-                tape.adjoints[result] += tape.values[c] * dot(a, b)
-                continue
-            out = registers[result, : tile.size]
-            if operation >= ADD_SCALED and not LOAD >= operation >= NUMBER:
-                _arithmetic(operation, out, a, b, tape.values[c] if operation < 0 else 1.0)
-            elif operation == LOAD:
-                gather(z[c], tile, out)
-            elif operation == NUMBER:
-                fill(out, tape.values[c])
-            elif operation == STORE:
-                scatter(a, tile, z[c])
-            elif operation == LOG_MASS:
-                log_masses(a, b, out)
-            else:
-                drawn = uniforms[c * count + start :]
-                for i in range(out.size):
-                    out[i] = drawn[i]
-                if operation == NORMAL:
-                    to_normals(out)
-                elif operation == BETWEEN:
-                    draw_intervals(a, b, out)
+def _sum_by_cluster(
+    a: Vector, b: Vector, links: Ints, start: int, count: int, sums: Vector
+) -> None:
+    done = 0
+    while done < a.size:
+        cluster = links[start + done]
+        end = min(links[count + cluster] - start, a.size)
+        goes_on = done == 0 and start > 0 and links[start - 1] == cluster
+        sums[cluster] = dot(a[done:end], b[done:]) + (sums[cluster] if goes_on else 0.0)
+        done = end
+
+
+@inner
+def _run_tile(
+    program: Program, segment: Ints, start: int, tape: Tape, z: Vector, uniforms: Vector
+) -> None:
+    code, registers, size = program.instructions, program.registers, min(TILE, segment[3] - start)
+    rows = program.rows[segment[2] + start :][:size]
+    for step in range(segment[0], segment[1]):
+        operation, result, c = code[step, 0], code[step, 1], code[step, 4]
+        a, b = registers[code[step, 2], :size], registers[code[step, 3], :size]
+        if operation == TALLY:
+            tape.adjoints[result] += tape.values[c] * dot(a, b)
+            continue
+        out = registers[result, :size]
+        if operation >= ADD_SCALED and not LOAD >= operation >= NUMBER:
+            _arithmetic(operation, out, a, b, tape.values[c] if operation < 0 else 1.0)
+        elif operation == LOAD:
+            gather(z[c:], rows, out)
+        elif operation == NUMBER:
+            fill(out, tape.values[c])
+        elif operation == STORE:
+            scatter(a, rows, z[c:])
+        elif operation == LOAD_ABOVE:
+            above, links = z[c:], program.links[code[step, 5] :]
+            for i in range(size):
+                out[i] = above[np.uint64(links[np.uint64(rows[i])])]
+        elif operation == SUM:
+            _sum_by_cluster(a, b, program.links[code[step, 5] :], start, segment[3], z[c:])
+        elif operation == LOG_MASS:
+            log_masses(a, b, out)
+        else:
+            drawn = uniforms[c + start :]
+            for i in range(size):
+                out[i] = drawn[i]
+            if operation == NORMAL:
+                to_normals(out)
+            elif operation == BETWEEN:
+                draw_intervals(a, b, out)
+
+
+@inner
+def execute(program: Program, tape: Tape, z: Matrix, uniforms: Vector) -> None:
+    """The tape has been evaluated."""
+    flat = z.reshape(z.size)
+    for s in range(program.segments.shape[0]):
+        for start in range(0, program.segments[s, 3], TILE):
+            _run_tile(program, program.segments[s], start, tape, flat, uniforms)
 
 
 @kernel
-def run_rows(
-    program: Program, tape: Tape, state: Vector, z: Matrix, rows: Ints, uniforms: Vector
-) -> None:
+def run_rows(program: Program, tape: Tape, state: Vector, z: Matrix, uniforms: Vector) -> None:
     forward(tape, state)
-    execute(program, tape, z, rows, uniforms)
+    execute(program, tape, z, uniforms)

@@ -2,33 +2,32 @@
 
 from typing import NamedTuple
 
-from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
+from facsem.arrays import Ints, Matrix, Vector
 from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import dot
+from facsem.kernels.linear import dot, fill
+from facsem.kernels.rowwise import Program, run_rows
 from facsem.kernels.tape import Tape, forward
 
 
 class Recording(NamedTuple):
+    program: Program  # tallies sums over the rows, into the first inputs of its tape
+    program_tape: Tape
+    sums: int
     tape: Tape
     outputs: Ints  # the tape nodes that are kept
-    moments: IntMatrix  # a row (column, column, place in the state) for each changing mean product
-    scored: Ints  # the columns of the latents
-    score_sums: Stack  # their running sums, and sums of squares
 
 
 @kernel
 def record(plan: Recording, state: Vector, z: Matrix, out: Vector) -> None:
     """Write the reported quantities of the current draw to `out`."""
-    for m in range(plan.moments.shape[0]):
-        state[plan.moments[m, 2]] = dot(z[plan.moments[m, 0]], z[plan.moments[m, 1]]) / z.shape[1]
+    tallies = plan.program_tape.adjoints
+    fill(tallies, 0.0)
+    run_rows(plan.program, plan.program_tape, state, z, out)
+    for i in range(plan.sums):
+        state[plan.program_tape.inputs[i]] = tallies[i]
     forward(plan.tape, state)
     for i in range(out.size):
         out[i] = plan.tape.values[plan.outputs[i]]
-    for k in range(plan.scored.size):
-        column, sums, squares = z[plan.scored[k]], plan.score_sums[0, k], plan.score_sums[1, k]
-        for i in range(column.size):
-            sums[i] += column[i]
-            squares[i] += column[i] * column[i]
 
 
 @inner

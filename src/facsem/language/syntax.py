@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from facsem.language.text import Text
@@ -170,6 +171,17 @@ class Script:
 
     def names(self, command: str) -> list[Name]:
         return [member.name for member in self.lists.get(command, [])]
+
+
+def names_in(thing: object) -> Iterator[Name]:
+    """Every name in a syntax tree, or in a list of them."""
+    if isinstance(thing, Name):
+        yield thing
+    elif isinstance(thing, list | tuple):
+        for member in thing:
+            yield from names_in(member)
+    elif type(thing).__module__ == __name__:
+        yield from names_in(list(vars(thing).values()))
 
 
 _POWERS = {"or": 1, "and": 2, "+": 4, "-": 4, "*": 5, "/": 5, "neg": 6, "^": 7}

@@ -5,14 +5,16 @@ from functools import reduce
 
 import numpy as np
 
+from facsem.algebra.expressions import Expr, column
 from facsem.arrays import Vector
 from facsem.data.categories import Categories
 from facsem.data.dataset import Coded, Dataset
 from facsem.errors import DataError, listed
-from facsem.language.syntax import Listed, Name, Script, Thresholds
+from facsem.language.syntax import Listed, Name, Script, Thresholds, names_in
 from facsem.model.graphs import connected
-from facsem.model.preparation import unknown_variable
-from facsem.model.structure import Scale, Variable
+from facsem.model.preparation import column_named, unknown_variable
+from facsem.model.rows import dropout_indicator, whole_design
+from facsem.model.structure import Lag, Scale, Variable
 
 MOST_CATEGORIES = 100
 
@@ -27,14 +29,33 @@ class Remarks:
             self.warnings.append(text)
 
 
-def _binary(name: str, values: Vector) -> Variable:
-    return Variable(name, "ordinal", values, Categories((0.0, 1.0), (0.0, 1.0)))
+def _binary(name: str, values: Vector, level: int = 0) -> Variable:
+    return Variable(name, "ordinal", values, Categories((0.0, 1.0), (0.0, 1.0)), level=level)
 
 
 class Catalog:
     def __init__(self, script: Script, dataset: Dataset, remarks: Remarks) -> None:
         self.dataset, self.remarks = dataset, remarks
+        self.design = whole_design(script, dataset)
         self.latents = {name.key: name for name in script.names("latent")}
+        self._levels = {
+            m.name.key: self.level_named(m.group) if m.group else 0
+            for m in script.lists.get("latent", [])
+        }
+        for name, statement in script.random_effects:
+            term = statement.moderators[0]
+            identifier = term.level or next((n.level for n in names_in(term) if n.level), None)
+            self.latents[name.key], self._levels[name.key] = (
+                name,
+                self.level_named(identifier) if identifier else self.above(0, name),
+            )
+        self._dropouts = {m.group.key: m for m in script.lists.get("dropout", []) if m.group}
+        for member in script.lists.get("dropout", []):
+            if member.group is None or dataset.find(member.group.word):
+                raise member.name.at.error("write DROPOUT as 'd = y;', with a new name for d")
+        self._time = [column_named(name, dataset) for name in script.names("timeid")]
+        self.means: dict[Expr, tuple[str, int]] = {}  # of each `x.mean`: the variable and the level
+        self.lags: dict[Expr, Lag] = {}  # by source
         self.known: dict[str, Variable] = {}  # by name, in order of first use
         for name in self.latents.values():
             if dataset.find(name.word):
@@ -54,6 +75,8 @@ class Catalog:
 
     def _declare(self, scale: Scale, script: Script) -> None:
         for member in script.lists.get(scale, []):
+            if scale == "ordinal" and member.name.key in self._dropouts:
+                continue
             name = self.column_name(member.name)
             if self._declared.setdefault(name, (scale, member))[0] != scale:
                 raise member.name.at.error(
@@ -76,10 +99,67 @@ class Catalog:
             raise name.at.error(
                 f"'{name.word}' is a latent; only a column of the data can stand here"
             )
-        found = self.dataset.find(name.word)
-        if found is None:
-            raise unknown_variable(name, self.dataset)
+        return column_named(name, self.dataset)
+
+    def level_named(self, identifier: Name) -> int:
+        names = [level.name.lower() for level in self.design.levels]
+        if identifier.key not in names[1:]:
+            raise identifier.at.error(
+                f"'{identifier.word}' is no cluster identifier; list it under CLUSTERID"
+            )
+        return names.index(identifier.key)
+
+    def above(self, level: int, name: Name) -> int:
+        """The level in a name's brackets, or else the next one up."""
+        found = self.level_named(name.level) if name.level else level + 1
+        if not level < found < len(self.design.levels):
+            way_out = (
+                "it has one value for each of them"
+                if len(self.design.levels) > 1
+                else "add CLUSTERID"
+            )
+            raise name.at.error(f"'{name.word}' needs clusters above its variable; {way_out}")
         return found
+
+    def is_latent(self, column: Expr) -> bool:
+        return any(each.column is column and each.scale == "latent" for each in self.known.values())
+
+    def latent(self, name: str, level: int) -> Variable:
+        unknown = np.full(len(self.design), np.nan)
+        return self.known.setdefault(name, Variable(name, "latent", unknown, level=level))
+
+    def effect(self, outcome: str, term: str, level: int) -> Variable:
+        slope = "" if term == "intercept" else f"${term}"
+        return self.latent(f"{outcome}{slope}[{self.design.levels[level].name}]", level)
+
+    def cluster_mean(self, variable: Variable, name: Name) -> Expr:
+        if variable.scale in ("latent", "nominal"):
+            raise name.at.error(
+                f"a {variable.scale} variable has no cluster mean; give it a cluster-level latent"
+            )
+        level = self.above(variable.level, name)
+        symbol = column(f"{variable.name}.mean[{self.design.levels[level].name}]", level)
+        self.means[symbol] = variable.name, level
+        return symbol
+
+    def lag(self, source: Expr, name: str, order: int) -> Expr:
+        for k in range(1, order + 1):
+            source = self.lags.setdefault(
+                source, Lag(f"{name}.lag{k if k > 1 else ''}", source)
+            ).column
+        return source
+
+    def _arranged(self, variable: Variable) -> Variable:
+        """In the order of the design, at its own level."""
+        if variable.name in self._time and self.design.times is not None:
+            return self._at_its_level(replace(variable, values=self.design.times))
+        return self._at_its_level(replace(variable, values=self.design.arranged(variable.values)))
+
+    def _at_its_level(self, variable: Variable) -> Variable:
+        level = self.design.level_of(variable.values)
+        return replace(
+            variable, values=self.design.levels[level].highest(variable.values), level=level
+        )
 
     def _indicator(self, word: str) -> tuple[str, str] | None:
         """The column and the suffix of `y.missing` or `y.nonzero`."""
@@ -89,13 +169,20 @@ class Catalog:
 
     def has(self, word: str) -> bool:
         return bool(
-            word.lower() in self.latents or self.dataset.find(word) or self._indicator(word)
+            word.lower() in self.latents
+            or word.lower() in self._dropouts
+            or self.dataset.find(word)
+            or self._indicator(word)
         )
 
     def variable(self, name: Name) -> Variable:
         if latent := self.latents.get(name.key):
-            unknown = np.full(len(self.dataset), np.nan)
-            return self.known.setdefault(latent.word, Variable(latent.word, "latent", unknown))
+            return self.latent(latent.word, self._levels[name.key])
+        if (member := self._dropouts.get(name.key)) and member.group:
+            values = dropout_indicator(
+                self.design, self._column(self.column_name(member.name)).values
+            )
+            return self.known.setdefault(member.group.word, _binary(member.group.word, values))
         if found := self.dataset.find(name.word):
             return self._column(found)
         if (indicator := self._indicator(name.word)) is None:
@@ -103,19 +190,21 @@ class Catalog:
         if indicator[1] == "nonzero":
             self._column(indicator[0])
             return self.known[".".join(indicator)]
-        gaps = np.isnan(self.dataset.coded(indicator[0]).values)
-        return self.known.setdefault(".".join(indicator), _binary(".".join(indicator), gaps + 0.0))
+        values = self.design.arranged(self.dataset.coded(indicator[0]).values)
+        level = self.design.level_of(values)
+        gaps = np.isnan(self.design.levels[level].highest(values)) + 0.0
+        return self.known.setdefault(".".join(indicator), _binary(".".join(indicator), gaps, level))
 
     def _column(self, name: str) -> Variable:
         if name not in self.known:
-            variable = self._read(name)
+            variable = self._arranged(self._read(name))
             self.known[name] = self._split(variable) if name in self._two_part else variable
         return self.known[name]
 
     def _split(self, variable: Variable) -> Variable:
         name, values = variable.name, variable.values
         if variable.categories or (values < 0).any():
-            where = self.dataset.rows(np.flatnonzero((values < 0) | bool(variable.categories)))
+            where = self.design.name_rows((values < 0) | bool(variable.categories))
             raise DataError(
                 f"'{name}' is TWOPART, but is neither zero nor positive in {where}; correct it"
             )
@@ -123,7 +212,9 @@ class Catalog:
             raise DataError(
                 f"'{name}' needs both zeros and positive values; take it out of TWOPART"
             )
-        gate = self.known[f"{name}.nonzero"] = _binary(f"{name}.nonzero", np.sign(values))
+        gate = self.known[f"{name}.nonzero"] = _binary(
+            f"{name}.nonzero", np.sign(values), variable.level
+        )
         self.gates[gate.name] = replace(
             variable, values=np.where(values > 0, values, np.nan), gate=gate
         )

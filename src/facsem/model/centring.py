@@ -1,35 +1,149 @@
-"""CENTER: what is subtracted from a variable wherever it predicts."""
+"""CENTER, and cluster means: what stands in for a variable wherever it predicts."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from facsem.algebra.expressions import Expr, constant, parameter, substitute, unnamed
+import numpy as np
+
+from facsem.algebra.expressions import (
+    ZERO,
+    Expr,
+    column,
+    constant,
+    evaluate,
+    leaves,
+    parameter,
+    substitute,
+    unnamed,
+)
+from facsem.data.design import Design
 from facsem.language.syntax import Script
-from facsem.model.catalog import Catalog
+from facsem.model.catalog import Catalog, Remarks
 from facsem.model.predictors import PredictorModel
-from facsem.model.structure import Submodel, Term, Variable
+from facsem.model.structure import Lag, Point, Submodel, Term, Variable
 
 _GRAND_MEAN, _GROUP_MEAN = ("grandmean", "cgm"), ("groupmean", "cwc")
 
 
-def centred_names(script: Script, catalog: Catalog) -> list[str]:
+@dataclass(frozen=True)
+class Request:
+    name: str
+    within: bool  # at its cluster's mean
+    mean: Expr | None = None  # if it is the variable's cluster mean that is centred
+
+    @property
+    def text(self) -> str:
+        return f"{self.mean or self.name} at the {'cluster' if self.within else 'grand'} mean"
+
+
+def centring_requests(script: Script, catalog: Catalog) -> list[Request]:
+    found: dict[tuple[str, Expr | None], Request] = {}
     for member in script.lists.get("center", []):
-        if member.group and member.group.key in _GROUP_MEAN:
-            raise member.group.at.error("centring at group means is not supported yet")
-        if member.group and member.group.key not in _GRAND_MEAN:
-            raise member.group.at.error("write 'grandmean =' or 'groupmean =' here")
-    return list(dict.fromkeys(catalog.column_name(name) for name in script.names("center")))
+        name, group = member.name, member.group
+        if group and group.key not in (*_GRAND_MEAN, *_GROUP_MEAN):
+            raise group.at.error("write 'grandmean =' or 'groupmean =' here")
+        within, mean = bool(group and group.key in _GROUP_MEAN), None
+        if name.key.endswith(".mean") and not catalog.has(name.word):
+            name = replace(name, word=name.word.rpartition(".")[0], level=None)
+            mean = catalog.cluster_mean(catalog.variable(name), member.name)
+        request = Request(catalog.column_name(name), within, mean)
+        if within and (mean or catalog.variable(name).column).level + 1 >= len(
+            catalog.design.levels
+        ):
+            raise name.at.error(
+                f"'{name.word}' has no clusters above it; add CLUSTERID, or use grandmean"
+            )
+        if found.setdefault((request.name, mean), request) != request:
+            raise name.at.error(f"'{name.word}' is centred in two ways; keep one")
+    return list(found.values())
 
 
-@dataclass
 class Centring:
-    centres: dict[Expr, Expr] = field(default_factory=dict)  # by column or dummy code
-    held: dict[Expr, Expr] = field(default_factory=dict)
-    response_scales: dict[Expr, Expr] = field(default_factory=dict)
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        design: Design,
+        predictors: PredictorModel,
+        written: Sequence[Submodel],
+        remarks: Remarks,
+    ) -> None:
+        self._variables, self._design, self._predictors = variables, design, predictors
+        self._written, self._remarks = {each.variable.name: each for each in written}, remarks
+        self.centres: dict[Expr, Expr] = {}  # by column or dummy code
+        self._means: dict[Expr, Expr] = {}  # what each `x.mean` is
+        self.held: dict[Expr, Expr] = {}
+        self.known: Point = {}
+        self.response_scales = predictors.response_scales
+
+    def read(
+        self,
+        requests: Sequence[Request],
+        means: Mapping[Expr, tuple[str, int]],
+        lags: Sequence[Lag],
+    ) -> None:
+        """A variable with its own equation comes last, for its mean follows from its
+        predictors'.
+        """
+        order = [*(name for name in self._variables if name not in self._written), *self._written]
+        for name in order:
+            variable = self._variables[name]
+            for symbol, level in ((c, level) for c, (of, level) in means.items() if of == name):
+                self._means[symbol] = self._cluster_mean(variable, variable.value, level)
+            for request in (each for each in requests if each.name == name):
+                for value in variable.regressors(first=0).values():
+                    target = request.mean or value
+                    above = (request.mean or variable.column).level + 1
+                    self.centres[target] = (
+                        self._cluster_mean(variable, value, above)
+                        if request.within
+                        else self._grand_mean(variable, value)
+                    )
+        for lag in lags:
+            if lag.source in self.centres:
+                self.centres[lag.column] = self.centres[lag.source]
+
+    def _grand_mean(self, variable: Variable, value: Expr) -> Expr:
+        if self._predictors.has_mean(variable):
+            return self._predictors.mean(variable, len(self._design.levels))
+        if not (variable.gate or variable).unknown.any():
+            return constant(variable.observed_mean(value))
+        self.held[centre := parameter(f"mean({value.key})")] = unnamed(value)
+        return centre
+
+    def _cluster_mean(self, variable: Variable, value: Expr, level: int) -> Expr:
+        if self._predictors.has_mean(variable):
+            return self._predictors.mean(variable, level)
+        if implied := self._implied_mean(variable, level):
+            return implied
+        if variable.name in self._written or variable.unknown.any():
+            self._remarks.notes.append(
+                f"The cluster means of '{value.key}' are the observed ones, not latent."
+            )
+        means = self._design.levels[level].means(evaluate(value, variable.data))
+        symbol = column(f"the observed mean of {value.key}", level)
+        self.known[symbol] = np.where(np.isnan(means), variable.observed_mean(value), means)
+        return symbol
+
+    def _implied_mean(self, variable: Variable, level: int) -> Expr | None:
+        """Its own equation at its predictors' cluster means, if it is a plain normal one."""
+        own = self._written.get(variable.name)
+        if own is None or own.family.name != "normal" or variable.gate:
+            return None
+        mean, means = self.centred(own).equations[0].mean, {}
+        by_column = {each.column: each for each in self._variables.values()}
+        for each in (c for c in leaves("column", mean) if c.level < level):
+            other = by_column.get(each)
+            if other and other.name in self._written and self._written[other.name].effect:
+                means[each] = ZERO
+            elif other and other.scale in ("continuous", "ordinal"):
+                means[each] = self._cluster_mean(other, each, level)
+            else:
+                return None
+        return substitute(mean, means)
 
     def apply(self, written: Expr) -> Expr:
-        new = {value: value - centre for value, centre in self.centres.items()}
-        new |= {value: value * scale for value, scale in self.response_scales.items()}
+        new = {value: value * scale for value, scale in self.response_scales.items()} | self._means
+        new |= {value: new.get(value, value) - centre for value, centre in self.centres.items()}
         return unnamed(substitute(written, new))
 
     def centred(self, submodel: Submodel) -> Submodel:
@@ -43,23 +157,3 @@ class Centring:
 
     def _terms(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
         return tuple(replace(term, value=self.apply(term.written)) for term in terms)
-
-
-def find_centres(
-    variables: Mapping[str, Variable], names: list[str], predictors: PredictorModel
-) -> Centring:
-    centring = Centring()
-    automatic = {each.variable.name: each for each in predictors.submodels}
-    for name, scale in predictors.scales.items():
-        centring.response_scales[automatic[name].responses[0]] = scale
-    for variable in (variables[name] for name in names):
-        if variable.name in automatic and variable.scale != "nominal":
-            centring.centres[variable.column] = predictors.centre(variable)
-            continue
-        for name, value in variable.regressors(first=0).items():
-            if (variable.gate or variable).unknown.any():
-                centring.centres[value] = parameter(f"mean({name})")
-                centring.held[centring.centres[value]] = unnamed(value)
-            else:
-                centring.centres[value] = constant(variable.observed_mean(value))
-    return centring

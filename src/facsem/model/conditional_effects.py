@@ -8,11 +8,11 @@ from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import (
     ZERO,
     Expr,
-    call,
     column,
     constant,
     leaves,
     sqrt,
+    statistic,
     substitute,
     total,
     unnamed,
@@ -118,23 +118,28 @@ class ConditionalEffects:
                 if k is not None
             ]
         if value.op == "named" and value.args[0].op == "eq":
-            centre = self._centring.centres.get(value, ZERO)
+            centre = self._centre(value)
             return [(f"{name} = {code}", {value: code - centre}) for code in (0, 1)]
         centred = self._centring.apply(value)
-        mean = ZERO if value in self._centring.centres else call("mean", centred)
+        mean = ZERO if value in self._centring.centres else statistic("mean", value.level, centred)
         steps = {"-1 SD": -1, "mean": 0, "+1 SD": 1}
-        sd = sqrt(sample_variance(centred))
+        sd = sqrt(sample_variance(centred, value.level))
         return [(f"{name} = {text}", {value: mean + k * sd}) for text, k in steps.items()]
 
     def _at_code(self, values: list[Expr], code_column: Expr, code: float) -> dict[Expr, Expr]:
-        centres, fixed = self._centring.centres, {code_column: constant(code)}
-        return {v: unnamed(substitute(v, fixed)) - centres.get(v, ZERO) for v in values}
+        fixed = {code_column: constant(code)}
+        return {v: unnamed(substitute(v, fixed)) - self._centre(v) for v in values}
+
+    def _centre(self, value: Expr) -> Expr:
+        """On average, if it is a cluster's."""
+        centre = self._centring.centres.get(value, ZERO)
+        return statistic("mean", value.level, centre) if centre.by_row else centre
 
     def _chosen(self, name: str, value: Expr, modifier: syntax.Node) -> list[tuple[str, Expr]]:
         if percentiles := _PERCENTILES.get(spell(modifier).lower().removesuffix("s")):
             centred = self._centring.apply(value)
             return [
-                (f"{name} = {p}th percentile", call("quantile", centred, p / 100))
+                (f"{name} = {p}th percentile", statistic("quantile", value.level, centred, p / 100))
                 for p in percentiles
             ]
         return [(f"{name} = {spell(modifier)}", self._scope.labels.expression(modifier))]

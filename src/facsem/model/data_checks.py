@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from facsem.algebra.expressions import ONE, Expr, evaluate, leaves
-from facsem.arrays import Ints, Matrix
+from facsem.arrays import Matrix
+from facsem.data.design import Design
 from facsem.errors import DataError, listed
 from facsem.model.catalog import Catalog, Remarks
 from facsem.model.identification import unconstrained
@@ -15,17 +16,18 @@ from facsem.model.separation import separating_terms, silencing_terms
 from facsem.model.structure import Block, Equation, Model, Point, Submodel, Term, Variable
 
 _FEW_VALUES = 7
+_FEW_CLUSTERS = 15
 _SINGULAR = 1e-7  # a column's relative distance from the span of the others
 
 
 def check_predictors(
-    variables: Sequence[Variable], centred: Sequence[str], catalog: Catalog, rows: Ints
+    variables: Sequence[Variable], centred: Sequence[str], catalog: Catalog, design: Design
 ) -> None:
     for variable in variables:
         name, seen = variable.name, np.unique(variable.values[~variable.unknown])
         if name in catalog.fixed and variable.unknown.any():
             raise DataError(
-                f"'{name}' is FIXED but missing in {catalog.dataset.rows(rows[variable.unknown])}; "
+                f"'{name}' is FIXED but missing in {design.name_rows(variable.unknown)}; "
                 "take it out of FIXED, and its missing values will be imputed"
             )
         if seen.size < 2 and (variable.unknown.any() or variable.categories or name in centred):
@@ -60,12 +62,27 @@ def check(model: Model, remarks: Remarks) -> None:
         _check_row_count(block, model, loose)
     _compare_categories(model, remarks)
     _note_few_values(model, remarks)
-    if dropped := len(model.dataset) - model.rows.size:
-        remarks.warn(
-            f"{dropped:,} row{' has' if dropped == 1 else 's have'} no observed value in the "
-            "model's variables. Such rows add nothing to the estimates, and stay in the "
-            "imputed data."
+    _count_rows(model, remarks)
+
+
+def _count_rows(model: Model, remarks: Remarks) -> None:
+    left_out = np.ones(len(model.whole), dtype=bool)
+    left_out[model.kept] = False
+    if count := int((left_out & (model.whole.rows >= 0)).sum()):
+        reason = "no observed value in the model's variables" + ", or follow a dropout" * (
+            model.whole.times is not None
         )
+        remarks.warn(
+            f"{count:,} row{' has' if count == 1 else 's have'} {reason}. Such rows add nothing to "
+            "the estimates, and stay in the imputed data."
+        )
+    for level in model.design.levels[1:]:
+        flat = any(p.wishart and p.wishart[1] < 0 for p in model.priors)
+        if flat and len(level) < _FEW_CLUSTERS:
+            remarks.warn(
+                f"There are only {len(level)} clusters of '{level.name}', so flat priors overstate "
+                "their variances; consider halft priors in PARAMETERS."
+            )
 
 
 def _check_variation(submodel: Submodel, loose: set[Expr]) -> None:
@@ -148,7 +165,7 @@ def _dependent_set(table: Matrix, has_intercept: bool) -> list[int]:
 def _check_terms(
     submodel: Submodel, equation: Equation, terms: list[Term], model: Model, loose: set[Expr]
 ) -> None:
-    variable, data, size = submodel.variable, model.observed, model.rows.size
+    variable, data, size = submodel.variable, model.observed, len(model.design)
     has_intercept = any(term.value is ONE for term in terms)
     terms = [term for term in terms if term.value is not ONE]
     table = _table([term.written for term in terms], data, size)
@@ -176,7 +193,7 @@ def _warn_of_separation(
     variable, terms = submodel.variable, [term for term in terms if term.value is not ONE]
     if variable.scale in ("continuous", "latent"):
         return
-    table = _table([term.written for term in terms], model.observed, model.rows.size)
+    table = _table([term.written for term in terms], model.observed, len(model.design))
     if variable.scale == "count":
         members, what = (
             silencing_terms(variable.values - bool(variable.gate), table),
@@ -207,15 +224,22 @@ def _check_row_count(block: Block, model: Model, loose: set[Expr]) -> None:
     prior_df = prior.wishart[1] if prior and prior.wishart else math.inf
     manifest = [model.variables.get(each.name) for each in block.equations]
     for equation, variable in zip(block.equations, manifest, strict=True):
-        if variable is None or variable.scale != "continuous":
+        if variable is None or not (variable.scale == "continuous" or variable.level):
             continue
+        level = model.design.levels[variable.level]
+        seen = (
+            len(level)
+            if variable.scale == "latent"
+            else int((~variable.unknown[level.first]).sum())
+        )
         count = sum(term.coefficient in flat for term in equation.terms)
         needed = count + max(0, size - prior_df if equation.variance in loose else 0)
-        if (seen := int((~variable.unknown).sum())) < needed:
+        if seen < needed:
             raise DataError(
-                f"'{variable.name}' is observed in {seen} row{'s' * (seen != 1)}, and its "
-                f"equation needs at least {needed:.0f} under these priors; simplify the model, or "
-                "give proper priors in PARAMETERS"
+                f"'{variable.name}' is informed by {seen} "
+                f"{'cluster' if variable.level else 'row'}{'s' * (seen != 1)}, and its equation "
+                f"needs at least {needed:.0f} under these priors; simplify the model, or give "
+                "proper priors in PARAMETERS"
             )
     values = [each.values for each in manifest if each and each.scale == "continuous"]
     unbounded = prior and prior.wishart and not prior.wishart[0]

@@ -3,13 +3,17 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import combinations
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, constant, exp, leaves, parameter
+from facsem.errors import ScriptError
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script, spell
 from facsem.language.text import Text
 from facsem.model.families import Family, NormalFamily
+from facsem.model.families.log_gamma import LogGamma
 from facsem.model.outcomes import VARIANCE, Outcome, choose_family, read_outcome
+from facsem.model.random_effects import Wanted, effect_names, wanted_effects
 from facsem.model.scope import Scope
 from facsem.model.structure import Equation, Submodel, Term, Variable, constant_term
 from facsem.model.terms import TermList, label_of, merged
@@ -26,6 +30,7 @@ class _Draft:
     parts: dict[str, TermList] = field(default_factory=dict)  # by equation, and VARIANCE
     variance: Node | None = None
     thresholds: dict[int, Node | None] | None = None
+    effect: tuple[str, str] | None = None
 
     @property
     def equations(self) -> list[TermList]:
@@ -53,6 +58,7 @@ class Drafts:
         self._pairs: dict[frozenset[str], tuple[str, str, Node | None]] = {}
         self._factors: set[str] = set()  # the latents whose first `->` has been seen
         scope.labels.variance_part = self._variance_part
+        scope.effect_names = effect_names(script, scope)
         for statement in script.model:
             for node in syntax.outcomes_of(statement):
                 self._open(read_outcome(node, scope), node.at, statement.heading)
@@ -70,11 +76,16 @@ class Drafts:
             if isinstance(statement, syntax.Regression):
                 for term in statement.terms:
                     self._add(statement.outcome, term.value, term.modifier)
+                for terms in self._lists(statement.outcome):
+                    terms.bar += statement.random or ()
             elif isinstance(statement, syntax.Loadings):
                 self._read_loadings(statement)
             elif isinstance(statement, syntax.Assignment):
                 scope.name(statement.name)
         self._add_implied_equations()
+        self._add_random_effects()
+        if "hev" in script.options:
+            self._add_cluster_variances(script.options["hev"])
 
     def _open(self, outcome: Outcome, at: Text, heading: str) -> _Draft:
         variable, wrapper = outcome.variable, outcome.wrapper
@@ -107,9 +118,12 @@ class Drafts:
     def _draft(self, node: Node) -> _Draft:
         return self._drafts[read_outcome(node, self._scope).variable.name]
 
-    def _add(self, outcome: Node, value: Node, modifier: Node | None) -> list[TermList]:
+    def _lists(self, outcome: Node) -> list[TermList]:
         draft, part = self._draft(outcome), read_outcome(outcome, self._scope).part
-        lists = [draft.parts[part]] if part else draft.equations
+        return [draft.parts[part]] if part else draft.equations
+
+    def _add(self, outcome: Node, value: Node, modifier: Node | None) -> list[TermList]:
+        lists, part = self._lists(outcome), read_outcome(outcome, self._scope).part
         factor = self._scope.expression(modifier) if modifier else ONE
         if modifier and len(lists) > 1 and factor.varies and not factor.by_row:
             raise modifier.at.error(
@@ -155,6 +169,11 @@ class Drafts:
                 left.variance, modifier, f"The variance of '{first}'", self._remarks
             )
             return
+        if left.variable.level != right.variable.level:
+            raise statement.at.error(
+                f"'{first}' and '{second}' vary at different levels, so they cannot covary; for a "
+                "random intercept, write 'y[id]'"
+            )
         key = frozenset((first, second))
         first, second, old = self._pairs.get(key, (first, second, None))
         what = f"The correlation of '{first}' and '{second}'"
@@ -186,12 +205,21 @@ class Drafts:
             for key in terms.entries
         ]
         used = set(leaves("column", *(part for key in keys for part in key if part is not None)))
+        used.update(leaves("column", *self._catalog.lags))
         known, gates = list(self._catalog.known.values()), self._catalog.gates
         exogenous = [v for v in known if v.column in used and v.name not in (*self._drafts, *gates)]
         special = [v for v in exogenous if v.gate or (v.scale == "count" and v.unknown.any())]
         before = [variable for variable in exogenous if variable not in special]
         for variable in (each for each in special if each.name not in self._catalog.fixed):
-            self._imply(variable, (pair for each in before for pair in each.regressors().items()))
+            self._imply(
+                variable,
+                (
+                    pair
+                    for each in before
+                    if each.level >= variable.level
+                    for pair in each.regressors().items()
+                ),
+            )
             before.append(variable)
         latents = {each.column for each in known if each.scale == "latent"}
         for amount in gates.values():
@@ -207,6 +235,54 @@ class Drafts:
                 self._imply(amount.gate, ((term.name, term.written) for term in copied))
             elif amount.gate.name in self._drafts and amount.name not in self._drafts:
                 self._imply(amount, ())
+
+    def _add_random_effects(self) -> None:
+        """Those of one equation and level have a full covariance matrix."""
+        for draft in list(self._drafts.values()):
+            for part, terms in draft.parts.items():
+                by_default = part != VARIANCE and draft.variable.scale != "latent"
+                wanted = wanted_effects(terms, draft.variable, by_default, self._scope)
+                effects = [self._add_effect(draft, terms, each) for each in wanted]
+                for a, b in combinations(effects, 2):
+                    if a.level == b.level:
+                        self._pairs.setdefault(frozenset((a.name, b.name)), (a.name, b.name, None))
+        named = {
+            self._catalog.variable(name).name: name for name in self._scope.effect_names.values()
+        }
+        for name in (name for name in self._catalog.known if "[" in name or name in named):
+            if name not in self._drafts or self._drafts[name].effect is None:
+                raise ScriptError(
+                    f"'{name}' names a random effect that MODEL does not have; add it after a bar"
+                )
+
+    def _add_effect(self, draft: _Draft, terms: TermList, wanted: Wanted) -> Variable:
+        name = self._scope.effect_names.get((terms.owner.lower(), wanted.value, wanted.level))
+        effect = (
+            self._catalog.variable(name)
+            if name
+            else self._catalog.effect(terms.owner, wanted.name, wanted.level)
+        )
+        if effect.name not in self._drafts:
+            self._set_family(self._open(Outcome(effect), draft.at, draft.heading))
+        own = self._drafts[effect.name]
+        own.effect, own.variance = (terms.owner, wanted.name), own.variance or wanted.variance
+        terms.add_effect(wanted.value, effect)
+        return effect
+
+    def _add_cluster_variances(self, at: Text) -> None:
+        if len(self._catalog.design.levels) == 1:
+            raise at.error("hev gives each cluster a variance; add CLUSTERID")
+        for draft in list(self._drafts.values()):
+            variable = draft.variable
+            if variable.scale == "continuous" and not (
+                variable.level or draft.variance or VARIANCE in draft.parts
+            ):
+                terms = draft.parts[VARIANCE] = TermList(f"var({variable.name})", self._scope)
+                ratio = self._catalog.effect(terms.owner, "intercept", 1)
+                own = self._open(Outcome(ratio), at, draft.heading)
+                own.family, own.effect = LogGamma(), (variable.name, "")
+                own.parts[ratio.name] = TermList(ratio.name, self._scope)
+                terms.add_effect(ONE, ratio)
 
     def _imply(self, variable: Variable, terms: Iterable[tuple[str, Expr]]) -> None:
         draft = self._open(Outcome(variable), Text.of(variable.name, "model"), "implied")
@@ -280,12 +356,20 @@ class Drafts:
         for k, modifier in (draft.thresholds or {}).items():
             thresholds[k - 1] = self._value(modifier, thresholds[k - 1])
         return Submodel(
-            variable, family, tuple(equations), tuple(thresholds), shape, heading=draft.heading
+            variable,
+            family,
+            tuple(equations),
+            tuple(thresholds),
+            shape,
+            heading=draft.heading,
+            effect=draft.effect,
         )
 
     def submodels(self) -> list[Submodel]:
         lists = [terms for draft in self._drafts.values() for terms in draft.parts.values()]
-        coefficients = {factor for terms in lists for _, factor in terms.entries}
+        coefficients = {
+            factor for terms in lists for _, factor in terms.entries if factor not in terms.effects
+        }
         return [self._submodel(draft, coefficients) for draft in self._drafts.values()]
 
     def pairs(self) -> list[Pair]:

@@ -37,10 +37,10 @@ class Outcome:
     wrapper: Node | None = None
 
 
-def _names_in(node: Node) -> list[Name]:
+def _variables_in(node: Node) -> list[Name]:
     if isinstance(node, Name):
         return [node]
-    return [name for operand in getattr(node, "operands", ()) for name in _names_in(operand)]
+    return [name for operand in getattr(node, "operands", ()) for name in _variables_in(operand)]
 
 
 def _function(node: Node) -> str:
@@ -55,7 +55,7 @@ def read_outcome(node: Node, scope: Scope) -> Outcome:
             raise node.at.error("var() takes one variable")
         return replace(read_outcome(node.operands[0], scope), part=VARIANCE)
     inside = node.operands[0] if isinstance(node, Call) and node.operands else node
-    if len(names := _names_in(inside)) != 1:
+    if len(names := _variables_in(inside)) != 1:
         raise node.at.error(
             "an outcome holds one variable, once; compute anything else in TRANSFORM"
         )
@@ -73,7 +73,13 @@ def _plain_outcome(name: Name, scope: Scope) -> Outcome:
     value = scope.name(name)  # raises, unless it is a label or has a suffix
     if not value.by_row:
         raise name.at.error(f"'{name.word}' is no variable, so it cannot be modelled")
-    variable, _ = scope.split_suffix(name)
+    variable, suffix = scope.split_suffix(name)
+    if suffix.lower() != "latent" and not (
+        variable.scale == "nominal" and value.op == "named" and "." not in suffix
+    ):
+        raise name.at.error(
+            f"'{name.word}' follows from '{variable.name}', and cannot be modelled itself"
+        )
     if value.op == "named" and value.key not in variable.responses_by_category():
         raise name.at.error("the reference category has no equation")
     return Outcome(variable, value.key if value.op == "named" else "")
@@ -115,7 +121,7 @@ def choose_family(
     ).any():
         raise DataError(
             f"{spell(wrapper)} is undefined, or cannot be reversed, in "
-            f"{scope.catalog.dataset.rows(np.flatnonzero(~variable.unknown)[faulty])}; shift "
+            f"{scope.catalog.design.name_rows(np.flatnonzero(~variable.unknown)[faulty])}; shift "
             f"'{variable.name}', use yjt({variable.name}), or for a mass of zeros declare it "
             "TWOPART"
         )
@@ -130,7 +136,7 @@ def _not_binary(variable: Variable, scope: Scope) -> DataError:
     return DataError(
         f"logit({variable.name}) needs two categories, but there are "
         f"{listed(variable.levels.names)} ({variable.levels.names[rarest]} in "
-        f"{scope.catalog.dataset.rows(np.flatnonzero(index == rarest))}); recode it, drop logit() "
+        f"{scope.catalog.design.name_rows(index == rarest)}); recode it, drop logit() "
         "for an ordered probit, or declare it NOMINAL"
     )
 
@@ -147,7 +153,7 @@ def _both_ways(node: Node, scope: Scope, result: Expr = ARGUMENT) -> tuple[Expr,
     """The function of the variable, and the variable as a function of `result`."""
     if not isinstance(node, Operation | Call):
         return ARGUMENT, result
-    place = next(i for i, operand in enumerate(node.operands) if _names_in(operand))
+    place = next(i for i, operand in enumerate(node.operands) if _variables_in(operand))
     others = [scope.expression(each) for i, each in enumerate(node.operands) if i != place]
     undone = _undo(node, place, others, result)
     inner, inverse = _both_ways(node.operands[place], scope, undone)

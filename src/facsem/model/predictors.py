@@ -3,20 +3,23 @@
 The predictors' responses are multivariate normal given the fixed predictors. We hold that as a
 sequence of regressions, each on those before it, which is a coherent joint density. Blimp regresses
 each predictor on all the others, so the results are converted to that form and to its scale.
+With clusters, each predictor is a latent cluster mean plus a deviation, and each level has its own
+sequence of regressions.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, parameter, sqrt, total, unnamed
+from facsem.data.design import Design
 from facsem.model.drafts import default_thresholds
 from facsem.model.families import latent_normal_family
 from facsem.model.families.probit import marginal_thresholds, probabilities
 from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable
 
-_ORDER = ("continuous", "ordinal", "nominal")
+_ORDER = ("latent", "continuous", "ordinal", "nominal")
 
 
 def _fixed_regressors(fixed: Sequence[Variable]) -> Iterator[tuple[str, Expr]]:
@@ -38,11 +41,19 @@ def _typical_response(variable: Variable) -> float:
     return -float(marginal_thresholds(variable)[0]) if variable.scale == "ordinal" else 0.0
 
 
-class PredictorModel:
-    def __init__(self, modelled: Sequence[Variable], fixed: Sequence[Variable]) -> None:
+class _Layer:
+    """The predictors at one level. One that has a cluster mean enters as its deviation from it."""
+
+    def __init__(
+        self,
+        modelled: Sequence[Variable],
+        fixed: Sequence[Variable],
+        above: Mapping[Expr, Expr],
+        typicals: Mapping[Expr, float],
+    ) -> None:
         self.submodels: list[Submodel] = []
         self._fixed = dict(_fixed_regressors(fixed)) if modelled else {}
-        self._means: dict[str, Expr] = {}
+        self.means: dict[str, Expr] = {}
         earlier, typical = dict(self._fixed), dict[str, float]()
         for variable in sorted(modelled, key=lambda each: _ORDER.index(each.scale)):
             family = latent_normal_family(variable)
@@ -52,16 +63,21 @@ class PredictorModel:
                     Term(other, parameter(f"{name} ~ {other}"), value, value)
                     for other, value in {"1": ONE, **earlier}.items()
                 ]
+                if response in above:
+                    terms[0] = Term("cluster mean", ONE, above[response], above[response])
                 variance = ONE if family.is_categorical else parameter(f"var({name})")
                 equations.append(Equation(name, response, response, ZERO, tuple(terms), variance))
-                self._means[name] = terms[0].coefficient + total(
-                    term.coefficient * (self._means[term.name] - typical[term.name])
+                self.means[name] = terms[0].coefficient + total(
+                    term.coefficient * (self.means[term.name] - typical[term.name])
                     for term in terms
                     if term.name in typical
                 )
             for equation in equations:
-                typical[equation.name] = _typical_response(variable)
-                earlier[equation.name] = equation.response - typical[equation.name]
+                if equation.response not in above:
+                    typical[equation.name] = typicals[equation.response]
+                earlier[equation.name] = equation.response - above.get(
+                    equation.response, typicals[equation.response]
+                )
             thresholds = tuple(default_thresholds(variable))
             self.submodels.append(
                 Submodel(variable, family, tuple(equations), thresholds, automatic=True)
@@ -96,25 +112,17 @@ class PredictorModel:
         names = [each.variable.name for each in self.submodels if each.variable.scale == "ordinal"]
         return {name: sqrt(self._precision(name, name)) for name in names}
 
-    def centre(self, variable: Variable) -> Expr:
-        """The mean of a continuous predictor, or of an ordinal one's codes."""
-        mean = self._means[variable.name]
-        if variable.scale == "continuous":
-            return mean
-        thresholds = next(each.thresholds for each in self.submodels if each.variable is variable)
-        shares = probabilities(thresholds, mean, 1 / self.scales[variable.name])
-        return total(c * share for c, share in zip(variable.levels.codes, shares, strict=True))
-
     def quantities(self) -> Iterator[Quantity]:
         for submodel in self.submodels:
             for equation in submodel.equations:
                 name, scale = equation.name, self.scales.get(equation.name, ONE)
-                yield Quantity(name, "predictor_mean", "", self._means[name] * scale)
+                if equation.intercept is not ZERO:
+                    yield Quantity(name, "predictor_mean", "", self.means[name] * scale)
                 if submodel.variable.scale == "nominal":
                     slopes, variance = {t.name: t.coefficient for t in equation.terms[1:]}, ONE
                 else:
                     variance = 1 / self._precision(name, name)
-                    others = [each for each in (*self._fixed, *self._means) if each != name]
+                    others = [each for each in (*self._fixed, *self.means) if each != name]
                     slopes = {each: -self._precision(name, each) * variance for each in others}
                 for other, slope in slopes.items():
                     value = slope * scale / self.scales.get(other, ONE)
@@ -123,3 +131,73 @@ class PredictorModel:
                 yield Quantity(name, "predictor_variance", "", ONE if unit else variance)
                 for k, threshold in enumerate(submodel.thresholds, 1):
                     yield Quantity(name, "predictor_threshold", str(k), threshold * scale)
+
+
+def _levels_of_variation(variable: Variable, design: Design) -> Iterator[int]:
+    """Those above its own where its observed means differ. Time in a balanced design has none."""
+    means = [level.means(variable.values) for level in design.levels]
+    means.append(np.full(len(design), np.nanmean(variable.values)))
+    for level in range(variable.level + 1, len(design.levels)):
+        if np.nanmax(np.abs(means[level] - means[level + 1])) > 1e-9 * np.nanstd(variable.values):
+            yield level
+
+
+class PredictorModel:
+    def __init__(
+        self, modelled: Sequence[Variable], fixed: Sequence[Variable], design: Design
+    ) -> None:
+        self._modelled = {variable.name: variable for variable in modelled}
+        self._above: dict[Expr, Expr] = {}  # each response's cluster mean, and that one's
+        members, typicals = list(modelled), {}
+        for variable in modelled:
+            levels = list(_levels_of_variation(variable, design))
+            for name, response in latent_normal_family(variable).responses(variable).items():
+                typicals[response] = _typical_response(variable)
+                stem = name + ".latent" * (variable.categories is not None)
+                for level in levels:
+                    unknown = np.full(len(design), np.nan)
+                    members.append(
+                        mean := Variable(
+                            f"{stem}.mean[{design.levels[level].name}]",
+                            "latent",
+                            unknown,
+                            level=level,
+                        )
+                    )
+                    self._above[response], typicals[mean.column] = mean.column, typicals[response]
+                    response = mean.column
+        self._layers = [
+            _Layer(
+                [v for v in members if v.level == level],
+                [v for v in fixed if v.level == level],
+                self._above,
+                typicals,
+            )
+            for level in range(len(design.levels))
+        ]
+        self.submodels = [each for layer in reversed(self._layers) for each in layer.submodels]
+
+    def has_mean(self, variable: Variable) -> bool:
+        return variable.name in self._modelled and variable.scale != "nominal"
+
+    @cached_property
+    def response_scales(self) -> dict[Expr, Expr]:
+        scales = (pair for layer in self._layers for pair in layer.scales.items())
+        return {self._modelled[name].response(): scale for name, scale in scales}
+
+    def mean(self, variable: Variable, level: int) -> Expr:
+        """Of a continuous predictor, or of an ordinal one's codes: at a level, or past the top."""
+        own = next(each for each in self.submodels if each.variable.name == variable.name)
+        mean = own.responses[0]
+        while mean.level < level and mean in self._above:
+            mean = self._above[mean]
+        if mean.level < level:
+            name = variable.name if mean is own.responses[0] else mean.key.name
+            mean = self._layers[mean.level].means[name]
+        if variable.scale == "continuous":
+            return mean
+        shares = probabilities(own.thresholds, mean, 1 / self.response_scales[variable.response()])
+        return total(c * share for c, share in zip(variable.levels.codes, shares, strict=True))
+
+    def quantities(self) -> Iterator[Quantity]:
+        return (quantity for layer in self._layers for quantity in layer.quantities())

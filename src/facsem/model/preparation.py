@@ -28,6 +28,13 @@ def unknown_variable(name: Name, dataset: Dataset, others: Iterable[str] = ()) -
     return name.at.error(f"unknown variable '{name.word}'{hint}")
 
 
+def column_named(name: Name, dataset: Dataset) -> str:
+    found = dataset.find(name.word)
+    if found is None:
+        raise unknown_variable(name, dataset)
+    return found
+
+
 class _Calculator(Translator):
     """Evaluates each operation at once, so that a missing value survives `0 * x` and `x - x`."""
 
@@ -44,9 +51,7 @@ class _Calculator(Translator):
         return np.array(np.broadcast_to(evaluate(value, self._values), len(self.dataset)))
 
     def name(self, name: Name) -> Expr:
-        found = self.dataset.find(name.word)
-        if found is None:
-            raise unknown_variable(name, self.dataset)
+        found = column_named(name, self.dataset)
         coded = self.dataset.coded(found)
         if coded.is_text:
             raise name.at.error(f"'{found}' holds text, which cannot be computed with; recode it")

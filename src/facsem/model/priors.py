@@ -13,7 +13,12 @@ from facsem.model import distributions
 from facsem.model.scope import Labels
 from facsem.model.structure import Block, Parameter, Prior, Role, Submodel
 
-SUPPORTS = {"variance": (0.0, math.inf), "dispersion": (0.0, math.inf), "correlation": (-1.0, 1.0)}
+SUPPORTS = {
+    "variance": (0.0, math.inf),
+    "dispersion": (0.0, math.inf),
+    "heterogeneity": (0.0, math.inf),
+    "correlation": (-1.0, 1.0),
+}
 
 
 def _roles(submodels: Sequence[Submodel], blocks: Sequence[Block]) -> Iterator[tuple[Expr, Role]]:

@@ -2,8 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, exp, sqrt, total
+from facsem.algebra.calculus import derivative
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    constant,
+    exp,
+    shared,
+    sqrt,
+    statistic,
+    total,
+)
 from facsem.language.syntax import Name
 from facsem.model.drafts import Pair
 from facsem.model.families import DiscreteFamily
@@ -11,26 +23,31 @@ from facsem.model.scope import Labels
 from facsem.model.structure import Equation, Model, Quantity, Submodel, Term
 
 
-def sample_variance(value: Expr) -> Expr:
-    return call("covariance", value, value) if value.by_row else ZERO
+def sample_variance(value: Expr, level: int) -> Expr:
+    return statistic("covariance", level, value, value) if value.by_row else ZERO
+
+
+def _stand_ins(equation: Equation, latents: Sequence[Expr]) -> list[Term]:
+    """The latents that take the place of the intercept, or that are random intercepts."""
+    unit = [term for term in equation.terms if term.value in latents and term.coefficient is ONE]
+    return [term for term in unit if term.random] or unit[: equation.intercept is ZERO]
 
 
 def _explaining(equation: Equation, latents: Sequence[Expr]) -> list[Term]:
     """As in Blimp, a latent that stands in for the intercept explains nothing."""
+    left_out = _stand_ins(equation, latents)
     terms = [term for term in equation.terms if term.value.by_row and term.coefficient is not ZERO]
-    unit = [term for term in terms if term.value in latents and term.coefficient is ONE]
-    stand_ins = [term for term in unit if term.random] or unit[: equation.intercept is ZERO]
-    return [term for term in terms if term not in stand_ins]
+    return [term for term in terms if not term.is_effect and term not in left_out]
 
 
-def _mean(value: Expr) -> Expr:
-    return call("mean", value) if value.by_row else value
+def _mean(value: Expr, level: int) -> Expr:
+    return statistic("mean", level, value) if value.by_row else value
 
 
 def residual_variance(submodel: Submodel, equation: Equation) -> Expr | None:
     """Its mean over the rows. A logit has that of a logistic distribution, and a count none."""
     if not isinstance(submodel.family, DiscreteFamily):
-        return equation.variance * _mean(exp(2 * equation.log_scale))
+        return equation.variance * _mean(exp(2 * equation.log_scale), equation.response.level)
     imagined = submodel.family.latent_variance
     return None if imagined is None else constant(imagined)
 
@@ -39,7 +56,13 @@ class Variances:
     """The parts of each outcome's variance."""
 
     def __init__(self, model: Model) -> None:
-        latents = [variable.column for variable in model.latents]
+        latents = self._latents = [variable.column for variable in model.latents]
+        self.covariances = {
+            (a.response, b.response): block.covariance(i, j)
+            for block in model.blocks
+            for (i, a), (j, b) in product(enumerate(block.equations), repeat=2)
+            if a.response in latents
+        }
         self.residual = {
             equation: variance
             for submodel in model.submodels
@@ -50,12 +73,47 @@ class Variances:
         self.terms = {each: _explaining(each, latents) for each in self.residual}
 
     def explained(self, equation: Equation) -> Expr:
-        return sample_variance(
-            total(term.coefficient * term.value for term in self.terms[equation])
-        )
+        predicted = total(term.coefficient * term.value for term in self.terms[equation])
+        return sample_variance(predicted, equation.response.level)
+
+    def random_parts(self, equation: Equation) -> dict[str, Expr]:
+        """With z the random effects' terms and V their covariance: mean(z)' V mean(z), and tr(V
+        Cov(z)).
+        """
+        own, parts = equation.response.level, dict[str, Expr]()
+        effects = {
+            t.random: derivative(t.value, t.random)
+            for t in equation.terms
+            if t.is_effect and t.random
+        }
+        for (u, a), (v, b) in product(effects.items(), repeat=2):
+            if u.level == v.level:
+                name, covariance = f"level-{u.level + 1} random", self.covariances.get((u, v), ZERO)
+                shares = {f"{name} intercepts": _mean(a, own) * _mean(b, own)}
+                if a.by_row and b.by_row:
+                    shares[f"{name} slopes"] = statistic("covariance", own, a, b)
+                parts |= {key: parts.get(key, ZERO) + covariance * x for key, x in shares.items()}
+        return parts
 
     def total(self, equation: Equation) -> Expr:
-        return self.explained(equation) + self.residual[equation]
+        parts = (
+            self.explained(equation),
+            self.residual[equation],
+            *self.random_parts(equation).values(),
+        )
+        return shared(total(parts))
+
+    def intraclass(self, equation: Equation) -> dict[int, Expr]:
+        """Each cluster level's share of the variance that is left when the predictors are at 0."""
+        above = [
+            t.value
+            for t in _stand_ins(equation, self._latents)
+            if t.value.level > equation.response.level
+        ]
+        between = {u.level: self.covariances[u, u] for u in above}
+        return {
+            k: v / total([self.residual[equation], *between.values()]) for k, v in between.items()
+        }
 
     def by_suffix(self, name: Name, suffix: str) -> Expr:
         equation = self._equations.get(name.key)
@@ -70,7 +128,9 @@ class Variances:
 
 def _term_rows(equation: Equation, kind: str, terms: Sequence[Term]) -> Iterator[Quantity]:
     return (
-        Quantity(equation.name, kind, each.name, each.coefficient, each.label) for each in terms
+        Quantity(equation.name, kind, each.name, each.coefficient, each.label)
+        for each in terms
+        if not each.is_effect
     )
 
 
@@ -96,14 +156,36 @@ def _submodel_rows(submodel: Submodel, labels: Labels) -> Iterator[Quantity]:
 
 
 def parameter_rows(model: Model, pairs: Sequence[Pair], labels: Labels) -> Iterator[Quantity]:
+    effects = {
+        s.variable.name: (*s.effect, f"[{model.design.levels[s.variable.level].name}]")
+        for s in model.submodels
+        if s.effect
+    }
     for submodel in (each for each in model.submodels if not each.automatic):
-        yield from _submodel_rows(submodel, labels)
+        own = submodel.equations[0]
+        if submodel.effect is None or own.mean is not ZERO:
+            yield from _submodel_rows(submodel, labels)
+        elif submodel.family.shape_role:
+            yield Quantity(submodel.effect[0], submodel.family.shape_role, "", submodel.shape)
+        else:
+            outcome, term, level = effects[own.name]
+            yield Quantity(
+                outcome, "random_variance", term + level, own.variance, own.variance_label
+            )
     equations = {equation.name: equation for equation in model.equations}
     for pair in pairs:
         a, b = equations[pair.left], equations[pair.right]
-        sds = sqrt(a.variance) * sqrt(b.variance) * _mean(exp(a.log_scale + b.log_scale))
-        yield Quantity(pair.left, "covariance", pair.right, pair.correlation * sds)
-        yield Quantity(pair.left, "correlation", pair.right, pair.correlation, pair.label)
+        sds = (
+            sqrt(a.variance)
+            * sqrt(b.variance)
+            * _mean(exp(a.log_scale + b.log_scale), a.response.level)
+        )
+        outcome, kind, term = pair.left, "", pair.right
+        left, right = effects.get(pair.left), effects.get(pair.right)
+        if left and right and left[0] == right[0]:
+            outcome, kind, term = left[0], "random_", f"{left[1]},{right[1]}{left[2]}"
+        yield Quantity(outcome, f"{kind}covariance", term, pair.correlation * sds)
+        yield Quantity(outcome, f"{kind}correlation", term, pair.correlation, pair.label)
 
 
 def standardized_rows(model: Model, variances: Variances) -> Iterator[Quantity]:
@@ -111,11 +193,19 @@ def standardized_rows(model: Model, variances: Variances) -> Iterator[Quantity]:
     for equation, terms in variances.terms.items():
         name, whole = equation.name, variances.total(equation)
         for term in terms if equation in normal else ():
-            value = term.coefficient * sqrt(sample_variance(term.value) / whole)
+            value = term.coefficient * sqrt(
+                sample_variance(term.value, equation.response.level) / whole
+            )
             yield Quantity(name, "standardized", term.name, value)
-        if terms:
+        random = variances.random_parts(equation)
+        if terms or random:
             yield Quantity(name, "r2", "coefficients", variances.explained(equation) / whole)
+            yield from (
+                Quantity(name, "r2", source, part / whole) for source, part in random.items()
+            )
             yield Quantity(name, "r2", "residual variation", variances.residual[equation] / whole)
+        for level, share in variances.intraclass(equation).items():
+            yield Quantity(name, "icc", f"[{model.design.levels[level].name}]", share)
 
 
 def derived_rows(labels: Labels) -> Iterator[Quantity]:

@@ -1,10 +1,21 @@
 """What the names in MODEL and PARAMETERS stand for."""
 
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, evaluate, leaves, named, parameter, unnamed
+from facsem.algebra.expressions import (
+    ONE,
+    Expr,
+    evaluate,
+    leaves,
+    named,
+    parameter,
+    substitute,
+    unnamed,
+    walk,
+)
 from facsem.arrays import Vector
 from facsem.errors import listed, suggestion
 from facsem.language.syntax import (
@@ -23,11 +34,13 @@ from facsem.language.syntax import (
 )
 from facsem.model.catalog import Catalog
 from facsem.model.preparation import unknown_variable
+from facsem.model.rows import LAG
 from facsem.model.structure import Variable
 from facsem.model.translation import Translator
 
 VARIANCE_SUFFIXES = ("totalvar", "coefvar", "residvar")
 DEEPEST_DEFINITION = 60
+LONGEST_LAG = 50
 
 
 class _Assignments:
@@ -63,6 +76,7 @@ def _modifiers(script: Script) -> Iterator[tuple[Node | None, bool]]:
                 yield from ((shape, False) for shape in outcome.operands[1:])
         if isinstance(statement, Regression | Thresholds):
             yield from ((t.modifier, isinstance(statement, Regression)) for t in statement.terms)
+            yield from ((t.modifier, False) for t in getattr(statement, "random", None) or ())
         elif isinstance(statement, Loadings):
             yield from ((t.modifier, True) for t in (*statement.sources, *statement.targets))
         elif isinstance(statement, Covariance):
@@ -78,7 +92,7 @@ class Labels(Translator):
         self.in_model: dict[str, Name] = {}
         for modifier, multiplies in _modifiers(script):
             if isinstance(modifier, Name) and modifier.key not in defined:
-                stem = modifier.word.removesuffix(".latent")
+                stem = re.sub(r"(\.(latent|mean|lag[0-9]*))+$", "", modifier.word)
                 if not (multiplies and catalog.has(stem)):
                     self.in_model.setdefault(modifier.key, modifier)
         statements = [each for each in script.parameters if isinstance(each, Assignment)]
@@ -136,6 +150,7 @@ class Scope(Translator):
         self.catalog, self.labels = catalog, Labels(script, catalog)
         statements = [each for each in script.model if isinstance(each, Assignment)]
         self.definitions = _Assignments(statements, self)
+        self.effect_names: dict[tuple[str, Expr, int], Name] = {}  # by outcome, term and level
         for name in (statement.name for statement in statements):
             if name.key in catalog.latents:
                 raise name.at.error(f"'{name.word}' is a latent; give it an equation with '~'")
@@ -144,9 +159,23 @@ class Scope(Translator):
 
     def variable(self, node: Node) -> Variable | None:
         """The variable, if the expression is just the name of one."""
-        if isinstance(node, Name) and node.key not in self.definitions.statements:
-            return self.catalog.variable(node) if self.catalog.has(node.word) else None
-        return None
+        if (
+            not isinstance(node, Name)
+            or node.key in self.definitions.statements
+            or not self.catalog.has(node.word)
+        ):
+            return None
+        variable = self.catalog.variable(node)
+        return self._random_intercept(variable, node) if node.level else variable
+
+    def _random_intercept(self, variable: Variable, name: Name) -> Variable:
+        level = self.catalog.above(variable.level, name)
+        own_name = self.effect_names.get((variable.name.lower(), ONE, level))
+        return (
+            self.catalog.variable(own_name)
+            if own_name
+            else self.catalog.effect(variable.name, "intercept", level)
+        )
 
     def name(self, name: Name) -> Expr:
         if name.key in self.definitions.statements:
@@ -172,7 +201,11 @@ class Scope(Translator):
         return self.catalog.variable(Name(name.at, name.word[:cut])), name.word[cut + 1 :]
 
     def _suffixed(self, name: Name) -> Expr:
+        if found := LAG.fullmatch(name.word):
+            return self._lagged(Name(name.at, found[1]), int(found[2] or 1))
         variable, suffix = self.split_suffix(name)
+        if suffix.lower() == "mean":
+            return self.catalog.cluster_mean(variable, name)
         if variable.scale == "nominal" and (k := variable.levels.find(suffix)) is not None:
             return list(variable.dummy_codes(0).values())[k]
         if suffix.lower() == "latent" and variable.scale == "ordinal":
@@ -180,6 +213,31 @@ class Scope(Translator):
                 raise name.at.error(f"'{variable.name}' is FIXED, so it has no latent response")
             return variable.response()
         raise name.at.error(_faulty_suffix(variable, suffix))
+
+    def _lagged(self, name: Name, order: int) -> Expr:
+        value = self.name(name)
+        if value.level:
+            raise name.at.error(
+                f"'{name.word}' does not change over the occasions, so it has no lag"
+            )
+        if not 1 <= order <= LONGEST_LAG:
+            raise name.at.error(f"the order of a lag is from 1 to {LONGEST_LAG}")
+        if name.key not in self.definitions.statements:
+            return self.catalog.lag(value, name.word, order)
+        parts = walk(
+            [value],
+            lambda each: each.op == "named" and each.key.lower() not in self.definitions.statements,
+        )
+        own = [
+            p
+            for p in parts
+            if not p.level
+            and p.op in ("column", "named")
+            and str(p.key).lower() not in self.definitions.statements
+        ]
+        return substitute(
+            value, {each: self.catalog.lag(each, str(each.key), order) for each in own}
+        )
 
     def operands(self, node: Operation | Call) -> list[Expr]:
         if not (isinstance(node, Operation) and node.operator in ("==", "!=")):
@@ -204,8 +262,6 @@ class Scope(Translator):
 
 def _faulty_suffix(variable: Variable, suffix: str) -> str:
     word = suffix.lower()
-    if word in ("lag", "mean") or word.rstrip("0123456789") == "lag":
-        return f"the suffix '.{word}' is not supported yet"
     if word == "latent":
         return f"only an ORDINAL variable has a latent response, and '{variable.name}' is not one"
     if word == "nonzero":

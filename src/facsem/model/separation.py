@@ -23,7 +23,9 @@ def separating_terms(outcome: Vector, table: Matrix) -> list[int]:
 
 
 def silencing_terms(counts: Vector, table: Matrix) -> list[int]:
-    """Rows of the table that take their lowest, or highest, value wherever the count is not zero."""
+    """Rows of the table that take their lowest, or highest, value wherever the count is not
+    zero.
+    """
     found = []
     for k, values in enumerate(table):
         seen = np.isfinite(values) & ~np.isnan(counts)

@@ -1,9 +1,12 @@
-"""Drawing every modelled variable from the model, given its parameters and fixed predictors."""
+"""Drawing the modelled variables from the model, given its parameters and fixed predictors."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from facsem.algebra.expressions import evaluate, numbers
-from facsem.arrays import Matrix, Vector
+from facsem.arrays import Ints, Mask, Matrix, Vector
+from facsem.data.design import Design
 from facsem.model.families import DiscreteFamily, NormalFamily
 from facsem.model.structure import Block, Equation, Model, Point, Submodel
 
@@ -18,33 +21,85 @@ def covariance_matrix(block: Block, point: Point) -> Matrix:
     return np.asarray(matrix * np.outer(sds, sds))
 
 
+def in_rows(point: Point, rows: Ints) -> Point:
+    return {key: value[rows] if key.by_row else value for key, value in point.items()}
+
+
 def draw_discrete(submodel: Submodel, point: Point, size: int, rng: np.random.Generator) -> Vector:
     assert isinstance(submodel.family, DiscreteFamily)
-    means = np.array(
-        [np.broadcast_to(evaluate(each.mean, point), size) for each in submodel.equations]
-    )
+    means = np.array([np.broadcast_to(evaluate(e.mean, point), size) for e in submodel.equations])
     return submodel.family.sample(submodel.variable, means, evaluate(submodel.shape, point), rng)
 
 
-def simulate(model: Model, given: Point, size: int, rng: np.random.Generator) -> Point:
-    """A value is NaN where a transformation cannot be reversed, or a term is undefined."""
-    point, residuals = dict(given), dict[Equation, Vector]()
-    for block in model.blocks:
+def _draw_units(
+    model: Model, level: int, point: Point, observed: Point, size: int, rng: np.random.Generator
+) -> Point:
+    """The columns of one level, for units that do not depend on one another."""
+    residuals, drawn = dict[Equation, Vector](), Point()
+    for block in (each for each in model.blocks if each.equations[0].response.level == level):
         factor = np.linalg.cholesky(covariance_matrix(block, point))
         residuals.update(
             zip(block.equations, factor @ rng.normal(size=(len(factor), size)), strict=True)
         )
-    for submodel in model.in_order:
-        if not isinstance(submodel.family, NormalFamily):
-            point[submodel.variable.column] = draw_discrete(submodel, point, size, rng)
-            continue
-        lefts = np.array(
-            [
-                evaluate(each.mean, point)
-                + residuals[each] * np.exp(evaluate(each.log_scale, point))
-                for each in submodel.equations
-            ]
+    for submodel in (each for each in model.in_order if each.variable.level == level):
+        now, column = point | drawn, submodel.variable.column
+        if isinstance(submodel.family, NormalFamily):
+            scales = [np.exp(evaluate(each.log_scale, now)) for each in submodel.equations]
+            lefts = np.array(
+                [
+                    evaluate(e.mean, now) + residuals[e] * s
+                    for e, s in zip(submodel.equations, scales, strict=True)
+                ]
+            )
+            drawn.update(zip(submodel.responses, lefts, strict=True))
+            drawn[column] = submodel.family.observe(submodel, lefts, now)
+        else:
+            drawn[column] = draw_discrete(submodel, now, size, rng)
+        if column in observed:
+            drawn[column] = np.where(np.isnan(observed[column]), drawn[column], observed[column])
+    return drawn
+
+
+def _batches(model: Model, design: Design, fresh: Mask) -> Iterator[tuple[int, Ints]]:
+    """The first rows of the units to draw, from the top down and then forward in time."""
+    for number, level in reversed(list(enumerate(design.levels))):
+        rows = level.first[level.totals(~fresh) == 0]
+        if number == 0 and model.lags:
+            rows = rows[np.argsort(design.position[rows], kind="stable")]
+            yield from (
+                (0, each)
+                for each in np.split(rows, np.flatnonzero(np.diff(design.position[rows])) + 1)
+            )
+        else:
+            yield number, rows
+
+
+def simulate(
+    model: Model,
+    given: Point,
+    design: Design,
+    rng: np.random.Generator,
+    fresh: Mask | None = None,
+    observed: Point | None = None,
+) -> Point:
+    """Draw the `fresh` rows, and clusters that have no others, but keep any `observed` cell.
+
+    A value is NaN where a transformation cannot be reversed, or a term is undefined.
+    """
+    point = {key: np.array(value) if key.by_row else value for key, value in given.items()}
+    for number, rows in _batches(
+        model, design, np.ones(len(design), bool) if fresh is None else fresh
+    ):
+        for lag in model.lags if number == 0 else ():
+            first = rng.normal(point[lag.first_mean][rows], point[lag.first_sd][rows])
+            earlier = evaluate(lag.source, in_rows(point, rows - 1))
+            point[lag.column][rows] = np.where(design.position[rows] > 0, earlier, first)
+        level = design.levels[number]
+        members = np.flatnonzero(np.isin(level.index, level.index[rows])) if number else rows
+        unit = np.searchsorted(rows, members, side="right") - 1
+        drawn = _draw_units(
+            model, number, in_rows(point, rows), in_rows(observed or {}, rows), rows.size, rng
         )
-        point.update(zip(submodel.responses, lefts, strict=True))
-        point[submodel.variable.column] = submodel.family.observe(submodel, lefts, point)
+        for column, values in drawn.items():
+            point[column][members] = values[unit]
     return point

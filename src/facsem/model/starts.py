@@ -8,6 +8,7 @@ import numpy as np
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, numbers
 from facsem.arrays import Vector
 from facsem.errors import DataError, ScriptError, listed
+from facsem.model.cluster_starts import cluster_scores
 from facsem.model.families.probit import marginal_thresholds
 from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import (
@@ -41,7 +42,9 @@ class _Starter:
         typical = {prior.parameters[0]: prior.typical for prior in model.priors}
         self.point: Point = dict(model.observed)
         for value, parameter in model.parameters.items():
-            guess = typical.get(value) or float(parameter.role in ("variance", "dispersion"))
+            guess = typical.get(value) or float(
+                parameter.role in ("variance", "dispersion", "heterogeneity")
+            )
             self.point[value] = _inside(guess, parameter, 1.0 if guess == 0 else abs(guess))
         for variable in model.variables.values():
             self.point[variable.column] = self._hot_deck(variable)
@@ -56,14 +59,20 @@ class _Starter:
         self._restore_feasibility()
         self._start_responses()
         for submodel in reversed(model.in_order):
-            if submodel.variable.scale == "latent":
+            if submodel.variable.scale == "latent" and submodel.variable.level:
+                self.point[submodel.variable.column] = cluster_scores(
+                    model, submodel, self.point, self._rng
+                )
+            elif submodel.variable.scale == "latent":
                 self._start_latent(submodel.equations[0])
         self._shift_latents()
+        self._start_lags()
         for submodel in model.in_order:
             for equation in submodel.equations:
                 self._regress(equation)
         if self._restore_feasibility():
             self._start_responses()
+            self._start_lags()
 
     def _set(self, value: Expr, guess: float, spread: float) -> None:
         if value in self._unset:
@@ -79,7 +88,25 @@ class _Starter:
                 else self._rng.normal(size=99)
             )
         values[variable.unknown] = self._rng.choice(seen, int(variable.unknown.sum()))
-        return values
+        return self._by_unit(values, variable.level)
+
+    def _by_unit(self, values: Vector, number: int) -> Vector:
+        level = self._model.design.levels[number]
+        return values[level.first][level.index]
+
+    def _start_lags(self) -> None:
+        """The prior of a first lag is its series' mean, and the pooled variance within series."""
+        design, observed = self._model.design, self.point | self._model.observed
+        for lag in self._model.lags:
+            values, seen = evaluate(lag.source, self.point), evaluate(lag.source, observed)
+            seen = values if np.isnan(seen).all() else seen
+            means = design.series.means(seen)
+            spare = np.isfinite(seen).sum() - np.isfinite(means[design.series.first]).sum()
+            sd = math.sqrt(np.nansum((seen - means) ** 2) / max(spare, 1)) or 1.0
+            means = np.where(np.isnan(means), design.series.means(values), means)
+            self.point[lag.first_mean], self.point[lag.first_sd] = means, np.full(len(design), sd)
+            self.point[lag.column] = design.previous(values, means)
+            observed[lag.column] = seen
 
     def _start_thresholds(self, submodel: Submodel) -> None:
         """Those of the margin, moved and stretched to pass through any that are already set."""
@@ -97,7 +124,10 @@ class _Starter:
     def _start_responses(self) -> None:
         for submodel in self._model.submodels:
             responses = submodel.family.start(submodel, self.point, self._rng)
-            self.point.update(zip(submodel.responses, responses, strict=True))
+            self.point.update(
+                (u, self._by_unit(values, u.level))
+                for u, values in zip(submodel.responses, responses, strict=True)
+            )
 
     def _loadings(self, latent: Expr) -> list[tuple[Equation, Term]]:
         terms = [
@@ -137,23 +167,28 @@ class _Starter:
     def _shift_latents(self) -> None:
         """Latents with a free mean must account for the means of outcomes that have none."""
         equations = self._model.equations
-        latents = {variable.column for variable in self._model.latents}
+        latents = {variable.column for variable in self._model.latents if not variable.level}
         movable = [e.response for e in equations if e.response in latents and e.intercept.varies]
         rows, gaps = [], []
         for equation in (each for each in equations if not each.intercept.varies):
             fixed = {t.value: t.coefficient.key for t in equation.terms if not t.coefficient.varies}
             rows.append([fixed.get(latent, 0.0) for latent in movable])
-            gaps.append(np.mean(evaluate(equation.left, self.point)) - fixed.get(ONE, 0.0))
+            given = sum(
+                c * np.mean(evaluate(value, self.point))
+                for value, c in fixed.items()
+                if value is ONE or (value.level and value in self.point)
+            )
+            gaps.append(np.mean(evaluate(equation.left, self.point)) - given)
         if movable and rows:
             for latent, mean in zip(movable, np.linalg.lstsq(rows, gaps)[0], strict=True):
                 self.point[latent] = self.point[latent] + mean
 
     def _regress(self, equation: Equation) -> None:
-        size = self._model.rows.size
-        rest = np.array(evaluate(equation.left, self.point))
+        units = self._model.design.levels[equation.response.level].first
+        size, rest = units.size, evaluate(equation.left, self.point)[units]
         design: dict[Expr, Vector] = {}
         for term in equation.terms:
-            values = self._defined(term, equation)
+            values = self._defined(term, equation)[units]
             if term.coefficient in self._unset:
                 design[term.coefficient] = design.get(term.coefficient, np.zeros(size)) + values
             else:
@@ -182,7 +217,7 @@ class _Starter:
         """The term's values. Filled-in cells that leave it undefined are drawn again."""
         model, columns = self._model, leaves("column", term.value)
         for attempt in range(200):
-            values = np.broadcast_to(evaluate(term.value, self.point), model.rows.size)
+            values = np.broadcast_to(evaluate(term.value, self.point), len(model.design))
             if not (faulty := ~np.isfinite(values)).any():
                 return values
             for variable in model.variables.values():
@@ -195,7 +230,7 @@ class _Starter:
                     )
         raise DataError(
             f"the term '{term.name}' of '{equation.name}' is undefined or infinite in "
-            f"{model.dataset.rows(model.rows[faulty])}; shift its argument, or correct the data. "
+            f"{model.design.name_rows(faulty)}; shift its argument, or correct the data. "
             "A centred variable is centred inside functions too"
         )
 

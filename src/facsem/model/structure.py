@@ -14,15 +14,27 @@ from facsem.algebra.expressions import ONE, ZERO, Expr, call, column, evaluate, 
 from facsem.arrays import Ints, Mask, Vector
 from facsem.data.categories import Categories
 from facsem.data.dataset import Dataset
+from facsem.data.design import Design
 
 if TYPE_CHECKING:
     from facsem.model.families.family import Family
 
 Scale = Literal["continuous", "latent", "ordinal", "nominal", "count"]
-Role = Literal["coefficient", "variance", "correlation", "threshold", "dispersion", "shape", "free"]
+Role = Literal[
+    "coefficient",
+    "variance",
+    "correlation",
+    "threshold",
+    "dispersion",
+    "shape",
+    "heterogeneity",
+    "free",
+]
 Point = dict[Expr, Any]  # a number for each parameter, and a vector for each column
 
-WEIGHT = column("the weight")  # no script can spell a name with a blank or a star
+
+def weight_column(level: int) -> Expr:
+    return column("the weight", level)  # no script can spell a name with a blank or a star
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +45,15 @@ class Variable:
     categories: Categories | None = None
     # Of a two-part variable: whether it is not zero. Its own values are the amounts, if so.
     gate: Variable | None = None
+    level: int = 0  # its values are repeated over the rows of each cluster of this level
 
     @property
     def column(self) -> Expr:
-        return column(self.name)
+        return column(self.name, self.level)
 
     @property
     def is_observed(self) -> Expr:
-        return column(f"{self.name} is observed")
+        return column(f"{self.name} is observed", self.level)
 
     @property
     def value(self) -> Expr:
@@ -58,7 +71,7 @@ class Variable:
 
     def response(self, number: int | None = None) -> Expr:
         """A column that stands behind the variable."""
-        return column(f"{self.name}*{number or ''}")
+        return column(f"{self.name}*{number or ''}", self.level)
 
     def responses_by_category(self) -> dict[str, Expr]:
         return {name: self.response(k) for k, name in enumerate(self.dummy_codes(), 1)}
@@ -98,6 +111,7 @@ class Term:
     written: Expr  # before centring, with definitions and dummy codes under their names
     label: str = ""
     random: Expr | None = None  # the variable after `@`, which is a factor of the value
+    is_effect: bool = False  # that variable is a random effect
 
 
 def constant_term(terms: Iterable[Term]) -> Expr:
@@ -152,6 +166,7 @@ class Submodel:
     shape: Expr = ONE  # the family's further parameter, if it has one
     automatic: bool = False  # part of the predictor model
     heading: str = ""
+    effect: tuple[str, str] | None = None  # of a random effect: its outcome and its term
 
     @property
     def responses(self) -> list[Expr]:
@@ -178,6 +193,28 @@ class Block:
         size = len(self.equations)
         below = [self.correlation(i, j) for i in range(size) for j in range(i)]
         return [*(equation.variance for equation in self.equations), *below]
+
+
+@dataclass(frozen=True)
+class Lag:
+    """Its source's value one occasion earlier. At a first occasion it is an unknown with a
+    prior.
+    """
+
+    name: str
+    source: Expr  # a variable, or the lag of one order less
+
+    @property
+    def column(self) -> Expr:
+        return column(f"{self.name} (lagged)")
+
+    @property
+    def first_mean(self) -> Expr:
+        return column(f"the prior mean of {self.name}")
+
+    @property
+    def first_sd(self) -> Expr:
+        return column(f"the prior sd of {self.name}")
 
 
 @dataclass(frozen=True)
@@ -229,7 +266,10 @@ class WaldTest:
 @dataclass(frozen=True, eq=False)
 class Model:
     dataset: Dataset
-    rows: Ints  # of the dataset, that are analysed; the others have nothing observed
+    whole: Design  # all of its rows
+    kept: Ints  # those that are sampled; the others have nothing to say
+    whole_data: Point
+    design: Design  # the sampled rows, which every other column here has
     variables: Mapping[str, Variable]
     submodels: tuple[Submodel, ...]
     order: tuple[str, ...]  # the modelled variables, each after its predictors
@@ -239,7 +279,9 @@ class Model:
     # Centres that a pilot run estimates, and then holds: each is the mean of an expression.
     held: Mapping[Expr, Expr] = field(default_factory=dict)
     centred: tuple[str, ...] = ()
-    weights: Variable | None = None  # with a mean of 1
+    lags: tuple[Lag, ...] = ()
+    weights: tuple[Variable, ...] = ()  # at most one for each level, with a mean of 1
+    known: Point = field(default_factory=dict)  # columns computed from the data
     response_scales: Mapping[Expr, Expr] = field(default_factory=dict)  # as they are reported
     quantities: tuple[Quantity, ...] = ()
     wald_tests: tuple[WaldTest, ...] = ()
@@ -270,5 +312,5 @@ class Model:
     def observed(self) -> Point:
         parts = [variable.data for variable in self.variables.values()]
         parts += [submodel.family.known(submodel.variable) for submodel in self.submodels]
-        parts += [{WEIGHT: self.weights.values}] if self.weights else []
+        parts += [self.known, {weight_column(each.level): each.values for each in self.weights}]
         return {key: values for part in parts for key, values in part.items()}

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, parameter, unnamed
+from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Number, Operation, binding_power, spell
 from facsem.model.catalog import Remarks
 from facsem.model.scope import Scope
-from facsem.model.structure import Term
+from facsem.model.structure import Term, Variable
 
 
 def label_of(modifier: Node | None) -> str:
@@ -47,6 +48,8 @@ class TermList:
     # By written value and the variable after `@`: the term's name, and its other modifier.
     entries: dict[tuple[Expr, Expr | None], tuple[str, Node | None]] = field(default_factory=dict)
     first_loadings: list[Expr] = field(default_factory=list)
+    bar: list[syntax.Term] = field(default_factory=list)  # what follows `|`
+    effects: set[Expr] = field(default_factory=set)
 
     def add(self, node: Node, modifier: Node | None) -> None:
         values, remarks = term_values(node, self.scope), self.scope.catalog.remarks
@@ -77,12 +80,16 @@ class TermList:
     def add_free(self, name: str, value: Expr) -> None:
         self.entries.setdefault((value, None), (name, None))
 
+    def add_effect(self, value: Expr, effect: Variable) -> None:
+        self.entries[value, effect.column] = (effect.name, None)
+        self.effects.add(effect.column)
+
     def terms(self, free_intercept: bool) -> tuple[Term, ...]:
         """With the intercept first."""
         return tuple(sorted(self._terms(free_intercept), key=lambda term: term.value is not ONE))
 
     def _terms(self, free_intercept: bool) -> Iterator[Term]:
-        if not any(value is ONE for value, _ in self.entries):
+        if not any(value is ONE and factor not in self.effects for value, factor in self.entries):
             coefficient = parameter(f"{self.owner} ~ 1") if free_intercept else ZERO
             yield Term("intercept", coefficient, ONE, ONE)
         for (value, factor), (name, modifier) in self.entries.items():
@@ -95,4 +102,12 @@ class TermList:
                 if coefficient.op == "constant" and not abs(coefficient.key) < 1e200:
                     raise modifier.at.error("a fixed coefficient must be a finite number")
             written = value if factor is None else value * factor
-            yield Term(name, coefficient, unnamed(written), written, label_of(modifier), factor)
+            yield Term(
+                name,
+                coefficient,
+                unnamed(written),
+                written,
+                label_of(modifier),
+                factor,
+                factor in self.effects,
+            )

@@ -53,9 +53,12 @@ class Fit:
         """One row for each WALDTEST."""
         return tables.wald_tests(self._run)
 
-    def latent_scores(self) -> pd.DataFrame:
-        """Each row's posterior mean of each latent `f`, and in `f.sd` its standard deviation."""
-        return tables.latent_scores(self._run)
+    def latent_scores(self, cluster: str | None = None) -> pd.DataFrame:
+        """The posterior mean of each latent `f`, and in `f.sd` its standard deviation.
+
+        They are those of the level that `cluster` names, or else of the lowest that has latents.
+        """
+        return tables.latent_scores(self._run, cluster)
 
     def to_arviz(self) -> Any:
         """The draws, as an `InferenceData` for ArviZ 0.x or a `DataTree` for ArviZ 1.x."""

@@ -9,26 +9,28 @@ import pandas as pd
 from facsem.algebra.expressions import ONE, Expr, evaluate
 from facsem.errors import FacsemError
 from facsem.model.families import NormalFamily
-from facsem.model.simulation import simulate
-from facsem.model.structure import Model, Point
+from facsem.model.structure import Model
+from facsem.results.completion import in_data_order, with_all_rows
 from facsem.sampling.run import Run, generator
 
 EXTRA_OPTIONS = ("savelatent", "saveresidual", "savepredicted")
-_MOST_REDRAWS = 100  # of a row whose draw leaves a term or a transformation undefined
 
 
 def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
     extras = {}
     for submodel in model.submodels if "savelatent" in options else ():
-        suffix = "yjt" if submodel.family.shape_role == "shape" else "latent"
-        if isinstance(submodel.family, NormalFamily) and (
-            submodel.variable.scale != "continuous" or suffix == "yjt"
-        ):
+        if "[" in submodel.variable.name:  # a random effect or a cluster mean
+            extras[submodel.variable.name] = submodel.variable.column
+        elif submodel.family.shape_role == "shape":
+            extras[f"{submodel.variable.name}.yjt"] = submodel.equations[0].left
+        elif isinstance(submodel.family, NormalFamily) and submodel.variable.scale != "continuous":
             for each in submodel.equations:
-                extras[f"{each.name}.{suffix}"] = each.left * model.response_scales.get(
+                extras[f"{each.name}.latent"] = each.left * model.response_scales.get(
                     each.response, ONE
                 )
-    outcomes = [submodel for submodel in model.submodels if not submodel.automatic]
+    outcomes = [
+        submodel for submodel in model.submodels if not (submodel.automatic or submodel.effect)
+    ]
     for submodel in outcomes if "saveresidual" in options else ():
         extras |= submodel.family.residuals(submodel)
     for submodel in outcomes if "savepredicted" in options else ():
@@ -36,31 +38,6 @@ def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
     if taken := [name for name in extras if name in model.dataset.names]:
         raise FacsemError(f"the saved column '{taken[0]}' is in the data already; rename that one")
     return extras
-
-
-def _with_empty_rows(model: Model, point: Point, rng: np.random.Generator) -> Point:
-    """A row with nothing observed is drawn from the model, with another row's fixed predictors."""
-    size = len(model.dataset)
-    empty = np.setdiff1d(np.arange(size), model.rows)
-    if not empty.size:
-        return point
-    columns = [key for key in point if key.by_row]
-    whole = point | {column: np.full(size, np.nan) for column in columns}
-    for column in columns:
-        whole[column][model.rows] = point[column]
-    for _ in range(_MOST_REDRAWS):
-        donors = rng.integers(model.rows.size, size=empty.size)
-        drawn = simulate(
-            model, point | {key: point[key][donors] for key in columns}, empty.size, rng
-        )
-        for column in columns:
-            whole[column][empty] = drawn[column]
-        empty = empty[
-            ~np.isfinite([drawn[each.column] for each in model.variables.values()]).all(axis=0)
-        ]
-        if not empty.size:
-            break
-    return whole
 
 
 class Imputations(Sequence[pd.DataFrame]):
@@ -111,15 +88,18 @@ class Imputations(Sequence[pd.DataFrame]):
 
     def _frame(self, number: int) -> pd.DataFrame:
         model, rng = self._run.model, generator(self._run.settings.seed, 2, number)
-        point, dataset = _with_empty_rows(model, self._run.imputation(number), rng), model.dataset
+        point, dataset = with_all_rows(model, self._run.imputation(number), rng), model.dataset
         frame = dataset.frame.copy()
         for name, variable in model.variables.items():
             if name in dataset.names:
-                values = evaluate(variable.value, point)
+                values = in_data_order(model, evaluate(variable.value, point))
                 frame[name] = dataset.filled(
                     name, values, variable.categories, variable.scale == "count"
                 ).array
-        extras = {name: evaluate(value, point) for name, value in self._extras.items()}
+        extras = {
+            name: in_data_order(model, evaluate(value, point))
+            for name, value in self._extras.items()
+        }
         return (
             pd.concat([frame, pd.DataFrame(extras, index=frame.index)], axis=1) if extras else frame
         )

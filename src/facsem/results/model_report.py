@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr
+from facsem.arrays import Vector
+from facsem.data.design import Level
 from facsem.errors import listed
 from facsem.model.families import NormalFamily
 from facsem.model.priors import SUPPORTS
@@ -24,15 +26,44 @@ def _kind(variable: Variable) -> str:
     return f"{'binary' if len(names) == 2 else 'ordinal'}: {listed(names, 8)}"
 
 
+def _intraclass(values: Vector, level: Level) -> float:
+    """By one-way analysis of variance of the observed values."""
+    seen, means = ~np.isnan(values), level.means(values)
+    counts = level.totals(seen)
+    groups, size = np.count_nonzero(counts), seen.sum()
+    if not 1 < groups < size:
+        return np.nan
+    within = np.sum((values - means)[seen] ** 2) / (size - groups)
+    between = np.sum((means[seen] - values[seen].mean()) ** 2) / (groups - 1)
+    variance = max(between - within, 0) * (groups - 1) / (size - counts @ counts / size)
+    return float(variance / (variance + within))
+
+
+def _clusters(model: Model, manifest: Sequence[Variable]) -> Iterator[str]:
+    for number, level in enumerate(model.design.levels[1:], 1):
+        sizes = np.bincount(level.index)
+        extent = f"{sizes.min():,} to {sizes.max():,} rows (median {np.median(sizes):g})"
+        yield f"  {len(level):,} clusters of {level.name}, with {extent}."
+        if own := [each.name for each in manifest if each.level == number]:
+            yield paragraph(f"Constant within them: {', '.join(own)}", "    ", "      ")
+        below = [each for each in manifest if each.level < number and each.scale != "nominal"]
+        shares = ", ".join(f"{each.name} {_intraclass(each.values, level):.2f}" for each in below)
+        yield paragraph(f"Observed intraclass correlations: {shares or 'none'}", "    ", "      ")
+
+
 def data_section(model: Model, all_patterns: bool = False) -> Iterator[str]:
     manifest = [each for each in model.variables.values() if each.scale != "latent"]
-    gaps, size = np.array([each.unknown for each in manifest]), model.rows.size
+    gaps, size = np.array([each.unknown for each in manifest]), len(model.design)
     roles = {s.variable.name: "predictor" if s.automatic else "outcome" for s in model.submodels}
-    empty = len(model.dataset) - size
+    filled = int((model.design.rows < 0).sum())
+    empty = len(model.dataset) - size + filled
     yield heading("Data")
     yield f"  {size:,} rows, {(~gaps.any(axis=0)).sum():,} of them complete" + (
-        f"; {empty:,} more have nothing observed." if empty else "."
+        f"; {empty:,} more are left out." if empty else "."
     )
+    if filled:
+        yield f"  {filled:,} of them are absent occasions, added as missing."
+    yield from _clusters(model, manifest)
     rows = [
         (each.name, roles.get(each.name, "fixed"), _kind(each), f"{count:,}", f"{count / size:.1%}")
         for each, count in zip(manifest, gaps.sum(axis=1), strict=True)
@@ -59,7 +90,7 @@ def _modifier(value: Expr, label: str) -> str:
 def _right_side(terms: Sequence[Term]) -> str:
     return " ".join(
         ("1" if t.value is ONE else t.name if t.written.op != "add" else f"({t.name})")
-        + _modifier(t.coefficient, t.label)
+        + ("" if t.is_effect else _modifier(t.coefficient, t.label))
         for t in terms
         if t.coefficient is not ZERO or t.value is ONE
     )
@@ -77,7 +108,7 @@ def _written(submodel: Submodel, equation: Equation) -> Iterator[str]:
 
 def model_section(model: Model) -> Iterator[str]:
     yield heading("Model")
-    title, outcomes = "", [each for each in model.submodels if not each.automatic]
+    title, outcomes = "", [each for each in model.submodels if not (each.automatic or each.effect)]
     for submodel in outcomes:
         if submodel.heading != title:
             yield f"  {(title := submodel.heading) or 'other'}:"
@@ -88,7 +119,9 @@ def model_section(model: Model) -> Iterator[str]:
     for block in model.blocks:
         names = [equation.name for equation in block.equations]
         pairs = [f"{names[j]} ~~ {names[i]}" for i, j in block.correlations]
-        if pairs and any(block.equations[0] in each.equations for each in outcomes):
+        if pairs and not any(
+            block.equations[0] in s.equations for s in model.submodels if s.automatic
+        ):
             is_full = len(pairs) == len(names) * (len(names) - 1) // 2 > 1
             text = f"every pair of {', '.join(names)}" if is_full else ", ".join(pairs)
             yield paragraph(f"Correlated residuals: {text}", rest="      ")
@@ -98,9 +131,9 @@ def model_section(model: Model) -> Iterator[str]:
             f"Predictor model: {', '.join(automatic)}, jointly normal{given}", rest="      "
         )
     if model.centred:
-        yield paragraph(f"Centred at the grand mean: {', '.join(model.centred)}", rest="      ")
+        yield paragraph(f"Centred: {', '.join(model.centred)}", rest="      ")
     if model.weights:
-        yield f"  Weighted by {model.weights.name}, scaled to a mean of 1"
+        yield f"  Weights, scaled to a mean of 1: {listed([w.name for w in model.weights])}"
     yield f"  {len(model.parameters):,} free parameters"
 
 

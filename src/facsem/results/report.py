@@ -21,13 +21,16 @@ _TESTED = (
     "simple",
 )
 _SECTIONS = {
-    "Estimates": ("coefficient", "variance", "threshold", "dispersion", "shape"),
+    "Estimates": ("coefficient", "variance", "threshold", "dispersion", "shape", "heterogeneity"),
+    "Random effects": ("random_variance", "random_covariance", "random_correlation"),
     "Log variances": ("log_variance",),
     "Odds ratios": ("odds_ratio",),
     "Rate ratios": ("rate_ratio",),
     "Covariances and correlations": ("covariance", "correlation"),
     "Standardized estimates": ("standardized",),
     "Variance explained (R2)": ("r2",),
+    "Intraclass correlations, given the predictors": ("icc",),
+    "Standardized within each series, and averaged": ("within_standardized",),
     "Derived quantities": ("derived",),
     "Conditional effects": ("simple",),
     "Predictor model": tuple(
@@ -54,6 +57,11 @@ def report(
         "",
         paragraph("p refers (mean / sd)^2 to a chi-square. ESS is the bulk effective sample size."),
     ]
+    for share in (run.summaries[q.value] for q in model.quantities if q.kind == "nonstationary"):
+        lines += [
+            heading("Stationarity"),
+            f"  {share.mean:.2%} of the draws, over all series, are not stationary.",
+        ]
     if model.wald_tests:
         lines += [heading("Wald tests"), *_wald_tests(run)]
     if saved:
@@ -86,6 +94,8 @@ def _row_name(quantity: Quantity) -> str:
     kind = quantity.kind.removeprefix("predictor_")
     if kind in ("covariance", "correlation"):
         name = f"{kind} with {quantity.term}"
+    elif kind.startswith("random_"):
+        name = f"{kind.removeprefix('random_')} of {quantity.term}"
     elif kind == "threshold":
         name = f"threshold {quantity.term}"
     else:

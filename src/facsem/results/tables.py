@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from facsem.errors import FacsemError
 from facsem.sampling.diagnostics import Summary
 from facsem.sampling.run import Run
 
@@ -34,9 +35,24 @@ def wald_tests(run: Run) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["test", "df", "statistic", "p", "hypothesis"])
 
 
-def latent_scores(run: Run) -> pd.DataFrame:
+def latent_scores(run: Run, cluster: str | None) -> pd.DataFrame:
     model = run.model
-    names = [name for each in model.latents for name in (each.name, f"{each.name}.sd")]
-    scores = np.full((len(model.dataset), len(names)), np.nan)
-    scores[model.rows] = run.score_moments.transpose(2, 1, 0).reshape(model.rows.size, len(names))
-    return pd.DataFrame(scores, index=model.dataset.frame.index, columns=names)
+    names = [level.name.lower() for level in model.design.levels]
+    if cluster is not None and str(cluster).lower() not in names[1:]:
+        raise FacsemError(f"'{cluster}' is no cluster identifier of this model")
+    lowest = min((each.level for each in model.latents), default=0)
+    number = lowest if cluster is None else names.index(cluster.lower())
+    scores = {
+        name: values
+        for each in model.latents
+        if each.level == number
+        for name, values in zip(
+            (each.name, f"{each.name}.sd"), run.score_moments[each.column], strict=True
+        )
+    }
+    if number:
+        return pd.DataFrame(scores, model.design.levels[number].ids).reindex(
+            model.whole.levels[number].ids
+        )
+    by_row = pd.DataFrame(scores, model.design.rows)[model.design.rows >= 0]
+    return by_row.reindex(range(len(model.dataset))).set_axis(model.dataset.frame.index)

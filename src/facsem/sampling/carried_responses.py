@@ -16,7 +16,7 @@ class CarriedResponses:
     def __init__(self, layout: Layout, submodels: Sequence[Submodel]) -> None:
         self.positions: dict[Expr, Expr] = {}  # each position's column, from its response
         self.responses: dict[Expr, Expr] = {}  # and back
-        self.log_jacobians: list[Expr] = []
+        self.log_jacobians: list[tuple[int, Expr]] = []
         for submodel in submodels:
             cuts, (response,) = layout.thresholds[submodel], submodel.responses
             # The outer intervals only shift. A missing category that nothing uses has no interval.
@@ -27,7 +27,7 @@ class CarriedResponses:
                 shared(total(a * b for a, b in zip(chosen, part, strict=True)))
                 for part in (origins, widths, [log(each) for each in widths])
             )
-            position = column(f"{submodel.variable.name} position")
+            position = column(f"{submodel.variable.name} position", response.level)
             self.positions[position] = (response - origin) / width
             self.responses[response] = shared(origin + position * width)
-            self.log_jacobians.append(log_width)
+            self.log_jacobians.append((response.level, log_width))

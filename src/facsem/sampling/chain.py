@@ -28,6 +28,7 @@ class Chain:
 
     def settle(self) -> None:
         """From the start values into the bulk of the posterior, with a first tuning."""
+        self.recorder.start(self.state)
         for step in self.steps:
             step.start(self.state)
         for sweep in range(_CLIMB_AT[-1] + 1):
@@ -67,4 +68,5 @@ class Chain:
         """Count all draws so far as warm-up."""
         self.drawn = 0
         self.album.clear()
-        self.recorder.plan.score_sums[:] = 0
+        for span in self.recorder.score_sums:
+            self.state.flat[span] = 0

@@ -12,7 +12,17 @@ from facsem.sampling.diagnostics import Summary
 HIGHEST_RHAT = 1.01
 LEAST_ESS = 400
 ADRIFT = 1.1  # an R-hat above this means that the chains have not met
-_NOT_PARAMETERS = ("standardized", "r2", "derived", "simple", "odds_ratio", "rate_ratio")
+_NOT_PARAMETERS = (
+    "standardized",
+    "r2",
+    "derived",
+    "simple",
+    "odds_ratio",
+    "rate_ratio",
+    "icc",
+    "within_standardized",
+    "nonstationary",
+)
 
 
 def monitored(model: Model) -> list[Quantity]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from facsem.algebra.expressions import Expr, leaves
+from facsem.algebra.expressions import ZERO, Expr, leaves, log_mass, shared, sqrt
 from facsem.model.graphs import connected
-from facsem.sampling.integration import integrate_within
+from facsem.sampling.integration import Elimination
 from facsem.sampling.intervals import bounds
 from facsem.sampling.layout import Layout
 from facsem.sampling.plan import Entry, ordered
-from facsem.sampling.state import Step
 from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.row_step import RowStep, normal_between
 from facsem.sampling.systems import Density, Response
@@ -48,19 +47,28 @@ def _own_slots(layout: Layout, response: Response) -> set[Expr]:
 def _block(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry:
     columns, log_prior = [each.column for each in responses], layout.log_prior(moved)
     factors = layout.holding({*columns, *moved})
-    is_plain = all(map(layout.stands_alone, columns)) and layout.model.weights is None
-    if is_plain and all(factor.opaque.isdisjoint(moved) for factor in layout.holding(columns)):
+    is_plain = all(each.level == 0 and layout.stands_alone(each) for each in columns)
+    is_plain &= all(factor.opaque.isdisjoint(moved) for factor in layout.holding(columns))
+    if is_plain and not layout.model.weights:
         step = Hamiltonian(layout, Density(moved, log_prior, factors, responses=responses))
         return Entry("Cowles block", [step], moved, columns, columns)
-    by_rows, draws = [], {}
+    elimination = Elimination(layout, factors, columns)
+    means, by_rows, draws = (
+        elimination.values([ZERO] * len(columns)),
+        [*elimination.log_integrals()],
+        {},
+    )
     for response in responses:
-        factors, log_density, (mean, sd, lower, upper) = integrate_within(
-            factors, response.column, *bounds(layout, response)
-        )
-        by_rows.append(log_density)
-        draws[response.column] = mean + sd * normal_between(lower, upper, response.name)
-    steps: list[Step] = [
-        Hamiltonian(layout, Density(moved, log_prior, factors, by_rows=by_rows)),
-        RowStep(layout, draws),
-    ]
-    return Entry("Cowles block, by rows", steps, moved, columns, columns)
+        x = response.column
+        sd = 1 / sqrt(elimination.pivots[elimination.unknowns.index(x)])
+        lower, upper = (shared((end - means[x]) / sd) for end in bounds(layout, response))
+        by_rows.append((x.level, log_mass(lower, upper, x.level)))
+        draws[x] = means[x] + sd * normal_between(lower, upper, response.name, x.level)
+    density = Density(moved, log_prior, elimination.factors_at_zero(), by_rows=by_rows)
+    return Entry(
+        "Cowles block, by rows",
+        [Hamiltonian(layout, density), RowStep(layout, draws)],
+        moved,
+        columns,
+        columns,
+    )

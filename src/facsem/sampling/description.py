@@ -24,8 +24,10 @@ def describe_plan(model: Model, fallback: bool) -> Plan:
         variable = submodel.variable
         if submodel.responses[0] in layout.continuous:
             names[submodel.responses[0]] = f"{variable.name} (missing)"
-        names[column(f"{variable.name} root")] = variable.name
+        names[column(f"{variable.name} root", variable.level)] = variable.name
         names[variable.column] = variable.name + " (missing)" * (variable.scale != "latent")
+
+    names |= {lag.column: f"{lag.column} (first occasions)" for lag in model.lags}
 
     def spelled(unknowns: Iterable[Expr]) -> str:
         return listed([names[each] for each in unknowns if each in names], 12)

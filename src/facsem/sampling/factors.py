@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from facsem.algebra import matrices
+from facsem.algebra.calculus import degree
 from facsem.algebra.expansion import Linear, expand
 from facsem.algebra.expressions import ZERO, Expr, leaves, log, shared, substitute_all, total
 from facsem.model.structure import Block
@@ -14,8 +15,9 @@ from facsem.model.structure import Block
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Each row's residuals are normal. `rest` adds to its log density, or is the whole of it."""
+    """Each unit's residuals are normal. `rest` adds to its log density, or is the whole of it."""
 
+    level: int
     residuals: tuple[Expr, ...] = ()
     covariance: matrices.Triangle = field(default_factory=list)
     rest: Expr = ZERO
@@ -60,6 +62,11 @@ class Factor:
 
     def holds(self, unknowns: Collection[Expr]) -> bool:
         return not (self.slots.isdisjoint(unknowns) and self.columns.isdisjoint(unknowns))
+
+    def is_linear(self, columns: Collection[Expr]) -> bool:
+        """Whether it is a normal density of these columns."""
+        outside = any(each in columns for each in leaves("column", self.rest))
+        return not outside and all(degree(atom, *columns) <= 1 for atom in self.atoms)
 
     def substituted(self, values: Mapping[Expr, Expr]) -> Factor:
         if not self.holds(values):

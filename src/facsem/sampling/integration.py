@@ -1,11 +1,14 @@
-"""Integrating out unknowns that are normal given the rest, with a precision that differs by row.
+"""Integrating out, and drawing, unknowns that are normal given the rest, in each row or cluster.
 
-The residuals are linear in the unknowns u, so minus twice a row's log density is its value at u = 0
-plus 2 g'u + u'Pu. The integral leaves that first part, which cross-products can follow, and
-g'P^-1 g - log |P|, which is computed row by row.
+The residuals are linear in the unknowns u, so minus twice the log density is its value at u = 0,
+plus 2 g'u + u'Pu. The unknowns are eliminated one at a time, from the lowest level up, and what
+each leaves for those above it is summed over its cluster. The integral is then the value at 0,
+which cross-products can follow, and g'P^-1 g - log |P|.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
 
 from facsem.algebra import matrices
 from facsem.algebra.calculus import derivative
@@ -14,7 +17,6 @@ from facsem.algebra.expressions import (
     ONE,
     ZERO,
     Expr,
-    call,
     log,
     product,
     shared,
@@ -23,6 +25,7 @@ from facsem.algebra.expressions import (
     total,
 )
 from facsem.sampling.factors import Factor
+from facsem.sampling.layout import Layout
 
 
 def _scores(factor: Factor, unknowns: Sequence[Expr]) -> Iterator[list[Expr]]:
@@ -30,14 +33,19 @@ def _scores(factor: Factor, unknowns: Sequence[Expr]) -> Iterator[list[Expr]]:
     at_zero = dict.fromkeys(unknowns, ZERO)
     parts = [
         [
-            *(total(c * derivative(atom, u) for atom, c in linear.items()) for u in unknowns),
+            *(
+                total(c * derivative(atom, u) for atom, c in linear.items())
+                if u in factor.columns
+                else ZERO
+                for u in unknowns
+            ),
             total(c * substitute(atom, at_zero) for atom, c in linear.items()),
         ]
         for linear in factor.linear
     ]
     for weights in matrices.inverse(matrices.cholesky(factor.covariance)):
         yield [
-            total(weight * each for weight, each in zip(weights, part, strict=False))
+            total(w * each for w, each in zip(weights, part, strict=False))
             for part in zip(*parts, strict=True)
         ]
 
@@ -47,48 +55,77 @@ def _collected(value: Expr) -> Expr:
     return total(shared(c) * atom for atom, c in expand(value).items())
 
 
-def _quadratic_form(factors: Sequence[Factor], unknowns: Sequence[Expr]) -> list[list[Expr]]:
-    """P in its rows up to the diagonal, and g in one more row."""
-    size = len(unknowns)
-    alike: list[list[list[Expr]]] = [[[] for _ in range(min(v + 1, size))] for v in range(size + 1)]
-    apart: list[list[list[Expr]]] = [[[] for _ in row] for row in alike]
-    for factor in factors:
-        for score in _scores(factor, unknowns):
-            varies = any(slope.by_row for slope in score[:-1])
-            parts = [shared(_collected(each)) for each in score] if varies else score
-            for v, row in enumerate(apart if varies else alike):
-                for w, cell in enumerate(row):
-                    cell.append(parts[v] * parts[w])
-    return [
-        [shared(_collected(total(a)) + total(b)) for a, b in zip(first, second, strict=True)]
-        for first, second in zip(alike, apart, strict=True)
-    ]
+class Elimination:
+    def __init__(self, layout: Layout, factors: Sequence[Factor], unknowns: Sequence[Expr]) -> None:
+        # Within a level, those whose precision is the same everywhere go first, which keeps it so.
+        self.unknowns = sorted(unknowns, key=lambda u: (u.level, not layout.stands_alone(u)))
+        self._layout, self._factors = layout, factors
+        form, size = self._quadratic_form(), len(unknowns)
+        self.pivots: list[Expr] = []
+        self._ratios: list[list[Expr]] = []  # for each later unknown, and last for g
+        self._gains: list[Expr] = []
+        for v, unknown in enumerate(self.unknowns):
+            entries = [shared(total(form[v, w])) for w in range(v, size + 1)]
+            self.pivots.append(entries[0])
+            self._ratios.append([shared(each * (ONE / entries[0])) for each in entries[1:]])
+            self._gains.append(0.5 * self._ratios[v][-1] * entries[-1])
+            for k, w in combinations_with_replacement(range(v + 1, size + 1), 2):
+                if k < size and (taken := self._ratios[v][k - v - 1] * entries[w - v]) is not ZERO:
+                    form[k, w].append(-shared(self._lift(taken, unknown.level, k)))
 
+    def _lift(self, value: Expr, level: int, v: int) -> Expr:
+        return self._layout.hierarchy.lift(value, level, self.unknowns[v].level)
 
-def integrate(factors: Sequence[Factor], unknowns: Sequence[Expr]) -> tuple[list[Factor], Expr]:
-    """The factors at u = 0, and the rest of a row's log density."""
-    form = _quadratic_form([each for each in factors if each.holds(unknowns)], unknowns)
-    gains, pivots = [], []
-    for v in range(len(unknowns)):
-        pivots.append(form[v][v])
-        inverse = ONE / form[v][v]
-        for w in range(v + 1, len(form)):
-            ratio = shared(form[w][v] * inverse)
-            for k in range(v + 1, len(form[w])):
-                form[w][k] = shared(form[w][k] - ratio * form[k][v])
-        gains.append(0.5 * ratio * form[-1][v])
-    by_row = product(each for each in pivots if each.by_row)
-    logs = [log(shared(by_row)), *(log(each) for each in pivots if not each.by_row)]
-    at_zero = [factor.substituted(dict.fromkeys(unknowns, ZERO)) for factor in factors]
-    return at_zero, total([*gains, *(-0.5 * each for each in logs)])
+    def _quadratic_form(self) -> dict[tuple[int, int], list[Expr]]:
+        """The terms of P on and above its diagonal, and of g in one more column."""
+        form, alike = (defaultdict[tuple[int, int], list[Expr]](list) for _ in range(2))
+        for factor in (each for each in self._factors if each.holds(self.unknowns)):
+            for score in _scores(factor, self.unknowns):
+                parts = [shared(_collected(each)) for each in score]
+                is_alike = not any(slope.by_row for slope in score[:-1])
+                for v, w in combinations_with_replacement(
+                    [k for k, p in enumerate(parts) if p is not ZERO], 2
+                ):
+                    if (
+                        v < len(self.unknowns)
+                        and is_alike
+                        and factor.level == self.unknowns[v].level
+                    ):
+                        alike[v, w].append(score[v] * score[w])
+                    elif v < len(self.unknowns):
+                        form[v, w].append(self._lift(parts[v] * parts[w], factor.level, v))
+        for cell, terms in alike.items():
+            form[cell].append(_collected(total(terms)))
+        return form
 
+    def factors_at_zero(self) -> list[Factor]:
+        return [factor.substituted(dict.fromkeys(self.unknowns, ZERO)) for factor in self._factors]
 
-def integrate_within(
-    factors: Sequence[Factor], unknown: Expr, lower: Expr, upper: Expr
-) -> tuple[list[Factor], Expr, tuple[Expr, ...]]:
-    """The same over an interval. Also the unknown's mean and sd, and the standardized ends."""
-    (precision,), (pull,) = _quadratic_form([f for f in factors if f.holds({unknown})], [unknown])
-    mean, sd = shared(-pull / precision), 1 / sqrt(precision)
-    ends = [shared((end - mean) / sd) for end in (lower, upper)]
-    at_zero, whole_line = integrate(factors, [unknown])
-    return at_zero, whole_line + call("log_mass", *ends), (mean, sd, *ends)
+    def log_integrals(self) -> Iterator[tuple[int, Expr]]:
+        """The rest of the log density, for a unit of each level."""
+        for level in sorted({each.level for each in self.unknowns}):
+            own = [v for v, each in enumerate(self.unknowns) if each.level == level]
+            pivots = [self.pivots[v] for v in own]
+            varying = [each for each in pivots if each.by_row]
+            logs = [log(each) for each in pivots if not each.by_row]
+            logs += [log(shared(product(varying[k : k + 4]))) for k in range(0, len(varying), 4)]
+            yield level, total([*(self._gains[v] for v in own), *(-0.5 * each for each in logs)])
+
+    def values(self, noise: Sequence[Expr]) -> dict[Expr, Expr]:
+        """The unknowns, from a standard normal for each; with zeros, their means."""
+        found: list[Expr] = [ONE]
+        for v in reversed(range(len(self.unknowns))):
+            pull = total(ratio * later for ratio, later in zip(self._ratios[v], found, strict=True))
+            found.insert(0, shared(noise[v] / sqrt(self.pivots[v]) - pull))
+        return dict(zip(self.unknowns, found, strict=False))
+
+    def noise(self) -> list[Expr]:
+        """The standard normals that give the unknowns their present values."""
+        now = [*self.unknowns, ONE]
+        return [
+            sqrt(pivot)
+            * shared(
+                now[v] + total(r * u for r, u in zip(self._ratios[v], now[v + 1 :], strict=True))
+            )
+            for v, pivot in enumerate(self.pivots)
+        ]

@@ -1,7 +1,7 @@
-"""Where everything lives in a chain's state, and the model's density in those terms.
+"""The model's density in terms of a chain's state.
 
 A parameter becomes an expression in slots. A column whose mean is far from zero is stored less an
-offset, so that cross-products lose no digits. Derived columns, such as products, are stored too.
+offset, so that cross-products lose no digits.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from facsem.algebra.calculus import degree, dependents, terms_holding
+from facsem.algebra.calculus import dependents, terms_holding
 from facsem.algebra.expressions import (
     ONE,
     ZERO,
@@ -29,19 +29,22 @@ from facsem.algebra.expressions import (
     substitute_all,
     terms_of,
     total,
+    unnamed,
 )
-from facsem.arrays import Vector
+from facsem.arrays import Ints, Mask, Vector
 from facsem.model.families import DiscreteFamily, NormalFamily
-from facsem.model.structure import Block, Model, Point, Submodel
+from facsem.model.structure import Block, Lag, Model, Point, Submodel, weight_column
 from facsem.sampling.coordinates import Coordinates
 from facsem.sampling.factors import Factor
-from facsem.sampling.state import State
+from facsem.sampling.hierarchy import Hierarchy
+from facsem.sampling.series import IS_FIRST, Series, as_seen_from_before
+from facsem.sampling.storage import Storage
 
 _FAR_FROM_ZERO = 8  # standard deviations
 
 
 def category_column(submodel: Submodel) -> Expr:
-    return column(f"{submodel.variable.name} category")
+    return column(f"{submodel.variable.name} category", submodel.variable.level)
 
 
 def _offset(values: Vector) -> float:
@@ -55,37 +58,39 @@ def _offset(values: Vector) -> float:
 
 class Layout:
     def __init__(self, model: Model, held: Mapping[Expr, float] | None = None) -> None:
-        self.model, self.size = model, model.rows.size
-        self.all_rows = np.arange(self.size, dtype=np.int64)
+        self.model, self.size, self.storage = model, len(model.design), Storage(model.design)
         self.coordinates = Coordinates(model)
         self.slots = list(self.coordinates.slots.values())
         self.held = {centre: (held or model.start)[centre] for centre in model.held}
         self.latents = [variable.column for variable in model.latents]
         self.bundled = {v.column for v in model.variables.values() if v.scale != "latent"}
+        weights = {each.level: weight_column(each.level) for each in model.weights}
+        self.hierarchy = Hierarchy(len(model.design.levels), weights, self.bundled)
         normal = {s: s.family for s in model.submodels if isinstance(s.family, NormalFamily)}
         self.categorical = [each for each, family in normal.items() if family.is_categorical]
-        self.continuous = {s.responses[0]: s for s in normal if s not in self.categorical}
+        self.continuous = {
+            s.responses[0]: s
+            for s in model.submodels
+            if s.variable.scale in ("continuous", "latent")
+        }
         self.unknown = {
             u: s.variable.unknown for u, s in self.continuous.items() if s.variable.unknown.any()
         }
-        numeric = [*self.continuous, *(v.column for v in model.fixed if v.categories is None)]
-        self.offsets = {each: _offset(model.start[each]) for each in numeric}
-        self._lowering = {
-            **self.coordinates.values,
-            **{centre: constant(value) for centre, value in self.held.items()},
-            **{each: each + offset for each, offset in self.offsets.items()},
-        }
-        for submodel, family in normal.items():
-            self._lower_through_response(submodel, family)
+        self.unknown |= {lag.column: model.design.position == 0 for lag in model.lags}
+        self._set_lowering(normal)
+        sources = self.lower_all(
+            unnamed(lag.source) - self.offsets[lag.column] for lag in model.lags
+        )
+        self.series = Series(
+            model.design, dict(zip((lag.column for lag in model.lags), sources, strict=True))
+        )
         terms = [
-            term.value
-            for equation in model.equations
-            for term in equation.all_terms
-            if term.coefficient is not ZERO
+            t.value for each in model.equations for t in each.all_terms if t.coefficient is not ZERO
         ]
-        self._predictors = set(leaves("column", *terms))
+        self._predictors = set(leaves("column", *terms, *(lag.source for lag in model.lags)))
         self.discrete = {s: self._discrete_factor(s) for s in model.submodels if s not in normal}
         self.factors = [*map(self._factor, model.blocks), *self.discrete.values()]
+        self.factors += map(self._first_lag_factor, model.lags)
         self.thresholds = {each: self.lower_all(each.thresholds) for each in self.categorical}
         self.threshold_slots = {
             s: set(leaves("slot", *cuts)) for s, cuts in self.thresholds.items()
@@ -93,7 +98,6 @@ class Layout:
         self.priors = [
             (each, set(leaves("slot", each))) for each in self._log_priors() if each.varies
         ]
-        self.places: dict[Expr, int] = {ONE: 0}
         self.changing = {
             *self.unknown,
             *(v.column for v in model.variables.values() if v.unknown.any()),
@@ -101,7 +105,25 @@ class Layout:
         for submodel in self.categorical:
             self.changing.update([*submodel.responses, category_column(submodel)])
             for response in submodel.responses:  # those of one variable must be neighbours
-                self.place(response)
+                self.storage.address(response, response.level)
+
+    def _set_lowering(self, normal: Mapping[Submodel, NormalFamily]) -> None:
+        model = self.model
+        numeric = [*self.continuous, *(v.column for v in model.fixed if v.categories is None)]
+        self.offsets = {each: _offset(model.start[each]) for each in numeric}
+        for lag in model.lags:  # it is then stored as a plain copy
+            self.offsets[lag.column] = self.offsets.get(lag.source, 0.0)
+        self._lowering = {
+            **self.coordinates.values,
+            **{centre: constant(value) for centre, value in self.held.items()},
+            **{each: each + offset for each, offset in self.offsets.items()},
+        }
+        for submodel, family in normal.items():
+            self._lower_through_response(submodel, family)
+
+    def _first_lag_factor(self, lag: Lag) -> Factor:
+        (residual,) = self.lower_all([(lag.column - lag.first_mean) / lag.first_sd])
+        return Factor(0, (call("mask", IS_FIRST, residual),), [[ONE]])
 
     def _lower_through_response(self, submodel: Submodel, family: NormalFamily) -> None:
         variable = submodel.variable
@@ -128,12 +150,15 @@ class Layout:
         *residuals, rest = self.lower_all(
             [*scaled, total(e.log_jacobian - e.log_scale for e in equations)]
         )
-        return Factor(tuple(residuals), covariance, rest, block, self.bundled)
+        return Factor(
+            equations[0].response.level, tuple(residuals), covariance, rest, block, self.bundled
+        )
 
     def _discrete_factor(self, submodel: Submodel) -> Factor:
         assert isinstance(submodel.family, DiscreteFamily)
         (density,) = self.lower_all([submodel.family.log_density(submodel)])
-        return Factor(rest=total(self.counted(submodel) * term for term in terms_of(density)))
+        counted = total(self.counted(submodel) * term for term in terms_of(density))
+        return Factor(submodel.variable.level, rest=counted)
 
     def counted(self, submodel: Submodel) -> Expr:
         """0 in the rows where a discrete value is missing and predicts nothing: they sum to 1."""
@@ -148,26 +173,20 @@ class Layout:
         view.factors = [replacements.get(factor, factor) for factor in self.factors]
         return view
 
-    def _atoms_holding(self, column: Expr) -> list[Expr] | None:
-        """None if the column stands anywhere but in a residual."""
-        factors = self.holding({column})
-        if column in leaves("column", *(factor.rest for factor in factors)):
-            return None
-        return [atom for f in factors for atom in f.atoms if column in leaves("column", atom)]
-
-    def is_linear(self, column: Expr) -> bool:
-        """Whether it is normal, given everything else."""
-        atoms = self._atoms_holding(column)
-        return atoms is not None and all(degree(atom, column) <= 1 for atom in atoms)
+    def is_linear(self, *columns: Expr) -> bool:
+        """Whether the columns are jointly normal, given everything else."""
+        return all(factor.is_linear(columns) for factor in self.holding(columns))
 
     def stands_alone(self, column: Expr) -> bool:
         """Whether, besides, its coefficients are the same in every row."""
-        atoms = self._atoms_holding(column)
-        return atoms is not None and all(atom is column for atom in atoms)
+        atoms = [atom for factor in self.holding({column}) for atom in factor.atoms]
+        return self.is_linear(column) and dependents(atoms, {column}) == {column}
 
     def place(self, value: Expr) -> int:
-        """The row of `z` that holds a column, which is added if it is new."""
-        return self.places.setdefault(value, len(self.places))
+        return self.storage.place(value)
+
+    def units(self, rows: Mask, level: int) -> Ints:
+        return np.flatnonzero(rows[self.model.design.levels[level].first])
 
     def new_slot(self) -> Expr:
         self.slots.append(slot(len(self.slots)))
@@ -179,9 +198,29 @@ class Layout:
     def log_prior(self, moved: Collection[Expr]) -> Expr:
         return total(density for density, slots in self.priors if not slots.isdisjoint(moved))
 
-    def log_density(self, unknowns: Collection[Expr]) -> Expr:
-        """Of one row, with only the terms that hold any of these slots or columns."""
-        return total(terms_holding(total(f.log_density for f in self.holding(unknowns)), unknowns))
+    def log_densities(self, unknowns: Collection[Expr]) -> list[tuple[int, Expr]]:
+        """Each factor's level, and those terms of a unit's density that hold any of the
+        unknowns.
+        """
+        return [
+            (f.level, total(terms_holding(f.log_density, unknowns))) for f in self.holding(unknowns)
+        ]
+
+    def log_density(self, columns: Collection[Expr]) -> Expr:
+        """Of one unit of the columns' level, with those below it."""
+        level = next(iter(columns)).level
+        return total(
+            self.hierarchy.lift(each, own, level) for own, each in self.log_densities(columns)
+        )
+
+    def cell_density(self, columns: Collection[Expr]) -> Expr:
+        """The same, with the later rows that the cells enter as lags."""
+        later = [
+            as_seen_from_before(term, shift, lags)
+            for shift, lags in self.series.copies(columns)
+            for term in terms_of(self.log_density(lags))
+        ]
+        return total([self.log_density(columns), *later])
 
     def is_plain(self, parameter: Expr) -> bool:
         return self.coordinates.slots[parameter] not in self.coordinates.transformed
@@ -194,14 +233,10 @@ class Layout:
 
         A multinomial probit's are kept up anyway, since its responses bound one another.
         """
+        if submodel.variable.scale == "latent":
+            return True
         is_bounding = submodel in self.categorical and submodel.variable.scale == "nominal"
         return is_bounding or submodel.variable.column in self._predictors
-
-    def derived(self, sources: Collection[Expr]) -> list[Expr]:
-        """The derived columns that depend on the sources."""
-        columns = [each for each in self.places if each.op != "column"]
-        stale = dependents(columns, sources)
-        return [each for each in columns if each in stale]
 
     def stored(self, point: Point) -> Point:
         """The columns of a point of the model, as the sampler stores them."""
@@ -212,16 +247,7 @@ class Layout:
                 variable.unknown & (not self.predicts(submodel)), np.nan, point[variable.column]
             )
             found[category_column(submodel)] = variable.levels.index(codes)
-        return found
-
-    def state(self, point: Point, rng: np.random.Generator) -> State:
-        state = State(np.zeros(len(self.slots)), np.zeros((len(self.places), self.size)), rng)
-        state.values[: len(self.coordinates.slots)] = self.coordinates.encode(point)
-        known = self.stored(point) | {slot(i): value for i, value in enumerate(state.values)}
-        for value, place in self.places.items():  # a step's own columns stay at 0 until it runs
-            if all(each in known for each in leaves("column", value)):
-                state.z[place] = evaluate(value, known)
-        return state
+        return found | self.series.columns
 
     def parameters(self, values: Vector) -> Point:
         slots = {each: values[each.key] for each in self.coordinates.slots.values()}

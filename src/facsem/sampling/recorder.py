@@ -1,6 +1,6 @@
 """Evaluating the reported quantities at a draw. Statistics of columns come from their moments."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,83 +10,106 @@ from facsem.algebra.expressions import (
     STATISTICS,
     ZERO,
     Expr,
-    constant,
-    evaluate,
+    column,
+    leaves,
     shared,
+    substitute,
     substitute_all,
     total,
     walk,
 )
 from facsem.arrays import Vector
 from facsem.kernels.summaries import Recording, record
-from facsem.model.structure import WEIGHT
 from facsem.sampling.layout import Layout
+from facsem.sampling.programs import ProgramBuilder, running_cost
 from facsem.sampling.state import State
-from facsem.sampling.tapes import compile_tape, ints, table
+from facsem.sampling.tapes import compile_tape, ints
+
+Moments = Mapping[tuple[Expr, int], Expr]  # the slot for the sum of a column over a level
 
 
 class _Statistics:
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._data = layout, layout.stored(layout.model.start)
-        self.moments: dict[tuple[int, int], Expr] = {}
-        self.quantiles: list[tuple[int, float, int]] = []  # column, probability, slot
+        self._layout = layout
+        self.moments: dict[tuple[Expr, int], Expr] = {}
+        self.quantiles: list[tuple[slice, float, int]] = []  # column, probability, slot
 
     def lowered(self, statistic: Expr) -> Expr:
-        first = expand(statistic.args[0], self._layout.bundled)
+        level = int(statistic.key)
+        size = self._layout.storage.sizes[level]
+        first = expand(self._with_cheap_sums(statistic.args[0]), self._layout.bundled)
         if statistic.op == "mean":
-            return total(c * self._moment(atom, ONE) for atom, c in first.items())
+            return total(c * self._mean(atom, level) for atom, c in first.items())
         if statistic.op == "quantile":
-            shift = first.pop(ONE, ZERO)
-            return shift + self._quantile(
-                total(c * atom for atom, c in first.items()), statistic.args[1].key
-            )
-        second, size = expand(statistic.args[1], self._layout.bundled), self._layout.size
+            shift, slot = first.pop(ONE, ZERO), self._layout.new_slot()
+            span = self._layout.storage.span(total(c * atom for atom, c in first.items()), level)
+            self.quantiles.append((span, statistic.args[1].key, slot.key))
+            return shift + slot
+        second = expand(statistic.args[1], self._layout.bundled)
         return (size / max(size - 1, 1)) * total(
-            c * shared(total(d * self._covariance(a, b) for b, d in second.items() if b is not ONE))
+            c
+            * shared(
+                total(d * self._covariance(a, b, level) for b, d in second.items() if b is not ONE)
+            )
             for a, c in first.items()
             if a is not ONE
         )
 
-    def _covariance(self, a: Expr, b: Expr) -> Expr:
-        a, b = sorted((a, b), key=lambda each: each.order)
-        return shared(self._moment(a, b) - self._moment(a, ONE) * self._moment(b, ONE))
+    def _with_cheap_sums(self, value: Expr) -> Expr:
+        lift = self._layout.hierarchy.lift
+        return substitute(value, {s: shared(lift(s.args[0], *s.key)) for s in leaves("sum", value)})
 
-    def _moment(self, a: Expr, b: Expr) -> Expr:
-        layout = self._layout
-        a = a * WEIGHT if layout.model.weights else a
-        if not layout.changes(a * b):
-            return constant(np.mean(evaluate(a * b, self._data)))
-        key = (layout.place(a), layout.place(b))
-        if key not in self.moments:
-            self.moments[key] = layout.new_slot()
-        return self.moments[key]
+    def _covariance(self, a: Expr, b: Expr, level: int) -> Expr:
+        return shared(self._mean(a * b, level) - self._mean(a, level) * self._mean(b, level))
 
-    def _quantile(self, value: Expr, probability: float) -> Expr:
-        if not self._layout.changes(value):
-            return constant(np.quantile(evaluate(value, self._data), probability))
-        slot = self._layout.new_slot()
-        self.quantiles.append((self._layout.place(value), probability, slot.key))
-        return slot
+    def _mean(self, value: Expr, level: int) -> Expr:
+        for each in (value, ONE):
+            if (each, level) not in self.moments:
+                self.moments[each, level] = self._layout.new_slot()
+        return ONE if value is ONE else self.moments[value, level] / self.moments[ONE, level]
+
+
+def _recording(
+    layout: Layout, moments: Moments, outputs: Sequence[Expr], sums: Mapping[Expr, Expr]
+) -> Recording:
+    builder = ProgramBuilder(layout.storage)
+    for (value, level), slot in moments.items():
+        for own, part in layout.hierarchy.totals(value, level):
+            builder.tally(part, own, slot)
+    for target, value in sums.items():
+        builder.store({(target, target.level): target + value})
+    moment_tape, nodes = compile_tape(builder.numbers, [*moments.values()])
+    tape, places = compile_tape(outputs)
+    return Recording(
+        builder.build(nodes),
+        moment_tape,
+        len(moments),
+        tape,
+        ints(places[each] for each in outputs),
+    )
 
 
 class Recorder:
     def __init__(self, layout: Layout, values: Sequence[Expr]) -> None:
         statistics, lowered = _Statistics(layout), layout.lower_all(values)
         found = {each: statistics.lowered(each) for each in walk(lowered) if each.op in STATISTICS}
-        outputs = substitute_all(lowered, found)
-        tape, nodes = compile_tape(outputs)
-        scored = ints(layout.place(variable.column) for variable in layout.model.latents)
-        self.size, self._quantiles = len(outputs), statistics.quantiles
-        self.plan = Recording(
-            tape,
-            ints(nodes[each] for each in outputs),
-            table([(*pair, slot.key) for pair, slot in statistics.moments.items()], 3),
-            scored,
-            np.zeros((2, scored.size, layout.size)),
-        )
-        self.cost = 3 + 0.004 * len(tape.program) + 2e-4 * len(statistics.moments) * layout.size
+        sums = {
+            column(f"the sum of {u.key.name} to the power {power}", u.level): value
+            for u in layout.latents
+            for power, value in ((1, u), (2, u * u))
+        }
+        changing = {key: slot for key, slot in statistics.moments.items() if layout.changes(key[0])}
+        fixed = {key: slot for key, slot in statistics.moments.items() if key not in changing}
+        self._plan = _recording(layout, changing, substitute_all(lowered, found), sums)
+        self._first_plan = _recording(layout, fixed, [], {})
+        self.size, self._quantiles = len(values), statistics.quantiles
+        self.score_sums = [layout.storage.span(each, each.level) for each in sums]
+        self.cost = 3 + 0.004 * len(self._plan.tape.program) + running_cost(self._plan.program)
+
+    def start(self, state: State) -> None:
+        record(self._first_plan, state.values, state.z, np.empty(0))
 
     def write(self, state: State, out: Vector) -> None:
-        for place, probability, slot in self._quantiles:
-            state.values[slot] = np.quantile(state.z[place], probability)
-        record(self.plan, state.values, state.z, out)
+        for span, probability, slot in self._quantiles:
+            state.values[slot] = np.quantile(state.flat[span], probability)
+        record(self._plan, state.values, state.z, out)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from facsem.algebra.expressions import Expr, call
-from facsem.arrays import Ints, Stack
+from facsem.algebra.expressions import Expr, statistic
+from facsem.arrays import Ints, Stack, Vector
 from facsem.errors import FacsemError
 from facsem.kernels.compile import compile_all
 from facsem.model.structure import Model, Point
@@ -20,10 +20,11 @@ from facsem.sampling.chain import Chain
 from facsem.sampling.convergence import ADRIFT, LEAST_ESS, Convergence
 from facsem.sampling.diagnostics import Summary, fixed_at, summarize
 from facsem.sampling.layout import Layout
-from facsem.sampling.plan import sweep
+from facsem.sampling.plan import Sweep
 from facsem.sampling.planner import choose_steps
 from facsem.sampling.recorder import Recorder
 from facsem.sampling.snapshots import Album, Snapshot, completed, unknown_cells
+from facsem.sampling.tapes import ints
 from facsem.sampling.workers import Workers
 
 _WARM_UP = 250  # sweeps of each chain, unless BURN is given
@@ -57,7 +58,7 @@ class Run:
     draws: Mapping[Expr, np.ndarray]  # of each quantity that varies, by chain and draw
     summaries: Mapping[Expr, Summary]
     convergence: Convergence
-    score_moments: Stack  # the latents' means, then their standard deviations
+    score_moments: Mapping[Expr, tuple[Vector, Vector]]  # each latent's means and sds, by unit
     cells: dict[Expr, Ints]
     snapshots: Sequence[Snapshot]
     length: int  # kept draws of each chain
@@ -83,10 +84,12 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
 def _settled_chain(
     layout: Layout, values: Sequence[Expr], album: Album, settings: Settings
 ) -> Chain:
-    entries, recorder = choose_steps(layout, settings.fallback), Recorder(layout, values)
-    steps = sweep(layout, entries)
+    entries = choose_steps(layout, settings.fallback)
+    layout.storage.reads.clear()
+    recorder = Recorder(layout, values)
+    sweep = Sweep(layout, entries, set(layout.storage.reads))
     chain = Chain(
-        layout.state(layout.model.start, generator(settings.seed, 0)), steps, recorder, album
+        sweep.state(layout.model.start, generator(settings.seed, 0)), sweep.steps, recorder, album
     )
     chain.settle()
     return chain
@@ -96,8 +99,8 @@ def _held_centres(model: Model, settings: Settings) -> dict[Expr, float]:
     """The means of completed columns, from a pilot chain."""
     if not model.held:
         return {}
-    means = [call("mean", value) for value in model.held.values()]
-    pilot = _settled_chain(Layout(model), means, Album([], 0, 1, True), settings)
+    means = [statistic("mean", value.level, value) for value in model.held.values()]
+    pilot = _settled_chain(Layout(model), means, Album(ints([]), 0, 1, True), settings)
     return dict(zip(model.held, pilot.draw(_PILOT_SWEEPS).mean(axis=0).tolist(), strict=True))
 
 
@@ -130,7 +133,10 @@ class _Sampler:
 
     def _workers(self) -> Workers:
         settings = self._settings
-        places = [(self._layout.place(each), rows) for each, rows in self._cells.items()]
+        address = self._layout.storage.address
+        places = np.concatenate(
+            [ints([]), *(address(u, u.level) + units for u, units in self._cells.items())]
+        )
         even = self._length // max(self._per_chain, 1) if settings.iterations else 1
         album = Album(places, self._per_chain, settings.thin or even, bool(settings.iterations))
         template = _settled_chain(self._layout, self._values, album, settings)
@@ -217,8 +223,13 @@ class _Sampler:
             more = min(math.ceil((growth - 1) * length), cap - spent)
             workers.expect(more)
 
-    def _score_moments(self, chains: Sequence[Chain]) -> Stack:
-        sums = np.sum([chain.recorder.plan.score_sums for chain in chains], axis=0)
-        mean, square = sums / sum(chain.drawn for chain in chains)
-        offsets = np.array([self._layout.offsets[each.column] for each in self._model.latents])
-        return np.array([mean + offsets[:, None], np.sqrt(np.maximum(square - mean**2, 0))])
+    def _score_moments(self, chains: Sequence[Chain]) -> dict[Expr, tuple[Vector, Vector]]:
+        count, layout = sum(chain.drawn for chain in chains), self._layout
+        means = [
+            np.sum([c.state.flat[span] for c in chains], axis=0) / count
+            for span in chains[0].recorder.score_sums
+        ]
+        return {
+            latent: (mean + layout.offsets[latent], np.sqrt(np.maximum(square - mean**2, 0)))
+            for latent, mean, square in zip(layout.latents, means[::2], means[1::2], strict=True)
+        }

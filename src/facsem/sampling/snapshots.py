@@ -1,14 +1,13 @@
 """Whole draws, with their missing cells and latents, kept now and then to become imputations."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr
+from facsem.algebra.expressions import Expr, evaluate
 from facsem.arrays import Ints, Vector
 from facsem.model.families import NormalFamily
-from facsem.model.simulation import draw_discrete
+from facsem.model.simulation import draw_discrete, in_rows
 from facsem.model.structure import Point
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State
@@ -17,31 +16,30 @@ from facsem.sampling.state import State
 @dataclass(frozen=True)
 class Snapshot:
     values: Vector
-    cells: list[Vector]
+    cells: Vector
 
 
 def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
-    """What a snapshot keeps. A missing category is read from its responses."""
+    """The units that a snapshot keeps. A missing category is read from its responses."""
     cells = {}
     for submodel in layout.model.submodels:
-        variable, missing = submodel.variable, np.flatnonzero(submodel.variable.unknown)
+        variable = submodel.variable
+        missing = layout.units(variable.unknown, variable.level)
+        if whole_responses and submodel in layout.categorical:
+            missing = np.arange(layout.storage.sizes[variable.level])
         if submodel not in layout.discrete:
-            everywhere = whole_responses and submodel in layout.categorical
-            cells.update(
-                dict.fromkeys(submodel.responses, layout.all_rows if everywhere else missing)
-            )
+            cells.update(dict.fromkeys(submodel.responses, missing))
         elif layout.predicts(submodel):
             cells[variable.column] = missing
+    cells |= {lag: layout.units(layout.unknown[lag], 0) for lag in layout.series.sources}
     return cells
 
 
 class Album:
     """One chain's snapshots. If the run outgrows its stride, every other one goes."""
 
-    def __init__(
-        self, places: Sequence[tuple[int, Ints]], wanted: int, stride: int, fixed: bool
-    ) -> None:
-        self._places, self.wanted, self._fixed = places, wanted, fixed
+    def __init__(self, addresses: Ints, wanted: int, stride: int, fixed: bool) -> None:
+        self._addresses, self.wanted, self._fixed = addresses, wanted, fixed
         self.stride = stride
         self._kept: list[Snapshot] = []
 
@@ -51,8 +49,7 @@ class Album:
         return 0 if is_full else self.stride * (len(self._kept) + 1)
 
     def take(self, state: State) -> None:
-        cells = [state.z[place, rows] for place, rows in self._places]
-        self._kept.append(Snapshot(state.values.copy(), cells))
+        self._kept.append(Snapshot(state.values.copy(), state.flat[self._addresses]))
         if len(self._kept) == 2 * self.wanted and not self._fixed:
             self._kept, self.stride = self._kept[1::2], 2 * self.stride
 
@@ -70,19 +67,25 @@ def completed(
 
     The sampler leaves out missing discrete values that predict nothing, so they are drawn here.
     """
-    point = layout.model.observed | layout.parameters(snapshot.values)
-    for (column, rows), values in zip(cells.items(), snapshot.cells, strict=True):
-        point[column] = np.array(point.get(column, np.full(layout.size, np.nan)))
-        point[column][rows] = values + layout.offsets.get(column, 0)
-    for submodel in layout.model.in_order:
-        variable = submodel.variable
-        if variable.column in cells:
-            continue
-        if isinstance(submodel.family, NormalFamily):
-            values = submodel.family.observe(
+    model, design = layout.model, layout.model.design
+    point = model.start | model.observed | layout.parameters(snapshot.values)
+    parts = np.split(snapshot.cells, np.cumsum([units.size for units in cells.values()]))
+    for (column, units), values in zip(cells.items(), parts, strict=False):
+        level = design.levels[column.level]
+        by_unit = model.observed.get(column, np.full(layout.size, np.nan))[level.first]
+        by_unit[units] = values + layout.offsets.get(column, 0)
+        point[column] = by_unit[level.index]
+    for submodel in model.submodels:
+        variable, family = submodel.variable, submodel.family
+        if variable.column not in cells and isinstance(family, NormalFamily):
+            values = family.observe(
                 submodel, np.array([point[each] for each in submodel.responses]), point
             )
-        else:
-            values = draw_discrete(submodel, point, layout.size, rng)
+            point[variable.column] = np.where(variable.unknown, values, variable.values)
+    for lag in model.lags:
+        point[lag.column] = design.previous(evaluate(lag.source, point), point[lag.column])
+    for submodel in (each for each in layout.discrete if each.variable.column not in cells):
+        variable, level = submodel.variable, design.levels[submodel.variable.level]
+        values = draw_discrete(submodel, in_rows(point, level.first), len(level), rng)[level.index]
         point[variable.column] = np.where(variable.unknown, values, variable.values)
     return point

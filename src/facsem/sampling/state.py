@@ -14,6 +14,10 @@ class State:
     z: Matrix  # a row for each column of the completed data
     rng: np.random.Generator
 
+    @property
+    def flat(self) -> Vector:
+        return self.z.reshape(-1)
+
 
 class Step(ABC):
     """A transition that leaves the posterior as it is. It holds only arrays, and can be copied."""

@@ -1,22 +1,22 @@
 """Compiling factors into the arrays that the kernels take."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from facsem.algebra.calculus import gradient, terms_holding
-from facsem.algebra.expressions import ONE, ZERO, Expr, sqrt, total
+from facsem.algebra.expressions import ONE, Expr, sqrt, terms_of, total
 from facsem.arrays import IntMatrix, Matrix
 from facsem.kernels import marginal, responses
 from facsem.kernels.linear import TILE, cross_products
 from facsem.kernels.marginal import Marginal
 from facsem.kernels.system import System
 from facsem.model.graphs import connected
-from facsem.model.structure import WEIGHT, Submodel
+from facsem.model.structure import Submodel, weight_column
 from facsem.sampling.factors import Factor
 from facsem.sampling.layout import Layout, category_column
-from facsem.sampling.programs import ProgramBuilder
+from facsem.sampling.programs import ProgramBuilder, running_cost
 from facsem.sampling.tapes import compile_tape, ints, table
 
 
@@ -57,7 +57,7 @@ def compile_system(
     weighted: bool = False,
 ) -> CompiledSystem:
     """The tape holds the `others` too. If `weighted`, so are the columns' cross-products."""
-    root = sqrt(WEIGHT) if weighted and layout.model.weights else ONE
+    root = sqrt(weight_column(0)) if weighted and layout.model.weights else ONE
     atoms = list(dict.fromkeys([*first_columns, *(atom for f in factors for atom in f.atoms)]))
     position = {atom: j for j, atom in enumerate(atoms)}
     linear = [each for factor in factors for each in factor.linear]
@@ -118,23 +118,47 @@ class Density:
     factors: Sequence[Factor] = ()  # through their cross-products, if those can follow the slots
     latents: Sequence[Expr] = ()  # integrated out of those factors
     responses: Sequence[Response] = ()  # likewise, in place of latents
-    by_rows: Sequence[Expr] = field(default_factory=tuple)  # summed over the rows
+    by_rows: Sequence[tuple[int, Expr]] = ()  # each is summed over the units of its level
+
+
+def _suits_cross_products(layout: Layout, factor: Factor, density: Density) -> bool:
+    if factor.holds([*density.latents, *(each.column for each in density.responses)]):
+        return True
+    if factor.level or not factor.residuals or not factor.opaque.isdisjoint(density.moved):
+        return False
+    # Sums by cluster serve better where a cluster's unknowns would change every row's columns.
+    above = any(each.level and each in layout.changing for each in factor.columns)
+    return not above and not any(each.level for each in layout.model.weights)
+
+
+def _tally(
+    layout: Layout,
+    builder: ProgramBuilder,
+    parts: Iterable[tuple[int, Expr]],
+    moved: set[Expr],
+    with_gradient: bool,
+) -> Expr:
+    """Gives what needs no pass over the units."""
+    by_level: dict[int, list[Expr]] = {}
+    for level, value in parts:
+        for own, part in layout.hierarchy.totals(total(terms_holding(value, moved)), level):
+            by_level.setdefault(own, []).extend(terms_of(part))
+    rest = []
+    for level, terms in by_level.items():
+        rest += [layout.storage.sizes[level] * term for term in terms if not term.by_row]
+        builder.tally(whole := total(term for term in terms if term.by_row), level, None)
+        for node, source, rate in gradient(whole, level, moved) if with_gradient else ():
+            builder.tally(rate, source, node)
+    return total(rest)
 
 
 def compile_density(layout: Layout, density: Density, with_gradient: bool = True) -> Marginal:
-    builder, moved = ProgramBuilder(layout.place), set(density.moved)
-    factors = [each for each in density.factors if each.residuals and each.opaque.isdisjoint(moved)]
-    whole = total(
-        [*density.by_rows, *(f.rest if f in factors else f.log_density for f in density.factors)]
+    builder = ProgramBuilder(layout.storage)
+    factors = [each for each in density.factors if _suits_cross_products(layout, each, density)]
+    parts = [(f.level, f.rest if f in factors else f.log_density) for f in density.factors]
+    log_prior = density.log_prior + _tally(
+        layout, builder, [*density.by_rows, *parts], set(density.moved), with_gradient
     )
-    terms = terms_holding(whole, moved)
-    weight = WEIGHT if layout.model.weights else ONE
-    by_rows = total(weight * term for term in terms if term.by_row)
-    log_prior = density.log_prior + layout.size * total(term for term in terms if not term.by_row)
-    if by_rows is not ZERO:
-        builder.tally(by_rows, None)
-        for node, rate in gradient(by_rows, moved).items() if with_gradient else ():
-            builder.tally(rate, node)
     integrated = [*density.latents, *(each.column for each in density.responses)]
     cuts = [cut for each in density.responses for cut in layout.thresholds[each.submodel]]
     others = [log_prior, *cuts, *builder.numbers]
@@ -147,7 +171,6 @@ def compile_density(layout: Layout, density: Density, with_gradient: bool = True
         changing_pairs(layout, factors, compiled.atoms, integrated),
         np.zeros((marginal.WORK_MATRICES, compiled.side, compiled.side)),
         builder.build(compiled.nodes),
-        layout.all_rows,
     )
 
 
@@ -167,10 +190,9 @@ def _compile_responses(
     return responses.Responses(table(rows, responses.THRESHOLDS), np.zeros((5, TILE)))
 
 
-def evaluation_cost(target: Marginal) -> float:
-    system = target.system
-    by_cell = 0.008 * len(target.responses.table) + 0.0004 * len(target.rowwise.instructions)
+def evaluation_cost(target: Marginal, size: int) -> float:
+    system, cells = target.system, len(target.responses.table) * size
     algebra = 0.006 * len(system.tape.program) + 0.001 * len(system.paths) * (
         30 + system.columns.size
     )
-    return float(0.5 + by_cell * target.rows.size + algebra)
+    return float(0.5 + 0.012 * cells + running_cost(target.rowwise) + algebra)

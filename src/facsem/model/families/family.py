@@ -62,7 +62,9 @@ class NormalFamily(Family):
 
 
 class Augmentation(NamedTuple):
-    """A likelihood `exp(successes psi) / (1 + exp(psi))^trials`, with psi the mean less `offset`."""
+    """A likelihood `exp(successes psi) / (1 + exp(psi))^trials`, with psi the mean less
+    `offset`.
+    """
 
     successes: Expr
     trials: Expr
@@ -73,7 +75,7 @@ class DiscreteFamily(Family):
     """The variable has a likelihood of its own, and no residual."""
 
     coefficient_variance = CATEGORICAL_PRIOR_VARIANCE
-    ratio_kind: str  # of exp(coefficient)
+    ratio_kind = ""  # of exp(coefficient)
     latent_variance: float | None = None  # of the residual that R2 imagines
 
     @abstractmethod

@@ -29,6 +29,8 @@ Change = tuple[int, dict[Expr, float]]  # an equation, and the rate of change of
 def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Conjugate | None:
     """The step, if these slots of this factor allow it."""
     model, slots = layout.model, layout.coordinates.slots
+    if factor.level or any(each.level for each in model.weights):
+        return None
     if (
         factor.block is None
         or factor.opaque.intersection(moved)

@@ -8,28 +8,37 @@ import math
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, Expr, call, column, exp, shared, substitute, total
+from facsem.algebra.expressions import (
+    ONE,
+    Expr,
+    call,
+    column,
+    exp,
+    shared,
+    substitute,
+    terms_of,
+    total,
+)
 from facsem.arrays import Ints
 from facsem.model.families import DiscreteFamily
 from facsem.model.structure import Submodel
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_metropolis import accepted
-from facsem.sampling.steps.row_step import RowStep, normal, uniform
+from facsem.sampling.steps.row_step import RowStep, lag_renewal, normal, uniform
 
 
 class _OwnDraw(Step):
-    def __init__(self, submodel: Submodel, places: list[int], rows: Ints) -> None:
+    def __init__(self, submodel: Submodel, spans: list[slice], units: Ints) -> None:
         assert isinstance(submodel.family, DiscreteFamily)
-        self._family, self._variable = submodel.family, submodel.variable.in_rows(rows[:0])
-        self._places, self._rows = places, rows
-        self.cost = 30 + 0.15 * rows.size
+        self._family, self._variable = submodel.family, submodel.variable.in_rows(units[:0])
+        self._spans, self._units = spans, units
+        self.cost = 30 + 0.15 * units.size
 
     def run(self, state: State) -> None:
-        means, shapes, proposals = (state.z[place] for place in self._places)
-        shape = float(shapes[self._rows[0]])
-        proposals[self._rows] = self._family.sample(
-            self._variable, means[None, self._rows], shape, state.rng
+        (means, shapes, proposals), units = (state.flat[span] for span in self._spans), self._units
+        proposals[units] = self._family.sample(
+            self._variable, means[None, units], shapes[units[0]], state.rng
         )
 
 
@@ -38,28 +47,48 @@ def _log_ratio(density: Expr, count: Expr, now: Expr, proposal: Expr) -> Expr:
 
 
 def count_steps(layout: Layout, submodel: Submodel) -> list[Step]:
-    variable, own = submodel.variable, layout.discrete[submodel]
-    count, rows = variable.column, np.flatnonzero(variable.unknown)
+    variable, count, level = submodel.variable, submodel.variable.column, submodel.variable.level
     mean, shape, drawn = (
-        column(f"{variable.name} {part}") for part in ("mean", "dispersion", "proposal")
+        column(f"{variable.name} {part}", level) for part in ("mean", "dispersion", "proposal")
     )
-    children = total(each.log_density for each in layout.holding({count}) if each is not own)
-    now = accepted(count, drawn, _log_ratio(children, count, count, drawn), ONE, "own")
+    whole, own = layout.cell_density({count}), terms_of(layout.discrete[submodel].log_density)
+    children = total(term for term in terms_of(whole) if term not in own)
+    now = accepted(
+        count, drawn, _log_ratio(children, count, count, drawn), ONE, uniform("own test", level)
+    )
 
     spread = 1 + 2 * float(np.std(layout.model.start[count]))
-    length = exp(math.log(spread) * uniform("scale")) * normal("walk")
+    length = exp(math.log(spread) * uniform("scale", level)) * normal("walk", level)
     proposal = shared(now + call("floor", length + 0.5))
     possible = call("le", float(variable.gate is not None), proposal)
     new = accepted(
         now,
         proposal,
-        _log_ratio(children + own.log_density, count, now, proposal),
+        _log_ratio(whole, count, now, proposal),
         possible,
-        "walk",
+        uniform("walk test", level),
     )
-    parts = layout.lower_all([submodel.equations[0].mean, submodel.shape])
+
+    parts = dict(
+        zip(
+            (mean, shape),
+            layout.lower_all([submodel.equations[0].mean, submodel.shape]),
+            strict=True,
+        )
+    )
+    spans = [layout.storage.span(each, level) for each in (mean, shape, drawn)]
+    turns = (
+        [layout.units(variable.unknown, level)]
+        if level
+        else layout.series.turns({count}, variable.unknown)
+    )
     return [
-        RowStep(layout, dict(zip((mean, shape), parts, strict=True)), rows),
-        _OwnDraw(submodel, [layout.place(each) for each in (mean, shape, drawn)], rows),
-        RowStep(layout, {count: new}, rows),
+        step
+        for units in turns
+        for step in (
+            RowStep(layout, parts, units),
+            _OwnDraw(submodel, spans, units),
+            RowStep(layout, {count: new}, units),
+            *lag_renewal(layout, [count]),
+        )
     ]

@@ -2,24 +2,20 @@
 
 The metric is the density's curvature, averaged over the warm-up. With latent responses integrated
 out this is the Cowles (1996) block, and it then redraws those responses. With latents integrated
-out it is the collapsed step, and the planner has them redrawn next. A latent's shift and scale may
-be among the slots: they start at zero and are applied to the latent afterwards, which makes this a
-generalised Gibbs step (Liu and Sabatti, 2000).
+out it is the collapsed step, and the planner has them redrawn next.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from facsem.arrays import Matrix
-from facsem.kernels.hamiltonian import Dynamics, begin, move
+from facsem.kernels.hamiltonian import Dynamics, move
 from facsem.sampling import curvature
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State
 from facsem.sampling.steps.slot_step import SlotStep
-from facsem.sampling.systems import Density, evaluation_cost
-from facsem.sampling.tapes import table
+from facsem.sampling.systems import Density
 
 # A quarter turn gives an independent draw from a normal density. A little more overshoots, which
 # offsets the pull of the unknowns that the step conditions on.
@@ -34,25 +30,25 @@ _REACH_AT = 0.8
 
 
 class Hamiltonian(SlotStep):
-    def __init__(
-        self, layout: Layout, density: Density, groups: Sequence[Sequence[int]] = ()
-    ) -> None:
+    def __init__(self, layout: Layout, density: Density) -> None:
         super().__init__(layout, density, with_gradient=True)
         size = self.places.size
-        self._dynamics = Dynamics(np.eye(size), np.zeros((2, size)), table(groups, 4))
+        self._dynamics = Dynamics(np.eye(size), np.zeros((2, size)))
         self._uniforms = np.zeros(size + 3 + len(density.responses) * layout.size)
         self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
-        self._acceptance = _ACCEPTANCE_FROM_SUMS if self.from_sums else _ACCEPTANCE_BY_ROWS
+        longest = self.target.rowwise.segments[:, 3].max(initial=0)
+        self._is_cheap = not density.responses and longest < layout.size
+        self._acceptance = _ACCEPTANCE_FROM_SUMS if self._is_cheap else _ACCEPTANCE_BY_ROWS
         self._chance, self._is_fitted, self._tuned_for = self._acceptance, False, 0
         self._reach = 1.0  # the longest trajectory, in turns
+        self._fixed_cost = 5 + 1.5e-4 * len(self.target.changing) * layout.size
         self._curvatures: list[Matrix] = []
         self._set_angle(_TURN / 2)
 
     def _set_angle(self, angle: float) -> None:
         self._angle = min(max(angle, 1e-3), _TURN)
         self._steps = min(_TURN / self._angle, _MOST_STEPS)
-        self.cost = 5 + evaluation_cost(self.target) * (self._steps * self._reach + 1.5)
-        self.cost += 1.5e-4 * len(self.target.changing) * self.target.rows.size
+        self.cost = self._fixed_cost + self.evaluation_cost * (self._steps * self._reach + 1.5)
 
     def run(self, state: State) -> None:
         uniforms = self._uniforms
@@ -69,15 +65,11 @@ class Hamiltonian(SlotStep):
             self.target, self._dynamics, state.values, state.z, uniforms, steps, angle
         )
 
-    def _evaluator(self, state: State) -> curvature.Evaluate:
-        begin(self.target, self._dynamics.groups, state.values, state.z)
-        return self.evaluator(state)
-
     def settle(self, state: State) -> None:
         if not self.places.size:
             return
         evaluate, point, axes = (
-            self._evaluator(state),
+            self.evaluator(state),
             state.values[self.places],
             self._dynamics.axes,
         )
@@ -87,7 +79,7 @@ class Hamiltonian(SlotStep):
         state.values[self.places], axes[:] = curvature.climb(evaluate, point, axes, self.limits)
 
     def scatter(self, state: State) -> None:
-        evaluate, point = self._evaluator(state), state.values[self.places]
+        evaluate, point = self.evaluator(state), state.values[self.places]
         floor = evaluate(point)[0] - 4 * point.size - 4
         leap = 1.5 * state.rng.standard_normal(point.size) @ self._dynamics.axes
         for length in (1, 0.5, 0.25):
@@ -104,21 +96,17 @@ class Hamiltonian(SlotStep):
         axes = self._dynamics.axes
         if done in [int(share * total) for share in _REMEASURE_AT] and total >= 50:
             axes[:] = curvature.fitted_axes(
-                self._evaluator(state), state.values[self.places], axes, self.limits
+                self.evaluator(state), state.values[self.places], axes, self.limits
             )
         if done in [int(share * total) for share in _AVERAGE_AT]:
             self._curvatures.append(
-                curvature.curvature(self._evaluator(state), state.values[self.places], axes)
+                curvature.curvature(self.evaluator(state), state.values[self.places], axes)
             )
         if done == int(_AVERAGE_AT[-1] * total):
             axes[:] = curvature.whitened(axes, np.mean(self._curvatures, axis=0), self.limits)[0]
             self._curvatures, self._tuned_for = [], 0
-        if done == int(_REACH_AT * total) and total >= 100 and self._is_repeatable:
+        if done == int(_REACH_AT * total) and total >= 100 and self._is_cheap:
             self._extend_reach(state)
-
-    @property
-    def _is_repeatable(self) -> bool:
-        return self.from_sums and not len(self._dynamics.groups)
 
     def _extend_reach(self, state: State) -> None:
         """A density that is far from normal is wider than its curvature says: go further."""

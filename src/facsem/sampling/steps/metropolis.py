@@ -14,7 +14,7 @@ from facsem.sampling.curvature import coordinate_scales
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State
 from facsem.sampling.steps.slot_step import SlotStep
-from facsem.sampling.systems import Density, evaluation_cost
+from facsem.sampling.systems import Density
 
 _ACCEPTANCE = 0.44  # the best rate in one dimension (Gelman, Roberts and Gilks, 1996)
 _WINDOW_ENDS = (0.2, 0.4, 0.8)  # shares of the warm-up
@@ -26,7 +26,7 @@ class Metropolis(SlotStep):
         self._axes = np.eye(self.places.size)
         self._chances = np.full(self.places.size, _ACCEPTANCE)
         self._window: list[Vector] = []
-        self.cost = (8 + evaluation_cost(self.target)) * (self.places.size + 1)
+        self.cost = (8 + self.evaluation_cost) * (self.places.size + 1)
 
     def run(self, state: State) -> None:
         values, places = state.values, self.places

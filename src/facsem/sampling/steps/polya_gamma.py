@@ -42,7 +42,9 @@ def polya_gamma(shapes: Vector, tilts: Vector, rng: np.random.Generator) -> Vect
 
 
 def is_efficient(submodel: Submodel, layout: Layout) -> bool:
-    """Whether the likelihood has the form, and at the start values weights that are not too large."""
+    """Whether the likelihood has the form, and at the start values weights that are not too
+    large.
+    """
     family = submodel.family
     if not isinstance(family, DiscreteFamily) or not (form := family.augmentation(submodel)):
         return False
@@ -62,16 +64,18 @@ class Augmented:
         assert form is not None
         mean, successes, trials, offset = layout.lower_all([submodel.equations[0].mean, *form])
         shape, tilt, weight, root, target = (
-            column(f"{variable.name} {part}")
+            column(f"{variable.name} {part}", variable.level)
             for part in ("shape", "tilt", "weight", "root", "target")
         )
         pull = successes - 0.5 * trials + weight * offset
-        self.factor = Factor((target - root * mean,), [[ONE]], bundled=layout.bundled)
+        self.factor = Factor(
+            variable.level, (target - root * mean,), [[ONE]], bundled=layout.bundled
+        )
         self.pinned: set[Expr] = set(leaves("slot", trials, offset))  # the normal form omits them
         self.columns = [root, target]
         self.steps: list[Step] = [
             RowStep(layout, {shape: trials * layout.counted(submodel), tilt: mean - offset}),
-            _Draw([layout.place(each) for each in (shape, tilt, weight)], layout.size),
+            _Draw([layout.storage.span(each, each.level) for each in (shape, tilt, weight)]),
             RowStep(
                 layout, {root: sqrt(weight), target: call("mask", weight, pull / sqrt(weight))}
             ),
@@ -80,10 +84,10 @@ class Augmented:
 
 
 class _Draw(Step):
-    def __init__(self, places: list[int], size: int) -> None:
-        self._places = places
-        self.cost = 20 + 0.25 * size
+    def __init__(self, spans: list[slice]) -> None:
+        self._spans = spans
+        self.cost = 20 + 0.25 * (spans[0].stop - spans[0].start)
 
     def run(self, state: State) -> None:
-        shapes, tilts, weights = (state.z[place] for place in self._places)
+        shapes, tilts, weights = (state.flat[span] for span in self._spans)
         weights[:] = polya_gamma(shapes, tilts, state.rng)

@@ -18,10 +18,10 @@ from facsem.algebra.expressions import (
     Expr,
     call,
     choose,
+    column,
     evaluate,
     exp,
     log,
-    node,
     shared,
     sqrt,
     substitute,
@@ -32,19 +32,18 @@ from facsem.algebra.expressions import (
 from facsem.model.families.yeo_johnson import YeoJohnson
 from facsem.sampling.intervals import intervals, select
 from facsem.sampling.layout import Layout, category_column
-from facsem.sampling.steps.row_step import RowStep, normal, uniform
+from facsem.sampling.state import Step
+from facsem.sampling.steps.row_step import cell_steps, normal, uniform
 from facsem.sampling.systems import Response
 
-_STEP = node("column", key="the step")  # stands for the distance from the cell's present value
 
-
-def _passes(log_ratio: Expr, allowed: Expr, name: str) -> Expr:
+def _passes(log_ratio: Expr, allowed: Expr, test: Expr) -> Expr:
     """An undefined ratio fails the comparison, so its proposal is refused."""
-    return shared(call("lt", log(uniform(f"{name} test")), log_ratio) * allowed)
+    return shared(call("lt", log(test), log_ratio) * allowed)
 
 
-def accepted(now: Expr, proposal: Expr, log_ratio: Expr, allowed: Expr, name: str) -> Expr:
-    return shared(choose(_passes(log_ratio, allowed, name), proposal, now))
+def accepted(now: Expr, proposal: Expr, log_ratio: Expr, allowed: Expr, test: Expr) -> Expr:
+    return shared(choose(_passes(log_ratio, allowed, test), proposal, now))
 
 
 def _proposal_correction(step: Expr, noise: Expr, precision: Expr, back: list[Expr]) -> Expr:
@@ -54,57 +53,62 @@ def _proposal_correction(step: Expr, noise: Expr, precision: Expr, back: list[Ex
     return 0.5 * (log(back_precision / precision) - back_precision * miss * miss + noise * noise)
 
 
-def _about_the_cell(x: Expr, density: Expr) -> Expr:
-    """The density at `x + _STEP`. Its normal terms are summed once, not at every proposal."""
+def _about_the_cell(x: Expr, density: Expr, distance: Expr) -> Expr:
+    """The density at `x + distance`. Its normal terms are summed once, not at every proposal."""
     quadratic = [term for term in terms_of(density) if degree(term, x) <= 2]
     slope = shared(derivative(total(quadratic), x))
     others = total(term for term in terms_of(density) if term not in quadratic)
     half_bend = shared(0.5 * substitute(derivative(slope, x), {x: ZERO}))
-    return _STEP * shared(slope + half_bend * _STEP) + substitute(others, {x: shared(x + _STEP)})
+    return distance * shared(slope + half_bend * distance) + substitute(
+        others, {x: shared(x + distance)}
+    )
 
 
 def moved(x: Expr, density: Expr, spread: float, allowed: Expr = ONE) -> Expr:
     """The cell's value after both moves. `allowed` is 1 where the density is not zero."""
-    height = _about_the_cell(x, density)
-    slope = derivative(height, _STEP)
-    bend = shared(-derivative(slope, _STEP))
+    level = x.level
+    distance = column("the distance from the cell", level)
+    height = _about_the_cell(x, density, distance)
+    slope = derivative(height, distance)
+    bend = shared(-derivative(slope, distance))
     precision = call("max", call("max", bend, -bend), 0.1 / spread**2)
-    parts = [shared(height), substitute(allowed, {x: x + _STEP}), shared(slope), precision]
+    parts = [shared(height), substitute(allowed, {x: x + distance}), shared(slope), precision]
 
-    here, _, slope, precision = substitute_all(parts, {_STEP: ZERO})
-    noise = normal("newton")
+    here, _, slope, precision = substitute_all(parts, {distance: ZERO})
+    noise = normal("newton", level)
     step = shared(slope / precision + noise / sqrt(precision))
-    there, is_allowed, *back = substitute_all(parts, {_STEP: step})
+    there, is_allowed, *back = substitute_all(parts, {distance: step})
     log_ratio = there - here + _proposal_correction(step, noise, precision, back)
-    passed = _passes(log_ratio, is_allowed, "newton")
+    passed = _passes(log_ratio, is_allowed, uniform("newton test", level))
     gone, here = call("mask", passed, step), shared(choose(passed, there, here))
 
-    step = shared(gone + 2.5 * spread * exp(math.log(0.02) * uniform("scale")) * normal("walk"))
-    there, is_allowed = substitute_all(parts[:2], {_STEP: step})
-    return shared(x + accepted(gone, step, there - here, is_allowed, "walk"))
+    step = shared(
+        gone + 2.5 * spread * exp(math.log(0.02) * uniform("scale", level)) * normal("walk", level)
+    )
+    there, is_allowed = substitute_all(parts[:2], {distance: step})
+    return shared(x + accepted(gone, step, there - here, is_allowed, uniform("walk test", level)))
 
 
 def _spread(layout: Layout, value: Expr) -> float:
     return float(np.std(evaluate(value, layout.model.start))) or 1.0
 
 
-def continuous_step(layout: Layout, column: Expr) -> RowStep:
-    submodel, density = layout.continuous[column], layout.log_density({column})
-    rows = np.flatnonzero(submodel.variable.unknown)
-    if not isinstance(submodel.family, YeoJohnson):
-        return RowStep(layout, {column: moved(column, density, _spread(layout, column))}, rows)
+def continuous_steps(layout: Layout, x: Expr) -> list[Step]:
+    submodel, density, rows = layout.continuous.get(x), layout.cell_density({x}), layout.unknown[x]
+    if submodel is None or not isinstance(submodel.family, YeoJohnson):
+        return cell_steps(layout, {x: moved(x, density, _spread(layout, x))}, rows)
     # It moves on the transformed scale, where it is nearly normal.
     equation, left = submodel.equations[0], submodel.variable.response()
-    inverse = submodel.family.inverse(left, submodel.shape) - layout.offsets[column]
+    inverse = submodel.family.inverse(left, submodel.shape) - layout.offsets[x]
     forward, log_jacobian, inverse = layout.lower_all(
         [equation.left, equation.log_jacobian, inverse]
     )
-    density = substitute(density - shared(log_jacobian), {column: shared(inverse)})
+    density = substitute(density - shared(log_jacobian), {x: shared(inverse)})
     new = substitute(inverse, {left: moved(left, density, _spread(layout, equation.left))})
-    return RowStep(layout, {column: substitute(new, {left: forward})}, rows)
+    return cell_steps(layout, {x: substitute(new, {left: forward})}, rows)
 
 
-def response_steps(layout: Layout, response: Response) -> Iterator[RowStep]:
+def response_steps(layout: Layout, response: Response) -> Iterator[Step]:
     """An observed category confines the response; a missing one follows it."""
     x, variable, category = (
         response.column,
@@ -114,17 +118,14 @@ def response_steps(layout: Layout, response: Response) -> Iterator[RowStep]:
     candidates, spread = intervals(layout, response), _spread(layout, response.column)
     inside = [call("lt", each.lower, x) * call("le", x, each.upper) for each in candidates]
     implied = select(inside, [each.category for each in candidates])
-    density, allowed = layout.log_density({x}), call("eq", implied, category) * total(inside)
-    yield RowStep(
-        layout, {x: moved(x, density, spread, allowed)}, np.flatnonzero(~variable.unknown)
+    allowed = call("eq", implied, category) * total(inside)
+    yield from cell_steps(
+        layout, {x: moved(x, layout.cell_density({x}), spread, allowed)}, ~variable.unknown
     )
     if variable.unknown.any():
         code = select(inside, [each.code for each in candidates])
-        (density,) = substitute_all(
-            [layout.log_density({x, variable.column})], {variable.column: code}
-        )
-        new = moved(x, density, spread)
-        values = {x: new}
+        density = substitute(layout.cell_density({x, variable.column}), {variable.column: code})
+        values = {x: moved(x, density, spread)}
         if layout.predicts(response.submodel):
-            values[category], values[variable.column] = substitute_all([implied, code], {x: new})
-        yield RowStep(layout, values, np.flatnonzero(variable.unknown))
+            values[category], values[variable.column] = substitute_all([implied, code], values)
+        yield from cell_steps(layout, values, variable.unknown)

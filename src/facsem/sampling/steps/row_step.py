@@ -4,41 +4,65 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, node
-from facsem.arrays import Ints
+from facsem.algebra.expressions import Expr, Site, node
+from facsem.arrays import Ints, Mask
 from facsem.kernels.rowwise import run_rows
 from facsem.sampling.layout import Layout
-from facsem.sampling.programs import ProgramBuilder
+from facsem.sampling.programs import ProgramBuilder, running_cost
 from facsem.sampling.state import State, Step
 from facsem.sampling.tapes import compile_tape
 
 
-def uniform(name: str) -> Expr:
-    """A fresh draw in each row and each run. Draws with different names are independent."""
-    return node("uniform", key=name)
+def uniform(name: str, level: int) -> Expr:
+    """A fresh draw for each unit and each run. Draws with different names are independent."""
+    return node("uniform", key=Site(name, level))
 
 
-def normal(name: str) -> Expr:
-    return node("normal", key=name)
+def normal(name: str, level: int) -> Expr:
+    return node("normal", key=Site(name, level))
 
 
-def normal_between(lower: Expr, upper: Expr, name: str) -> Expr:
-    return node("between", (lower, upper), name)
+def normal_between(lower: Expr, upper: Expr, name: str, level: int) -> Expr:
+    return node("between", (lower, upper), Site(name, level))
 
 
-class RowStep(Step):
-    def __init__(
-        self, layout: Layout, values: Mapping[Expr, Expr], rows: Ints | None = None
-    ) -> None:
-        builder = ProgramBuilder(layout.place)
-        builder.store({layout.place(target): value for target, value in values.items()})
+class ProgramStep(Step):
+    def __init__(self, builder: ProgramBuilder) -> None:
         self._tape, nodes = compile_tape(builder.numbers)
         self._program = builder.build(nodes)
-        self._rows = layout.all_rows if rows is None else rows
-        self._uniforms = np.zeros(builder.draws * self._rows.size)
-        self.cost = 3 + len(self._program.instructions) * (0.02 + 0.0005 * self._rows.size)
+        self._uniforms = np.zeros(builder.draws)
+        self.cost = 3 + running_cost(self._program) + 0.005 * builder.draws
 
     def run(self, state: State) -> None:
         if self._uniforms.size:
             state.rng.random(out=self._uniforms)
-        run_rows(self._program, self._tape, state.values, state.z, self._rows, self._uniforms)
+        run_rows(self._program, self._tape, state.values, state.z, self._uniforms)
+
+
+class RowStep(ProgramStep):
+    def __init__(
+        self, layout: Layout, values: Mapping[Expr, Expr], units: Ints | None = None
+    ) -> None:
+        """`units` limits it to some of those at the level of the columns that it writes."""
+        builder = ProgramBuilder(
+            layout.storage, None if units is None else {next(iter(values)).level: units}
+        )
+        builder.store({(target, target.level): value for target, value in values.items()})
+        super().__init__(builder)
+
+
+def lag_renewal(layout: Layout, columns: Mapping[Expr, object] | list[Expr]) -> list[Step]:
+    renewed = layout.series.renewals(columns)
+    return [RowStep(layout, renewed)] if renewed else []
+
+
+def cell_steps(layout: Layout, values: Mapping[Expr, Expr], rows: Mask) -> list[Step]:
+    """New values for the units of these rows. In a lagged column, neighbours take turns."""
+    level = next(iter(values)).level
+    turns = [layout.units(rows, level)] if level else layout.series.turns(values, rows)
+    return [
+        step
+        for each in turns
+        if each.size
+        for step in (RowStep(layout, values, each), *lag_renewal(layout, values))
+    ]

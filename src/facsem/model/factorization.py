@@ -1,0 +1,170 @@
+"""From the submodels as written to the whole joint model: rows, predictors, centres, order and
+blocks.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from facsem.algebra.expressions import ZERO, Expr, constant, leaves
+from facsem.errors import DataError, ScriptError
+from facsem.language.syntax import Script
+from facsem.model import data_checks
+from facsem.model.catalog import Catalog
+from facsem.model.centring import Centring, Request, centring_requests
+from facsem.model.drafts import Drafts, Pair
+from facsem.model.families import NormalFamily
+from facsem.model.graphs import connected
+from facsem.model.predictors import PredictorModel
+from facsem.model.rows import rows_to_sample
+from facsem.model.structure import Block, Lag, Model, Submodel, Variable
+from facsem.model.weights import read_weights
+
+
+def factorize(
+    script: Script, catalog: Catalog, drafts: Drafts
+) -> tuple[Model, PredictorModel, Centring]:
+    written = drafts.submodels()
+    if not written:
+        raise ScriptError("there is no model; give MODEL a statement such as 'y ~ x;'")
+    requests = centring_requests(script, catalog)
+    columns = {value for submodel in written for value in _columns(submodel)}
+    lags = _used_lags(catalog, columns)
+    columns.update(leaves("column", *(lag.source for lag in lags)))
+    owners = _owners(catalog)
+    parents = {s.variable.name: [owners[c] for c in _columns(s) if c in owners] for s in written}
+    predicting = {owners[each] for each in columns if each in owners}
+    _check_predictors(written, columns, drafts)
+
+    whole = {name: v for name, v in catalog.known.items() if name in parents or name in predicting}
+    dropouts = (
+        []
+        if "nodrop" in script.options
+        else [catalog.variable(m.group) for m in script.lists.get("dropout", []) if m.group]
+    )
+    kept = rows_to_sample(catalog.design, [*whole.values()], dropouts, bool(lags))
+    design, variables = (
+        catalog.design.subset(kept),
+        {name: v.in_rows(kept) for name, v in whole.items()},
+    )
+    written = [replace(each, variable=variables[each.variable.name]) for each in written]
+    if lags and not design.position.any():
+        raise DataError("no series has more than one occasion, so there are no lags; check TIMEID")
+
+    if idle := [each.name for each in requests if each.name not in predicting]:
+        catalog.remarks.notes.append(f"CENTER has no effect on {', '.join(idle)}: not a predictor.")
+    requests = [each for each in requests if each.name in predicting]
+    exogenous = [variable for name, variable in variables.items() if name not in parents]
+    data_checks.check_predictors(exogenous, [each.name for each in requests], catalog, design)
+    modelled = _modelled(script, catalog, exogenous, columns, requests)
+    predictors = PredictorModel(modelled, [v for v in exogenous if v not in modelled], design)
+    centring = Centring(variables, design, predictors, written, catalog.remarks)
+    centring.read(requests, {c: of for c, of in catalog.means.items() if c in columns}, lags)
+    submodels = (*predictors.submodels, *map(centring.centred, written))
+    model = Model(
+        catalog.dataset,
+        catalog.design,
+        kept,
+        {variable.column: variable.values for variable in whole.values()},
+        design,
+        variables | {each.variable.name: each.variable for each in predictors.submodels},
+        submodels,
+        order=(*(each.variable.name for each in predictors.submodels), *_in_order(parents, drafts)),
+        blocks=tuple(_blocks(submodels, drafts.pairs())),
+        lags=tuple(lags),
+        weights=read_weights(script, catalog, kept, design),
+        known=centring.known,
+        held=centring.held,
+        centred=tuple(each.text for each in requests),
+        response_scales=centring.response_scales,
+    )
+    return model, predictors, centring
+
+
+def _columns(submodel: Submodel) -> list[Expr]:
+    terms = [term for equation in submodel.equations for term in equation.all_terms]
+    return leaves("column", *(term.value for term in terms))
+
+
+def _used_lags(catalog: Catalog, columns: set[Expr]) -> list[Lag]:
+    """With the lower orders that lead to them."""
+    needed = set(columns)
+    for lag in reversed(catalog.lags.values()):
+        if lag.column in needed:
+            needed.add(lag.source)
+    return [lag for lag in catalog.lags.values() if lag.column in needed]
+
+
+def _owners(catalog: Catalog) -> dict[Expr, str]:
+    owners = {c: name for name, v in catalog.known.items() for c in (v.column, v.response())}
+    return owners | {column: name for column, (name, _) in catalog.means.items()}
+
+
+def _check_predictors(submodels: Sequence[Submodel], columns: set[Expr], drafts: Drafts) -> None:
+    for submodel in submodels:
+        name, level = submodel.variable.name, submodel.variable.level
+        if submodel.variable.response() in columns and not isinstance(
+            submodel.family, NormalFamily
+        ):
+            raise ScriptError(
+                f"logit({name}) has no latent response; drop logit() to use {name}.latent"
+            )
+        terms = [term for equation in submodel.equations for term in equation.all_terms]
+        for term in (each for each in terms if each.value.level < level):
+            raise drafts.place(name).error(
+                f"'{name}' has one value for each cluster, but '{term.name}' varies within them; "
+                "use a cluster mean, such as 'x.mean'"
+            )
+
+
+def _in_order(parents: Mapping[str, list[str]], drafts: Drafts) -> list[str]:
+    try:
+        return [name for name in TopologicalSorter(parents).static_order() if name in parents]
+    except CycleError as fault:
+        loop = fault.args[1]
+        raise drafts.place(loop[0]).error(
+            f"the equations form a feedback loop: {' -> '.join(loop)}. Remove one of these paths, "
+            "or replace it with a residual covariance ('~~')"
+        ) from None
+
+
+def _modelled(
+    script: Script,
+    catalog: Catalog,
+    exogenous: Sequence[Variable],
+    columns: set[Expr],
+    requests: Sequence[Request],
+) -> list[Variable]:
+    """Predictors need a model if any is incomplete, or its mean or latent response is wanted."""
+    averaged = {each.name for each in requests}
+    averaged |= {name for column, (name, _) in catalog.means.items() if column in columns}
+    candidates = [
+        each
+        for each in exogenous
+        if each.name not in catalog.fixed and each.scale != "count" and np.nanstd(each.values) > 0
+    ]
+    needed = any(
+        v.unknown.any() or v.name in averaged or v.response() in columns for v in candidates
+    )
+    return candidates if needed or script.simple else []
+
+
+def _blocks(submodels: Sequence[Submodel], pairs: Sequence[Pair]) -> list[Block]:
+    families = {each: each.family for each in submodels if isinstance(each.family, NormalFamily)}
+    equations = {each.name: each for submodel in families for each in submodel.equations}
+    correlations = {frozenset((pair.left, pair.right)): pair.correlation for pair in pairs}
+    for submodel, family in families.items():
+        for i, first in enumerate(submodel.equations):
+            for second in submodel.equations[:i]:
+                value = constant(family.residual_correlation)
+                correlations[frozenset((first.name, second.name))] = value
+    links = [[name] for name in equations]
+    links += [list(pair) for pair, value in correlations.items() if value is not ZERO]
+    blocks = []
+    for names in connected(links):
+        cells = {(i, j): frozenset((a, names[j])) for i, a in enumerate(names) for j in range(i)}
+        present = {cell: correlations[pair] for cell, pair in cells.items() if pair in correlations}
+        blocks.append(Block(tuple(equations[name] for name in names), present))
+    return blocks

@@ -1,0 +1,47 @@
+"""From a draw of the sampled rows to one of all rows, in the order of the data."""
+
+import numpy as np
+
+from facsem.arrays import Ints, Vector
+from facsem.model.simulation import in_rows, simulate
+from facsem.model.structure import Model, Point
+
+_MOST_REDRAWS = 100  # of a row whose draw leaves a term or a transformation undefined
+
+
+def _donors(model: Model, rng: np.random.Generator) -> Ints:
+    """For each row, a sampled one: itself, or else a random one of the nearest cluster."""
+    donors = rng.integers(model.kept.size, size=len(model.whole))
+    for level in reversed(model.whole.levels):
+        sampled = level.index[model.kept]
+        first, end = (
+            np.searchsorted(sampled, level.index, side=side) for side in ("left", "right")
+        )
+        donors = np.where(end > first, first + rng.integers(np.maximum(end - first, 1)), donors)
+    return donors
+
+
+def with_all_rows(model: Model, point: Point, rng: np.random.Generator) -> Point:
+    """Rows that were not sampled are drawn from the model, with a donor's fixed predictors."""
+    design, fresh = model.whole, np.ones(len(model.whole), dtype=bool)
+    fresh[model.kept] = False
+    if not fresh.any():
+        return point
+    point = in_rows(point, _donors(model, rng))
+    for column in (key for key in point if key.by_row):
+        level, observed = design.levels[column.level], model.whole_data.get(column, np.nan)
+        point[column] = np.where(
+            np.isnan(observed), point[column][level.first][level.index], observed
+        )
+    for _ in range(_MOST_REDRAWS):
+        point = simulate(model, point, design, rng, fresh, model.whole_data)
+        fresh &= ~np.isfinite([point[each.column] for each in model.variables.values()]).all(axis=0)
+        if not fresh.any():
+            break
+    return point
+
+
+def in_data_order(model: Model, values: Vector) -> Vector:
+    rows, out = model.whole.rows, np.empty(len(model.dataset))
+    out[rows[rows >= 0]] = np.broadcast_to(values, rows.size)[rows >= 0]
+    return out

@@ -1,0 +1,76 @@
+"""Where each column is kept in a chain's `z`.
+
+A column of the rows is a row of `z`. Columns of clusters are shorter, and are packed side by side,
+so programs address `z` as one flat vector.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from facsem.algebra.expressions import ONE, Expr, leaves
+from facsem.data.design import Design
+
+
+def is_kept_sum(value: Expr) -> bool:
+    """A sum over the rows that depends on no cluster and no parameter is worth keeping."""
+    if value.op != "sum" or value.varies or value.key[0] != 0:
+        return False
+    return all(each.level == 0 and not each.key.shift for each in leaves("column", value))
+
+
+class Storage:
+    def __init__(self, design: Design) -> None:
+        self.sizes = [len(level) for level in design.levels]
+        self.all_rows = np.arange(self.sizes[0], dtype=np.int64)
+        self.addresses: dict[tuple[Expr, int], int] = {}
+        self.reads: set[tuple[Expr, int]] = set()  # since it was last emptied
+        self._scratch: dict[tuple[int, int], int] = {}
+        self._rows, self._free = 0, [range(0)] * len(self.sizes)
+        self.place(ONE)
+        # For each pair of levels: each lower unit's upper one, and then where each upper one ends.
+        parts, self.link_offsets = [np.empty(0, np.int64)], {}
+        for lower, upper in combinations(range(len(self.sizes)), 2):
+            self.link_offsets[lower, upper] = sum(part.size for part in parts)
+            index = design.levels[upper].index[design.levels[lower].first]
+            parts += [index, np.cumsum(np.bincount(index))]
+        self.links = np.concatenate(parts).astype(np.int64)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """With a spare row, for a shifted read at the very end."""
+        return self._rows + 1, self.sizes[0]
+
+    def _allocate(self, level: int) -> int:
+        if not self._free[level]:
+            start, size = self._rows * self.sizes[0], self.sizes[level]
+            self._free[level] = range(start, start + self.sizes[0] - size + 1, size)
+            self._rows += 1
+        address, self._free[level] = self._free[level][0], self._free[level][1:]
+        return address
+
+    def address(self, value: Expr, level: int) -> int:
+        """Of a column at a level, which is added if it is new."""
+        if (value, level) not in self.addresses:
+            self.addresses[value, level] = self._allocate(level)
+        self.reads.add((value, level))
+        return self.addresses[value, level]
+
+    def place(self, value: Expr) -> int:
+        """The row of `z` that holds a column once for each row of the data."""
+        return self.address(value, 0) // self.sizes[0]
+
+    def span(self, value: Expr, level: int) -> slice:
+        start = self.address(value, level)
+        return slice(start, start + self.sizes[level])
+
+    def scratch(self, level: int, number: int) -> int:
+        """Room that any program may use while it runs."""
+        if (level, number) not in self._scratch:
+            self._scratch[level, number] = self._allocate(level)
+        return self._scratch[level, number]
+
+    @property
+    def derived(self) -> list[tuple[Expr, int]]:
+        """The columns that are computed from others."""
+        return [(v, level) for v, level in self.addresses if v.op != "column" or v.level != level]
