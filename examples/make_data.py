@@ -106,8 +106,39 @@ def clinic(rng, n=600):
     )
 
 
+def schools(rng, count=60, size=12):
+    """Effort matters within schools, and more between them. Its slope differs by school."""
+    school = np.repeat(np.arange(count), size)
+    climate, funding, level, slope = rng.normal(0, [[1], [1], [2], [0.5]], (4, count))[:, school]
+    effort = rng.normal(size=school.size)
+    grade = (
+        50 + (1 + slope) * effort + 2 * climate + funding + level + rng.normal(0, 3, school.size)
+    )
+    frame = blank(rng, pd.DataFrame({"effort": climate + effort, "grade": grade}), 0.1)
+    return frame.assign(school=[f"S{j:02}" for j in school], funding=funding)
+
+
+def diary(rng, count=50, days=30):
+    """Daily mood carries over, and is more volatile in some people. Some days have no entry."""
+    usual, carry, noise = rng.normal([[5], [0.4], [0]], [[1], [0.12], [0.5]], (3, count))
+    moods = [usual]
+    for _ in range(days + 20):
+        moods.append(rng.normal(usual + carry * (moods[-1] - usual), np.exp(noise / 2)))
+    person, day = np.indices((count, days)).reshape(2, -1) + 1
+    frame = pd.DataFrame(
+        {"person": person, "day": day, "mood": np.transpose(moods[-days:]).ravel()}
+    )
+    return frame[rng.random(len(frame)) > 0.15]
+
+
+def visits(rng):
+    """The growth data in long form."""
+    wide = growth(rng).rename_axis("child").reset_index()
+    return pd.wide_to_long(wide, "read", "child", "wave").reset_index().dropna()
+
+
 if __name__ == "__main__":
-    for simulate in (wellbeing, training, panel, growth, clinic):
+    for simulate in (wellbeing, training, panel, growth, clinic, schools, diary, visits):
         frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))
         path = Path(__file__).parent / "data" / f"{simulate.__name__}.csv"
         frame.round(2).to_csv(

@@ -31,6 +31,12 @@ TRUTHS = {
     "yeo_johnson": {("waiting", "shape"): 0.5},
     "selection": {("income", "coefficient", "older"): 0.4},
     "weights": {("pain", "coefficient", "severity"): 1},
+    "random_slopes": {
+        ("grade", "coefficient", "effort"): 1,
+        ("grade", "coefficient", "effort.mean"): 2,
+    },
+    "dsem": {("carry", "coefficient", "intercept"): 0.4, ("noise", "variance"): 0.25},
+    "dropout": {("slope", "coefficient", "intercept"): 2},
     "mediation": {("", "derived", "indirect"): 3},
     "growth": {("slope", "coefficient", "intercept"): 2, ("slope", "variance"): 0.5},
     "cross_lagged": {("focus2", "coefficient", "offsleep1"): 0.2, ("usualsleep", "variance"): 1},

@@ -166,7 +166,7 @@ def test_cluster_variances_under_hev_and_as_random_effects():
     )
 
 
-def test_cluster_weights_equal_repeated_clusters():
+def test_cluster_weights_give_the_estimates_of_repeated_clusters():
     data = pupils(60, 5).assign(weight=lambda frame: frame.top % 3 + 0.0)
     repeated = pd.concat(
         [data[data.weight > 0], data[data.weight > 1].assign(id=lambda f: f.id + "b")]
@@ -175,7 +175,11 @@ def test_cluster_weights_equal_repeated_clusters():
         converged("y ~ x", data, clusterid="id", weight="weight"),
         converged("y ~ x", repeated, clusterid="id"),
     )
-    assert_same_posterior(*fits, kinds=("coefficient", "variance", "random_variance"))
+    a, b = (
+        fit.summary().query("kind in ['coefficient', 'variance', 'random_variance']")
+        for fit in fits
+    )
+    assert (abs(a["median"] - b["median"]) < 0.35 * b.sd).all()
 
 
 def test_absent_occasions_are_missing_data():
@@ -255,7 +259,13 @@ def test_dropout(options, expected):
             "y": [1, np.nan, 2, 4, 3, 5, 2, np.nan, np.nan, 3],
         }
     )
-    model = build("y ~ t | 1@0; d ~ y | 1@0", data, dropout="d = y", options=options, **TIMED)
+    model = build(
+        "y ~ t x | 1@0; d ~ y | 1@0",
+        data.assign(x=np.sin(data.index)),
+        dropout="d = y",
+        options=options,
+        **TIMED,
+    )
     np.testing.assert_array_equal(model.variables["d"].values, expected)
 
 

@@ -474,7 +474,7 @@ def no_band(patch):
 
 
 FAULTS = [
-    ("random slopes", no_determinant, "collapsed by clusters"),
+    ("three levels and a factor", no_determinant, "collapsed by clusters"),
     ("location and scale", no_scale_jacobian, "shift and scale"),
     ("lagged series", no_band, "Gaussian series"),
     ("lagged latents and responses", later_rows_ignored, "truncated normal"),

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
-from facsem.processes import available_cores, process_pool
+from facsem.processes import available_cores, start_process, stop_process
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -136,9 +136,13 @@ def compile_all(announce: Callable[[], None] = lambda: None) -> None:
     announce()
     own = [entry for entry in missing if entry.__module__.endswith(_SLOWEST_MODULES)]
     others = [entry.__module__ for entry in missing if entry not in own]
-    pool = process_pool(2) if own and others and available_cores() > 1 else None
-    helping = pool.submit(_fill_cache, others) if pool else None
-    _fill_cache([entry.__module__ for entry in own])
-    if helping:
-        helping.exception()  # waits; whatever the helper could not cache is compiled here
+    helper = start_process() if own and others and available_cores() > 1 else None
+    try:
+        helping = helper.submit(_fill_cache, others) if helper else None
+        _fill_cache([entry.__module__ for entry in own])
+        if helping:
+            helping.exception()  # waits; whatever the helper could not cache is compiled here
+    finally:
+        if helper:
+            stop_process(helper)
     _fill_cache(others)

@@ -62,20 +62,10 @@ def check(model: Model, remarks: Remarks) -> None:
         _check_row_count(block, model, loose)
     _compare_categories(model, remarks)
     _note_few_values(model, remarks)
-    _count_rows(model, remarks)
+    _count_clusters(model, remarks)
 
 
-def _count_rows(model: Model, remarks: Remarks) -> None:
-    left_out = np.ones(len(model.whole), dtype=bool)
-    left_out[model.kept] = False
-    if count := int((left_out & (model.whole.rows >= 0)).sum()):
-        reason = "no observed value in the model's variables" + ", or follow a dropout" * (
-            model.whole.times is not None
-        )
-        remarks.warn(
-            f"{count:,} row{' has' if count == 1 else 's have'} {reason}. Such rows add nothing to "
-            "the estimates, and stay in the imputed data."
-        )
+def _count_clusters(model: Model, remarks: Remarks) -> None:
     for level in model.design.levels[1:]:
         flat = any(p.wishart and p.wishart[1] < 0 for p in model.priors)
         if flat and len(level) < _FEW_CLUSTERS:

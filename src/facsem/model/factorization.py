@@ -50,6 +50,14 @@ def factorize(
         {name: v.in_rows(kept) for name, v in whole.items()},
     )
     written = [replace(each, variable=variables[each.variable.name]) for each in written]
+    if count := int((catalog.design.rows >= 0).sum() - (design.rows >= 0).sum()):
+        reason = "no observed value in the model's variables" + ", or follow a dropout" * bool(
+            dropouts
+        )
+        catalog.remarks.warn(
+            f"{count:,} row{' has' if count == 1 else 's have'} {reason}. Such rows add nothing to "
+            "the estimates, and stay in the imputed data."
+        )
     if lags and not design.position.any():
         raise DataError("no series has more than one occasion, so there are no lags; check TIMEID")
 

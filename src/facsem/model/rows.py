@@ -49,9 +49,10 @@ def rows_to_sample(
     """Not those with nothing observed, unless a series goes on after them, nor those after a
     dropout.
     """
-    if lagged and (times := design.times) is not None:
-        # Its time, and its cluster's values, are no reason to keep a row.
-        variables = [v for v in variables if not (v.level or np.array_equal(v.values, times))]
+    if (times := design.times) is not None:
+        # Its time, and its cluster's values, are no reason to keep an occasion.
+        own = [v for v in variables if not (v.level or np.array_equal(v.values, times))]
+        variables = own or variables
     kept = ~np.all([variable.unknown for variable in variables], axis=0)
     if lagged:
         kept = design.position <= design.series.highest(np.where(kept, design.position, -1.0))

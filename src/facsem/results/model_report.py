@@ -1,5 +1,6 @@
 """The parts of the report that need no draws: the data, the model as understood, and the priors."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -87,9 +88,17 @@ def _modifier(value: Expr, label: str) -> str:
     return f"@{value.key:g}" if value.op == "constant" else ""
 
 
+def _bracketed(name: str) -> str:
+    """As a script would need it."""
+    outside = name
+    for _ in range(name.count("(")):
+        outside = re.sub(r"\([^()]*\)", "", outside)
+    return f"({name})" if re.search("[-+<>= ]", outside) else name
+
+
 def _right_side(terms: Sequence[Term]) -> str:
     return " ".join(
-        ("1" if t.value is ONE else t.name if t.written.op != "add" else f"({t.name})")
+        ("1" if t.value is ONE else _bracketed(t.name))
         + ("" if t.is_effect else _modifier(t.coefficient, t.label))
         for t in terms
         if t.coefficient is not ZERO or t.value is ONE

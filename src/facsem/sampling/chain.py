@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from facsem.arrays import Matrix
+from facsem.arrays import Matrix, Vector
 from facsem.sampling.recorder import Recorder
 from facsem.sampling.snapshots import Album
 from facsem.sampling.state import State, Step
@@ -22,7 +22,6 @@ class Chain:
     album: Album
     drawn: int = 0
 
-    @property
     def cost(self) -> float:
         return self.recorder.cost + sum(step.cost for step in self.steps)
 
@@ -63,6 +62,10 @@ class Chain:
                 due = self.album.due()
         self.drawn += count
         return out
+
+    def findings(self) -> tuple[Album, list[Vector]]:
+        """Its snapshots, and each latent's mean and mean square."""
+        return self.album, [self.state.flat[span] / self.drawn for span in self.recorder.score_sums]
 
     def forget(self) -> None:
         """Count all draws so far as warm-up."""

@@ -101,7 +101,13 @@ def in_the_clusters(layout: Layout, groups: Sequence[Group]) -> Iterator[Entry]:
                 moved = ordered(each for each in slots if any(each in f.slots for f in above))
             else:
                 moved = slots
-            if moved or (shifted and not turn):
+            if any(each.level for each in layout.model.weights):
+                # Blimp's scheme: the effects are drawn unweighted, and parameters given them.
+                yield from (
+                    moves.given_the_rows(layout, each)
+                    for each in [slots] * (bool(slots) and not turn)
+                )
+            elif moved or (shifted and not turn):
                 yield moves.with_latents(layout, moved, integrated, [] if turn else shifted)
             if integrated:
                 yield moves.joint_draw(layout, integrated)

@@ -140,11 +140,11 @@ class _Sampler:
         even = self._length // max(self._per_chain, 1) if settings.iterations else 1
         album = Album(places, self._per_chain, settings.thin or even, bool(settings.iterations))
         template = _settled_chain(self._layout, self._values, album, settings)
-        chains = [deepcopy(template) for _ in range(settings.chains)]
+        chains = [*(deepcopy(template) for _ in range(settings.chains - 1)), template]
         started = time.perf_counter()
         for number, chain in enumerate(chains):
             chain.branch_off(generator(settings.seed, 1, number))
-        pace = min((time.perf_counter() - started) / len(chains), 2e-6 * template.cost)
+        pace = min((time.perf_counter() - started) / len(chains), 2e-6 * template.cost())
         return Workers(chains, settings.jobs, settings.progress, pace)
 
     def run(self) -> Run:
@@ -156,6 +156,7 @@ class _Sampler:
                 draws = workers.draw(self._length)
             else:
                 draws = self._until_converged(workers)
+            albums, moments = zip(*workers.each(Chain.findings), strict=True)
         by_value = dict(zip(self._values, draws, strict=True))
         self._summarize(by_value, self._values)
         fixed = [each.value for each in self._model.quantities if not each.value.varies]
@@ -167,8 +168,8 @@ class _Sampler:
             if verdict.reached
             else [convergence.warning(self._model, verdict, summaries, at_cap)]
         )
-        chains, count = workers.chains, settings.imputations
-        albums = [c.album.spread(len(range(k, count, len(chains)))) for k, c in enumerate(chains)]
+        chains, count = settings.chains, settings.imputations
+        chosen = [album.spread(len(range(k, count, chains))) for k, album in enumerate(albums)]
         return Run(
             self._layout,
             settings,
@@ -176,9 +177,9 @@ class _Sampler:
             by_value,
             summaries,
             verdict,
-            self._score_moments(chains),
+            self._score_moments(moments),
             self._cells,
-            [albums[k % len(chains)][k // len(chains)] for k in range(count)],
+            [chosen[k % chains][k // chains] for k in range(count)],
             draws.shape[2],
             warnings,
         )
@@ -194,7 +195,7 @@ class _Sampler:
         more = first = max(math.ceil(_FIRST_ROUND / chains), 100, self._least)
         workers.expect(self._warm_up + more)
         workers.warm_up(self._warm_up)
-        cost = sum(chain.cost for chain in workers.chains) / chains
+        cost = sum(workers.each(Chain.cost)) / chains
         cap = min(max(_BUDGET / cost, _SHORTEST_CAP), _LONGEST) / chains
         cap = max(
             int(min(cap, _MOST_STORED_UNASKED / max(len(self._values), 1) / chains)), 2 * first
@@ -214,8 +215,7 @@ class _Sampler:
                 # The chains are still on their way, so tune again and start the record afresh.
                 workers.expect(3 * length)
                 workers.warm_up(length)
-                for chain in workers.chains:
-                    chain.forget()
+                workers.each(Chain.forget)
                 self._warm_up += 2 * length
                 draws, more, spent = draws[:, :, :0], 2 * length, spent + length
                 continue
@@ -223,12 +223,11 @@ class _Sampler:
             more = min(math.ceil((growth - 1) * length), cap - spent)
             workers.expect(more)
 
-    def _score_moments(self, chains: Sequence[Chain]) -> dict[Expr, tuple[Vector, Vector]]:
-        count, layout = sum(chain.drawn for chain in chains), self._layout
-        means = [
-            np.sum([c.state.flat[span] for c in chains], axis=0) / count
-            for span in chains[0].recorder.score_sums
-        ]
+    def _score_moments(self, by_chain: Sequence[list[Vector]]) -> dict[Expr, tuple[Vector, Vector]]:
+        means, layout = (
+            [np.mean(each, axis=0) for each in zip(*by_chain, strict=True)],
+            self._layout,
+        )
         return {
             latent: (mean + layout.offsets[latent], np.sqrt(np.maximum(square - mean**2, 0)))
             for latent, mean, square in zip(layout.latents, means[::2], means[1::2], strict=True)

@@ -6,86 +6,106 @@ random stream, so neither the pieces nor the processes change its draws.
 
 import sys
 import time
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from facsem.arrays import Matrix, Stack
+from facsem.arrays import Stack
+from facsem.errors import FacsemError
 from facsem.kernels.compile import compile_all
-from facsem.processes import available_cores, process_pool
+from facsem.processes import available_cores, start_process, stop_process
 from facsem.sampling.chain import Chain
+
+Result = TypeVar("Result")
 
 _WORTH_PROCESSES = 4.0  # seconds of work; starting them takes a second or two
 _PIECE = 1.0  # seconds
 
-
-def _advance(chain: Chain, first: int, end: int, warm_up: int) -> tuple[Chain, Matrix]:
-    if not warm_up:
-        return chain, chain.draw(end - first)
-    chain.warm_up(first, end, warm_up)
-    return chain, np.empty((0, chain.recorder.size))
+_resident: dict[int, Chain] = {}  # in a worker: the chains that it keeps
 
 
-def _advance_in_worker(chain: Chain, first: int, end: int, warm_up: int) -> tuple[Chain, Matrix]:
+def _receive(number: int, chain: Chain) -> None:
     compile_all()
-    with threadpool_limits(1), np.errstate(all="ignore"):
-        return _advance(chain, first, end, warm_up)
+    threadpool_limits(1)
+    np.seterr(all="ignore")
+    _resident[number] = chain
+
+
+def _call_resident(number: int, function: Callable[..., Result], *arguments: object) -> Result:
+    return function(_resident[number], *arguments)
 
 
 class Workers:
     def __init__(self, chains: list[Chain], jobs: int | None, progress: bool, pace: float) -> None:
-        """`pace` is a first guess at the seconds that one sweep takes."""
-        self.chains, self._jobs, self._pace = chains, jobs, pace
-        self._executor: Executor | None = None
+        """It takes the list of chains over. `pace` is a first guess at a sweep's seconds."""
+        self._chains, self._count, self._jobs, self._pace = chains, len(chains), jobs, pace
+        self._size = chains[0].recorder.size
+        self._processes: list[Executor] = []
         self._spent = 0.0
         self._bar = tqdm(
             total=0, unit=" sweeps", file=sys.stderr, delay=0.5, leave=False, disable=not progress
         )
 
+    def each(self, function: Callable[..., Result], *arguments: object) -> list[Result]:
+        """Call a function on every chain, wherever it is."""
+        if not self._processes:
+            return [function(chain, *arguments) for chain in self._chains]
+        tasks = [(k, _call_resident, k, function, *arguments) for k in range(self._count)]
+        return self._results(tasks)
+
+    def _results(self, tasks: list[tuple[Any, ...]]) -> list[Any]:
+        try:
+            futures = [
+                self._processes[k % len(self._processes)].submit(*task) for k, *task in tasks
+            ]
+            return [future.result() for future in futures]
+        except BrokenExecutor:
+            raise FacsemError(
+                "a worker process died, most likely for lack of memory; try jobs=1"
+            ) from None
+
     def expect(self, sweeps: int) -> None:
         """Say that each chain has this many more sweeps to go."""
-        self._bar.total = self._bar.n + sweeps * len(self.chains)
-        work = self._spent + sweeps * len(self.chains) * self._pace
-        if self._executor is None and work > _WORTH_PROCESSES and self._jobs != 1:
-            count = min(self._jobs or available_cores(), len(self.chains))
-            self._executor = process_pool(count) if count > 1 else None
+        self._bar.total = self._bar.n + sweeps * self._count
+        work = self._spent + sweeps * self._count * self._pace
+        if self._processes or work <= _WORTH_PROCESSES or self._jobs == 1:
+            return
+        if (count := min(self._jobs or self._count, available_cores(), self._count)) > 1:
+            self._processes = [start_process() for _ in range(count)]
+            for first in range(0, self._count, count):
+                numbers = range(first, min(first + count, self._count))
+                self._results([(k, _receive, k, self._chains.pop(0)) for k in numbers])
 
     def warm_up(self, sweeps: int) -> None:
-        self._bar.set_description("warming up", refresh=False)
-        for _ in self._pieces(sweeps, warm_up=sweeps):
-            pass
+        for first, end in self._pieces(sweeps, "warming up"):
+            self.each(Chain.warm_up, first, end, sweeps)
 
     def draw(self, sweeps: int) -> Stack:
         """By quantity, chain and draw."""
-        self._bar.set_description("sampling", refresh=False)
-        out = np.empty((self.chains[0].recorder.size, len(self.chains), sweeps))
-        for first, pieces in self._pieces(sweeps, warm_up=0):
-            for number, piece in enumerate(pieces):
-                out[:, number, first : first + len(piece)] = piece.T
+        out = np.empty((self._size, self._count, sweeps))
+        for first, end in self._pieces(sweeps, "sampling"):
+            for number, piece in enumerate(self.each(Chain.draw, end - first)):
+                out[:, number, first:end] = piece.T
         return out
 
-    def _pieces(self, sweeps: int, warm_up: int) -> Iterator[tuple[int, list[Matrix]]]:
-        first, count = 0, len(self.chains)
+    def _pieces(self, sweeps: int, activity: str) -> Iterator[tuple[int, int]]:
+        self._bar.set_description(activity, refresh=False)
+        first = 0
         while first < sweeps:
-            seconds = _PIECE if self._executor else _PIECE / 4 / count
-            end, started = (
-                min(sweeps, first + max(int(seconds / self._pace), 10)),
-                time.perf_counter(),
-            )
-            tasks = (self.chains, [first] * count, [end] * count, [warm_up] * count)
-            if self._executor:
-                results = list(self._executor.map(_advance_in_worker, *tasks))
-            else:
-                results = list(map(_advance, *tasks))
-                self._spent += (elapsed := time.perf_counter() - started)
-                self._pace = max(elapsed / count / (end - first), 1e-6)
-            self.chains = [chain for chain, _ in results]
-            self._bar.update(count * (end - first))
-            yield first, [piece for _, piece in results]
+            in_turn = -(-self._count // max(len(self._processes), 1))
+            end = min(sweeps, first + max(int(_PIECE / in_turn / self._pace), 2))
+            started = time.perf_counter()
+            yield first, end
+            self._spent += (elapsed := time.perf_counter() - started)
+            self._pace = max(elapsed / in_turn / (end - first), 1e-6)
+            self._bar.update(self._count * (end - first))
             first = end
 
     def close(self) -> None:
         self._bar.close()
+        for process in self._processes:
+            stop_process(process)
