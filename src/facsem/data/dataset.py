@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 
@@ -40,6 +40,9 @@ class Coded:
 class Dataset:
     frame: pd.DataFrame  # never modified
     missing_code: str | None = None
+    # From SPSS, Stata and SAS files, by column.
+    value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+    variable_labels: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -127,14 +130,14 @@ class Dataset:
     def with_column(self, name: str, values: Vector) -> Dataset:
         frame = self.frame.copy(deep=False)
         frame[self.find(name) or name] = values
-        return Dataset(frame, self.missing_code)
+        return replace(self, frame=frame)
 
     def without_codes(self) -> pd.DataFrame:
         """The frame, with the missing code made missing in every column."""
         return pd.concat([self._without_code(series) for _, series in self.frame.items()], axis=1)
 
     def with_rows(self, kept: Mask) -> Dataset:
-        return Dataset(self.frame[kept], self.missing_code)
+        return replace(self, frame=self.frame[kept])
 
     def filled(
         self, name: str, values: Vector, categories: Categories | None, whole: bool = False
