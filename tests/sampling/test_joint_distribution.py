@@ -15,6 +15,7 @@ from facsem.sampling import (
     carried_responses,
     coordinates,
     cowles,
+    following_responses,
     integration,
     latent_moves,
     layout,
@@ -296,6 +297,68 @@ LONG = {
 SERIES = LONG | {"id": [1, 1, 1, 1, 2, 2, 2, 2], "t": [1, 2, 3, 5, 1, 2, 3, 4]}
 TIMED = {"clusterid": "id", "timeid": "t"}
 CASES |= {
+    "shared thresholds in clusters": Case(
+        "o ~ 1@i | 1@u; p ~ 1@0 | 1@u; o ~~ p@r; o p | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i c2 c3 ~ normal(0, 1); u ~ invgamma(3, 2); r ~ uniform(-.8, .8);",
+        lambda rng: (
+            normals(rng, "i")
+            | ordered_normals(rng, "c2 c3")
+            | variances(rng, "u")
+            | {"r": rng.uniform(-0.8, 0.8)}
+        ),
+        LONG | {"p": [4, 1, 1, 2, 2, 3, 3, 4]},
+        ["Hamiltonian, with the responses following"],
+        {"clusterid": "id", "ordinal": "o p"},
+    ),
+    "thresholds in clusters, by the fallback": Case(
+        "o ~ 1@i | 1@u; o | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i c2 c3 ~ normal(0, 1); u ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i") | ordered_normals(rng, "c2 c3") | variances(rng, "u"),
+        LONG,
+        ["Metropolis"],
+        {"clusterid": "id", "ordinal": "o"},
+        fallback=True,
+    ),
+    "a latent that follows, in clusters": Case(
+        "a ~ 1@i f@1 | 1@0; b ~ 1@0 f^2@t z@s | 1@0; f ~ 1@m; f@w; a@1; b@1;"
+        "PARAMETERS: i m s t ~ normal(0, .25); w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i m s t", 0.25) | variances(rng, "w"),
+        LONG | {"z": [1, 1, 1, -2, 0.5, 0.5, 2, 2]},
+        ["Hamiltonian, with the latents following"],
+        {"clusterid": "id", "latent": "f"},
+        follow=True,
+    ),
+    "latents joined by a lag alone": Case(
+        "g ~ f.lag@s; g@.05; b ~ 1@0 g@1 | 1@0; b@9; f@w; a ~ 1@0 f@1 | 1@0; a@9;"
+        "PARAMETERS: s ~ normal(0, 4); w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "s", 4) | variances(rng, "w"),
+        SERIES,
+        ["Gaussian series"],
+        TIMED | {"latent": "g f"},
+    ),
+    "ordinal growth": Case(
+        "o ~ 1@0 f@1; p ~ 1@i f@1 o.latent@s x@t; d ~ 1@0 f@2 p.latent@s; a ~ 1@0 f@1;"
+        "o p | t1@0 t2@c2 t3@c3; p@v; f ~ 1@m; f@w; a@1; a ~~ d@r;"
+        "PARAMETERS: i m s t c2 c3 ~ normal(0, 1); v w ~ invgamma(3, 2); r ~ uniform(-.8, .8);",
+        lambda rng: (
+            normals(rng, "i m s t")
+            | ordered_normals(rng, "c2 c3")
+            | variances(rng, "v w")
+            | {"r": rng.uniform(-0.8, 0.8)}
+        ),
+        {"o": ORDINAL, "p": [4, _, 1, 2, 3, 3], "d": BINARY, "a": A, "x": X},
+        ["Hamiltonian, with the responses following"],
+        {"ordinal": "o p d", "latent": "f"},
+    ),
+    "random knots": Case(
+        "a ~ 1@f (min(x, k))@g; b ~ 1@f (min(x + 1, k))@g; c ~ 1@f (max(x - k, 0))@s;"
+        "1 -> f@0 g@m k@0; a@1; b@1; c@1; f@v; g@1; k@w; g ~~ k@r;"
+        "PARAMETERS: m s ~ normal(0, 1); v w ~ invgamma(3, 2); r ~ uniform(-.8, .8);",
+        lambda rng: normals(rng, "m s") | variances(rng, "v w") | {"r": rng.uniform(-0.8, 0.8)},
+        {"a": A, "b": B, "c": C, "x": X},
+        ["Metropolis rows, linearised", "Hamiltonian, with linearised latents following"],
+        {"latent": "f g k"},
+    ),
     "random slopes": Case(
         "a ~ 1@i x@s | 1@u x@w; a@v; PARAMETERS: i s ~ normal(0, 1); u w v ~ invgamma(3, 2);",
         lambda rng: (
@@ -461,6 +524,19 @@ def no_interval_in_cowles_block(patch):
     patch.setattr(cowles, "log_mass", lambda *_: ZERO)
 
 
+def no_interval_as_responses_follow(patch):
+    density = following_responses.Density
+    patch.setattr(
+        following_responses,
+        "Density",
+        lambda *parts, by_rows: density(*parts, by_rows=by_rows[:-1]),
+    )
+
+
+def wrong_scores(patch):
+    patch.setattr(integration.Elimination, "noise", lambda self: [ZERO] * len(self.unknowns))
+
+
 def later_rows_ignored(patch):
     patch.setattr(layout, "as_seen_from_before", lambda *_: ZERO)
 
@@ -474,6 +550,9 @@ def no_band(patch):
 
 
 FAULTS = [
+    ("ordinal growth", no_interval_as_responses_follow, "responses following"),
+    ("random knots", no_determinant, "linearised latents following"),
+    ("random knots", wrong_scores, "Metropolis rows, linearised"),
     ("three levels and a factor", no_determinant, "collapsed by clusters"),
     ("location and scale", no_scale_jacobian, "shift and scale"),
     ("lagged series", no_band, "Gaussian series"),

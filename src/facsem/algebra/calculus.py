@@ -119,6 +119,9 @@ def _chain_rule(value: Expr, rates: list[Expr]) -> Expr:
             exp(-0.5 * shared(end) * shared(end) - value) / _ROOT_TWO_PI for end in args
         )
         return rates[1] * upper - rates[0] * lower
+    if value.op == "at_share":
+        lower, upper = (exp(0.5 * (value * value - shared(end) * shared(end))) for end in args[:2])
+        return rates[0] * shared(1 - args[2]) * lower + rates[1] * args[2] * upper
     if value.op == "mask":
         return call("mask", args[0], rates[1])
     return rates[0] * _RATES[value.op](args[0], value) if value.op in _RATES else ZERO

@@ -27,6 +27,7 @@ class Site(NamedTuple):
     name: str
     level: int = 0
     shift: int = 0  # a column may be read so many rows further on
+    passing: bool = False  # it is written and used within one entry of a plan
 
     def __str__(self) -> str:
         return self.name
@@ -112,6 +113,10 @@ def column(name: str, level: int = 0) -> Expr:
     return node("column", key=Site(name, level))
 
 
+def passing_column(name: str, level: int) -> Expr:
+    return node("column", key=Site(name, level, passing=True))
+
+
 def shifted(value: Expr, shift: int) -> Expr:
     return node("column", key=value.key._replace(shift=value.key.shift + shift))
 
@@ -128,6 +133,11 @@ def statistic(op: str, level: int, *operands: Operand) -> Expr:
 def log_mass(lower: Expr, upper: Expr, level: int) -> Expr:
     """The log probability that a standard normal lies between the two."""
     return node("log_mass", (lower, upper), Site("", level))
+
+
+def at_share(lower: Expr, upper: Expr, share: Expr) -> Expr:
+    """The quantile of a standard normal that is confined between the two. `share` is a column."""
+    return node("at_share", (lower, upper, share))
 
 
 def named(name: str, value: Expr) -> Expr:

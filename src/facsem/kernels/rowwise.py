@@ -55,6 +55,7 @@ STORE = -10  # write a to the column at c
 TALLY = -11  # add the sum of a b c over the rows to the adjoint of the node `result`
 LOAD_ABOVE = -12  # the column at c, of a higher level
 SUM = -13  # write each cluster's sum of a b to the column at c
+AT_SHARE = -14  # the standard normal's quantile between a and b, at the share in the column at c
 
 
 class Program(NamedTuple):
@@ -168,6 +169,11 @@ def _run_tile(
             _sum_by_cluster(a, b, program.links[code[step, 5] :], start, segment[3], z[c:])
         elif operation == LOG_MASS:
             log_masses(a, b, out)
+        elif operation == AT_SHARE:
+            gather(z[c:], rows, out)
+            for i in range(size):  # an interval above zero is counted from its upper end
+                out[i] = 1 - out[i] if a[i] + b[i] > 0 else out[i]
+            draw_intervals(a, b, out)
         else:
             drawn = uniforms[c + start :]
             for i in range(size):

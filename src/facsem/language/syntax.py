@@ -195,7 +195,7 @@ def binding_power(operator: str) -> int:
 def spell(node: Node, within: int = 0) -> str:
     """The text of an expression, with only the parentheses that it needs."""
     if isinstance(node, Name):
-        return node.word
+        return node.word + (f"[{node.level.word}]" if node.level else "")
     if isinstance(node, Call):
         return f"{node.function.word}({','.join(map(spell, node.operands))})"
     if not isinstance(node, Operation):

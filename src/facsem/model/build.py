@@ -40,9 +40,10 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     reported = [
         q.value for q in model.quantities if q.value.op != "parameter" or q.kind != "derived"
     ]
-    priors.refuse_unused(
-        [*reported, *(t.value for each in model.equations for t in each.all_terms)]
-    )
+    terms = [term.value for each in model.equations for term in each.all_terms]
+    priors.refuse_unused([*reported, *terms])
+    tested = [value for test in model.wald_tests for value in test.constraints]
+    priors.refuse_dropped([*(q.value for q in model.quantities), *terms, *tested])
     identification.check(model, drafts.place)
     data_checks.check(model, remarks)
     model = anchor_signs(replace(model, start=start_values(model)), remarks)

@@ -104,7 +104,19 @@ class PriorBuilder:
     def _parameter(self, name: Name) -> Expr:
         if name.key in self._labels.assigned.statements:
             raise name.at.error(f"'{name.word}' is computed from others; give those the priors")
-        return self._labels.name(name)
+        value = self._labels.name(name)
+        self.refuse_dropped([value])
+        return value
+
+    def refuse_dropped(self, used: Sequence[Expr]) -> None:
+        """A label that lost to another modifier on the same term stands for nothing."""
+        for value in leaves("parameter", *used):
+            name = self._labels.in_model.get(value.key.lower())
+            if name and value not in self.parameters:
+                raise name.at.error(
+                    f"'{name.word}' is used, but what it labels already has another label or "
+                    "value; keep one"
+                )
 
     def _claim(self, values: Sequence[Expr], at: Text) -> None:
         if taken := [value.key for value in values if value in self._covered]:

@@ -9,6 +9,7 @@ from facsem.algebra.expressions import (
     ONE,
     ZERO,
     Expr,
+    call,
     constant,
     exp,
     shared,
@@ -24,7 +25,9 @@ from facsem.model.structure import Equation, Model, Quantity, Submodel, Term
 
 
 def sample_variance(value: Expr, level: int) -> Expr:
-    return statistic("covariance", level, value, value) if value.by_row else ZERO
+    if not value.by_row:
+        return ZERO
+    return call("max", statistic("covariance", level, value, value), 0.0)  # against rounding
 
 
 def _stand_ins(equation: Equation, latents: Sequence[Expr]) -> list[Term]:
@@ -44,10 +47,15 @@ def _mean(value: Expr, level: int) -> Expr:
     return statistic("mean", level, value) if value.by_row else value
 
 
+def _mean_scale(a: Equation, b: Equation) -> Expr:
+    """What var() multiplies their residuals' covariance by, on average."""
+    return _mean(exp(a.log_scale + b.log_scale), a.response.level)
+
+
 def residual_variance(submodel: Submodel, equation: Equation) -> Expr | None:
     """Its mean over the rows. A logit has that of a logistic distribution, and a count none."""
     if not isinstance(submodel.family, DiscreteFamily):
-        return equation.variance * _mean(exp(2 * equation.log_scale), equation.response.level)
+        return equation.variance * _mean_scale(equation, equation)
     imagined = submodel.family.latent_variance
     return None if imagined is None else constant(imagined)
 
@@ -58,7 +66,7 @@ class Variances:
     def __init__(self, model: Model) -> None:
         latents = self._latents = [variable.column for variable in model.latents]
         self.covariances = {
-            (a.response, b.response): block.covariance(i, j)
+            (a.response, b.response): block.covariance(i, j) * _mean_scale(a, b)
             for block in model.blocks
             for (i, a), (j, b) in product(enumerate(block.equations), repeat=2)
             if a.response in latents
@@ -169,17 +177,13 @@ def parameter_rows(model: Model, pairs: Sequence[Pair], labels: Labels) -> Itera
             yield Quantity(submodel.effect[0], submodel.family.shape_role, "", submodel.shape)
         else:
             outcome, term, level = effects[own.name]
-            yield Quantity(
-                outcome, "random_variance", term + level, own.variance, own.variance_label
-            )
+            variance = own.variance * _mean_scale(own, own)
+            yield Quantity(outcome, "random_variance", term + level, variance, own.variance_label)
+            yield from _term_rows(own, "log_variance", own.variance_terms)
     equations = {equation.name: equation for equation in model.equations}
     for pair in pairs:
         a, b = equations[pair.left], equations[pair.right]
-        sds = (
-            sqrt(a.variance)
-            * sqrt(b.variance)
-            * _mean(exp(a.log_scale + b.log_scale), a.response.level)
-        )
+        sds = sqrt(a.variance) * sqrt(b.variance) * _mean_scale(a, b)
         outcome, kind, term = pair.left, "", pair.right
         left, right = effects.get(pair.left), effects.get(pair.right)
         if left and right and left[0] == right[0]:

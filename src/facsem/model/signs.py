@@ -57,6 +57,9 @@ def _without(symmetries: list[int], mask: int) -> list[int]:
 def anchor_signs(model: Model, remarks: Remarks) -> Model:
     bits = {variable.column: 1 << i for i, variable in enumerate(model.latents)}
     symmetries, masks = list(bits.values()), dict[Expr, int]()
+    for lag in model.lags:  # a lag turns with its source, and lower orders come first
+        if lag.source in bits:
+            bits[lag.column] = bits[lag.source]
     for value, mask in _turns(model, bits) if bits else ():
         if value is None or value.op != "parameter":
             symmetries = _without(symmetries, mask)

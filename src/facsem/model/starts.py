@@ -10,6 +10,7 @@ from facsem.arrays import Vector
 from facsem.errors import DataError, ScriptError, listed
 from facsem.model.cluster_starts import cluster_scores
 from facsem.model.families.probit import marginal_thresholds
+from facsem.model.knots import curve_scores, knot_times
 from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import (
     Equation,
@@ -48,6 +49,8 @@ class _Starter:
             self.point[value] = _inside(guess, parameter, 1.0 if guess == 0 else abs(guess))
         for variable in model.variables.values():
             self.point[variable.column] = self._hot_deck(variable)
+        for knot, times in knot_times(model).items():
+            self._set(knot, float(np.median(times)), float(times.std()))
         for centre, value in model.held.items():
             self.point[centre] = float(np.nanmean(evaluate(value, model.observed)))
         for submodel in model.submodels:
@@ -66,6 +69,7 @@ class _Starter:
             elif submodel.variable.scale == "latent":
                 self._start_latent(submodel.equations[0])
         self._shift_latents()
+        self.point |= curve_scores(model, self.point, self._rng)
         self._start_lags()
         for submodel in model.in_order:
             for equation in submodel.equations:

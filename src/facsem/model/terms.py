@@ -1,5 +1,6 @@
 """The right side of an equation, as its statements add to it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -32,13 +33,19 @@ def term_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
     if isinstance(node, Operation) and node.operator == "*":
         left, right = (_factor_values(operand, scope) for operand in node.operands)
         return [(f"{a}*{b}", x * y) for a, x in left for b, y in right]
-    return [(spell(node), scope.expression(node))]
+    return [(_name(node, scope), scope.expression(node))]
+
+
+def _name(node: Node, scope: Scope, within: int = 0) -> str:
+    """A cluster mean keeps its identifier only where there are two to choose from."""
+    text = spell(node, within)
+    return text if len(scope.catalog.design.levels) > 2 else re.sub(r"(?<=mean)\[.*?\]", "", text)
 
 
 def _factor_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
     if scope.variable(node) or (isinstance(node, Operation) and node.operator == "*"):
         return term_values(node, scope)
-    return [(spell(node, binding_power("*")), scope.expression(node))]
+    return [(_name(node, scope, binding_power("*")), scope.expression(node))]
 
 
 @dataclass

@@ -7,7 +7,7 @@ response's relative position in its interval instead, and pays the Jacobian of t
 from collections.abc import Sequence
 from itertools import pairwise
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, column, log, shared, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, log, passing_column, shared, total
 from facsem.model.structure import Submodel
 from facsem.sampling.layout import Layout, category_column
 
@@ -27,7 +27,7 @@ class CarriedResponses:
                 shared(total(a * b for a, b in zip(chosen, part, strict=True)))
                 for part in (origins, widths, [log(each) for each in widths])
             )
-            position = column(f"{submodel.variable.name} position", response.level)
+            position = passing_column(f"{submodel.variable.name} position", response.level)
             self.positions[position] = (response - origin) / width
             self.responses[response] = shared(origin + position * width)
             self.log_jacobians.append((response.level, log_width))

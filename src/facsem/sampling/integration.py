@@ -7,7 +7,7 @@ which cross-products can follow, and g'P^-1 g - log |P|.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement
 
 from facsem.algebra import matrices
@@ -104,28 +104,34 @@ class Elimination:
     def log_integrals(self) -> Iterator[tuple[int, Expr]]:
         """The rest of the log density, for a unit of each level."""
         for level in sorted({each.level for each in self.unknowns}):
-            own = [v for v, each in enumerate(self.unknowns) if each.level == level]
-            pivots = [self.pivots[v] for v in own]
-            varying = [each for each in pivots if each.by_row]
-            logs = [log(each) for each in pivots if not each.by_row]
-            logs += [log(shared(product(varying[k : k + 4]))) for k in range(0, len(varying), 4)]
-            yield level, total([*(self._gains[v] for v in own), *(-0.5 * each for each in logs)])
+            gains = [g for g, u in zip(self._gains, self.unknowns, strict=True) if u.level == level]
+            yield level, total(gains) + self.log_volume(level)
+
+    def log_volume(self, level: int) -> Expr:
+        """The log Jacobian of a unit's unknowns in their standard normals."""
+        pivots = [p for p, u in zip(self.pivots, self.unknowns, strict=True) if u.level == level]
+        varying = [each for each in pivots if each.by_row]
+        logs = [log(each) for each in pivots if not each.by_row]
+        logs += [log(shared(product(varying[k : k + 4]))) for k in range(0, len(varying), 4)]
+        return total(-0.5 * each for each in logs)
+
+    def mean(self, unknown: Expr, later: Mapping[Expr, Expr]) -> Expr:
+        """Given values for the unknowns after it, with those before it integrated out."""
+        v = self.unknowns.index(unknown)
+        given = [*(later[each] for each in self.unknowns[v + 1 :]), ONE]
+        return shared(total(-r * x for r, x in zip(self._ratios[v], given, strict=True)))
 
     def values(self, noise: Sequence[Expr]) -> dict[Expr, Expr]:
         """The unknowns, from a standard normal for each; with zeros, their means."""
-        found: list[Expr] = [ONE]
-        for v in reversed(range(len(self.unknowns))):
-            pull = total(ratio * later for ratio, later in zip(self._ratios[v], found, strict=True))
-            found.insert(0, shared(noise[v] / sqrt(self.pivots[v]) - pull))
-        return dict(zip(self.unknowns, found, strict=False))
+        found: dict[Expr, Expr] = {}
+        for u, pivot, score in reversed([*zip(self.unknowns, self.pivots, noise, strict=True)]):
+            found[u] = shared(self.mean(u, found) + score / sqrt(pivot))
+        return {u: found[u] for u in self.unknowns}
 
     def noise(self) -> list[Expr]:
         """The standard normals that give the unknowns their present values."""
-        now = [*self.unknowns, ONE]
+        now = {u: u for u in self.unknowns}
         return [
-            sqrt(pivot)
-            * shared(
-                now[v] + total(r * u for r, u in zip(self._ratios[v], now[v + 1 :], strict=True))
-            )
-            for v, pivot in enumerate(self.pivots)
+            sqrt(pivot) * shared(u - self.mean(u, now))
+            for u, pivot in zip(self.unknowns, self.pivots, strict=True)
         ]

@@ -49,10 +49,12 @@ def bounds(layout: Layout, response: Response) -> tuple[Expr, Expr]:
     category, candidates = category_column(response.submodel), intervals(layout, response)
     if response.submodel.variable.scale == "nominal":
         wins = call("eq", category, candidates[1].category)
-        chosen = [1 - wins, wins]
+        chosen = [shared(1 - wins), wins]
     else:
         candidates.append(Interval(constant(len(candidates)), ZERO, constant(-FAR), constant(FAR)))
         chosen = [call("eq", category, each.category) for each in candidates]
-    return select(chosen, [each.lower for each in candidates]), select(
-        chosen, [each.upper for each in candidates]
+    pairs = list(zip(chosen, candidates, strict=True))
+    return (
+        shared(total(is_own * shared(each.lower) for is_own, each in pairs)),
+        shared(total(is_own * shared(each.upper) for is_own, each in pairs)),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from facsem.algebra.expressions import Expr, column, leaves, substitute
+from facsem.algebra.expressions import Expr, leaves, passing_column, substitute
 from facsem.model.graphs import connected
 from facsem.sampling.carried_responses import CarriedResponses
 from facsem.sampling.integration import Elimination
@@ -10,6 +10,7 @@ from facsem.sampling.latent_moves import LatentMoves
 from facsem.sampling.layout import Layout
 from facsem.sampling.plan import Entry, ordered
 from facsem.sampling.state import Step
+from facsem.sampling.steps.banded_rows import with_lags
 from facsem.sampling.steps.conjugate import conjugate_step
 from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.metropolis import Metropolis
@@ -31,8 +32,9 @@ def by_factor(layout: Layout, slots: Collection[Expr]) -> list[list[Expr]]:
 
 def independent_groups(layout: Layout, slots: set[Expr]) -> Iterator[tuple[list[Expr], list[Expr]]]:
     """Groups of the slots that nothing joins, each with the latents that tie it together."""
+    copies = {u: with_lags(layout, [u]) for u in layout.latents}
     links = [
-        [*ordered(factor.slots & slots), *(u for u in layout.latents if u in factor.columns)]
+        [*ordered(factor.slots & slots), *(u for u in copies if factor.holds(copies[u]))]
         for factor in layout.factors
     ]
     links += [ordered(held & slots) for _, held in layout.priors]
@@ -107,7 +109,7 @@ def transporting(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> 
     factors = layout.holding({*slots, *latents})
     plain = [each for each in factors if each.is_linear(latents)]
     done = Elimination(layout, plain, latents)
-    scores = [column(f"the score of {each.key.name}", each.level) for each in done.unknowns]
+    scores = [passing_column(f"the score of {each.key.name}", each.level) for each in done.unknowns]
     values = done.values(scores)
     parts = [(f.level, substitute(f.log_density, values)) for f in factors if f not in plain]
     atoms = [atom for f in plain for atom in f.atoms if set(latents) & set(leaves("column", atom))]
@@ -125,4 +127,5 @@ def transporting(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> 
 def joint_draw(layout: Layout, latents: Sequence[Expr]) -> Entry:
     done = Elimination(layout, layout.holding(latents), latents)
     values = done.values([normal(each.key.name, each.level) for each in done.unknowns])
-    return Entry("Gaussian clusters", [RowStep(layout, values)], columns=latents)
+    units = "clusters" if done.unknowns[-1].level else "rows"
+    return Entry(f"Gaussian {units}", [RowStep(layout, values)], columns=latents)

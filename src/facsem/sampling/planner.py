@@ -11,9 +11,10 @@ from dataclasses import replace
 from facsem.algebra.calculus import jumps
 from facsem.algebra.expressions import Expr, leaves
 from facsem.model.graphs import connected
-from facsem.sampling import latent_planner
+from facsem.sampling import latent_planner, linearised
 from facsem.sampling import parameter_moves as moves
 from facsem.sampling.cowles import cowles_blocks
+from facsem.sampling.following_responses import following_blocks
 from facsem.sampling.latent_planner import Group
 from facsem.sampling.layout import Layout, category_column
 from facsem.sampling.plan import Entry, ordered
@@ -75,6 +76,9 @@ class _Planner:
         yield from self._row_metropolis([each for each in layout.unknown if each not in drawn], [])
         for slots, latents in following:
             yield moves.transporting(layout, slots, latents)
+        for slots, latents in groups:
+            if slots and linearised.suits(layout, latents):
+                yield from linearised.linearised_moves(layout, slots, latents)
         yield from self._parameters_given_the_rows(groups)
         for each in augmented:
             yield Entry("Pólya-gamma weights", each.steps, columns=each.columns)
@@ -91,9 +95,9 @@ class _Planner:
             each for each in self.responses if layout.is_linear(*with_lags(layout, [each.column]))
         ]
         lagged = [each for each in normal if layout.series.holds(each.column)]
-        yield from cowles_blocks(
-            layout, [each for each in normal if each not in lagged], self.rough
-        )
+        direct = [each for each in normal if each not in lagged]
+        yield from following_blocks(layout, direct, self.rough)
+        yield from cowles_blocks(layout, direct, self.rough | self.moved)
         yield from self._awkward_parameters()
         for response in lagged:
             yield Entry(
@@ -144,7 +148,9 @@ class _Planner:
         for response in responses:
             variable = response.submodel.variable
             steps = list(row_metropolis.response_steps(self.layout, response))
-            written = [response.column, variable.column][: 1 + variable.unknown.any()]
+            written = [response.column]
+            if variable.unknown.any():
+                written += [variable.column, category_column(response.submodel)]
             yield Entry("Metropolis rows", steps, columns=written)
 
     def _banded(self, view: Layout) -> list[Expr]:
@@ -169,6 +175,7 @@ class _Planner:
             factor: polya_gamma.Augmented(layout, submodel)
             for submodel, factor in layout.discrete.items()
             if factor.holds(latents) and polya_gamma.is_efficient(submodel, layout)
+            if not layout.model.weights  # which would multiply their noise too
         }
         trial = layout.with_factors({factor: each.factor for factor, each in wanted.items()})
         normal = [each for each in latents if trial.is_linear(each)]

@@ -78,6 +78,8 @@ class _Segment:
     def pair(self, value: Expr) -> tuple[Expr, int, int]:
         """The value as a number times two registers, which is what a sum over rows takes."""
         scale, factors = _split(value)
+        # Else the first ones could make a new product of a higher level, whose pass comes too late.
+        factors.sort(key=lambda factor: factor.level)
         (first, a), (second, b) = (
             self.scaled(product(factors[:-1])),
             self.scaled(product(factors[-1:])),
@@ -106,6 +108,7 @@ class _Segment:
         scale, address = self._builder.kept(value)
         if value.level == self.level:
             return scale, self.emit(rowwise.LOAD, c=address)
+        assert value.op in ("column", "sum") or self._builder.stage(value) < self.stage
         link = self._builder.storage.link_offsets[self.level, value.level]
         return scale, self.emit(rowwise.LOAD_ABOVE, c=address, link=link)
 
@@ -123,6 +126,9 @@ class _Segment:
         if value.op == "div" and not value.args[1].by_row:
             scale, result = self.scaled(value.args[0])
             return scale / value.args[1], result
+        if value.op == "at_share":
+            a, b = map(self.value, value.args[:2])
+            return ONE, self.emit(rowwise.AT_SHARE, a, b, self._builder.kept(value.args[2])[1])
         operands = [self.value(arg) for arg in value.args]
         if value.op in _DRAWS:
             a, b = operands or (_NONE, _NONE)

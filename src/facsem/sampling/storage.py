@@ -16,7 +16,8 @@ def is_kept_sum(value: Expr) -> bool:
     """A sum over the rows that depends on no cluster and no parameter is worth keeping."""
     if value.op != "sum" or value.varies or value.key[0] != 0:
         return False
-    return all(each.level == 0 and not each.key.shift for each in leaves("column", value))
+    sites = [each.key for each in leaves("column", value)]
+    return not any(site.level or site.shift or site.passing for site in sites)
 
 
 class Storage:

@@ -1,0 +1,75 @@
+"""Knots: latents or parameters that `min`, `max` or `abs` compares with the data's times."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from facsem.algebra.calculus import derivative
+from facsem.algebra.expressions import ZERO, Expr, evaluate, leaves, substitute, walk
+from facsem.arrays import Vector
+from facsem.model.structure import Model, Point
+
+_START_SPREAD = 0.1  # of a random knot, as a share of the times' standard deviation
+
+
+def _comparisons(model: Model) -> Iterator[Expr]:
+    """Each is zero at a kink."""
+    for node in walk(term.value for each in model.equations for term in each.terms):
+        if node.op in ("min", "max", "lt", "le"):
+            yield node.args[0] - node.args[1]
+        elif node.op == "abs":
+            yield node.args[0]
+
+
+def knot_times(model: Model) -> dict[Expr, Vector]:
+    """Each knot, with every value at which it would meet a time."""
+    unknowns = {*model.parameters, *(each.column for each in model.latents)}
+    found: dict[Expr, list[Vector]] = {}
+    for gap in _comparisons(model):
+        parts = [*leaves("parameter", gap), *leaves("column", gap)]
+        knot, *others = [each for each in parts if each in unknowns] or [ZERO]
+        rate = derivative(gap, knot)
+        is_known = all(each is knot or each in model.observed for each in parts)
+        if knot is not ZERO and is_known and not others and rate.op == "constant" and rate.key:
+            times = np.ravel(evaluate(substitute(gap, {knot: ZERO}), model.observed)) / -rate.key
+            found.setdefault(knot, []).append(times[np.isfinite(times)])
+    joined = {knot: np.concatenate(times) for knot, times in found.items()}
+    return {knot: times for knot, times in joined.items() if np.unique(times).size > 2}
+
+
+def curve_scores(model: Model, point: Point, rng: np.random.Generator) -> Point:
+    """Start values of random knots, amid their times, and of the latents that make their curves.
+
+    Those come from the curve that fits all rows best. From a worse one, the knots would stray.
+    """
+    scores, size = Point(), len(model.design)
+
+    def around(latent: Expr, centre: float, sd: float) -> Vector:
+        level = model.design.levels[latent.level]
+        return rng.normal(centre, sd, len(level))[level.index]
+
+    knots = knot_times(model)
+    for knot, times in knots.items():
+        if knot.by_row:
+            scores[knot] = around(knot, float(np.median(times)), _START_SPREAD * times.std())
+    curves = [e for e in model.equations if not knots.keys().isdisjoint(walk([e.mean]))]
+    inside = set(leaves("column", *(each.mean for each in curves)))
+    latents = [v.column for v in model.latents if v.column in inside and v.column not in knots]
+    if not latents:
+        return scores
+    now = point | scores | dict.fromkeys(latents, np.zeros(size))
+    now |= {lag.column: np.zeros(size) for lag in model.lags}
+    slopes = np.array(
+        [
+            np.concatenate([evaluate(derivative(e.mean, u), now) + np.zeros(size) for e in curves])
+            for u in latents
+        ]
+    )
+    rest = np.concatenate([evaluate(each.residual, now) for each in curves])
+    if np.isfinite(slopes).all() and np.isfinite(rest).all():
+        means = np.linalg.lstsq(slopes.T, rest)[0]
+        spread = np.std(rest - means @ slopes) / np.sqrt(len(latents))
+        for latent, mean, own in zip(latents, means, slopes, strict=True):
+            if own.any():
+                scores[latent] = around(latent, mean, spread / np.sqrt(np.mean(own[own != 0] ** 2)))
+    return scores
