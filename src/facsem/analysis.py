@@ -12,8 +12,8 @@ from facsem.data.text_files import read_text
 from facsem.errors import FacsemError, ScriptError
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
-from facsem.language.syntax import Script
-from facsem.model.build import build_model
+from facsem.model.recipe import Recipe
+from facsem.model.scalings import requested_scaling
 from facsem.model.structure import Model
 from facsem.model.unsupported import refuse_unsupported
 from facsem.results import saved_files
@@ -53,7 +53,7 @@ def _announce_compilation() -> None:
 
 @dataclass(frozen=True)
 class Analysis:
-    script: Script
+    recipe: Recipe
     model: Model
     folder: Path  # that the script's paths start from
     inputs: Sequence[Path]
@@ -62,7 +62,7 @@ class Analysis:
         self, controls: Controls, warn: Callable[[str], None], outputs: Iterable[Path] = ()
     ) -> Fit:
         """`outputs` are further files that the caller will write."""
-        script, model, settings = self.script, self.model, self._settings(controls)
+        script, model, settings = self.recipe.script, self.model, self._settings(controls)
         targets = saved_files.paths(
             script.saves, controls.output_dir or self.folder, settings.imputations, model
         )
@@ -77,14 +77,14 @@ class Analysis:
         saved = [f"{kind} = {script.saves[kind].text}" for kind in targets]
         if not targets.keys().isdisjoint(saved_files.IMPUTED_KINDS):
             saved.append(f"Columns, after imp# in a stacked file: {' '.join(columns)}")
-        fit = Fit(run, [*early, *run.warnings], frozenset(script.options), saved)
-        saved_files.write_saved(run, fit.imputations, targets)
+        fit = Fit(self.recipe, run, [*early, *run.warnings], saved)
+        saved_files.write_saved(fit._run, fit.imputations, targets)
         for text in run.warnings:
             warn(text)
         return fit
 
     def _settings(self, controls: Controls) -> Settings:
-        script, jobs = self.script, controls.jobs
+        script, jobs = self.recipe.script, controls.jobs
         ignored = ("burn", "iterations") if controls.auto else ()
         numbers = {name: value for name, value in script.numbers.items() if name not in ignored}
         numbers |= parse(override([], controls.numbers)).numbers
@@ -105,6 +105,7 @@ class Analysis:
             progress=controls.progress,
             fallback=uses_fallback(controls.sampler),
             whole_responses=not script.options.keys().isdisjoint(EXTRA_OPTIONS[:2]),
+            scaling=requested_scaling(script, self.model),
         )
 
 
@@ -115,7 +116,8 @@ def analyse(
     path: Path | None = None,
 ) -> Analysis:
     """`path` is the script's, if it came from a file."""
-    script, folder = parse(override(commands, keywords)), path.parent if path else Path()
+    commands = override(commands, keywords)
+    script, folder = parse(commands), path.parent if path else Path()
     refuse_unsupported(script)
     if data is None:
         if "data" not in script.words:
@@ -123,9 +125,11 @@ def analyse(
         data = folder / Path(script.words["data"].text).expanduser()
     missing = script.words["missing"].text if "missing" in script.words else None
     names = [name.word for name in script.names("variables")] or None
-    model = build_model(script, open_dataset(data, names, missing))
+    recipe = Recipe(commands, open_dataset(data, names, missing))
+    model = recipe.build()
+    requested_scaling(script, model)
     inputs = [Path(each) for each in (path, data) if isinstance(each, str | Path)]
-    return Analysis(script, model, folder, inputs)
+    return Analysis(recipe, model, folder, inputs)
 
 
 def analyse_file(path: Path, data: Source | None, keywords: Mapping[str, object]) -> Analysis:

@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import os
-import sys
-import traceback
-import warnings
 from collections.abc import Mapping
 from inspect import signature
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from facsem.analysis import Controls, analyse, analyse_file, uses_fallback
 from facsem.data.sources import Source
-from facsem.errors import FacsemError, FacsemWarning
+from facsem.errors import FacsemError, warn_user
 from facsem.language.keywords import model_commands
 from facsem.results import model_report
 from facsem.results.fit import Fit
@@ -82,18 +78,7 @@ class Model:
         controls = Controls(
             {**numbers, "imputations": imputations}, auto, jobs, progress, sampler, folder
         )
-        return self._analysis.fit(controls, _warn)
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, FacsemWarning, stacklevel=_callers_inside() + 1)
-
-
-def _callers_inside() -> int:
-    """How many frames are this package's, so that a warning points at the user's line."""
-    stack = traceback.walk_stack(sys._getframe(1))
-    inside = takewhile(lambda each: each[0].f_globals.get("__package__") == __package__, stack)
-    return sum(1 for _ in inside)
+        return self._analysis.fit(controls, warn_user)
 
 
 def _split(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

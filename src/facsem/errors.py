@@ -1,7 +1,11 @@
 """The errors and warnings that a user can cause."""
 
+import sys
+import traceback
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from itertools import takewhile
 
 
 class FacsemError(Exception):
@@ -18,6 +22,13 @@ class DataError(FacsemError):
 
 class FacsemWarning(UserWarning):
     """Something that may change how the results should be read."""
+
+
+def warn_user(text: str) -> None:
+    """A warning that points at the user's line, however deep in the package it arises."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    inside = takewhile(lambda f: f.f_globals.get("__name__", "").startswith("facsem."), frames)
+    warnings.warn(text, FacsemWarning, stacklevel=2 + sum(1 for _ in inside))
 
 
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:

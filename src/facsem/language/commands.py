@@ -24,7 +24,7 @@ SPELLINGS = {
 }
 OPTIONS = (
     *("prior1", "prior2", "prior3", "xprior1", "xprior2", "xprior3", "use_phantom"),
-    *("hev", "hov", "nodrop", "savelatent", "saveresidual", "savepredicted"),
+    *("hev", "hov", "nodrop", "savelatent", "saveresidual", "savepredicted", "fit"),
     *("pinfo", "labels", "tuneinfo", "allpatterns", "psr", "nopsr", "estimates", "csv"),
     *("latent", "clmean", "manifest", "noclmean", "listwise"),
 )

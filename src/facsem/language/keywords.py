@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 
 from facsem.errors import ScriptError, suggestion
-from facsem.language.commands import READERS, SPELLINGS, Command, split_commands
+from facsem.language.commands import READERS, SPELLINGS, Command, parse, split_commands
 
 _SPELLINGS = {**SPELLINGS, "imputations": "nimps"}
 _STATEMENT_LISTS = ("model", "transform", "filter", "parameters", "simple", "save", "randomeffect")
@@ -36,6 +36,11 @@ def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> lis
         for body in bodies:
             new += split_commands(_written(name, body), f"{keyword}=", name)
     return [command for command in commands if command.name not in replaced] + new
+
+
+def listed_names(names: object) -> list[str]:
+    """From a list, or from text that may hold ranges."""
+    return [each.word for each in parse(override([], {"variables": names})).names("variables")]
 
 
 def _written(name: str, value: object) -> str:

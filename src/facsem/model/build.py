@@ -44,9 +44,10 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     priors.refuse_unused([*reported, *terms])
     tested = [value for test in model.wald_tests for value in test.constraints]
     priors.refuse_dropped([*(q.value for q in model.quantities), *terms, *tested])
-    identification.check(model, drafts.place)
+    identification.check_latents(model, drafts.place)
     data_checks.check(model, remarks)
     model = anchor_signs(replace(model, start=start_values(model)), remarks)
+    model = replace(model, degrees_of_freedom=identification.check_moments(model, remarks))
     return replace(model, warnings=tuple(remarks.warnings), notes=tuple(remarks.notes))
 
 

@@ -1,10 +1,17 @@
-"""Refusal of models whose posterior is surely improper, whatever the values in the data."""
+"""Refusal of models that no data could identify, unless the user's priors do."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from facsem.algebra.expressions import ZERO, Expr, factors_of, leaves
+from facsem.arrays import Matrix
+from facsem.errors import ScriptError, listed
 from facsem.language.text import Text
+from facsem.model import rank
+from facsem.model.catalog import Remarks
+from facsem.model.linear_form import LinearForm, NotLinear, linear_form
 from facsem.model.structure import Model, Variable, constant_term
 
 
@@ -23,7 +30,8 @@ def unconstrained(model: Model) -> set[Expr]:
     return {value for value, count in uses.items() if count == 1} - chosen
 
 
-def check(model: Model, place: Callable[[str], Text]) -> None:
+def check_latents(model: Model, place: Callable[[str], Text]) -> None:
+    """In any model, linear or not, a latent needs a use, a scale and an origin."""
     loose = unconstrained(model)
     for latent in model.latents:
         own = next(each for each in model.equations if each.response is latent.column)
@@ -46,6 +54,62 @@ def check(model: Model, place: Callable[[str], Text]) -> None:
                 f"the latent '{latent.name}' has no scale; fix its variance ('{latent.name}@1;') "
                 "or one of its loadings"
             )
+        users = [e for e in model.equations if any(term in uses for term in e.terms)]
+        is_plain = all(term.value is latent.column for term in uses)
+        is_plain &= all(lag.source is not latent.column for lag in model.lags)
+        is_plain &= not any(term in uses for e in model.equations for term in e.variance_terms)
+        if is_plain and all(each.intercept in loose for each in (own, *users)):
+            raise place(latent.name).error(
+                f"the latent '{latent.name}' has no origin, for its mean and the intercepts of all "
+                f"that it predicts are free; fix its mean ('{latent.name} ~ 1@0;') or one of those"
+            )
+
+
+def _unseen(jacobian: Matrix, parameters: Sequence[Expr], held: set[Expr]) -> list[str]:
+    """The parameters that can move, while the held ones stay, with no change in the moments."""
+    free = [k for k, each in enumerate(parameters) if each not in held]
+    directions = rank.null_space(jacobian[:, free]) if free else np.zeros((0, 0))
+    moving = np.flatnonzero(np.linalg.norm(directions, axis=0) > 1e-6)
+    return [f"'{parameters[free[k]].key}'" for k in moving]
+
+
+def _refuse_or_warn(model: Model, form: LinearForm, jacobian: Matrix, remarks: Remarks) -> None:
+    if not (count := len(rank.null_space(jacobian))):
+        return
+    proper = [p for p in model.priors if p.chosen or (p.wishart and min(p.wishart) > 0)]
+    if names := _unseen(jacobian, form.parameters, {x for p in proper for x in p.parameters}):
+        raise ScriptError(
+            f"the model is not identified: no data could tell apart the values of "
+            f"{listed(names, 12)}. It needs {count} more constraint{'s' * (count > 1)} on these: "
+            "fix one with '@', give two the same label, or give one a prior in PARAMETERS"
+        )
+    remarks.warn(
+        f"The data do not identify {listed(_unseen(jacobian, form.parameters, set()), 12)}, so "
+        "their estimates rest on the priors."
+    )
+
+
+def check_moments(model: Model, remarks: Remarks) -> int | None:
+    """Of a linear model. Gives its degrees of freedom, if all its rows have the same moments."""
+    try:
+        form = linear_form(model)
+    except NotLinear:
+        return None
+    if (jacobian := rank.fullest_jacobian(model, form)) is None:
+        if form.parameters and model.latents:
+            remarks.notes.append("The identification of this model could not be checked.")
+        return None
+    _refuse_or_warn(model, form, jacobian, remarks)
+    if not rank.is_plain(model, form):
+        return None
+    seen = jacobian[rank.covered(form, len(jacobian))]
+    unseen = len(rank.null_space(seen))
+    if len(seen) < len(jacobian) and unseen > len(rank.null_space(jacobian)):
+        remarks.warn(
+            "Some variables are never observed in the same row, so the estimates of "
+            f"{listed(_unseen(seen, form.parameters, set()), 12)} rest on the priors."
+        )
+    return len(seen) - len(form.parameters) + unseen
 
 
 def _is_power(value: Expr, latent: Variable) -> bool:

@@ -1,6 +1,6 @@
 """Knots: latents or parameters that `min`, `max` or `abs` compares with the data's times."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -35,6 +35,21 @@ def knot_times(model: Model) -> dict[Expr, Vector]:
             found.setdefault(knot, []).append(times[np.isfinite(times)])
     joined = {knot: np.concatenate(times) for knot, times in found.items()}
     return {knot: times for knot, times in joined.items() if np.unique(times).size > 2}
+
+
+def stray_knots(
+    model: Model, draws: Mapping[Expr, np.ndarray], scores: Mapping[Expr, tuple[Vector, Vector]]
+) -> Iterator[str]:
+    """A warning for each knot that leaves its times in many draws, or for many rows."""
+    for knot, times in knot_times(model).items():
+        values = scores[knot][0] if knot.by_row else draws[knot]
+        if (share := np.mean((values < times.min()) | (values > times.max()))) > 0.05:
+            yield (
+                f"The knot '{knot.key}' lies outside its times ({times.min():g} to "
+                f"{times.max():g}) in {share:.0%} of the {'rows' if knot.by_row else 'draws'}. "
+                "There the curve is a straight line, and one slope is not identified; bound the "
+                "knot by a prior, or fit a line."
+            )
 
 
 def curve_scores(model: Model, point: Point, rng: np.random.Generator) -> Point:

@@ -285,6 +285,8 @@ class Model:
     response_scales: Mapping[Expr, Expr] = field(default_factory=dict)  # as they are reported
     quantities: tuple[Quantity, ...] = ()
     wald_tests: tuple[WaldTest, ...] = ()
+    degrees_of_freedom: int | None = None
+    scores: Mapping[Expr, Expr] = field(default_factory=dict)  # of latents reported on other scales
     start: Point = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from facsem.arrays import Matrix, Vector
 from facsem.model.structure import Quantity
 from facsem.sampling.run import Run
 from facsem.version import __version__
@@ -21,10 +22,34 @@ def _coordinate(quantity: Quantity) -> str:
     return f"{outcome}: {term}" if kind in ("r2", "simple") else f"{outcome} ~ {term}"
 
 
-def to_arviz(run: Run) -> Any:
+def _arviz() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # version 0.23 announces version 1
         import arviz
+    return arviz
+
+
+def _container(**groups: Any) -> Any:
+    import xarray
+
+    if _arviz().__version__.startswith("0."):
+        return _arviz().InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
+
+
+def leave_one_out(pointwise: Matrix) -> tuple[Vector, Vector]:
+    """Each unit's log predictive density by Pareto-smoothed importance sampling, and its k."""
+    import xarray
+
+    group = xarray.Dataset({"all": (("chain", "draw", "unit"), pointwise[None])})
+    found = _arviz().loo(
+        _container(posterior=group, log_likelihood=group), pointwise=True, reff=1.0
+    )
+    terms = found.elpd_i if hasattr(found, "elpd_i") else found.loo_i
+    return terms.to_numpy(), found.pareto_k.to_numpy()
+
+
+def to_arviz(run: Run) -> Any:
     import xarray
 
     kinds: dict[str, dict[str, np.ndarray]] = {}
@@ -43,6 +68,4 @@ def to_arviz(run: Run) -> Any:
         },
         attrs={"inference_library": "facsem", "inference_library_version": __version__},
     )
-    if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(posterior=posterior)
-    return xarray.DataTree.from_dict({"posterior": posterior})
+    return _container(posterior=posterior)

@@ -1,28 +1,47 @@
 """The result of fitting a model."""
 
-from collections.abc import Collection, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from facsem.results import tables
+from facsem.errors import FacsemError, warn_user
+from facsem.language.keywords import listed_names, model_commands
+from facsem.model.recipe import Recipe
+from facsem.model.scalings import scaling_named
+from facsem.results import reparameterization, tables
 from facsem.results.arviz_export import to_arviz
+from facsem.results.assessment import criteria, effects, implied
+from facsem.results.assessment.assessor import Assessor
 from facsem.results.imputations import Imputations
+from facsem.results.plots.trajectories import plot_trajectories
 from facsem.results.report import report
 from facsem.sampling.run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Fit:
     """What `facsem.fit` and `facsem.run` return. Printing it gives the report."""
 
     def __init__(
-        self, run: Run, warnings: Sequence[str], options: Collection[str], saved: Sequence[str]
+        self, recipe: Recipe, run: Run, warnings: Sequence[str], saved: Sequence[str]
     ) -> None:
-        self._run, self._options, self._saved = run, options, saved
-        self._warnings = tuple(warnings)
+        self._recipe, self._sampled, self._saved = recipe, run, saved
+        self._warnings, self._assessor = tuple(warnings), Assessor(run)
+        scaling = run.settings.scaling
+        self._run = (
+            reparameterization.rescale(run, scaling) if scaling else run
+        )  # as it is reported
 
     def __str__(self) -> str:
-        return report(self._run, self._warnings, self._options, self._saved)
+        options = self._recipe.script.options
+        assessment = self._assessor.section("fit" in options)
+        return report(self._run, self._warnings, options, assessment, self._saved)
 
     def __repr__(self) -> str:
         return str(self)
@@ -41,9 +60,14 @@ class Fit:
         return self._run.settings.seed
 
     @property
+    def degrees_of_freedom(self) -> int | None:
+        """Of a linear model of one level; of any other, None."""
+        return self._run.model.degrees_of_freedom
+
+    @property
     def imputations(self) -> Imputations:
         """A sequence of completed DataFrames; `.stacked()` gives them as one."""
-        return Imputations(self._run, self._options)
+        return Imputations(self._sampled, self._recipe.script.options)
 
     def summary(self) -> pd.DataFrame:
         """The estimates table: one row for each parameter and each quantity computed from them."""
@@ -63,3 +87,76 @@ class Fit:
     def to_arviz(self) -> Any:
         """The draws, as an `InferenceData` for ArviZ 0.x or a `DataTree` for ArviZ 1.x."""
         return to_arviz(self._run)
+
+    def effects(self, source: str | None = None, outcome: str | None = None) -> pd.DataFrame:
+        """Direct, indirect and total effects, of every variable on every later one unless named."""
+        return effects.effects(self._in_script_terms, source, outcome, warn_user)
+
+    def implied_moments(self) -> implied.ImpliedMoments:
+        """The posterior means of a linear model's `means` and `covariances`, latents included."""
+        run = self._in_script_terms
+        return implied.implied_moments(run, Assessor(run).form)
+
+    def residual_correlations(self) -> pd.DataFrame:
+        """The data's correlations less the model's. Those of ordinal variables are polychoric."""
+        return self._assessor.residual_correlations()
+
+    def fit_indices(self) -> pd.DataFrame:
+        """A linear model's posterior predictive p, and its Bayesian RMSEA, CFI, TLI and IFI."""
+        return self._assessor.indices.copy()
+
+    def information_criteria(self) -> pd.DataFrame:
+        """DIC, WAIC and LOO on the deviance scale, with the latents integrated out."""
+        for text in self._assessor.criteria.doubts():
+            warn_user(text)
+        return self._assessor.criteria.table()
+
+    def rescale(self, scaling: str) -> Fit:
+        """The same fit under other constraints, such as `"integer"` or `"unit_variance delta"`."""
+        return self._showing(
+            reparameterization.rescale(self._sampled, scaling_named(str(scaling).split()))
+        )
+
+    def convert(self, model: str, **commands: object) -> Fit:
+        """The same fit as the draws of an equivalent model, which is given as to `facsem.fit`."""
+        target = self._recipe.with_model(model_commands(model), commands).build()
+        return self._showing(reparameterization.convert(self._sampled, target))
+
+    def plot_trajectories(
+        self,
+        waves: str | Sequence[str],
+        times: str | Sequence[str] | Sequence[float] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Some rows' observed trajectories, and the fitted one. `times` are numbers or columns."""
+        names = listed_names(waves)
+        when: Any = list(range(len(names))) if times is None else times
+        if isinstance(when, str) or any(isinstance(each, str) for each in when):
+            when = listed_names(when)
+        return plot_trajectories(self._sampled, names, when, ax)
+
+    def _showing(self, run: Run) -> Fit:
+        shown = copy(self)
+        shown._run = run
+        return shown
+
+    @property
+    def _in_script_terms(self) -> Run:
+        """A rescaled run has new rows in its table, but not new equations."""
+        return self._sampled if self._run.model.scores else self._run
+
+
+def compare(*fits: Fit | Mapping[str, Fit], criterion: str = "loo", **named: Fit) -> pd.DataFrame:
+    """Fits of the same outcomes, from the best to the worst by `"loo"`, `"waic"` or `"dic"`."""
+    models: dict[str, Fit] = {}
+    for number, each in enumerate([*fits, named], 1):
+        models |= each if isinstance(each, Mapping) else {f"model {number}": each}
+    if len(models) < 2 or not all(isinstance(each, Fit) for each in models.values()):
+        raise FacsemError("compare takes two fits or more, as in compare(linear=a, quadratic=b)")
+    if criterion not in ("loo", "waic", "dic"):
+        raise FacsemError(f"criterion is 'loo', 'waic' or 'dic', not {criterion!r}")
+    found = {name: each._assessor.criteria for name, each in models.items()}
+    for name, own in found.items():
+        for text in own.doubts():
+            warn_user(f"{name}: {text}")
+    return criteria.comparison(found, criterion)

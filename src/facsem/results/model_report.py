@@ -143,7 +143,10 @@ def model_section(model: Model) -> Iterator[str]:
         yield paragraph(f"Centred: {', '.join(model.centred)}", rest="      ")
     if model.weights:
         yield f"  Weights, scaled to a mean of 1: {listed([w.name for w in model.weights])}"
-    yield f"  {len(model.parameters):,} free parameters"
+    df = model.degrees_of_freedom
+    yield f"  {len(model.parameters):,} free parameters" + (
+        "" if df is None else f", {df:,} degree{'s' * (df != 1)} of freedom"
+    )
 
 
 def _bounds(parameter: Parameter) -> str:

@@ -40,7 +40,11 @@ _SECTIONS = {
 
 
 def report(
-    run: Run, warnings: Sequence[str], options: Collection[str], saved: Sequence[str]
+    run: Run,
+    warnings: Sequence[str],
+    options: Collection[str],
+    assessment: Sequence[str],
+    saved: Sequence[str],
 ) -> str:
     model = run.model
     lines = [f"facsem {__version__}", *_convergence(run)]
@@ -64,6 +68,7 @@ def report(
         ]
     if model.wald_tests:
         lines += [heading("Wald tests"), *_wald_tests(run)]
+    lines += assessment
     if saved:
         lines += [heading("Saved files"), *(paragraph(each, rest="      ") for each in saved)]
     return "\n".join(lines)

@@ -37,6 +37,8 @@ def wald_tests(run: Run) -> pd.DataFrame:
 
 def latent_scores(run: Run, cluster: str | None) -> pd.DataFrame:
     model = run.model
+    if model.latents and not run.score_moments:
+        raise FacsemError("a converted fit has no latent scores; take them from the original")
     names = [level.name.lower() for level in model.design.levels]
     if cluster is not None and str(cluster).lower() not in names[1:]:
         raise FacsemError(f"'{cluster}' is no cluster identifier of this model")
@@ -47,7 +49,9 @@ def latent_scores(run: Run, cluster: str | None) -> pd.DataFrame:
         for each in model.latents
         if each.level == number
         for name, values in zip(
-            (each.name, f"{each.name}.sd"), run.score_moments[each.column], strict=True
+            (each.name, f"{each.name}.sd"),
+            run.score_moments[model.scores.get(each.column, each.column)],
+            strict=True,
         )
     }
     if number:

@@ -56,7 +56,7 @@ class Chain:
         for drawn, row in enumerate(out, self.drawn + 1):
             for run in runs:
                 run(state)
-            write(state, row)
+            write(state, row, drawn - 1)
             if drawn == due:
                 self.album.take(state)
                 due = self.album.due()
@@ -65,11 +65,10 @@ class Chain:
 
     def findings(self) -> tuple[Album, list[Vector]]:
         """Its snapshots, and each latent's mean and mean square."""
-        return self.album, [self.state.flat[span] / self.drawn for span in self.recorder.score_sums]
+        return self.album, self.recorder.score_means(self.state, self.drawn)
 
     def forget(self) -> None:
         """Count all draws so far as warm-up."""
         self.drawn = 0
         self.album.clear()
-        for span in self.recorder.score_sums:
-            self.state.flat[span] = 0
+        self.recorder.forget(self.state)

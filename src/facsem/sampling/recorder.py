@@ -25,6 +25,8 @@ from facsem.sampling.programs import ProgramBuilder, running_cost
 from facsem.sampling.state import State
 from facsem.sampling.tapes import compile_tape, ints
 
+_STRIDE = 4
+
 Moments = Mapping[tuple[Expr, int], Expr]  # the slot for the sum of a column over a level
 
 
@@ -89,27 +91,57 @@ def _recording(
     )
 
 
+class _Scores:
+    """Running sums of some values of each unit, and of their squares, over every so many draws."""
+
+    def __init__(self, layout: Layout, values: Mapping[Expr, Expr], stride: int) -> None:
+        self.stride, self.sums = stride, dict[Expr, Expr]()
+        for key, value in values.items():
+            for power, term in ((1, value), (2, shared(value) * shared(value))):
+                name = f"the sum of score {key.order} to the power {power}"
+                self.sums[column(name, value.level)] = term
+        self.spans = [layout.storage.span(each, each.level) for each in self.sums]
+
+    def means(self, state: State, drawn: int) -> list[Vector]:
+        return [state.flat[span] / -(-drawn // self.stride) for span in self.spans]
+
+
 class Recorder:
-    def __init__(self, layout: Layout, values: Sequence[Expr]) -> None:
+    def __init__(
+        self, layout: Layout, values: Sequence[Expr], rescaled: Sequence[Expr] = ()
+    ) -> None:
+        """`rescaled` are latents on other scales. They are seldom wanted, so they get fewer
+        draws.
+        """
         statistics, lowered = _Statistics(layout), layout.lower_all(values)
         found = {each: statistics.lowered(each) for each in walk(lowered) if each.op in STATISTICS}
-        sums = {
-            column(f"the sum of {u.key.name} to the power {power}", u.level): value
-            for u in layout.latents
-            for power, value in ((1, u), (2, u * u))
-        }
+        own = _Scores(layout, {u: u for u in layout.latents}, 1)
+        others = _Scores(
+            layout, dict(zip(rescaled, layout.lower_all(rescaled), strict=True)), _STRIDE
+        )
         changing = {key: slot for key, slot in statistics.moments.items() if layout.changes(key[0])}
         fixed = {key: slot for key, slot in statistics.moments.items() if key not in changing}
-        self._plan = _recording(layout, changing, substitute_all(lowered, found), sums)
+        self._plan = _recording(layout, changing, substitute_all(lowered, found), own.sums)
         self._first_plan = _recording(layout, fixed, [], {})
-        self.size, self._quantiles = len(values), statistics.quantiles
-        self.score_sums = [layout.storage.span(each, each.level) for each in sums]
+        self._rare_plan = _recording(layout, {}, [], others.sums) if rescaled else None
+        self.size, self._quantiles, self._scores = len(values), statistics.quantiles, (own, others)
         self.cost = 3 + 0.004 * len(self._plan.tape.program) + running_cost(self._plan.program)
 
     def start(self, state: State) -> None:
         record(self._first_plan, state.values, state.z, np.empty(0))
 
-    def write(self, state: State, out: Vector) -> None:
+    def write(self, state: State, out: Vector, before: int) -> None:
+        """`before` counts the draws that came before this one."""
         for span, probability, slot in self._quantiles:
             state.values[slot] = np.quantile(state.flat[span], probability)
         record(self._plan, state.values, state.z, out)
+        if self._rare_plan and before % _STRIDE == 0:
+            record(self._rare_plan, state.values, state.z, out[:0])
+
+    def score_means(self, state: State, drawn: int) -> list[Vector]:
+        """Each latent's mean and mean square, and then each rescaled one's."""
+        return [mean for each in self._scores for mean in each.means(state, drawn)]
+
+    def forget(self, state: State) -> None:
+        for span in (span for each in self._scores for span in each.spans):
+            state.flat[span] = 0

@@ -14,6 +14,8 @@ from facsem.algebra.expressions import Expr, statistic
 from facsem.arrays import Ints, Stack, Vector
 from facsem.errors import FacsemError
 from facsem.kernels.compile import compile_all
+from facsem.model.knots import stray_knots
+from facsem.model.scalings import rescaled, rescaled_scores
 from facsem.model.structure import Model, Point
 from facsem.sampling import convergence
 from facsem.sampling.chain import Chain
@@ -48,14 +50,16 @@ class Settings:
     progress: bool = False
     fallback: bool = False
     whole_responses: bool = False  # in the imputations
+    scaling: str = ""  # whose quantities must converge too
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    model: Model  # as it is reported
     layout: Layout
     settings: Settings
     warm_up: int  # sweeps of each chain
-    draws: Mapping[Expr, np.ndarray]  # of each quantity that varies, by chain and draw
+    draws: Mapping[Expr, np.ndarray]  # of each parameter and varying quantity, by chain and draw
     summaries: Mapping[Expr, Summary]
     convergence: Convergence
     score_moments: Mapping[Expr, tuple[Vector, Vector]]  # each latent's means and sds, by unit
@@ -65,8 +69,9 @@ class Run:
     warnings: Sequence[str]
 
     @property
-    def model(self) -> Model:
-        return self.layout.model
+    def point(self) -> Point:
+        """Every parameter's draws, by chain and draw."""
+        return {**self.draws, **self.layout.held}
 
     def imputation(self, number: int) -> Point:
         return completed(
@@ -82,11 +87,15 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
 
 
 def _settled_chain(
-    layout: Layout, values: Sequence[Expr], album: Album, settings: Settings
+    layout: Layout,
+    values: Sequence[Expr],
+    album: Album,
+    settings: Settings,
+    rescaled: Sequence[Expr] = (),
 ) -> Chain:
     entries = choose_steps(layout, settings.fallback)
     layout.storage.reads.clear()
-    recorder = Recorder(layout, values)
+    recorder = Recorder(layout, values, rescaled)
     sweep = Sweep(layout, entries, set(layout.storage.reads))
     chain = Chain(
         sweep.state(layout.model.start, generator(settings.seed, 0)), sweep.steps, recorder, album
@@ -114,10 +123,13 @@ def sample(model: Model, settings: Settings, announce: Callable[[], None] = lamb
 class _Sampler:
     def __init__(self, model: Model, settings: Settings) -> None:
         self._model, self._settings = model, settings
-        values = [each.value for each in model.quantities]
+        self._monitored, self._rescaled = convergence.monitored(model), rescaled_scores(model)
+        if settings.scaling:
+            self._monitored += convergence.monitored(rescaled(model, settings.scaling))
+        values = [each.value for each in (*model.quantities, *self._monitored)]
         values += [value for test in model.wald_tests for value in test.constraints]
-        self._values = list(dict.fromkeys(value for value in values if value.varies))
-        self._monitored = convergence.monitored(model)
+        self._reported = list(dict.fromkeys(value for value in values if value.varies))
+        self._values = list(dict.fromkeys([*self._reported, *model.parameters]))
         self._per_chain = math.ceil(settings.imputations / settings.chains)
         self._least = self._per_chain * (settings.thin or 1)
         self._length = max(math.ceil((settings.iterations or 0) / settings.chains), self._least, 1)
@@ -139,7 +151,7 @@ class _Sampler:
         )
         even = self._length // max(self._per_chain, 1) if settings.iterations else 1
         album = Album(places, self._per_chain, settings.thin or even, bool(settings.iterations))
-        template = _settled_chain(self._layout, self._values, album, settings)
+        template = _settled_chain(self._layout, self._values, album, settings, self._rescaled)
         chains = [*(deepcopy(template) for _ in range(settings.chains - 1)), template]
         started = time.perf_counter()
         for number, chain in enumerate(chains):
@@ -158,7 +170,7 @@ class _Sampler:
                 draws = self._until_converged(workers)
             albums, moments = zip(*workers.each(Chain.findings), strict=True)
         by_value = dict(zip(self._values, draws, strict=True))
-        self._summarize(by_value, self._values)
+        self._summarize(by_value, self._reported)
         fixed = [each.value for each in self._model.quantities if not each.value.varies]
         summaries = self._summaries | {value: fixed_at(value.key) for value in fixed}
         verdict = convergence.assess(self._monitored, summaries)
@@ -168,16 +180,19 @@ class _Sampler:
             if verdict.reached
             else [convergence.warning(self._model, verdict, summaries, at_cap)]
         )
+        scores = self._score_moments(moments)
+        warnings += stray_knots(self._model, by_value, scores)
         chains, count = settings.chains, settings.imputations
         chosen = [album.spread(len(range(k, count, chains))) for k, album in enumerate(albums)]
         return Run(
+            self._model,
             self._layout,
             settings,
             self._warm_up,
             by_value,
             summaries,
             verdict,
-            self._score_moments(moments),
+            scores,
             self._cells,
             [chosen[k % chains][k // chains] for k in range(count)],
             draws.shape[2],
@@ -229,6 +244,8 @@ class _Sampler:
             self._layout,
         )
         return {
-            latent: (mean + layout.offsets[latent], np.sqrt(np.maximum(square - mean**2, 0)))
-            for latent, mean, square in zip(layout.latents, means[::2], means[1::2], strict=True)
+            key: (mean + layout.offsets.get(key, 0), np.sqrt(np.maximum(square - mean**2, 0)))
+            for key, mean, square in zip(
+                [*layout.latents, *self._rescaled], means[::2], means[1::2], strict=True
+            )
         }

@@ -56,6 +56,10 @@ class NormalFamily(Family):
         """The left side of an equation, and the log of its slope in the response."""
         return response, ZERO
 
+    def log_slope(self, variable: Variable) -> Vector | float:
+        """Of a response that is a fixed function of the variable, at its values."""
+        return 0.0
+
     def from_response(self, response: Expr) -> Expr | None:
         """The variable, if it is held as a response on another continuous scale."""
         return None

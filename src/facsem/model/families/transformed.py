@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import Expr, column, evaluate, substitute
 from facsem.arrays import Matrix, Vector
 from facsem.model.families.family import NormalFamily
@@ -29,6 +30,10 @@ class Transformed(NormalFamily):
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         return np.asarray(evaluate(self.forward, {ARGUMENT: point[submodel.variable.column]}))[None]
+
+    def log_slope(self, variable: Variable) -> Vector | float:
+        slope = evaluate(derivative(self.forward, ARGUMENT), {ARGUMENT: variable.values})
+        return np.asarray(np.log(np.abs(slope)))
 
     def from_response(self, response: Expr) -> Expr:
         return substitute(self.inverse, {ARGUMENT: response})

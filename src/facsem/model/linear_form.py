@@ -1,0 +1,159 @@
+"""A linear model's outcomes as `r = B r + G x + e`, and the moments that they imply given `x`.
+
+`r` holds the responses: continuous outcomes, latents, and the latent responses of ordinal ones. `x`
+holds whatever is a function of the predictors alone. An entry of B may be multiplied by such a
+function, as a slope is by a person's own time.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from facsem.algebra.expansion import expand
+from facsem.algebra.expressions import ONE, Expr, evaluate, factors_of, leaves, product, walk
+from facsem.errors import FacsemError
+from facsem.model.families import NormalFamily
+from facsem.model.structure import Model, Point, Submodel
+
+_ANALYTIC = ("add", "mul", "div", "pow", "exp", "log", "sqrt", "tanh", "phi", "named")
+
+
+class NotLinear(FacsemError):
+    """The message says why means and covariances do not describe the model."""
+
+
+class Path(NamedTuple):
+    outcome: int
+    source: int | None  # a response, or none for an entry of G
+    regressor: Expr
+    coefficient: Expr
+
+
+class Moments(NamedTuple):
+    """The leading axes are those of the parameters' values."""
+
+    slopes: np.ndarray  # of each response on each regressor
+    effects: np.ndarray  # of each residual on each response
+    residuals: np.ndarray  # their covariances
+
+    @property
+    def covariances(self) -> np.ndarray:
+        return np.asarray(self.effects @ self.residuals @ np.swapaxes(self.effects, -1, -2))
+
+
+@dataclass(frozen=True)
+class LinearForm:
+    submodels: Sequence[Submodel]
+    paths: Sequence[Path]
+    spreads: Mapping[tuple[int, int], Expr]
+    parameters: Sequence[Expr]  # without those of the predictor model
+
+    @property
+    def regressors(self) -> list[Expr]:
+        return list(dict.fromkeys([ONE, *(p.regressor for p in self.paths if p.source is None)]))
+
+    @property
+    def multipliers(self) -> list[Expr]:
+        """What makes B differ between rows."""
+        found = (p.regressor for p in self.paths if p.source is not None and p.regressor is not ONE)
+        return list(dict.fromkeys(found))
+
+    @property
+    def manifest(self) -> list[int]:
+        return [k for k, each in enumerate(self.submodels) if not each.variable.unknown.all()]
+
+    def moments(self, point: Point, row: Mapping[Expr, float] | None = None) -> Moments:
+        """Parameters may have arrays of values, and complex ones. `row` has the multipliers."""
+        lead = np.broadcast_shapes(*(np.shape(point[each]) for each in self.parameters))
+        kind = np.result_type(float, *{np.asarray(point[each]).dtype for each in self.parameters})
+        size, columns = len(self.submodels), {x: k for k, x in enumerate(self.regressors)}
+        paths, residuals = np.zeros((2, *lead, size, size), kind)
+        slopes = np.zeros((*lead, size, len(columns)), kind)
+        for i, j, regressor, coefficient in self.paths:
+            if j is None:
+                slopes[..., i, columns[regressor]] += evaluate(coefficient, point)
+            else:
+                paths[..., i, j] += evaluate(coefficient, point) * (row or {}).get(regressor, 1.0)
+        for (i, j), value in self.spreads.items():
+            residuals[..., i, j] = residuals[..., j, i] = evaluate(value, point)
+        effects = np.linalg.inv(np.eye(size) - paths)
+        return Moments(effects @ slopes, effects, residuals)
+
+    def estimable(self, point: Point, slopes: Any, covariances: Any) -> np.ndarray:
+        """What the data can tell: first each manifest variable's own moments, then correlations.
+
+        An ordinal one has only its thresholds and slopes, in standard deviations of its response.
+        """
+        seen = self.manifest
+        sds = np.sqrt(covariances[..., seen, seen])
+        parts = []
+        for place, k in enumerate(seen):
+            sd, own, cuts = sds[..., place], slopes[..., k, :], self.submodels[k].thresholds
+            parts += [(evaluate(cut, point) - own[..., 0]) / sd for cut in cuts]
+            parts += [] if cuts else [np.log(sd)]
+            parts += [own[..., j] / sd for j in range(bool(cuts), own.shape[-1])]
+        i, j = np.tril_indices(len(seen), -1)
+        between = covariances[..., np.take(seen, i), np.take(seen, j)] / (sds[..., i] * sds[..., j])
+        return np.concatenate([np.stack(parts, axis=-1), between], axis=-1)
+
+
+def _refuse_other_families(model: Model, outcomes: Sequence[Submodel]) -> None:
+    if model.lags or not outcomes:
+        raise NotLinear("it has lags" if model.lags else "it has no outcome")
+    for each in outcomes:
+        name = each.variable.name
+        if not isinstance(each.family, NormalFamily) or each.variable.scale == "nominal":
+            raise NotLinear(f"'{name}' is a {each.family.name} outcome")
+        if each.equations[0].variance_terms:
+            raise NotLinear(f"the variance of '{name}' differs between rows")
+
+
+def linear_form(model: Model) -> LinearForm:
+    outcomes = [each for each in model.submodels if not each.automatic]
+    _refuse_other_families(model, outcomes)
+    equations = [each.equations[0] for each in outcomes]
+    number = {each.left: k for k, each in enumerate(equations)}
+    modelled = {c for each in outcomes for c in (each.variable.column, *each.responses)}
+    automatic = [each for each in model.submodels if each.automatic]
+    others = {*model.held, *leaves("parameter", *(x for s in automatic for x in _values(s)))}
+    paths = []
+    for i, equation in enumerate(equations):
+        for term in equation.terms:
+            for atom, coefficient in expand(term.coefficient * term.value).items():
+                sources = [each for each in factors_of(atom) if each in number]
+                rest = product(each for each in factors_of(atom) if each not in number)
+                inside = {*leaves("column", rest)} & modelled or {
+                    *leaves("parameter", rest)
+                } - others
+                if len(sources) > 1 or inside:
+                    raise NotLinear(f"the term '{term.name}' of '{equation.name}' is not linear")
+                paths.append(Path(i, number[sources[0]] if sources else None, rest, coefficient))
+    spreads = {
+        (number[a.left], number[b.left]): block.covariance(i, j)
+        for block in model.blocks
+        for i, a in enumerate(block.equations)
+        for j, b in enumerate(block.equations[: i + 1])
+        if a.left in number
+    }
+    values = [*(p.coefficient for p in paths), *spreads.values()]
+    values += [cut for each in outcomes for cut in each.thresholds]
+    if any(each.args and each.op not in _ANALYTIC for each in walk(values)):
+        raise NotLinear("a constraint is no smooth function")
+    used = set(leaves("parameter", *values)) - others
+    return LinearForm(outcomes, paths, spreads, [p for p in model.parameters if p in used])
+
+
+def _values(submodel: Submodel) -> list[Expr]:
+    return [*submodel.thresholds, *(x for e in submodel.equations for x in (e.mean, e.variance))]
+
+
+def plain_form(model: Model) -> LinearForm:
+    """Of a model whose rows are independent, and alike but for their predictors' slopes."""
+    form = linear_form(model)
+    if len(model.design.levels) > 1:
+        raise NotLinear("it has clusters")
+    if form.multipliers:
+        raise NotLinear("its loadings or paths differ between rows")
+    return form

@@ -1,0 +1,121 @@
+"""Local identification of a linear model: the rank of the Jacobian of its implied moments.
+
+The rank is the same at almost every point, so it is taken at a random one, whatever the data's
+scales. Derivatives come by complex steps, which lose no digits.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr
+from facsem.arrays import Mask, Matrix
+from facsem.model.linear_form import LinearForm, Moments
+from facsem.model.structure import Model, Point
+
+_STEP = 1e-30
+_TOLERANCE = 1e-11  # of a singular value, when each parameter's column has a length of 1
+_RANGES = {"variance": (0.7, 1.5), "correlation": (0.05, 0.25)}
+_MOST_WORK = 4e8  # parameters times the cube of the responses: about two seconds
+
+
+def differentiate(
+    function: Callable[[Point], np.ndarray], point: Point, parameters: Sequence[Expr]
+) -> np.ndarray:
+    """The last two axes are the function's values and the parameters."""
+    steps = 1j * _STEP * np.eye(len(parameters))
+    moved = {key: np.asarray(value)[..., None] for key, value in point.items() if not key.by_row}
+    moved |= {key: moved[key] + step for key, step in zip(parameters, steps, strict=True)}
+    with np.errstate(all="ignore"):
+        return np.asarray(np.swapaxes(function(moved).imag, -1, -2) / _STEP)
+
+
+def null_space(jacobian: Matrix) -> Matrix:
+    """A row for each direction in which the parameters can move unseen."""
+    lengths = np.linalg.norm(jacobian, axis=0)
+    scaled = jacobian / np.where(lengths > 1e-13, lengths, np.inf)
+    square = np.vstack([np.linalg.qr(scaled, mode="r"), np.zeros((lengths.size, lengths.size))])
+    _, sizes, directions = np.linalg.svd(square, full_matrices=False)
+    return np.asarray(directions[sizes < _TOLERANCE])
+
+
+def covered(form: LinearForm, count: int) -> Mask:
+    """Of the estimable moments, all but the correlations of pairs that no row has both of."""
+    seen = np.array([~form.submodels[k].variable.unknown for k in form.manifest], np.float32)
+    together = (seen @ seen.T)[np.tril_indices(len(seen), -1)] > 0
+    return np.concatenate([np.ones(count - together.size, bool), together])
+
+
+def _points(model: Model, form: LinearForm, rng: np.random.Generator) -> Iterator[Point]:
+    """Random ones; and then one near the start, should the constraints allow no other."""
+    for _ in range(2):
+        yield model.start | {
+            each: rng.uniform(*_RANGES.get(model.parameters[each].role, (0.3, 0.8)))
+            for each in form.parameters
+        }
+    yield model.start | {
+        each: model.start[each] * rng.uniform(0.9, 1.1) or rng.uniform(0.01, 0.05)
+        for each in form.parameters
+    }
+
+
+def _plain(form: LinearForm, point: Point) -> np.ndarray:
+    moments = form.moments(point)
+    return form.estimable(point, moments.slopes, moments.covariances)
+
+
+def _in_rows(form: LinearForm, point: Point, rows: Sequence[dict[Expr, float]]) -> np.ndarray:
+    """Of made-up rows of one cluster: each one's moments, and what neighbours have in common."""
+    found: list[Moments] = [form.moments(point, row) for row in rows]
+    parts = []
+    for row, own in zip(rows, found, strict=True):
+        means = own.slopes @ np.array([[1.0], *([row[x]] for x in form.regressors[1:])])
+        parts.append(form.estimable(point, means, own.covariances))
+    levels, seen = np.array([each.variable.level for each in form.submodels]), form.manifest
+    for pair in pairwise(found):
+        first, second = (
+            m.effects[..., seen, :] / np.sqrt(m.covariances[..., seen, seen])[..., None]
+            for m in pair
+        )
+        for level in range(1, levels.max() + 1):
+            common = first * (levels == level) @ pair[0].residuals @ np.swapaxes(second, -1, -2)
+            parts.append(common.reshape(*common.shape[:-2], -1))
+    return np.concatenate(parts, axis=-1)
+
+
+def _jacobian_in_rows(form: LinearForm, point: Point, rng: np.random.Generator) -> Matrix:
+    """Rows are added for as long as they tell something new."""
+    varying = [*form.regressors[1:], *form.multipliers]
+    jacobian, unseen = np.zeros((0, len(form.parameters))), len(form.parameters) + 1
+    while True:
+        rows = [{x: rng.normal() for x in varying} for _ in range(3)]
+        more = differentiate(lambda at: _in_rows(form, at, rows), point, form.parameters)  # noqa: B023
+        if not np.isfinite(more).all():
+            return more
+        jacobian = np.asarray(np.linalg.qr(np.vstack([jacobian, more]), mode="r"))
+        if (now := len(null_space(jacobian))) in (0, unseen):
+            return jacobian
+        unseen = now
+
+
+def is_plain(model: Model, form: LinearForm) -> bool:
+    return len(model.design.levels) == 1 and not form.multipliers
+
+
+def fullest_jacobian(model: Model, form: LinearForm) -> Matrix | None:
+    """None if the model is too large, or no point was found where its moments are defined."""
+    work = len(form.parameters) * len(form.submodels) ** 3 * (1 if is_plain(model, form) else 6)
+    if not (0 < work <= _MOST_WORK and form.manifest):
+        return None
+    rng, found = np.random.default_rng(0), list[tuple[int, int, Matrix]]()
+    for point in _points(model, form, rng):
+        if is_plain(model, form):
+            jacobian = differentiate(lambda at: _plain(form, at), point, form.parameters)
+        else:
+            jacobian = _jacobian_in_rows(form, point, rng)
+        if np.all(np.abs(jacobian) < 1e-12 / _STEP):  # else a root of a negative variance was taken
+            found.append((len(null_space(jacobian)), len(found), jacobian))
+            if found[-1][0] == 0 or len(found) == 2:
+                break
+    return min(found)[2] if found else None

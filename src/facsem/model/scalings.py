@@ -1,0 +1,292 @@
+"""The same ordinal factor model under other identification constraints.
+
+Each factor and each item's latent response `r` becomes `shift + scale r`, with a shift and a scale
+that are functions of the parameters. The integer constraints are those of Merkle, Winter and
+Fitzsimmons, but with the middle thresholds centred on (K + 1) / 2 for odd K too.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import product as combinations
+
+from facsem.algebra.expansion import Linear, expand
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    call,
+    exp,
+    factors_of,
+    leaves,
+    named,
+    product,
+    shared,
+    sqrt,
+    total,
+)
+from facsem.errors import FacsemError, suggestion
+from facsem.language.syntax import Script
+from facsem.model.structure import Equation, Model, Quantity, Submodel
+
+CONSTRAINTS = ("integer", "unit_variance", "reference_indicator")
+SCALINGS = tuple(f"{a} {b}" for a in CONSTRAINTS for b in ("theta", "delta"))
+_RATIOS = ("odds_ratio", "rate_ratio")
+
+
+def scaling_named(words: Sequence[str]) -> str:
+    """The full name; theta is the default."""
+    name = " ".join([*words, "theta"][: max(len(words), 2)]).lower()
+    if name not in SCALINGS:
+        hint = suggestion(words[0], CONSTRAINTS) if words and words[0] not in CONSTRAINTS else ""
+        raise FacsemError(
+            f"a scaling is one of {', '.join(CONSTRAINTS)}, and then perhaps delta or theta; not "
+            f"'{' '.join(words)}'{hint}"
+        )
+    return name
+
+
+def _cannot(reason: str) -> FacsemError:
+    return FacsemError(f"this model cannot be rescaled: {reason}")
+
+
+def _loading(equation: Equation, factor: Expr) -> Expr:
+    return total(term.coefficient for term in equation.terms if term.value is factor)
+
+
+def _average(values: Sequence[Expr]) -> Expr:
+    return shared(total(values) * (1 / len(values)))
+
+
+def _solved(matrix: list[list[Expr]]) -> list[Expr]:
+    """The last column is the right side. The diagonal is 1, and the rest cross-loadings."""
+    for k in range(len(matrix)):
+        pivot = matrix[k] = [shared(x / matrix[k][k]) for x in matrix[k]]
+        for i, row in enumerate(matrix):
+            if i != k:
+                matrix[i] = [shared(x - row[k] * y) for x, y in zip(row, pivot, strict=True)]
+    return [row[-1] for row in matrix]
+
+
+@dataclass(frozen=True)
+class _Map:
+    shift: Expr = ZERO
+    scale: Expr = ONE
+
+
+class _Rescaling:
+    def __init__(self, model: Model, name: str) -> None:
+        self._model, (self._constraint, form) = model, name.split()
+        self._equations = {e.response: e for s in model.in_order for e in s.equations}
+        ordinal = [s for s in model.submodels if s.thresholds and not s.automatic]
+        found = {
+            v.column: [s for s in ordinal if _loading(s.equations[0], v.column) is not ZERO]
+            for v in model.latents
+        }
+        self._items = {factor: items for factor, items in found.items() if items}
+        self._check()
+        self.maps: dict[Expr, _Map] = {}
+        for item in (each.equations[0] for items in self._items.values() for each in items):
+            variance = item.variance if form == "theta" else self._whole_variance(item)
+            self.maps[item.response] = _Map(scale=shared(1 / sqrt(variance)))
+        self.maps |= {factor: _Map(scale=self._factor_scale(factor)) for factor in self._items}
+        self.centred = set(self.maps)  # those whose new intercept is 0
+        if self._constraint == "integer":
+            self._shift_to_the_response_scale()
+        for response in (each for each in self._equations if each in self.centred):
+            intercept = self.coefficients(self._equations[response]).get(ONE, ZERO)
+            self.maps[response] = replace(self.maps[response], shift=shared(-intercept))
+
+    def _check(self) -> None:
+        if len(self._model.design.levels) > 1 or self._model.lags:
+            raise _cannot("it has clusters or lags")
+        if not self._items:
+            raise _cannot("no latent has ordinal indicators")
+        if any(each.variance_terms for each in self._equations.values()):
+            raise _cannot("it has a var() equation")
+        for factor, items in self._items.items():
+            if not any(_loading(each.equations[0], factor).varies for each in items):
+                raise _cannot(
+                    f"the loadings of '{factor}' are all fixed; for a growth model, see fit.convert"
+                )
+
+    def _in_residuals(self, equation: Equation) -> dict[Equation, Expr]:
+        """The response as a sum of residuals, given the predictors."""
+        outcomes = {c for s in self._model.submodels if not s.automatic for c in s.responses}
+        outcomes |= {s.variable.column for s in self._model.submodels if not s.automatic}
+        weights = {equation: ONE}
+        for atom, coefficient in expand(equation.mean).items():
+            if atom in self._equations and atom in outcomes:
+                for each, weight in self._in_residuals(self._equations[atom]).items():
+                    weights[each] = shared(weights.get(each, ZERO) + coefficient * weight)
+            elif not outcomes.isdisjoint(leaves("column", atom)):
+                raise _cannot(f"delta needs the variance of '{equation.name}', which is not normal")
+        return weights
+
+    def _whole_variance(self, equation: Equation) -> Expr:
+        weights = self._in_residuals(equation)
+        return total(
+            weights[a] * weights[b] * block.covariance(i, j)
+            for block in self._model.blocks
+            for (i, a), (j, b) in combinations(enumerate(block.equations), repeat=2)
+            if a in weights and b in weights
+        )
+
+    def _scaled_loading(self, item: Submodel, factor: Expr) -> Expr:
+        equation = item.equations[0]
+        return self.maps.get(equation.response, _Map()).scale * _loading(equation, factor)
+
+    def _factor_scale(self, factor: Expr) -> Expr:
+        if self._constraint == "unit_variance":
+            return shared(1 / sqrt(self._equations[factor].variance))
+        if self._constraint == "integer":
+            return _average([self._scaled_loading(each, factor) for each in self._items[factor]])
+        manifest = [each for each in self._model.submodels if each.variable.scale != "latent"]
+        markers = [each for each in manifest if _loading(each.equations[0], factor) is ONE]
+        return shared(self._scaled_loading([*markers, *self._items[factor]][0], factor))
+
+    def _shift_to_the_response_scale(self) -> None:
+        """A factor's shift moves its items' thresholds by their loadings."""
+
+        def gap(item: Submodel) -> Expr:
+            cuts, equation = item.thresholds, item.equations[0]
+            middle = 0.5 * shared(cuts[len(cuts) // 2] + cuts[(len(cuts) - 1) // 2])
+            own = self.maps[equation.response].scale * shared(middle - equation.intercept)
+            return (len(cuts) + 2) / 2 - own
+
+        rows = [
+            [
+                *(
+                    _average([self._scaled_loading(each, g) for each in items]) / self.maps[g].scale
+                    for g in self._items
+                ),
+                _average([gap(each) for each in items]),
+            ]
+            for items in self._items.values()
+        ]
+        for item in (each.equations[0] for items in self._items.values() for each in items):
+            if any(
+                term.value not in self._items and self._holds(term.value) for term in item.terms
+            ):
+                raise _cannot(f"the item '{item.name}' has more than loadings and covariates")
+        for factor, shift in zip(self._items, _solved(rows), strict=True):
+            self.maps[factor] = replace(self.maps[factor], shift=shift)
+            self.centred.remove(factor)
+
+    def _holds(self, value: Expr) -> bool:
+        return not self.maps.keys().isdisjoint(leaves("column", value))
+
+    def coefficients(self, equation: Equation) -> Linear:
+        """In the new terms, by each one's written value."""
+        own = self.maps.get(equation.response, _Map())
+        parts: dict[Expr, list[Expr]] = {ONE: [own.shift]}
+        for term in (each for each in equation.terms if each.coefficient is not ZERO):
+            choices = []
+            for factor in factors_of(term.written):
+                if (old := self.maps.get(factor)) is not None:
+                    choices.append([(factor, 1 / old.scale), (ONE, -old.shift / old.scale)])
+                elif self._holds(factor):
+                    raise _cannot(f"the term '{term.name}' is no product of variables")
+                else:
+                    choices.append([(factor, ONE)])
+            for chosen in combinations(*choices):
+                weight = product([own.scale, term.coefficient, *(each[1] for each in chosen)])
+                parts.setdefault(product(each[0] for each in chosen), []).append(weight)
+        return {value: shared(total(weights)) for value, weights in parts.items()}
+
+    def term_rows(self, equation: Equation) -> dict[str, Expr]:
+        new = self.coefficients(equation)
+        if equation.response in self.centred:
+            new[ONE] = ZERO
+        rows = {"intercept": new.pop(ONE)}
+        rows |= {t.name: new.pop(t.written, ZERO) for t in equation.terms if t.written is not ONE}
+        if any(each is not ZERO for each in new.values()):
+            raise _cannot(f"a product in the equation of '{equation.name}' lacks a lower term")
+        return rows
+
+
+def _sign(value: Expr) -> Expr:
+    return shared(1 - 2 * call("lt", value, 0.0))
+
+
+class _Rows:
+    """The estimates table in the new terms."""
+
+    def __init__(self, model: Model, rescaling: _Rescaling) -> None:
+        self._maps = rescaling.maps
+        touched = [
+            each
+            for each in model.equations
+            if not self._maps.keys().isdisjoint([each.response, *leaves("column", each.mean)])
+        ]
+        self._equations = {each.name: each for each in touched}
+        self._terms = {each.name: rescaling.term_rows(each) for each in touched}
+
+    def _map(self, name: str) -> _Map:
+        equation = self._equations.get(name)
+        return self._maps.get(equation.response, _Map()) if equation else _Map()
+
+    def converted(self, row: Quantity) -> Iterator[Quantity]:
+        own, old = self._map(row.outcome), named("", row.value) if row.value.varies else row.value
+        if row.kind in ("covariance", "correlation"):
+            scales = own.scale * self._map(row.term).scale
+            new = old * (scales if row.kind == "covariance" else _sign(scales))
+        elif row.outcome not in self._equations:
+            new = old
+        elif row.kind in ("coefficient", *_RATIOS):
+            new = self._terms[row.outcome][row.term]
+            new = exp(new) if row.kind in _RATIOS else new
+        elif row.kind == "standardized":
+            terms = self._equations[row.outcome].terms
+            if any(t.written.op == "mul" and self._maps.keys() & t.written.args for t in terms):
+                return  # a new origin changes a product's spread, which was not kept
+            value = next(each.written for each in terms if each.name == row.term)
+            new = old * _sign(own.scale * self._maps.get(value, _Map()).scale)
+        else:
+            new = {
+                "variance": own.scale * own.scale * old,
+                "threshold": own.shift + own.scale * old,
+            }.get(row.kind, old)
+        yield row if new is old or new is row.value else replace(row, value=new, label="")
+
+
+def _scores(model: Model, maps: Mapping[Expr, _Map]) -> dict[Expr, Expr]:
+    factors = [each.column for each in model.latents if each.column in maps]
+    return {each: maps[each].shift + maps[each].scale * each for each in factors}
+
+
+def rescaled(model: Model, name: str) -> Model:
+    """Only its reported quantities and scores change."""
+    rescaling = _Rescaling(model, name)
+    rows = _Rows(model, rescaling)
+    note = (
+        f"Estimates and latent scores are under the {name} constraints. The model and the priors "
+        "below, and any labels, derived quantities and tests, are in the script's own terms."
+    )
+    return replace(
+        model,
+        quantities=tuple(new for row in model.quantities for new in rows.converted(row)),
+        scores=_scores(model, rescaling.maps),
+        notes=(*model.notes, note),
+    )
+
+
+def requested_scaling(script: Script, model: Model) -> str:
+    """The full name of the script's SCALING, if it has one, once it is known to apply."""
+    if "scaling" not in script.commands:
+        return ""
+    try:
+        name = scaling_named([each.word for each in script.names("scaling")])
+        rescaled(model, name)
+    except FacsemError as fault:
+        raise script.commands["scaling"].error(str(fault)) from None
+    return name
+
+
+def rescaled_scores(model: Model) -> list[Expr]:
+    """Every other scale on which a factor's scores may be asked for, once the draws are gone."""
+    found: list[Expr] = []
+    for name in SCALINGS:
+        with suppress(FacsemError):
+            found += _scores(model, _Rescaling(model, name).maps).values()
+    return [each for each in dict.fromkeys(found) if each.op != "column"]

@@ -1,0 +1,102 @@
+"""A run's measures of fit. Each costly part is computed once, when it is first needed."""
+
+from functools import cached_property
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from facsem.errors import FacsemError
+from facsem.model.linear_form import LinearForm, NotLinear, plain_form
+from facsem.results.assessment import criteria, implied, indices
+from facsem.results.assessment.saturated import Saturated, is_continuous, saturated
+from facsem.results.text_layout import aligned, heading, paragraph
+from facsem.sampling.likelihood import Likelihood, log_likelihood
+from facsem.sampling.run import Run
+
+_DRAWS_FOR_INDICES, _DRAWS_FOR_CRITERIA = 400, 2000
+_MOST_CELLS_UNASKED = 200_000
+_TITLES = {"ppp": "posterior predictive p", "chi_square": "chi-square", "df": "degrees of freedom"}
+_MOST_KEPT = 20_000_000  # pointwise log likelihoods
+
+
+class Assessor:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._numerical: Likelihood | None = None
+
+    @cached_property
+    def form(self) -> LinearForm:
+        try:
+            return plain_form(self._run.model)
+        except NotLinear as reason:
+            raise FacsemError(
+                f"one mean vector and covariance matrix do not describe this model, for {reason}; "
+                "assess it with information_criteria() and facsem.compare()"
+            ) from None
+
+    @cached_property
+    def _saturated(self) -> Saturated:
+        with threadpool_limits(1):
+            return saturated(self._run, self.form)
+
+    def _likelihood(self, draws: int) -> Likelihood:
+        draws = min(draws, max(_MOST_KEPT // len(self._run.model.design.levels[-1]), 200))
+        with threadpool_limits(1):
+            found = self._numerical or log_likelihood(self._run, draws)
+        self._numerical = found if found.error else None
+        return found
+
+    @cached_property
+    def criteria(self) -> criteria.Criteria:
+        return criteria.criteria(self._run.model, self._likelihood(_DRAWS_FOR_CRITERIA))
+
+    @cached_property
+    def indices(self) -> pd.DataFrame:
+        best = self._saturated
+        return indices.fit_indices(
+            self._run.model, self.form, self._likelihood(_DRAWS_FOR_INDICES), best
+        )
+
+    def _is_quick(self) -> bool:
+        """Whether the indices say something, and come at no noticeable cost."""
+        model = self._run.model
+        manifest = [each for each in model.variables.values() if each.scale != "latent"]
+        if not model.degrees_of_freedom or model.weights or any(v.unknown.any() for v in manifest):
+            return False
+        is_small = len(model.design) * len(manifest) <= _MOST_CELLS_UNASKED
+        return is_small and is_continuous(model, self.form)
+
+    def section(self, is_wanted: bool) -> list[str]:
+        """Of the report. What cannot be computed is explained only if it was asked for."""
+        lines = []
+        for part in (self._index_lines, self._criteria_lines)[
+            : 2 if is_wanted else self._is_quick()
+        ]:
+            try:
+                lines += part()
+            except FacsemError as reason:
+                lines += [paragraph(f"Left out: {reason}.")] * is_wanted
+        return [heading("Model fit"), *lines] if lines else []
+
+    def _index_lines(self) -> list[str]:
+        rows = [
+            (
+                _TITLES.get(str(name), str(name).upper()),
+                *(f"{x:.{3 - 2 * (name in ('chi_square', 'df'))}f}" for x in row.dropna()),
+            )
+            for name, row in self.indices.dropna(how="all").iterrows()
+        ]
+        return list(aligned([("", "estimate", "2.5%", "97.5%"), *rows]))
+
+    def _criteria_lines(self) -> list[str]:
+        found = self.criteria
+        table = found.table()[["value", "se", "parameters"]]
+        rows = [(str(name).upper(), *(f"{x:.1f}" for x in row)) for name, row in table.iterrows()]
+        remarks = [
+            f"The latents and missing values were integrated out {found.method}ly.",
+            *found.doubts(),
+        ]
+        return ["", *aligned([("", *table.columns), *rows]), *map(paragraph, remarks)]
+
+    def residual_correlations(self) -> pd.DataFrame:
+        return implied.residual_correlations(self._run, self.form, self._saturated)

@@ -1,0 +1,130 @@
+"""DIC, WAIC and LOO, and the comparison of models by them."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from facsem.arrays import Matrix, Vector
+from facsem.errors import FacsemError, listed
+from facsem.model.structure import Model
+from facsem.results.arviz_export import leave_one_out
+from facsem.sampling.likelihood import Likelihood, informative_units
+
+_UNRELIABLE_K = 0.7  # Vehtari, Gelman and Gabry (2017)
+
+
+@dataclass(frozen=True)
+class Criteria:
+    model: Model
+    likelihood: Likelihood
+    by_unit: Mapping[str, Vector]  # each criterion's terms, on the deviance scale
+    penalties: Mapping[str, float]
+    unreliable: int  # units
+
+    @property
+    def method(self) -> str:
+        return "numerical" if self.likelihood.error else "exact"
+
+    def table(self) -> pd.DataFrame:
+        rows = {
+            name: (terms.sum(), _standard_error(terms), self.penalties[name])
+            for name, terms in self.by_unit.items()
+        }
+        table = pd.DataFrame.from_dict(rows, "index", columns=["value", "se", "parameters"])
+        return table.assign(integration=self.method, integration_se=2 * self.likelihood.error)
+
+    def doubts(self) -> Iterator[str]:
+        if self.unreliable:
+            yield (
+                f"LOO and WAIC are unreliable for {self.unreliable} rows or clusters, each of "
+                f"which has too much influence (Pareto k above {_UNRELIABLE_K})."
+            )
+        if self.likelihood.error > 1:
+            yield (
+                "The likelihood was integrated numerically, which leaves the criteria a standard "
+                f"error of {2 * self.likelihood.error:.1f}."
+            )
+
+
+def _standard_error(terms: Vector) -> float:
+    return float(np.sqrt(terms.size) * terms.std())
+
+
+def _log_mean(pointwise: Matrix) -> Vector:
+    return np.asarray(special.logsumexp(pointwise, axis=0) - np.log(len(pointwise)))
+
+
+def criteria(model: Model, likelihood: Likelihood) -> Criteria:
+    pointwise = likelihood.pointwise
+    if len(pointwise) < 100:
+        raise FacsemError("information criteria need at least 100 draws; run more iterations")
+    predicted, spread = _log_mean(pointwise), pointwise.var(axis=0, ddof=1)
+    left_out, tails, varies = predicted.copy(), np.zeros(spread.size), spread > 1e-20
+    if varies.any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # `unreliable` says the same in the user's terms
+            left_out[varies], tails[varies] = leave_one_out(pointwise[:, varies])
+    gap = 2 * (likelihood.at_mean - pointwise.mean(axis=0))
+    terms = {"dic": likelihood.at_mean - gap, "waic": predicted - spread, "loo": left_out}
+    penalties = {"dic": gap.sum(), "waic": spread.sum(), "loo": np.sum(predicted - left_out)}
+    return Criteria(
+        model,
+        likelihood,
+        {name: -2 * each for name, each in terms.items()},
+        penalties,
+        int(np.sum(tails > _UNRELIABLE_K)),
+    )
+
+
+def _outcomes(model: Model) -> dict[str, tuple[bool, Vector]]:
+    """Whether each is discrete, and its values in the order of the data."""
+    order = np.argsort(model.whole.rows)
+    return {
+        s.variable.name: (
+            s.variable.scale != "continuous",
+            model.whole_data[s.variable.column][order],
+        )
+        for s in model.submodels
+        if not s.automatic and s.variable.scale != "latent"
+    }
+
+
+def _units(model: Model) -> pd.Index:
+    return model.design.levels[-1].ids[informative_units(model)]
+
+
+def _refuse_unlike(first: Model, second: Model, names: str) -> None:
+    ours, theirs = _outcomes(first), _outcomes(second)
+    if odd := sorted(ours.keys() ^ theirs.keys()):
+        raise FacsemError(
+            f"{names} have different outcomes ({listed(odd)}), so their likelihoods are of "
+            "different data; give each of these an equation in both, if only 'y ~ 1;'"
+        )
+    for name, (is_discrete, values) in ours.items():
+        if is_discrete != theirs[name][0]:
+            raise FacsemError(f"only one of {names} takes '{name}' as continuous; treat it alike")
+        if not np.array_equal(values, theirs[name][1], equal_nan=True):
+            raise FacsemError(f"{names} were fitted to different values of '{name}'")
+    if not _units(first).equals(_units(second)):
+        raise FacsemError(f"{names} have different rows or clusters; give both the same CLUSTERID")
+
+
+def comparison(models: Mapping[str, Criteria], criterion: str) -> pd.DataFrame:
+    best, *_ = order = sorted(models, key=lambda name: models[name].by_unit[criterion].sum())
+    rows = {}
+    for name in order:
+        own = models[name]
+        _refuse_unlike(models[best].model, own.model, f"'{best}' and '{name}'")
+        gaps = own.by_unit[criterion] - models[best].by_unit[criterion]
+        rows[name] = {
+            **{each: own.by_unit[each].sum() for each in own.by_unit},
+            "parameters": own.penalties[criterion],
+            "difference": gaps.sum(),
+            "difference_se": _standard_error(gaps),
+            "integration": own.method,
+        }
+    return pd.DataFrame.from_dict(rows, "index")

@@ -1,0 +1,93 @@
+"""Direct, indirect and total effects, by summing the products of coefficients along every path."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from facsem.algebra.expansion import expand
+from facsem.algebra.expressions import Expr, evaluate, walk
+from facsem.errors import FacsemError, listed, suggestion
+from facsem.model.structure import Equation, Submodel
+from facsem.results.assessment.implied import names_of
+from facsem.sampling.diagnostics import Summary, summarize
+from facsem.sampling.run import Run
+
+Effects = dict[Expr, Any]  # the draws, by source; NaN if the effect is no one number
+
+
+def _direct(equation: Equation, run: Run, names: Mapping[Expr, str]) -> Effects:
+    shape, found = (run.settings.chains, run.length), Effects()
+    for atom, coefficient in expand(equation.mean).items():
+        draws = np.broadcast_to(evaluate(coefficient, run.point), shape)
+        if atom in names:
+            found[atom] = found.get(atom, 0) + draws
+        elif draws.any():
+            inside = [each for each in walk([atom], names.__contains__) if each in names]
+            found |= dict.fromkeys(inside, np.full(shape, np.nan))
+    return found
+
+
+def _through(submodel: Submodel, totals: Effects, reached: dict[Expr, Effects]) -> None:
+    """Only an equation's own left side passes its effects on as numbers."""
+    variable, unknown = submodel.variable, {key: x * np.nan for key, x in totals.items()}
+    others = [
+        variable.column,
+        *(code.args[0] for code in variable.regressors(0).values() if code.args),
+    ]
+    for value in others:
+        reached[value] = reached.get(value, {}) | unknown
+    if len(submodel.equations) == 1:
+        reached[submodel.equations[0].left] = totals
+
+
+def _chosen(word: str | None, names: list[str], role: str) -> list[str]:
+    found = [name for name in names if word is None or name.lower() == str(word).lower()]
+    if names and not found:
+        raise FacsemError(
+            f"'{word}' is no {role} of an effect in this model{suggestion(str(word), names)}"
+        )
+    return found
+
+
+def effects(
+    run: Run, source: str | None, outcome: str | None, warn: Callable[[str], None]
+) -> pd.DataFrame:
+    names, reached = names_of(run.model), dict[Expr, Effects]()
+    effect_columns = {s.variable.column for s in run.model.submodels if s.effect}
+    found: dict[tuple[str, str], dict[str, np.ndarray]] = {}
+    for submodel in (each for each in run.model.in_order if not each.automatic):
+        for equation in submodel.equations:
+            direct, indirect = _direct(equation, run, names), Effects()
+            for mediator, slope in direct.items():
+                for cause, effect in reached.get(mediator, {}).items():
+                    indirect[cause] = indirect.get(cause, 0) + slope * effect
+            totals = {key: direct.get(key, 0) + indirect.get(key, 0) for key in direct | indirect}
+            for key, whole in totals.items():
+                if key not in effect_columns:
+                    parts = {
+                        "direct": direct.get(key, 0 * whole),
+                        "indirect": indirect.get(key, 0 * whole),
+                    }
+                    found[names[key], equation.name] = parts | {"total": whole}
+            _through(submodel, totals, reached)
+    sources = _chosen(source, [each for each, _ in found], "source")
+    outcomes = _chosen(outcome, [each for _, each in found], "outcome")
+    found = {
+        pair: parts for pair, parts in found.items() if pair[0] in sources and pair[1] in outcomes
+    }
+    if varying := [
+        f"{a} on {b}" for (a, b), parts in found.items() if np.isnan(parts["total"]).any()
+    ]:
+        warn(
+            f"The effects of {listed(varying)} pass through a product, a function or a category, "
+            "so they differ between rows and are left empty. SIMPLE and PARAMETERS can give them "
+            "at chosen values."
+        )
+    rows = [
+        (*pair, kind, *summarize(np.array(draws)))
+        for pair, parts in found.items()
+        for kind, draws in parts.items()
+    ]
+    return pd.DataFrame(rows, columns=["source", "outcome", "effect", *Summary._fields])

@@ -1,0 +1,101 @@
+"""The means and covariances that a linear model implies, and what it leaves of the correlations."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from facsem.algebra.expressions import Expr, factors_of
+from facsem.arrays import Matrix, Vector
+from facsem.model.linear_form import LinearForm
+from facsem.model.structure import Model
+from facsem.results.assessment.normal_data import fit_normal
+from facsem.results.assessment.saturated import Saturated, regressor_table
+from facsem.sampling.run import Run
+
+_DRAWS = 500
+
+
+class ImpliedMoments(NamedTuple):
+    means: pd.Series
+    covariances: pd.DataFrame
+
+
+def names_of(model: Model) -> dict[Expr, str]:
+    """Of each variable's columns and dummy codes, as a script would write them."""
+    names = {lag.column: lag.name for lag in model.lags}
+    for variable in model.variables.values():
+        names[variable.column] = variable.name
+        names[variable.response()] = variable.name + ".latent" * bool(variable.categories)
+        if variable.scale == "nominal":
+            names |= {code.args[0]: name for name, code in variable.dummy_codes(0).items()}
+    return names
+
+
+def _regressor_names(model: Model, form: LinearForm) -> list[str]:
+    written = {term.value: term.name for each in model.equations for term in each.terms}
+    names = written | names_of(model)
+    return [
+        names.get(x) or "*".join(names.get(factor, str(factor)) for factor in factors_of(x))
+        for x in form.regressors[1:]
+    ]
+
+
+def _regressor_moments(run: Run, form: LinearForm) -> tuple[Vector, Matrix]:
+    """Continuous outcomes help to fill their gaps."""
+    table, model = regressor_table(run, form), run.model
+    if np.isfinite(table).all():
+        centred = table - table.mean(axis=1, keepdims=True)
+        return table.mean(axis=1), centred @ centred.T / table.shape[1]
+    outcomes = [form.submodels[k] for k in form.manifest if not form.submodels[k].thresholds]
+    found = fit_normal(np.vstack([table, *(model.observed[s.responses[0]] for s in outcomes)]))
+    return found.means[: len(table)], found.covariances[: len(table), : len(table)]
+
+
+def _joint(slopes: np.ndarray, residuals: np.ndarray, spread: Matrix) -> np.ndarray:
+    """The covariances of the responses and then the regressors."""
+    size, count = residuals.shape[-1], len(spread)
+    own = np.broadcast_to(np.eye(count), (*slopes.shape[:-2], count, count))
+    loadings = np.concatenate([slopes[..., 1:], own], axis=-2)
+    joint = loadings @ spread @ np.swapaxes(loadings, -1, -2)
+    joint[..., :size, :size] += residuals
+    return np.asarray(joint)
+
+
+def _at_draws(run: Run, form: LinearForm) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    stride = max(run.length * run.settings.chains // _DRAWS, 1)
+    moments = form.moments(
+        {
+            key: np.ravel(run.point[key])[::stride]
+            for key in (*run.model.parameters, *run.model.held)
+        }
+    )
+    means, spread = _regressor_moments(run, form)
+    size = len(form.submodels)
+    slopes = moments.slopes.reshape(-1, size, len(form.regressors))
+    every = np.column_stack([slopes @ [1, *means], np.tile(means, (len(slopes), 1))])
+    names = [*(each.variable.name for each in form.submodels), *_regressor_names(run.model, form)]
+    return every, _joint(slopes, moments.covariances.reshape(-1, size, size), spread), names
+
+
+def implied_moments(run: Run, form: LinearForm) -> ImpliedMoments:
+    means, covariances, names = _at_draws(run, form)
+    return ImpliedMoments(
+        pd.Series(means.mean(axis=0), names), pd.DataFrame(covariances.mean(axis=0), names, names)
+    )
+
+
+def _correlations(covariances: np.ndarray) -> np.ndarray:
+    sds = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+    return np.asarray(covariances / sds[..., :, None] / sds[..., None, :])
+
+
+def residual_correlations(run: Run, form: LinearForm, best: Saturated) -> pd.DataFrame:
+    _, covariances, names = _at_draws(run, form)
+    seen = [*form.manifest, *range(len(form.submodels), len(names))]
+    implied = _correlations(covariances).mean(axis=0)[np.ix_(seen, seen)]
+    observed = _correlations(
+        _joint(best.slopes, best.covariances, _regressor_moments(run, form)[1])
+    )
+    labels = [names[k] for k in seen]
+    return pd.DataFrame(observed - implied, labels, labels)

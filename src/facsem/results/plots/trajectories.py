@@ -1,0 +1,110 @@
+"""Observed trajectories, and the fitted one of a person with typical growth factors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from facsem.algebra.expressions import evaluate
+from facsem.arrays import Matrix, Vector
+from facsem.errors import FacsemError, suggestion
+from facsem.model.families import NormalFamily
+from facsem.model.simulation import in_rows
+from facsem.model.structure import Model, Point, Variable
+from facsem.sampling.run import Run, generator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHOWN_ROWS, _AVERAGED_ROWS, _DRAWS, _POINTS_A_WAVE = 60, 100, 200, 12
+
+
+def _variable(model: Model, name: str) -> Variable:
+    for variable in model.variables.values():
+        if variable.name.lower() == name.lower():
+            return variable
+    raise FacsemError(f"'{name}' is no variable of this model{suggestion(name, model.variables)}")
+
+
+def _without_residuals(model: Model, point: Point) -> Point:
+    """Every normal outcome at its mean, by draw and row."""
+    point = dict(point)
+    for submodel in (each for each in model.in_order if not each.automatic):
+        for equation in submodel.equations:
+            if equation.left is equation.response and isinstance(submodel.family, NormalFamily):
+                point[equation.response] = evaluate(equation.mean, point)
+    return point
+
+
+def _fitted(
+    run: Run, waves: Sequence[Variable], clocks: Sequence[Variable], times: Vector
+) -> tuple[Vector, Matrix]:
+    """Times, and the curve at each draw. With persons' own times, each wave gives a stretch of
+    it.
+    """
+    model, rng = run.layout.model, generator(0)
+    chosen = rng.permutation(run.length * run.settings.chains)[:_DRAWS]
+    point = in_rows(model.start, rng.permutation(len(model.design))[:_AVERAGED_ROWS])
+    point |= {
+        each: run.draws[each].ravel()[chosen, None] for each in model.parameters
+    } | run.layout.held
+    means = {each.variable.name: each.equations[0].mean for each in model.submodels}
+    if missing := [each.name for each in waves if each.name not in means]:
+        raise FacsemError(f"'{missing[0]}' has no equation, so it has no fitted trajectory")
+    point, grid, curve = _without_residuals(model, point), [], []
+    edges = times
+    if clocks:
+        middles = (times[1:] + times[:-1]) / 2
+        edges = np.array([np.nanmin(clocks[0].values), *middles, np.nanmax(clocks[-1].values)])
+    for k, wave in enumerate(waves):
+        for time in np.linspace(edges[k], edges[k + 1], _POINTS_A_WAVE) if clocks else [times[k]]:
+            values = evaluate(
+                means[wave.name], point | {each.column: time for each in clocks[k : k + 1]}
+            )
+            curve.append(np.mean(values + np.zeros((chosen.size, 1)), axis=1))
+            grid.append(time)
+    return np.array(grid), np.transpose(curve)
+
+
+def plot_trajectories(
+    run: Run, names: Sequence[str], times: Sequence[float] | Sequence[str], axes: Axes | None
+) -> Axes:
+    from matplotlib import pyplot
+
+    model = run.layout.model
+    if len(model.design.levels) > 1 or model.lags or len(times) != len(names) or len(names) < 2:
+        raise FacsemError(
+            "this takes two or more waves of a model of wide data, and a time for each"
+        )
+    waves = [_variable(model, each) for each in names]
+    clocks = [_variable(model, each) for each in times if isinstance(each, str)]
+    own = np.array([each.values for each in clocks] or np.transpose([times]), float)
+    centres = np.nanmean(own, axis=1)
+    grid, curves = _fitted(run, waves, clocks, centres)
+    axes = axes or pyplot.subplots(layout="constrained")[1]
+    is_raw = all(s.family.name == "normal" for s in model.submodels if s.variable in waves)
+    if is_raw and all(each.scale == "continuous" for each in waves):
+        values = np.array([each.values for each in waves])
+        rows = generator(0).permutation(values.shape[1])[:_SHOWN_ROWS]
+        lines = axes.plot(
+            np.broadcast_to(own, values.shape)[:, rows], values[:, rows], color="0.8", linewidth=0.6
+        )
+        lines[0].set_label(f"{rows.size} of the rows")
+        axes.plot(
+            centres,
+            np.nanmean(values, axis=1),
+            "o",
+            color="black",
+            label="observed means",
+            zorder=4,
+        )
+    lower, middle, upper = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
+    axes.fill_between(grid, lower, upper, alpha=0.35, linewidth=0, zorder=3)
+    axes.plot(grid, middle, label="fitted at the mean growth factors, with its 95% band", zorder=3)
+    axes.set(
+        xlabel="time", ylabel=f"{names[0]} to {names[-1]}" + ", on the model's scale" * (not is_raw)
+    )
+    axes.legend(frameon=False)
+    return axes

@@ -1,0 +1,169 @@
+"""A run's draws in other terms: under other scaling constraints, or as an equivalent model's."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from facsem.algebra.expressions import STATISTICS, Expr, evaluate, walk
+from facsem.arrays import Matrix
+from facsem.errors import FacsemError, listed
+from facsem.model.linear_form import LinearForm, NotLinear, plain_form
+from facsem.model.rank import differentiate
+from facsem.model.scalings import rescaled
+from facsem.model.structure import Model, Point
+from facsem.sampling import convergence
+from facsem.sampling.diagnostics import fixed_at, summarize
+from facsem.sampling.run import Run
+
+_MATCHED = 1e-7  # the largest gap between two models' standardized moments
+_BATCH = 100  # draws whose Jacobians are held at once
+
+
+def _reported_as(run: Run, model: Model, known: Mapping[Expr, np.ndarray]) -> Run:
+    values = [
+        *(q.value for q in model.quantities),
+        *(x for t in model.wald_tests for x in t.constraints),
+    ]
+    point, shape = {**known, **run.layout.held}, (run.settings.chains, run.length)
+    draws = {
+        **known,
+        **{x: np.broadcast_to(evaluate(x, point), shape).copy() for x in values if x.varies},
+    }
+    summaries = {x: summarize(draws[x]) if x.varies else fixed_at(x.key) for x in values}
+    verdict = convergence.assess(convergence.monitored(model), summaries)
+    return replace(run, model=model, draws=draws, summaries=summaries, convergence=verdict)
+
+
+def rescale(run: Run, scaling: str) -> Run:
+    return _reported_as(run, rescaled(run.model, scaling), run.draws)
+
+
+def _not_equivalent(reason: str) -> FacsemError:
+    return FacsemError(f"the two models are not equivalent: {reason}. Fit the other one itself")
+
+
+class _Matcher:
+    """Solves for the target's parameters that imply given moments."""
+
+    def __init__(self, model: Model, form: LinearForm, like: LinearForm) -> None:
+        self._model, self._form, self._like = model, form, like
+        self._order = [form.regressors.index(x) for x in like.regressors]
+        names = [each.variable.name for each in form.submodels]
+        self._places = [names.index(like.submodels[k].variable.name) for k in like.manifest]
+
+    def _point(self, values: Matrix) -> Point:
+        return self._model.start | dict(zip(self._form.parameters, values.T, strict=True))
+
+    def _moments(self, point: Point) -> np.ndarray:
+        return _comparable(self._form, point, self._places, self._order)
+
+    def solve(self, wanted: Matrix, start: Matrix, rounds: int) -> tuple[Matrix, np.ndarray]:
+        """By Gauss-Newton steps, halved until they help. Also each draw's largest gap."""
+        values, gaps = start.copy(), wanted - self._moments(self._point(start))
+        inverse = None
+        for number in range(rounds):
+            open_ = np.flatnonzero(~(np.abs(gaps).max(axis=1) < 0.01 * _MATCHED))
+            if not open_.size:
+                break
+            if inverse is None or number > 8 or len(values) == 1:
+                # At first one Jacobian serves all draws; those it does not bring home get their
+                # own.
+                own = open_[: _BATCH if number else 1]
+                jacobians = differentiate(
+                    self._moments, self._point(values[own]), self._form.parameters
+                )
+                inverse = np.linalg.pinv(np.nan_to_num(jacobians), 1e-12)
+                open_ = own if number else open_
+            steps = (inverse @ gaps[open_, :, None])[..., 0]
+            for length in 0.5 ** np.arange(12):
+                trial = values[open_] + length * steps
+                new = wanted[open_] - self._moments(self._point(trial))
+                better = (new**2).sum(axis=1) < (gaps[open_] ** 2).sum(axis=1)
+                values[open_[better]], gaps[open_[better]] = trial[better], new[better]
+                if not (open_ := open_[~better]).size:
+                    break
+                steps = steps[~better]
+        return values, np.abs(gaps).max(axis=1)
+
+
+def _comparable(form: LinearForm, point: Point, places: list[int], order: list[int]) -> np.ndarray:
+    """The estimable moments, with the variables and regressors in the order given."""
+    moments = form.moments(point)
+    chosen = replace(form, submodels=[form.submodels[k] for k in places])
+    slopes = moments.slopes[..., places, :][..., order]
+    return chosen.estimable(point, slopes, moments.covariances[..., places, :][..., places])
+
+
+def _forms(source: Model, target: Model) -> tuple[LinearForm, LinearForm]:
+    try:
+        first, second = plain_form(source), plain_form(target)
+    except NotLinear as reason:
+        raise FacsemError(
+            f"only linear models can be converted, and in one of these {reason}"
+        ) from None
+    ours, theirs = (
+        {
+            (
+                f.submodels[k].variable.name,
+                len(f.submodels[k].thresholds),
+                f.submodels[k].equations[0].left,
+            )
+            for k in f.manifest
+        }
+        for f in (first, second)
+    )
+    if odd := sorted({each[0] for each in ours ^ theirs}):
+        raise _not_equivalent(f"they differ in the outcomes {listed(odd)}, or in their categories")
+    if set(first.regressors) != set(second.regressors):
+        raise _not_equivalent("they have different predictors")
+    if source.degrees_of_freedom != target.degrees_of_freedom:
+        raise _not_equivalent(
+            f"this one has {source.degrees_of_freedom} degrees of freedom and the other "
+            f"{target.degrees_of_freedom}, so they restrict the data differently"
+        )
+    return first, second
+
+
+def convert(run: Run, target: Model) -> Run:
+    first, second = _forms(run.model, target)
+    shared = {
+        x: run.draws[x] for x in target.parameters if x not in second.parameters and x in run.draws
+    }
+    if len(shared) + len(second.parameters) < len(target.parameters):
+        raise _not_equivalent("the other has parameters that the moments do not hold")
+    matcher, point = (
+        _Matcher(target, second, first),
+        {key: np.ravel(x) for key, x in run.point.items()},
+    )
+    with np.errstate(all="ignore"):
+        wanted = _comparable(first, point, first.manifest, list(range(len(first.regressors))))
+        start = np.array([[target.start[each] for each in second.parameters]])
+        start, gap = matcher.solve(wanted[:1], start, 200)
+        if not gap[0] < _MATCHED:
+            raise _not_equivalent(
+                "they have the same degrees of freedom, but restrict the moments differently: none "
+                f"of the other's values come closer to this one's than {gap[0]:.2g}"
+            )
+        values, gaps = matcher.solve(
+            wanted, np.repeat(start, len(wanted), axis=0), 30 + 20 * len(wanted) // _BATCH
+        )
+    bounds = np.array(
+        [(target.parameters[x].lower, target.parameters[x].upper) for x in second.parameters]
+    )
+    lost = ~(gaps < _MATCHED) | ((values < bounds[:, 0]) | (values > bounds[:, 1])).any(axis=1)
+    if lost.any():
+        raise _not_equivalent(
+            f"{lost.mean():.1%} of the draws have no counterpart within the other's bounds"
+        )
+    shape = (run.settings.chains, run.length)
+    known = shared | {
+        x: own.reshape(shape) for x, own in zip(second.parameters, values.T, strict=True)
+    }
+    rows = [q for q in target.quantities if not any(x.op in STATISTICS for x in walk([q.value]))]
+    note = (
+        "These draws were converted from an equivalent model's. They keep that model's priors, not "
+        "those below, and have no standardized estimates or latent scores."
+    )
+    target = replace(target, quantities=tuple(rows), notes=(*target.notes, note))
+    return replace(_reported_as(run, target, known), score_moments={})

@@ -1,0 +1,263 @@
+"""Rescaling ordinal factor models, and converting draws between equivalent models."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import build, converged, quick, row
+from scipy import special
+
+import facsem
+from facsem import templates
+from facsem.algebra.expressions import ONE, evaluate, parameter
+from facsem.model.scalings import SCALINGS, rescaled
+from facsem.model.simulation import covariance_matrix
+
+# Tables 2 and 3 of Merkle, Winter and Fitzsimmons: the loadings, and then each threshold.
+TRADITIONAL = [
+    [0.60, 0.48, 0.33, 0.54, 0.50, 0.68, 0.46],
+    [-2.61, -1.60, -1.45, -2.05, -1.88, -2.36, -1.78],
+    [-1.54, -0.57, -0.45, -0.88, -0.66, -1.28, -0.55],
+    [0.87, 0.50, 1.14, 0.79, 0.52, 0.27, 0.93],
+]
+INTEGER = [
+    [1.18, 0.93, 0.64, 1.05, 0.97, 1.33, 0.90],
+    [1.33, 1.50, 0.70, 1.47, 1.37, 2.08, 1.25],
+    [2.40, 2.53, 1.70, 2.64, 2.59, 3.16, 2.47],
+    [4.81, 3.60, 3.28, 4.31, 3.77, 4.70, 3.96],
+]
+
+
+def transformed(table, mean, variance, scaling):
+    names = [f"i{j}" for j in range(7)]
+    data = pd.DataFrame(np.random.default_rng(0).integers(4, size=(50, 7)), columns=names)
+    text = "f ~ 1@m; f@v; i0:i6 | t1; { j in 0:6 } : i[j] ~ 1@0 f@l[j];"
+    model = build(text, data, latent="f", ordinal=names, parameters="m v ~ normal(1, 1)")
+    point = {parameter("m"): mean, parameter("v"): variance}
+    for j, (loading, *cuts) in enumerate(np.transpose(table)):
+        point[parameter(f"l{j}")] = loading
+        point |= {parameter(f"i{j} | t{k}"): cut for k, cut in enumerate(cuts, 1)}
+    rows = {(q.outcome, q.kind, q.term): q.value for q in rescaled(model, scaling).quantities}
+    parts = [("coefficient", "f"), *(("threshold", k) for k in "123")]
+    found = [[evaluate(rows[name, *part], point) for name in names] for part in parts]
+    return found, *(
+        evaluate(rows["f", *part], point)
+        for part in [("coefficient", "intercept"), ("variance", "")]
+    )
+
+
+def test_the_published_tables_follow_from_one_another():
+    """To within their rounding, which a factor mean of 3.4 magnifies."""
+    integer, mean, variance = transformed(TRADITIONAL, 0, 1, "integer theta")
+    assert np.allclose(integer, INTEGER, atol=0.04)
+    assert np.allclose(
+        transformed(INTEGER, mean, variance, "unit_variance theta")[0], TRADITIONAL, atol=0.025
+    )
+
+
+@pytest.fixture(scope="module")
+def items():
+    """Two factors, with a cross-loading, and two to five categories."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=400)
+    f = 0.5 * x + rng.normal(size=400)
+    g = 0.5 * f + rng.normal(size=400)
+    means = {"a1": f, "a2": 0.8 * f, "a3": 1.2 * f, "b1": g, "b2": g + 0.4 * f, "b3": 0.7 * g}
+    counts = (5, 4, 3, 2, 5, 4)
+    codes = {
+        name: 1
+        + np.searchsorted(np.linspace(-1.5, 1.2, count + 1)[1:-1], mean + rng.normal(size=400))
+        for (name, mean), count in zip(means.items(), counts, strict=True)
+    }
+    return pd.DataFrame(codes).assign(x=x, y=f + g + 0.3 * f * x + rng.normal(size=400))
+
+
+MODEL = "f -> a1:a3 b2; g -> b1:b3; f ~ x; g ~ f; y ~ f g x f*x;"
+COMMANDS = {"latent": "f g", "ordinal": "a1:a3 b1:b3", "center": "x"}
+
+
+def predictions(fit, x):
+    """From the first draw's table: every item's shares, a joint moment, and the mean of y."""
+    run = fit._run
+    table = {
+        (q.outcome, q.kind, q.term): run.draws[q.value][0, 0] if q.value.varies else q.value.key
+        for q in run.model.quantities
+    }
+
+    def mean(name, **values):
+        return sum(
+            table.get((name, "coefficient", term), 0) * value
+            for term, value in (values | {"intercept": 1}).items()
+        )
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    f = mean("f", x=x) + np.sqrt(table["f", "variance", ""]) * nodes[:, None]
+    g = mean("g", f=f) + np.sqrt(table["g", "variance", ""]) * nodes
+    y = mean("y", f=f, g=g, x=x, **{"f*x": f * x})
+    below = [
+        special.ndtr((cut - mean(name, f=f, g=g)) / np.sqrt(table[name, "variance", ""]))
+        for (name, kind, _), cut in table.items()
+        if kind == "threshold"
+    ]
+    return [weights @ each @ weights for each in (y, *below, *(y * each for each in below))]
+
+
+@pytest.fixture(scope="module")
+def fit(items):
+    return quick(MODEL, items, **COMMANDS)
+
+
+@pytest.mark.parametrize("scaling", SCALINGS)
+def test_every_scaling_implies_the_same_distribution(fit, scaling):
+    new = fit.rescale(scaling)
+    assert predictions(new, 0.7) == pytest.approx(predictions(fit, 0.7), rel=1e-5)
+    assert row(new, "a2", term="intercept")["median"] == 0
+    assert (row(new, "a2", "variance").sd == 0) == scaling.endswith("theta")
+    if not scaling.startswith("integer"):
+        fixed = (
+            row(new, "f", "variance") if scaling.startswith("unit") else row(new, "a1", term="f")
+        )
+        assert (fixed["median"], fixed.sd) == pytest.approx((1, 0))
+
+
+def test_integer_constraints_hold_and_scores_land_on_the_response_scale(fit, items):
+    new = fit.rescale("integer")
+    table = new.summary().set_index(["outcome", "kind", "term"])["mean"]
+    for factor, names in (("f", ["a1", "a2", "a3", "b2"]), ("g", ["b1", "b2", "b3"])):
+        assert np.mean([table[name, "coefficient", factor] for name in names]) == pytest.approx(1)
+        middles = [
+            np.median(table[table.index.droplevel("term") == (name, "threshold")]) for name in names
+        ]
+        assert np.mean(middles) == pytest.approx(np.mean((items[names].max() + 1) / 2))
+        scores = new.latent_scores()[factor]
+        assert scores.mean() == pytest.approx(items[names].mean(axis=None), abs=0.25)
+        assert np.corrcoef(scores, fit.latent_scores()[factor])[0, 1] > 0.99
+
+
+def test_the_command_and_the_method_agree(fit, items):
+    direct, after = (
+        quick(MODEL, items, scaling="integer delta", **COMMANDS),
+        fit.rescale("Integer delta"),
+    )
+    pd.testing.assert_frame_equal(direct.summary(), after.summary())
+    pd.testing.assert_frame_equal(direct.latent_scores(), after.latent_scores())
+    pd.testing.assert_frame_equal(
+        direct.rescale("integer").summary(), fit.rescale("integer").summary()
+    )
+    assert "integer delta constraints" in str(direct)
+
+
+@pytest.mark.parametrize(
+    ("text", "scaling", "reason"),
+    [
+        ("f -> a1:a3;", "integers", "did you mean 'integer'"),
+        ("f -> a1:a3;", "integer gamma", "delta or theta"),
+        ("f -> x y; f@1; y@1;", "integer", "no latent has ordinal indicators"),
+        ("f -> a1:a3@1;", "integer", "all fixed"),
+        ("f -> a1:a3; y ~ f*x;", "integer", "lacks a lower term"),
+    ],
+)
+def test_what_cannot_be_rescaled(items, text, scaling, reason):
+    with pytest.raises(facsem.ScriptError, match=reason):
+        build(text, items, latent="f", ordinal="a1:a3", scaling=scaling)
+
+
+def panel(cuts, n=1500):
+    rng = np.random.default_rng(2)
+    start, slope = rng.normal([[0], [0.15]], [[0.8], [0.25]], (2, n))
+    responses = [start + rng.normal(size=n)]
+    for t in range(1, 5):
+        responses.append(start + slope * t + 0.3 * responses[-1] + rng.normal(size=n))
+    return pd.DataFrame(
+        {f"y{t}": np.searchsorted(cuts, each) for t, each in enumerate(responses, 1)}
+    )
+
+
+def scripts(template, data, forms, options):
+    write = getattr(templates, template)
+    return [write(data, "y1:y5", ordinal=True, parameterization=each, **options) for each in forms]
+
+
+def shares(fit):
+    """At the last draw: the responses' correlations, and their thresholds in standard units."""
+    run = fit._run
+    point = {key: run.draws[key][-1, -1] for key in run.model.parameters}
+    means, weights = {ONE: 1.0}, {}
+    residuals = {e: k for k, e in enumerate(run.model.equations)}
+    covariance = np.zeros((len(residuals), len(residuals)))
+    for block in run.model.blocks:
+        places = [residuals[each] for each in block.equations]
+        covariance[np.ix_(places, places)] = covariance_matrix(block, point)
+    for equation in (submodel.equations[0] for submodel in run.model.in_order):
+        terms = {term.value: evaluate(term.coefficient, point) for term in equation.terms}
+        means[equation.response] = sum(b * means[x] for x, b in terms.items())
+        weights[equation.response] = np.eye(len(residuals))[residuals[equation]]
+        weights[equation.response] += sum(b * weights.get(x, 0) for x, b in terms.items())
+    waves = sorted((s for s in run.model.submodels if s.thresholds), key=lambda s: s.variable.name)
+    loadings = np.array([weights[each.responses[0]] for each in waves])
+    implied = loadings @ covariance @ loadings.T
+    sds = np.sqrt(np.diag(implied))
+    cuts = [[evaluate(cut, point) - means[s.responses[0]] for cut in s.thresholds] for s in waves]
+    return np.column_stack([implied / sds, cuts]) / sds[:, None]
+
+
+EQUIVALENT = [
+    ("growth", [-1, 0, 1.2], ["alternative 1", "alternative 2", "alternative 1 delta"], {}),
+    ("growth", [0.7], ["alternative 1", "alternative 2"], {}),
+    (
+        "autoregressive",
+        [-1, 0, 1.2],
+        ["standard", "alternative 1", "alternative 2"],
+        {"invariant": False},
+    ),
+    (
+        "autoregressive",
+        [1.5],
+        ["standard", "alternative 1", "alternative 1 muthen", "alternative 2"],
+        {},
+    ),
+    ("alt", [-1, 0, 1.2], ["alternative 2", "alternative 1"], {"equal_lags": True}),
+]
+
+
+@pytest.mark.parametrize(("template", "cuts", "forms", "options"), EQUIVALENT)
+def test_draws_convert_between_equivalent_parameterizations(template, cuts, forms, options):
+    data = panel(cuts, 600)
+    first, *others = scripts(template, data, forms, options)
+    fit = quick(first, data)
+    for script in others:
+        assert np.allclose(shares(fit.convert(script)), shares(fit))
+
+
+def test_a_conversion_has_the_closed_form_and_the_other_posterior():
+    data = panel([-1, 0, 1.2])
+    first, second = scripts("growth", data, ["alternative 1", "alternative 2"], {})
+    fit = converged(first, data)
+    new = fit.convert(second)
+    old, now = (each.to_arviz().posterior for each in (fit, new))
+    low, high = (old["threshold"].sel(threshold_name=f"y1 | t{k}").values for k in (1, 2))
+    assert np.allclose(
+        now["coefficient"].sel(coefficient_name="y_start ~ intercept"), -low / (high - low)
+    )
+    assert np.allclose(now["variance"].sel(variance_name="y1"), (high - low) ** -2)
+    direct = (
+        converged(second, data)
+        .summary()
+        .merge(new.summary(), on=["outcome", "kind", "term"])
+        .query("sd_x > 0")
+    )
+    assert (abs(direct.median_x - direct.median_y) < 0.35 * direct.sd_x).all()
+
+
+@pytest.mark.parametrize(
+    ("template", "forms", "reason"),
+    [
+        ("growth", ["standard", "alternative 1"], "7 degrees of freedom and the other 14"),
+        ("growth", ["standard theta", "standard delta"], "restrict the moments differently"),
+        ("alt", ["alternative 1", "alternative 2"], "restrict the moments differently"),
+    ],
+)
+def test_models_that_are_not_equivalent_are_refused(template, forms, reason):
+    data = panel([-1, 0, 1.2], 600)
+    first, second = scripts(template, data, forms, {})
+    with pytest.raises(facsem.FacsemError, match=reason):
+        quick(first, data).convert(second)
