@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,10 @@ from pandas.api import types
 
 from facsem.arrays import Ints, Mask, Vector
 from facsem.data.categories import Categories
+from facsem.data.cells import folded
 from facsem.errors import DataError, listed
+
+_READABLE = (str, Real, Decimal, np.bool_)
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,10 @@ class Dataset:
     # From SPSS, Stata and SAS files, by column.
     value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
     variable_labels: Mapping[str, str] = field(default_factory=dict)
+    user_missing: Mapping[str, frozenset[float]] = field(default_factory=dict)  # labelled codes
+    # What was assumed, left out or found doubtful on the way here.
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -55,12 +65,12 @@ class Dataset:
     def _spellings(self) -> dict[str, list[str]]:
         spellings: dict[str, list[str]] = {}
         for name in self.names:
-            spellings.setdefault(name.lower(), []).append(name)
+            spellings.setdefault(folded(name), []).append(name)
         return spellings
 
     def find(self, word: str) -> str | None:
         """The column that a name means, whatever its case."""
-        found = self._spellings.get(word.lower(), [])
+        found = self._spellings.get(folded(word), [])
         if len(found) > 1:
             raise DataError(
                 f"'{word}' could mean any of the columns {listed(found)}, as case is ignored; "
@@ -81,20 +91,22 @@ class Dataset:
         return series.mask(series.astype(str).str.strip() == "")
 
     def coded(self, name: str) -> Coded:
-        series = self._without_code(self.frame[name])
+        series = self._without_code(_as_categorical(self.frame[name]))
         if isinstance(series.dtype, pd.CategoricalDtype):
             return _code_categorical(series)
         if types.is_bool_dtype(series.dtype) or types.is_any_real_numeric_dtype(series.dtype):
             return Coded(self._finite(name, series.to_numpy(np.float64, na_value=np.nan)))
         cells = series.astype(object).where(series.notna(), None)
-        strange = [x for x in cells if not (x is None or isinstance(x, str | Real | np.bool_))]
+        strange = [x for x in cells if not (x is None or isinstance(x, _READABLE))]
         if strange:
             raise DataError(
                 f"'{name}' holds values such as {strange[0]!r}, which are neither numbers nor "
                 "text; convert it to numbers"
             )
-        cells = cells.map(lambda x: (x.strip() or None) if isinstance(x, str) else x)
-        numbers = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        cells = pd.Series([*map(_tidied, cells)], dtype=object)
+        numbers = np.array([*map(_number, cells)], dtype=np.float64)
+        if (is_code := numbers == self.missing_number).any():
+            cells, numbers = cells.mask(is_code), np.where(is_code, np.nan, numbers)
         text = np.isnan(numbers) & cells.notna().to_numpy()
         if not text.any():
             return Coded(self._finite(name, numbers))
@@ -105,16 +117,23 @@ class Dataset:
             )
         return _code_categorical(cells.map(str, na_action="ignore").astype("category"))
 
+    @cached_property
+    def missing_number(self) -> float:
+        """NaN unless the missing code is a number."""
+        return _number(self.missing_code)
+
     def _without_code(self, series: pd.Series) -> pd.Series:
         if self.missing_code is None:
             return series
         codes: list[object] = [self.missing_code]
-        number = pd.to_numeric(pd.Series(codes), errors="coerce").iloc[0]
+        number = self.missing_number
         if pd.notna(number) and not types.is_bool_dtype(series.dtype):
             codes.append(number)
         if isinstance(series.dtype, pd.CategoricalDtype):
             return series.cat.remove_categories([x for x in series.cat.categories if x in codes])
         if types.is_any_real_numeric_dtype(series.dtype):
+            if str(series.dtype).lower() in ("float32", "float[pyarrow]") and abs(number) < 1e38:
+                number = float(np.float32(number))
             return series.mask(series.to_numpy(np.float64, na_value=np.nan) == number)
         return series.mask(series.astype(object).isin(codes))
 
@@ -129,8 +148,10 @@ class Dataset:
 
     def with_column(self, name: str, values: Vector) -> Dataset:
         frame = self.frame.copy(deep=False)
-        frame[self.find(name) or name] = values
-        return replace(self, frame=frame)
+        name = self.find(name) or name
+        frame[name] = values
+        labels = {key: each for key, each in self.value_labels.items() if key != name}
+        return replace(self, frame=frame, value_labels=labels)
 
     def without_codes(self) -> pd.DataFrame:
         """The frame, with the missing code made missing in every column."""
@@ -159,10 +180,36 @@ class Dataset:
             seen = dict(zip(values[~holes], cells[~holes], strict=True))  # numbers held as text
             labels = np.array([seen.get(code, code) for code in labels], dtype=object)
         cells[holes] = labels.astype(bool) if types.is_bool_dtype(series.dtype) else labels
-        return pd.Series(cells, series.index).astype(series.dtype)
+        plain = pd.Series(cells, series.index).astype(_as_categorical(series).dtype)
+        return plain.astype(series.dtype)
+
+
+def _tidied(cell: object) -> object:
+    return (unicodedata.normalize("NFC", cell).strip() or None) if isinstance(cell, str) else cell
+
+
+def _number(cell: Any) -> float:
+    """NaN for what is no number. Python alone would read `1_2` as twelve."""
+    try:
+        return np.nan if isinstance(cell, str) and "_" in cell else float(cell)
+    except OverflowError:
+        return np.inf
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _as_categorical(series: pd.Series) -> pd.Series:
+    """An Arrow dictionary as the Categorical that it stands for; any other column as it is."""
+    if not (isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary")):
+        return series
+    import pyarrow
+
+    return pd.Series(pyarrow.array(series).to_pandas().array, series.index)
 
 
 def _code_categorical(series: pd.Series) -> Coded:
+    blank = [label for label in series.cat.categories if _tidied(label) is None]
+    series = series.cat.remove_categories(blank) if blank else series
     labels, ordered = series.cat.categories.tolist(), bool(series.cat.ordered)
     codes = [float(k) for k in range(len(labels))]
     if all(isinstance(label, Real) for label in labels):

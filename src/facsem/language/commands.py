@@ -10,7 +10,7 @@ from facsem.language import statements
 from facsem.language.loops import unroll
 from facsem.language.ranges import share_stem
 from facsem.language.syntax import Assignment, Name, Script
-from facsem.language.text import Text
+from facsem.language.text import Allowance, Text
 
 LONGEST_SCRIPT = 2_000_000
 
@@ -62,6 +62,15 @@ def _unquoted(text: Text) -> Text:
     return text.cut(1, len(text.text) - 1) if quoted else text
 
 
+def _path(text: Text) -> Text:
+    """As written, since a file's name may hold any dash; but Windows' folders work anywhere."""
+    text = _unquoted(text)
+    if "\n" in text.text:
+        raise text.error("a path stands on one line; is a ';' missing after it?")
+    written = text.written.replace("\\", "/")
+    return replace(text, text=written, places=range(text.places[0], text.places[-1] + 1))
+
+
 def _read_list(script: Script, command: Command) -> None:
     members = [each for text in _each(command.body) for each in statements.list_statement(text)]
     for member in members:
@@ -83,7 +92,7 @@ def _read_number(script: Script, command: Command) -> None:
 
 
 def _read_word(script: Script, command: Command) -> None:
-    text = _unquoted(_only(command))
+    text = (_path if command.name == "data" else _unquoted)(_only(command))
     if command.name == "missing" and re.search(r"[\s,]", text.text):
         raise text.error("MISSING takes one code; recode others with TRANSFORM and missing()")
     if script.words.setdefault(command.name, text).text != text.text:
@@ -107,20 +116,22 @@ def _read_saves(script: Script, command: Command) -> None:
             fault = "is saved twice" if kind in script.saves else "is no kind of saved file"
             hint = "" if kind in script.saves else suggestion(kind, SAVE_KINDS)
             raise text.cut(*found.span(1)).error(f"'{found[1]}' {fault}{hint}")
-        script.saves[kind] = _unquoted(text.cut(found.end()))
+        script.saves[kind] = _path(text.cut(found.end()))
 
 
 def _under_headings(script: Script, body: Text) -> Iterator[tuple[Name | None, Text]]:
     """Each statement, with the last block label before it."""
     heading = None
     for text in body.split(";"):
-        while found := _HEADING.match(text.text):
+        start = 0
+        while found := _HEADING.match(text.text, start):
             if share_stem(found[1], found[3]):
                 break
             heading = Name(text.cut(*found.span(1)), found[1])
             if found[3] and not found[2]:
                 script.tight_headings.append(heading)
-            text = text.cut(found.start(3)).strip()
+            start = found.start(3)
+        text = text.cut(start)
         for statement in unroll(text) if text.text else ():
             yield heading, statement
 
@@ -201,7 +212,10 @@ def _refuse_unknown_commands(body: Text) -> None:
 def split_commands(source: str, origin: str, first: str | None = None) -> list[Command]:
     """The commands of a text. What comes before any command's name belongs to `first`."""
     if len(source) > LONGEST_SCRIPT:
-        raise ScriptError(f"{origin} has over {LONGEST_SCRIPT:,} characters; is it a script?")
+        raise ScriptError(
+            f"a script may have up to {LONGEST_SCRIPT:,} characters, and {origin} has "
+            f"{len(source):,}; check that it is no data file, or shorten it with ranges and loops"
+        )
     text = Text.of(source, origin)
     found = list(_COMMAND.finditer(text.text))
     ends = [*(each.start() for each in found), len(text.text)]
@@ -218,10 +232,11 @@ def split_commands(source: str, origin: str, first: str | None = None) -> list[C
 
 
 def parse(commands: Iterable[Command]) -> Script:
-    script = Script()
+    script, allowance = Script(), Allowance()
     for command in commands:
         if command.name not in ("model", "simulate"):
             _refuse_unknown_commands(command.body)
         script.commands.setdefault(command.name, command.at)
-        READERS[command.name](script, command)
+        body = replace(command.body, allowance=allowance)
+        READERS[command.name](script, replace(command, body=body))
     return script

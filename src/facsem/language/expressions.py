@@ -30,16 +30,12 @@ def expression(cursor: Cursor, loosest: int = 0, depth: int = 0) -> Node:
         left = Operation(cursor.since(start), "neg", (left,)) if sign == "-" else left
     else:
         left = _primary(cursor, depth)
-    previous = None
     while (operator := cursor.next.word) in _INFIX and binding_power(operator) >= loosest:
-        cursor.advance()
-        right = expression(cursor, binding_power(operator) + (operator != "^"), depth + 1)
-        if operator == previous and operator in ("+", "-") and isinstance(left, Operation):
-            left = replace(left, at=cursor.since(start), operands=(*left.operands, right))
-        else:
-            depth += 1
-            left = Operation(cursor.since(start), operator, (left, right))
-        previous = operator
+        operands, depth = [left], depth + 1
+        # A long sum is one node, so that it does not count as nesting.
+        while (len(operands) == 1 or operator in ("+", "-")) and cursor.accept(operator):
+            operands.append(expression(cursor, binding_power(operator) + (operator != "^"), depth))
+        left = Operation(cursor.since(start), operator, tuple(operands))
     return left
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from facsem.language.expressions import expression
 from facsem.language.ranges import count_between, names_between
 from facsem.language.syntax import Name, Node, Number, Operation
-from facsem.language.text import Text
+from facsem.language.text import Edit, Text
 from facsem.language.tokens import NAME, Cursor
 
 MOST_REPEATS = 20_000
@@ -28,10 +28,12 @@ def unroll(statement: Text, repeats: int = 1) -> Iterator[Text]:
         raise statement.cut(0, 1).error("write a loop as '{ i in 1:3 } : statement;'")
     indices = dict(map(_index, statement.cut(*header.span(1)).split(",")))
     # A loop of one turn counts as two, which bounds the depth of nesting too.
-    repeats *= max(2, math.prod(map(len, indices.values())))
+    turns = math.prod(map(len, indices.values()))
+    repeats *= max(2, turns)
     if repeats > MOST_REPEATS:
         raise statement.error(f"loops may repeat a statement up to {MOST_REPEATS:,} times")
     body = statement.cut(header.end()).strip()
+    statement.spend(turns * len(indices), turns * len(body.text))
     for values in itertools.product(*indices.values()):
         yield from unroll(_filled(body, dict(zip(indices, values, strict=True))), repeats)
 
@@ -56,20 +58,21 @@ def _index(text: Text) -> tuple[str, list[str]]:
 
 
 def _filled(body: Text, values: dict[str, str]) -> Text:
-    for found in reversed(list(re.finditer(r"\[([^\[\]]*)\]", body.text))):
+    edits: list[Edit] = []
+    for found in re.finditer(r"\[([^\[\]]*)\]", body.text):
         inside = found[1].strip().lower()
         if inside in values:
-            body = body.replace(*found.span(), values[inside])
+            edits.append((*found.span(), values[inside]))
         elif (words := set(re.findall(NAME, inside))) and words <= values.keys():
-            cursor = Cursor(body.cut(*found.span(1)))
+            cursor = Cursor(body.cut(*found.span(1)).strip())
             number = _arithmetic(expression(cursor), values)
             cursor.finish()
-            body = body.replace(*found.span(), str(number))
-        elif words & values.keys():  # an inner loop will fill in the other indices
-            for word in reversed(list(re.finditer(NAME, found[1]))):
-                start, end = (found.start(1) + place for place in word.span())
-                body = body.replace(start, end, values.get(word[0].lower(), word[0]))
-    return body
+            edits.append((*found.span(), str(number)))
+        else:  # an inner loop will fill in the other indices
+            inner = re.compile(NAME).finditer(body.text, *found.span(1))
+            edits += [(*w.span(), values[w[0].lower()]) for w in inner if w[0].lower() in values]
+    body.spend(characters=sum(len(new) for _, _, new in edits))
+    return body.edited(edits)
 
 
 def _arithmetic(node: Node, values: dict[str, str]) -> int:
@@ -80,7 +83,7 @@ def _arithmetic(node: Node, values: dict[str, str]) -> int:
         first, *rest = (_arithmetic(operand, values) for operand in node.operands)
         if node.operator in ("+", "-", "neg"):
             return {"+": first + sum(rest), "-": first - sum(rest), "neg": -first}[node.operator]
-        if node.operator == "*":
+        if node.operator == "*" and abs(first * rest[0]) < 10**15:
             return first * rest[0]
         if node.operator == "/" and rest[0] and first % rest[0] == 0:
             return first // rest[0]

@@ -27,6 +27,7 @@ def count_between(first: str, last: str, at: Text) -> range:
         raise at.error(f"a range may have up to {LONGEST_RANGE:,} members; shorten it")
     if int(first) > int(last):
         raise at.error("this range runs downwards; put the lower end first")
+    at.spend(int(last) + 1 - int(first))
     return range(int(first), int(last) + 1)
 
 
@@ -43,7 +44,9 @@ def names_between(first: str, last: str, at: Text) -> tuple[Name, ...]:
     low, high = parts[place], re.split("([0-9]+)", last)[place]
     before, after = "".join(parts[:place]), "".join(parts[place + 1 :])
     width = len(low) if low.startswith("0") else 0
-    return tuple(Name(at, f"{before}{i:0{width}}{after}") for i in count_between(low, high, at))
+    numbers = count_between(low, high, at)
+    at.spend(characters=len(numbers) * len(before + after))
+    return tuple(Name(at, f"{before}{i:0{width}}{after}") for i in numbers)
 
 
 def spread(node: Node) -> list[Node]:
@@ -56,6 +59,7 @@ def spread(node: Node) -> list[Node]:
     count = max(map(len, choices), default=1)
     if sum(len(choice) > 1 for choice in choices) > 1:
         raise node.at.error("a term may hold one range only; write a loop for more")
+    node.at.spend((count - 1) * len(choices))
     return [
         replace(node, operands=tuple(choice[i % len(choice)] for choice in choices))
         for i in range(count)
@@ -70,6 +74,7 @@ def paired(left: Node, right: Node) -> list[tuple[Node, Node]]:
             f"{len(rights)} names cannot be paired with {len(lefts)}; give one, or as many"
         )
     count = max(len(lefts), len(rights))
+    left.at.spend(count - 1)
     return [(lefts[i % len(lefts)], rights[i % len(rights)]) for i in range(count)]
 
 

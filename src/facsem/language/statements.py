@@ -51,6 +51,7 @@ def _last_terms(cursor: Cursor) -> tuple[Term, ...]:
 def _check_size(text: Text, left: int, right: int) -> None:
     if left * right > MOST_PAIRS:
         raise text.error(f"a statement may join up to {MOST_PAIRS:,} pairs of terms")
+    text.spend(left * right - 1)
 
 
 def model_statement(text: Text) -> list[ModelStatement]:

@@ -3,22 +3,50 @@
 from __future__ import annotations
 
 import re
+import string
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from facsem.errors import ScriptError
 
-# What word processors put for plain characters. One for one, so that positions are kept.
-_LOOKALIKES = str.maketrans(
-    {
-        **dict.fromkeys("\ufeff\u00a0\u2009\u200b\u202f\x1a", " "),
-        **dict.fromkeys("\u2010\u2011\u2013\u2212", "-"),
-        **dict.fromkeys("\u02dc\u223c", "~"),
-        **dict.fromkeys("\u2018\u2019", "'"),
-        **dict.fromkeys("\u201c\u201d", '"'),
-    }
-)
+MOST_TERMS = 500_000
+# What word processors and East Asian keyboards put for plain characters.
+_LOOKALIKES = {
+    **dict.fromkeys("\ufeff\u00a0\u2009\u200b\u202f\u3000\x1a", " "),
+    **dict.fromkeys("\u00ad\u200e\u200f\u2060", ""),
+    **dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"),
+    **dict.fromkeys("\u02dc\u223c\u301c", "~"),
+    **dict.fromkeys("\u2018\u2019\u201a", "'"),
+    **dict.fromkeys("\u201c\u201d\u201e\u00ab\u00bb", '"'),
+    **dict.fromkeys("\u00d7\u2217", "*"),
+    **dict.fromkeys("\u2192\uf0e0", "->"),
+    "\u2194": "<->",
+    "\u2264": "<=",
+    "\u2265": ">=",
+    "\u2260": "!=",
+    "\u02c6": "^",
+    **{chr(ord(plain) + 0xFEE0): plain for plain in string.punctuation},
+}
+# A comment, a lookalike, or a letter whose accents are characters of their own.
+_NOT_PLAIN = re.compile(f"([#\uff03].*)|[{''.join(_LOOKALIKES)}]|\\w[\u0300-\u036f]+")
+_LINE_END = re.compile("\r\n?|[\v\f\x85\u2028\u2029]")
 _SHOWN_WIDTH = 100
+_TERM_WIDTH = 8  # characters that count as one term
+
+Edit = tuple[int, int, str]  # a start, an end, and what to put between them
+
+
+@dataclass
+class Allowance:
+    """How many more terms the ranges, loops and pairings of one script may stand for."""
+
+    terms: int = MOST_TERMS
+
+
+def _plain(found: re.Match[str]) -> Edit:
+    new = " " if found[1] else _LOOKALIKES.get(found[0], unicodedata.normalize("NFC", found[0]))
+    return *found.span(), new
 
 
 @dataclass(frozen=True)
@@ -27,17 +55,23 @@ class Text:
     source: str = field(repr=False)  # the whole of what the user wrote
     origin: str = field(repr=False)  # what that is called: a file's name, or a keyword
     places: Sequence[int] = field(repr=False)  # in the source, of each character and of the end
+    allowance: Allowance = field(default_factory=Allowance, repr=False, compare=False)
 
     @classmethod
     def of(cls, source: str, origin: str) -> Text:
-        """The source with its comments blanked."""
-        source = re.sub("\r\n?", "\n", source.removeprefix("\ufeff"))
-        plain = re.sub("#.*", lambda found: " " * len(found[0]), source.translate(_LOOKALIKES))
-        return cls(plain, source, origin, range(len(source) + 1))
+        """The source in plain characters, with its comments blanked."""
+        source = _LINE_END.sub("\n", source.removeprefix("\ufeff"))
+        whole = cls(source, source, origin, range(len(source) + 1))
+        return whole.edited([*map(_plain, _NOT_PLAIN.finditer(source))])
+
+    @property
+    def written(self) -> str:
+        return self.source[self.places[0] : self.places[-1]]
 
     def cut(self, start: int, end: int | None = None) -> Text:
         end = len(self.text) if end is None else end
-        return Text(self.text[start:end], self.source, self.origin, self.places[start : end + 1])
+        places = self.places[start : end + 1]
+        return Text(self.text[start:end], self.source, self.origin, places, self.allowance)
 
     def strip(self) -> Text:
         start = len(self.text) - len(self.text.lstrip())
@@ -49,9 +83,28 @@ class Text:
             if not found[0].isspace():
                 yield self.cut(*found.span()).strip()
 
-    def replace(self, start: int, end: int, new: str) -> Text:
-        places = [*self.places[:start], *[self.places[start]] * len(new), *self.places[end:]]
-        return Text(self.text[:start] + new + self.text[end:], self.source, self.origin, places)
+    def edited(self, edits: Sequence[Edit]) -> Text:
+        """The edits are in order, and do not overlap."""
+        if not edits:
+            return self
+        parts: list[str] = []
+        places: list[int] = []
+        done = 0
+        for start, end, new in edits:
+            parts += (self.text[done:start], new)
+            places += (*self.places[done:start], *[self.places[start]] * len(new))
+            done = end
+        text = "".join(parts) + self.text[done:]
+        return Text(text, self.source, self.origin, (*places, *self.places[done:]), self.allowance)
+
+    def spend(self, terms: int = 0, characters: int = 0) -> None:
+        """Before this text is expanded by so much."""
+        self.allowance.terms -= terms + characters // _TERM_WIDTH
+        if self.allowance.terms < 0:
+            raise self.error(
+                f"the ranges and loops of a script may stand for up to {MOST_TERMS:,} terms in "
+                "all; shorten them"
+            )
 
     def error(self, message: str) -> ScriptError:
         """An error that shows this text's line, with carets under it."""

@@ -1,5 +1,6 @@
 """The variables that a script can name. A column is read and checked only if the model uses it."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, column
 from facsem.arrays import Vector
-from facsem.data.categories import Categories
+from facsem.data.categories import Categories, spell_number
 from facsem.data.dataset import Coded, Dataset
+from facsem.data.suspects import category_warnings, code_warning, likely_codes
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Listed, Name, Script, Thresholds, names_in
 from facsem.model.graphs import connected
@@ -17,6 +19,7 @@ from facsem.model.rows import dropout_indicator, whole_design
 from facsem.model.structure import Lag, Scale, Variable
 
 MOST_CATEGORIES = 100
+_DRESSED_NUMBER = re.compile(r"[^\w]*[0-9][0-9\W]*")  # such as 1,5 or $20 or 12%
 
 
 @dataclass
@@ -36,6 +39,8 @@ def _binary(name: str, values: Vector, level: int = 0) -> Variable:
 class Catalog:
     def __init__(self, script: Script, dataset: Dataset, remarks: Remarks) -> None:
         self.dataset, self.remarks = dataset, remarks
+        remarks.warnings += [text for text in dataset.warnings if text not in remarks.warnings]
+        remarks.notes[:0] = dataset.notes
         self.design = whole_design(script, dataset)
         self.latents = {name.key: name for name in script.names("latent")}
         self._levels = {
@@ -234,6 +239,7 @@ class Catalog:
 
     def _read(self, name: str) -> Variable:
         coded = self.dataset.coded(name)
+        self._warn_of_suspects(name, coded)
         if name in self._declared:
             scale, member = self._declared[name]
             if scale == "count":
@@ -242,6 +248,12 @@ class Catalog:
         if not coded.is_text:
             return Variable(name, "continuous", coded.values)
         levels = coded.categories()
+        if len(levels) > 2 and all(map(_DRESSED_NUMBER.fullmatch, levels.names)):
+            raise DataError(
+                f"'{name}' holds text ({listed([*map(repr, levels.names)])}) that cannot be read "
+                "as numbers for certain; write them with a decimal point, and with no unit or "
+                "separator between thousands, or declare it NOMINAL"
+            )
         if len(levels) != 2:
             raise DataError(
                 f"'{name}' holds text ({listed(levels.names)}), so it cannot be continuous; "
@@ -252,6 +264,19 @@ class Catalog:
             f"'{levels.names[0]}' as the reference."
         )
         return Variable(name, "ordinal", coded.values, levels)
+
+    def _warn_of_suspects(self, name: str, coded: Coded) -> None:
+        if coded.is_text:
+            for text in category_warnings(name, coded.categories().labels):
+                self.remarks.warn(text)
+            return
+        is_count = self._declared.get(name, ("",))[0] == "count"
+        if codes := likely_codes(coded.values, self.dataset.value_labels.get(name, {}), is_count):
+            self.remarks.warn(code_warning(name, coded.values, codes, self.dataset.missing_code))
+
+    def _labelled_answers(self, name: str) -> list[float]:
+        missing = {*self.dataset.user_missing.get(name, ()), self.dataset.missing_number}
+        return [code for code in self.dataset.value_labels.get(name, {}) if code not in missing]
 
     def _categories(self, name: str, coded: Coded, scale: Scale, member: Listed) -> Categories:
         levels = coded.categories()
@@ -267,7 +292,8 @@ class Catalog:
             )
         others = [self.dataset.coded(other).categories() for other in self._sharing.get(name, [])]
         levels = reduce(Categories.joined, others, levels)
-        declared = coded.declared.names if coded.declared else []
+        labelled = [*map(spell_number, self._labelled_answers(name))]
+        declared = coded.declared.names if coded.declared else labelled
         if unchosen := [each for each in declared if each not in levels.names]:
             self.remarks.warn(
                 f"Nobody chose the category {listed([*map(repr, unchosen)])} of '{name}', so it "

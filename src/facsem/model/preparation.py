@@ -1,15 +1,17 @@
 """TRANSFORM and FILTER: computed once from the data, before there is a model."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from facsem.algebra.expressions import Expr, column, evaluate
 from facsem.arrays import Vector
 from facsem.data.dataset import Dataset
+from facsem.data.suspects import code_warning, likely_codes
 from facsem.errors import DataError, ScriptError, suggestion
-from facsem.language.syntax import Call, Name, Node, Script, spell
+from facsem.language.syntax import Call, Name, Node, Number, Script, spell
 from facsem.language.tokens import NAME
 from facsem.model.translation import Translator
 
@@ -25,7 +27,9 @@ def unknown_variable(name: Name, dataset: Dataset, others: Iterable[str] = ()) -
             )
     hint = suggestion(name.word, [*spellable, *others])
     hint = hint or "; it is neither a column of the data nor declared under LATENT"
-    return name.at.error(f"unknown variable '{name.word}'{hint}")
+    # A wrong sheet or encoding shows first as a name that is not found.
+    doubts = "".join(f" ({text})" for text in dataset.warnings[:2])
+    return name.at.error(f"unknown variable '{name.word}'{hint}{doubts}")
 
 
 def column_named(name: Name, dataset: Dataset) -> str:
@@ -92,10 +96,37 @@ def _sources(node: Node) -> list[Node]:
     return [source for operand in getattr(node, "operands", ()) for source in _sources(operand)]
 
 
+def _parts(node: Node) -> Iterator[Node]:
+    yield node
+    for operand in getattr(node, "operands", ()):
+        yield from _parts(operand)
+
+
+def _unguarded(node: Node, dataset: Dataset) -> dict[str, Vector]:
+    """The columns whose likely missing codes a transform would compute with, and so disguise."""
+    parts = list(_parts(node))
+    if any(isinstance(part, Call) and part.function.key == "missing" for part in parts):
+        return {}
+    mentioned = {part.value for part in parts if isinstance(part, Number)}
+    names = {column_named(name, dataset) for name in parts if isinstance(name, Name)}
+    columns = {name: dataset.coded(name).values for name in sorted(names)}
+    return {
+        name: values
+        for name, values in columns.items()
+        if {abs(code) for code in _codes(name, values, dataset)} - mentioned
+    }
+
+
+def _codes(name: str, values: Vector, dataset: Dataset) -> list[float]:
+    return likely_codes(values, dataset.value_labels.get(name, {}), is_count=False)
+
+
 def prepare(script: Script, dataset: Dataset, notes: list[str]) -> Dataset:
+    suspects: dict[str, Vector] = {}
     for statement in script.transforms:
         name = statement.name.word
         values = _Calculator(dataset).checked(statement.value, f"the transform '{name}'")
+        suspects = _unguarded(statement.value, dataset) | suspects
         if dataset.find(name):
             notes.append(f"TRANSFORM replaces the column '{name}'.")
         dataset = dataset.with_column(name, values)
@@ -105,4 +136,10 @@ def prepare(script: Script, dataset: Dataset, notes: list[str]) -> Dataset:
             raise condition.at.error("no row passes this filter")
         notes.append(f"FILTER keeps {kept.sum():,} of {kept.size:,} rows: {spell(condition)}.")
         dataset = dataset.with_rows(kept)
-    return dataset
+        suspects = {name: values[kept] for name, values in suspects.items()}
+    warnings = [
+        code_warning(name, values, codes, dataset.missing_code)
+        for name, values in suspects.items()
+        if (codes := _codes(name, values, dataset))
+    ]
+    return replace(dataset, warnings=(*dataset.warnings, *warnings))

@@ -1,0 +1,111 @@
+"""What the text in a table's cells means: a number in one of its spellings, a truth, or nothing."""
+
+import re
+import unicodedata
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from facsem.errors import listed
+
+ALWAYS_MISSING = ("", "NA", "NaN", "nan", "#N/A", "#NULL!")
+# These are missing only if MISSING says so, as some could be answers.
+MISSING_WORDS = ("na", "n/a", "n.a.", "nan", "<na>", "null", "missing", "#n/a", "#null!", ".", "?")
+
+_MINUS = str.maketrans(dict.fromkeys("\u2212\u2013", "-"))
+_OTHER = {".": ",", ",": "."}
+_SPELLING = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]++|[1-9][0-9]{{0,2}}(?:[ '\u2019{other}][0-9]{{3}})+)"
+        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    )
+    for mark, other in _OTHER.items()
+}
+_VERBATIM = re.compile("0[0-9]+|[0-9]{16,}")
+
+
+def folded(word: str) -> str:
+    """The same for spellings that differ only in case or in their Unicode form."""
+    return unicodedata.normalize("NFKC", word).lower()
+
+
+def _plain(cell: str) -> str:
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUS)
+
+
+def is_number(cell: str) -> bool:
+    return any(spelling.fullmatch(_plain(cell)) for spelling in _SPELLING.values())
+
+
+def is_identifier(cell: str) -> bool:
+    """As a number it would lose its leading zeros, or its last digits."""
+    return _VERBATIM.fullmatch(cell) is not None
+
+
+def _possible_marks(words: list[str]) -> str:
+    """The decimal marks under which all the words are numbers."""
+    return "".join(mark for mark, each in _SPELLING.items() if all(map(each.fullmatch, words)))
+
+
+def typed(frame: pd.DataFrame, semicolons: bool) -> tuple[pd.DataFrame, list[str]]:
+    """With numbers and truths in place of text that spells them, and a warning for each guess.
+
+    `1.234` and `1,234` are read as the file's other columns suggest.
+    """
+    words = {
+        key: {cell: _plain(cell) for cell in column.dropna().unique() if isinstance(cell, str)}
+        for key, column in frame.items()
+        if types.is_string_dtype(column.dtype)
+    }
+    marks = {key: _possible_marks([*each.values()]) for key, each in words.items()}
+    certain = {mark for mark in marks.values() if len(mark) == 1}
+    usual = next(iter(certain)) if len(certain) == 1 else "," if semicolons and not certain else ""
+    columns: dict[Hashable, pd.Series] = dict(frame.items())
+    guesses: dict[str, float] = {}
+    for key, spelled in words.items():
+        mark = marks[key]
+        if len(mark) == 2:
+            mark = _likely_mark([*spelled.values()], usual, bool(certain))
+        elif mark == "," and "." in certain and not semicolons:
+            mark = ""  # among decimal points, `1,2` is more likely a list
+        meanings = _meanings(spelled, mark)
+        columns[key] = _converted(columns[key], meanings)
+        if len(marks[key]) == 2 and mark == ",":
+            doubtful = (cell for cell in meanings if "." in cell or (not certain and "," in cell))
+            guesses |= {cell: meanings[cell] for cell in [*doubtful][:1]}
+    shown = listed([f"'{cell}' as {value:.15g}" for cell, value in guesses.items()], 3)
+    warning = (
+        f"The data seem to have decimal commas, so facsem read {shown}. If that is wrong, save "
+        "them with no separator between thousands."
+    )
+    return pd.DataFrame(columns), [warning] if guesses else []
+
+
+def _likely_mark(words: list[str], usual: str, has_evidence: bool) -> str:
+    if any("," in word for word in words):
+        return usual
+    return usual if usual and has_evidence else "."
+
+
+def _meanings(spelled: dict[str, str], mark: str) -> dict[str, float]:
+    """Of all the cells, or of none."""
+    if all(word.lower() in ("true", "false") for word in spelled.values()):
+        return {cell: word.lower() == "true" for cell, word in spelled.items()}
+    if not mark or any(map(is_identifier, spelled)):
+        return {}
+    plain = str.maketrans(mark, ".", f" '\u2019{_OTHER[mark]}")
+    digits = {cell: word.translate(plain) for cell, word in spelled.items()}
+    return {
+        cell: int(word) if len(word) < 16 and word.lstrip("+-").isdigit() else float(word)
+        for cell, word in digits.items()
+    }
+
+
+def _converted(column: pd.Series, meanings: dict[str, float]) -> pd.Series:
+    cells = [meanings.get(cell, cell) for cell in column.to_numpy(object, na_value=np.nan)]
+    converted = pd.Series(cells, column.index, dtype=object).infer_objects()
+    if converted.dtype == object and types.infer_dtype(converted) == "boolean":
+        return converted.astype("boolean")
+    return converted

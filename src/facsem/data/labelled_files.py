@@ -1,0 +1,73 @@
+"""SPSS, Stata and SAS files, with their labels."""
+
+import os
+import pickle
+import subprocess
+import sys
+from importlib import import_module
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandas.api import types
+
+from facsem.data import readstat_process
+from facsem.data.dataset import Dataset
+from facsem.data.libraries import reading
+
+# By suffix: the program, and pyreadstat's function.
+READERS = {
+    ".sav": ("SPSS", "read_sav"),
+    ".zsav": ("SPSS", "read_sav"),
+    ".por": ("SPSS", "read_por"),
+    ".dta": ("Stata", "read_dta"),
+    ".sas7bdat": ("SAS", "read_sas7bdat"),
+    ".xpt": ("SAS", "read_xport"),
+}
+
+
+def read_labelled(path: Path, suffix: str, missing: str | None) -> Dataset:
+    """The codes, not their labels. User-missing values and empty text are missing."""
+    program, function = READERS[suffix]
+    with reading(path, program, "pyreadstat"):
+        import_module("pyreadstat")
+        columns, value_labels, variable_labels, missing_ranges = _read_apart(function, path)
+        frame = pd.DataFrame(columns).apply(_without_blanks)
+    labels = {
+        name: {float(code): str(text) for code, text in each.items() if isinstance(code, Real)}
+        for name, each in value_labels.items()
+    }
+    user_missing = {
+        name: frozenset(
+            code for code in labels.get(name, ()) if any(r["lo"] <= code <= r["hi"] for r in ranges)
+        )
+        for name, ranges in missing_ranges.items()
+    }
+    return Dataset(
+        frame.set_axis(range(1, len(frame) + 1)),
+        missing,
+        {name: dict(sorted(each.items())) for name, each in labels.items() if each},
+        {name: text for name, text in variable_labels.items() if text},
+        user_missing,
+    )
+
+
+def _read_apart(function: str, path: Path) -> Any:
+    done = subprocess.run(
+        [sys.executable, "-P", readstat_process.__file__, function, path],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        check=False,
+    )
+    if done.returncode:
+        last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ValueError(last_line.partition(": ")[2] or "the reader crashed")
+    return pickle.loads(done.stdout)
+
+
+def _without_blanks(column: pd.Series) -> pd.Series:
+    if not types.is_string_dtype(column.dtype):
+        return column
+    return column.mask(column.isna() | (column.astype(str).str.strip() == "")).infer_objects()

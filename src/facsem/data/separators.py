@@ -1,0 +1,80 @@
+"""What separates the fields of a text file, and the fields of each line."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from facsem.data.headers import Row
+from facsem.errors import DataError
+
+BLANKS = " "
+_QUOTED = r'"(?:[^"]|"")*+"'
+_NUMBERS_APART = re.compile(r" *[-+]?[0-9.]+(,[0-9]+)?( +([-+]?[0-9.]+(,[0-9]+)?|NA))+ *")
+
+
+def _agreement(widths: Iterable[int]) -> tuple[int, int]:
+    """How many lines have the commonest width, and that width."""
+    return max(((count, width) for width, count in Counter(widths).items()), default=(0, 0))
+
+
+def find_separator(text: str, columns: int | None) -> str:
+    """The one that most lines agree on, so that a title cannot mislead."""
+    head = re.sub(rf"(?<![^\s,;|]){_QUOTED}", "q", text[:2_000_000])
+    lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
+    best, most = BLANKS, 0
+    for separator in ";\t,|":
+        holding = [line for line in lines if separator in line]
+        if not holding or (2 * len(holding) < len(lines) and holding[-2:] != lines[-2:]):
+            continue
+        if separator == "\t" and _tabs_only_pad(holding, columns):
+            continue
+        if separator == "," and _NUMBERS_APART.fullmatch(holding[-1].replace("\t", " ")):
+            continue  # decimal commas
+        agreeing = _agreement(line.count(separator) for line in holding)[0]
+        if agreeing > most:
+            best, most = separator, agreeing
+    return best
+
+
+def _tabs_only_pad(lines: list[str], columns: int | None) -> bool:
+    """Tabs that pad columns run together; tabs that delimit them may enclose a blank cell."""
+    by_tabs, tab_width = _agreement(line.count("\t") + 1 for line in lines)
+    by_blanks, blank_width = _agreement(len(line.split()) for line in lines)
+    if by_tabs != by_blanks:
+        return by_blanks > by_tabs
+    if columns in (tab_width, blank_width):
+        return columns != tab_width
+    return any(map(_NUMBERS_APART.fullmatch, lines[-1].split("\t"))) or any(
+        "\t\t" in line.strip() for line in lines[:1] if blank_width < tab_width
+    )
+
+
+def split_lines(text: str, separator: str, path: Path) -> Iterator[Row]:
+    """Each line that is not blank."""
+    if separator == BLANKS:
+        for number, line in enumerate(text.split("\n"), 1):
+            if words := _quoted_words(line) if '"' in line else line.split():
+                yield Row(number, words)
+        return
+    # A quote that is never closed would swallow the later lines, this last one included.
+    reader = csv.reader(io.StringIO(f"{text}\n\n"), delimiter=separator, skipinitialspace=True)
+    start, end = 1, text.count("\n") + 2
+    try:
+        for fields in reader:
+            if fields and reader.line_num == end:
+                raise csv.Error("a quote is never closed")
+            if len(fields) > 1 or "".join(fields).strip():
+                yield Row(start, [field.strip() for field in fields])
+            start = reader.line_num + 1
+    except csv.Error as fault:
+        raise DataError(f"'{path}', line {start}: {fault}; check its quotes") from None
+
+
+def _quoted_words(line: str) -> list[str]:
+    return [
+        word or quoted[1:-1].replace('""', '"').strip()
+        for quoted, word in re.findall(rf"({_QUOTED})(?!\S)|(\S+)", line)
+    ]

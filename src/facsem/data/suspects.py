@@ -1,0 +1,97 @@
+"""Values that are probably not what they seem: undeclared missing codes, and slips of typing."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from facsem.arrays import Ints, Vector
+from facsem.data.categories import spell_number
+from facsem.data.cells import MISSING_WORDS, folded
+from facsem.errors import listed
+
+_NINES = [10.0**digits - 1 for digits in range(2, 10)]
+_LONG = [
+    *(nines - less for nines in _NINES for less in (0, 1, 2)),
+    *(nines / 9 * digit for nines in _NINES for digit in (6, 7, 8)),
+    *(99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99),
+]
+_CODES = np.array([*_LONG, *(-code for code in _LONG), -9, -8, -7])
+_LEAST_ROWS = 10  # fewer say nothing about where a variable's values end
+_NO_ANSWER = re.compile(
+    r"missing|refus\w+|(don.?t|do not) know|no (answer|response)|not (applicable|answered|asked)"
+)
+
+
+def likely_codes(values: Vector, labels: Mapping[float, str], is_count: bool) -> list[float]:
+    """Customary missing codes that stand apart from the other values, or whose label says so."""
+    seen, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    counts = counts.astype(np.int64)
+    found = {
+        code
+        for code, label in labels.items()
+        if code in seen and _NO_ANSWER.fullmatch(label.casefold())
+    }
+    # To single precision, which is how Stata stores 999.9.
+    customary = np.isin(np.clip(seen, -1e30, 1e30).astype(np.float32), _CODES.astype(np.float32))
+    rest, weights = seen[~customary], counts[~customary]
+    if weights.sum() >= _LEAST_ROWS and rest.size > 1:
+        pairs = zip(seen[customary].tolist(), counts[customary].tolist(), strict=True)
+        found |= {code for code, count in pairs if _stands_apart(code, count, rest, weights)}
+        if not is_count and _ends_in_a_lone_nine(rest, weights):
+            found.add(9.0)
+    return sorted(found)
+
+
+def _stands_apart(code: float, count: int, rest: Vector, weights: Ints) -> bool:
+    low, high = rest[0], rest[-1]
+    gap, span = max(low - code, code - high), high - low
+    if code < 0 <= low and (count > 1 or code <= -99):
+        return True
+    if gap > span * (1 if count > 1 else 2) and (count > 1 or abs(code) > 9):
+        return True
+    if gap > 0:
+        # A heap beyond a tail that has thinned out, such as 99 among ages.
+        tail = weights[np.abs(rest - code) <= gap + span / 10].sum()
+        return bool(gap > max(span / 5, 5) and count >= max(5, tail / 4))
+    # A heap amid values that hardly ever recur, such as 999 among incomes.
+    return abs(code) in _NINES and count >= 5 * np.max(weights[rest != 0]) and rest.size > 50
+
+
+def _ends_in_a_lone_nine(seen: Vector, counts: Ints) -> bool:
+    """After a short scale. A wave at month 9 would be as common as the other waves."""
+    scale = seen[:-1]
+    is_scale = scale.size > 1 and scale[0] in (0, 1) and (np.diff(scale) == 1).all()
+    is_rare = 3 <= counts[-1] < 0.6 * np.median(counts[:-1])
+    return bool(seen[-1] == 9 and is_scale and scale[-1] <= 5 and is_rare)
+
+
+def code_warning(name: str, values: Vector, codes: Sequence[float], declared: str | None) -> str:
+    count = int(np.isin(values, codes).sum())
+    spelled = [spell_number(float(f"{code:.9g}")) for code in codes]
+    way_out = (
+        f"declare it with 'MISSING: {spelled[0]};'"
+        if declared is None and len(codes) == 1
+        else f"recode it, as in 'TRANSFORM: {name} = missing({name} == {spelled[0]}, {name});'"
+    )
+    return (
+        f"'{name}' is {' or '.join(spelled)} in {count:,} row{'s' * (count > 1)}, which looks like "
+        f"a missing code but is analysed as a value. If it is one, {way_out}."
+    )
+
+
+def category_warnings(name: str, labels: Sequence[object]) -> Iterator[str]:
+    words = [label for label in labels if isinstance(label, str)]
+    if blanks := [repr(word) for word in words if word.casefold() in MISSING_WORDS]:
+        yield (
+            f"'{name}' has the category {listed(blanks)}, which looks like a missing code but is "
+            "analysed as an answer. If it is one, declare it under MISSING."
+        )
+    spellings: dict[str, list[str]] = {}
+    for word in words:
+        spellings.setdefault(" ".join(folded(word).rstrip(".").split()), []).append(word)
+    for alike in (each for each in spellings.values() if len(each) > 1):
+        yield (
+            f"'{name}' has the separate categories {listed([*map(repr, alike)])}, which differ "
+            "only in letter case, blanks or a period. If they are one, spell them alike."
+        )
