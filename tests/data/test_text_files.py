@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from helpers import build
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from facsem import DataError, FacsemError
@@ -29,6 +30,20 @@ def read(folder, content, names=None, missing="999"):
         ("a,b,c,note\n1.5,,3,caf\u00e9\n4,5,,\n".encode("cp1252"), None),
         ("a,b,c\n1.5,,3\n4,5,\n".encode("utf-16"), None),
         ("a,b,c\r1.5,,3\r4,5,\r", None),
+        ("a,b,c\n1.5,,3\n4,5,\n".encode("utf-16-be"), None),
+        ("Wave 1; all sites\n\na,b,c\n1.5,,3\n4,5,\n", None),
+        ("Wave 1,,\nSaved:,2024-01-05,\n,,\na,b,c\n1.5,,3\n,,\n4,5,\n,,\n", None),
+        ("Before,,After\na,b,c\n1.5,,3\n4,5,\n", None),
+        ("My data\nA B C\n1.5 999 3\n4 5 999\n", "abc"),
+        ("sep=;\na;b;c\n1,5;;3\n4;5;999,0\n", None),
+        ("a|b|c\n1.5||3\n4|5|#N/A\n", None),
+        ("1.5,,3,\n4,5,,\n", "abc"),
+        ("a,b,c\n1.5,,3,\n4,5,NaN,\n", None),
+        ("1,5 999 3\n4,0 5 999\n", "abc"),
+        ('a,b,c\n"1,5",,3\n\uff14,5,\n', None),
+        ("my note\ta\tb\tc\nx y\t1.5\tNA\t3\nx z\t4\t5\tNA\n", None),
+        ('a,b,c,note\n1.5,,3,"two\nlines; ""quoted"""\n4,5,,5" tall\n', None),
+        ("```csv\na,b,c\n1.5,,3\n4,5,\n```\n", None),
     ],
 )
 def test_forms_of_one_table(tmp_path, content, names):
@@ -51,6 +66,14 @@ def test_a_token_as_the_missing_code(tmp_path):
         ("a,b,c\ninf,2,3\n", None, "infinite"),
         ("a,A,b,c\n1,2,3,4\n", None, "could mean any"),
         (b"PK\x03\x04\x00\x00\xff\x01", None, "not plain text"),
+        ("<html><table>", None, "a web page"),
+        ("a,b\n1,2,3\n4,5,6\n", None, "line 2: it has 3 fields, but there are 2"),
+        ("1 2 3\n4 5\n6 7 8\n", "abc", "line 2: it has 2 fields, but VARIABLES lists 3"),
+        ("a,b,c\n1,2,3\n4,5,6\nSource: us\n", None, "line 4: .*delete titles and notes"),
+        ("a,b,c\nkg,cm,\n1,2,3\n4,5,6\n", None, "line 2: it holds kg, cm, .*a second header"),
+        ("b,a,c\n1,2,3\n4,5,6\n", "abc", "a header that differs from VARIABLES"),
+        ("n,a,b,c\nx,1,2,3\ny,4,5,6\nTotal,5,7,9\n", None, "line 4: it starts with 'Total'"),
+        ('a,b,c\n1,2,"x\n4,5,6\n', None, "line 2: a quote is never closed"),
     ],
 )
 def test_faults(tmp_path, content, names, message):
@@ -58,14 +81,77 @@ def test_faults(tmp_path, content, names, message):
         read(tmp_path, content, names and list(names))
 
 
-@given(
-    st.lists(st.sampled_from([*'12.a,,;\t \n\n"', "NA", "\x00", "\xe9"]), max_size=30).map("".join)
+def opened(folder, content):
+    (path := folder / "data.csv").write_bytes(content)
+    return open_dataset(path, None, None)
+
+
+@pytest.mark.parametrize(
+    ("content", "values", "warned"),
+    [
+        ("a;b\n1.234,5;1\n\u22122;1\n", [1234.5, -2], False),
+        ("a;b\n1\xa0234,5;1\n2;1\n", [1234.5, 2], False),
+        ('a,b\n"1,234.5",1\n2,1\n', [1234.5, 2], False),
+        ('a,b\n"1,234",0.5\n2,1\n', [1234, 2], False),
+        ("a;b\n1.234;0.5\n2;1\n", [1.234, 2], False),
+        ("a;b\n1,234;0,5\n2;1\n", [1.234, 2], False),
+        ("a;b\n1.234;0,5\n2;1\n", [1234, 2], True),
+        ("a;b\n1,234;5\n2;1\n", [1.234, 2], True),
+        ("a;b\nTRUE;0,5\nfalse;1\n", [1, 0], False),
+    ],
 )
-def test_any_small_file_is_read_or_refused(tmp_path_factory, text):
+def test_spellings_of_numbers(tmp_path, content, values, warned):
+    dataset = opened(tmp_path, content.encode())
+    assert dataset.coded("a").values.tolist() == values
+    assert ["decimal commas" in text for text in dataset.warnings] == [True] * warned
+
+
+def test_a_comma_that_could_mean_either_is_refused_when_the_column_is_used(tmp_path):
+    (path := tmp_path / "data.tsv").write_text("y\tx\n1,234\t1\n2,345\t3\n3,456\t2\n")
+    with pytest.raises(DataError, match=r"'1,234'.*cannot be read as numbers for certain"):
+        build("y ~ x", path)
+
+
+def test_identifiers_and_lists_stay_as_they_are(tmp_path):
+    frame = opened(tmp_path, b'a,b,c,d\n007,12345678901234567891,"1,2",0.5\n010,,"2,3",1\n').frame
+    assert frame.loc[1].tolist() == ["007", "12345678901234567891", "1,2", 0.5]
+
+
+def test_a_guessed_encoding_is_told(tmp_path):
+    mixed = opened(tmp_path, "a,b\ncaf\xe9,1\n".encode() + "caf\xe9,2\n".encode("cp1252"))
+    assert (mixed.frame.a.tolist(), mixed.warnings) == (["caf\xe9"] * 2, ())
+    assert "Windows-1252" in mixed.notes[0]
+    foreign = opened(tmp_path, "a,b\n\u043d\u0435\u0442,1\n".encode("cp1251"))
+    assert "save the file as UTF-8" in foreign.warnings[0]
+
+
+def test_accents_match_in_either_unicode_form(tmp_path):
+    dataset = opened(tmp_path, "e\u0301tat,b\ncaf\xe9,1\ncafe\u0301,2\ntea,3\n".encode())
+    assert dataset.coded(dataset.find("\xc9tat")).values.tolist() == [0, 0, 1]
+
+
+def test_a_path_in_another_case_gets_a_hint(tmp_path):
+    (tmp_path / "data.csv").touch()
+    with pytest.raises(DataError, match=r"did you mean 'data\.csv'"):
+        open_dataset(tmp_path / "Data1.CSV", None, None)
+
+
+PIECES = [*'012.a,,;|\t -\n\n"', "NA", "\x00", "\xe9", "Total", "true", "9" * 400, "sep=;\n"]
+TABLES = st.lists(st.lists(st.sampled_from(PIECES), min_size=2, max_size=2).map(",".join))
+
+
+@settings(max_examples=300)
+@given(
+    st.binary(max_size=40)
+    | st.lists(st.sampled_from(PIECES), max_size=30).map("".join).map(str.encode)
+    | TABLES.map(lambda lines: "\n".join(["a,b", *lines]).encode()),
+    st.sampled_from([None, ["a"], ["a", "b"]]),
+)
+def test_any_small_file_is_read_or_refused(tmp_path_factory, content, names):
     path = tmp_path_factory.getbasetemp() / "any.txt"
-    path.write_text(text, encoding="utf-8")
+    path.write_bytes(content)
     try:
-        dataset = open_dataset(path, None, "1")
+        dataset = open_dataset(path, names, "1")
         for name in dataset.names:
             assert dataset.coded(dataset.find(name)).values.shape == (len(dataset),)
     except FacsemError as fault:

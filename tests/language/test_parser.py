@@ -1,10 +1,10 @@
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from facsem import FacsemError, ScriptError
 from facsem.language import syntax
-from facsem.language.commands import parse, split_commands
+from facsem.language.commands import READERS, parse, split_commands
 from facsem.language.keywords import override
 from facsem.language.syntax import spell
 
@@ -128,11 +128,16 @@ def test_an_error_shows_the_line_and_a_caret_even_inside_a_loop():
 
 PIECES = "MODEL: PARAMETERS: SIMPLE: SAVE: SIMULATE: y x1 x3 1 .5 i in and ln "
 PIECES += "~ ~~ -> @ | : :+: ; = ( ) { } [ ] * - ^ , # \n"
+PIECES += " x99999 [i] \u2192 e\u0301 \u00ad \u201c \\"
 
 
-@given(st.text() | st.lists(st.sampled_from([*PIECES.split(" "), " "]), max_size=25).map("".join))
-def test_any_text_parses_or_is_refused(text):
+@settings(max_examples=400)
+@given(
+    st.sampled_from(["", "MODEL: {i in 1:2}:", *(f"{name}: " for name in READERS)]),
+    st.text() | st.lists(st.sampled_from([*PIECES.split(" "), " "]), max_size=25).map("".join),
+)
+def test_any_text_parses_or_is_refused(opening, text):
     try:
-        assert isinstance(parsed(f"MODEL: {text}"), syntax.Script)
+        assert isinstance(parsed(opening + text), syntax.Script)
     except FacsemError as fault:
         assert "line" in str(fault)

@@ -50,9 +50,10 @@ class Dataset:
     value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
     variable_labels: Mapping[str, str] = field(default_factory=dict)
     user_missing: Mapping[str, frozenset[float]] = field(default_factory=dict)  # labelled codes
-    # What was assumed, left out or found doubtful on the way here.
+    # What the reader had to guess, and what it left out.
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    code_warnings: tuple[str, ...] = ()  # of likely missing codes that a transform has disguised
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -39,7 +39,8 @@ def _binary(name: str, values: Vector, level: int = 0) -> Variable:
 class Catalog:
     def __init__(self, script: Script, dataset: Dataset, remarks: Remarks) -> None:
         self.dataset, self.remarks = dataset, remarks
-        remarks.warnings += [text for text in dataset.warnings if text not in remarks.warnings]
+        for text in (*dataset.warnings, *dataset.code_warnings):
+            remarks.warn(text)
         remarks.notes[:0] = dataset.notes
         self.design = whole_design(script, dataset)
         self.latents = {name.key: name for name in script.names("latent")}

@@ -142,4 +142,4 @@ def prepare(script: Script, dataset: Dataset, notes: list[str]) -> Dataset:
         for name, values in suspects.items()
         if (codes := _codes(name, values, dataset))
     ]
-    return replace(dataset, warnings=(*dataset.warnings, *warnings))
+    return replace(dataset, code_warnings=tuple(warnings))
