@@ -23,6 +23,8 @@ BEYOND = {
     "long loop body": ("{i in 1:9999}: y ~ " + "x " * 9999, "500,000"),
     "long names": (f"y ~ {'x' * 9999}1:{'x' * 9999}99999", "500,000"),
     "range in a sum": ("y ~ (x1:x9999" + "+x" * 999 + ")", "500,000"),
+    "transforms": ("y ~ x; TRANSFORM: t1:t2001 = x", "2,000"),
+    "latents": ("y ~ x; LATENT: f1:f1001", "1,000"),
     "categories": ("y ~ x; NOMINAL: x", "100"),
     "draws": ("y ~ x; ITERATIONS: 999999999", "4 GB"),
     "chains": ("y ~ x; CHAINS: 1001", "1,000"),
@@ -50,6 +52,14 @@ def test_large_scripts_within_the_limits():
     script = parse(split_commands(f"{text} s = x{' + x' * 20_000};", "large.imp"))
     assert (len(script.names("variables")), len(script.model)) == (20_000, 42_001)
     assert len(script.model[-1].value.operands) == 20_001
+
+
+@pytest.mark.filterwarnings("error")
+def test_many_transforms_draw_no_complaint_from_pandas():
+    model = build(
+        "y ~ t150", survey().set_axis([0] * 200), transform="{i in 1:150}: t[i] = x + [i]"
+    )
+    np.testing.assert_allclose(model.variables["t150"].values, survey().x + 150)
 
 
 def test_a_hundred_categories_are_allowed():

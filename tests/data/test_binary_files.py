@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from facsem import DataError, ScriptError
-from facsem.data import readstat_process
+from facsem.data import reader_process
 from facsem.data.sources import open_dataset
 
 TABLE = pd.DataFrame({"a": [1.5, np.nan, -3, 4], "b": [1, 2, 2, 1], "c": ["x", "", "y", "x"]})
@@ -146,7 +146,7 @@ def test_faults_in_a_workbook(tmp_path, rows, names, message):
 
 def test_a_crash_of_the_library_is_an_error(tmp_path, monkeypatch):
     (program := tmp_path / "dies.py").write_text("import os; os._exit(139)")
-    monkeypatch.setattr(readstat_process, "__file__", str(program))
+    monkeypatch.setattr(reader_process, "__file__", str(program))
     with pytest.raises(DataError, match=r"SPSS file .*the reader crashed"):
         open_dataset(written(tmp_path, ".sav"), None, None)
 
@@ -167,8 +167,8 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, suffix):
     path.write_bytes(whole[:40])
     with pytest.raises(DataError, match=r"damaged|no rows"):
         open_dataset(path, None, None)
-    # Each of pyreadstat's files costs a process.
-    for _ in range(40 if suffix in (".xlsx", ".parquet") else 1):
+    # Any other file costs a process.
+    for _ in range(40 if suffix == ".parquet" else 1):
         damaged = whole.copy()
         damaged[rng.choice(np.flatnonzero(whole), 3)] = rng.integers(256, size=3)
         path.write_bytes(damaged)
@@ -180,7 +180,7 @@ CELLS = st.sampled_from(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(st.lists(st.lists(CELLS, max_size=4), max_size=6))
 def test_any_small_sheet_is_read_or_refused(tmp_path_factory, rows):
     assert_read_or_refused(workbook(tmp_path_factory.getbasetemp(), data=rows))

@@ -49,6 +49,13 @@ def _possible_marks(words: list[str]) -> str:
     return "".join(mark for mark, each in _SPELLING.items() if all(map(each.fullmatch, words)))
 
 
+def _without_strays(spelled: dict[str, str]) -> dict[str, str]:
+    """A few words among decimal commas stay text, so that an error can point at just those."""
+    numbers = {cell: word for cell, word in spelled.items() if _SPELLING[","].fullmatch(word)}
+    has_commas = _possible_marks([*numbers.values()]) == ","
+    return numbers if has_commas and 2 * len(numbers) > len(spelled) else spelled
+
+
 def typed(frame: pd.DataFrame, semicolons: bool) -> tuple[pd.DataFrame, list[str]]:
     """With numbers and truths in place of text that spells them, and a warning for each guess.
 
@@ -59,6 +66,7 @@ def typed(frame: pd.DataFrame, semicolons: bool) -> tuple[pd.DataFrame, list[str
         for key, column in frame.items()
         if types.is_string_dtype(column.dtype)
     }
+    words = {key: _without_strays(each) for key, each in words.items()}
     marks = {key: _possible_marks([*each.values()]) for key, each in words.items()}
     certain = {mark for mark in marks.values() if len(mark) == 1}
     usual = next(iter(certain)) if len(certain) == 1 else "," if semicolons and not certain else ""

@@ -112,9 +112,11 @@ class Dataset:
         if not text.any():
             return Coded(self._finite(name, numbers))
         if np.unique(numbers[~np.isnan(numbers)]).size > max(1, cells[text].nunique()):
+            units = ", or delete that row if it holds units" * (not text[1:].any())
             raise DataError(
                 f"'{name}' holds numbers, but also {listed([*map(repr, cells[text].unique())])} in "
                 f"{self.rows(np.flatnonzero(text))}; correct them, or declare a MISSING code"
+                f"{units}"
             )
         return _code_categorical(cells.map(str, na_action="ignore").astype("category"))
 
@@ -148,9 +150,11 @@ class Dataset:
         return values.copy()
 
     def with_column(self, name: str, values: Vector) -> Dataset:
-        frame = self.frame.copy(deep=False)
-        name = self.find(name) or name
-        frame[name] = values
+        if found := self.find(name):
+            frame, name = self.frame.copy(deep=False), found
+            frame[name] = values
+        else:  # pandas would warn of a hundred columns added one by one
+            frame = pd.concat([self.frame, pd.Series(values, self.frame.index, name=name)], axis=1)
         labels = {key: each for key, each in self.value_labels.items() if key != name}
         return replace(self, frame=frame, value_labels=labels)
 

@@ -1,20 +1,14 @@
 """SPSS, Stata and SAS files, with their labels."""
 
-import os
-import pickle
-import subprocess
-import sys
 from importlib import import_module
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from pandas.api import types
 
-from facsem.data import readstat_process
 from facsem.data.dataset import Dataset
-from facsem.data.libraries import reading
+from facsem.data.libraries import read_apart, reading
 
 # By suffix: the program, and pyreadstat's function.
 READERS = {
@@ -32,7 +26,7 @@ def read_labelled(path: Path, suffix: str, missing: str | None) -> Dataset:
     program, function = READERS[suffix]
     with reading(path, program, "pyreadstat"):
         import_module("pyreadstat")
-        columns, value_labels, variable_labels, missing_ranges = _read_apart(function, path)
+        columns, value_labels, variable_labels, missing_ranges = read_apart(function, path)
         frame = pd.DataFrame(columns).apply(_without_blanks)
     labels = {
         name: {float(code): str(text) for code, text in each.items() if isinstance(code, Real)}
@@ -51,20 +45,6 @@ def read_labelled(path: Path, suffix: str, missing: str | None) -> Dataset:
         {name: text for name, text in variable_labels.items() if text},
         user_missing,
     )
-
-
-def _read_apart(function: str, path: Path) -> Any:
-    done = subprocess.run(
-        [sys.executable, "-P", readstat_process.__file__, function, path],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        check=False,
-    )
-    if done.returncode:
-        last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise ValueError(last_line.partition(": ")[2] or "the reader crashed")
-    return pickle.loads(done.stdout)
 
 
 def _without_blanks(column: pd.Series) -> pd.Series:

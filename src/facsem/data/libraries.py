@@ -1,10 +1,16 @@
 """The optional libraries that read binary files, and their failures."""
 
+import os
+import pickle
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from facsem.errors import DataError, FacsemError
+from facsem.data import reader_process
+from facsem.errors import DataError
 
 
 @contextmanager
@@ -17,11 +23,27 @@ def reading(path: Path, kind: str, package: str) -> Iterator[None]:
             f"reading {kind} files needs the package {package}; install it with: "
             'pip install "facsem[files]"'
         ) from None
-    except (FacsemError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as fault:  # a panic in Rust is no Exception
+    except Exception as fault:
         reason = str(fault).strip()[:200] or type(fault).__name__
         raise DataError(
             f"cannot read the {kind} file '{path}' ({reason}). It may be damaged, locked by a "
             "password or of another kind; save it again, or as CSV"
         ) from None
+
+
+def read_apart(task: str, path: Path) -> Any:
+    """What `reader_process` makes of a file."""
+    done = subprocess.run(
+        [sys.executable, "-P", reader_process.__file__, task, path],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        check=False,
+    )
+    if not done.returncode:
+        return pickle.loads(done.stdout)
+    complaint = done.stderr.decode(errors="replace").strip()
+    if "memory allocation" in complaint or "Cell limit" in complaint:
+        raise MemoryError("it is too large for memory; delete any stray cells far from the table")
+    reason = complaint.rpartition("\n")[2].partition(": ")[2] if done.returncode == 1 else ""
+    raise ValueError(reason or "the reader crashed")

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,7 @@ from facsem.data.categories import spell_number
 from facsem.data.cells import ALWAYS_MISSING, is_number, typed
 from facsem.data.dataset import Dataset
 from facsem.data.headers import HEAD, Row, find_header, refuse_totals
-from facsem.data.libraries import reading
+from facsem.data.libraries import read_apart, reading
 from facsem.errors import DataError, listed
 
 Sheet = dict[int, list[object]]  # the rows that are not empty, by number
@@ -49,23 +50,9 @@ def read_workbook(path: Path, names: Sequence[str] | None, missing: str | None) 
 
 
 def _sheets(path: Path) -> dict[str, Sheet]:
-    with reading(path, "Excel", "python-calamine"), path.open("rb") as file:
-        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-        book = CalamineWorkbook.from_filelike(file)
-        grids = {
-            each.name: book.get_sheet_by_name(each.name)
-            for each in book.sheets_metadata
-            if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible
-        }
-        sheets: dict[str, Sheet] = {
-            name: {
-                number: list(cells)
-                for number, cells in enumerate(grid.to_python(), (grid.start or (0, 0))[0] + 1)
-                if any(not isinstance(cell, str) or cell.strip() for cell in cells)
-            }
-            for name, grid in grids.items()
-        }
+    with reading(path, "Excel", "python-calamine"):
+        import_module("python_calamine")
+        sheets: dict[str, Sheet] = read_apart("sheets", path)
     return {name: sheet for name, sheet in sheets.items() if sheet}
 
 

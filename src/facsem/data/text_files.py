@@ -52,9 +52,9 @@ def read_and_guess(path: Path, role: str, error: type[FacsemError]) -> tuple[str
     kind = next((kind for start, kind in _NOT_TEXT.items() if re.match(start, raw)), None)
     text, guessed = ("", False) if kind else _decoded(raw)
     if kind or "\0" in text:
+        kind = kind or "binary, cut short or padded with NUL bytes"
         raise error(
-            f"the {role} '{path}' is {f'{kind}, ' if kind else ''}not plain text; save it as "
-            "plain text, in UTF-8"
+            f"the {role} '{path}' is {kind}, not plain text; save it as plain text, in UTF-8"
         )
     return re.sub("\r\n?", "\n", text).rstrip("\x1a"), guessed
 

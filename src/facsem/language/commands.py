@@ -131,6 +131,7 @@ def _under_headings(script: Script, body: Text) -> Iterator[tuple[Name | None, T
             if found[3] and not found[2]:
                 script.tight_headings.append(heading)
             start = found.start(3)
+            heading.at.spend(1)
         text = text.cut(start)
         for statement in unroll(text) if text.text else ():
             yield heading, statement

@@ -39,7 +39,7 @@ Edit = tuple[int, int, str]  # a start, an end, and what to put between them
 
 @dataclass
 class Allowance:
-    """How many more terms the ranges, loops and pairings of one script may stand for."""
+    """How many more terms one script may have, with its ranges, loops and pairs written out."""
 
     terms: int = MOST_TERMS
 
@@ -98,12 +98,12 @@ class Text:
         return Text(text, self.source, self.origin, (*places, *self.places[done:]), self.allowance)
 
     def spend(self, terms: int = 0, characters: int = 0) -> None:
-        """Before this text is expanded by so much."""
+        """Before so much is made of this text."""
         self.allowance.terms -= terms + characters // _TERM_WIDTH
         if self.allowance.terms < 0:
             raise self.error(
-                f"the ranges and loops of a script may stand for up to {MOST_TERMS:,} terms in "
-                "all; shorten them"
+                f"a script may have up to {MOST_TERMS:,} terms and symbols, with its ranges and "
+                "loops written out; shorten it"
             )
 
     def error(self, message: str) -> ScriptError:

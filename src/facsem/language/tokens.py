@@ -52,6 +52,7 @@ class Cursor:
         self.text = text
         self.tokens = _tokenize(text)
         self.position = 0
+        text.spend(len(self.tokens))
 
     @property
     def next(self) -> Token:

@@ -19,6 +19,7 @@ from facsem.model.rows import dropout_indicator, whole_design
 from facsem.model.structure import Lag, Scale, Variable
 
 MOST_CATEGORIES = 100
+MOST_LATENTS = 1000
 _DRESSED_NUMBER = re.compile(r"[^\w]*[0-9][0-9\W]*")  # such as 1,5 or $20 or 12%
 
 
@@ -44,6 +45,8 @@ class Catalog:
         remarks.notes[:0] = dataset.notes
         self.design = whole_design(script, dataset)
         self.latents = {name.key: name for name in script.names("latent")}
+        for name in list(self.latents.values())[MOST_LATENTS:]:
+            raise name.at.error(f"a model may have up to {MOST_LATENTS:,} latents; declare fewer")
         self._levels = {
             m.name.key: self.level_named(m.group) if m.group else 0
             for m in script.lists.get("latent", [])

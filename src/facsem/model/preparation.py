@@ -15,6 +15,8 @@ from facsem.language.syntax import Call, Name, Node, Number, Script, spell
 from facsem.language.tokens import NAME
 from facsem.model.translation import Translator
 
+MOST_TRANSFORMS = 2000
+
 
 def unknown_variable(name: Name, dataset: Dataset, others: Iterable[str] = ()) -> ScriptError:
     spellable = [each for each in dataset.names if re.fullmatch(NAME, each)]
@@ -122,6 +124,10 @@ def _codes(name: str, values: Vector, dataset: Dataset) -> list[float]:
 
 
 def prepare(script: Script, dataset: Dataset, notes: list[str]) -> Dataset:
+    for statement in script.transforms[MOST_TRANSFORMS:]:
+        raise statement.at.error(
+            f"TRANSFORM may compute up to {MOST_TRANSFORMS:,} variables; add the others to the data"
+        )
     suspects: dict[str, Vector] = {}
     for statement in script.transforms:
         name = statement.name.word
