@@ -100,6 +100,7 @@ def opened(folder, content):
         ("a;b\n1,234;0,5\n2;1\n", [1.234, 2], False),
         ("a;b\n1.234;0,5\n2;1\n", [1234, 2], True),
         ("a;b\n1,234;5\n2;1\n", [1.234, 2], True),
+        ('a,b\n"1,5",5\n2,1\n', [1.5, 2], True),
         ("a;b\nTRUE;0,5\nfalse;1\n", [1, 0], False),
     ],
 )
@@ -118,6 +119,8 @@ def test_a_comma_that_could_mean_either_is_refused_when_the_column_is_used(tmp_p
 def test_identifiers_and_lists_stay_as_they_are(tmp_path):
     frame = opened(tmp_path, b'a,b,c,d\n007,12345678901234567891,"1,2",0.5\n010,,"2,3",1\n').frame
     assert frame.loc[1].tolist() == ["007", "12345678901234567891", "1,2", 0.5]
+    choices = opened(tmp_path, b"a;b\n1,2;1\n2,3;1\n1,2,3;1\n").frame.a
+    assert choices.tolist() == ["1,2", "2,3", "1,2,3"]
 
 
 def test_a_guessed_encoding_is_told(tmp_path):

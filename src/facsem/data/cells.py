@@ -53,14 +53,16 @@ def _without_strays(spelled: dict[str, str]) -> dict[str, str]:
     """A few words among decimal commas stay text, so that an error can point at just those."""
     numbers = {cell: word for cell, word in spelled.items() if _SPELLING[","].fullmatch(word)}
     has_commas = _possible_marks([*numbers.values()]) == ","
+    has_commas &= not any(word.count(",") > 1 for word in spelled.values())  # lists of choices
     return numbers if has_commas and 2 * len(numbers) > len(spelled) else spelled
 
 
-def typed(frame: pd.DataFrame, semicolons: bool) -> tuple[pd.DataFrame, list[str]]:
+def typed(frame: pd.DataFrame, separator: str) -> tuple[pd.DataFrame, list[str]]:
     """With numbers and truths in place of text that spells them, and a warning for each guess.
 
     `1.234` and `1,234` are read as the file's other columns suggest.
     """
+    semicolons = separator == ";"
     words = {
         key: {cell: _plain(cell) for cell in column.dropna().unique() if isinstance(cell, str)}
         for key, column in frame.items()
@@ -72,6 +74,7 @@ def typed(frame: pd.DataFrame, semicolons: bool) -> tuple[pd.DataFrame, list[str
     usual = next(iter(certain)) if len(certain) == 1 else "," if semicolons and not certain else ""
     columns: dict[Hashable, pd.Series] = dict(frame.items())
     guesses: dict[str, float] = {}
+    unsure = "." if certain and separator != "," else ".,"
     for key, spelled in words.items():
         mark = marks[key]
         if len(mark) == 2:
@@ -80,13 +83,13 @@ def typed(frame: pd.DataFrame, semicolons: bool) -> tuple[pd.DataFrame, list[str
             mark = ""  # among decimal points, `1,2` is more likely a list
         meanings = _meanings(spelled, mark)
         columns[key] = _converted(columns[key], meanings)
-        if len(marks[key]) == 2 and mark == ",":
-            doubtful = (cell for cell in meanings if "." in cell or (not certain and "," in cell))
+        if mark == "," and (len(marks[key]) == 2 or separator == ","):
+            doubtful = (cell for cell in meanings if any(each in cell for each in unsure))
             guesses |= {cell: meanings[cell] for cell in [*doubtful][:1]}
     shown = listed([f"'{cell}' as {value:.15g}" for cell, value in guesses.items()], 3)
     warning = (
         f"The data seem to have decimal commas, so facsem read {shown}. If that is wrong, save "
-        "them with no separator between thousands."
+        "them with decimal points, and no separator between thousands."
     )
     return pd.DataFrame(columns), [warning] if guesses else []
 

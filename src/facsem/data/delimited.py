@@ -45,7 +45,7 @@ def read_delimited(path: Path, names: Sequence[str] | None, missing: str | None)
     verbatim = {k for row in top for k, cell in enumerate(row.cells) if is_identifier(cell)}
     frame = _parse(body, width, verbatim, missing)
     refuse_totals(frame, last, place)
-    frame, warnings = typed(frame, separator == ";")
+    frame, warnings = typed(frame, separator)
     notes = list(header.notes)
     if count := sum(row.number > top[0].number for row in empty):
         notes.append(f"Lines of the data with nothing but separators are left out: {count:,}.")

@@ -37,7 +37,7 @@ def read_workbook(path: Path, names: Sequence[str] | None, missing: str | None) 
     cells = [[_value(cell, missing) for cell in sheet[number]] for number in numbers]
     frame = pd.DataFrame(cells, dtype=object)
     refuse_totals(frame, _as_text(numbers[-1], sheet), place)
-    frame, warnings = typed(frame, semicolons=False)
+    frame, warnings = typed(frame, separator="")
     notes = list(header.notes)
     if others:
         warnings.append(
