@@ -9,7 +9,7 @@ from facsem.language.text import Text
 NAME = r"[^\W\d][\w.]*"
 _TOKEN = re.compile(
     rf"""\s*(?:
-      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])
+      (?P<number>(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])
     | (?P<name>{NAME})
     | (?P<symbol>:\+:|:=|=~|\*\*|~~|<->|->|[=!<>]=|[-+*/^<>=~@|:,(){{}}\[\]])
     | (?P<stray>[\w.]+|\S))""",
@@ -52,6 +52,7 @@ class Cursor:
         self.text = text
         self.tokens = _tokenize(text)
         self.position = 0
+        text.spend(len(self.tokens))
 
     @property
     def next(self) -> Token:
