@@ -80,7 +80,6 @@ def test_faults_in_the_script(text, message):
 @pytest.mark.parametrize(
     ("text", "name"),
     [
-        ("FCS: x y", "FCS"),
         ("y ~ x; OPTIONS: listwise", "listwise"),
     ],
 )

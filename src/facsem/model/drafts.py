@@ -10,6 +10,7 @@ from facsem.errors import ScriptError
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script, spell
 from facsem.language.text import Text
+from facsem.model import fcs
 from facsem.model.families import Family, NormalFamily
 from facsem.model.families.log_gamma import LogGamma
 from facsem.model.outcomes import VARIANCE, Outcome, choose_family, read_outcome
@@ -57,6 +58,7 @@ class Drafts:
         self._drafts: dict[str, _Draft] = {}
         self._pairs: dict[frozenset[str], tuple[str, str, Node | None]] = {}
         self._factors: set[str] = set()  # the latents whose first `->` has been seen
+        self.fcs_members = fcs.read_members(script, self._catalog)
         scope.labels.variance_part = self._variance_part
         scope.effect_names = effect_names(script, scope)
         for statement in script.model:
@@ -82,6 +84,8 @@ class Drafts:
                 self._read_loadings(statement)
             elif isinstance(statement, syntax.Assignment):
                 scope.name(statement.name)
+        for outcome, regressors in fcs.implied_equations(self.fcs_members, self._catalog):
+            self._imply(outcome.variable, regressors, outcome.wrapper)
         self._add_implied_equations()
         self._add_random_effects()
         if "hev" in script.options:
@@ -249,7 +253,8 @@ class Drafts:
         named = {
             self._catalog.variable(name).name: name for name in self._scope.effect_names.values()
         }
-        for name in (name for name in self._catalog.known if "[" in name or name in named):
+        latents = [name for name, each in self._catalog.known.items() if each.scale == "latent"]
+        for name in (name for name in latents if "[" in name or name in named):
             if name not in self._drafts or self._drafts[name].effect is None:
                 raise ScriptError(
                     f"'{name}' names a random effect that MODEL does not have; add it after a bar"
@@ -284,8 +289,11 @@ class Drafts:
                 own.parts[ratio.name] = TermList(ratio.name, self._scope)
                 terms.add_effect(ONE, ratio)
 
-    def _imply(self, variable: Variable, terms: Iterable[tuple[str, Expr]]) -> None:
-        draft = self._open(Outcome(variable), Text.of(variable.name, "model"), "implied")
+    def _imply(
+        self, variable: Variable, terms: Iterable[tuple[str, Expr]], wrapper: Node | None = None
+    ) -> None:
+        outcome = Outcome(variable, wrapper=wrapper)
+        draft = self._open(outcome, Text.of(variable.name, "model"), "implied")
         self._set_family(draft)
         for name, value in terms:
             draft.equations[0].add_free(name, value)

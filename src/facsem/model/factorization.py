@@ -26,8 +26,8 @@ from facsem.model.weights import read_weights
 def factorize(
     script: Script, catalog: Catalog, drafts: Drafts
 ) -> tuple[Model, PredictorModel, Centring]:
-    written = drafts.submodels()
-    if not written:
+    written, members = drafts.submodels(), {each.name for each in drafts.fcs_members}
+    if not (written or members):
         raise ScriptError("there is no model; give MODEL a statement such as 'y ~ x;'")
     requests = centring_requests(script, catalog)
     columns = {value for submodel in written for value in _columns(submodel)}
@@ -38,7 +38,8 @@ def factorize(
     predicting = {owners[each] for each in columns if each in owners}
     _check_predictors(written, columns, drafts)
 
-    whole = {name: v for name, v in catalog.known.items() if name in parents or name in predicting}
+    used = {*parents, *predicting, *members}
+    whole = {name: v for name, v in catalog.known.items() if name in used}
     dropouts = (
         []
         if "nodrop" in script.options
@@ -146,6 +147,8 @@ def _modelled(
     requests: Sequence[Request],
 ) -> list[Variable]:
     """Predictors need a model if any is incomplete, or its mean or latent response is wanted."""
+    if "fcs" in script.commands:
+        return [each for each in exogenous if each.name not in catalog.fixed]
     averaged = {each.name for each in requests}
     averaged |= {name for column, (name, _) in catalog.means.items() if column in columns}
     candidates = [

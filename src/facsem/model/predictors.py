@@ -18,6 +18,7 @@ from facsem.model.drafts import default_thresholds
 from facsem.model.families import latent_normal_family
 from facsem.model.families.probit import marginal_thresholds, probabilities
 from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable
+from facsem.model.variation import levels_of_variation
 
 _ORDER = ("latent", "continuous", "ordinal", "nominal")
 
@@ -133,15 +134,6 @@ class _Layer:
                     yield Quantity(name, "predictor_threshold", str(k), threshold * scale)
 
 
-def _levels_of_variation(variable: Variable, design: Design) -> Iterator[int]:
-    """Those above its own where its observed means differ. Time in a balanced design has none."""
-    means = [level.means(variable.values) for level in design.levels]
-    means.append(np.full(len(design), np.nanmean(variable.values)))
-    for level in range(variable.level + 1, len(design.levels)):
-        if np.nanmax(np.abs(means[level] - means[level + 1])) > 1e-9 * np.nanstd(variable.values):
-            yield level
-
-
 class PredictorModel:
     def __init__(
         self, modelled: Sequence[Variable], fixed: Sequence[Variable], design: Design
@@ -150,7 +142,7 @@ class PredictorModel:
         self._above: dict[Expr, Expr] = {}  # each response's cluster mean, and that one's
         members, typicals = list(modelled), {}
         for variable in modelled:
-            levels = list(_levels_of_variation(variable, design))
+            levels = list(levels_of_variation(variable, design))
             for name, response in latent_normal_family(variable).responses(variable).items():
                 typicals[response] = _typical_response(variable)
                 stem = name + ".latent" * (variable.categories is not None)

@@ -2,7 +2,7 @@
 
 from facsem.language.syntax import Script
 
-_COMMANDS = ("fcs", "bygroup", "simulate", "scaling")
+_COMMANDS = ("bygroup", "simulate", "scaling")
 _OPTIONS = ("manifest", "noclmean", "listwise")
 _SAVES = ("dataset", "burn", "psr", "avgimp", "varimp")
 
