@@ -2,8 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
@@ -44,13 +44,12 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[TextIO]:
-    """The file appears whole when the block ends, or else not at all."""
+def replacing(path: Path) -> Iterator[Path]:
+    """Where to write, so that the file appears whole when the block ends, or else not at all."""
     direct = _is_special(path)
     scratch = path if direct else _scratch_beside(path.resolve())
     try:
-        with scratch.open("w", encoding="utf-8", newline="") as file:
-            yield file
+        yield scratch
         if not direct:
             scratch.replace(path.resolve())
     except OSError as fault:
@@ -58,3 +57,21 @@ def writing(path: Path) -> Iterator[TextIO]:
     finally:
         if not direct:
             scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    with replacing(path) as place, place.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+def write_together(
+    writers: Mapping[Path, Callable[[Path], object]], inputs: Iterable[Path] | None
+) -> None:
+    """No file appears until all are written. If the inputs are not known, none is replaced."""
+    check_outputs(writers, [each for each in inputs or () if os.path.exists(each)])
+    for path in (each for each in writers if inputs is None and each.is_file()):
+        raise _cannot_write(path, "it exists, and may hold the data of this fit")
+    with ExitStack() as unfinished:
+        for path, write in writers.items():
+            write(unfinished.enter_context(replacing(path)))

@@ -1,17 +1,29 @@
 """Imputed data sets, in the user's own names, codes, dtypes and row order."""
 
+from __future__ import annotations
+
+import os
 from collections.abc import Collection, Iterator, Sequence
-from typing import overload
+from pathlib import Path
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
 
 from facsem.algebra.expressions import ONE, Expr, evaluate
+from facsem.data.aliases import under_own_labels, without_aliases
+from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError
 from facsem.model.families import NormalFamily
 from facsem.model.structure import Model
+from facsem.results import exports
 from facsem.results.completion import in_data_order, with_all_rows
+from facsem.results.plots.patterns import plot_patterns
+from facsem.results.plots.values import plot_values
 from facsem.sampling.run import Run, generator
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 EXTRA_OPTIONS = ("savelatent", "saveresidual", "savepredicted")
 
@@ -19,7 +31,8 @@ EXTRA_OPTIONS = ("savelatent", "saveresidual", "savepredicted")
 def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
     extras = {}
     for submodel in model.submodels if "savelatent" in options else ():
-        if "[" in submodel.variable.name:  # a random effect or a cluster mean
+        if "[" in submodel.variable.name and submodel.variable.scale == "latent":
+            # A random effect or a cluster mean.
             extras[submodel.variable.name] = submodel.variable.column
         elif submodel.family.shape_role == "shape":
             extras[f"{submodel.variable.name}.yjt"] = submodel.equations[0].left
@@ -43,8 +56,11 @@ def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
 class Imputations(Sequence[pd.DataFrame]):
     """The imputed data sets. Each is built when it is asked for."""
 
-    def __init__(self, run: Run, options: Collection[str]) -> None:
-        self._run, self._extras = run, extra_columns(run.model, options)
+    def __init__(
+        self, run: Run, options: Collection[str], inputs: Sequence[Path] | None = None
+    ) -> None:
+        """`inputs` are the files that an export must spare; if they are unknown, it spares all."""
+        self._run, self._extras, self._inputs = run, extra_columns(run.model, options), inputs
 
     def __len__(self) -> int:
         return len(self._run.snapshots)
@@ -70,8 +86,7 @@ class Imputations(Sequence[pd.DataFrame]):
 
         With `original`, the incomplete data come first, as imputation 0.
         """
-        self._require_some()
-        dataset = self._run.model.dataset
+        dataset = self._original()
         frames = [dataset.without_codes()] * original + list(self)
         stacked = pd.concat(frames, ignore_index=True).drop(
             columns=[".imp", ".id"], errors="ignore"
@@ -79,6 +94,26 @@ class Imputations(Sequence[pd.DataFrame]):
         numbers = np.repeat(np.arange(1 - original, len(self) + 1), len(dataset))
         ids = dataset.frame.index.to_flat_index()[np.tile(np.arange(len(dataset)), len(frames))]
         return pd.concat([pd.DataFrame({".imp": numbers, ".id": ids}), stacked], axis="columns")
+
+    def export(self, path: str | os.PathLike[str], format: str | None = None) -> list[Path]:
+        """Write them for `"mice"`, `"mitml"`, `"stata"`, `"spss"` or `"mplus"`, with their labels.
+
+        A path that ends in .dta or .sav needs no format. Returns the files: `path`, then the
+        commands that read it in that program, then any others.
+        """
+        return exports.export(self._original(), self, path, format, self._inputs)
+
+    def plot_patterns(self, variables: object = None) -> Figure:
+        """The most common patterns of missing values, in `variables` or all incomplete columns."""
+        return plot_patterns(self._original(), self, variables)
+
+    def plot_values(self, variables: object = None) -> Figure:
+        """Observed beside imputed values, for `variables` or every imputed column."""
+        return plot_values(self._original(), self, variables)
+
+    def _original(self) -> Dataset:
+        self._require_some()
+        return without_aliases(self._run.model.dataset)
 
     def _require_some(self) -> None:
         if not len(self):
@@ -100,6 +135,6 @@ class Imputations(Sequence[pd.DataFrame]):
             name: in_data_order(model, evaluate(value, point))
             for name, value in self._extras.items()
         }
-        return (
-            pd.concat([frame, pd.DataFrame(extras, index=frame.index)], axis=1) if extras else frame
-        )
+        if extras:
+            frame = pd.concat([frame, pd.DataFrame(extras, index=frame.index)], axis=1)
+        return under_own_labels(frame, dataset)

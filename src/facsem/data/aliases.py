@@ -1,0 +1,50 @@
+"""Stand-in names for the columns whose labels would not tell them apart in a model."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+
+import pandas as pd
+
+from facsem.data.dataset import Dataset
+
+_RESERVED = ("", "1", "intercept", "cluster mean", "the weight")  # the model's own names
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Aliased(Dataset):
+    headers: pd.Index  # the user's
+
+
+def with_aliases(dataset: Dataset) -> Dataset:
+    """Any text can name a variable, unless it repeats or looks like a part of another variable."""
+    headers = dataset.frame.columns
+    names = [label if isinstance(label, str) else f"column {label}" for label in headers]
+    uses = Counter(name.lower() for name in names)
+
+    def is_ambiguous(name: str) -> bool:
+        stems = (name[: found.start()] for found in re.finditer(r"[.*\[]", name))
+        return uses[name] > 1 or name in _RESERVED or any(stem in uses for stem in stems)
+
+    names = [
+        f"{name} (column {number})" if is_ambiguous(name.lower()) else name
+        for number, name in enumerate(names, 1)
+    ]
+    if names == list(headers):
+        return dataset
+    parts = {field.name: getattr(dataset, field.name) for field in fields(dataset)}
+    parts["frame"] = dataset.frame.set_axis(names, axis="columns")
+    return _Aliased(**parts, headers=headers)
+
+
+def under_own_labels(frame: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
+    """A frame that begins with the columns of the data set, under the user's labels."""
+    if not isinstance(dataset, _Aliased):
+        return frame
+    added = frame.columns[len(dataset.headers) :]
+    labels = pd.Index([*dataset.headers, *added], tupleize_cols=False)
+    return frame.set_axis(labels if len(added) else dataset.headers, axis="columns")
+
+
+def without_aliases(dataset: Dataset) -> Dataset:
+    return replace(dataset, frame=under_own_labels(dataset.frame, dataset))
