@@ -2,6 +2,8 @@
 
 from facsem.api import Model, fit, run
 from facsem.errors import DataError, FacsemError, FacsemWarning, ScriptError
+from facsem.imputing import impute
+from facsem.pooling import Pooled, pool
 from facsem.results.fit import Fit
 from facsem.version import __version__
 
@@ -11,8 +13,11 @@ __all__ = [
     "FacsemWarning",
     "Fit",
     "Model",
+    "Pooled",
     "ScriptError",
     "__version__",
     "fit",
+    "impute",
+    "pool",
     "run",
 ]
