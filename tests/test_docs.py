@@ -21,6 +21,7 @@ TRUTHS = {
         ("score", "coefficient", "treated*before"): 0.2,
         ("score", "coefficient", "site.2"): 3,
     },
+    "fcs": {("hours", "predictor_mean"): 6, ("before", "predictor_mean"): 50},
     "logit": {("relapse", "coefficient", "severity"): 1, ("care.3", "coefficient", "severity"): 1},
     "counts": {("visits", "dispersion"): 0.5, ("burden", "coefficient", "visits"): 0.3},
     "log_variance": {("pain", "log_variance", "severity"): 0.5},

@@ -3,6 +3,8 @@
 from facsem import templates
 from facsem.api import Model, fit, run
 from facsem.errors import DataError, FacsemError, FacsemWarning, ScriptError
+from facsem.imputing import impute
+from facsem.pooling import Pooled, pool
 from facsem.results.fit import Fit, compare
 from facsem.version import __version__
 
@@ -12,10 +14,13 @@ __all__ = [
     "FacsemWarning",
     "Fit",
     "Model",
+    "Pooled",
     "ScriptError",
     "__version__",
     "compare",
     "fit",
+    "impute",
+    "pool",
     "run",
     "templates",
 ]

@@ -1,5 +1,6 @@
 """One script on its way from text to a fit. Python's functions and the command line both use it."""
 
+import os
 import secrets
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -56,7 +57,12 @@ class Analysis:
     recipe: Recipe
     model: Model
     folder: Path  # that the script's paths start from
-    inputs: Sequence[Path]
+
+    @classmethod
+    def of(cls, recipe: Recipe, folder: Path) -> "Analysis":
+        model = recipe.build()
+        requested_scaling(recipe.script, model)
+        return cls(recipe, model, folder)
 
     def fit(
         self, controls: Controls, warn: Callable[[str], None], outputs: Iterable[Path] = ()
@@ -67,7 +73,7 @@ class Analysis:
             script.saves, controls.output_dir or self.folder, settings.imputations, model
         )
         check_outputs(
-            [*outputs, *(path for each in targets.values() for path in each)], self.inputs
+            [*outputs, *(path for each in targets.values() for path in each)], self.recipe.inputs
         )
         columns = [*map(str, model.dataset.frame.columns), *extra_columns(model, script.options)]
         early = [*model.warnings, *saved_files.rounding_warnings(targets, model)]
@@ -109,27 +115,31 @@ class Analysis:
         )
 
 
+def read_recipe(
+    commands: Sequence[Command], data: Source | None, path: Path | None = None
+) -> Recipe:
+    """`path` is the script's, if it came from a file."""
+    script = parse(commands)
+    refuse_unsupported(script)
+    if data is None:
+        if "data" not in script.words:
+            raise ScriptError("there are no data; add a DATA command, or pass the data")
+        data = (path.parent if path else Path()) / Path(script.words["data"].text).expanduser()
+    missing = script.words["missing"].text if "missing" in script.words else None
+    names = [name.word for name in script.names("variables")] or None
+    dataset = open_dataset(data, names, missing)
+    inputs = [Path(each).resolve() for each in (path, data) if isinstance(each, str | os.PathLike)]
+    return Recipe(commands, dataset, inputs)
+
+
 def analyse(
     commands: Sequence[Command],
     data: Source | None,
     keywords: Mapping[str, object],
     path: Path | None = None,
 ) -> Analysis:
-    """`path` is the script's, if it came from a file."""
-    commands = override(commands, keywords)
-    script, folder = parse(commands), path.parent if path else Path()
-    refuse_unsupported(script)
-    if data is None:
-        if "data" not in script.words:
-            raise ScriptError("there are no data; add a DATA command, or pass the data")
-        data = folder / Path(script.words["data"].text).expanduser()
-    missing = script.words["missing"].text if "missing" in script.words else None
-    names = [name.word for name in script.names("variables")] or None
-    recipe = Recipe(commands, open_dataset(data, names, missing))
-    model = recipe.build()
-    requested_scaling(script, model)
-    inputs = [Path(each) for each in (path, data) if isinstance(each, str | Path)]
-    return Analysis(recipe, model, folder, inputs)
+    recipe = read_recipe(override(commands, keywords), data, path)
+    return Analysis.of(recipe, path.parent if path else Path())
 
 
 def analyse_file(path: Path, data: Source | None, keywords: Mapping[str, object]) -> Analysis:

@@ -269,4 +269,6 @@ def test_hard_cases_converge(name, is_latent):
             **{command: "v"},
         )
     assert fit.converged
-    assert_recovers(fit, {("v", "coefficient", "f"): 0.5})
+    known = row(quick(f"{left} ~ f", data.assign(f=f), **{command: "v"}), "v", term="f")
+    assert abs(known["median"] - 0.5) < 3.5 * known.sd
+    assert_recovers(fit, {("v", "coefficient", "f"): known["median"]}, sds=2)

@@ -157,7 +157,7 @@ def test_probit_coefficients_have_a_prior_variance_of_five():
         ("f@1; g@1; f -> v1@a v2; g -> v3@b v4; f ~~ g@.3", 1),
         ("f@1; f -> v1@a v2; g -> v3 v4; y ~ f*g", 1),
         ("f@1; f -> v1@a v2; g -> v3 v4; y ~ (exp(f))", 0),
-        ("f@1; f -> v1@a v2; g -> v3 v4; PARAMETERS: a ~ normal(1, 1)", 0),
+        ("f@1; f -> v1@a v2; g -> v3 v4 y; f -> m; PARAMETERS: a ~ normal(1, 1)", 0),
     ],
 )
 def test_only_true_mirror_images_are_cut_off(text, anchors):

@@ -350,6 +350,14 @@ CASES |= {
         ["Hamiltonian, with the responses following"],
         {"ordinal": "o p d", "latent": "f"},
     ),
+    "large counts": Case(
+        "a ~ 1@0 f@1; n ~ 1@i f@s; f@w; a@4; n@.05; PARAMETERS: i s ~ normal(0, 1); w ~ "
+        "invgamma(3, 2);",
+        lambda rng: normals(rng, "i s") | variances(rng, "w"),
+        {"a": A, "n": [30, 50, _, 20, 90, 40]},
+        ["Hamiltonian, with linearised latents following"],
+        {"latent": "f", "count": "n"},
+    ),
     "random knots": Case(
         "a ~ 1@f (min(x, k))@g; b ~ 1@f (min(x + 1, k))@g; c ~ 1@f (max(x - k, 0))@s;"
         "1 -> f@0 g@m k@0; a@1; b@1; c@1; f@v; g@1; k@w; g ~~ k@r;"

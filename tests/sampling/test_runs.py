@@ -74,9 +74,11 @@ def test_an_automatic_run_stops_at_convergence():
 
 def test_at_its_cap_a_run_names_what_lags(monkeypatch):
     monkeypatch.setattr(run, "_LONGEST", 4000)
-    fit = converged("f -> y@1; f ~ 1; y ~ 1", latent="f")
+    fit = converged(
+        "y ~ x@a m@b; m ~ x; y ~ 1@c", parameters="k l ~ normal(0, 1e6); c = abs(k) - abs(l)"
+    )
     assert not fit.converged
-    assert re.search("stopped at its cap.*(y|f) ~ intercept.*do not identify", fit.warnings[0])
+    assert re.search("stopped at its cap.*(k|l).*likely cause", fit.warnings[0])
     assert "NOT converged" in str(fit)
 
 

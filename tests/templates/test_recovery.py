@@ -210,26 +210,13 @@ def test_riclpm_with_a_covariate_and_an_outcome(rng, on):
     z, within = rng.normal(size=N), carried(rng, np.zeros((4, 2, N)), PATHS)
     usual = rng.normal(size=(2, N))
     waves = 3 + usual + 0.5 * z + within
-    data = frame(
-        x=waves[:, 0],
-        y=waves[:, 1],
-        z=z,
-        end=0.7 * usual[0] + 0.4 * within[3, 1] + rng.normal(size=N),
-    )
+    cause, term = (usual[0], "x_usual") if on == "intercepts" else (within[3, 1], "y4_within")
+    data = frame(x=waves[:, 0], y=waves[:, 1], z=z, end=0.7 * cause + rng.normal(size=N))
+    options = {"covariates_on": on, "outcomes_on": on.replace("waves", "deviations")}
     script = templates.riclpm(
-        data,
-        {"x": "x1:x4", "y": "y1:y4"},
-        covariates="z",
-        covariates_on=on,
-        outcomes="end",
-        outcomes_on="both",
+        data, {"x": "x1:x4", "y": "y1:y4"}, covariates="z", outcomes="end", **options
     )
-    truth = {
-        ("x3", C, "y2_within"): 0.2,
-        ("end", C, "x_usual"): 0.7,
-        ("end", C, "y4_within"): 0.4,
-        ("y_usual", V): 1,
-    }
+    truth = {("x3", C, "y2_within"): 0.2, ("end", C, term): 0.7, ("y_usual", V): 1}
     recovers(script, data, truth | {("x_usual" if on == "intercepts" else "x2", C, "z"): 0.5})
 
 

@@ -7,9 +7,7 @@ import numpy as np
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import ZERO, Expr, evaluate, leaves, substitute, walk
 from facsem.arrays import Vector
-from facsem.model.structure import Model, Point
-
-_START_SPREAD = 0.1  # of a random knot, as a share of the times' standard deviation
+from facsem.model.structure import Model
 
 
 def _comparisons(model: Model) -> Iterator[Expr]:
@@ -50,41 +48,3 @@ def stray_knots(
                 "There the curve is a straight line, and one slope is not identified; bound the "
                 "knot by a prior, or fit a line."
             )
-
-
-def curve_scores(model: Model, point: Point, rng: np.random.Generator) -> Point:
-    """Start values of random knots, amid their times, and of the latents that make their curves.
-
-    Those come from the curve that fits all rows best. From a worse one, the knots would stray.
-    """
-    scores, size = Point(), len(model.design)
-
-    def around(latent: Expr, centre: float, sd: float) -> Vector:
-        level = model.design.levels[latent.level]
-        return rng.normal(centre, sd, len(level))[level.index]
-
-    knots = knot_times(model)
-    for knot, times in knots.items():
-        if knot.by_row:
-            scores[knot] = around(knot, float(np.median(times)), _START_SPREAD * times.std())
-    curves = [e for e in model.equations if not knots.keys().isdisjoint(walk([e.mean]))]
-    inside = set(leaves("column", *(each.mean for each in curves)))
-    latents = [v.column for v in model.latents if v.column in inside and v.column not in knots]
-    if not latents:
-        return scores
-    now = point | scores | dict.fromkeys(latents, np.zeros(size))
-    now |= {lag.column: np.zeros(size) for lag in model.lags}
-    slopes = np.array(
-        [
-            np.concatenate([evaluate(derivative(e.mean, u), now) + np.zeros(size) for e in curves])
-            for u in latents
-        ]
-    )
-    rest = np.concatenate([evaluate(each.residual, now) for each in curves])
-    if np.isfinite(slopes).all() and np.isfinite(rest).all():
-        means = np.linalg.lstsq(slopes.T, rest)[0]
-        spread = np.std(rest - means @ slopes) / np.sqrt(len(latents))
-        for latent, mean, own in zip(latents, means, slopes, strict=True):
-            if own.any():
-                scores[latent] = around(latent, mean, spread / np.sqrt(np.mean(own[own != 0] ** 2)))
-    return scores

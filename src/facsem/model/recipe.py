@@ -5,33 +5,79 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from facsem.data.aliases import with_aliases
 from facsem.data.dataset import Dataset
+from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse
 from facsem.language.keywords import override
-from facsem.language.syntax import Script
+from facsem.language.syntax import Listed, Name, Script
+from facsem.language.text import Text
 from facsem.model.build import build_model
+from facsem.model.fcs import SCALED_PRIORS, has_default_priors
+from facsem.model.scaled_priors import with_scaled_priors
 from facsem.model.structure import Model
 from facsem.model.unsupported import refuse_unsupported
 
 _OF_THE_DATA = ("transform", "filter")
 
 
+@dataclass(frozen=True)
+class Inferred:
+    """What an imputation with no script settled on. No script need be able to spell its columns."""
+
+    lists: Mapping[
+        str, Sequence[tuple[str, str | None]]
+    ]  # each column, with its reference category
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+    def add_to(self, script: Script) -> None:
+        at = script.commands["fcs"] = Text.of("FCS", "impute")
+        for command, members in self.lists.items():
+            script.lists[command] = [_member(command, *each) for each in members]
+        if has_default_priors(script):
+            script.options[SCALED_PRIORS] = at
+
+
+def _member(command: str, column: str, reference: str | None) -> Listed:
+    at = Text.of(column, f"{command}=")
+    code = None if reference is None else replace(Text.of(reference, at.origin), text=reference)
+    return Listed(Name(at, column), reference=code)
+
+
 @dataclass(frozen=True, eq=False)
 class Recipe:
     commands: Sequence[Command]
     dataset: Dataset
+    inputs: Sequence[Path] = ()  # the files that these came from, which no output may replace
+    inferred: Inferred | None = None
 
     @cached_property
     def script(self) -> Script:
-        return parse(self.commands)
+        script = parse(self.commands)
+        if self.inferred:
+            self.inferred.add_to(script)
+        return script
 
     def build(self) -> Model:
         refuse_unsupported(self.script)
-        with threadpool_limits(1):  # its matrices are small, and threads would only wait
-            return build_model(self.script, self.dataset)
+        dataset = with_aliases(self.dataset) if self.inferred else self.dataset
+        try:
+            with threadpool_limits(1):  # its matrices are small, and threads would only wait
+                model = build_model(self.script, dataset)
+        except RecursionError:
+            raise ScriptError("the definitions nest too deeply; write them more plainly") from None
+        if SCALED_PRIORS in self.script.options:
+            model = with_scaled_priors(model)
+        if own := self.inferred:
+            model = replace(
+                model, notes=(*own.notes, *model.notes), warnings=(*own.warnings, *model.warnings)
+            )
+        return model
 
     def with_model(self, commands: Sequence[Command], keywords: Mapping[str, object]) -> Recipe:
         """Another model of the same rows and columns."""
@@ -41,4 +87,4 @@ class Recipe:
             for c in self.commands
             if c.name in _OF_THE_DATA and all(c.name != n.name for n in new)
         ]
-        return replace(self, commands=[*kept, *new])
+        return replace(self, commands=[*kept, *new], inferred=None)

@@ -60,7 +60,10 @@ class _Assignments:
             circle = " -> ".join([*self._open[self._open.index(name.key) :], name.key])
             raise name.at.error(f"'{name.word}' is defined in terms of itself: {circle}")
         if len(self._open) > DEEPEST_DEFINITION:
-            raise name.at.error("these definitions nest too deeply; put each after those it uses")
+            raise name.at.error(
+                f"these definitions nest too deeply, over {DEEPEST_DEFINITION} levels; put each "
+                "after those it uses"
+            )
         if name.key not in self.values:
             self._open.append(name.key)
             self.values[name.key] = self._translator.expression(self.statements[name.key].value)

@@ -9,8 +9,9 @@ from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, number
 from facsem.arrays import Vector
 from facsem.errors import DataError, ScriptError, listed
 from facsem.model.cluster_starts import cluster_scores
+from facsem.model.curve_starts import curve_scores
 from facsem.model.families.probit import marginal_thresholds
-from facsem.model.knots import curve_scores, knot_times
+from facsem.model.knots import knot_times
 from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import (
     Equation,

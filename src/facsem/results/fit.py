@@ -67,7 +67,7 @@ class Fit:
     @property
     def imputations(self) -> Imputations:
         """A sequence of completed DataFrames; `.stacked()` gives them as one."""
-        return Imputations(self._sampled, self._recipe.script.options)
+        return Imputations(self._sampled, self._recipe.script.options, self._recipe.inputs)
 
     def summary(self) -> pd.DataFrame:
         """The estimates table: one row for each parameter and each quantity computed from them."""

@@ -67,6 +67,23 @@ def fitted_axes(evaluate: Evaluate, point: Vector, axes: Matrix, limits: Vector)
     return axes
 
 
+def located(evaluate: Evaluate, point: Vector, scales: Vector, limits: Vector) -> Vector:
+    """After a climb in the coordinates that have no limit: the means and coefficients.
+
+    While those are far off, variances and correlations would run to their bounds to make up for it.
+    """
+    free, point = np.flatnonzero(np.isinf(limits)), point.copy()
+
+    def partial(values: Vector) -> tuple[float, Vector]:
+        point[free] = values
+        height, slope = evaluate(point)
+        return height, slope[free]
+
+    if 0 < free.size < point.size:
+        point[free] = climb(partial, point[free], np.diag(scales[free]), limits[free])[0]
+    return point
+
+
 def climb(evaluate: Evaluate, point: Vector, axes: Matrix, limits: Vector) -> tuple[Vector, Matrix]:
     """Newton's method, until the point is no further from the mode than a typical draw."""
     for _ in range(100):

@@ -42,6 +42,8 @@ class Hierarchy:
 
     def _lift_term(self, term: Expr, level: int) -> tuple[Expr, Expr]:
         """Its sum, or else the term that is left to be summed unit by unit."""
+        if level and any(each.level == level for each in factors_of(term)):
+            return ZERO, term  # only sums over rows are stored, and expanding this can take hours
         above = product(each for each in factors_of(term) if each.level > level)
         forms = [
             expand(each, self._bundled, level) for each in factors_of(term) if each.level == level

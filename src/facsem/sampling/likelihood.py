@@ -219,12 +219,13 @@ def log_likelihood(run: Run, most_draws: int) -> Likelihood:
 
         for _, each in integrals:
             each.adapt(mean[0])
-        count, variance, cost = 8, 0.0, sum(each.cost for _, each in integrals)
+        count, variance, cost = 16, 0.0, sum(each.cost for _, each in integrals)
+        trials = every[:: -(-len(every) // _REPLICATES)] if most_draws else mean
         while not all(each.is_exact for _, each in integrals):
             count *= 2
-            replicates = [values(mean, count, stream) for stream in range(1, _REPLICATES + 1)]
-            variance = float(np.var(replicates, axis=0, ddof=1).sum())
-            work = 2 * count * cost * (min(most_draws, _FEWEST_DRAWS) + 4 * _REPLICATES)
+            replicates = [values(trials, count, stream) for stream in range(1, _REPLICATES + 1)]
+            variance = float(np.var(replicates, axis=0, ddof=1).sum(axis=1).mean())
+            work = 2 * count * cost * (min(most_draws, _FEWEST_DRAWS) + 4 * _REPLICATES**2)
             if variance < _AIM**2 or count == _MOST_POINTS or (work > _BUDGET and count >= 64):
                 most_draws = min(most_draws, max(int(_BUDGET / cost / count / 3), _FEWEST_DRAWS))
                 break

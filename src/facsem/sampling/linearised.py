@@ -1,7 +1,8 @@
 """Moves of latents that bend their equations, such as random knots, guided by a linear stand-in.
 
 Each row's residuals are expanded to first order about a point that the warm-up takes to its
-latents' posterior mean. That makes the latents normal. The stand-in only proposes: every move is
+latents' posterior mean. That, and a normal density for the logarithm of a large count, makes
+the latents normal. The stand-in only proposes: every move is
 accepted or refused by the exact density.
 """
 
@@ -9,8 +10,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from facsem.algebra.calculus import degree, derivative
 from facsem.algebra.expressions import (
+    ONE,
     Expr,
     call,
     choose,
@@ -19,6 +23,7 @@ from facsem.algebra.expressions import (
     log,
     passing_column,
     shared,
+    sqrt,
     substitute,
     total,
 )
@@ -32,19 +37,42 @@ from facsem.sampling.steps.row_step import RowStep, normal, uniform
 from facsem.sampling.systems import Density
 
 _MOST_LATENTS = 12
+_LARGE_COUNT = 20
 _FIXED_FROM = 0.5  # share of the warm-up; the metric is measured after it too
 _MEMORY = 40  # sweeps
 
 
+def _large_counts(layout: Layout) -> dict[Factor, Factor]:
+    """Each count that says much of its mean, with a normal density of its logarithm in its
+    place.
+    """
+    found = {}
+    for submodel, factor in layout.discrete.items():
+        variable = submodel.variable
+        if variable.scale == "count" and np.nanmedian(variable.values) >= _LARGE_COUNT:
+            count = variable.column + 0.5
+            gap = (log(count) - submodel.equations[0].mean) * shared(
+                1 / sqrt(submodel.shape + 1 / count)
+            )
+            found[factor] = Factor(
+                factor.level, (*layout.lower_all([layout.counted(submodel) * gap]),), [[ONE]]
+            )
+    return found
+
+
 def suits(layout: Layout, latents: Sequence[Expr]) -> bool:
-    """Whether some latent is no polynomial's, and all enter normal residuals of the rows alone."""
-    factors = layout.holding(latents)
+    """Whether the latents belong to rows, and only a kink, a curve or a large count is not
+    normal.
+    """
+    counts, factors = _large_counts(layout), layout.holding(latents)
+    normal = [each for each in factors if each not in counts]
+    is_bent = any(degree(atom, *latents) == math.inf for f in normal for atom in f.atoms)
     return (
         len(latents) <= _MOST_LATENTS
         and not layout.model.weights
         and all(each.level == 0 and not layout.series.holds(each) for each in latents)
-        and not any(each in latents for f in factors for each in leaves("column", f.rest))
-        and any(degree(atom, *latents) == math.inf for f in factors for atom in f.atoms)
+        and not any(each in latents for f in normal for each in leaves("column", f.rest))
+        and (is_bent or len(normal) < len(factors))
     )
 
 
@@ -85,8 +113,10 @@ def _expanded(factor: Factor, anchors: dict[Expr, Expr]) -> Factor:
 
 def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> Iterator[Entry]:
     anchors = {u: column(f"the anchor of {u.key.name}") for u in latents}
-    own = layout.holding(latents)
-    done = Elimination(layout, [_expanded(each, anchors) for each in own], latents)
+    own, counts = layout.holding(latents), _large_counts(layout)
+    done = Elimination(
+        layout, [_expanded(counts.get(each, each), anchors) for each in own], latents
+    )
     exact = total(each.log_density for each in own)
 
     noise = [normal(u.key.name, 0) for u in done.unknowns]

@@ -25,14 +25,14 @@ def riclpm(
     """Lagged effects among each person's deviations from their own usual levels.
 
     Covariates predict the random `"intercepts"` or the `"waves"`; outcomes are predicted by the
-    `"intercepts"`, the `"deviations"` or `"both"`. With a `group`, each is fitted on its own.
+    `"intercepts"` or the `"deviations"`. With a `group`, each is fitted on its own.
     """
     writer = Writer("Random-intercept cross-lagged panel model", data)
     scale = Parameterization.named(parameterization, invariant)
     every, given = read_series(writer, series, ordinal, 3), writer.columns(covariates)
     scale.refuse_delta(every)
     on_waves = one_of("covariates_on", covariates_on, ("intercepts", "waves")) == "waves"
-    one_of("outcomes_on", outcomes_on, ("intercepts", "deviations", "both"))
+    one_of("outcomes_on", outcomes_on, ("intercepts", "deviations"))
     later = writer.columns(outcomes)
     writer.declare("BYGROUP", writer.columns(group or ()))
     usual = [writer.latent(f"{own.name}_usual") for own in every]
@@ -61,8 +61,7 @@ def riclpm(
         writer.add("", equations)
         scale.write(writer, own, equal=range(1, len(own.waves) * equal_variances))
     correlate_waves(writer, every, 0)
-    causes = usual * (outcomes_on != "deviations")
-    causes += [each for own in within for each in own if outcomes_on != "intercepts"]
+    causes = usual if outcomes_on == "intercepts" else [each for own in within for each in own]
     writer.add("Later outcomes", (words(each, "~", causes, given) for each in later))
     writer.correlate("", later)
     return str(writer)

@@ -76,6 +76,7 @@ class Hamiltonian(SlotStep):
         if not self._is_fitted:
             axes[:] = np.diag(curvature.coordinate_scales(evaluate, point, self.limits))
             self._is_fitted = True
+            point = curvature.located(evaluate, point, np.diag(axes), self.limits)
         state.values[self.places], axes[:] = curvature.climb(evaluate, point, axes, self.limits)
 
     def scatter(self, state: State) -> None:
