@@ -49,7 +49,7 @@ def _block(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entr
     factors = layout.holding({*columns, *moved})
     is_plain = all(each.level == 0 and layout.stands_alone(each) for each in columns)
     is_plain &= all(factor.opaque.isdisjoint(moved) for factor in layout.holding(columns))
-    if is_plain and not layout.model.weights:
+    if moved and is_plain and not layout.model.weights:
         step = Hamiltonian(layout, Density(moved, log_prior, factors, responses=responses))
         return Entry("Cowles block", [step], moved, columns, columns)
     elimination = Elimination(layout, factors, columns)
@@ -64,6 +64,8 @@ def _block(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entr
         lower, upper = (shared((end - means[x]) / sd) for end in bounds(layout, response))
         by_rows.append((x.level, log_mass(lower, upper, x.level)))
         draws[x] = means[x] + sd * normal_between(lower, upper, response.name, x.level)
+    if not moved:
+        return Entry("truncated normal rows", [RowStep(layout, draws)], [], columns)
     density = Density(moved, log_prior, elimination.factors_at_zero(), by_rows=by_rows)
     return Entry(
         "Cowles block, by rows",

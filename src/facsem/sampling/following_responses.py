@@ -8,6 +8,8 @@ of its categories' conditional probabilities, which is close to its likelihood.
 
 from collections.abc import Collection, Iterator, Sequence
 
+import numpy as np
+
 from facsem.algebra.expressions import (
     Expr,
     at_share,
@@ -52,9 +54,16 @@ def following_blocks(
         members = [each for u, each in plain.items() if u in linked]
         if 1 < len(members) <= _MOST_RESPONSES and _are_entangled(layout, members):
             own = [each for each in latents if each in linked]
-            yield _block(layout, members, own, rough)
+            yield _block(layout, sorted(members, key=_entropy, reverse=True), own, rough)
             if own:
                 yield joint_draw(layout, own)
+
+
+def _entropy(response: Response) -> float:
+    """Those that say least go last, for a quantile's noise holds back all that come after it."""
+    variable = response.submodel.variable
+    counts = np.unique(variable.values[~variable.unknown], return_counts=True)[1]
+    return float(-counts @ np.log(counts / counts.sum()))
 
 
 def _is_plain(layout: Layout, x: Expr) -> bool:

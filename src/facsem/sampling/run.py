@@ -33,6 +33,7 @@ _WARM_UP = 250  # sweeps of each chain, unless BURN is given
 _FIRST_ROUND = 2000  # draws over all chains
 _BUDGET = 200e6  # microseconds, by the steps' own estimates, after which an automatic run stops
 _LONGEST, _SHORTEST_CAP = 400_000, 8000  # sweeps over all chains
+_LONGEST_ON_COURSE = 60_000  # however dear, for a run that will converge by then
 MOST_STORED = 500_000_000  # numbers: 4 GB
 _MOST_STORED_UNASKED = 40_000_000
 _PILOT_SWEEPS = 300
@@ -212,9 +213,9 @@ class _Sampler:
         workers.warm_up(self._warm_up)
         cost = sum(workers.each(Chain.cost)) / chains
         cap = min(max(_BUDGET / cost, _SHORTEST_CAP), _LONGEST) / chains
-        cap = max(
-            int(min(cap, _MOST_STORED_UNASKED / max(len(self._values), 1) / chains)), 2 * first
-        )
+        room = _MOST_STORED_UNASKED / max(len(self._values), 1) / chains
+        cap = usual = max(int(min(cap, room)), 2 * first)
+        longest = max(usual, int(min(_LONGEST_ON_COURSE / chains, _LONGEST / chains, room)))
         draws, spent = np.empty((len(self._values), chains, 0)), 0
         while True:
             draws, spent = np.concatenate([draws, workers.draw(more)], axis=2), spent + more
@@ -223,10 +224,11 @@ class _Sampler:
                 dict(zip(self._values, draws, strict=True)), [q.value for q in self._monitored]
             )
             verdict = convergence.assess(self._monitored, self._summaries, least_ess)
+            length = draws.shape[2]
+            cap = longest if verdict.ess * longest >= least_ess * length else usual
             if verdict.reached or spent >= cap:
                 return draws
-            length = draws.shape[2]
-            if verdict.rhat > ADRIFT and spent + 3 * length <= cap / 2:
+            if verdict.rhat > ADRIFT and spent + 3 * length <= usual / 2:
                 # The chains are still on their way, so tune again and start the record afresh.
                 workers.expect(3 * length)
                 workers.warm_up(length)
