@@ -17,6 +17,7 @@ MAY_IMPORT = {
     "model": {"algebra", "language", "data"},
     "sampling": {"algebra", "data", "kernels", "model"},
     "results": {"algebra", "language", "data", "model", "sampling"},
+    "templates": {"language", "data", "api"},
 }
 
 

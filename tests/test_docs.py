@@ -73,5 +73,5 @@ def test_a_page(scratch, page):
 
 def test_every_public_name_is_documented():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [name for each in (facsem.Fit, facsem.Model) for name in vars(each)]
+    members = [name for each in (facsem.Fit, facsem.Model) for name in dir(each)]
     assert [n for n in (*facsem.__all__, *members) if not n.startswith("_") and n not in text] == []

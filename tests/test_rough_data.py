@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from facsem import DataError, FacsemError
-from facsem.sampling import run
+from facsem.sampling import schedule
 
 DATA = survey(missing=0.1)
 WORDS = {1: "low", 2: "mid", 3: "high", 4: "top"}
@@ -151,7 +151,7 @@ def test_a_reverse_keyed_first_indicator_leaves_no_chain_in_a_mirror_mode():
 
 
 def test_a_weak_first_indicator_is_named_if_mixing_stays_poor(monkeypatch):
-    monkeypatch.setattr(run, "_LONGEST", 2000)
+    monkeypatch.setattr(schedule, "_LONGEST", 2000)
     fit = converged("f -> w v1:v3", latent="f")
     assert not fit.converged
     assert "'w' barely measures the latent" in fit.warnings[-1]

@@ -6,6 +6,7 @@ from facsem.errors import DataError, FacsemError, FacsemWarning, ScriptError
 from facsem.imputing import impute
 from facsem.pooling import Pooled, pool
 from facsem.results.fit import Fit, compare
+from facsem.results.loading import load
 from facsem.version import __version__
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "compare",
     "fit",
     "impute",
+    "load",
     "pool",
     "run",
     "templates",

@@ -1,118 +1,108 @@
 """One script on its way from text to a fit. Python's functions and the command line both use it."""
 
 import os
-import secrets
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from facsem.controls import Controls
 from facsem.data.sources import Source, open_dataset
 from facsem.data.text_files import read_text
-from facsem.errors import FacsemError, ScriptError
+from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
+from facsem.model.groups import Group, build_groups
 from facsem.model.recipe import Recipe
-from facsem.model.scalings import requested_scaling
 from facsem.model.structure import Model
 from facsem.model.unsupported import refuse_unsupported
 from facsem.results import saved_files
+from facsem.results.archive.fits import Checkpoint
 from facsem.results.files import check_outputs
 from facsem.results.fit import Fit
-from facsem.results.imputations import EXTRA_OPTIONS, extra_columns
-from facsem.sampling.run import Settings, sample
+from facsem.results.grouped_fit import assemble
+from facsem.results.imputations import extra_columns
+from facsem.sampling.run import Run
+from facsem.sampling.sampler import FEWEST_DRAWS, OtherPlan, sample
+from facsem.sampling.settings import Settings
 
-_MOST = {"chains": 1000, "nimps": 100_000, "burn": 10**9}
-
-
-@dataclass(frozen=True)
-class Controls:
-    """How to run. `numbers` overrides the script's SEED, BURN and their like."""
-
-    numbers: Mapping[str, object]
-    auto: bool = False
-    jobs: int | None = None
-    progress: bool = True
-    sampler: str = "auto"
-    output_dir: Path | None = None
-
-
-def uses_fallback(sampler: str) -> bool:
-    if sampler not in ("auto", "metropolis"):
-        raise FacsemError(f"sampler is 'auto' or 'metropolis', not {sampler!r}")
-    return sampler == "metropolis"
-
-
-def _announce_compilation() -> None:
-    print(
-        "facsem is compiling its sampler. This takes about 20 seconds, and happens only once.",
-        file=sys.stderr,
-        flush=True,
-    )
+Warn = Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class Analysis:
     recipe: Recipe
-    model: Model
+    groups: Sequence[Group]
     folder: Path  # that the script's paths start from
 
     @classmethod
     def of(cls, recipe: Recipe, folder: Path) -> "Analysis":
-        model = recipe.build()
-        requested_scaling(recipe.script, model)
-        return cls(recipe, model, folder)
+        return cls(recipe, build_groups(recipe), folder)
 
-    def fit(
-        self, controls: Controls, warn: Callable[[str], None], outputs: Iterable[Path] = ()
-    ) -> Fit:
+    @property
+    def model(self) -> Model:
+        """Of the first group, if there are several."""
+        return self.groups[0].model
+
+    def fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None] = ()) -> Fit:
         """`outputs` are further files that the caller will write."""
-        script, model, settings = self.recipe.script, self.model, self._settings(controls)
-        targets = saved_files.paths(
-            script.saves, controls.output_dir or self.folder, settings.imputations, model
-        )
-        check_outputs(
-            [*outputs, *(path for each in targets.values() for path in each)], self.recipe.inputs
-        )
-        columns = [*map(str, model.dataset.frame.columns), *extra_columns(model, script.options)]
-        early = [*model.warnings, *saved_files.rounding_warnings(targets, model)]
-        for text in early:
-            warn(text)
-        run = sample(model, settings, _announce_compilation)
-        saved = [f"{kind} = {script.saves[kind].text}" for kind in targets]
-        if not targets.keys().isdisjoint(saved_files.IMPUTED_KINDS):
-            saved.append(f"Columns, after imp# in a stacked file: {' '.join(columns)}")
-        fit = Fit(self.recipe, run, [*early, *run.warnings], saved)
-        saved_files.write_saved(fit._run, fit.imputations, targets)
-        for text in run.warnings:
-            warn(text)
+        script, model = self.recipe.script, self.model
+        settings = controls.settings(script, model)
+        folder = controls.output_dir or self.folder
+        targets = saved_files.paths(script.saves, folder, settings, model)
+        files = [
+            *outputs,
+            controls.checkpoint,
+            *(path for each in targets.values() for path in each),
+        ]
+        check_outputs(filter(None, files), self.recipe.inputs)
+        checkpoint = Checkpoint(controls.checkpoint, self.recipe) if controls.checkpoint else None
+        if checkpoint and checkpoint.seed is not None:
+            settings = controls.settings(script, model, checkpoint.seed)
+        for group in self.groups:
+            extra_columns(group.model, script.options)
+            for text in (
+                *group.model.warnings,
+                *saved_files.rounding_warnings(targets, group.model),
+            ):
+                warn(group.says(text))
+        runs = self._runs(settings, checkpoint, warn)
+        fit = assemble(self.recipe, self.groups, runs)
+        if targets and not fit._is_cut_short:
+            fit._saved = saved_files.write_saved(fit, script.saves, targets)
+        for group, run in zip(self.groups, runs, strict=False):
+            for text in run.warnings:
+                warn(group.says(text))
         return fit
 
-    def _settings(self, controls: Controls) -> Settings:
-        script, jobs = self.recipe.script, controls.jobs
-        ignored = ("burn", "iterations") if controls.auto else ()
-        numbers = {name: value for name, value in script.numbers.items() if name not in ignored}
-        numbers |= parse(override([], controls.numbers)).numbers
-        for name, most in _MOST.items():
-            if numbers.get(name, 0) > most:
-                raise FacsemError(f"{name.upper()} may be up to {most:,}, not {numbers[name]:,}")
-        if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
-            raise FacsemError(f"jobs is a whole number, 1 or more, not {jobs!r}")
-        wanted = int(not script.saves.keys().isdisjoint(saved_files.IMPUTED_KINDS))
-        return Settings(
-            seed=numbers.get("seed", secrets.randbelow(2**31)),
-            chains=numbers.get("chains", Settings.chains),
-            burn=numbers.get("burn"),
-            iterations=numbers.get("iterations"),
-            imputations=max(numbers.get("nimps", 0), wanted),
-            thin=numbers.get("thin"),
-            jobs=jobs,
-            progress=controls.progress,
-            fallback=uses_fallback(controls.sampler),
-            whole_responses=not script.options.keys().isdisjoint(EXTRA_OPTIONS[:2]),
-            scaling=requested_scaling(script, self.model),
-        )
+    def _runs(self, settings: Settings, checkpoint: Checkpoint | None, warn: Warn) -> list[Run]:
+        """After an interrupt, those that have draws."""
+        runs = checkpoint.finished if checkpoint else []
+        for number, group in enumerate(self.groups):
+            try:
+                run = _run(group.model, replace(settings, group=number), checkpoint, warn)
+            except KeyboardInterrupt:
+                if not runs:
+                    raise
+                break
+            runs.append(run)
+            if not run.schedule.is_over:
+                break
+        return runs
+
+
+def _run(model: Model, settings: Settings, checkpoint: Checkpoint | None, warn: Warn) -> Run:
+    if checkpoint is None:
+        run = sample(model, settings)
+    else:
+        try:
+            run = sample(model, settings, checkpoint.observe, checkpoint.earlier(settings, model))
+        except OtherPlan:
+            warn("The checkpoint is from another version of facsem, so the run starts afresh.")
+            run = sample(model, settings, checkpoint.observe)
+        checkpoint.write(run)
+    if not run.schedule.is_over and run.length < FEWEST_DRAWS:
+        raise KeyboardInterrupt
+    return run
 
 
 def read_recipe(

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from facsem.analysis import Controls, analyse, analyse_file, uses_fallback
+from facsem.analysis import analyse, analyse_file
+from facsem.controls import Controls, optional_path, uses_fallback
 from facsem.data.sources import Source
 from facsem.errors import FacsemError, warn_user
 from facsem.language.keywords import model_commands
+from facsem.model import structure
 from facsem.results import model_report
 from facsem.results.fit import Fit
 from facsem.sampling.description import describe_plan
@@ -38,20 +40,27 @@ class Model:
         return model
 
     def __str__(self) -> str:
-        model = self._analysis.model
         sections = (
             model_report.data_section,
             model_report.model_section,
             model_report.priors_section,
         )
-        return "\n".join(line for section in sections for line in section(model)).lstrip()
+        return self._by_group(
+            lambda model: "\n".join(x for each in sections for x in each(model)).lstrip()
+        )
+
+    def _by_group(self, describe: Callable[[structure.Model], str]) -> str:
+        groups = self._analysis.groups
+        return "\n\n".join(
+            f"Where {g.title}\n\n" * bool(g.title) + describe(g.model) for g in groups
+        )
 
     def __repr__(self) -> str:
         return str(self)
 
     def plan(self, *, sampler: str = "auto") -> str:
         """Which step draws which unknowns, in the order of a sweep."""
-        return describe_plan(self._analysis.model, uses_fallback(sampler))
+        return self._by_group(lambda model: describe_plan(model, uses_fallback(sampler)))
 
     def fit(
         self,
@@ -66,17 +75,19 @@ class Model:
         progress: bool = True,
         sampler: str = "auto",
         output_dir: PathLike | None = None,
+        checkpoint: PathLike | None = None,
     ) -> Fit:
         """Sample the posterior, and write what SAVE asks for.
 
         `burn` counts each chain's warm-up, and `iterations` the kept draws of all chains together.
         With no `iterations` here or in the script, or with `auto`, the run stops once it has
         converged. `jobs` limits the processes, and `sampler="metropolis"` forces the fallback.
+        A run keeps its state in the file `checkpoint`, and goes on from there if it exists.
         """
         numbers = {"seed": seed, "chains": chains, "burn": burn, "iterations": iterations}
-        folder = None if output_dir is None else Path(output_dir)
+        paths = optional_path("output_dir", output_dir), optional_path("checkpoint", checkpoint)
         controls = Controls(
-            {**numbers, "imputations": imputations}, auto, jobs, progress, sampler, folder
+            {**numbers, "imputations": imputations}, auto, jobs, progress, sampler, *paths
         )
         return self._analysis.fit(controls, warn_user)
 

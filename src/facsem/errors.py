@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from itertools import takewhile
+from numbers import Integral
 
 
 class FacsemError(Exception):
@@ -29,6 +30,14 @@ def warn_user(text: str) -> None:
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
     inside = takewhile(lambda f: f.f_globals.get("__name__", "").startswith("facsem."), frames)
     warnings.warn(text, FacsemWarning, stacklevel=2 + sum(1 for _ in inside))
+
+
+def require_count(name: str, value: object) -> None:
+    """Of an argument that may be left out."""
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1
+    ):
+        raise FacsemError(f"{name} is a whole number, 1 or more, not {value!r}")
 
 
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:

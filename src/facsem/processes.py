@@ -1,11 +1,14 @@
-"""Worker processes.
+"""Worker processes, and interrupts.
 
 loky starts clean interpreters that do not run the user's script again, on any system and from a
 notebook too. It is imported late, because most runs are too short to need it.
 """
 
 import signal
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from multiprocessing import current_process
 from typing import Any, cast
 
@@ -32,6 +35,22 @@ def start_process() -> Executor:
     import loky
 
     return cast(Executor, loky.ProcessPoolExecutor(1, initializer=_prepare, env=_ONE_THREAD))
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[Callable[[], bool]]:
+    """A first Ctrl-C is only noted, for the caller to ask about. A second one raises as usual."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield lambda: False
+        return
+    signal.signal(
+        signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.default_int_handler)
+    )
+    try:
+        yield lambda: signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def stop_process(process: Any) -> None:

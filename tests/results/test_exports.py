@@ -136,9 +136,8 @@ def test_a_fit_exports_its_extra_columns_and_spares_its_data_file(tmp_path):
 
 def test_no_file_of_an_export_goes_over_an_input(tmp_path):
     (source := tmp_path / "a_2.dat").write_text("mine")
-    for inputs, message in (([source], "is an input"), (None, "may hold the data")):
-        with pytest.raises(FacsemError, match=message):
-            written(tmp_path, "mplus", inputs=inputs)
+    with pytest.raises(FacsemError, match="is an input"):
+        written(tmp_path, "mplus", inputs=[source])
     assert [each.read_text() for each in tmp_path.iterdir()] == ["mine"]
     assert source in written(tmp_path, "mplus", inputs=[tmp_path / "deleted.csv"])
 

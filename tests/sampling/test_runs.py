@@ -8,7 +8,7 @@ import pytest
 from helpers import converged, quick, survey
 
 import facsem
-from facsem.sampling import run, workers
+from facsem.sampling import schedule, workers
 from facsem.sampling.snapshots import Album
 from facsem.sampling.state import State
 
@@ -73,7 +73,7 @@ def test_an_automatic_run_stops_at_convergence():
 
 
 def test_at_its_cap_a_run_names_what_lags(monkeypatch):
-    monkeypatch.setattr(run, "_LONGEST", 4000)
+    monkeypatch.setattr(schedule, "_LONGEST", 4000)
     fit = converged(
         "y ~ x@a m@b; m ~ x; y ~ 1@c", parameters="k l ~ normal(0, 1e6); c = abs(k) - abs(l)"
     )
@@ -102,6 +102,5 @@ def test_the_shortest_runs(burn, iterations, chains):
 def test_imputations_are_spread_over_the_run(stride, fixed, expected):
     album = Album(np.empty(0, int), 4, stride, fixed)
     for drawn in range(1, 101):
-        if drawn == album.due():
-            album.take(State(np.array([drawn]), np.empty((0, 0)), None))
-    assert [each.values[0] for each in album.spread(4)] == expected
+        album.offer(State(np.array([drawn]), np.empty((0, 0)), None), drawn)
+    assert [slots[0] for slots, _ in album.spread(4)] == expected

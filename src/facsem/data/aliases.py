@@ -47,4 +47,5 @@ def under_own_labels(frame: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
 
 
 def without_aliases(dataset: Dataset) -> Dataset:
-    return replace(dataset, frame=under_own_labels(dataset.frame, dataset))
+    parts = {field.name: getattr(dataset, field.name) for field in fields(Dataset)}
+    return replace(Dataset(**parts), frame=under_own_labels(dataset.frame, dataset))

@@ -92,7 +92,7 @@ class Dataset:
         return series.mask(series.astype(str).str.strip() == "")
 
     def coded(self, name: str) -> Coded:
-        series = self._without_code(_as_categorical(self.frame[name]))
+        series = self._without_code(as_categorical(self.frame[name]))
         if isinstance(series.dtype, pd.CategoricalDtype):
             return _code_categorical(series)
         if types.is_bool_dtype(series.dtype) or types.is_any_real_numeric_dtype(series.dtype):
@@ -185,7 +185,7 @@ class Dataset:
             seen = dict(zip(values[~holes], cells[~holes], strict=True))  # numbers held as text
             labels = np.array([seen.get(code, code) for code in labels], dtype=object)
         cells[holes] = labels.astype(bool) if types.is_bool_dtype(series.dtype) else labels
-        plain = pd.Series(cells, series.index).astype(_as_categorical(series).dtype)
+        plain = pd.Series(cells, series.index).astype(as_categorical(series).dtype)
         return plain.astype(series.dtype)
 
 
@@ -203,7 +203,7 @@ def _number(cell: Any) -> float:
         return np.nan
 
 
-def _as_categorical(series: pd.Series) -> pd.Series:
+def as_categorical(series: pd.Series) -> pd.Series:
     """An Arrow dictionary as the Categorical that it stands for; any other column as it is."""
     if not (isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary")):
         return series

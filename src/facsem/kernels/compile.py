@@ -1,6 +1,7 @@
 """How kernels are compiled: once, with one signature each, into numba's disk cache."""
 
 import hashlib
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -128,12 +129,16 @@ def _fill_cache(modules: Sequence[str]) -> None:
             _build(entry)
 
 
-def compile_all(announce: Callable[[], None] = lambda: None) -> None:
+def compile_all(announce: bool = False) -> None:
     """Load every kernel. If any is not in the cache, announce it and compile, on two cores."""
     missing = [entry for entry in _entries if not _loads(entry)]
     if not missing:
         return
-    announce()
+    if announce:
+        text = (
+            "facsem is compiling its sampler. This takes about 20 seconds, and happens only once."
+        )
+        print(text, file=sys.stderr, flush=True)
     own = [entry for entry in missing if entry.__module__.endswith(_SLOWEST_MODULES)]
     others = [entry.__module__ for entry in missing if entry not in own]
     helper = start_process() if own and others and available_cores() > 1 else None

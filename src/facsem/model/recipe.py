@@ -13,7 +13,6 @@ from facsem.data.aliases import with_aliases
 from facsem.data.dataset import Dataset
 from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse
-from facsem.language.keywords import override
 from facsem.language.syntax import Listed, Name, Script
 from facsem.language.text import Text
 from facsem.model.build import build_model
@@ -63,12 +62,15 @@ class Recipe:
             self.inferred.add_to(script)
         return script
 
+    @property
+    def named_dataset(self) -> Dataset:
+        return with_aliases(self.dataset) if self.inferred else self.dataset
+
     def build(self) -> Model:
         refuse_unsupported(self.script)
-        dataset = with_aliases(self.dataset) if self.inferred else self.dataset
         try:
             with threadpool_limits(1):  # its matrices are small, and threads would only wait
-                model = build_model(self.script, dataset)
+                model = build_model(self.script, self.named_dataset)
         except RecursionError:
             raise ScriptError("the definitions nest too deeply; write them more plainly") from None
         if SCALED_PRIORS in self.script.options:
@@ -79,9 +81,8 @@ class Recipe:
             )
         return model
 
-    def with_model(self, commands: Sequence[Command], keywords: Mapping[str, object]) -> Recipe:
+    def with_model(self, new: Sequence[Command]) -> Recipe:
         """Another model of the same rows and columns."""
-        new = override(commands, keywords)
         kept = [
             c
             for c in self.commands

@@ -13,7 +13,7 @@ from facsem.errors import DataError, listed
 from facsem.model.catalog import MOST_CATEGORIES
 
 TYPES = ("continuous", "ordinal", "nominal", "count")
-DESIGN = ("clusterid", "timeid", "weight")
+DESIGN = ("clusterid", "timeid", "weight", "bygroup")
 _EXCLUDED = "excluded"
 _ASSUMED = {
     "continuous": "Taken as continuous",
@@ -35,7 +35,11 @@ class Roles:
         self._kinds |= {name: kind for kind in TYPES for name in declared[kind]}
         self._guessed: dict[str, str] = {}
         self._carried = dict.fromkeys(declared["exclude"], _EXCLUDED)  # with the reason
-        settled = {*self._kinds, *self._carried, *declared["clusterid"], *declared["weight"]}
+        settled = {
+            *self._kinds,
+            *self._carried,
+            *(n for k in DESIGN if k != "timeid" for n in declared[k]),
+        }
         for name in (each for each in dataset.names if each not in settled):
             guess = guess_type(dataset, name)
             if guess.kind:

@@ -283,10 +283,15 @@ def requested_scaling(script: Script, model: Model) -> str:
     return name
 
 
-def rescaled_scores(model: Model) -> list[Expr]:
-    """Every other scale on which a factor's scores may be asked for, once the draws are gone."""
-    found: list[Expr] = []
+def scores_by_scaling(model: Model) -> dict[str, dict[Expr, Expr]]:
+    found = {}
     for name in SCALINGS:
         with suppress(FacsemError):
-            found += _scores(model, _Rescaling(model, name).maps).values()
-    return [each for each in dict.fromkeys(found) if each.op != "column"]
+            found[name] = _scores(model, _Rescaling(model, name).maps)
+    return found
+
+
+def rescaled_scores(model: Model) -> list[Expr]:
+    """Every other scale on which a factor's scores may be asked for, once the draws are gone."""
+    values = (each for scores in scores_by_scaling(model).values() for each in scores.values())
+    return [each for each in dict.fromkeys(values) if each.op != "column"]

@@ -2,9 +2,8 @@
 
 from facsem.language.syntax import Script
 
-_COMMANDS = ("bygroup", "simulate")
+_COMMANDS = ("simulate",)
 _OPTIONS = ("manifest", "noclmean", "listwise")
-_SAVES = ("dataset", "burn", "psr", "avgimp", "varimp")
 
 
 def refuse_unsupported(script: Script) -> None:
@@ -14,6 +13,3 @@ def refuse_unsupported(script: Script) -> None:
     for name, at in script.options.items():
         if name in _OPTIONS:
             raise at.error(f"the option '{name}' is not supported yet")
-    for name, at in script.saves.items():
-        if name in _SAVES:
-            raise at.error(f"saving '{name}' is not supported yet")

@@ -49,14 +49,14 @@ def leave_one_out(pointwise: Matrix) -> tuple[Vector, Vector]:
     return terms.to_numpy(), found.pareto_k.to_numpy()
 
 
-def to_arviz(run: Run) -> Any:
+def posterior(run: Run) -> Any:
     import xarray
 
     kinds: dict[str, dict[str, np.ndarray]] = {}
     for quantity in run.model.quantities:
         if run.summaries[quantity.value].sd != 0:  # ArviZ's diagnostics fail on a constant
             kinds.setdefault(quantity.kind, {})[_coordinate(quantity)] = run.draws[quantity.value]
-    posterior = xarray.Dataset(
+    return xarray.Dataset(
         {
             kind: (("chain", "draw", f"{kind}_name"), np.stack([*draws.values()], axis=-1))
             for kind, draws in kinds.items()
@@ -68,4 +68,7 @@ def to_arviz(run: Run) -> Any:
         },
         attrs={"inference_library": "facsem", "inference_library_version": __version__},
     )
-    return _container(posterior=posterior)
+
+
+def to_arviz(run: Run) -> Any:
+    return _container(posterior=posterior(run))

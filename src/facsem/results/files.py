@@ -25,7 +25,7 @@ def _scratch_beside(path: Path) -> Path:
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Fail now, before any sampling, on what would fail after it. Missing folders are made."""
-    inputs, seen = list(inputs), set()
+    inputs, seen = [each for each in inputs if os.path.exists(each)], set()
     for path in outputs:
         try:
             if any(path.exists() and path.samefile(each) for each in inputs):
@@ -66,12 +66,10 @@ def writing(path: Path) -> Iterator[TextIO]:
 
 
 def write_together(
-    writers: Mapping[Path, Callable[[Path], object]], inputs: Iterable[Path] | None
+    writers: Mapping[Path, Callable[[Path], object]], inputs: Iterable[Path]
 ) -> None:
-    """No file appears until all are written. If the inputs are not known, none is replaced."""
-    check_outputs(writers, [each for each in inputs or () if os.path.exists(each)])
-    for path in (each for each in writers if inputs is None and each.is_file()):
-        raise _cannot_write(path, "it exists, and may hold the data of this fit")
+    """No file appears until all are written."""
+    check_outputs(writers, inputs)
     with ExitStack() as unfinished:
         for path, write in writers.items():
             write(unfinished.enter_context(replacing(path)))

@@ -2,46 +2,52 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from facsem.errors import FacsemError, warn_user
-from facsem.language.keywords import listed_names, model_commands
+from facsem.errors import FacsemError, require_count, warn_user
+from facsem.language.commands import Command
+from facsem.language.keywords import model_commands, override
 from facsem.model.recipe import Recipe
 from facsem.model.scalings import scaling_named
 from facsem.results import reparameterization, tables
+from facsem.results.archive import fits
+from facsem.results.archive.records import commands_tree
 from facsem.results.arviz_export import to_arviz
 from facsem.results.assessment import criteria, effects, implied
 from facsem.results.assessment.assessor import Assessor
-from facsem.results.imputations import Imputations
-from facsem.results.plots.trajectories import plot_trajectories
+from facsem.results.imputations import Imputations, imputations
+from facsem.results.presentation import Presentation
 from facsem.results.report import report
+from facsem.sampling import sampler
 from facsem.sampling.run import Run
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class Fit:
+class Fit(Presentation):
     """What `facsem.fit` and `facsem.run` return. Printing it gives the report."""
 
-    def __init__(
-        self, recipe: Recipe, run: Run, warnings: Sequence[str], saved: Sequence[str]
-    ) -> None:
+    def __init__(self, recipe: Recipe, run: Run, saved: Sequence[str] = ()) -> None:
         self._recipe, self._sampled, self._saved = recipe, run, saved
-        self._warnings, self._assessor = tuple(warnings), Assessor(run)
-        scaling = run.settings.scaling
-        self._run = (
-            reparameterization.rescale(run, scaling) if scaling else run
-        )  # as it is reported
+        self._assessor = Assessor(run)
+        self._show(run.settings.scaling)
+
+    def _show(self, view: str | Sequence[Command]) -> None:
+        """Report the run as it was sampled, or under a scaling, or as another model's commands."""
+        self._view, self._run = view, self._sampled
+        if not isinstance(view, str):
+            self._run = reparameterization.convert(self._run, self._recipe.with_model(view).build())
+        elif view:
+            self._run = reparameterization.rescale(self._run, view)
 
     def __str__(self) -> str:
         options = self._recipe.script.options
         assessment = self._assessor.section("fit" in options)
-        return report(self._run, self._warnings, options, assessment, self._saved)
+        return report(self._run, self.warnings, options, assessment, self._saved)
 
     def __repr__(self) -> str:
         return str(self)
@@ -53,11 +59,16 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._warnings
+        return (*self._sampled.model.warnings, *self._sampled.warnings)
 
     @property
     def seed(self) -> int:
-        return self._run.settings.seed
+        return self._parts[0]._run.settings.seed
+
+    @property
+    def groups(self) -> dict[object, Fit]:
+        """Under BYGROUP, each group's own fit, by its value."""
+        return {}
 
     @property
     def degrees_of_freedom(self) -> int | None:
@@ -67,7 +78,8 @@ class Fit:
     @property
     def imputations(self) -> Imputations:
         """A sequence of completed DataFrames; `.stacked()` gives them as one."""
-        return Imputations(self._sampled, self._recipe.script.options, self._recipe.inputs)
+        run, recipe = self._sampled, self._recipe
+        return imputations(run, run.snapshots, recipe.script.options, recipe.inputs)
 
     def summary(self) -> pd.DataFrame:
         """The estimates table: one row for each parameter and each quantity computed from them."""
@@ -113,32 +125,57 @@ class Fit:
 
     def rescale(self, scaling: str) -> Fit:
         """The same fit under other constraints, such as `"integer"` or `"unit_variance delta"`."""
-        return self._showing(
-            reparameterization.rescale(self._sampled, scaling_named(str(scaling).split()))
-        )
+        return self._showing(scaling_named(str(scaling).split()))
 
     def convert(self, model: str, **commands: object) -> Fit:
         """The same fit as the draws of an equivalent model, which is given as to `facsem.fit`."""
-        target = self._recipe.with_model(model_commands(model), commands).build()
-        return self._showing(reparameterization.convert(self._sampled, target))
+        return self._showing(override(model_commands(model), commands))
 
-    def plot_trajectories(
-        self,
-        waves: str | Sequence[str],
-        times: str | Sequence[str] | Sequence[float] | None = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Some rows' observed trajectories, and the fitted one. `times` are numbers or columns."""
-        names = listed_names(waves)
-        when: Any = list(range(len(names))) if times is None else times
-        if isinstance(when, str) or any(isinstance(each, str) for each in when):
-            when = listed_names(when)
-        return plot_trajectories(self._sampled, names, when, ax)
+    def extend(
+        self, iterations: int | None = None, *, jobs: int | None = None, progress: bool = True
+    ) -> Fit:
+        """A fit whose chains go on from these: for so many more draws, or until they converge."""
+        require_count("iterations", iterations)
+        require_count("jobs", jobs)
+        run = sampler.extend(
+            self._sampled, iterations and int(iterations), jobs and int(jobs), progress
+        )
+        for text in run.warnings:
+            warn_user(text)
+        return Fit(self._recipe, run)._showing(self._view)
 
-    def _showing(self, run: Run) -> Fit:
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file, data included, from which `facsem.load` gives this fit again."""
+        if not isinstance(path, str | os.PathLike):
+            raise FacsemError(f"save takes a path, not {type(path).__name__}")
+        parts = self._parts
+        views = [p._view if isinstance(p._view, str) else commands_tree(p._view) for p in parts]
+        extras = {"saved": self._saved, "views": views}
+        fits.save(
+            Path(path).expanduser(),
+            self._recipe,
+            [p._sampled for p in parts],
+            extras,
+            [p._run for p in parts],
+        )
+
+    def _showing(self, view: str | Sequence[Command]) -> Fit:
         shown = copy(self)
-        shown._run = run
+        shown._show(view)
         return shown
+
+    @property
+    def _parts(self) -> Sequence[Fit]:
+        return [self]
+
+    @property
+    def _is_cut_short(self) -> bool:
+        return not self._sampled.schedule.is_over
+
+    @property
+    def _averaged(self) -> Imputations:
+        run = self._sampled
+        return imputations(run, run.averaged, self._recipe.script.options, ())
 
     @property
     def _in_script_terms(self) -> Run:
@@ -146,10 +183,12 @@ class Fit:
         return self._sampled if self._run.model.scores else self._run
 
 
-def compare(*fits: Fit | Mapping[str, Fit], criterion: str = "loo", **named: Fit) -> pd.DataFrame:
+def compare(
+    *unnamed: Fit | Mapping[str, Fit], criterion: str = "loo", **named: Fit
+) -> pd.DataFrame:
     """Fits of the same outcomes, from the best to the worst by `"loo"`, `"waic"` or `"dic"`."""
     models: dict[str, Fit] = {}
-    for number, each in enumerate([*fits, named], 1):
+    for number, each in enumerate([*unnamed, named], 1):
         models |= each if isinstance(each, Mapping) else {f"model {number}": each}
     if len(models) < 2 or not all(isinstance(each, Fit) for each in models.values()):
         raise FacsemError("compare takes two fits or more, as in compare(linear=a, quadratic=b)")

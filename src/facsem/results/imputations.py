@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
@@ -20,7 +20,8 @@ from facsem.results import exports
 from facsem.results.completion import in_data_order, with_all_rows
 from facsem.results.plots.patterns import plot_patterns
 from facsem.results.plots.values import plot_values
-from facsem.sampling.run import Run, generator
+from facsem.sampling.run import Run
+from facsem.sampling.snapshots import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,16 +58,20 @@ class Imputations(Sequence[pd.DataFrame]):
     """The imputed data sets. Each is built when it is asked for."""
 
     def __init__(
-        self, run: Run, options: Collection[str], inputs: Sequence[Path] | None = None
+        self,
+        dataset: Dataset,
+        count: int,
+        frame: Callable[[int], pd.DataFrame],
+        inputs: Sequence[Path],
     ) -> None:
-        """`inputs` are the files that an export must spare; if they are unknown, it spares all."""
-        self._run, self._extras, self._inputs = run, extra_columns(run.model, options), inputs
+        """`inputs` are the files that an export must spare."""
+        self._dataset, self._count, self._frame, self._inputs = dataset, count, frame, inputs
 
     def __len__(self) -> int:
-        return len(self._run.snapshots)
+        return self._count
 
     def __repr__(self) -> str:
-        return f"<{len(self)} imputations of {len(self._run.model.dataset):,} rows>"
+        return f"<{len(self)} imputations of {len(self._dataset):,} rows>"
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         return map(self._frame, range(len(self)))
@@ -113,7 +118,7 @@ class Imputations(Sequence[pd.DataFrame]):
 
     def _original(self) -> Dataset:
         self._require_some()
-        return without_aliases(self._run.model.dataset)
+        return self._dataset
 
     def _require_some(self) -> None:
         if not len(self):
@@ -121,9 +126,16 @@ class Imputations(Sequence[pd.DataFrame]):
                 "this fit has no imputations; ask for them with imputations=20 or NIMPS"
             )
 
-    def _frame(self, number: int) -> pd.DataFrame:
-        model, rng = self._run.model, generator(self._run.settings.seed, 2, number)
-        point, dataset = with_all_rows(model, self._run.imputation(number), rng), model.dataset
+
+def imputations(
+    run: Run, snapshots: Sequence[Snapshot], options: Collection[str], inputs: Sequence[Path]
+) -> Imputations:
+    model, dataset, extras = run.model, run.model.dataset, extra_columns(run.model, options)
+
+    def completed(number: int) -> pd.DataFrame:
+        point = with_all_rows(
+            model, run.completed(snapshots[number], number), run.settings.generator(2, number)
+        )
         frame = dataset.frame.copy()
         for name, variable in model.variables.items():
             if name in dataset.names:
@@ -131,10 +143,9 @@ class Imputations(Sequence[pd.DataFrame]):
                 frame[name] = dataset.filled(
                     name, values, variable.categories, variable.scale == "count"
                 ).array
-        extras = {
-            name: in_data_order(model, evaluate(value, point))
-            for name, value in self._extras.items()
-        }
         if extras:
-            frame = pd.concat([frame, pd.DataFrame(extras, index=frame.index)], axis=1)
+            more = {name: in_data_order(model, evaluate(x, point)) for name, x in extras.items()}
+            frame = pd.concat([frame, pd.DataFrame(more, index=frame.index)], axis=1)
         return under_own_labels(frame, dataset)
+
+    return Imputations(without_aliases(dataset), len(snapshots), completed, inputs)

@@ -5,34 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from facsem.algebra.expressions import STATISTICS, Expr, evaluate, walk
+from facsem.algebra.expressions import STATISTICS, Expr, walk
 from facsem.arrays import Matrix
 from facsem.errors import FacsemError, listed
 from facsem.model.linear_form import LinearForm, NotLinear, plain_form
 from facsem.model.rank import differentiate
 from facsem.model.scalings import rescaled
 from facsem.model.structure import Model, Point
-from facsem.sampling import convergence
-from facsem.sampling.diagnostics import fixed_at, summarize
-from facsem.sampling.run import Run
+from facsem.sampling.run import Run, reported_values, with_values
 
 _MATCHED = 1e-7  # the largest gap between two models' standardized moments
 _BATCH = 100  # draws whose Jacobians are held at once
 
 
 def _reported_as(run: Run, model: Model, known: Mapping[Expr, np.ndarray]) -> Run:
-    values = [
-        *(q.value for q in model.quantities),
-        *(x for t in model.wald_tests for x in t.constraints),
-    ]
-    point, shape = {**known, **run.layout.held}, (run.settings.chains, run.length)
-    draws = {
-        **known,
-        **{x: np.broadcast_to(evaluate(x, point), shape).copy() for x in values if x.varies},
-    }
-    summaries = {x: summarize(draws[x]) if x.varies else fixed_at(x.key) for x in values}
-    verdict = convergence.assess(convergence.monitored(model), summaries)
-    return replace(run, model=model, draws=draws, summaries=summaries, convergence=verdict)
+    new = replace(run, model=model, draws=known, known_summaries={})
+    return replace(new, draws=with_values(new, reported_values(model)))
 
 
 def rescale(run: Run, scaling: str) -> Run:

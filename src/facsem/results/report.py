@@ -69,9 +69,15 @@ def report(
     if model.wald_tests:
         lines += [heading("Wald tests"), *_wald_tests(run)]
     lines += assessment
-    if saved:
-        lines += [heading("Saved files"), *(paragraph(each, rest="      ") for each in saved)]
-    return "\n".join(lines)
+    return "\n".join([*lines, *saved_section(saved)])
+
+
+def saved_section(saved: Sequence[str]) -> list[str]:
+    return (
+        [heading("Saved files"), *(paragraph(each, rest="      ") for each in saved)]
+        if saved
+        else []
+    )
 
 
 def _convergence(run: Run) -> Iterator[str]:
@@ -91,7 +97,7 @@ def _convergence(run: Run) -> Iterator[str]:
         )
     yield paragraph(
         f"{settings.chains} chain{'s' * (settings.chains > 1)} of {run.length:,} draws, after "
-        f"{run.warm_up:,} of warm-up. Seed {settings.seed}."
+        f"{run.schedule.warm_up:,} of warm-up. Seed {settings.seed}."
     )
 
 

@@ -1,6 +1,6 @@
 """The files that SAVE asks for, in Blimp's layouts."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
@@ -8,14 +8,19 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from facsem.arrays import Matrix
 from facsem.language.text import Text
 from facsem.model.structure import Model
-from facsem.results import tables
 from facsem.results.files import writing
+from facsem.results.fit import Fit
 from facsem.results.imputations import Imputations
-from facsem.sampling.run import Run
+from facsem.sampling.diagnostics import summarize
+from facsem.sampling.settings import Settings
 
 IMPUTED_KINDS = ("stacked", "stacked0", "separate")
+AVERAGED_KINDS = ("avgimp", "varimp")
+WARM_UP_KINDS = ("burn", "psr")
+_PSR_POINTS = 20
 _FOUR_DECIMALS_SUFFICE = 0.01  # for a variable with at least this standard deviation
 
 
@@ -24,7 +29,7 @@ def is_csv(path: Path) -> bool:
 
 
 def paths(
-    saves: Mapping[str, Text], folder: Path, count: int, model: Model
+    saves: Mapping[str, Text], folder: Path, settings: Settings, model: Model
 ) -> dict[str, list[Path]]:
     found = {}
     for kind, text in saves.items():
@@ -34,7 +39,9 @@ def paths(
             raise text.error("there is no WALDTEST to save")
         if kind == "simple" and not any(each.kind == "simple" for each in model.quantities):
             raise text.error("there is no SIMPLE to save")
-        numbers = map(str, range(1, count + 1)) if kind == "separate" else ["*"]
+        if kind in WARM_UP_KINDS and settings.burn is not None and settings.burn < 8:
+            raise text.error("there is no warm-up to speak of; give BURN 8 or more")
+        numbers = map(str, range(1, settings.imputations + 1)) if kind == "separate" else ["*"]
         found[kind] = [folder / Path(text.text.replace("*", each)).expanduser() for each in numbers]
     return found
 
@@ -69,7 +76,9 @@ def _fixed_width(series: pd.Series, missing: str) -> list[str]:
     ]
 
 
-def _write_data(frames: Iterable[pd.DataFrame], path: Path, missing: str | None) -> None:
+def _write_data(
+    frames: Iterable[pd.DataFrame], path: Path, missing: str | None, has_header: bool = False
+) -> None:
     with writing(path) as file:
         for number, frame in enumerate(frames):
             if is_csv(path):
@@ -81,6 +90,8 @@ def _write_data(frames: Iterable[pd.DataFrame], path: Path, missing: str | None)
                     lineterminator="\n",
                 )
                 continue
+            if has_header:
+                file.write(" ".join(f"{name!s:>12}" for name in frame.columns) + "\n")
             columns = [_fixed_width(series, missing or "NA") for _, series in frame.items()]
             file.writelines(" ".join(row) + "\n" for row in zip(*columns, strict=True))
 
@@ -89,39 +100,80 @@ def _numbered(frame: pd.DataFrame, number: int) -> pd.DataFrame:
     return pd.concat([pd.Series(number, frame.index, name="imp#"), frame], axis="columns")
 
 
-def _write_draws(run: Run, kinds: Iterable[str], path: Path) -> None:
-    wanted = set(kinds)
-    values = [q.value for q in run.model.quantities if q.kind in wanted]
-    size = run.length * run.settings.chains
-    columns = [
-        run.draws[each].ravel() if each.varies else np.full(size, each.key) for each in values
-    ]
+def _numbers(kind: str, fit: Fit) -> Matrix:
+    """A row for each draw, or for each twentieth of the warm-up; a column for each row of the
+    estimates table.
+    """
+    run = fit._sampled if kind in WARM_UP_KINDS else fit._run
+    draws = run.warm_up_draws if kind in WARM_UP_KINDS else run.draws
+    shape = next((each.shape for each in draws.values()), (run.settings.chains, run.length))
+    values = [q.value for q in run.model.quantities if kind != "simple" or q.kind == kind]
+    columns = [draws[each] if each.varies else np.full(shape, each.key) for each in values]
+    if kind != "psr":
+        return np.transpose([each.ravel() for each in columns])
+    ends = np.unique(np.linspace(0, shape[1], _PSR_POINTS + 1).astype(int))
+    return np.array(
+        [[summarize(x[:, end // 2 : end].copy()).rhat for x in columns] for end in ends[ends >= 8]]
+    )
+
+
+def _write_numbers(kind: str, fits: Sequence[Fit], path: Path) -> None:
     with writing(path) as file:
-        np.savetxt(file, np.transpose(columns), fmt="%.10g", delimiter="," if is_csv(path) else " ")
+        for number, fit in enumerate(fits, 1):
+            table = _numbers(kind, fit)
+            table = np.insert(table, 0, number, axis=1) if len(fits) > 1 else table
+            np.savetxt(file, table, fmt="%.10g", delimiter="," if is_csv(path) else " ")
 
 
-def write_saved(run: Run, imputations: Imputations, targets: Mapping[str, list[Path]]) -> None:
-    dataset = run.model.dataset
+def _cell_moments(draws: Imputations) -> dict[str, pd.DataFrame]:
+    """Text has neither a mean nor a variance: it is left as it was observed, and blank."""
+    first, original = draws[0], draws._dataset.without_codes()
+    numeric = [k for k, dtype in enumerate(first.dtypes) if types.is_numeric_dtype(dtype)]
+
+    def values(frame: pd.DataFrame) -> Matrix:
+        return frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan)
+
+    origin = values(first)
+    sums = sum(np.array([gaps, gaps**2]) for gaps in (values(each) - origin for each in draws))
+    shift, square = np.asarray(sums) / len(draws)
+    means, variances = (
+        original.reindex(columns=first.columns),
+        pd.DataFrame(np.nan, first.index, first.columns),
+    )
+    for j, k in enumerate(numeric):
+        means.isetitem(k, origin[:, j] + shift[:, j])
+        variances.isetitem(k, np.maximum(square[:, j] - shift[:, j] ** 2, 0))
+    return {"avgimp": means, "varimp": variances}
+
+
+def write_saved(
+    fit: Fit, saves: Mapping[str, Text], targets: Mapping[str, list[Path]]
+) -> list[str]:
+    """Gives the report's lines about them."""
+    imputations = fit.imputations
+    lines = [f"{kind} = {saves[kind].text}" for kind in targets]
+    dataset, code = imputations._dataset, imputations._dataset.missing_code
+    moments = _cell_moments(fit._averaged) if not targets.keys().isdisjoint(AVERAGED_KINDS) else {}
     for kind, (path, *others) in targets.items():
         if kind == "separate":
             for frame, each in zip(imputations, (path, *others), strict=True):
-                _write_data([frame], each, dataset.missing_code)
+                _write_data([frame], each, code)
         elif kind in IMPUTED_KINDS:
-            first = (
-                [dataset.frame.reindex(columns=imputations[0].columns)]
-                if kind == "stacked0"
-                else []
+            first = [dataset.frame.reindex(columns=imputations[0].columns)] * (kind == "stacked0")
+            frames = enumerate(chain(first, imputations), 1 - len(first))
+            _write_data((_numbered(frame, k) for k, frame in frames), path, code)
+        elif kind in ("dataset", *AVERAGED_KINDS):
+            _write_data(
+                [moments.get(kind, dataset.frame)], path, code, has_header=kind != "dataset"
             )
-            frames = chain(first, imputations)
-            numbered = (_numbered(frame, k) for k, frame in enumerate(frames, 1 - len(first)))
-            _write_data(numbered, path, dataset.missing_code)
         elif kind == "estimates":
-            write_table(tables.estimates(run), path)
+            write_table(fit.summary(), path)
         elif kind == "waldtest":
-            write_table(tables.wald_tests(run).drop(columns="hypothesis"), path)
+            write_table(fit.wald_tests().drop(columns="hypothesis"), path)
         else:
-            _write_draws(
-                run,
-                ["simple"] if kind == "simple" else (q.kind for q in run.model.quantities),
-                path,
-            )
+            _write_numbers(kind, fit._parts, path)
+    if not targets.keys().isdisjoint(IMPUTED_KINDS):
+        lines.append(
+            f"Columns, after imp# in a stacked file: {' '.join(map(str, imputations[0].columns))}"
+        )
+    return lines

@@ -1,17 +1,22 @@
-"""One Markov chain. It can be copied and sent to another process between any two sweeps."""
+"""One Markov chain. It can be copied, sent to another process or put away between any two
+sweeps.
+"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from facsem.arrays import Matrix, Vector
 from facsem.sampling.recorder import Recorder
 from facsem.sampling.snapshots import Album
-from facsem.sampling.state import State, Step
+from facsem.sampling.state import State, Step, restore, tuning
 
 _SETTLING_SWEEPS = 60
 _CLIMB_AT = (0, 1, 3, 7, 15)
+
+ChainState = dict[str, Any]  # only numbers, text and arrays, in lists and dicts
 
 
 @dataclass
@@ -19,17 +24,20 @@ class Chain:
     state: State
     steps: Sequence[Step]
     recorder: Recorder
-    album: Album
+    spans: Mapping[str, slice]  # of the columns that neither the data nor other columns give
+    albums: Sequence[Album] = ()
     drawn: int = 0
 
     def cost(self) -> float:
         return self.recorder.cost + sum(step.cost for step in self.steps)
 
-    def settle(self) -> None:
-        """From the start values into the bulk of the posterior, with a first tuning."""
+    def start(self) -> None:
         self.recorder.start(self.state)
         for step in self.steps:
             step.start(self.state)
+
+    def settle(self) -> None:
+        """From the start values into the bulk of the posterior, with a first tuning."""
         for sweep in range(_CLIMB_AT[-1] + 1):
             for step in self.steps:
                 if sweep in _CLIMB_AT:
@@ -43,32 +51,54 @@ class Chain:
             step.scatter(self.state)
             step.run(self.state)
 
-    def warm_up(self, first: int, end: int, total: int) -> None:
+    def warm_up(self, first: int, end: int, total: int, is_kept: bool = False) -> Matrix:
+        out = np.empty(((end - first) * is_kept, self.recorder.size))
         for done in range(first, end):
             for step in self.steps:
                 step.adapt(self.state, done, total)
                 step.run(self.state)
+            if is_kept:
+                self.recorder.write(self.state, out[done - first], done)
+                self.recorder.forget(self.state)
+        return out
 
     def draw(self, count: int) -> Matrix:
         """The reported quantities at each of the next sweeps."""
         out, state = np.empty((count, self.recorder.size)), self.state
-        runs, write, due = [step.run for step in self.steps], self.recorder.write, self.album.due()
-        for drawn, row in enumerate(out, self.drawn + 1):
+        runs, write = [step.run for step in self.steps], self.recorder.write
+        albums = [album for album in self.albums if album.wanted]
+        for before, row in enumerate(out, self.drawn):
             for run in runs:
                 run(state)
-            write(state, row, drawn - 1)
-            if drawn == due:
-                self.album.take(state)
-                due = self.album.due()
+            write(state, row, before)
+            for album in albums:
+                album.offer(state, before + 1)
         self.drawn += count
         return out
 
-    def findings(self) -> tuple[Album, list[Vector]]:
-        """Its snapshots, and each latent's mean and mean square."""
-        return self.album, self.recorder.score_means(self.state, self.drawn)
+    def findings(self) -> tuple[Sequence[Album], list[Vector], ChainState]:
+        """Its albums, each latent's mean and mean square, and what it takes to go on from here."""
+        state = self.state
+        put_away = {
+            "drawn": self.drawn,
+            "slots": state.values.copy(),
+            "columns": {name: state.flat[span].copy() for name, span in self.spans.items()},
+            "stream": state.rng.bit_generator.state,
+            "tunings": [tuning(each) for each in (*self.steps, *self.albums)],
+        }
+        return self.albums, self.recorder.score_means(state, max(self.drawn, 1)), put_away
+
+    def take_up(self, put_away: ChainState) -> None:
+        self.drawn, self.state.values[:] = put_away["drawn"], put_away["slots"]
+        self.state.rng.bit_generator.state = put_away["stream"]
+        for name, span in self.spans.items():
+            self.state.flat[span] = put_away["columns"][name]
+        for each, values in zip((*self.steps, *self.albums), put_away["tunings"], strict=True):
+            restore(each, values)
 
     def forget(self) -> None:
         """Count all draws so far as warm-up."""
         self.drawn = 0
-        self.album.clear()
         self.recorder.forget(self.state)
+        for album in self.albums:
+            album.clear()

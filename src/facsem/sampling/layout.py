@@ -249,6 +249,18 @@ class Layout:
             found[category_column(submodel)] = variable.levels.index(codes)
         return found | self.series.columns
 
+    def written_spans(self) -> dict[str, slice]:
+        """By name, the columns that a chain carries from one sweep to the next."""
+        idle = {category_column(each) for each in self.categorical if not self.predicts(each)}
+        given = self.stored(self.model.start).keys() - (self.changing - idle)
+        return {
+            f"{each.key.name}|{level}": self.storage.span(each, level)
+            for each, level in self.storage.addresses
+            if each.op == "column"
+            and each.level == level
+            and not (each.key.passing or each in given)
+        }
+
     def parameters(self, values: Vector) -> Point:
         slots = {each: values[each.key] for each in self.coordinates.slots.values()}
         found = {key: evaluate(value, slots) for key, value in self.coordinates.values.items()}

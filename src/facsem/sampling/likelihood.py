@@ -15,11 +15,13 @@ from scipy import special
 from facsem.algebra.expressions import Expr, leaves, passing_column
 from facsem.arrays import Mask, Matrix, Stack, Vector
 from facsem.errors import FacsemError
+from facsem.kernels.compile import compile_all
 from facsem.model.structure import Model, Parameter, Submodel, Variable
 from facsem.sampling.integrand import Integrand, constant_part
 from facsem.sampling.layout import Layout, category_column
 from facsem.sampling.plan import Sweep
-from facsem.sampling.run import Run, generator
+from facsem.sampling.run import Run
+from facsem.sampling.settings import generator
 from facsem.sampling.steps.row_step import RowStep
 
 _BITS = 30
@@ -207,6 +209,7 @@ def _refuse(model: Model) -> None:
 
 def log_likelihood(run: Run, most_draws: int) -> Likelihood:
     _refuse(run.model)
+    compile_all(announce=True)
     every = np.array([run.draws[each].ravel() for each in run.model.parameters])
     every = every.T.reshape(run.length * run.settings.chains, len(run.model.parameters))
     mean, kept = every.mean(axis=0, keepdims=True), informative_units(run.model)

@@ -79,6 +79,9 @@ class Sweep:
             if (column, column.level) in layout.storage.addresses:
                 level = layout.model.design.levels[column.level]
                 state.flat[layout.storage.span(column, column.level)] = values[level.first]
+        self.renew(state)
+        return state
+
+    def renew(self, state: State) -> None:
         for step in self._first_values:
             step.run(state)
-        return state

@@ -1,6 +1,8 @@
 """Whole draws, with their missing cells and latents, kept now and then to become imputations."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -10,13 +12,24 @@ from facsem.model.families import NormalFamily
 from facsem.model.simulation import draw_discrete, in_rows
 from facsem.model.structure import Point
 from facsem.sampling.layout import Layout
-from facsem.sampling.state import State
+from facsem.sampling.state import State, Tuned
+
+Taken = tuple[Vector, Vector]  # the slots and the cells, as a chain holds them
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    values: Vector
-    cells: Vector
+    parameters: Mapping[Expr, float]
+    cells: Mapping[Expr, Vector]
+
+    @classmethod
+    def of(cls, layout: Layout, cells: Mapping[Expr, Ints], taken: Taken) -> "Snapshot":
+        parts = np.split(taken[1], np.cumsum([units.size for units in cells.values()]))
+        parameters = layout.parameters(taken[0])
+        return cls(
+            {each: float(parameters[each]) for each in layout.model.parameters},
+            {u: part + layout.offsets.get(u, 0) for u, part in zip(cells, parts, strict=False)},
+        )
 
 
 def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
@@ -35,45 +48,54 @@ def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
     return cells
 
 
-class Album:
+def cell_addresses(layout: Layout, cells: Mapping[Expr, Ints]) -> Ints:
+    own = (layout.storage.address(u, u.level) + units for u, units in cells.items())
+    return np.concatenate([np.empty(0, np.int64), *own])
+
+
+class Album(Tuned):
     """One chain's snapshots. If the run outgrows its stride, every other one goes."""
 
+    tuned = ("_fixed", "_stride", "_kept")
+
     def __init__(self, addresses: Ints, wanted: int, stride: int, fixed: bool) -> None:
-        self._addresses, self.wanted, self._fixed = addresses, wanted, fixed
-        self.stride = stride
-        self._kept: list[Snapshot] = []
+        self._addresses, self.wanted, self._fixed, self._stride = addresses, wanted, fixed, stride
+        self._kept: list[Taken] = []
 
-    def due(self) -> int:
-        """The number of draws after which the next is taken, or 0 for never."""
-        is_full = self.wanted == 0 or (self._fixed and len(self._kept) == self.wanted)
-        return 0 if is_full else self.stride * (len(self._kept) + 1)
-
-    def take(self, state: State) -> None:
-        self._kept.append(Snapshot(state.values.copy(), state.flat[self._addresses]))
+    def offer(self, state: State, drawn: int) -> None:
+        if drawn % self._stride or (self._fixed and len(self._kept) == self.wanted):
+            return
+        self._kept.append((state.values.copy(), state.flat[self._addresses]))
         if len(self._kept) == 2 * self.wanted and not self._fixed:
-            self._kept, self.stride = self._kept[1::2], 2 * self.stride
+            self._kept, self._stride = self._kept[1::2], 2 * self._stride
 
     def clear(self) -> None:
         self._kept = []
 
-    def spread(self, count: int) -> list[Snapshot]:
+    def spread(self, count: int) -> list[Taken]:
+        count = min(count, len(self._kept))
         return [self._kept[(k + 1) * len(self._kept) // count - 1] for k in range(count)]
 
 
+def dealt(albums: Sequence[Album], count: int) -> list[Taken]:
+    """From each chain in turn; fewer, if the run was cut short."""
+    chosen = [album.spread(len(range(k, count, len(albums)))) for k, album in enumerate(albums)]
+    return [each for turn in zip_longest(*chosen) for each in turn if each is not None]
+
+
 def completed(
-    layout: Layout, cells: dict[Expr, Ints], snapshot: Snapshot, rng: np.random.Generator
+    layout: Layout, cells: Mapping[Expr, Ints], snapshot: Snapshot, rng: np.random.Generator
 ) -> Point:
     """The snapshot as a point of the model. A response that was not kept is NaN.
 
     The sampler leaves out missing discrete values that predict nothing, so they are drawn here.
     """
     model, design = layout.model, layout.model.design
-    point = model.start | model.observed | layout.parameters(snapshot.values)
-    parts = np.split(snapshot.cells, np.cumsum([units.size for units in cells.values()]))
-    for (column, units), values in zip(cells.items(), parts, strict=False):
+    point = model.start | model.observed | layout.held | dict(snapshot.parameters)
+    for column, units in cells.items():
         level = design.levels[column.level]
         by_unit = model.observed.get(column, np.full(layout.size, np.nan))[level.first]
-        by_unit[units] = values + layout.offsets.get(column, 0)
+        by_unit[units] = snapshot.cells[column]
         point[column] = by_unit[level.index]
     for submodel in model.submodels:
         variable, family = submodel.variable, submodel.family

@@ -14,7 +14,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from facsem.arrays import Stack
 from facsem.errors import FacsemError
 from facsem.kernels.compile import compile_all
 from facsem.processes import available_cores, start_process, stop_process
@@ -43,7 +42,6 @@ class Workers:
     def __init__(self, chains: list[Chain], jobs: int | None, progress: bool, pace: float) -> None:
         """It takes the list of chains over. `pace` is a first guess at a sweep's seconds."""
         self._chains, self._count, self._jobs, self._pace = chains, len(chains), jobs, pace
-        self._size = chains[0].recorder.size
         self._processes: list[Executor] = []
         self._spent = 0.0
         self._bar = tqdm(
@@ -80,21 +78,9 @@ class Workers:
                 numbers = range(first, min(first + count, self._count))
                 self._results([(k, _receive, k, self._chains.pop(0)) for k in numbers])
 
-    def warm_up(self, sweeps: int) -> None:
-        for first, end in self._pieces(sweeps, "warming up"):
-            self.each(Chain.warm_up, first, end, sweeps)
-
-    def draw(self, sweeps: int) -> Stack:
-        """By quantity, chain and draw."""
-        out = np.empty((self._size, self._count, sweeps))
-        for first, end in self._pieces(sweeps, "sampling"):
-            for number, piece in enumerate(self.each(Chain.draw, end - first)):
-                out[:, number, first:end] = piece.T
-        return out
-
-    def _pieces(self, sweeps: int, activity: str) -> Iterator[tuple[int, int]]:
+    def pieces(self, first: int, sweeps: int, activity: str) -> Iterator[tuple[int, int]]:
+        """Ranges of sweeps, up to `sweeps`. The caller makes each before it asks for the next."""
         self._bar.set_description(activity, refresh=False)
-        first = 0
         while first < sweeps:
             in_turn = -(-self._count // max(len(self._processes), 1))
             end = min(sweeps, first + max(int(_PIECE / in_turn / self._pace), 2))

@@ -21,7 +21,9 @@ from facsem.model.structure import Block, Model, Parameter, Point, Quantity, Sub
 from facsem.results.assessment.normal_data import fit_normal
 from facsem.sampling.integrand import constant_part
 from facsem.sampling.likelihood import log_likelihood
-from facsem.sampling.run import Run, Settings, sample
+from facsem.sampling.run import Run
+from facsem.sampling.sampler import sample
+from facsem.sampling.settings import Settings
 
 _VAGUE = 25.0  # the prior variance of a threshold, or of a standardized probit slope
 
@@ -155,6 +157,8 @@ def _sampled(
         run.settings.seed, 2, 150, 1000, progress=run.settings.progress, jobs=run.settings.jobs
     )
     found = sample(model, settings)
+    if not found.schedule.is_over:
+        raise KeyboardInterrupt
     own, likelihood = plain_form(model), log_likelihood(found, 0)
     moments = own.moments(posterior_mean(found))
     slopes = moments.slopes[:, [own.regressors.index(x) for x in form.regressors]]

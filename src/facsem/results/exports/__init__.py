@@ -28,7 +28,7 @@ def export(
     frames: Iterable[pd.DataFrame],
     path: str | os.PathLike[str],
     format: str | None,
-    inputs: Sequence[Path] | None,
+    inputs: Sequence[Path],
 ) -> list[Path]:
     """`inputs` are the files that the data came from, or None if that is not known."""
     if not isinstance(path, str | os.PathLike) or not Path(path).name:

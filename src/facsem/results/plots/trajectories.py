@@ -13,7 +13,8 @@ from facsem.errors import FacsemError, suggestion
 from facsem.model.families import NormalFamily
 from facsem.model.simulation import in_rows
 from facsem.model.structure import Model, Point, Variable
-from facsem.sampling.run import Run, generator
+from facsem.sampling.run import Run
+from facsem.sampling.settings import generator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

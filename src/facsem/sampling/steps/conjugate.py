@@ -97,6 +97,8 @@ def _simple_directions(equations: list[int], changes: Matrix) -> Matrix:
 
 
 class Conjugate(Step):
+    tuned = ("_normals", "_chi_squares", "_used")
+
     def __init__(
         self,
         layout: Layout,

@@ -30,10 +30,13 @@ _REACH_AT = 0.8
 
 
 class Hamiltonian(SlotStep):
+    tuned = ("_axes", "_angle", "_steps", "_reach", "_chance", "_curvatures", "_tuned_for", "cost")
+
     def __init__(self, layout: Layout, density: Density) -> None:
         super().__init__(layout, density, with_gradient=True)
         size = self.places.size
-        self._dynamics = Dynamics(np.eye(size), np.zeros((2, size)))
+        self._axes = np.eye(size)
+        self._dynamics = Dynamics(self._axes, np.zeros((2, size)))
         self._uniforms = np.zeros(size + 3 + len(density.responses) * layout.size)
         self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
         longest = self.target.rowwise.segments[:, 3].max(initial=0)
@@ -68,11 +71,7 @@ class Hamiltonian(SlotStep):
     def settle(self, state: State) -> None:
         if not self.places.size:
             return
-        evaluate, point, axes = (
-            self.evaluator(state),
-            state.values[self.places],
-            self._dynamics.axes,
-        )
+        evaluate, point, axes = (self.evaluator(state), state.values[self.places], self._axes)
         if not self._is_fitted:
             axes[:] = np.diag(curvature.coordinate_scales(evaluate, point, self.limits))
             self._is_fitted = True
@@ -82,7 +81,7 @@ class Hamiltonian(SlotStep):
     def scatter(self, state: State) -> None:
         evaluate, point = self.evaluator(state), state.values[self.places]
         floor = evaluate(point)[0] - 4 * point.size - 4
-        leap = 1.5 * state.rng.standard_normal(point.size) @ self._dynamics.axes
+        leap = 1.5 * state.rng.standard_normal(point.size) @ self._axes
         for length in (1, 0.5, 0.25):
             if evaluate(point + length * leap)[0] > floor:
                 state.values[self.places] = point + length * leap
@@ -94,7 +93,7 @@ class Hamiltonian(SlotStep):
         self._tuned_for = self._tuned_for + 1 if done else 0
         gain = 2 / (5 + self._tuned_for) ** 0.75
         self._set_angle(self._angle * math.exp(gain * (self._chance - self._acceptance)))
-        axes = self._dynamics.axes
+        axes = self._axes
         if done in [int(share * total) for share in _REMEASURE_AT] and total >= 50:
             axes[:] = curvature.fitted_axes(
                 self.evaluator(state), state.values[self.places], axes, self.limits

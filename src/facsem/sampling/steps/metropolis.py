@@ -21,6 +21,8 @@ _WINDOW_ENDS = (0.2, 0.4, 0.8)  # shares of the warm-up
 
 
 class Metropolis(SlotStep):
+    tuned = ("_axes", "_chances", "_window")
+
     def __init__(self, layout: Layout, density: Density) -> None:
         super().__init__(layout, density, with_gradient=False)
         self._axes = np.eye(self.places.size)

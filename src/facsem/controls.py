@@ -1,0 +1,74 @@
+"""How the user asked for a run, and the settings that follow from that and from the script."""
+
+import os
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from facsem.errors import FacsemError, require_count
+from facsem.language.commands import parse
+from facsem.language.keywords import override
+from facsem.language.syntax import Script
+from facsem.model.scalings import requested_scaling
+from facsem.model.structure import Model
+from facsem.results import saved_files
+from facsem.results.imputations import EXTRA_OPTIONS
+from facsem.sampling.settings import Settings
+
+_MOST = {"chains": 1000, "nimps": 100_000, "burn": 10**9}
+_AVERAGED_DRAWS = 400
+
+
+def uses_fallback(sampler: str) -> bool:
+    if sampler not in ("auto", "metropolis"):
+        raise FacsemError(f"sampler is 'auto' or 'metropolis', not {sampler!r}")
+    return sampler == "metropolis"
+
+
+def optional_path(name: str, value: object) -> Path | None:
+    if value is not None and not isinstance(value, str | os.PathLike):
+        raise FacsemError(f"{name} is a path, not {type(value).__name__}")
+    return None if value is None else Path(value).expanduser()
+
+
+@dataclass(frozen=True)
+class Controls:
+    """`numbers` overrides the script's SEED, BURN and their like."""
+
+    numbers: Mapping[str, object]
+    auto: bool = False
+    jobs: int | None = None
+    progress: bool = True
+    sampler: str = "auto"
+    output_dir: Path | None = None
+    checkpoint: Path | None = None
+
+    def settings(self, script: Script, model: Model, seed: int | None = None) -> Settings:
+        """`seed` serves if neither the script nor the call has one."""
+        ignored = ("burn", "iterations") if self.auto else ()
+        numbers = {name: value for name, value in script.numbers.items() if name not in ignored}
+        numbers |= parse(override([], self.numbers)).numbers
+        for name, most in _MOST.items():
+            if numbers.get(name, 0) > most:
+                raise FacsemError(f"{name.upper()} may be up to {most:,}, not {numbers[name]:,}")
+        require_count("jobs", self.jobs)
+
+        def saves(kinds: tuple[str, ...]) -> bool:
+            return not script.saves.keys().isdisjoint(kinds)
+
+        return Settings(
+            seed=numbers.get("seed", secrets.randbelow(2**31) if seed is None else seed),
+            chains=numbers.get("chains", Settings.chains),
+            burn=numbers.get("burn"),
+            iterations=numbers.get("iterations"),
+            imputations=max(numbers.get("nimps", 0), int(saves(saved_files.IMPUTED_KINDS))),
+            thin=numbers.get("thin"),
+            jobs=None if self.jobs is None else int(self.jobs),
+            progress=bool(self.progress),
+            fallback=uses_fallback(self.sampler),
+            whole_responses=not script.options.keys().isdisjoint(EXTRA_OPTIONS[:2]),
+            scaling=requested_scaling(script, model),
+            averaged=_AVERAGED_DRAWS * saves(saved_files.AVERAGED_KINDS),
+            keeps_warm_up=saves(saved_files.WARM_UP_KINDS),
+        )

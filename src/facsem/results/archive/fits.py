@@ -1,0 +1,94 @@
+"""A whole fit in a file, and the same file as the checkpoint of a run."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from facsem.errors import FacsemError, listed, warn_user
+from facsem.model.recipe import Recipe
+from facsem.model.structure import Model
+from facsem.results.archive import container, frames, records
+from facsem.results.arviz_export import posterior
+from facsem.results.files import check_outputs
+from facsem.sampling.run import Run
+from facsem.sampling.settings import Settings
+
+_INTERVAL = 5.0  # seconds between checkpoints, at least
+_SHARE = 0.03  # of the time, at most
+
+
+def _write(
+    path: Path,
+    recipe: records.Tree,
+    runs: Sequence[Run],
+    extras: records.Tree,
+    shown: Sequence[Run],
+) -> None:
+    names = (
+        ["posterior"] if len(shown) == 1 else [f"posterior_{k}" for k in range(1, len(shown) + 1)]
+    )
+    tree = {"recipe": recipe, "runs": [records.run_tree(each) for each in runs], **extras}
+    container.write(path, tree, dict(zip(names, map(posterior, shown), strict=True)))
+
+
+def save(
+    path: Path, recipe: Recipe, runs: Sequence[Run], extras: records.Tree, shown: Sequence[Run]
+) -> None:
+    """`shown` are the runs as they are reported, whose draws other programs can read."""
+    check_outputs([path], recipe.inputs)
+    tree = records.recipe_tree(recipe)
+    if changed := frames.kept_as_text(recipe.dataset.frame, tree["frame"]):
+        warn_user(f"The objects in {listed([*map(repr, changed)])} are saved as their text.")
+    _write(path, tree, runs, extras, shown)
+
+
+def _identity(recipe: records.Tree) -> str:
+    """What the draws depend on, besides the settings. The files may have moved."""
+    commands = [
+        (each.name, each.body.text.split()) for each in records.commands_from(recipe["commands"])
+    ]
+    commands = [each for each in commands if each[0] not in ("data", "save")]
+    return container.digest([commands, recipe["frame"], recipe["inferred"]])
+
+
+class Checkpoint:
+    def __init__(self, path: Path, recipe: Recipe) -> None:
+        self._path, self._recipe = path, records.recipe_tree(recipe)
+        self.finished: list[Run] = []  # the groups before the one that is being sampled
+        self._due, self._trees = time.monotonic(), list[records.Tree]()
+        if path.is_file():
+            tree = container.read(path)
+            if _identity(tree["recipe"]) != _identity(self._recipe):
+                raise self._of_another("script or other data")
+            self._trees = tree["runs"]
+
+    def _of_another(self, what: str) -> FacsemError:
+        return FacsemError(
+            f"the checkpoint '{self._path}' is of another {what}; delete it, or name another file"
+        )
+
+    @property
+    def seed(self) -> int | None:
+        return self._trees[0]["settings"]["seed"] if self._trees else None
+
+    def earlier(self, settings: Settings, model: Model) -> Run | None:
+        """The run of the group that these settings are for, as far as it had come."""
+        if len(self._trees) <= len(self.finished):
+            return None
+        run = records.run_from(self._trees[len(self.finished)], model)
+        theirs = asdict(replace(run.settings, jobs=settings.jobs, progress=settings.progress))
+        if odd := [name for name, value in asdict(settings).items() if theirs[name] != value]:
+            raise self._of_another(f"run, which differs in {listed(odd)}")
+        return run
+
+    def write(self, run: Run) -> None:
+        started = time.monotonic()
+        if len(self._trees) <= len(self.finished) + 1:  # else the file has come further
+            runs = [*self.finished, run]
+            _write(self._path, self._recipe, runs, {}, runs if run.schedule.is_over else [])
+        self._due = time.monotonic() + max(_INTERVAL, (time.monotonic() - started) / _SHARE)
+
+    def observe(self, so_far: Callable[[], Run]) -> None:
+        if time.monotonic() >= self._due:
+            self.write(so_far())

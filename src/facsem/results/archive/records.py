@@ -1,0 +1,159 @@
+"""Recipes and runs as trees of plain values.
+
+A model is stored as its script and data, and built again when it is read. Draws go by the names
+that users see, so they outlast any change in how a model is held or sampled. Only the chains' own
+states belong to one version.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from facsem.algebra.expressions import STATISTICS, Expr, walk
+from facsem.data.dataset import Dataset
+from facsem.errors import FacsemError, listed
+from facsem.language.commands import Command
+from facsem.language.text import Text
+from facsem.model.recipe import Inferred, Recipe
+from facsem.model.scalings import scores_by_scaling
+from facsem.model.structure import Model
+from facsem.results.archive.frames import cell_from, cell_tree, frame_from, frame_tree
+from facsem.sampling.layout import Layout
+from facsem.sampling.run import Run, reported_values, with_values
+from facsem.sampling.schedule import Schedule
+from facsem.sampling.settings import Settings
+from facsem.sampling.snapshots import Snapshot, unknown_cells
+
+Tree = dict[str, Any]
+
+
+def commands_tree(commands: Sequence[Command]) -> list[list[str]]:
+    return [[each.name, each.body.written] for each in commands]
+
+
+def commands_from(tree: Sequence[Sequence[str]]) -> list[Command]:
+    origin = "the saved script"
+    return [
+        Command(name, Text.of(name.upper(), origin), Text.of(body, origin)) for name, body in tree
+    ]
+
+
+def recipe_tree(recipe: Recipe) -> Tree:
+    dataset = recipe.dataset
+    labels = {
+        "value_labels": {name: dict(each) for name, each in dataset.value_labels.items()},
+        "variable_labels": dict(dataset.variable_labels),
+        "user_missing": {name: sorted(each) for name, each in dataset.user_missing.items()},
+    }
+    return {
+        "commands": commands_tree(recipe.commands),
+        "frame": frame_tree(dataset.frame),
+        "missing_code": dataset.missing_code,
+        "labels": cell_tree(labels),
+        "remarks": [dataset.warnings, dataset.notes],
+        "inputs": [str(each) for each in recipe.inputs],
+        "inferred": recipe.inferred and asdict(recipe.inferred),
+    }
+
+
+def recipe_from(tree: Tree) -> Recipe:
+    labels, (warnings, notes) = cell_from(tree["labels"]), map(tuple, tree["remarks"])
+    labels["user_missing"] = {
+        name: frozenset(each) for name, each in labels["user_missing"].items()
+    }
+    dataset = Dataset(
+        frame_from(tree["frame"]), tree["missing_code"], **labels, warnings=warnings, notes=notes
+    )
+    inferred = tree["inferred"] and Inferred(**tree["inferred"])
+    return Recipe(commands_from(tree["commands"]), dataset, [*map(Path, tree["inputs"])], inferred)
+
+
+def _named_values(model: Model) -> Iterator[tuple[str, Expr]]:
+    yield from ((f"parameter|{each.key}", each) for each in model.parameters)
+    seen = Counter[str]()
+    for row in model.quantities:
+        seen[name := f"{row.outcome}|{row.kind}|{row.term}"] += 1
+        yield f"quantity|{name}|{seen[name]}", row.value
+    for number, test in enumerate(model.wald_tests, 1):
+        yield from ((f"test|{number}|{k}", each) for k, each in enumerate(test.constraints, 1))
+
+
+def _named_scores(model: Model) -> Iterator[tuple[str, Expr]]:
+    yield from ((f"|{each.name}", each.column) for each in model.latents)
+    for scaling, scores in scores_by_scaling(model).items():
+        yield from ((f"{scaling}|{latent.key.name}", value) for latent, value in scores.items())
+
+
+def _by_name(names: Iterator[tuple[str, Expr]], found: Mapping[Expr, Any]) -> Tree:
+    return {name: found[value] for name, value in names if value in found}
+
+
+def _by_value(names: Iterator[tuple[str, Expr]], tree: Tree) -> dict[Expr, Any]:
+    return {value: tree[name] for name, value in names if name in tree}
+
+
+def _snapshot_tree(snapshot: Snapshot) -> Tree:
+    return {
+        "parameters": [[each.key, value] for each, value in snapshot.parameters.items()],
+        "cells": [[each.key.name, values] for each, values in snapshot.cells.items()],
+    }
+
+
+def run_tree(run: Run) -> Tree:
+    model = run.model
+    return {
+        "settings": asdict(run.settings),
+        "schedule": asdict(run.schedule),
+        "held": [[each.key, value] for each, value in run.layout.held.items()],
+        "draws": _by_name(_named_values(model), run.draws),
+        "warm_up_draws": _by_name(_named_values(model), run.warm_up_draws),
+        "scores": _by_name(_named_scores(model), run.score_moments),
+        "imputations": [_snapshot_tree(each) for each in run.snapshots],
+        "plan": run.plan,
+        "chains": run.chains,
+    }
+
+
+def run_from(tree: Tree, model: Model) -> Run:
+    settings, draws = Settings(**tree["settings"]), _by_value(_named_values(model), tree["draws"])
+    if lost := [each.key for each in model.parameters if each not in draws]:
+        raise FacsemError(f"the saved fit has no draws of {listed(lost)}; fit the model again")
+    # A row that the saving version did not report is computed now, unless it needs each draw's
+    # data.
+    rows = [
+        q
+        for q in model.quantities
+        if not any(
+            x.op in STATISTICS for x in walk([q.value], draws.__contains__) if x not in draws
+        )
+    ]
+    model, centres = replace(model, quantities=tuple(rows)), dict(tree["held"])
+    layout = Layout(model, {each: centres[each.key] for each in model.held})
+    cells = unknown_cells(layout, settings.whole_responses)
+
+    def snapshot(own: Tree) -> Snapshot:
+        parameters, values = dict(own["parameters"]), dict(own["cells"])
+        return Snapshot(
+            {p: parameters[p.key] for p in model.parameters},
+            {u: np.asarray(values[u.key.name]) for u in cells},
+        )
+
+    run = Run(
+        model,
+        layout,
+        settings,
+        Schedule(**tree["schedule"]),
+        draws,
+        _by_value(_named_scores(model), tree["scores"]),
+        cells,
+        [snapshot(each) for each in tree["imputations"]],
+        (),
+        _by_value(_named_values(model), tree["warm_up_draws"]),
+        tree["plan"],
+        tree["chains"],
+    )
+    return replace(run, draws=with_values(run, reported_values(model)))

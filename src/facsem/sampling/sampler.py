@@ -1,0 +1,248 @@
+"""Making a run: plan, settle, branch into chains, warm up, and draw for as long as it takes."""
+
+import hashlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from facsem.algebra.expressions import Expr, statistic
+from facsem.arrays import Stack, Vector
+from facsem.errors import FacsemError, warn_user
+from facsem.kernels.compile import compile_all
+from facsem.model.scalings import rescaled_scores
+from facsem.model.structure import Model
+from facsem.processes import deferred_interrupt
+from facsem.sampling import convergence
+from facsem.sampling.chain import Chain
+from facsem.sampling.diagnostics import Summary
+from facsem.sampling.layout import Layout
+from facsem.sampling.plan import Sweep
+from facsem.sampling.planner import choose_steps
+from facsem.sampling.recorder import Recorder
+from facsem.sampling.run import Run, monitored, reported_values, summaries_of
+from facsem.sampling.schedule import Schedule, least_ess
+from facsem.sampling.settings import Settings
+from facsem.sampling.snapshots import Album, Snapshot, cell_addresses, dealt, unknown_cells
+from facsem.sampling.workers import Workers
+from facsem.version import __version__
+
+MOST_STORED = 500_000_000  # numbers: 4 GB
+_PILOT_SWEEPS = 300
+FEWEST_DRAWS = 4  # of each chain, for an interrupted run to be worth returning
+
+Observer = Callable[[Callable[[], Run]], None]  # called often, with a way to get the run so far
+
+
+class OtherPlan(FacsemError):
+    """A run's chains cannot be taken up, for another version of facsem planned their steps."""
+
+
+def _new_chain(
+    layout: Layout, values: Sequence[Expr], settings: Settings, rescaled: Sequence[Expr] = ()
+) -> tuple[Chain, Sweep]:
+    entries = choose_steps(layout, settings.fallback)
+    layout.storage.reads.clear()
+    recorder = Recorder(layout, values, rescaled)
+    sweep = Sweep(layout, entries, set(layout.storage.reads))
+    state = sweep.state(layout.model.start, settings.generator(0))
+    chain = Chain(state, sweep.steps, recorder, layout.written_spans())
+    chain.start()
+    return chain, sweep
+
+
+def _held_centres(model: Model, settings: Settings) -> dict[Expr, float]:
+    """The means of completed columns, from a pilot chain."""
+    if not model.held:
+        return {}
+    means = [statistic("mean", value.level, value) for value in model.held.values()]
+    pilot, _ = _new_chain(Layout(model), means, settings)
+    pilot.settle()
+    return dict(zip(model.held, pilot.draw(_PILOT_SWEEPS).mean(axis=0).tolist(), strict=True))
+
+
+def sample(
+    model: Model, settings: Settings, observe: Observer | None = None, earlier: Run | None = None
+) -> Run:
+    """From the start, or on from where an `earlier` run's schedule stands."""
+    compile_all(announce=True)
+    # Proposals and probes may overflow; the steps refuse what is not finite.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        return _Sampler(model, settings, earlier).run(observe)
+
+
+def extend(run: Run, iterations: int | None, jobs: int | None, progress: bool) -> Run:
+    """By so many draws over all chains, or else until it has converged."""
+    schedule = run.schedule.extended(run.settings, iterations)
+    total = schedule.wanted * run.settings.chains if iterations else None
+    settings = replace(run.settings, iterations=total, jobs=jobs, progress=progress)
+    try:
+        return sample(run.model, settings, earlier=replace(run, schedule=schedule))
+    except OtherPlan:
+        warn_user("This fit is from another version of facsem, so its chains start afresh.")
+        return sample(run.model, settings)
+
+
+class _Sampler:
+    def __init__(self, model: Model, settings: Settings, earlier: Run | None = None) -> None:
+        self._model, self._settings, self._earlier = model, settings, earlier
+        self._schedule = replace(earlier.schedule) if earlier else Schedule.of(settings)
+        self._monitored, self._rescaled = monitored(model, settings), rescaled_scores(model)
+        varying = (each for each in reported_values(model) if each.varies)
+        self._values = list(dict.fromkeys([*varying, *model.parameters]))
+        self._layout = Layout(
+            model, earlier.layout.held if earlier else _held_centres(model, settings)
+        )
+        self._cells = unknown_cells(self._layout, settings.whole_responses)
+        self._check_memory()
+        self._summaries: dict[Expr, Summary] = {}
+        self._draws, self._warm_up_draws = (
+            np.empty((len(self._values), settings.chains, 0)) for _ in range(2)
+        )
+        if earlier and not all(each in earlier.draws for each in self._values):
+            raise OtherPlan
+        if earlier and self._values:
+            self._draws = np.array([earlier.draws[each] for each in self._values])
+        if earlier and earlier.warm_up_draws:
+            self._warm_up_draws = np.array([earlier.warm_up_draws[each] for each in self._values])
+
+    def _check_memory(self) -> None:
+        settings, schedule = self._settings, self._schedule
+        draws = (schedule.wanted + schedule.tuning * settings.keeps_warm_up) * settings.chains
+        kept = settings.imputations + settings.averaged
+        cells = sum(units.size for units in self._cells.values())
+        if draws * len(self._values) + 3 * kept * cells > MOST_STORED:
+            raise FacsemError(
+                f"{draws:,} draws of {len(self._values):,} quantities"
+                + f", and {kept:,} of {cells:,} unknown cells," * bool(kept)
+                + f" would take over {8 * MOST_STORED / 1e9:.0f} GB; ask for fewer "
+                "iterations or imputations"
+            )
+
+    def _albums(self) -> list[Album]:
+        settings, places = self._settings, cell_addresses(self._layout, self._cells)
+        wanted, is_fixed = settings.per_chain(settings.imputations), bool(settings.iterations)
+        even = self._schedule.wanted // max(wanted, 1) if is_fixed else 1
+        return [
+            Album(places, wanted, settings.thin or even, is_fixed),
+            Album(places, settings.per_chain(settings.averaged), 1, False),
+        ]
+
+    def _workers(self) -> Workers:
+        settings, earlier = self._settings, self._earlier
+        template, sweep = _new_chain(self._layout, self._values, settings, self._rescaled)
+        template.albums = self._albums()
+        outline = [
+            __version__,
+            len(self._layout.slots),
+            [*template.spans],
+            [type(s).__name__ for s in sweep.steps],
+        ]
+        self._plan = hashlib.sha256(repr(outline).encode()).hexdigest()
+        if earlier and earlier.plan != self._plan:
+            raise OtherPlan
+        if not earlier:
+            template.settle()
+        chains = [*(deepcopy(template) for _ in range(settings.chains - 1)), template]
+        started = time.perf_counter()
+        for number, chain in enumerate(chains):
+            if earlier:
+                chain.take_up(earlier.chains[number])
+                sweep.renew(chain.state)
+            else:
+                chain.branch_off(settings.generator(1, number))
+        pace = 2e-6 * template.cost()
+        pace = pace if earlier else min((time.perf_counter() - started) / len(chains), pace)
+        return Workers(chains, settings.jobs, settings.progress, pace)
+
+    def run(self, observe: Observer | None) -> Run:
+        with closing(self._workers()) as workers, deferred_interrupt() as interrupted:
+            for _ in self._pieces(workers):
+                if interrupted():
+                    break
+                if observe:
+                    observe(lambda: self._so_far(workers))
+            return self._so_far(workers)
+
+    def _pieces(self, workers: Workers) -> Iterator[None]:
+        """Pauses wherever the schedule and the chains say all there is to say."""
+        schedule, settings = self._schedule, self._settings
+        while not schedule.is_over:
+            workers.expect(schedule.tuning - schedule.tuned + schedule.wanted - schedule.kept)
+            is_kept = settings.keeps_warm_up and not schedule.earlier
+            for first, end in workers.pieces(schedule.tuned, schedule.tuning, "warming up"):
+                piece = workers.each(Chain.warm_up, first, end, schedule.tuning, is_kept)
+                if is_kept:
+                    self._warm_up_draws = np.concatenate(
+                        [self._warm_up_draws, _by_value(piece)], axis=2
+                    )
+                schedule.tuned = end
+                yield
+            self._summaries, old = {}, self._draws[:, :, : schedule.kept]
+            self._draws = np.empty((len(self._values), settings.chains, schedule.wanted))
+            self._draws[:, :, : old.shape[2]] = old
+            for first, end in workers.pieces(schedule.kept, schedule.wanted, "sampling"):
+                self._draws[:, :, first:end] = _by_value(workers.each(Chain.draw, end - first))
+                schedule.kept = end
+                if end < schedule.wanted:
+                    yield
+            self._judge(workers)
+
+    def _judge(self, workers: Workers) -> None:
+        schedule, settings = self._schedule, self._settings
+        if settings.iterations:
+            schedule.is_over = True
+            return
+        if not schedule.cap:
+            schedule.set_caps(settings, float(np.mean(workers.each(Chain.cost))), len(self._values))
+        point = {**dict(zip(self._values, self._draws, strict=True)), **self._layout.held}
+        self._summaries = summaries_of((each.value for each in self._monitored), point)
+        wanted = least_ess(settings)
+        schedule.judge(convergence.assess(self._monitored, self._summaries, wanted), wanted)
+        if not schedule.kept:
+            workers.each(Chain.forget)
+
+    def _so_far(self, workers: Workers) -> Run:
+        settings, layout, schedule = self._settings, self._layout, self._schedule
+        albums, moments, states = zip(*workers.each(Chain.findings), strict=True)
+        imputed, averaged = (
+            [Snapshot.of(layout, self._cells, each) for each in dealt(own, count)]
+            for own, count in zip(
+                zip(*albums, strict=True), (settings.imputations, settings.averaged), strict=True
+            )
+        )
+        early = dict(zip(self._values, self._warm_up_draws, strict=True))
+        return Run(
+            self._model,
+            layout,
+            settings,
+            replace(schedule),
+            dict(zip(self._values, self._draws[:, :, : schedule.kept], strict=True)),
+            self._score_moments(moments),
+            self._cells,
+            imputed,
+            averaged,
+            early if settings.keeps_warm_up else {},
+            self._plan,
+            states,
+            self._summaries if schedule.is_over else {},
+        )
+
+    def _score_moments(self, by_chain: Sequence[list[Vector]]) -> dict[Expr, tuple[Vector, Vector]]:
+        means, offsets = (
+            [np.mean(each, axis=0) for each in zip(*by_chain, strict=True)],
+            self._layout.offsets,
+        )
+        keys = [*self._layout.latents, *self._rescaled]
+        return {
+            key: (mean + offsets.get(key, 0), np.sqrt(np.maximum(square - mean**2, 0)))
+            for key, mean, square in zip(keys, means[::2], means[1::2], strict=True)
+        }
+
+
+def _by_value(by_chain: Sequence[np.ndarray]) -> Stack:
+    return np.asarray(np.transpose(by_chain, (2, 0, 1)))

@@ -1,0 +1,76 @@
+"""How far a run has come, and when it stops. All counts are sweeps of each chain."""
+
+import math
+from dataclasses import dataclass
+
+from facsem.sampling.convergence import ADRIFT, LEAST_ESS, Convergence
+from facsem.sampling.settings import Settings
+
+_WARM_UP = 250  # unless BURN is given
+# These are over all chains.
+_FIRST_ROUND = 2000
+_LONGEST, _SHORTEST_CAP = 400_000, 8000
+_LONGEST_ON_COURSE = 60_000  # however dear, for a run that will converge by then
+_BUDGET = 200e6  # microseconds, by the steps' own estimates, after which an automatic run stops
+_MOST_STORED_UNASKED = 40_000_000  # numbers
+
+
+def least_ess(settings: Settings) -> int:
+    """More if there are many imputations, so that they are independent."""
+    return max(LEAST_ESS, 3 * settings.imputations)
+
+
+def _first_round(settings: Settings) -> int:
+    return max(settings.per_chain(_FIRST_ROUND), 100, settings.least_length)
+
+
+@dataclass
+class Schedule:
+    tuning: int  # the length of the present warm-up
+    wanted: int  # kept draws, before the run is next judged
+    tuned: int = 0
+    kept: int = 0
+    earlier: int = 0  # before the present warm-up
+    origin: int = 0  # the sweep that the cap counts from
+    cap: int = 0
+    far_cap: int = 0
+    is_over: bool = False
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Schedule":
+        tuning = _WARM_UP if settings.burn is None else settings.burn
+        if settings.iterations:
+            return cls(tuning, max(settings.per_chain(settings.iterations), settings.least_length))
+        return cls(tuning, _first_round(settings), origin=tuning)
+
+    def extended(self, settings: Settings, iterations: int | None) -> "Schedule":
+        """By so many draws over all chains, or else until the run has converged."""
+        wanted = self.kept + settings.per_chain(iterations or 0)
+        wanted = wanted if iterations else max(wanted, _first_round(settings))
+        return Schedule(
+            self.tuning, wanted, self.tuned, self.kept, self.earlier, self.warm_up + self.kept
+        )
+
+    @property
+    def warm_up(self) -> int:
+        return self.earlier + self.tuning
+
+    def set_caps(self, settings: Settings, cost: float, quantities: int) -> None:
+        """`cost` is that of a sweep."""
+        room = min(_MOST_STORED_UNASKED / max(quantities, 1), _LONGEST)
+        usual = min(max(_BUDGET / cost, _SHORTEST_CAP), room)
+        self.cap = max(int(usual / settings.chains), 2 * _first_round(settings))
+        self.far_cap = max(self.cap, int(min(_LONGEST_ON_COURSE, room) / settings.chains))
+
+    def judge(self, verdict: Convergence, wanted_ess: int) -> None:
+        """End the run, or lengthen it, or have it tune again and start its record afresh."""
+        spent, length = self.warm_up + self.kept - self.origin, self.kept
+        cap = self.far_cap if verdict.ess * self.far_cap >= wanted_ess * length else self.cap
+        if verdict.reached or spent >= cap:
+            self.is_over = True
+        elif verdict.rhat > ADRIFT and spent + 3 * length <= self.cap / 2:
+            self.earlier = self.warm_up + length
+            self.tuning, self.tuned, self.kept, self.wanted = length, 0, 0, 2 * length
+        else:
+            growth = min(max(1.2 * wanted_ess / max(verdict.ess, 1), 1.4), 3)
+            self.wanted += min(math.ceil((growth - 1) * length), cap - spent)
