@@ -7,9 +7,10 @@ from functools import partial
 
 from facsem.errors import ScriptError, suggestion
 from facsem.language import statements
+from facsem.language.headings import mistyped_command
 from facsem.language.loops import unroll
 from facsem.language.ranges import share_stem
-from facsem.language.syntax import Assignment, Name, Script
+from facsem.language.syntax import Name, Script
 from facsem.language.text import Allowance, Text
 
 LONGEST_SCRIPT = 2_000_000
@@ -146,10 +147,11 @@ def _read_model(script: Script, command: Command) -> None:
             if heading and (hint := suggestion(word, _upper(READERS.keys() - {"model"}), 0.8)):
                 raise heading.at.error(f"unknown command '{word}'{hint}") from None
             raise
-        # Their statements would pass for definitions, and then do nothing.
-        hint = suggestion(word, ("PARAMETERS", "TRANSFORM", "WALDTEST"), 0.87)
-        if heading and hint and isinstance(found[0], Assignment):
-            raise heading.at.error(f"unknown command '{word}'{hint}")
+        if heading and (meant := mistyped_command(heading.word, found[0])):
+            raise heading.at.error(
+                f"unknown command '{heading.word}'; did you mean '{meant}'? If it is a block "
+                "label, choose another name"
+            )
         script.model += [replace(each, heading=heading.word if heading else "") for each in found]
 
 
