@@ -31,6 +31,11 @@ class Categories:
     def names(self) -> list[str]:
         return [spell_number(x) if isinstance(x, float | int) else str(x) for x in self.labels]
 
+    @property
+    def are_positions(self) -> bool:
+        """Whether the codes only count the categories, and so are not the user's."""
+        return self.labels != self.codes
+
     def find(self, word: str) -> int | None:
         """The category that a script means by `g.word` or `g(word)`."""
         for spelled in (self.names, [name.lower() for name in self.names]):

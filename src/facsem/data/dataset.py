@@ -32,7 +32,7 @@ class Coded:
 
     @property
     def is_text(self) -> bool:
-        return self.declared is not None and self.declared.labels != self.declared.codes
+        return self.declared is not None and self.declared.are_positions
 
     def categories(self) -> Categories:
         """Those that somebody chose."""
@@ -90,6 +90,9 @@ class Dataset:
         if types.is_numeric_dtype(series.dtype):
             return series
         return series.mask(series.astype(str).str.strip() == "")
+
+    def is_boolean(self, name: str) -> bool:
+        return types.infer_dtype(self.labels(name).dropna().astype(object)) == "boolean"
 
     def coded(self, name: str) -> Coded:
         series = self._without_code(_as_categorical(self.frame[name]))
@@ -175,7 +178,7 @@ class Dataset:
         if categories is None:
             nullable = types.is_extension_array_dtype(series.dtype)
             keeps_dtype = types.is_float_dtype(series.dtype)
-            if whole and types.is_integer_dtype(series.dtype):
+            if whole and not keeps_dtype:
                 return pd.Series(values, series.index, dtype="Int64" if nullable else "int64")
             dtype = series.dtype if keeps_dtype else "Float64" if nullable else "float64"
             return pd.Series(values, series.index, dtype=dtype)
