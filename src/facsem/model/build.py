@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from facsem.data.dataset import Dataset
 from facsem.language.syntax import Script
-from facsem.model import data_checks, identification, quantities
+from facsem.model import data_checks, identification, lag_checks, prior_checks, quantities
+from facsem.model.block_sizes import check_written_blocks
 from facsem.model.catalog import Catalog, Remarks
+from facsem.model.centred_terms import check_centred_terms
 from facsem.model.centring import Centring
 from facsem.model.conditional_effects import ConditionalEffects
 from facsem.model.drafts import Drafts, Pair
@@ -20,9 +22,11 @@ from facsem.model.scope import Scope
 from facsem.model.signs import anchor_signs
 from facsem.model.starts import start_values
 from facsem.model.structure import Model
+from facsem.model.weights import warn_of_weighted_noise
 
 
 def build_model(script: Script, dataset: Dataset) -> Model:
+    check_written_blocks(script)
     remarks = Remarks()
     catalog = Catalog(script, prepare(script, dataset, remarks.notes), remarks)
     for heading in script.tight_headings:
@@ -33,6 +37,7 @@ def build_model(script: Script, dataset: Dataset) -> Model:
             )
     scope = Scope(script, catalog)
     drafts = Drafts(script, scope)
+    scope.warn_of_unused_definitions(script)
     model, predictors, centring = factorize(script, catalog, drafts)
     priors = PriorBuilder(script, scope.labels, model.submodels, model.blocks)
     model = replace(model, parameters=priors.parameters, priors=tuple(priors.priors))
@@ -45,8 +50,13 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     tested = [value for test in model.wald_tests for value in test.constraints]
     priors.refuse_dropped([*(q.value for q in model.quantities), *terms, *tested])
     identification.check_latents(model, drafts.place)
-    data_checks.check(model, remarks)
+    lag_checks.check_lags_are_observed(model)
+    data_checks.check(model, catalog)
     model = anchor_signs(replace(model, start=start_values(model)), remarks)
+    check_centred_terms(model, centring, remarks)
+    lag_checks.warn_of_short_series(model, remarks)
+    warn_of_weighted_noise(model, remarks)
+    prior_checks.check(script, model, remarks)
     model = replace(model, degrees_of_freedom=identification.check_moments(model, remarks))
     return replace(model, warnings=tuple(remarks.warnings), notes=tuple(remarks.notes))
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,12 @@ class Remarks:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+
+class ClusterMean(NamedTuple):
+    name: str  # of the variable
+    of: Expr  # its value, or one of its dummy codes
+    level: int
 
 
 def _binary(name: str, values: Vector, level: int = 0) -> Variable:
@@ -63,7 +70,7 @@ class Catalog:
             if member.group is None or dataset.find(member.group.word):
                 raise member.name.at.error("write DROPOUT as 'd = y;', with a new name for d")
         self._time = [column_named(name, dataset) for name in script.names("timeid")]
-        self.means: dict[Expr, tuple[str, int]] = {}  # of each `x.mean`: the variable and the level
+        self.means: dict[Expr, ClusterMean] = {}  # by the column that stands for `x.mean`
         self.lags: dict[Expr, Lag] = {}  # by source
         self.known: dict[str, Variable] = {}  # by name, in order of first use
         for name in self.latents.values():
@@ -141,14 +148,20 @@ class Catalog:
         slope = "" if term == "intercept" else f"${term}"
         return self.latent(f"{outcome}{slope}[{self.design.levels[level].name}]", level)
 
-    def cluster_mean(self, variable: Variable, name: Name) -> Expr:
-        if variable.scale in ("latent", "nominal"):
+    def cluster_mean(self, variable: Variable, name: Name, dummy: Expr | None = None) -> Expr:
+        if variable.scale == "latent":
             raise name.at.error(
-                f"a {variable.scale} variable has no cluster mean; give it a cluster-level latent"
+                "a latent variable has no cluster mean; give it a cluster-level latent"
             )
-        level = self.above(variable.level, name)
-        symbol = column(f"{variable.name}.mean[{self.design.levels[level].name}]", level)
-        self.means[symbol] = variable.name, level
+        if variable.scale == "nominal" and dummy is None:
+            means = [f"{each}.mean" for each in variable.dummy_codes()]
+            raise name.at.error(
+                f"'{variable.name}' is NOMINAL, so it has a cluster mean for each dummy code; use "
+                f"{listed(means)}"
+            )
+        level, stem = self.above(variable.level, name), dummy.key if dummy else variable.name
+        symbol = column(f"{stem}.mean[{self.design.levels[level].name}]", level)
+        self.means[symbol] = ClusterMean(variable.name, dummy or variable.value, level)
         return symbol
 
     def lag(self, source: Expr, name: str, order: int) -> Expr:
@@ -206,9 +219,20 @@ class Catalog:
 
     def _column(self, name: str) -> Variable:
         if name not in self.known:
+            self._refuse_name_of_dummy_code(name)
             variable = self._arranged(self._read(name))
             self.known[name] = self._split(variable) if name in self._two_part else variable
         return self.known[name]
+
+    def _refuse_name_of_dummy_code(self, name: str) -> None:
+        for other, (scale, _) in self._declared.items():
+            if scale == "nominal" and name.lower().startswith(f"{other.lower()}."):
+                levels = self.dataset.coded(other).categories()
+                if levels.find(name[len(other) + 1 :]) is not None:
+                    raise DataError(
+                        f"the column '{name}' has the name of a dummy code of the NOMINAL "
+                        f"'{other}'; rename that column, or drop it from the data"
+                    )
 
     def _split(self, variable: Variable) -> Variable:
         name, values = variable.name, variable.values
@@ -250,7 +274,7 @@ class Catalog:
                 return self._count(name, coded)
             return Variable(name, scale, coded.values, self._categories(name, coded, scale, member))
         if not coded.is_text:
-            return Variable(name, "continuous", coded.values)
+            return self._undeclared_numbers(name, coded)
         levels = coded.categories()
         if len(levels) > 2 and all(map(_DRESSED_NUMBER.fullmatch, levels.names)):
             raise DataError(
@@ -268,6 +292,15 @@ class Catalog:
             f"'{levels.names[0]}' as the reference."
         )
         return Variable(name, "ordinal", coded.values, levels)
+
+    def _undeclared_numbers(self, name: str, coded: Coded) -> Variable:
+        if not (np.isnan(coded.values).any() and self.dataset.is_boolean(name)):
+            return Variable(name, "continuous", coded.values)
+        self.remarks.warn(
+            f"'{name}' holds True and False and is incomplete, so it is taken as binary (ORDINAL), "
+            "with False as the reference."
+        )
+        return Variable(name, "ordinal", coded.values, coded.categories())
 
     def _warn_of_suspects(self, name: str, coded: Coded) -> None:
         if coded.is_text:

@@ -17,8 +17,8 @@ from facsem.algebra.expressions import (
     unnamed,
 )
 from facsem.data.design import Design
-from facsem.language.syntax import Script
-from facsem.model.catalog import Catalog, Remarks
+from facsem.language.syntax import Name, Script
+from facsem.model.catalog import Catalog, ClusterMean, Remarks
 from facsem.model.predictors import PredictorModel
 from facsem.model.structure import Lag, Point, Submodel, Term, Variable
 
@@ -45,17 +45,32 @@ def centring_requests(script: Script, catalog: Catalog) -> list[Request]:
         within, mean = bool(group and group.key in _GROUP_MEAN), None
         if name.key.endswith(".mean") and not catalog.has(name.word):
             name = replace(name, word=name.word.rpartition(".")[0], level=None)
+            _refuse_mean_of_nominal(name, catalog)
             mean = catalog.cluster_mean(catalog.variable(name), member.name)
         request = Request(catalog.column_name(name), within, mean)
         if within and (mean or catalog.variable(name).column).level + 1 >= len(
             catalog.design.levels
         ):
+            top = catalog.design.levels[-1].name
             raise name.at.error(
-                f"'{name.word}' has no clusters above it; add CLUSTERID, or use grandmean"
+                f"'{member.name.word}' has one value for each cluster of '{top}', so it cannot be "
+                "centred within them; use grandmean"
+                if top
+                else f"'{name.word}' has no clusters above it; add CLUSTERID, or use grandmean"
             )
         if found.setdefault((request.name, mean), request) != request:
             raise name.at.error(f"'{name.word}' is centred in two ways; keep one")
     return list(found.values())
+
+
+def _refuse_mean_of_nominal(name: Name, catalog: Catalog) -> None:
+    stem = name if catalog.has(name.word) else replace(name, word=name.word.rpartition(".")[0])
+    if catalog.has(stem.word) and (variable := catalog.variable(stem)).scale == "nominal":
+        example = next(iter(variable.dummy_codes()), variable.name)
+        raise name.at.error(
+            "CENTER does not take the cluster means of dummy codes; subtract a number in MODEL, "
+            f"as in '({example}.mean - 0.3)'"
+        )
 
 
 class Centring:
@@ -78,17 +93,15 @@ class Centring:
     def read(
         self,
         requests: Sequence[Request],
-        means: Mapping[Expr, tuple[str, int]],
+        means: Mapping[Expr, ClusterMean],
         lags: Sequence[Lag],
     ) -> None:
-        """A variable with its own equation comes last, for its mean follows from its
-        predictors'.
-        """
+        """The written submodels must each come after their predictors, whose means give theirs."""
         order = [*(name for name in self._variables if name not in self._written), *self._written]
         for name in order:
             variable = self._variables[name]
-            for symbol, level in ((c, level) for c, (of, level) in means.items() if of == name):
-                self._means[symbol] = self._cluster_mean(variable, variable.value, level)
+            for symbol, mean in (each for each in means.items() if each[1].name == name):
+                self._means[symbol] = self._cluster_mean(variable, mean.of, mean.level)
             for request in (each for each in requests if each.name == name):
                 for value in variable.regressors(first=0).values():
                     target = request.mean or value

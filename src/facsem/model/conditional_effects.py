@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from itertools import product
 from math import prod
 
+import numpy as np
+
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import (
     ZERO,
@@ -18,12 +20,13 @@ from facsem.algebra.expressions import (
     unnamed,
     walk,
 )
+from facsem.data.categories import spell_number
 from facsem.language import syntax
 from facsem.language.syntax import Name, Simple, spell
 from facsem.model.centring import Centring
 from facsem.model.quantities import sample_variance
 from facsem.model.scope import Scope
-from facsem.model.structure import Equation, Model, Quantity
+from facsem.model.structure import Equation, Model, Quantity, Variable
 from facsem.model.terms import term_values
 
 MOST_COMBINATIONS = 1000
@@ -43,6 +46,9 @@ class ConditionalEffects:
 
     def rows(self, statement: Simple) -> Iterator[Quantity]:
         choices = [self._settings(moderator) for moderator in statement.moderators]
+        replaced = [value for settings in choices for value in settings[0][1]]
+        if len(set(replaced)) < len(replaced):
+            raise statement.at.error("a moderator is named twice here; keep one")
         if prod(map(len, choices)) > MOST_COMBINATIONS:
             raise statement.at.error(f"this asks for over {MOST_COMBINATIONS:,} effects; use '@'")
         for combination in product(*choices):
@@ -95,7 +101,7 @@ class ConditionalEffects:
         value = variable.value if variable else self._scope.expression(moderator.value)
         if value not in self._used:
             raise moderator.value.at.error(f"'{name}' predicts nothing in MODEL")
-        if moderator.modifier and not nominal:
+        if moderator.modifier and not (nominal or _names_category(variable, moderator.modifier)):
             return [
                 (text, {value: at}) for text, at in self._chosen(name, value, moderator.modifier)
             ]
@@ -120,6 +126,9 @@ class ConditionalEffects:
         if value.op == "named" and value.args[0].op == "eq":
             centre = self._centre(value)
             return [(f"{name} = {code}", {value: code - centre}) for code in (0, 1)]
+        seen = np.unique(variable.values[~variable.unknown]).tolist() if variable else []
+        if len(seen) == 2 and value.op == "column":  # binary, though not declared so
+            return [(f"{name} = {spell_number(x)}", {value: x - self._centre(value)}) for x in seen]
         centred = self._centring.apply(value)
         mean = ZERO if value in self._centring.centres else statistic("mean", value.level, centred)
         steps = {"-1 SD": -1, "mean": 0, "+1 SD": 1}
@@ -136,13 +145,23 @@ class ConditionalEffects:
         return statistic("mean", value.level, centre) if centre.by_row else centre
 
     def _chosen(self, name: str, value: Expr, modifier: syntax.Node) -> list[tuple[str, Expr]]:
-        if percentiles := _PERCENTILES.get(spell(modifier).lower().removesuffix("s")):
+        if percentiles := _percentiles(modifier):
             centred = self._centring.apply(value)
             return [
                 (f"{name} = {p}th percentile", statistic("quantile", value.level, centred, p / 100))
                 for p in percentiles
             ]
         return [(f"{name} = {spell(modifier)}", self._scope.labels.expression(modifier))]
+
+
+def _percentiles(modifier: syntax.Node) -> tuple[int, ...]:
+    return _PERCENTILES.get(spell(modifier).lower().removesuffix("s"), ())
+
+
+def _names_category(variable: Variable | None, modifier: syntax.Node) -> bool:
+    """If the codes are not the user's own, a number after `@` cannot mean one of them."""
+    levels = variable.categories if variable else None
+    return levels is not None and levels.are_positions and not _percentiles(modifier)
 
 
 def _others_at_zero(line: Expr) -> Expr:

@@ -6,18 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, Expr, evaluate, leaves
-from facsem.arrays import Matrix
+from facsem.algebra.expressions import Expr
 from facsem.data.design import Design
 from facsem.errors import DataError, listed
 from facsem.model.catalog import Catalog, Remarks
 from facsem.model.identification import unconstrained
-from facsem.model.separation import separating_terms, silencing_terms
-from facsem.model.structure import Block, Equation, Model, Point, Submodel, Term, Variable
+from facsem.model.indicator_checks import check_indicators
+from facsem.model.structure import Block, Model, Submodel, Variable
+from facsem.model.term_checks import check_terms, dependent_set
 
 _FEW_VALUES = 7
 _FEW_CLUSTERS = 15
-_SINGULAR = 1e-7  # a column's relative distance from the span of the others
 
 
 def check_predictors(
@@ -42,22 +41,13 @@ def _no_variation(variable: Variable) -> DataError:
     return DataError(f"'{variable.name}' {state}; take it out of the model, or check the data")
 
 
-def check(model: Model, remarks: Remarks) -> None:
-    loose = unconstrained(model)
+def check(model: Model, catalog: Catalog) -> None:
+    loose, remarks = unconstrained(model), catalog.remarks
     for submodel in model.submodels:
         _check_variation(submodel, loose)
-        for equation in submodel.equations:
-            terms = _observed_terms(equation.terms, model, loose)
-            if not submodel.automatic:
-                _check_terms(submodel, equation, terms, model, loose)
-                _check_terms(
-                    submodel,
-                    equation,
-                    _observed_terms(equation.variance_terms, model, loose),
-                    model,
-                    set(),
-                )
-                _warn_of_separation(submodel, equation, terms, model, remarks)
+        if not submodel.automatic:
+            check_terms(submodel, model, catalog, loose)
+    check_indicators(model, loose, remarks)
     for block in model.blocks:
         _check_row_count(block, model, loose)
     _compare_categories(model, remarks)
@@ -116,96 +106,6 @@ def _note_few_values(model: Model, remarks: Remarks) -> None:
         )
 
 
-def _observed_terms(terms: Sequence[Term], model: Model, loose: set[Expr]) -> list[Term]:
-    """The terms that are data alone, before centring, and that have a coefficient to themselves."""
-    data = model.observed
-    return [
-        term
-        for term in terms
-        if term.coefficient in loose
-        and not term.written.varies
-        and all(value in data for value in leaves("column", term.written))
-    ]
-
-
-def _table(values: Sequence[Expr], data: Point, size: int) -> Matrix:
-    return np.array([np.broadcast_to(evaluate(value, data), size) for value in values]).reshape(
-        -1, size
-    )
-
-
-def _dependent_set(table: Matrix, has_intercept: bool) -> list[int]:
-    """Some columns that are exactly collinear where all of them are observed, or none."""
-    complete = table[:, ~np.isnan(table).any(axis=0)]
-    if complete.shape[1] <= table.shape[0] + has_intercept or not table.shape[0]:
-        return []
-    if has_intercept:
-        constant = np.ptp(complete, axis=1, keepdims=True) == 0
-        complete = np.where(constant, 0, complete - complete.mean(axis=1, keepdims=True))
-    lengths = np.linalg.norm(complete, axis=1, keepdims=True)
-    factor = np.asarray(np.linalg.qr((complete / np.where(lengths > 0, lengths, 1)).T, mode="r"))
-    for last in np.flatnonzero(np.abs(np.diag(factor)) < _SINGULAR)[:1]:
-        weights = np.linalg.solve(factor[:last, :last], factor[:last, last])
-        members = [*np.flatnonzero(np.abs(weights) > 1e-5).tolist(), int(last)]
-        if len(members) == table.shape[0] or _dependent_set(table[members], has_intercept):
-            return members
-    return []
-
-
-def _check_terms(
-    submodel: Submodel, equation: Equation, terms: list[Term], model: Model, loose: set[Expr]
-) -> None:
-    variable, data, size = submodel.variable, model.observed, len(model.design)
-    has_intercept = any(term.value is ONE for term in terms)
-    terms = [term for term in terms if term.value is not ONE]
-    table = _table([term.written for term in terms], data, size)
-    table = np.where(np.isfinite(table), table, np.nan)
-    names = [repr(term.name) for term in terms]
-    if members := _dependent_set(table, has_intercept):
-        fault = "is constant" if len(members) == 1 else "are exactly collinear"
-        raise DataError(
-            f"in the equation of '{equation.name}', {listed([names[k] for k in members])} {fault}; "
-            f"remove {'it' if len(members) == 1 else 'one of them'}"
-        )
-    if variable.scale == "continuous" and equation.variance in loose:
-        members = _dependent_set(np.vstack([table, data[equation.response]]), has_intercept)
-        if len(names) in members and len(members) > 1:
-            raise DataError(
-                f"'{variable.name}' is an exact linear function of "
-                f"{listed([names[k] for k in members[:-1]])}, so it has no residual variance; "
-                "remove one of them, or write it as a definition"
-            )
-
-
-def _warn_of_separation(
-    submodel: Submodel, equation: Equation, terms: list[Term], model: Model, remarks: Remarks
-) -> None:
-    variable, terms = submodel.variable, [term for term in terms if term.value is not ONE]
-    if variable.scale in ("continuous", "latent"):
-        return
-    table = _table([term.written for term in terms], model.observed, len(model.design))
-    if variable.scale == "count":
-        members, what = (
-            silencing_terms(variable.values - bool(variable.gate), table),
-            "lowest counts",
-        )
-    elif variable.scale == "nominal":
-        own = variable.levels.codes[1 + submodel.equations.index(equation)]
-        against = np.isin(variable.values, [variable.levels.codes[0], own])
-        members, what = (
-            separating_terms(np.where(against, variable.values, np.nan), table),
-            "categories",
-        )
-    else:
-        members, what = separating_terms(variable.values, table), "categories"
-    if members:
-        remarks.warn(
-            f"The {what} of '{equation.name}' are separated by "
-            f"{listed([repr(terms[k].name) for k in members])}: the data put no bound on the "
-            "coefficient, so its estimate rests on the prior."
-        )
-
-
 def _check_row_count(block: Block, model: Model, loose: set[Expr]) -> None:
     """With flat priors, the residuals must have degrees of freedom to spare."""
     size = len(block.equations)
@@ -233,11 +133,7 @@ def _check_row_count(block: Block, model: Model, loose: set[Expr]) -> None:
             )
     values = [each.values for each in manifest if each and each.scale == "continuous"]
     unbounded = prior and prior.wishart and not prior.wishart[0]
-    if (
-        1 < len(values) == size
-        and unbounded
-        and (members := _dependent_set(np.array(values), True))
-    ):
+    if 1 < len(values) == size and unbounded and (members := dependent_set(np.array(values), True)):
         names = listed([repr(block.equations[k].name) for k in members])
         raise DataError(f"{names} are exactly collinear; remove one of them")
 

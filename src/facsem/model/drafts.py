@@ -32,6 +32,7 @@ class _Draft:
     variance: Node | None = None
     thresholds: dict[int, Node | None] | None = None
     effect: tuple[str, str] | None = None
+    is_regressed: bool = False  # by the script, which may instead only name it in a `~~`
 
     @property
     def equations(self) -> list[TermList]:
@@ -136,6 +137,7 @@ class Drafts:
             )
         for terms in lists:
             terms.add(value, modifier)
+        self._draft(outcome).is_regressed |= part != VARIANCE
         return [] if part == VARIANCE else lists
 
     def _read_loadings(self, statement: syntax.Loadings) -> None:
@@ -200,16 +202,22 @@ class Drafts:
             old, what = draft.thresholds.get(k), f"Threshold {k} of '{name}'"
             draft.thresholds[k] = merged(old, term.modifier, what, self._remarks)
 
+    def _predicting_columns(self) -> set[Expr]:
+        """In a term or after a bar, and those that enter only by a lag or a cluster mean."""
+        values = list(self._catalog.lags)
+        for draft in self._drafts.values():
+            for terms in draft.parts.values():
+                values += [part for key in terms.entries for part in key if part is not None]
+                values += [
+                    each.value for each in wanted_effects(terms, draft.variable, False, self._scope)
+                ]
+        used = set(leaves("column", *values))
+        means = [mean.of for symbol, mean in self._catalog.means.items() if symbol in used]
+        return used.union(leaves("column", *means))
+
     def _add_implied_equations(self) -> None:
         """For two-part variables and incomplete counts, which the predictor model cannot hold."""
-        keys = [
-            key
-            for draft in self._drafts.values()
-            for terms in draft.parts.values()
-            for key in terms.entries
-        ]
-        used = set(leaves("column", *(part for key in keys for part in key if part is not None)))
-        used.update(leaves("column", *self._catalog.lags))
+        used = self._predicting_columns()
         known, gates = list(self._catalog.known.values()), self._catalog.gates
         exogenous = [v for v in known if v.column in used and v.name not in (*self._drafts, *gates)]
         special = [v for v in exogenous if v.gate or (v.scale == "count" and v.unknown.any())]
@@ -228,7 +236,8 @@ class Drafts:
         latents = {each.column for each in known if each.scale == "latent"}
         for amount in gates.values():
             assert amount.gate is not None
-            if amount.name in self._drafts and amount.gate.name not in self._drafts:
+            gate = self._drafts.get(amount.gate.name)
+            if amount.name in self._drafts and not (gate and gate.is_regressed):
                 terms = self._drafts[amount.name].equations[0].terms(free_intercept=True)
                 copied = [
                     t
@@ -237,7 +246,7 @@ class Drafts:
                     or latents & {*leaves("column", t.coefficient * t.value)}
                 ]
                 self._imply(amount.gate, ((term.name, term.written) for term in copied))
-            elif amount.gate.name in self._drafts and amount.name not in self._drafts:
+            elif gate and amount.name not in self._drafts:
                 self._imply(amount, ())
 
     def _add_random_effects(self) -> None:

@@ -9,14 +9,14 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from facsem.algebra.expressions import ZERO, Expr, constant, leaves
-from facsem.errors import DataError, ScriptError
+from facsem.errors import DataError, ScriptError, listed
 from facsem.language.syntax import Script
 from facsem.model import data_checks
+from facsem.model.block_sizes import checked_blocks
 from facsem.model.catalog import Catalog
 from facsem.model.centring import Centring, Request, centring_requests
 from facsem.model.drafts import Drafts, Pair
 from facsem.model.families import NormalFamily
-from facsem.model.graphs import connected
 from facsem.model.predictors import PredictorModel
 from facsem.model.rows import rows_to_sample
 from facsem.model.structure import Block, Lag, Model, Submodel, Variable
@@ -45,7 +45,11 @@ def factorize(
         if "nodrop" in script.options
         else [catalog.variable(m.group) for m in script.lists.get("dropout", []) if m.group]
     )
-    kept = rows_to_sample(catalog.design, [*whole.values()], dropouts, bool(lags))
+    borrowed = [] if "savelatent" in script.options else _borrowed_responses(written, lags, whole)
+    # A FIXED variable has no distribution, so a row that lacks one cannot be sampled.
+    gaps = [each.unknown for name, each in whole.items() if name in catalog.fixed]
+    wanted = ~np.any([catalog.design.rows < 0, *gaps], axis=0) & bool(borrowed)
+    kept = rows_to_sample(catalog.design, [*whole.values()], dropouts, bool(lags), wanted)
     design, variables = (
         catalog.design.subset(kept),
         {name: v.in_rows(kept) for name, v in whole.items()},
@@ -59,6 +63,11 @@ def factorize(
             f"{count:,} row{' has' if count == 1 else 's have'} {reason}. Such rows add nothing to "
             "the estimates, and stay in the imputed data."
         )
+        if borrowed:
+            catalog.remarks.warn(
+                f"In rows that are not sampled, what depends on {listed(borrowed)} cannot be "
+                "imputed and stays missing. To impute it, add OPTIONS: savelatent."
+            )
     if lags and not design.position.any():
         raise DataError("no series has more than one occasion, so there are no lags; check TIMEID")
 
@@ -69,7 +78,8 @@ def factorize(
     data_checks.check_predictors(exogenous, [each.name for each in requests], catalog, design)
     modelled = _modelled(script, catalog, exogenous, columns, requests)
     predictors = PredictorModel(modelled, [v for v in exogenous if v not in modelled], design)
-    centring = Centring(variables, design, predictors, written, catalog.remarks)
+    order, by_name = _in_order(parents, drafts), {each.variable.name: each for each in written}
+    centring = Centring(variables, design, predictors, [by_name[n] for n in order], catalog.remarks)
     centring.read(requests, {c: of for c, of in catalog.means.items() if c in columns}, lags)
     submodels = (*predictors.submodels, *map(centring.centred, written))
     model = Model(
@@ -80,7 +90,7 @@ def factorize(
         design,
         variables | {each.variable.name: each.variable for each in predictors.submodels},
         submodels,
-        order=(*(each.variable.name for each in predictors.submodels), *_in_order(parents, drafts)),
+        order=(*(each.variable.name for each in predictors.submodels), *order),
         blocks=tuple(_blocks(submodels, drafts.pairs())),
         lags=tuple(lags),
         weights=read_weights(script, catalog, kept, design),
@@ -106,9 +116,21 @@ def _used_lags(catalog: Catalog, columns: set[Expr]) -> list[Lag]:
     return [lag for lag in catalog.lags.values() if lag.column in needed]
 
 
+def _borrowed_responses(
+    submodels: Sequence[Submodel], lags: Sequence[Lag], variables: Mapping[str, Variable]
+) -> list[str]:
+    """The latent responses that a row takes from its cluster, or from the row before it.
+
+    An imputation does not hold those of observed values, so such a row cannot be drawn afterwards.
+    """
+    taken = {lag.source for lag in lags}
+    taken.update(c for each in submodels for c in _columns(each) if c.level > each.variable.level)
+    return [f"'{name}.latent'" for name, each in variables.items() if each.response() in taken]
+
+
 def _owners(catalog: Catalog) -> dict[Expr, str]:
     owners = {c: name for name, v in catalog.known.items() for c in (v.column, v.response())}
-    return owners | {column: name for column, (name, _) in catalog.means.items()}
+    return owners | {column: mean.name for column, mean in catalog.means.items()}
 
 
 def _check_predictors(submodels: Sequence[Submodel], columns: set[Expr], drafts: Drafts) -> None:
@@ -150,7 +172,7 @@ def _modelled(
     if "fcs" in script.commands:
         return [each for each in exogenous if each.name not in catalog.fixed]
     averaged = {each.name for each in requests}
-    averaged |= {name for column, (name, _) in catalog.means.items() if column in columns}
+    averaged |= {mean.name for column, mean in catalog.means.items() if column in columns}
     candidates = [
         each
         for each in exogenous
@@ -174,7 +196,7 @@ def _blocks(submodels: Sequence[Submodel], pairs: Sequence[Pair]) -> list[Block]
     links = [[name] for name in equations]
     links += [list(pair) for pair, value in correlations.items() if value is not ZERO]
     blocks = []
-    for names in connected(links):
+    for names in checked_blocks(links):
         cells = {(i, j): frozenset((a, names[j])) for i, a in enumerate(names) for j in range(i)}
         present = {cell: correlations[pair] for cell, pair in cells.items() if pair in correlations}
         blocks.append(Block(tuple(equations[name] for name in names), present))

@@ -19,7 +19,6 @@ from facsem.model.structure import Variable
 from facsem.model.variation import levels_of_variation
 
 SCALED_PRIORS = "xprior_scaled"  # the option of an imputation with no script
-_LEAST_SQUARES = 20  # xprior1 adds 1 to a sum of squares
 _NEED_EQUATIONS = ("latent", "randomeffect", "dropout", "simple", "waldtest")
 
 
@@ -41,27 +40,11 @@ def read_members(script: Script, catalog: Catalog) -> list[Variable]:
     if all(each.name in catalog.fixed for each in members):
         raise at.error("FCS has nothing to impute; list a variable that is not FIXED")
     _refuse_collinear(members, catalog)
-    if has_default_priors(script):
-        _warn_of_small_scales(members, catalog)
     return members
 
 
 def has_default_priors(script: Script) -> bool:
     return not any(option.startswith("xprior") for option in script.options)
-
-
-def _warn_of_small_scales(members: Sequence[Variable], catalog: Catalog) -> None:
-    names = [
-        each.name
-        for each in members
-        if each.scale == "continuous" and each.unknown.any() and not each.gate and _varies(each)
-        if np.nanvar(each.values) * max((~each.unknown).sum(), 100) < _LEAST_SQUARES
-    ]
-    if names:
-        catalog.remarks.warn(
-            f"The default prior is too wide for the small variance of {listed(names)}, so the "
-            "imputations will spread too far. Rescale in TRANSFORM, or use OPTIONS: xprior2."
-        )
 
 
 def _refuse_collinear(members: Sequence[Variable], catalog: Catalog) -> None:

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from facsem.algebra.expressions import ONE, Expr
+import numpy as np
+
+from facsem.algebra.expressions import ONE, STATISTICS, Expr, evaluate, walk
 from facsem.language.syntax import Equality, Regression, spell
 from facsem.model.scope import Scope
 from facsem.model.structure import Model, WaldTest
@@ -22,7 +24,30 @@ def wald_test(statements: Sequence[Equality | Regression], model: Model, scope: 
         constraints[f"{spell(statement.left)} = {spell(statement.right)}"] = left - right
     for regressions in nested.values():
         constraints |= _left_out(regressions, model, scope)
-    return WaldTest("; ".join(constraints), tuple(dict.fromkeys(constraints.values())))
+    test = WaldTest("; ".join(constraints), tuple(dict.fromkeys(constraints.values())))
+    if _contradict(test.constraints):
+        raise statements[0].at.error(
+            f"the constraints of this test ({test.text}) cannot all hold at once; remove one, or "
+            "give each a WALDTEST of its own"
+        )
+    return test
+
+
+def _contradict(constraints: Sequence[Expr]) -> bool:
+    """Whether some weighted sum of them is the same number everywhere, and that is not zero."""
+    rng, size = np.random.default_rng(0), 4 * len(constraints) + 40
+    nodes = walk(constraints, lambda each: each.op in STATISTICS)
+    point = {x: rng.uniform(0.1, 0.9, size) for x in nodes if x.op in ("parameter", *STATISTICS)}
+    table = np.array([np.broadcast_to(evaluate(each, point), size) for each in constraints])
+    table = table[:, np.isfinite(table).all(axis=0)]
+    if table.shape[1] < 2 * len(constraints):
+        return False
+    table = table[np.ptp(table, axis=1) > 0]
+    table /= table.std(axis=1, keepdims=True)
+    means = table.mean(axis=1)
+    directions, sizes, _ = np.linalg.svd(table - means[:, None], full_matrices=False)
+    sums = means @ directions[:, sizes < 1e-9]
+    return bool((np.abs(sums) > 1e-7 * np.abs(means).max(initial=1)).any())
 
 
 def _left_out(regressions: Sequence[Regression], model: Model, scope: Scope) -> dict[str, Expr]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,9 +31,11 @@ from facsem.language.syntax import (
     Regression,
     Script,
     Thresholds,
+    names_in,
     outcomes_of,
 )
 from facsem.model.catalog import Catalog
+from facsem.model.comparisons import EQUALITIES, INEQUALITIES, in_own_codes
 from facsem.model.preparation import unknown_variable
 from facsem.model.rows import LAG
 from facsem.model.structure import Variable
@@ -41,6 +44,7 @@ from facsem.model.translation import Translator
 VARIANCE_SUFFIXES = ("totalvar", "coefvar", "residvar")
 DEEPEST_DEFINITION = 60
 LONGEST_LAG = 50
+_LAG_OR_MEAN = re.compile(r"(.+)\.(lag[0-9]{0,3}|mean)", re.IGNORECASE)
 
 
 class _Assignments:
@@ -203,14 +207,28 @@ class Scope(Translator):
             raise unknown_variable(name, self.catalog.dataset, known)
         return self.catalog.variable(Name(name.at, name.word[:cut])), name.word[cut + 1 :]
 
+    def by_dummy_code(self, node: Node) -> list[Name]:
+        """`g.2.lag` and `g.3.lag` for `g.lag`, and so for `g.mean`, if `g` is nominal."""
+        if not isinstance(node, Name) or not (found := _LAG_OR_MEAN.fullmatch(node.word)):
+            return []
+        if node.key in self.definitions.statements or self.catalog.has(node.word):
+            return []
+        variable = self.variable(Name(node.at, found[1]))
+        codes = variable.dummy_codes() if variable and variable.scale == "nominal" else {}
+        return [replace(node, word=f"{code}.{found[2]}") for code in codes]
+
     def _suffixed(self, name: Name) -> Expr:
         if found := LAG.fullmatch(name.word):
             return self._lagged(Name(name.at, found[1]), int(found[2] or 1))
         variable, suffix = self.split_suffix(name)
         if suffix.lower() == "mean":
             return self.catalog.cluster_mean(variable, name)
-        if variable.scale == "nominal" and (k := variable.levels.find(suffix)) is not None:
-            return list(variable.dummy_codes(0).values())[k]
+        if variable.scale == "nominal":
+            codes, (stem, _, last) = [*variable.dummy_codes(0).values()], suffix.rpartition(".")
+            if (k := variable.levels.find(suffix)) is not None:
+                return codes[k]
+            if last.lower() == "mean" and (k := variable.levels.find(stem)) is not None:
+                return self.catalog.cluster_mean(variable, name, codes[k])
         if suffix.lower() == "latent" and variable.scale == "ordinal":
             if variable.name in self.catalog.fixed:
                 raise name.at.error(f"'{variable.name}' is FIXED, so it has no latent response")
@@ -243,14 +261,28 @@ class Scope(Translator):
         )
 
     def operands(self, node: Operation | Call) -> list[Expr]:
-        if not (isinstance(node, Operation) and node.operator in ("==", "!=")):
+        if not (isinstance(node, Operation) and node.operator in (*EQUALITIES, *INEQUALITIES)):
             return super().operands(node)
-        # A nominal variable's code may be compared, though not computed with.
-        variables = [self.variable(operand) for operand in node.operands]
-        return [
+        # A nominal variable's code may be tested for equality, though not computed with.
+        variables = [
+            self.variable(x) if node.operator in EQUALITIES else None for x in node.operands
+        ]
+        values = [
             variable.value if variable else self.expression(operand)
             for variable, operand in zip(variables, node.operands, strict=True)
         ]
+        return in_own_codes(node, values, self.catalog)
+
+    def warn_of_unused_definitions(self, script: Script) -> None:
+        parts = [each.value if isinstance(each, Assignment) else each for each in script.model]
+        names = names_in([parts, script.simple, script.wald_tests, script.random_effects])
+        used = {key for name in names for key in (name.key, re.sub(r"(\.lag\d*)+$", "", name.key))}
+        statements = self.definitions.statements
+        if unused := [repr(statements[key].name.word) for key in statements if key not in used]:
+            self.catalog.remarks.warn(
+                f"MODEL defines {listed(unused)}, which nothing uses. A definition there is only "
+                "shorthand; to have a function of the labels reported, put it under PARAMETERS."
+            )
 
     def observed(self, node: Node) -> Vector:
         value = unnamed(self.expression(node))

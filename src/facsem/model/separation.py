@@ -5,9 +5,11 @@ from scipy import special
 
 from facsem.arrays import Mask, Matrix, Vector
 
+_SETTLED = 1e-2
+
 
 def separating_terms(outcome: Vector, table: Matrix) -> list[int]:
-    """Single rows of the table that separate, or else all of them if they do so together."""
+    """Single rows of the table that separate, or else those that do so together."""
     seen = ~np.isnan(outcome)
     single = [
         k
@@ -18,8 +20,14 @@ def separating_terms(outcome: Vector, table: Matrix) -> list[int]:
     if single or len(table) < 2 or np.unique(outcome[complete]).size < 2:
         return single
     outcome, table = outcome[complete], table[:, complete]
-    score = _logistic_score(outcome > np.unique(outcome)[:-1].mean(), table)
-    return list(range(len(table))) if _sorts(outcome, score) else []
+    design = _standardized(table)
+    slopes, step = _logistic_fit(outcome > np.unique(outcome)[:-1].mean(), design)
+    if _sorts(outcome, slopes @ design):
+        return list(range(len(table)))
+    # If only some rows are separated, the fit drifts on in a direction that spares the others.
+    if _sorts(outcome, np.round(step @ design, 3)) and np.abs(step).max() >= _SETTLED:
+        return np.flatnonzero(np.abs(step[1:]) > 1e-3).tolist()
+    return []
 
 
 def silencing_terms(counts: Vector, table: Matrix) -> list[int]:
@@ -47,17 +55,21 @@ def _sorts(outcome: Vector, values: Vector) -> bool:
     return bool((highs[:-1] <= lows[1:]).all() or (lows[:-1] >= highs[1:]).all())
 
 
-def _logistic_score(event: Mask, table: Matrix) -> Vector:
-    """The linear predictor of a logistic regression, which separates if any direction does."""
+def _standardized(table: Matrix) -> Matrix:
+    """After a row of ones."""
     spreads = table.std(axis=1, keepdims=True)
     scaled = (table - table.mean(axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1)
-    design = np.vstack([np.ones(event.size), scaled])
+    return np.vstack([np.ones(table.shape[1]), scaled])
+
+
+def _logistic_fit(event: Mask, design: Matrix) -> tuple[Vector, Vector]:
+    """The slopes, which separate if any direction does, and Newton's last step."""
     slopes = np.zeros(len(design))
     for _ in range(20):
         chance = special.expit(slopes @ design)
         curvature = (design * (chance * (1 - chance))) @ design.T + 1e-8 * np.eye(len(design))
         step = np.linalg.solve(curvature, design @ (event - chance))
         slopes += step
-        if np.abs(step).max() < 1e-2:
+        if np.abs(step).max() < _SETTLED:
             break
-    return np.asarray(slopes @ design)
+    return slopes, np.asarray(step)

@@ -27,13 +27,34 @@ def term_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
     if isinstance(node, Number) or (isinstance(node, Name) and node.key == "intercept"):
         if isinstance(node, Number) and node.value != 1:
             raise node.at.error("the only number that is a term is 1; '1@0' removes the intercept")
+        if isinstance(node, Name):
+            _refuse_own_intercept(node, scope)
         return [("intercept", ONE)]
+    if codes := scope.by_dummy_code(node):
+        return [(_name(each, scope), scope.expression(each)) for each in codes]
     if variable := scope.variable(node):
         return list(variable.regressors().items())
     if isinstance(node, Operation) and node.operator == "*":
         left, right = (_factor_values(operand, scope) for operand in node.operands)
         return [(f"{a}*{b}", x * y) for a, x in left for b, y in right]
     return [(_name(node, scope), scope.expression(node))]
+
+
+def _refuse_own_intercept(name: Name, scope: Scope) -> None:
+    """The keyword would hide it. A column of ones means the same either way."""
+    catalog = scope.catalog
+    if name.key in scope.definitions.statements:
+        what = "definition"
+    elif name.key in catalog.latents:
+        what = "latent"
+    elif (found := catalog.dataset.find(name.word)) and catalog.dataset.labels(found).ne(1).any():
+        what = "column"
+    else:
+        return
+    raise name.at.error(
+        f"as a term, '{name.word}' means the constant 1, but it is also the name of a {what}; "
+        f"rename the {what}, or write 1 for the constant"
+    )
 
 
 def _name(node: Node, scope: Scope, within: int = 0) -> str:
@@ -43,7 +64,8 @@ def _name(node: Node, scope: Scope, within: int = 0) -> str:
 
 
 def _factor_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
-    if scope.variable(node) or (isinstance(node, Operation) and node.operator == "*"):
+    is_product = isinstance(node, Operation) and node.operator == "*"
+    if is_product or scope.variable(node) or scope.by_dummy_code(node):
         return term_values(node, scope)
     return [(_name(node, scope, binding_power("*")), scope.expression(node))]
 

@@ -4,24 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from facsem.algebra.expressions import leaves
 from facsem.arrays import Ints
 from facsem.data.design import Design
-from facsem.errors import DataError
+from facsem.errors import DataError, listed
 from facsem.language.syntax import Script
-from facsem.model.catalog import Catalog
-from facsem.model.structure import Variable
+from facsem.model.catalog import Catalog, Remarks
+from facsem.model.families import NormalFamily
+from facsem.model.structure import Model, Variable
 
 
-def _scaled(variable: Variable, design: Design) -> Variable:
+def _scaled(variable: Variable, design: Design, lagged: bool) -> Variable:
     """To a mean of 1, among the units of each cluster above it."""
     level, above = design.levels[variable.level], design.levels[variable.level + 1 :]
     by_unit = np.full(len(design), np.nan)
     by_unit[level.first] = variable.values[level.first]
     means = above[0].means(by_unit) if above else np.mean(by_unit[level.first])
     if (faulty := ~(variable.values >= 0) | (means == 0)).any():
+        if (design.rows[faulty] < 0).all():
+            raise DataError(
+                f"lags and DROPOUT make a row of each absent occasion, and {faulty.sum():,} such "
+                f"rows have no weight '{variable.name}'; add them to the data with their time and "
+                "a weight, or give each cluster one weight"
+            )
         raise DataError(
             f"the weight '{variable.name}' is missing, negative or all zero in "
-            f"{design.name_rows(faulty)}; correct it, or leave those rows out with FILTER"
+            f"{design.name_rows(faulty)}; correct it"
+            + ", or leave those rows out with FILTER"
+            * (not lagged)
         )
     return replace(variable, values=variable.values / means)
 
@@ -35,7 +45,7 @@ def read_weights(
         variable = catalog.variable(name)
         if variable.level in found:
             raise name.at.error("each level takes one weight, and these two vary at the same level")
-        found[variable.level] = _scaled(variable.in_rows(kept), design)
+        found[variable.level] = _scaled(variable.in_rows(kept), design, bool(catalog.lags))
     if found:
         weights = np.prod([each.values for each in found.values()], axis=0)
         catalog.remarks.warn(
@@ -44,3 +54,36 @@ def read_weights(
             f"{np.sqrt(np.mean(weights**2)) / weights.mean():.2f}."
         )
     return tuple(found.values())
+
+
+def warn_of_weighted_noise(model: Model, remarks: Remarks) -> None:
+    """A row's unknowns are drawn once and then weighted, so their noise counts w^2 times, not w."""
+    if all(each.level for each in model.weights):
+        return
+    effects = {each.column for each in model.latents if each.level}
+    rows = [each for each in model.submodels if not each.variable.level]
+    drawn = {lag.column for lag in model.lags}
+    drawn.update(each.variable.column for each in rows if each.variable.unknown.any())
+    drawn.update(
+        response
+        for each in rows
+        if isinstance(each.family, NormalFamily)
+        and (each.family.is_categorical or each.variable.unknown.any())
+        for response in each.responses
+    )
+    # A missing count or logit outcome is drawn only if it predicts something.
+    terms = [term.value for each in model.equations for term in each.all_terms]
+    drawn &= {*leaves("column", *terms), *(each.response for each in model.equations)}
+    names = []
+    for submodel in rows:
+        own = [term.value for each in submodel.equations for term in each.all_terms]
+        held = {*leaves("column", *own), *submodel.responses, submodel.variable.column}
+        if held & effects and held & drawn:
+            names.append(repr(submodel.variable.name))
+    if names:
+        remarks.warn(
+            "With weights on the rows, the variances between clusters are overstated for "
+            f"{listed(names)}: latent responses, missing values and latents are drawn once for "
+            "each row, and the weights magnify their noise. Compare with a fit that has no weights "
+            "on the rows."
+        )
