@@ -135,9 +135,9 @@ def test_an_indicator_that_copies_another():
     assert "are copies" in warned("f -> v1:v4 o", copied, latent="f", ordinal="o v4")
 
 
-@pytest.mark.parametrize("text", ["f1:f400 ~~ f1:f400", "{i in 1:200}: f[i] ~~ f[i+1]"])
+@pytest.mark.parametrize("text", ["f1:f400 ~~ f1:f400", "{i in 1:100}: f[i] ~~ f[i+1]"])
 def test_a_covariance_block_past_the_limit_is_refused_quickly(text):
     started = time.process_time()
-    with pytest.raises(ScriptError, match="up to 200 members"):
+    with pytest.raises(ScriptError, match="up to 100 members"):
         build(text, latent="f1:f400")
     assert time.process_time() - started < 5

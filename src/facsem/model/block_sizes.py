@@ -6,7 +6,7 @@ from facsem.errors import ScriptError, listed
 from facsem.language.syntax import Covariance, Script, spell
 from facsem.model.graphs import connected
 
-LARGEST_BLOCK = 200
+LARGEST_BLOCK = 100  # planning its sampler takes most of a minute
 
 
 def checked_blocks(links: Iterable[Iterable[str]]) -> list[list[str]]:
