@@ -137,8 +137,28 @@ def visits(rng):
     return pd.wide_to_long(wide, "read", "child", "wave").reset_index().dropna()
 
 
+def habits(rng, n=600):
+    """Five yearly answers on a four-point scale, which follow a trajectory and the year before."""
+    start, slope = rng.normal([[0], [0.1]], [[0.7], [0.2]], (2, n))
+    waves = [start + rng.normal(size=n)]
+    for t in range(1, 5):
+        waves.append(start + slope * t + 0.3 * waves[-1] + rng.normal(size=n))
+    answers = 1 + np.searchsorted([-1, 0, 1.2], np.transpose(waves))
+    return blank(rng, pd.DataFrame(answers, columns=[f"sport{t}" for t in range(1, 6)]), 0.05)
+
+
+def spurt(rng, n=150):
+    """Growth that slows at an age of each child's own, measured at ages of its own."""
+    ages = np.arange(8) + rng.uniform(-0.25, 0.25, (n, 8))
+    start, before, after, knot = rng.normal([20, 5, 1.5, 3.5], [3, 1, 0.7, 0.6], (n, 1, 4)).T
+    curve = start + before * np.minimum(ages.T, knot) + after * np.maximum(ages.T - knot, 0)
+    names = [f"{stem}{t}" for stem in ("age", "words") for t in range(1, 9)]
+    return pd.DataFrame(np.hstack([ages, rng.normal(curve.T)]), columns=names)
+
+
 if __name__ == "__main__":
-    for simulate in (wellbeing, training, panel, growth, clinic, schools, diary, visits):
+    every = (wellbeing, training, panel, growth, clinic, schools, diary, visits, habits, spurt)
+    for simulate in every:
         frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))
         path = Path(__file__).parent / "data" / f"{simulate.__name__}.csv"
         frame.round(2).to_csv(

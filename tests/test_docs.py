@@ -37,6 +37,15 @@ TRUTHS = {
         ("grade", "coefficient", "effort.mean"): 2,
     },
     "dsem": {("carry", "coefficient", "intercept"): 0.4, ("noise", "variance"): 0.25},
+    "ordinal_alt": {
+        ("sport3", "coefficient", "sport2.latent"): 0.3,
+        ("sport1", "threshold", "3"): 2.2,
+    },
+    "spline": {
+        ("knot", "coefficient", "intercept"): 3.5,
+        ("after", "coefficient", "intercept"): 1.5,
+    },
+    "integer_scale": {("stress1", "coefficient", "stress"): 1.3 / 1.125},
     "dropout": {("slope", "coefficient", "intercept"): 2},
     "mediation": {("", "derived", "indirect"): 3},
     "growth": {("slope", "coefficient", "intercept"): 2, ("slope", "variance"): 0.5},
@@ -74,4 +83,6 @@ def test_a_page(scratch, page):
 def test_every_public_name_is_documented():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     members = [name for each in (facsem.Fit, facsem.Model) for name in dir(each)]
+    page = (ROOT / "docs" / "templates.md").read_text(encoding="utf-8")
+    assert [name for name in facsem.templates.__all__ if name not in page] == []
     assert [n for n in (*facsem.__all__, *members) if not n.startswith("_") and n not in text] == []

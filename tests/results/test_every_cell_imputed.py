@@ -36,8 +36,7 @@ def test_empty_last_occasions_that_depend_on_a_latent_response(text, options):
 def test_rows_after_a_dropout_that_depend_on_a_latent_response():
     data = PANEL.assign(y=PANEL.y.mask((PANEL.t > 2) & (PANEL.id < 9)))
     text, commands = "y ~ vb.latent; d ~ t; DROPOUT: d = y; ORDINAL: vb", SERIES
-    assert "add OPTIONS: savelatent" in str(imputed(text, data, **commands).warnings)
-    assert imputed(text, data, options="savelatent", **commands).imputations[0].y.notna().all()
+    assert imputed(text, data, **commands).imputations[0].y.notna().all()
 
 
 @pytest.mark.parametrize("dtype", ["boolean", "object", "category", "bool[pyarrow]"])

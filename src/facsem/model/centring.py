@@ -88,6 +88,7 @@ class Centring:
         self._means: dict[Expr, Expr] = {}  # what each `x.mean` is
         self.held: dict[Expr, Expr] = {}
         self.known: Point = {}
+        self.observed_means: dict[Expr, Expr] = {}
         self.response_scales = predictors.response_scales
 
     def read(
@@ -135,6 +136,7 @@ class Centring:
         means = self._design.levels[level].means(evaluate(value, variable.data))
         symbol = column(f"the observed mean of {value.key}", level)
         self.known[symbol] = np.where(np.isnan(means), variable.observed_mean(value), means)
+        self.observed_means[symbol] = unnamed(value)
         return symbol
 
     def _implied_mean(self, variable: Variable, level: int) -> Expr | None:

@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from facsem.algebra.expressions import ZERO, Expr, constant, leaves
-from facsem.errors import DataError, ScriptError, listed
+from facsem.errors import DataError, ScriptError
 from facsem.language.syntax import Script
 from facsem.model import data_checks
 from facsem.model.block_sizes import checked_blocks
@@ -45,11 +45,7 @@ def factorize(
         if "nodrop" in script.options
         else [catalog.variable(m.group) for m in script.lists.get("dropout", []) if m.group]
     )
-    borrowed = [] if "savelatent" in script.options else _borrowed_responses(written, lags, whole)
-    # A FIXED variable has no distribution, so a row that lacks one cannot be sampled.
-    gaps = [each.unknown for name, each in whole.items() if name in catalog.fixed]
-    wanted = ~np.any([catalog.design.rows < 0, *gaps], axis=0) & bool(borrowed)
-    kept = rows_to_sample(catalog.design, [*whole.values()], dropouts, bool(lags), wanted)
+    kept = rows_to_sample(catalog.design, [*whole.values()], dropouts, bool(lags))
     design, variables = (
         catalog.design.subset(kept),
         {name: v.in_rows(kept) for name, v in whole.items()},
@@ -63,11 +59,6 @@ def factorize(
             f"{count:,} row{' has' if count == 1 else 's have'} {reason}. Such rows add nothing to "
             "the estimates, and stay in the imputed data."
         )
-        if borrowed:
-            catalog.remarks.warn(
-                f"In rows that are not sampled, what depends on {listed(borrowed)} cannot be "
-                "imputed and stays missing. To impute it, add OPTIONS: savelatent."
-            )
     if lags and not design.position.any():
         raise DataError("no series has more than one occasion, so there are no lags; check TIMEID")
 
@@ -95,6 +86,7 @@ def factorize(
         lags=tuple(lags),
         weights=read_weights(script, catalog, kept, design),
         known=centring.known,
+        observed_means=centring.observed_means,
         held=centring.held,
         centred=tuple(each.text for each in requests),
         response_scales=centring.response_scales,
@@ -114,18 +106,6 @@ def _used_lags(catalog: Catalog, columns: set[Expr]) -> list[Lag]:
         if lag.column in needed:
             needed.add(lag.source)
     return [lag for lag in catalog.lags.values() if lag.column in needed]
-
-
-def _borrowed_responses(
-    submodels: Sequence[Submodel], lags: Sequence[Lag], variables: Mapping[str, Variable]
-) -> list[str]:
-    """The latent responses that a row takes from its cluster, or from the row before it.
-
-    An imputation does not hold those of observed values, so such a row cannot be drawn afterwards.
-    """
-    taken = {lag.source for lag in lags}
-    taken.update(c for each in submodels for c in _columns(each) if c.level > each.variable.level)
-    return [f"'{name}.latent'" for name, each in variables.items() if each.response() in taken]
 
 
 def _owners(catalog: Catalog) -> dict[Expr, str]:

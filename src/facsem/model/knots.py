@@ -7,6 +7,7 @@ import numpy as np
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import ZERO, Expr, evaluate, leaves, substitute, walk
 from facsem.arrays import Vector
+from facsem.model.linear_form import predictor_parameters
 from facsem.model.structure import Model
 
 
@@ -21,7 +22,12 @@ def _comparisons(model: Model) -> Iterator[Expr]:
 
 def knot_times(model: Model) -> dict[Expr, Vector]:
     """Each knot, with every value at which it would meet a time."""
-    unknowns = {*model.parameters, *(each.column for each in model.latents)}
+    latents = (
+        s.variable.column
+        for s in model.submodels
+        if s.variable.scale == "latent" and not s.automatic
+    )
+    unknowns = {*model.parameters, *latents} - predictor_parameters(model)  # a centre is no knot
     found: dict[Expr, list[Vector]] = {}
     for gap in _comparisons(model):
         parts = [*leaves("parameter", gap), *leaves("column", gap)]

@@ -116,8 +116,7 @@ def linear_form(model: Model) -> LinearForm:
     equations = [each.equations[0] for each in outcomes]
     number = {each.left: k for k, each in enumerate(equations)}
     modelled = {c for each in outcomes for c in (each.variable.column, *each.responses)}
-    automatic = [each for each in model.submodels if each.automatic]
-    others = {*model.held, *leaves("parameter", *(x for s in automatic for x in _values(s)))}
+    others = predictor_parameters(model)
     paths = []
     for i, equation in enumerate(equations):
         for term in equation.terms:
@@ -145,8 +144,13 @@ def linear_form(model: Model) -> LinearForm:
     return LinearForm(outcomes, paths, spreads, [p for p in model.parameters if p in used])
 
 
-def _values(submodel: Submodel) -> list[Expr]:
-    return [*submodel.thresholds, *(x for e in submodel.equations for x in (e.mean, e.variance))]
+def predictor_parameters(model: Model) -> set[Expr]:
+    """Those of the predictor model, and the centres that are held."""
+    automatic = [each for each in model.submodels if each.automatic]
+    values = [
+        x for s in automatic for e in s.equations for x in (e.mean, e.variance, *s.thresholds)
+    ]
+    return {*model.held, *leaves("parameter", *values)}
 
 
 def plain_form(model: Model) -> LinearForm:

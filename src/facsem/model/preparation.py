@@ -13,7 +13,7 @@ from facsem.data.suspects import code_warning, likely_codes
 from facsem.errors import DataError, ScriptError, suggestion
 from facsem.language.syntax import Call, Name, Node, Number, Script, spell
 from facsem.language.tokens import NAME
-from facsem.model.translation import Translator
+from facsem.model.translation import STATISTICS, Translator
 
 MOST_TRANSFORMS = 2000
 
@@ -121,6 +121,29 @@ def _unguarded(node: Node, dataset: Dataset) -> dict[str, Vector]:
 
 def _codes(name: str, values: Vector, dataset: Dataset) -> list[float]:
     return likely_codes(values, dataset.value_labels.get(name, {}), is_count=False)
+
+
+class _LikeFitted(_Calculator):
+    """A statistic such as mean(x) keeps the value that it had in the fitted data."""
+
+    def __init__(self, dataset: Dataset, fitted: Dataset) -> None:
+        super().__init__(dataset)
+        self._fitted = _Calculator(fitted)
+
+    def expression(self, node: Node) -> Expr:
+        if isinstance(node, Call) and len(node.operands) == 1 and node.function.key in STATISTICS:
+            return self._fitted.expression(node)
+        return super().expression(node)
+
+
+def transformed_like(script: Script, fitted: Dataset, new: Dataset) -> Dataset:
+    """New rows after those transforms whose sources they have. No row is filtered out."""
+    for statement in script.transforms:
+        name, role = statement.name.word, f"the transform '{statement.name.word}'"
+        if all(new.find(part.word) for part in _parts(statement.value) if isinstance(part, Name)):
+            new = new.with_column(name, _LikeFitted(new, fitted).checked(statement.value, role))
+        fitted = fitted.with_column(name, _Calculator(fitted).checked(statement.value, role))
+    return new
 
 
 def prepare(script: Script, dataset: Dataset, notes: list[str]) -> Dataset:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from facsem.arrays import Ints, Mask, Vector
+from facsem.arrays import Ints, Vector
 from facsem.data.arrangement import arrange
 from facsem.data.dataset import Dataset
 from facsem.data.design import Design
@@ -48,9 +48,8 @@ def rows_to_sample(
     variables: Sequence[Variable],
     dropouts: Sequence[Variable],
     lagged: bool,
-    wanted: Mask,
 ) -> Ints:
-    """Not those with nothing observed, unless they are wanted or a series goes on after them, nor
+    """Not those with nothing observed, unless a series goes on after them, nor
     those after a dropout.
     """
     if (times := design.times) is not None:
@@ -58,8 +57,6 @@ def rows_to_sample(
         own = [v for v in variables if not (v.level or np.array_equal(v.values, times))]
         variables = own or variables
     kept = ~np.all([variable.unknown for variable in variables], axis=0)
-    if kept.any():
-        kept |= wanted
     if lagged:
         kept = design.position <= design.series.highest(np.where(kept, design.position, -1.0))
     if dropouts:

@@ -10,7 +10,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, column, evaluate, named, sqrt, total
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    call,
+    column,
+    evaluate,
+    exp,
+    named,
+    sqrt,
+    total,
+)
 from facsem.arrays import Ints, Mask, Vector
 from facsem.data.categories import Categories
 from facsem.data.dataset import Dataset
@@ -151,6 +162,10 @@ class Equation:
         )
 
     @property
+    def sd(self) -> Expr:
+        return sqrt(self.variance) * exp(self.log_scale)
+
+    @property
     def all_terms(self) -> tuple[Term, ...]:
         return self.terms + self.variance_terms
 
@@ -282,6 +297,7 @@ class Model:
     lags: tuple[Lag, ...] = ()
     weights: tuple[Variable, ...] = ()  # at most one for each level, with a mean of 1
     known: Point = field(default_factory=dict)  # columns computed from the data
+    observed_means: Mapping[Expr, Expr] = field(default_factory=dict)  # what those average
     response_scales: Mapping[Expr, Expr] = field(default_factory=dict)  # as they are reported
     quantities: tuple[Quantity, ...] = ()
     wald_tests: tuple[WaldTest, ...] = ()

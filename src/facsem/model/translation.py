@@ -46,13 +46,13 @@ UNARY: dict[str, Callable[[Expr], Expr]] = {
     "sigm": partial(call, "logistic"),
     "atanh": lambda r: 0.5 * log((1 + r) / (1 - r)),
 }
-_STATISTICS: dict[str, Callable[[Vector], float]] = {
+STATISTICS: dict[str, Callable[[Vector], float]] = {
     "min": lambda values: float(values.min()),
     "max": lambda values: float(values.max()),
     "mean": lambda values: float(values.mean()),
     "sd": lambda values: float(values.std(ddof=1)) if values.size > 1 else 0.0,
 }
-_ARGUMENTS = {**dict.fromkeys([*UNARY, *_STATISTICS, "ismissing"], 1), "missing": 2, "ifelse": 3}
+_ARGUMENTS = {**dict.fromkeys([*UNARY, *STATISTICS, "ismissing"], 1), "missing": 2, "ifelse": 3}
 
 
 class Translator(ABC):
@@ -96,11 +96,11 @@ class Translator(ABC):
             return self.apply(lambda *xs: reduce(partial(call, function), xs), self.operands(node))
         if count != (wanted := _ARGUMENTS[function]):
             raise node.at.error(f"{function}() takes {wanted} argument{'s' * (wanted > 1)}")
-        if function in _STATISTICS:
+        if function in STATISTICS:
             values = self.observed(node.operands[0])
             if np.isnan(values).all():
                 raise node.at.error(f"{function}() needs an observed value, and there is none")
-            return constant(_STATISTICS[function](values[~np.isnan(values)]))
+            return constant(STATISTICS[function](values[~np.isnan(values)]))
         if function in ("ismissing", "missing"):
             return self.missingness(node)
         return self.apply(UNARY.get(function, choose), self.operands(node))

@@ -1,10 +1,12 @@
 """The draws in the container that the installed ArviZ takes."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from facsem.algebra.expressions import Expr
 from facsem.arrays import Matrix, Vector
 from facsem.model.structure import Quantity
 from facsem.sampling.run import Run
@@ -29,7 +31,7 @@ def _arviz() -> Any:
     return arviz
 
 
-def _container(**groups: Any) -> Any:
+def container(**groups: Any) -> Any:
     import xarray
 
     if _arviz().__version__.startswith("0."):
@@ -42,33 +44,30 @@ def leave_one_out(pointwise: Matrix) -> tuple[Vector, Vector]:
     import xarray
 
     group = xarray.Dataset({"all": (("chain", "draw", "unit"), pointwise[None])})
-    found = _arviz().loo(
-        _container(posterior=group, log_likelihood=group), pointwise=True, reff=1.0
-    )
+    found = _arviz().loo(container(posterior=group, log_likelihood=group), pointwise=True, reff=1.0)
     terms = found.elpd_i if hasattr(found, "elpd_i") else found.loo_i
     return terms.to_numpy(), found.pareto_k.to_numpy()
 
 
-def posterior(run: Run) -> Any:
+def posterior(run: Run, others: Mapping[Expr, np.ndarray] | None = None) -> Any:
+    """With `others`, those draws in place of the run's, of the rows that they hold."""
     import xarray
 
     kinds: dict[str, dict[str, np.ndarray]] = {}
-    for quantity in run.model.quantities:
+    found = run.draws if others is None else others
+    chains, length = next((each.shape for each in found.values()), (0, 0))
+    for quantity in (each for each in run.model.quantities if each.value in found):
         if run.summaries[quantity.value].sd != 0:  # ArviZ's diagnostics fail on a constant
-            kinds.setdefault(quantity.kind, {})[_coordinate(quantity)] = run.draws[quantity.value]
+            kinds.setdefault(quantity.kind, {})[_coordinate(quantity)] = found[quantity.value]
     return xarray.Dataset(
         {
             kind: (("chain", "draw", f"{kind}_name"), np.stack([*draws.values()], axis=-1))
             for kind, draws in kinds.items()
         },
         coords={
-            "chain": np.arange(run.settings.chains),
-            "draw": np.arange(run.length),
+            "chain": np.arange(chains),
+            "draw": np.arange(length),
             **{f"{kind}_name": list(draws) for kind, draws in kinds.items()},
         },
         attrs={"inference_library": "facsem", "inference_library_version": __version__},
     )
-
-
-def to_arviz(run: Run) -> Any:
-    return _container(posterior=posterior(run))

@@ -10,18 +10,24 @@ from typing import Any
 
 import pandas as pd
 
+from facsem.data.sources import Source, open_dataset
 from facsem.errors import FacsemError, require_count, warn_user
 from facsem.language.commands import Command
 from facsem.language.keywords import model_commands, override
+from facsem.model.new_rows import NewRows
+from facsem.model.preparation import transformed_like
 from facsem.model.recipe import Recipe
 from facsem.model.scalings import scaling_named
 from facsem.results import reparameterization, tables
 from facsem.results.archive import fits
 from facsem.results.archive.records import commands_tree
-from facsem.results.arviz_export import to_arviz
+from facsem.results.arviz_groups import Wanted, to_arviz
 from facsem.results.assessment import criteria, effects, implied
 from facsem.results.assessment.assessor import Assessor
 from facsem.results.imputations import Imputations, imputations
+from facsem.results.prediction import new_data
+from facsem.results.prediction.expectations import outcomes_named
+from facsem.results.prediction.marginal_effects import marginal_effects
 from facsem.results.presentation import Presentation
 from facsem.results.report import report
 from facsem.sampling import sampler
@@ -89,16 +95,70 @@ class Fit(Presentation):
         """One row for each WALDTEST."""
         return tables.wald_tests(self._run)
 
-    def latent_scores(self, cluster: str | None = None) -> pd.DataFrame:
+    def latent_scores(
+        self, cluster: str | None = None, *, data: Source | None = None
+    ) -> pd.DataFrame:
         """The posterior mean of each latent `f`, and in `f.sd` its standard deviation.
 
         They are those of the level that `cluster` names, or else of the lowest that has latents.
+        With `data`, they are those of each of its rows, and of the row's clusters.
         """
-        return tables.latent_scores(self._run, cluster)
+        if data is None:
+            return tables.latent_scores(self._run, cluster)
+        model = self._run.model
+        if cluster is not None or not (model.latents and self._run.score_moments):
+            raise FacsemError(
+                "scores of new rows need a fit with latent scores, and take no cluster"
+            )
+        scores = {v.name: model.scores.get(v.column, v.column) for v in model.latents}
+        return new_data.new_scores(self._sampled, self._new_rows(data), scores)
 
-    def to_arviz(self) -> Any:
-        """The draws, as an `InferenceData` for ArviZ 0.x or a `DataTree` for ArviZ 1.x."""
-        return to_arviz(self._run)
+    def predict(
+        self,
+        data: Source | None = None,
+        outcomes: str | Sequence[str] | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Each outcome's mean or probabilities in each row of `data`, by default the fitted data.
+
+        A row's own value of the outcome is never used, nor anything that the outcome predicts.
+        """
+        chosen = outcomes_named(self._sampled.model, outcomes)
+        return new_data.predict(self._sampled, self._new_rows(data), chosen, level)
+
+    def marginal_effects(self, outcomes: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Each predictor's effect on each outcome's mean or probabilities, averaged over the
+        rows.
+        """
+        return marginal_effects(self._sampled, outcomes_named(self._sampled.model, outcomes))
+
+    def _new_rows(self, data: Source | None) -> NewRows:
+        model, script, fitted = self._sampled.model, self._recipe.script, self._recipe.dataset
+        if data is None:
+            return NewRows(model, model.dataset)
+        names = [name.word for name in script.names("variables")] or None
+        return NewRows(
+            model, transformed_like(script, fitted, open_dataset(data, names, fitted.missing_code))
+        )
+
+    def to_arviz(
+        self,
+        *,
+        log_likelihood: bool = False,
+        posterior_predictive: bool = False,
+        prior_predictive: bool = False,
+        observed_data: bool = False,
+        draws: int = 1000,
+    ) -> Any:
+        """The draws, as an `InferenceData` for ArviZ 0.x or a `DataTree` for ArviZ 1.x.
+
+        Each flag adds that group. The first two thin all groups to about `draws`, and the
+        predictive ones bring the observed data with them.
+        """
+        require_count("draws", draws)
+        flags = (log_likelihood, posterior_predictive, prior_predictive, observed_data)
+        return to_arviz(self._run, self._sampled, Wanted(*flags, int(draws)))
 
     def effects(self, source: str | None = None, outcome: str | None = None) -> pd.DataFrame:
         """Direct, indirect and total effects, of every variable on every later one unless named."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from facsem.data.aliases import without_aliases
+from facsem.data.sources import Source
 from facsem.errors import FacsemError
 from facsem.model.groups import Group, whole_dataset
 from facsem.model.recipe import Recipe
@@ -112,7 +113,11 @@ class GroupedFit(Fit):
     def wald_tests(self) -> pd.DataFrame:
         return self._stacked(Fit.wald_tests)
 
-    def latent_scores(self, cluster: str | None = None) -> pd.DataFrame:
+    def latent_scores(
+        self, cluster: str | None = None, *, data: Source | None = None
+    ) -> pd.DataFrame:
+        if data is not None:
+            return super().latent_scores(cluster, data=data)  # which points to the groups
         frames = [each.latent_scores(cluster) for each in self._fits]
         if all(
             len(frame) == len(g.model.dataset)

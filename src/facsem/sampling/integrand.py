@@ -137,7 +137,7 @@ class Integrand:
         score = (self._now(equation.left) - mean) / sd
         density = -0.5 * shared(score) * shared(score) - log(sd) + self._now(equation.log_jacobian)
         if u in self._layout.unknown and u not in self.latents:
-            noise = at_share(constant(-FAR), constant(FAR), self._share(equation.name, u.level))
+            noise = self._normal_input(equation.name, u.level)
             counted, drawn = variable.is_observed, shared(mean + sd * noise)
             if isinstance(family, YeoJohnson):
                 drawn = family.inverse(drawn, self._now(submodel.shape))
@@ -186,6 +186,21 @@ class Integrand:
         done = Elimination(self._layout, factors, [*stand_ins.values()])
         self._parts += [(f.level, f.log_density) for f in done.factors_at_zero()]
         self._parts += done.log_integrals()
+        self._values, self._elimination = values, done
+
+    def draws(self, columns: Sequence[Expr]) -> dict[Expr, Expr]:
+        """Each column with its unknown cells drawn. Those that were integrated out get new
+        inputs.
+        """
+        if not columns:
+            return {}
+        drawn = self._elimination.values(
+            [self._normal_input(u.key.name, u.level) for u in self._elimination.unknowns]
+        )
+        return {u: substitute(self._now(u), drawn) for u in columns}
+
+    def _normal_input(self, name: str, level: int) -> Expr:
+        return at_share(constant(-FAR), constant(FAR), self._share(name, level))
 
 
 def _equations(factor: Factor) -> Sequence[Equation]:

@@ -57,7 +57,10 @@ def _offset(values: Vector) -> float:
 
 
 class Layout:
-    def __init__(self, model: Model, held: Mapping[Expr, float] | None = None) -> None:
+    def __init__(
+        self, model: Model, held: Mapping[Expr, float] | None = None, wanted: Collection[Expr] = ()
+    ) -> None:
+        """The `wanted` columns are kept up, as if they predicted something."""
         self.model, self.size, self.storage = model, len(model.design), Storage(model.design)
         self.coordinates = Coordinates(model)
         self.slots = list(self.coordinates.slots.values())
@@ -87,7 +90,7 @@ class Layout:
         terms = [
             t.value for each in model.equations for t in each.all_terms if t.coefficient is not ZERO
         ]
-        self._predictors = set(leaves("column", *terms, *(lag.source for lag in model.lags)))
+        self._predictors = {*leaves("column", *terms, *(lag.source for lag in model.lags)), *wanted}
         self.discrete = {s: self._discrete_factor(s) for s in model.submodels if s not in normal}
         self.factors = [*map(self._factor, model.blocks), *self.discrete.values()]
         self.factors += map(self._first_lag_factor, model.lags)

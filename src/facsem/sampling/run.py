@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from facsem.algebra.expressions import Expr, evaluate
-from facsem.arrays import Ints, Vector
+from facsem.arrays import Ints, Matrix, Vector
 from facsem.kernels.compile import compile_all
 from facsem.model.knots import stray_knots
 from facsem.model.scalings import rescaled
@@ -66,6 +66,18 @@ class Run:
     def point(self) -> Point:
         """Every parameter's draws, by chain and draw."""
         return {**self.draws, **self.layout.held}
+
+    def parameter_table(self) -> Matrix:
+        """A row for each draw, chain after chain, and a column for each parameter."""
+        columns = [self.draws[each].ravel() for each in self.model.parameters]
+        return np.reshape(columns, (-1, self.length * self.settings.chains)).T
+
+    def spread(self, count: int) -> Ints:
+        """About so many rows of that table, at the same even steps in every chain."""
+        places = np.linspace(0, self.length - 1, min(self.settings.per_chain(count), self.length))
+        return (
+            places.astype(np.int64) + self.length * np.arange(self.settings.chains)[:, None]
+        ).ravel()
 
     @cached_property
     def _monitored(self) -> list[Quantity]:

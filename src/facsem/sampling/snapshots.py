@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, evaluate
+from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Ints, Vector
 from facsem.model.families import NormalFamily
 from facsem.model.simulation import draw_discrete, in_rows
@@ -34,11 +34,15 @@ class Snapshot:
 
 def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
     """The units that a snapshot keeps. A missing category is read from its responses."""
-    cells = {}
+    # A row that was not sampled is drawn later, from its cluster's responses and the row before it.
+    cells, borrowed = {}, {lag.source for lag in layout.model.lags}
+    for equation in layout.model.equations:
+        columns = leaves("column", *(term.value for term in equation.all_terms))
+        borrowed.update(each for each in columns if each.level > equation.response.level)
     for submodel in layout.model.submodels:
         variable = submodel.variable
         missing = layout.units(variable.unknown, variable.level)
-        if whole_responses and submodel in layout.categorical:
+        if submodel in layout.categorical and (whole_responses or borrowed & {*submodel.responses}):
             missing = np.arange(layout.storage.sizes[variable.level])
         if submodel not in layout.discrete:
             cells.update(dict.fromkeys(submodel.responses, missing))

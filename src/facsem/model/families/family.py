@@ -2,15 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from facsem.algebra.expressions import ZERO, Expr
+from facsem.algebra.expressions import ZERO, Expr, total
 from facsem.arrays import Matrix, Vector
 from facsem.model.structure import Point, Role, Submodel, Variable
 
 CATEGORICAL_PRIOR_VARIANCE = 5.0
+
+
+def normal_mean(function: Callable[[float], Expr]) -> Expr:
+    """Of a smooth function of a standard normal, by Gauss-Hermite quadrature."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(24)
+    return total(w * function(x) for x, w in zip(nodes, weights / weights.sum(), strict=True))
 
 
 class Family(ABC):
@@ -32,6 +39,10 @@ class Family(ABC):
     def known(self, variable: Variable) -> Point:
         """Further columns that the data give, with NaN where they do not."""
         return {}
+
+    def expectations(self, submodel: Submodel) -> dict[str, Expr]:
+        """On the variable's own scale: each category's probability, or its mean under no name."""
+        return {"": submodel.equations[0].mean}
 
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
         """The columns that `savepredicted` adds."""

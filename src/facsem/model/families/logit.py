@@ -58,11 +58,13 @@ class Logit(DiscreteFamily):
         means = [shared(equation.mean) for equation in submodel.equations]
         return [exp(mean - _log_total(means)) for mean in (ZERO, *means)]
 
+    def expectations(self, submodel: Submodel) -> dict[str, Expr]:
+        return dict(zip(submodel.variable.levels.names, self._probabilities(submodel), strict=True))
+
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
         """As in Blimp, a binary outcome has only its second category's probability."""
-        variable = submodel.variable
-        named = zip(variable.levels.names, self._probabilities(submodel), strict=True)
-        shares = [(f"{variable.name}.{name}.probability", share) for name, share in named]
+        name = submodel.variable.name
+        shares = [(f"{name}.{k}.probability", x) for k, x in self.expectations(submodel).items()]
         return super().predictions(submodel) | dict(shares[len(shares) == 2 :])
 
     def residuals(self, submodel: Submodel) -> dict[str, Expr]:

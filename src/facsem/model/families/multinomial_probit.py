@@ -4,11 +4,14 @@ The responses are each category's utility less that of the reference. Independen
 variance 1/2 give them variances of 1 and correlations of 1/2.
 """
 
+import math
+from functools import partial
+
 import numpy as np
 
-from facsem.algebra.expressions import Expr
+from facsem.algebra.expressions import ZERO, Expr, call, product, shared
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, NormalFamily
+from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, NormalFamily, normal_mean
 from facsem.model.structure import Point, Submodel, Variable
 
 
@@ -24,6 +27,16 @@ class MultinomialProbit(NormalFamily):
     def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
         chosen = np.where(lefts.max(axis=0) > 0, lefts.argmax(axis=0) + 1, 0)
         return np.asarray(np.take(submodel.variable.levels.codes, chosen))
+
+    def expectations(self, submodel: Submodel) -> dict[str, Expr]:
+        means = [ZERO, *(shared(each.mean * math.sqrt(2)) for each in submodel.equations)]
+
+        def wins(own: int, noise: float) -> Expr:
+            rivals = means[:own] + means[own + 1 :]
+            return product(call("phi", means[own] + noise - each) for each in rivals)
+
+        names = submodel.variable.levels.names
+        return {name: normal_mean(partial(wins, k)) for k, name in enumerate(names)}
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Random utilities, with the largest moved to the chosen category."""

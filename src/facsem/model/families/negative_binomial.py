@@ -99,6 +99,9 @@ class NegativeBinomial(DiscreteFamily):
         mean = exp(submodel.equations[0].mean)
         return mean / -call("expm1", -self._minus_log_zero(submodel)) if self.positive else mean
 
+    def expectations(self, submodel: Submodel) -> dict[str, Expr]:
+        return {"": self._expected(submodel)}
+
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
         return {f"{submodel.variable.name}.predicted": self._expected(submodel)}
 

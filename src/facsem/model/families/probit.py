@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, numbers, sqrt
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, numbers
 from facsem.arrays import Matrix, Vector
 from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, NormalFamily
 from facsem.model.structure import Point, Submodel, Variable
@@ -47,15 +47,13 @@ class Probit(NormalFamily):
         beyond = scores - np.clip(scores, cuts[0], cuts[-1])
         return np.asarray(np.interp(scores, cuts, thresholds) + stretch * beyond)[None]
 
+    def expectations(self, submodel: Submodel) -> dict[str, Expr]:
+        (equation,) = submodel.equations
+        shares = probabilities(submodel.thresholds, equation.mean, equation.sd)
+        return dict(zip(submodel.variable.levels.names, shares, strict=True))
+
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
-        variable, (equation,) = submodel.variable, submodel.equations
-        shares = probabilities(
-            submodel.thresholds, equation.mean, sqrt(equation.variance) * exp(equation.log_scale)
-        )
-        return {
-            f"{variable.name}.predicted": equation.mean,
-            **{
-                f"{variable.name}.{name}.probability": share
-                for name, share in zip(variable.levels.names, shares, strict=True)
-            },
+        shares, name = self.expectations(submodel), submodel.variable.name
+        return super().predictions(submodel) | {
+            f"{name}.{k}.probability": x for k, x in shares.items()
         }

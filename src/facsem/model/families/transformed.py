@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from facsem.algebra.calculus import derivative
-from facsem.algebra.expressions import Expr, column, evaluate, substitute
+from facsem.algebra.expressions import Expr, column, evaluate, shared, substitute
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import NormalFamily
+from facsem.model.families.family import NormalFamily, normal_mean
 from facsem.model.structure import Point, Submodel, Variable
 
 ARGUMENT = column("the argument")
@@ -30,6 +30,10 @@ class Transformed(NormalFamily):
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         return np.asarray(evaluate(self.forward, {ARGUMENT: point[submodel.variable.column]}))[None]
+
+    def expectations(self, submodel: Submodel) -> dict[str, Expr]:
+        mean, sd = shared(submodel.equations[0].mean), submodel.equations[0].sd
+        return {"": normal_mean(lambda noise: self.from_response(mean + sd * noise))}
 
     def log_slope(self, variable: Variable) -> Vector | float:
         slope = evaluate(derivative(self.forward, ARGUMENT), {ARGUMENT: variable.values})

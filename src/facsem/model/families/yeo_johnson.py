@@ -47,6 +47,10 @@ class YeoJohnson(Normal):
         left = submodel.variable.response()
         return np.asarray(evaluate(self.inverse(left, submodel.shape), point | {left: lefts[0]}))
 
+    def expectations(self, submodel: Submodel) -> dict[str, Expr]:
+        """The median, for with a bounded shape there is no mean."""
+        return {"": self.inverse(shared(submodel.equations[0].mean), submodel.shape)}
+
     def start_shape(self, submodel: Submodel, point: Point) -> float:
         """The one under which the variable's margin is most nearly normal."""
 

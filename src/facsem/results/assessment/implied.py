@@ -63,13 +63,8 @@ def _joint(slopes: np.ndarray, residuals: np.ndarray, spread: Matrix) -> np.ndar
 
 
 def _at_draws(run: Run, form: LinearForm) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    stride = max(run.length * run.settings.chains // _DRAWS, 1)
-    moments = form.moments(
-        {
-            key: np.ravel(run.point[key])[::stride]
-            for key in (*run.model.parameters, *run.model.held)
-        }
-    )
+    draws = run.parameter_table()[run.spread(_DRAWS)]
+    moments = form.moments(run.layout.held | dict(zip(run.model.parameters, draws.T, strict=True)))
     means, spread = _regressor_moments(run, form)
     size = len(form.submodels)
     slopes = moments.slopes.reshape(-1, size, len(form.regressors))

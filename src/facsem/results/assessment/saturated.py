@@ -14,7 +14,7 @@ from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, parame
 from facsem.arrays import Matrix, Vector
 from facsem.model import distributions
 from facsem.model.drafts import default_thresholds
-from facsem.model.linear_form import LinearForm, NotLinear, plain_form
+from facsem.model.linear_form import LinearForm, NotLinear, plain_form, predictor_parameters
 from facsem.model.priors import SUPPORTS
 from facsem.model.starts import start_values
 from facsem.model.structure import Block, Model, Parameter, Point, Quantity, Submodel, Term
@@ -132,8 +132,7 @@ def _unrestricted_model(
                 priors.append(distributions.centred_normal(term.coefficient, _VAGUE / spread))
     kept = {each for submodel in automatic for each in submodel.equations}
     blocks = [each for each in model.blocks if each.equations[0] in kept]
-    values = [*(e.mean for e in kept), *(e.variance for e in kept)]
-    theirs = set(leaves("parameter", *values, *(cut for s in automatic for cut in s.thresholds)))
+    theirs = predictor_parameters(model)
     every = (*automatic, *submodels)
     new = replace(
         model,

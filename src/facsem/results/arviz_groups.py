@@ -1,0 +1,109 @@
+"""ArviZ's groups beside the posterior: data, log likelihood, and predictive draws."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from facsem.algebra.expressions import evaluate
+from facsem.model.structure import Model, Variable
+from facsem.results.arviz_export import container, posterior
+from facsem.results.prediction.expectations import outcomes_named
+from facsem.results.prediction.replicates import observed_units, replicates
+from facsem.sampling.likelihood import informative_units, log_likelihood
+from facsem.sampling.prior import prior_draws
+from facsem.sampling.run import Run
+
+
+class Wanted(NamedTuple):
+    log_likelihood: bool
+    posterior_predictive: bool
+    prior_predictive: bool
+    observed_data: bool
+    draws: int
+
+
+def _labels(ids: pd.Index) -> np.ndarray:
+    """The user's own, where xarray can index by them."""
+    is_plain = ids.is_unique and ids.nlevels == 1
+    return ids.to_numpy() if is_plain else np.arange(len(ids))
+
+
+def _axis(model: Model, variable: Variable) -> tuple[str, np.ndarray]:
+    level = model.design.levels[variable.level]
+    units = level.index[observed_units(model, variable)]
+    return f"{variable.name}_{level.name or 'row'}", _labels(level.ids[units])
+
+
+def _by_variable(
+    model: Model, variables: Sequence[Variable], tables: Sequence[np.ndarray], chains: int
+) -> Any:
+    """With no chains, each table is one value for each unit. ArviZ knows categories by their
+    type.
+    """
+    import xarray
+
+    arrays, coordinates = {}, {}
+    for variable, table in zip(variables, tables, strict=True):
+        name, coordinates[name] = _axis(model, variable)
+        is_whole = variable.scale != "continuous" and (table % 1 == 0).all()
+        table = table.astype(np.int64) if is_whole else table
+        shaped = table.reshape(chains, -1, table.shape[-1]) if chains else table
+        arrays[variable.name] = (("chain", "draw", name)[-shaped.ndim :], shaped)
+    return _numbered(xarray.Dataset(arrays, coordinates))
+
+
+def _numbered(group: Any) -> Any:
+    return group.assign_coords(
+        {k: np.arange(group.sizes[k]) for k in ("chain", "draw") if k in group.sizes}
+    )
+
+
+def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
+    """Of all outcomes together. A single one lends its name, so that LOO's predictive plots
+    find it.
+    """
+    import xarray
+
+    model, top = run.model, run.model.design.levels[-1]
+    name, (axis, labels) = (
+        "outcomes",
+        (top.name or "row", _labels(top.ids[informative_units(model)])),
+    )
+    if len(variables) == 1 and np.array_equal(_axis(model, variables[0])[1], labels):
+        name, axis = variables[0].name, _axis(model, variables[0])[0]
+    values = log_likelihood(run, draws, draws).pointwise.reshape(
+        run.settings.chains, -1, labels.size
+    )
+    return _numbered(xarray.Dataset({name: (("chain", "draw", axis), values)}, {axis: labels}))
+
+
+def to_arviz(shown: Run, run: Run, wanted: Wanted) -> Any:
+    """`shown` is the run as it is reported."""
+    model, chains, groups = run.model, run.settings.chains, {"posterior": posterior(shown)}
+    if not any(wanted[:-1]):
+        return container(**groups)
+    variables, chosen = [s.variable for s in outcomes_named(model, None)], run.spread(wanted.draws)
+    if wanted.log_likelihood or wanted.posterior_predictive:
+        groups["posterior"] = _numbered(
+            groups["posterior"].isel(draw=chosen[: chosen.size // chains])
+        )
+    data = [evaluate(v.value, model.observed)[observed_units(model, v)] for v in variables]
+    groups["observed_data"] = _by_variable(model, variables, data, 0)
+    with threadpool_limits(1):
+        if wanted.prior_predictive:
+            draws = prior_draws(run, wanted.draws)
+            groups["prior"] = posterior(
+                run, dict(zip(model.parameters, draws.T[:, None], strict=True))
+            )
+            groups["prior_predictive"] = _by_variable(
+                model, variables, replicates(run, draws, variables, 1), 1
+            )
+        if wanted.log_likelihood:
+            groups["log_likelihood"] = _pointwise(run, variables, wanted.draws)
+        if wanted.posterior_predictive:
+            tables = replicates(run, run.parameter_table()[chosen], variables, 0)
+            groups["posterior_predictive"] = _by_variable(model, variables, tables, chains)
+    return container(**groups)

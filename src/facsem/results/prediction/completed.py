@@ -1,0 +1,34 @@
+"""Draws of the parameters together with the latents and missing values, which a run does not
+keep.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, leaves
+from facsem.model.structure import Point
+from facsem.sampling import sampler
+from facsem.sampling.run import Run
+
+_MOST_CELLS = 20_000_000
+_FEWEST = 100
+
+
+def completed_draws(run: Run, count: int, values: Sequence[Expr]) -> Iterator[Point]:
+    """Where the values can be evaluated. If they hold unknowns, the chains go on for a while."""
+    model = run.model
+    if not any(np.isnan(model.observed.get(u, np.nan)).any() for u in leaves("column", *values)):
+        for row in run.parameter_table()[run.spread(count)]:
+            yield model.start | run.layout.held | dict(zip(model.parameters, row, strict=True))
+        return
+    cells = len(model.design) * len(model.submodels)
+    count = min(count, max(_MOST_CELLS // cells, _FEWEST))
+    settings = replace(run.settings, averaged=count, whole_responses=True, imputations=0)
+    longer = sampler.extend(
+        replace(run, settings=settings), max(2 * count, 400), run.settings.jobs, False
+    )
+    if not longer.schedule.is_over:
+        raise KeyboardInterrupt
+    yield from (longer.completed(each, number) for number, each in enumerate(longer.averaged))

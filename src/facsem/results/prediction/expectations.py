@@ -1,0 +1,43 @@
+"""What each outcome is expected to be on its own scale, given its equation's predictors."""
+
+from collections.abc import Mapping
+
+from facsem.algebra.expressions import Expr
+from facsem.errors import FacsemError, suggestion
+from facsem.language.keywords import listed_names
+from facsem.model.structure import Model, Submodel
+
+
+def outcomes_named(model: Model, names: object) -> list[Submodel]:
+    """By default, every manifest one. A two-part variable's indicator is part of it."""
+    gates = {each.gate.name for each in model.variables.values() if each.gate}
+    every = {
+        s.variable.name: s
+        for s in model.submodels
+        if not s.automatic and s.variable.scale != "latent"
+    }
+    if not every:
+        raise FacsemError(
+            "this model has no outcome to predict; its imputations fill in its variables"
+        )
+    if names is None:
+        return [each for name, each in every.items() if name not in gates]
+    by_key = {name.lower(): each for name, each in every.items()}
+    for word in (each for each in listed_names(names) if each.lower() not in by_key):
+        raise FacsemError(f"'{word}' is no observed outcome of this model{suggestion(word, every)}")
+    return [by_key[word.lower()] for word in listed_names(names)]
+
+
+def gate_of(model: Model, submodel: Submodel) -> Submodel | None:
+    gate = submodel.variable.gate
+    return next(
+        (each for each in model.submodels if gate and each.variable.name == gate.name), None
+    )
+
+
+def expectations(model: Model, submodel: Submodel) -> Mapping[str, Expr]:
+    """Each category's probability, by its name; or else the mean, under an empty one."""
+    own = submodel.family.expectations(submodel)
+    if gate := gate_of(model, submodel):
+        return {"": [*gate.family.expectations(gate).values()][1] * own[""]}
+    return dict([*own.items()][len(own) == 2 :])

@@ -1,0 +1,145 @@
+"""Predictions and latent scores of new rows.
+
+Whatever a row's prediction needs and does not have, latents or missing predictors, is averaged over
+given the row's other values, at each draw of the parameters.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from facsem.algebra.expressions import Expr, evaluate, leaves
+from facsem.arrays import Matrix
+from facsem.errors import FacsemError
+from facsem.model.families import DiscreteFamily, NormalFamily
+from facsem.model.new_rows import NewRows, with_descendants
+from facsem.model.structure import Model, Point, Submodel
+from facsem.results.prediction.expectations import expectations, gate_of
+from facsem.sampling.particles import Particles
+from facsem.sampling.run import Run
+
+_DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 1000, 200, 5_000_000
+_DRAWS_WITH_PARTICLES, _PARTICLES = 300, 64
+
+
+def _weighted_points(
+    run: Run, model: Model, values: Sequence[Expr]
+) -> Iterator[tuple[Point, Matrix]]:
+    """Points by draw and row, with their log weights; just one, if the values hold no unknown."""
+    size, columns = len(model.design), leaves("column", *values)
+    unknown = [u for u in columns if np.isnan(model.observed.get(u, np.nan)).any()]
+    most = _DRAWS_WITH_PARTICLES if unknown else _DRAWS
+    draws = run.parameter_table()[run.spread(min(most, max(_MOST_CELLS // size, _FEWEST_DRAWS)))]
+    point = {
+        **model.observed,
+        **run.layout.held,
+        **dict(zip(model.parameters, draws.T[:, :, None], strict=True)),
+    }
+    if not unknown:
+        yield point, np.zeros((len(draws), size))
+        return
+    particles = Particles(run, model, model.in_order, unknown)
+    particles.adapt(draws.mean(axis=0))
+    for weights, found in particles.each(draws, _PARTICLES, stream=1):
+        yield (
+            point | dict(zip(unknown, found, strict=True)),
+            weights[:, model.design.levels[-1].index],
+        )
+
+
+class _Average:
+    """Of weighted values that come one particle at a time."""
+
+    def __init__(self) -> None:
+        self._sums, self._weights, self._highest = np.zeros(1), np.zeros(1), np.full(1, -1e300)
+
+    def add(self, values: np.ndarray, log_weights: Matrix) -> Matrix:
+        """Gives this particle's share of the weight so far."""
+        highest = np.maximum(self._highest, log_weights)
+        earlier, own = np.exp(self._highest - highest), np.exp(log_weights - highest)
+        self._sums = self._sums * earlier + np.where(own > 0, values, 0) * own
+        self._weights, self._highest = self._weights * earlier + own, highest
+        return np.asarray(own / self._weights)
+
+    @property
+    def value(self) -> np.ndarray:
+        return np.asarray(self._sums / self._weights)
+
+
+def _table(values: Sequence[Expr], point: Point, shape: tuple[int, ...]) -> np.ndarray:
+    return np.array([np.broadcast_to(evaluate(each, point), shape) for each in values])
+
+
+def _observation(
+    model: Model, submodel: Submodel, point: Point, shape: tuple[int, ...], rng: np.random.Generator
+) -> Matrix:
+    """Of a continuous outcome or a count, by draw and row."""
+    equation, family = submodel.equations[0], submodel.family
+    means, sds, shapes = _table([equation.mean, equation.sd, submodel.shape], point, shape)
+    if isinstance(family, NormalFamily):
+        values = family.observe(submodel, (means + sds * rng.normal(size=shape))[None], point)
+    else:
+        assert isinstance(family, DiscreteFamily)
+        pairs = zip(means, shapes[:, 0], strict=True)
+        values = np.array(
+            [family.sample(submodel.variable, mean[None], own, rng) for mean, own in pairs]
+        )
+    if gate := gate_of(model, submodel):
+        values = values * (
+            rng.random(shape) < _table([*expectations(model, gate).values()], point, shape)[0]
+        )
+    return values
+
+
+def _predicted(run: Run, rows: NewRows, submodel: Submodel, level: float) -> Iterator[pd.DataFrame]:
+    fitted, name = run.model, submodel.variable.name
+    parts = [each for each in (submodel, gate_of(fitted, submodel)) if each]
+    hidden = {each for part in parts for each in with_descendants(fitted, part.variable.name)}
+    expected, average, rng = expectations(fitted, submodel), _Average(), run.settings.generator(4)
+    needed = [x for part in parts for e in part.equations for x in (e.mean, e.log_scale)]
+    drawn = np.full(1, np.nan)
+    for point, weights in _weighted_points(run, rows.model(needed, hidden), needed):
+        share = average.add(_table([*expected.values()], point, weights.shape), weights)
+        if submodel.variable.categories is None:
+            fresh = _observation(fitted, submodel, point, weights.shape, rng)
+            drawn = np.where(rng.random(weights.shape) < share, fresh, drawn)
+    order, ends = (
+        np.argsort(rows.design.rows)[-len(rows.index) :],
+        [(1 - level) / 2, (1 + level) / 2],
+    )
+    ranges = np.full((2, order.size), np.nan)
+    if submodel.variable.categories is None:
+        ranges = np.nanquantile(drawn[:, order], ends, axis=0, method="inverted_cdf")
+    for category, draws in zip(expected, average.value[:, :, order], strict=True):
+        columns = [draws.mean(axis=0), *np.quantile(draws, ends, axis=0), *ranges]
+        labels = ["mean", "lower", "upper", "observation_lower", "observation_upper"]
+        yield pd.DataFrame(
+            {"outcome": name, "category": category, **dict(zip(labels, columns, strict=True))},
+            rows.index,
+        )
+
+
+def predict(run: Run, rows: NewRows, outcomes: Sequence[Submodel], level: float) -> pd.DataFrame:
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise FacsemError(f"level lies between 0 and 1, such as 0.95; not {level!r}")
+    with np.errstate(all="ignore"):
+        return pd.concat(
+            [table for each in outcomes for table in _predicted(run, rows, each, level)]
+        )
+
+
+def new_scores(run: Run, rows: NewRows, scores: dict[str, Expr]) -> pd.DataFrame:
+    """Each row has those of its own latents, and of its clusters'."""
+    model, average = rows.model([*scores.values()]), _Average()
+    with np.errstate(all="ignore"):
+        for point, weights in _weighted_points(run, model, [*scores.values()]):
+            values = _table([*scores.values()], point, weights.shape)
+            average.add(np.array([values, values**2]), weights)
+    order = np.argsort(rows.design.rows)[-len(rows.index) :]
+    means, squares = average.value.mean(axis=2)[:, :, order]
+    columns = zip(scores, means, np.sqrt(np.maximum(squares - means**2, 0)), strict=True)
+    return pd.DataFrame(
+        {k: x for name, mean, sd in columns for k, x in ((name, mean), (f"{name}.sd", sd))},
+        rows.index,
+    )

@@ -1,0 +1,62 @@
+"""Outcomes drawn anew for the fitted rows, from the posterior or from the prior."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import cycle
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, evaluate, leaves
+from facsem.arrays import Ints, Matrix
+from facsem.model.simulation import simulate
+from facsem.model.structure import Model, Point, Variable
+from facsem.results.prediction.completed import completed_draws
+from facsem.sampling.run import Run
+
+_PREDICTOR_DRAWS = 20
+
+
+def observed_units(model: Model, variable: Variable) -> Ints:
+    first = model.design.levels[variable.level].first
+    return first[~(variable.gate or variable).unknown[first]]
+
+
+def _predictors(run: Run) -> Iterator[Point]:
+    """As observed; their gaps, latent means and latent responses are from the posterior."""
+    model = run.model
+    own = {u for s in model.submodels if s.automatic for u in (s.variable.column, *s.responses)}
+    used: list[Expr] = [
+        t.value
+        for s in model.submodels
+        if not s.automatic
+        for e in s.equations
+        for t in e.all_terms
+    ]
+    used += [lag.source for lag in model.lags]
+    return cycle(
+        completed_draws(run, _PREDICTOR_DRAWS, [u for u in leaves("column", *used) if u in own])
+    )
+
+
+def replicates(run: Run, draws: Matrix, variables: Sequence[Variable], stream: int) -> list[Matrix]:
+    """For each variable, a row for each draw of the parameters. Latents and effects are new too."""
+    model, rng = run.model, run.settings.generator(5, stream)
+    outcomes = tuple(each for each in model.in_order if not each.automatic)
+    equations = {equation for each in outcomes for equation in each.equations}
+    blocks = tuple(each for each in model.blocks if each.equations[0] in equations)
+    alone = replace(
+        model,
+        submodels=outcomes,
+        order=tuple(each.variable.name for each in outcomes),
+        blocks=blocks,
+    )
+    units = [observed_units(model, each) for each in variables]
+    found = [np.empty((len(draws), each.size)) for each in units]
+    with np.errstate(all="ignore"):
+        for k, (row, given) in enumerate(zip(draws, _predictors(run), strict=False)):
+            point = simulate(
+                alone, given | dict(zip(model.parameters, row, strict=True)), model.design, rng
+            )
+            for table, variable, own in zip(found, variables, units, strict=True):
+                table[k] = evaluate(variable.value, point)[own]
+    return found
