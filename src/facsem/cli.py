@@ -4,13 +4,18 @@ import argparse
 import io
 import os
 import sys
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 from facsem.analysis import analyse_file
 from facsem.controls import Controls
 from facsem.errors import FacsemError
-from facsem.results.saved_files import write_table
+from facsem.results import model_report, saved_files
+from facsem.results.files import check_outputs
+from facsem.results.imputations import extra_columns
+from facsem.results.text_layout import heading
+from facsem.sampling.description import describe_plan
 from facsem.version import __version__
 
 _INTERRUPTED = 130
@@ -28,14 +33,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"facsem {__version__}")
     actions = parser.add_subparsers(dest="action", required=True)
-    add = actions.add_parser("run", help="fit a script's model and print the report").add_argument
-    add("script", type=Path, metavar="SCRIPT")
-    add("--data", type=Path, metavar="FILE", help="in place of the script's DATA")
+    run = actions.add_parser("run", help="fit a script's model and print the report")
+    check = actions.add_parser("check", help="show a script's model and plan, without sampling")
+    for each, act in ((run, _run), (check, _check)):
+        each.set_defaults(act=act)
+        each.add_argument("script", type=Path, metavar="SCRIPT")
+        each.add_argument("--data", type=Path, metavar="FILE", help="in place of the script's DATA")
+    add = run.add_argument
     for name, text in _NUMBERS.items():
         add(f"--{name}", type=int, metavar="N", help=text)
     add("--auto", action="store_true", help="ignore BURN and ITERATIONS, and stop at convergence")
     add("--jobs", type=int, metavar="N", help="processes to use; default: one for each core")
     add("--estimates", type=Path, metavar="FILE.csv", help="write the estimates table")
+    add("--html", type=Path, metavar="FILE", help="write the report as a page, with pictures")
     add("--output-dir", type=Path, metavar="DIR", help="for SAVE; default: the script's folder")
     add("--save", type=Path, metavar="FILE.nc", help="write the fit, for facsem.load")
     add(
@@ -49,6 +59,12 @@ def _warn(text: str) -> None:
     print(f"warning: {text}", file=sys.stderr)
 
 
+def _show(text: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
+    print(text, flush=True)
+
+
 def _run(options: argparse.Namespace) -> int:
     analysis = analyse_file(options.script, options.data, {})
     numbers = {name: getattr(options, name) for name in _NUMBERS}
@@ -60,21 +76,40 @@ def _run(options: argparse.Namespace) -> int:
         output_dir=options.output_dir,
         checkpoint=options.checkpoint,
     )
-    fit = analysis.fit(controls, _warn, [options.estimates, options.save])
+    fit = analysis.fit(controls, _warn, [options.estimates, options.save, options.html])
     if options.save:
         fit.save(options.save)
     if options.estimates:
-        write_table(fit.summary(), options.estimates)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
-    print(fit, flush=True)
+        saved_files.write_table(fit.summary(), options.estimates)
+    if options.html:
+        fit.to_html(options.html)
+    _show(str(fit))
     return _INTERRUPTED if fit._is_cut_short else 0
+
+
+def _check(options: argparse.Namespace) -> int:
+    analysis = analyse_file(options.script, options.data, {})
+    script, pieces = analysis.recipe.script, []
+    settings = Controls({}).settings(script, analysis.model)
+    targets = saved_files.paths(script.saves, analysis.folder, settings, analysis.model)
+    # Trying a path makes its folder, and a check leaves nothing behind.
+    paths = (path for each in targets.values() for path in each if path.parent.exists())
+    check_outputs(paths, analysis.recipe.inputs)
+    for group in analysis.groups:
+        model = group.model
+        extra_columns(model, script.options)
+        warnings = [*model.warnings, *saved_files.rounding_warnings(targets, model)]
+        pieces += [f"\nWhere {group.title}"] * bool(group.title)
+        pieces += model_report.description(model, warnings, script.options)
+        pieces += [heading("Sampling plan"), textwrap.indent(describe_plan(model, False), "  ")]
+    _show("\n".join(pieces).lstrip())
+    return 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
-        return _run(options)
+        return int(options.act(options))
     except FacsemError as fault:
         print(f"error: {fault}", file=sys.stderr)
         return 2

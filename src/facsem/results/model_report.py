@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +16,20 @@ from facsem.model.structure import Equation, Model, Parameter, Submodel, Term, V
 from facsem.results.text_layout import aligned, heading, paragraph
 
 _COMMON_PATTERNS = 6
+
+
+def description(model: Model, warnings: Sequence[str], options: Collection[str]) -> Iterator[str]:
+    yield from remarks_section("Warnings", warnings)
+    yield from remarks_section("Notes", model.notes)
+    yield from data_section(model, "allpatterns" in options)
+    yield from model_section(model)
+    yield from priors_section(model, "pinfo" in options)
+
+
+def remarks_section(title: str, remarks: Sequence[str]) -> Iterator[str]:
+    if remarks:
+        yield heading(title)
+        yield from (paragraph(each, "  - ", "    ") for each in remarks)
 
 
 def _kind(variable: Variable) -> str:

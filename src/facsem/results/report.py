@@ -46,30 +46,31 @@ def report(
     assessment: Sequence[str],
     saved: Sequence[str],
 ) -> str:
+    pieces = [*convergence_section(run), *body(run, warnings, options), *assessment]
+    return "\n".join([f"facsem {__version__}", *pieces, *saved_section(saved)])
+
+
+def body(run: Run, warnings: Sequence[str], options: Collection[str]) -> Iterator[str]:
     model = run.model
-    lines = [f"facsem {__version__}", *_convergence(run)]
-    for title, remarks in (("Warnings", warnings), ("Notes", model.notes)):
-        if remarks:
-            lines += [heading(title), *(paragraph(each, "  - ", "    ") for each in remarks)]
-    lines += model_report.data_section(model, "allpatterns" in options)
-    lines += model_report.model_section(model)
-    lines += model_report.priors_section(model, "pinfo" in options)
-    for title, kinds in _SECTIONS.items():
-        if quantities := [each for each in model.quantities if each.kind in kinds]:
-            lines += [heading(title), *aligned([_COLUMNS, *_rows(run, quantities)])]
-    lines += [
-        "",
-        paragraph("p refers (mean / sd)^2 to a chi-square. ESS is the bulk effective sample size."),
-    ]
+    yield from model_report.description(model, warnings, options)
+    yield from estimate_sections(run)
+    yield ""
+    yield paragraph(
+        "p refers (mean / sd)^2 to a chi-square. ESS is the bulk effective sample size."
+    )
     for share in (run.summaries[q.value] for q in model.quantities if q.kind == "nonstationary"):
-        lines += [
-            heading("Stationarity"),
-            f"  {share.mean:.2%} of the draws, over all series, are not stationary.",
-        ]
+        yield heading("Stationarity")
+        yield f"  {share.mean:.2%} of the draws, over all series, are not stationary."
     if model.wald_tests:
-        lines += [heading("Wald tests"), *_wald_tests(run)]
-    lines += assessment
-    return "\n".join([*lines, *saved_section(saved)])
+        yield heading("Wald tests")
+        yield from _wald_tests(run)
+
+
+def estimate_sections(run: Run) -> Iterator[str]:
+    for title, kinds in _SECTIONS.items():
+        if quantities := [each for each in run.model.quantities if each.kind in kinds]:
+            yield heading(title)
+            yield from aligned([_COLUMNS, *_rows(run, quantities)])
 
 
 def saved_section(saved: Sequence[str]) -> list[str]:
@@ -80,7 +81,7 @@ def saved_section(saved: Sequence[str]) -> list[str]:
     )
 
 
-def _convergence(run: Run) -> Iterator[str]:
+def convergence_section(run: Run) -> Iterator[str]:
     settings, verdict = run.settings, run.convergence
     yield heading("Convergence")
     if not math.isfinite(verdict.ess) and verdict.reached:
@@ -101,7 +102,7 @@ def _convergence(run: Run) -> Iterator[str]:
     )
 
 
-def _row_name(quantity: Quantity) -> str:
+def row_name(quantity: Quantity) -> str:
     kind = quantity.kind.removeprefix("predictor_")
     if kind in ("covariance", "correlation"):
         name = f"{kind} with {quantity.term}"
@@ -123,7 +124,7 @@ def _rows(run: Run, quantities: Sequence[Quantity]) -> Iterator[Sequence[str]]:
             yield (outcome,)
         for quantity in members:
             name, summary = (
-                "  " * bool(outcome) + _row_name(quantity),
+                "  " * bool(outcome) + row_name(quantity),
                 run.summaries[quantity.value],
             )
             if summary.sd == 0:

@@ -1,4 +1,7 @@
-"""Headings, paragraphs and aligned tables in plain text."""
+"""Headings, paragraphs and aligned tables in plain text.
+
+Each is a string that remembers what it was made from, so that a page can set the same report.
+"""
 
 import math
 import textwrap
@@ -7,12 +10,28 @@ from collections.abc import Iterator, Sequence
 WIDTH = 100
 
 
+class Heading(str):
+    text: str
+
+
+class Paragraph(str):
+    text: str
+    opening: str  # its first line's indent or bullet
+
+
+class Table(str):
+    rows: Sequence[Sequence[str]]  # the first names the columns
+    left: int
+
+
 def heading(title: str) -> str:
-    return f"\n{title}\n{'-' * len(title)}"
+    piece = Heading(f"\n{title}\n{'-' * len(title)}")
+    piece.text = title
+    return piece
 
 
 def paragraph(text: str, first: str = "  ", rest: str = "  ") -> str:
-    return textwrap.fill(
+    filled = textwrap.fill(
         text,
         WIDTH,
         initial_indent=first,
@@ -20,6 +39,9 @@ def paragraph(text: str, first: str = "  ", rest: str = "  ") -> str:
         break_on_hyphens=False,
         break_long_words=False,
     )
+    piece = Paragraph(filled)
+    piece.text, piece.opening = text, first
+    return piece
 
 
 def figure(value: float, scale: float) -> str:
@@ -34,6 +56,12 @@ def figure(value: float, scale: float) -> str:
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> Iterator[str]:
     """The first columns flush left and the rest flush right. A row of one cell is a subheading."""
+    piece = Table("\n".join(_aligned_lines(rows, left)))
+    piece.rows, piece.left = rows, left
+    yield piece
+
+
+def _aligned_lines(rows: Sequence[Sequence[str]], left: int) -> Iterator[str]:
     full = [row for row in rows if len(row) > 1]
     widths = [
         max(len(row[j]) for row in full if j < len(row))

@@ -2,27 +2,135 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
+from facsem.arrays import Vector
 from facsem.errors import FacsemError, listed, suggestion
+from facsem.language.keywords import listed_names
 from facsem.results.columns import Column
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # They differ in lightness too, for print and for colour-blind readers.
 OBSERVED, IMPUTED, LEFT_MISSING = "#b9cfe3", "#d1491f", "#3b3b3b"
+INK, FAINT = "#1f4e79", "#8a8a8a"
+SERIES = (INK, IMPUTED, "#3a9a7a", "#d9a400", "#8e5ea2", "#56b4e9", LEFT_MISSING)
 _LONGEST_LABEL = 28
+_is_offscreen = ContextVar("is_offscreen", default=False)
+
+T = TypeVar("T")
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """For figures that go to a file: no window or notebook shows them, and no style alters them."""
+    from matplotlib import style
+
+    token = _is_offscreen.set(True)
+    try:
+        with style.context("default"):
+            yield
+    finally:
+        _is_offscreen.reset(token)
 
 
 def new_figure(width: float, height: float) -> Figure:
     """Known to pyplot, so that a notebook and `plt.show()` display it."""
-    from matplotlib import pyplot
+    from matplotlib.figure import Figure
 
-    figure = pyplot.figure(figsize=(width, height))
+    if _is_offscreen.get():
+        figure = Figure(figsize=(width, height))
+    else:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(width, height))
     figure.set_layout_engine("constrained", h_pad=0.08, w_pad=0.06)
     return figure
+
+
+def panel(given: object, width: float = 6.0, height: float = 4.0) -> Axes:
+    """The user's axes, or new ones."""
+    from matplotlib.axes import Axes
+
+    if given is None:
+        given = new_figure(width, height).add_subplot()
+        given.spines[["top", "right"]].set_visible(False)
+    if not isinstance(given, Axes):
+        raise FacsemError(f"ax is one matplotlib Axes, not {type(given).__name__}")
+    return given
+
+
+def panels(count: int, across: int | None = None) -> tuple[Figure, list[Axes]]:
+    across = across or (count if count < 4 else min(math.ceil(math.sqrt(count)), 5))
+    down = math.ceil(count / across)
+    width, height = (3.4, 2.5) if across < 3 else (2.3, 1.75)
+    figure = new_figure(max(width * across, 4.5) + 0.3, height * down + 0.7)
+    made = [figure.add_subplot(down, across, place + 1) for place in range(count)]
+    for axes in made:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=5)
+    return figure, made
+
+
+def band(draws: np.ndarray) -> np.ndarray:
+    """The 2.5th, 50th and 97.5th percentiles of each column."""
+    return np.asarray(np.quantile(draws, [0.025, 0.5, 0.975], axis=0))
+
+
+def draw_curve(axes: Axes, grid: Vector, draws: np.ndarray, name: str, number: int) -> None:
+    """A median with its band. Dashes tell the curves apart in print, and when colours run out."""
+    lower, middle, upper = band(draws)
+    colour, dashes = SERIES[number % len(SERIES)], ("-", "--", "-.", ":")[number % 4]
+    axes.fill_between(grid, lower, upper, color=colour, alpha=0.15, linewidth=0)
+    axes.plot(grid, middle, color=colour, linestyle=dashes, label=legend_label(name))
+
+
+def legend_label(text: str) -> str:
+    """matplotlib hides an entry that starts with an underscore."""
+    return " " * text.startswith("_") + label(text)
+
+
+def short_number(value: float) -> str:
+    """Two decimals, or as many as show two digits; none for what is large."""
+    if not math.isfinite(value):
+        return "undefined"
+    if value and not 1e-4 <= abs(value) < 1e6:
+        return f"{value:.1e}"
+    size = abs(value) or 1
+    decimals = max(
+        2 - (size >= 100) - (size >= 1000), (1 - math.floor(math.log10(size))) * (size < 1)
+    )
+    return f"{value:.{decimals}f}"
+
+
+def pick(known: Mapping[str, T], name: object, what: str) -> T:
+    """By a name in any case. `what` completes "'x' is no ..."."""
+    for own, value in known.items():
+        if own.lower() == str(name).lower():
+            return value
+    hint = suggestion(str(name), known) or f"; there are {listed(list(known), 12) or 'none'}"
+    raise FacsemError(f"'{name}' is no {what}{hint}")
+
+
+def pick_several(known: Mapping[str, T], names: object, what: str) -> list[T]:
+    """By a name, a list, or text that may hold ranges. None takes all."""
+    if names is None:
+        return list(known.values())
+    if isinstance(names, str):
+        is_whole = names.lower() in map(str.lower, known)
+        names = [names] if is_whole else names.strip() and listed_names(names)
+    if not isinstance(names, Iterable) or not (wanted := list(names)):
+        raise FacsemError(f"name at least one {what}, or leave the argument out for all")
+    return [pick(known, each, what) for each in wanted]
 
 
 def label(text: str, longest: int = _LONGEST_LABEL) -> str:

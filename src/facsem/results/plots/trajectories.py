@@ -13,6 +13,7 @@ from facsem.errors import FacsemError, suggestion
 from facsem.model.families import NormalFamily
 from facsem.model.simulation import in_rows
 from facsem.model.structure import Model, Point, Variable
+from facsem.results.plots import canvas
 from facsem.sampling.run import Run
 from facsem.sampling.settings import generator
 
@@ -72,8 +73,6 @@ def _fitted(
 def plot_trajectories(
     run: Run, names: Sequence[str], times: Sequence[float] | Sequence[str], axes: Axes | None
 ) -> Axes:
-    from matplotlib import pyplot
-
     model = run.layout.model
     if len(model.design.levels) > 1 or model.lags or len(times) != len(names) or len(names) < 2:
         raise FacsemError(
@@ -84,7 +83,7 @@ def plot_trajectories(
     own = np.array([each.values for each in clocks] or np.transpose([times]), float)
     centres = np.nanmean(own, axis=1)
     grid, curves = _fitted(run, waves, clocks, centres)
-    axes = axes or pyplot.subplots(layout="constrained")[1]
+    axes = canvas.panel(axes, 6.4, 4.4)
     is_raw = all(s.family.name == "normal" for s in model.submodels if s.variable in waves)
     if is_raw and all(each.scale == "continuous" for each in waves):
         values = np.array([each.values for each in waves])
@@ -98,14 +97,15 @@ def plot_trajectories(
             np.nanmean(values, axis=1),
             "o",
             color="black",
-            label="observed means",
+            label="means of the observed values",
             zorder=4,
         )
-    lower, middle, upper = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
+    lower, middle, upper = canvas.band(curves)
     axes.fill_between(grid, lower, upper, alpha=0.35, linewidth=0, zorder=3)
     axes.plot(grid, middle, label="fitted at the mean growth factors, with its 95% band", zorder=3)
-    axes.set(
-        xlabel="time", ylabel=f"{names[0]} to {names[-1]}" + ", on the model's scale" * (not is_raw)
-    )
-    axes.legend(frameon=False)
+    span = f"{canvas.label(waves[0].name, 20)} to {canvas.label(waves[-1].name, 20)}"
+    axes.set(xlabel="time", ylabel=span + "\non the model's scale" * (not is_raw))
+    if not clocks and len(waves) <= 12:
+        axes.set_xticks(centres)
+    axes.legend(frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return axes

@@ -1,0 +1,84 @@
+"""Estimates and their intervals, one above another."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from facsem.errors import FacsemError
+from facsem.model.structure import Quantity
+from facsem.results.plots import canvas
+from facsem.sampling.run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 200
+_RATIOS = {"odds_ratio", "rate_ratio"}
+_FALLBACKS = ("coefficient", "correlation", "predictor_coefficient", "predictor_mean", "variance")
+
+
+def _name(quantity: Quantity, is_alone: bool) -> str:
+    """The kind is left to the axis if all rows share it."""
+    if not is_alone:
+        return canvas.label(quantity.name, 48)
+    sign = " ~~ " if quantity.kind in ("covariance", "correlation") else " ~ "
+    is_pair = quantity.kind.endswith(("coefficient", "standardized", "ratio", "log_variance"))
+    parts = [canvas.label(each, 30) for each in (quantity.outcome, quantity.term) if each]
+    return (sign if is_pair or sign == " ~~ " else ": ").join(parts)
+
+
+def _chosen(run: Run, kinds: object, outcomes: object) -> list[Quantity]:
+    """Intercepts are on another scale, so they show only where nothing else would."""
+    rows = [each for each in run.model.quantities if run.summaries[each.value].sd > 0]
+    if outcomes is not None:
+        known = {each.outcome: each.outcome for each in rows if each.outcome}
+        wanted = canvas.pick_several(known, outcomes, "outcome with a free estimate")
+        rows = [each for each in rows if each.outcome in wanted]
+    present = {each.kind: each.kind for each in rows}
+    if kinds is None:
+        kinds = next((each for each in _FALLBACKS if each in present), None)
+    wanted = canvas.pick_several(present, kinds, "kind of free estimate here")
+    rows = [each for each in rows if each.kind in wanted]
+    rows = [each for each in rows if each.term != "intercept"] or rows
+    if not rows:
+        raise FacsemError("the model has no free parameter, so there is no interval to draw")
+    if len(rows) > _MOST_ROWS:
+        raise FacsemError(f"{len(rows):,} intervals could not be read; choose some with outcomes=")
+    return rows
+
+
+def plot_forest(run: Run, kinds: object, outcomes: object, given: Axes | None) -> Axes:
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    rows = _chosen(run, kinds, outcomes)
+    shown, found = {each.kind for each in rows}, [run.summaries[each.value] for each in rows]
+    names = [_name(each, len(shown) == 1) for each in rows]
+    lower, middle, upper = np.array([(each.lower, each.median, each.upper) for each in found]).T
+    places, null = np.arange(len(rows)), float(shown <= _RATIOS)
+    axes = canvas.panel(given, 5.2 + 0.07 * max(map(len, names)), 0.9 + 0.23 * max(len(rows), 3))
+    axes.hlines(places, lower, upper, color=canvas.INK, linewidth=1.5)
+    axes.plot(middle, places, "o", color=canvas.INK, markersize=4.5)
+    axes.axvline(null, color=canvas.FAINT, linewidth=0.8, zorder=0)
+    if null:
+        axes.set_xscale("log")
+        is_narrow = max(upper.max(), 1) / min(lower.min(), 1) < 50
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if is_narrow else (1,)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    what = rows[0].kind.replace("_", " ") if len(shown) == 1 else "estimate"
+    axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"{what}: median and 95% interval")
+    axes.set_yticks(places, names, fontsize=9)
+    axes.grid(axis="y", color="0.93", zorder=0)
+    axes.set_axisbelow(True)
+    side = axes.secondary_yaxis("right")
+    texts = [
+        "{} [{}, {}]".format(*map(canvas.short_number, x))
+        for x in zip(middle, lower, upper, strict=True)
+    ]
+    side.set_yticks(places, texts, fontsize=8, color="0.35")
+    side.spines[:].set_visible(False)
+    for each in (axes, side):
+        each.tick_params(axis="y", length=0)
+    return axes

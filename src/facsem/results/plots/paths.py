@@ -1,0 +1,244 @@
+"""A model as nodes and paths, with the estimates that a diagram writes on them."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from facsem.algebra.calculus import derivative
+from facsem.algebra.expressions import ONE, ZERO, Expr, leaves, unnamed
+from facsem.errors import FacsemError, listed
+from facsem.model.families.transformed import Transformed
+from facsem.model.structure import Equation, Submodel, Term
+from facsem.results.plots.canvas import short_number
+from facsem.sampling.diagnostics import Summary
+from facsem.sampling.run import Run
+
+Shape = Literal["manifest", "latent", "term", "dot"]
+Style = Literal["clear", "unclear", "fixed", "part"]
+_MOST_COVARIANCES = 28
+# By the last word of a family's name.
+_LINKS = {"probit": "probit", "logit": "logit", "binomial": "log link", "Yeo-Johnson": "yjt"}
+
+
+@dataclass
+class Node:
+    text: str
+    shape: Shape
+    level: int = 0
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Link:
+    source: str
+    target: str
+    text: str = ""
+    style: Style = "fixed"
+
+
+@dataclass
+class Graph:
+    nodes: dict[str, Node] = field(default_factory=dict)
+    paths: list[Link] = field(default_factory=list)
+    covariances: list[Link] = field(default_factory=list)
+    caption: str = ""
+
+
+def _written(summary: Summary) -> tuple[str, Style]:
+    if summary.sd == 0:
+        return f"{summary.median:.3g}", "fixed"
+    is_clear = summary.lower > 0 or summary.upper < 0
+    return short_number(summary.median), "clear" if is_clear else "unclear"
+
+
+def _has_predictors(equation: Equation) -> bool:
+    return any(term.value.by_row for term in equation.terms)
+
+
+class _Builder:
+    def __init__(self, run: Run, standardized: bool) -> None:
+        model = self._model = run.model
+        self._standardized, self.graph = standardized, Graph()
+        self._found = {
+            (q.outcome, q.kind, q.term): run.summaries[q.value] for q in model.quantities
+        }
+        self._written = [each for each in model.submodels if not each.automatic]
+        self._latents = {each.column for each in model.latents}
+        self._effects = {s.variable.name: s.effect for s in self._written if s.effect}
+        self._names = {lag.column: lag.name for lag in model.lags}
+        self._names |= {each.column: each.name for each in model.variables.values()}
+        self._names |= {e.response: e.name for e in model.equations}
+        self._deviations: dict[str, None] = {}
+        self._terms: dict[str, Expr] = {}
+
+    def build(self) -> Graph:
+        if not self._written:
+            raise FacsemError("this fit only imputes, so it has no paths; give it a MODEL")
+        if self._standardized and all(kind != "standardized" for _, kind, _ in self._found):
+            raise FacsemError(
+                "this fit has no standardized estimates (logit and count outcomes, and converted "
+                "fits, have none); draw it with standardized=False"
+            )
+        for submodel in self._written:
+            for equation in submodel.equations:
+                self.graph.nodes[equation.name] = self._outcome(submodel, equation)
+        for equation in (e for submodel in self._written for e in submodel.equations):
+            self._add_terms(equation)
+        self._add_parts()
+        self._add_covariances()
+        self.graph.caption = " ".join(self._remarks())
+        return self.graph
+
+    def _cluster(self, level: int) -> str:
+        return f"[{self._model.design.levels[level].name}]"
+
+    def _outcome(self, submodel: Submodel, equation: Equation) -> Node:
+        name, variable = equation.name, submodel.variable
+        variance = self._found.get((name, "variance", ""))
+        if submodel.effect:
+            outcome, term = submodel.effect
+            key = (outcome, "random_variance", term + self._cluster(variable.level))
+            variance = self._found.get(key, variance)
+            name = f"{outcome}: " * (len({x for x, _ in self._effects.values()}) > 1)
+            name += "intercept" if term == "intercept" else f"slope of {term}"
+        elif isinstance(submodel.family, Transformed):
+            name = submodel.family.name
+        notes = {"var": variance}
+        if self._standardized:
+            notes = {"R²": self._found.get((equation.name, "r2", "coefficients"))}
+        elif variable.scale == "latent":
+            word = "int" if _has_predictors(equation) else "mean"
+            notes = {word: self._found.get((equation.name, "coefficient", "intercept")), **notes}
+        note = ", ".join(f"{k} {short_number(x.median)}" for k, x in notes.items() if x and x.sd)
+        shape: Shape = "latent" if variable.scale == "latent" else "manifest"
+        link = _LINKS.get(submodel.family.name.split()[-1])
+        return Node(name, shape, variable.level, ", ".join(filter(None, (link, note))))
+
+    def _add_terms(self, equation: Equation) -> None:
+        for term in equation.terms:
+            self._add_term(equation.name, term, self._estimate(equation, "coefficient", term))
+        if any(term.value.by_row for term in equation.variance_terms):
+            name = f"log var({equation.name})"
+            self.graph.nodes[name] = Node(name, "term", equation.response.level)
+            self.graph.paths.append(Link(name, equation.name, style="part"))
+            for term in equation.variance_terms:
+                self._add_term(name, term, self._estimate(equation, "log_variance", term))
+
+    def _estimate(self, equation: Equation, kind: str, term: Term) -> tuple[str, Style]:
+        raw = self._found.get((equation.name, kind, term.name))
+        if raw is None or (term.random and raw.sd == 0 and term.random.level):
+            return "", "fixed"
+        text, style = _written(raw)
+        if not self._standardized:
+            return text, style
+        scaled = self._found.get((equation.name, "standardized", term.name))
+        return _written(scaled) if scaled and kind == "coefficient" else (f"[{text}]", style)
+
+    def _add_term(self, target: str, term: Term, estimate: tuple[str, Style]) -> None:
+        if not term.value.by_row or term.coefficient is ZERO:
+            return
+        factor, name = term.random, term.name
+        if factor is None or factor not in self._names:
+            self.graph.paths.append(Link(self._source(name, term.written), target, *estimate))
+            return
+        own, rest = self._names[factor], unnamed(derivative(term.written, factor))
+        name = self._effects[own][1] if term.is_effect else name.rpartition("*")[0]
+        if rest is ONE:
+            self.graph.paths.append(Link(self._source(own, factor), target, *estimate))
+        elif factor in self._latents and factor.level > self.graph.nodes[target].level:
+            self._add_random_slope(self._source(name, rest), own, target)
+        elif factor in self._latents:
+            self.graph.paths.append(Link(self._source(own, factor), target, name))
+        else:
+            self.graph.paths.append(Link(self._source(name, rest), target, own))
+
+    def _add_random_slope(self, source: str, latent: str, target: str) -> None:
+        """The path passes through a dot, and keeps its fixed part's estimate."""
+        dot, graph = f"the slope of {target} on {source}", self.graph
+        if dot not in graph.nodes:
+            graph.nodes[dot] = Node("", "dot")
+            fixed = [p for p in graph.paths if (p.source, p.target) == (source, target)]
+            whole = fixed[0] if fixed else Link(source, target, style="clear")
+            graph.paths = [each for each in graph.paths if each is not whole]
+            self.graph.paths.append(Link(source, dot, whole.text, whole.style))
+            self.graph.paths.append(Link(dot, target, "", whole.style))
+        column = self._model.variables[latent].column
+        self.graph.paths.append(Link(self._source(latent, column), dot))
+
+    def _source(self, name: str, written: Expr) -> str:
+        """The node that a term's path starts from."""
+        manifest = [x for x in leaves("column", written) if x not in self._latents]
+        if written in self._names:
+            name = self._names[written]
+        elif len(manifest) == 1 and self._is_deviation(unnamed(written), manifest[0]):
+            self._deviations[name] = None
+            name, written = self._names[manifest[0]], manifest[0]
+        if name not in self.graph.nodes:
+            self.graph.nodes[name] = Node(name, self._shape(name, written), written.level)
+            self._terms[name] = written
+        return name
+
+    def _shape(self, name: str, written: Expr) -> Shape:
+        if written in self._latents:
+            return "latent"
+        own = (each.regressors(0) for each in self._model.variables.values())
+        return "manifest" if written in self._names or any(name in x for x in own) else "term"
+
+    def _is_deviation(self, value: Expr, column: Expr) -> bool:
+        return column in self._names and value.op == "add" and derivative(value, column) is ONE
+
+    def _add_parts(self) -> None:
+        """A computed term is tied to the outcomes in it, and to latents that lead nowhere else."""
+        graph = self.graph
+        sources, targets = {p.source for p in graph.paths}, {p.target for p in graph.paths}
+        for name, written in self._terms.items():
+            for column in leaves("column", written):
+                part = self._names.get(column, name)
+                is_loose = part not in sources and column in self._latents
+                if part != name and part in graph.nodes and (part in targets or is_loose):
+                    self.graph.paths.append(Link(part, name, style="part"))
+
+    def _add_covariances(self) -> None:
+        kind = "correlation" if self._standardized else "covariance"
+        for block in self._model.blocks:
+            for i, j in block.correlations:
+                a, b = block.equations[j], block.equations[i]
+                found = self._pair(kind, a, b) or self._pair(kind, b, a)
+                if found and (found.sd or found.median):
+                    self.graph.covariances.append(Link(a.name, b.name, *_written(found)))
+
+    def _pair(self, kind: str, a: Equation, b: Equation) -> Summary | None:
+        first, second = self._effects.get(a.name), self._effects.get(b.name)
+        if first and second and first[0] == second[0]:
+            term = f"{first[1]},{second[1]}{self._cluster(a.response.level)}"
+            return self._found.get((first[0], f"random_{kind}", term))
+        return self._found.get((a.name, kind, b.name))
+
+    def _remarks(self) -> list[str]:
+        graph, levels = self.graph, self._model.design.levels
+        links, nodes = [*graph.paths, *graph.covariances], graph.nodes.values()
+        pairs = "correlations" if self._standardized else "covariances"
+        clusters = [levels[k].name for k in sorted({each.level for each in nodes}) if k]
+        is_crowded = len(graph.covariances) > _MOST_COVARIANCES
+        remarks = {
+            "Standardized posterior medians.": self._standardized,
+            "Posterior medians.": not self._standardized,
+            "[In brackets]: not standardized.": any(p.text.startswith("[") for p in links),
+            "Dashed: the 95% interval holds 0.": any(p.style == "unclear" for p in links),
+            "Grey: fixed.": any(p.style == "fixed" for p in links),
+            "Dotted: is a part of.": any(p.style == "part" for p in links),
+            f"Two heads: {pairs}.": graph.covariances and not is_crowded,
+            f"{len(graph.covariances)} {pairs} are not drawn.": is_crowded,
+            "var: (residual) variance.": any("var " in each.note for each in nodes),
+            f"Shaded: one value for each {', or darker, '.join(clusters)}.": clusters,
+            "Dot: a random slope.": any(each.shape == "dot" for each in nodes),
+            f"Paths of deviations start at their variable: {listed(list(self._deviations), 3)}.": (
+                self._deviations
+            ),
+        }
+        if is_crowded:
+            graph.covariances = []
+        return [text for text, applies in remarks.items() if applies]
+
+
+def graph_of(run: Run, standardized: bool) -> Graph:
+    return _Builder(run, standardized).build()

@@ -1,0 +1,104 @@
+"""The lines of a diagram, and the places along them where labels hide the least."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from facsem.arrays import Matrix, Vector
+from facsem.results.plots.layers import Box, Placement, Size
+from facsem.results.plots.paths import Graph, Link
+
+_POINTS, _FAN, _ELBOW = 60, 6, 0.7
+
+
+def _evenly(corners: Matrix) -> Matrix:
+    gone = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(corners, axis=0).T))])
+    steps = np.linspace(0, gone[-1], _POINTS)
+    return np.column_stack([np.interp(steps, gone, each) for each in corners.T])
+
+
+def _rounded(corners: Matrix) -> Matrix:
+    """Chaikin's corner cutting."""
+    for _ in range(3):
+        cuts = [a + share * (b - a) for a, b in pairwise(corners) for share in (0.2, 0.8)]
+        corners = np.array([corners[0], *cuts, corners[-1]])
+    return corners
+
+
+def _rim(box: Box, shape: str, sign: int, rise: float = 0.0) -> tuple[float, float]:
+    """A point on the left or right side. `rise` is a share of half the height."""
+    if shape == "dot":
+        return box.x + sign * 0.04, box.y
+    inset = np.sqrt(1 - rise**2) if shape == "latent" else 1.0
+    return box.side(sign * inset), box.y + rise * box.height / 2
+
+
+def _rise(link: Link, graph: Graph, placement: Placement) -> float:
+    """Paths that share a target arrive side by side, in the order that they come from."""
+
+    def origin(each: Link) -> float:
+        lanes = placement.lanes[each.source, each.target]
+        return (lanes[-1] if lanes else placement.boxes[each.source]).y
+
+    rivals = [p for p in graph.paths if p.target == link.target]
+    rivals = sorted((p for p in rivals if p.source not in placement.outside), key=origin)
+    return 1.7 * ((rivals.index(link) + 0.5) / len(rivals) - 0.5)
+
+
+def path_route(link: Link, graph: Graph, placement: Placement) -> Matrix:
+    a, b = placement.boxes[link.source], placement.boxes[link.target]
+    first, last = graph.nodes[link.source].shape, graph.nodes[link.target].shape
+    if sign := placement.outside.get(link.source):
+        start = _rim(a, first, 1, -0.5 * sign)
+        return _evenly(np.array([start, (b.x, b.y + sign * b.height / 2)]))
+    start, end = _rim(a, first, 1), _rim(b, last, -1, _rise(link, graph, placement))
+    lanes = placement.lanes[link.source, link.target]
+    if lanes:
+        through = [(each.side(sign * 1.3), each.y) for each in lanes for sign in (-1, 1)]
+        return _evenly(_rounded(np.array([start, *through, end])))
+    is_fan = sum(p.source == link.source for p in graph.paths) > _FAN
+    is_only = sum(p.target == link.target for p in graph.paths) == 1
+    elbow = [(end[0] - _ELBOW, end[1])] * (is_fan and is_only)
+    return _evenly(np.array([start, *elbow, end]))
+
+
+def _arc(start: Vector, end: Vector, bulge: Vector) -> Matrix:
+    t = np.linspace(0, 1, _POINTS)[:, None]
+    return _evenly(start + (end - start) * t * t * (3 - 2 * t) + 4 * t * (1 - t) * bulge)
+
+
+def covariance_route(link: Link, graph: Graph, placement: Placement) -> Matrix:
+    """Straight between neighbours in a column, and otherwise around the others."""
+    ends = sorted((link.source, link.target), key=lambda name: -placement.boxes[name].y)
+    a, b = (placement.boxes[name] for name in ends)
+    if a.column != b.column:
+        start, end = (np.array([each.x, each.y + each.height / 2]) for each in (a, b))
+        return _arc(start, end, np.array([0, 0.2 + 0.05 * abs(a.x - b.x)]))
+    top, bottom = a.y - a.height / 2, b.y + b.height / 2
+    is_blocked = any(o.column == a.column and b.y < o.y < a.y for o in placement.boxes.values())
+    if a.column and not is_blocked and top - bottom > 0.5:
+        return _evenly(np.array([(a.x, top), (b.x, bottom)]))
+    sign = 1 if a.column else -1
+    start, end = (np.array(_rim(placement.boxes[x], graph.nodes[x].shape, sign)) for x in ends)
+    return _arc(start, end, np.array([sign * (0.25 + 0.13 * (a.y - b.y)), 0]))
+
+
+def label_places(
+    routes: Sequence[Matrix], sizes: Sequence[Size], wishes: Sequence[float], boxes: Sequence[Box]
+) -> list[Vector]:
+    """Each label in turn takes the cheapest point of its line. A wish is a share of the way."""
+    taken = [(each.x, each.y, each.width, each.height) for each in boxes]
+    shares, places = np.linspace(0, 1, _POINTS), []
+    for number, (route, size, wish) in enumerate(zip(routes, sizes, wishes, strict=True)):
+        cost, known = np.abs(shares - wish), np.array(taken)
+        if size[0]:
+            overlap = (known[:, 2:] + size) / 2 + 0.02 - np.abs(route[:, None] - known[:, :2])
+            cost += 400 * overlap.clip(0).prod(axis=2).sum(axis=1)
+            cost += 5 * (np.hypot(*(route - route[-1]).T) < size[0] / 2 + 0.13)
+            if others := [*routes[:number], *routes[number + 1 :]]:
+                gaps = np.abs(route[:, None, None] - np.array(others))
+                cost += 0.4 * (gaps < np.divide(size, 2) + 0.02).all(axis=3).any(axis=2).sum(axis=1)
+            taken.append((*route[cost.argmin()], *size))
+        places.append(route[cost.argmin()])
+    return places

@@ -1,0 +1,60 @@
+"""Values for every row and for a typical one, with latents and missing cells filled in."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, evaluate, leaves, walk
+from facsem.arrays import Vector
+from facsem.model.structure import Point
+from facsem.sampling.run import Run
+from facsem.sampling.snapshots import Snapshot, completed, unknown_cells
+
+_MOST_DRAWS = 4000
+_STEPS = ("eq", "lt", "le", "mask")
+
+
+def last_draw(run: Run) -> Point:
+    """Where the first chain stopped: one joint draw of parameters, latents and missing cells."""
+    layout, state = run.layout, run.chains[0]
+    cells = unknown_cells(layout, whole_responses=True)
+    gaps = {u: units for u, units in cells.items() if units.size}  # a chain keeps no other column
+    parts = [state["columns"][f"{u.key.name}|{u.level}"][units] for u, units in gaps.items()]
+    snapshot = Snapshot.of(layout, cells, (state["slots"], np.concatenate([np.empty(0), *parts])))
+    return completed(layout, cells, snapshot, run.settings.generator(3, 0))
+
+
+class Rows:
+    def __init__(self, run: Run) -> None:
+        self._run, self.drawn = run, last_draw(run)
+
+    def values(self, value: Expr) -> Vector:
+        """One for each unit of its own level."""
+        found = evaluate(value, self.drawn)[self._run.model.design.levels[value.level].first]
+        return np.asarray(found[np.isfinite(found)], float)
+
+    def moments(self, value: Expr) -> tuple[float, float]:
+        """The mean and standard deviation; a latent's are over all draws."""
+        if value in self._run.score_moments:
+            means, sds = self._run.score_moments[value]
+            return float(means.mean()), float(np.sqrt(means.var() + np.mean(sds**2)))
+        values = self.values(value)
+        return (float(values.mean()), float(values.std())) if values.size else (0.0, 0.0)
+
+    def typical(
+        self, roots: Iterable[Expr], varied: Collection[Expr], most: int = _MOST_DRAWS
+    ) -> Point:
+        """Draws of the parameters, as columns, with each variable and dummy code at its mean."""
+        run, columns = self._run, set(leaves("column", *varied))
+        stride = -(-run.length * run.settings.chains // most)
+        point = {x: run.draws[x].reshape(-1, 1)[::stride] for x in run.model.parameters}
+        for each in walk(roots):
+            is_own = each.op in _STEPS and not each.varies and each.by_row
+            if each.op == "column" or (is_own and columns.isdisjoint(leaves("column", each))):
+                point[each] = np.float64(self.moments(each)[0])
+        return point | dict(run.layout.held)
+
+
+def on_grid(value: Expr, point: Point, size: int) -> np.ndarray:
+    """By draw and grid point, even if it is the same along either."""
+    return np.asarray(evaluate(value, point) + np.zeros((1, size)))
