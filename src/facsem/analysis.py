@@ -2,20 +2,24 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from facsem.controls import Controls
+from facsem.controls import Controls, new_seed
+from facsem.data.dataset import Dataset
 from facsem.data.sources import Source, open_dataset
 from facsem.data.text_files import read_text
 from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
+from facsem.language.syntax import Script
 from facsem.model.groups import Group, build_groups
 from facsem.model.recipe import Recipe
 from facsem.model.structure import Model
 from facsem.model.unsupported import refuse_unsupported
 from facsem.results import saved_files
+from facsem.results.archive import container
 from facsem.results.archive.fits import Checkpoint
 from facsem.results.files import check_outputs
 from facsem.results.fit import Fit
@@ -24,29 +28,52 @@ from facsem.results.imputations import extra_columns
 from facsem.sampling.run import Run
 from facsem.sampling.sampler import FEWEST_DRAWS, OtherPlan, sample
 from facsem.sampling.settings import Settings
+from facsem.simulation.command import generate
+from facsem.simulation.unfitted import NO_MODEL, Unfitted
 
 Warn = Callable[[str], None]
+NO_DATA = "there are no data; add a DATA or SIMULATE command, or pass the data"
 
 
 @dataclass(frozen=True)
 class Analysis:
     recipe: Recipe
-    groups: Sequence[Group]
+    groups: Sequence[Group]  # none, if the script only simulates
     folder: Path  # that the script's paths start from
 
     @classmethod
     def of(cls, recipe: Recipe, folder: Path) -> "Analysis":
-        return cls(recipe, build_groups(recipe), folder)
+        has_model = not recipe.script.commands.keys().isdisjoint(("model", "fcs"))
+        return cls(recipe, build_groups(recipe) if has_model or recipe.seed is None else [], folder)
 
     @property
     def model(self) -> Model:
         """Of the first group, if there are several."""
+        if not self.groups:
+            raise ScriptError(NO_MODEL)
         return self.groups[0].model
 
     def fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None] = ()) -> Fit:
         """`outputs` are further files that the caller will write."""
+        analysis = self if self.recipe.seed is None else self._simulated_for(controls)
+        if not analysis.groups:
+            files = [each for each in (*outputs, controls.checkpoint) if each]
+            return Unfitted(analysis.recipe, controls.output_dir or self.folder, files)
+        return analysis._fit(controls, warn, outputs)
+
+    def _simulated_for(self, controls: Controls) -> "Analysis":
+        """One seed gives the data and the draws, so a run under another has other data."""
+        recipe, seed = self.recipe, controls.chosen_seed(self.recipe.script)
+        if seed is None and controls.checkpoint and controls.checkpoint.is_file():
+            seed = container.read(controls.checkpoint)["runs"][0]["settings"]["seed"]
+        if seed is None or seed == recipe.seed:
+            return self
+        dataset = _simulated(recipe.script, seed)
+        return Analysis.of(replace(recipe, dataset=dataset, seed=seed), self.folder)
+
+    def _fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None]) -> Fit:
         script, model = self.recipe.script, self.model
-        settings = controls.settings(script, model)
+        settings = controls.settings(script, model, self.recipe.seed)
         folder = controls.output_dir or self.folder
         targets = saved_files.paths(script.saves, folder, settings, model)
         files = [
@@ -65,7 +92,7 @@ class Analysis:
                 *saved_files.rounding_warnings(targets, group.model),
             ):
                 warn(group.says(text))
-        runs = self._runs(settings, checkpoint, warn)
+        runs = self._runs(settings, checkpoint, warn, controls.executor)
         fit = assemble(self.recipe, self.groups, runs)
         if targets and not fit._is_cut_short:
             fit._saved = saved_files.write_saved(fit, script.saves, targets)
@@ -74,12 +101,18 @@ class Analysis:
                 warn(group.says(text))
         return fit
 
-    def _runs(self, settings: Settings, checkpoint: Checkpoint | None, warn: Warn) -> list[Run]:
+    def _runs(
+        self,
+        settings: Settings,
+        checkpoint: Checkpoint | None,
+        warn: Warn,
+        executor: Executor | None,
+    ) -> list[Run]:
         """After an interrupt, those that have draws."""
         runs = checkpoint.finished if checkpoint else []
         for number, group in enumerate(self.groups):
             try:
-                run = _run(group.model, replace(settings, group=number), checkpoint, warn)
+                run = _run(group.model, replace(settings, group=number), checkpoint, warn, executor)
             except KeyboardInterrupt:
                 if not runs:
                     raise
@@ -90,19 +123,34 @@ class Analysis:
         return runs
 
 
-def _run(model: Model, settings: Settings, checkpoint: Checkpoint | None, warn: Warn) -> Run:
+def _run(
+    model: Model,
+    settings: Settings,
+    checkpoint: Checkpoint | None,
+    warn: Warn,
+    executor: Executor | None,
+) -> Run:
     if checkpoint is None:
-        run = sample(model, settings)
+        run = sample(model, settings, executor=executor)
     else:
         try:
-            run = sample(model, settings, checkpoint.observe, checkpoint.earlier(settings, model))
+            earlier = checkpoint.earlier(settings, model)
+            run = sample(model, settings, checkpoint.observe, earlier, executor)
         except OtherPlan:
             warn("The checkpoint is from another version of facsem, so the run starts afresh.")
-            run = sample(model, settings, checkpoint.observe)
+            run = sample(model, settings, checkpoint.observe, executor=executor)
         checkpoint.write(run)
     if not run.schedule.is_over and run.length < FEWEST_DRAWS:
         raise KeyboardInterrupt
     return run
+
+
+def _missing_code(script: Script) -> str | None:
+    return script.words["missing"].text if "missing" in script.words else None
+
+
+def _simulated(script: Script, seed: int) -> Dataset:
+    return Dataset(generate(script, seed), _missing_code(script))
 
 
 def read_recipe(
@@ -111,13 +159,19 @@ def read_recipe(
     """`path` is the script's, if it came from a file."""
     script = parse(commands)
     refuse_unsupported(script)
+    if data is None and "simulate" in script.commands:
+        if "data" in script.words:
+            raise script.commands["data"].error("SIMULATE takes the place of DATA; keep one")
+        seed = script.numbers.get("seed", new_seed())
+        return Recipe(
+            commands, _simulated(script, seed), [path.resolve()] if path else [], seed=seed
+        )
     if data is None:
         if "data" not in script.words:
-            raise ScriptError("there are no data; add a DATA command, or pass the data")
+            raise ScriptError(NO_DATA)
         data = (path.parent if path else Path()) / Path(script.words["data"].text).expanduser()
-    missing = script.words["missing"].text if "missing" in script.words else None
     names = [name.word for name in script.names("variables")] or None
-    dataset = open_dataset(data, names, missing)
+    dataset = open_dataset(data, names, _missing_code(script))
     inputs = [Path(each).resolve() for each in (path, data) if isinstance(each, str | os.PathLike)]
     return Recipe(commands, dataset, inputs)
 
@@ -132,6 +186,9 @@ def analyse(
     return Analysis.of(recipe, path.parent if path else Path())
 
 
+def script_commands(path: Path) -> list[Command]:
+    return split_commands(read_text(path, "script", ScriptError), path.name)
+
+
 def analyse_file(path: Path, data: Source | None, keywords: Mapping[str, object]) -> Analysis:
-    commands = split_commands(read_text(path, "script", ScriptError), path.name)
-    return analyse(commands, data, keywords, path)
+    return analyse(script_commands(path), data, keywords, path)

@@ -14,6 +14,7 @@ from facsem.data.sources import Source
 from facsem.errors import FacsemError, warn_user
 from facsem.language.keywords import model_commands
 from facsem.model import structure
+from facsem.processes import as_executor
 from facsem.results import model_report
 from facsem.results.fit import Fit
 from facsem.sampling.description import describe_plan
@@ -76,6 +77,7 @@ class Model:
         sampler: str = "auto",
         output_dir: PathLike | None = None,
         checkpoint: PathLike | None = None,
+        executor: object = None,
     ) -> Fit:
         """Sample the posterior, and write what SAVE asks for.
 
@@ -83,11 +85,18 @@ class Model:
         With no `iterations` here or in the script, or with `auto`, the run stops once it has
         converged. `jobs` limits the processes, and `sampler="metropolis"` forces the fallback.
         A run keeps its state in the file `checkpoint`, and goes on from there if it exists.
+        `executor`, one of `concurrent.futures` or a Dask client, runs the chains.
         """
         numbers = {"seed": seed, "chains": chains, "burn": burn, "iterations": iterations}
         paths = optional_path("output_dir", output_dir), optional_path("checkpoint", checkpoint)
         controls = Controls(
-            {**numbers, "imputations": imputations}, auto, jobs, progress, sampler, *paths
+            {**numbers, "imputations": imputations},
+            auto,
+            jobs,
+            progress,
+            sampler,
+            *paths,
+            as_executor(executor, jobs),
         )
         return self._analysis.fit(controls, warn_user)
 

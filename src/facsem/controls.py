@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,10 @@ from facsem.sampling.settings import Settings
 
 _MOST = {"chains": 1000, "nimps": 100_000, "burn": 10**9}
 _AVERAGED_DRAWS = 400
+
+
+def new_seed() -> int:
+    return secrets.randbelow(2**31)
 
 
 def uses_fallback(sampler: str) -> bool:
@@ -43,6 +48,11 @@ class Controls:
     sampler: str = "auto"
     output_dir: Path | None = None
     checkpoint: Path | None = None
+    executor: Executor | None = None  # not among the settings, which are saved with a fit
+
+    def chosen_seed(self, script: Script) -> int | None:
+        """The call's, or else the script's."""
+        return (script.numbers | parse(override([], self.numbers)).numbers).get("seed")
 
     def settings(self, script: Script, model: Model, seed: int | None = None) -> Settings:
         """`seed` serves if neither the script nor the call has one."""
@@ -58,7 +68,7 @@ class Controls:
             return not script.saves.keys().isdisjoint(kinds)
 
         return Settings(
-            seed=numbers.get("seed", secrets.randbelow(2**31) if seed is None else seed),
+            seed=numbers.get("seed", new_seed() if seed is None else seed),
             chains=numbers.get("chains", Settings.chains),
             burn=numbers.get("burn"),
             iterations=numbers.get("iterations"),

@@ -1,4 +1,4 @@
-"""Worker processes, and interrupts.
+"""Worker processes, other people's executors, and interrupts.
 
 loky starts clean interpreters that do not run the user's script again, on any system and from a
 notebook too. It is imported late, because most runs are too short to need it.
@@ -12,7 +12,11 @@ from contextlib import contextmanager
 from multiprocessing import current_process
 from typing import Any, cast
 
+from facsem.errors import FacsemError
+from facsem.version import __version__
+
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+_TURN = threading.RLock()
 
 
 def available_cores() -> int:
@@ -35,6 +39,41 @@ def start_process() -> Executor:
     import loky
 
     return cast(Executor, loky.ProcessPoolExecutor(1, initializer=_prepare, env=_ONE_THREAD))
+
+
+def as_executor(given: object, jobs: int | None) -> Executor | None:
+    """Of the user's `executor=`, which may be a Dask client."""
+    if given is not None and jobs is not None:
+        raise FacsemError("jobs counts local processes, and an executor has its own; give one")
+    if given is None or isinstance(given, Executor):
+        return given
+    if isinstance(given, type) or not hasattr(given, "get_executor"):
+        raise FacsemError(
+            f"executor is a concurrent.futures executor or a Dask client, not {given!r}"
+        )
+    return cast(Executor, given.get_executor(pure=False))  # else Dask merges equal tasks
+
+
+@contextmanager
+def as_guest(version: str) -> Iterator[None]:
+    """Around a task on an executor's worker. Threads take turns, because a process has one table
+    of expressions and one limit on its BLAS threads.
+    """
+    if version != __version__:
+        raise FacsemError(
+            f"a worker has facsem {__version__}, and the caller {version}; install the same on both"
+        )
+    with _TURN:
+        yield
+
+
+def executor_fault(fault: BaseException) -> FacsemError:
+    if isinstance(fault, FacsemError):
+        return FacsemError(str(fault))
+    return FacsemError(
+        f"the executor could not run a task ({type(fault).__name__}: {fault}); check that it is "
+        "still open, and that its workers have facsem and enough memory"
+    )
 
 
 @contextmanager

@@ -54,6 +54,7 @@ class Recipe:
     dataset: Dataset
     inputs: Sequence[Path] = ()  # the files that these came from, which no output may replace
     inferred: Inferred | None = None
+    seed: int | None = None  # that SIMULATE drew the data with
 
     @cached_property
     def script(self) -> Script:

@@ -2,14 +2,10 @@
 
 from facsem.language.syntax import Script
 
-_COMMANDS = ("simulate",)
 _OPTIONS = ("manifest", "noclmean", "listwise")
 
 
 def refuse_unsupported(script: Script) -> None:
-    for name, at in script.commands.items():
-        if name in _COMMANDS:
-            raise at.error(f"the command {name.upper()} is not supported yet")
     for name, at in script.options.items():
         if name in _OPTIONS:
             raise at.error(f"the option '{name}' is not supported yet")

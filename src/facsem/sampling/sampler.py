@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import replace
@@ -28,7 +29,7 @@ from facsem.sampling.run import Run, monitored, reported_values, summaries_of
 from facsem.sampling.schedule import Schedule, least_ess
 from facsem.sampling.settings import Settings
 from facsem.sampling.snapshots import Album, Snapshot, cell_addresses, dealt, unknown_cells
-from facsem.sampling.workers import Workers
+from facsem.sampling.workers import BorrowedWorkers, Workers
 from facsem.version import __version__
 
 MOST_STORED = 500_000_000  # numbers: 4 GB
@@ -66,13 +67,17 @@ def _held_centres(model: Model, settings: Settings) -> dict[Expr, float]:
 
 
 def sample(
-    model: Model, settings: Settings, observe: Observer | None = None, earlier: Run | None = None
+    model: Model,
+    settings: Settings,
+    observe: Observer | None = None,
+    earlier: Run | None = None,
+    executor: Executor | None = None,
 ) -> Run:
     """From the start, or on from where an `earlier` run's schedule stands."""
     compile_all(announce=True)
     # Proposals and probes may overflow; the steps refuse what is not finite.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        return _Sampler(model, settings, earlier).run(observe)
+        return _Sampler(model, settings, earlier).run(observe, executor)
 
 
 def extend(run: Run, iterations: int | None, jobs: int | None, progress: bool) -> Run:
@@ -132,7 +137,7 @@ class _Sampler:
             Album(places, settings.per_chain(settings.averaged), 1, False),
         ]
 
-    def _workers(self) -> Workers:
+    def _workers(self, executor: Executor | None) -> Workers:
         settings, earlier = self._settings, self._earlier
         template, sweep = _new_chain(self._layout, self._values, settings, self._rescaled)
         template.albums = self._albums()
@@ -157,10 +162,12 @@ class _Sampler:
                 chain.branch_off(settings.generator(1, number))
         pace = 2e-6 * template.cost()
         pace = pace if earlier else min((time.perf_counter() - started) / len(chains), pace)
+        if executor:
+            return BorrowedWorkers(chains, executor, settings.progress, pace)
         return Workers(chains, settings.jobs, settings.progress, pace)
 
-    def run(self, observe: Observer | None) -> Run:
-        with closing(self._workers()) as workers, deferred_interrupt() as interrupted:
+    def run(self, observe: Observer | None, executor: Executor | None) -> Run:
+        with closing(self._workers(executor)) as workers, deferred_interrupt() as interrupted:
             for _ in self._pieces(workers):
                 if interrupted():
                     break
@@ -175,7 +182,7 @@ class _Sampler:
             workers.expect(schedule.tuning - schedule.tuned + schedule.wanted - schedule.kept)
             is_kept = settings.keeps_warm_up and not schedule.earlier
             for first, end in workers.pieces(schedule.tuned, schedule.tuning, "warming up"):
-                piece = workers.each(Chain.warm_up, first, end, schedule.tuning, is_kept)
+                piece = workers.advance(Chain.warm_up, first, end, schedule.tuning, is_kept)
                 if is_kept:
                     self._warm_up_draws = np.concatenate(
                         [self._warm_up_draws, _by_value(piece)], axis=2
@@ -186,7 +193,7 @@ class _Sampler:
             self._draws = np.empty((len(self._values), settings.chains, schedule.wanted))
             self._draws[:, :, : old.shape[2]] = old
             for first, end in workers.pieces(schedule.kept, schedule.wanted, "sampling"):
-                self._draws[:, :, first:end] = _by_value(workers.each(Chain.draw, end - first))
+                self._draws[:, :, first:end] = _by_value(workers.advance(Chain.draw, end - first))
                 schedule.kept = end
                 if end < schedule.wanted:
                     yield

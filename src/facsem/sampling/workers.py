@@ -1,9 +1,10 @@
-"""Advancing all chains by the same number of sweeps, in this process or in several.
+"""Advancing all chains by the same number of sweeps, in this process, in several, or elsewhere.
 
 Work goes out in pieces of about a second, so that progress can be shown. A chain carries its own
 random stream, so neither the pieces nor the processes change its draws.
 """
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -18,11 +19,14 @@ from facsem.errors import FacsemError
 from facsem.kernels.compile import compile_all
 from facsem.processes import available_cores, start_process, stop_process
 from facsem.sampling.chain import Chain
+from facsem.sampling.travelling import advance_on
 
 Result = TypeVar("Result")
 
 _WORTH_PROCESSES = 4.0  # seconds of work; starting them takes a second or two
 _PIECE = 1.0  # seconds
+_TRAVELLING_PIECE = (5.0, 120.0)  # seconds, at least and at most
+_WORK_PER_TRAVEL = 20
 
 _resident: dict[int, Chain] = {}  # in a worker: the chains that it keeps
 
@@ -55,6 +59,10 @@ class Workers:
         tasks = [(k, _call_resident, k, function, *arguments) for k in range(self._count)]
         return self._results(tasks)
 
+    def advance(self, function: Callable[..., Result], *arguments: object) -> list[Result]:
+        """As `each`, for a function that makes a piece's sweeps."""
+        return self.each(function, *arguments)
+
     def _results(self, tasks: list[tuple[Any, ...]]) -> list[Any]:
         try:
             futures = [
@@ -82,16 +90,47 @@ class Workers:
         """Ranges of sweeps, up to `sweeps`. The caller makes each before it asks for the next."""
         self._bar.set_description(activity, refresh=False)
         while first < sweeps:
-            in_turn = -(-self._count // max(len(self._processes), 1))
-            end = min(sweeps, first + max(int(_PIECE / in_turn / self._pace), 2))
+            end = min(sweeps, first + max(int(self._piece_seconds() / self._pace), 2))
             started = time.perf_counter()
             yield first, end
             self._spent += (elapsed := time.perf_counter() - started)
-            self._pace = max(elapsed / in_turn / (end - first), 1e-6)
+            self._pace = max(self._chain_seconds(elapsed) / (end - first), 1e-6)
             self._bar.update(self._count * (end - first))
             first = end
+
+    def _piece_seconds(self) -> float:
+        """For which each chain should work."""
+        return self._chain_seconds(_PIECE)
+
+    def _chain_seconds(self, elapsed: float) -> float:
+        """How much of a piece's time one chain worked."""
+        return elapsed / -(-self._count // max(len(self._processes), 1))
 
     def close(self) -> None:
         self._bar.close()
         for process in self._processes:
             stop_process(process)
+
+
+class BorrowedWorkers(Workers):
+    """The chains stay here between pieces, which grow until their travel costs little."""
+
+    def __init__(self, chains: list[Chain], executor: Executor, progress: bool, pace: float):
+        super().__init__(chains, 1, progress, pace)
+        self._executor, self._worked, self._travel = executor, 0.0, math.inf
+
+    def advance(self, function: Callable[..., Result], *arguments: object) -> list[Result]:
+        started = time.perf_counter()
+        self._chains, results, self._worked = advance_on(
+            self._executor, self._chains, function, *arguments
+        )
+        # The least so far, since any more was spent in a queue or on loading the kernels.
+        self._travel = min(self._travel, time.perf_counter() - started - self._worked)
+        return results
+
+    def _piece_seconds(self) -> float:
+        wanted = _WORK_PER_TRAVEL * self._travel if self._worked else 0
+        return float(np.clip(wanted, *_TRAVELLING_PIECE))
+
+    def _chain_seconds(self, elapsed: float) -> float:
+        return self._worked

@@ -1,0 +1,48 @@
+"""Chains on somebody else's executor, whose workers keep nothing and may be threads.
+
+A chain goes out with each piece and comes back with its draws. It goes as bytes, so that a piece
+which is run again, after a worker was lost, starts from the same state.
+"""
+
+import pickle
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from facsem.kernels.compile import compile_all
+from facsem.processes import as_guest, executor_fault
+from facsem.sampling.chain import Chain
+from facsem.version import __version__
+
+
+def _advance(
+    version: str, packed: bytes, function: Callable[..., Any], *arguments: object
+) -> tuple[bytes, Any, float]:
+    with as_guest(version), threadpool_limits(1), np.errstate(all="ignore"):
+        compile_all()
+        chain, started = pickle.loads(packed), time.perf_counter()
+        result = function(chain, *arguments)
+        seconds = time.perf_counter() - started
+        return pickle.dumps(chain), result, seconds
+
+
+def advance_on(
+    executor: Executor, chains: Sequence[Chain], function: Callable[..., Any], *arguments: object
+) -> tuple[list[Chain], list[Any], float]:
+    """The chains afterwards, their results, and the seconds that the slowest one worked."""
+    tasks = [(__version__, pickle.dumps(chain), function, *arguments) for chain in chains]
+    futures = []
+    try:
+        for task in tasks:
+            futures.append(executor.submit(_advance, *task))
+        packed, results, seconds = zip(*(each.result() for each in futures), strict=True)
+    except Exception as fault:
+        raise executor_fault(fault) from fault
+    finally:
+        for each in futures:
+            each.cancel()
+    return [pickle.loads(each) for each in packed], list(results), max(seconds)

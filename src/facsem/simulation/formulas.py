@@ -1,0 +1,116 @@
+"""The value of an expression that may hold random draws, for a set of units."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, column, evaluate
+from facsem.arrays import Vector
+from facsem.errors import suggestion
+from facsem.language.syntax import Call, Name, Node, spell
+from facsem.model.translation import UNARY, Translator
+
+DRAWS = {"normal": ("mean", "variance"), "uniform": ("lower", "upper"), "bernoulli": ("chance",)}
+_STATISTICS = ("mean", "sd", "min", "max")
+_FUNCTIONS = (*DRAWS, *UNARY, *_STATISTICS, "missing", "ismissing", "ifelse")
+
+
+def parts(node: Node) -> Iterator[Node]:
+    """The expression and all within it, but not the names of its functions."""
+    waiting = [node]
+    while waiting:
+        yield (each := waiting.pop())
+        waiting += reversed(getattr(each, "operands", ()))
+
+
+def variables_in(node: Node) -> list[Name]:
+    return [each for each in parts(node) if isinstance(each, Name)]
+
+
+def draws_in(node: Node) -> list[Call]:
+    return [each for each in parts(node) if isinstance(each, Call) and each.function.key in DRAWS]
+
+
+def statistics_in(node: Node) -> list[Call]:
+    calls = (each for each in parts(node) if isinstance(each, Call))
+    return [each for each in calls if each.function.key in _STATISTICS and len(each.operands) == 1]
+
+
+class Formula(Translator):
+    """`scores` stand behind its normal draw, if that is correlated with others."""
+
+    def __init__(
+        self,
+        size: int,
+        look_up: Callable[[Name], Vector],
+        rng: np.random.Generator,
+        scores: Vector | None = None,
+    ) -> None:
+        self._size, self._look_up, self._rng, self._scores = size, look_up, rng, scores
+        self._results: dict[Expr, Vector] = {}
+        self._gaps = np.zeros(size, bool)  # where a result may be missing by right
+
+    def value(self, node: Node) -> Vector:
+        values = self.observed(node)
+        if (np.isinf(values) | (np.isnan(values) & ~self._gaps)).any():
+            raise node.at.error(
+                f"{spell(node)} is undefined or infinite for some units; keep each function's "
+                "argument in its range, and each series stationary"
+            )
+        return values
+
+    def _held(self, values: Vector) -> Expr:
+        # A symbol for each result, lest the algebra simplify a missing value away.
+        self._results[symbol := column(f"result {len(self._results)}")] = values
+        return symbol
+
+    def _numbers(self, value: Expr) -> Vector:
+        return np.zeros(self._size) + np.asarray(evaluate(value, self._results))
+
+    def name(self, name: Name) -> Expr:
+        self._gaps |= np.isnan(values := self._look_up(name))
+        return self._held(values)
+
+    def observed(self, node: Node) -> Vector:
+        return self._numbers(self.expression(node))
+
+    def missingness(self, node: Call) -> Expr:
+        first, *others = map(self.observed, node.operands)
+        if not others:
+            return self._held(1.0 * np.isnan(first))
+        self._gaps |= first != 0
+        return self._held(np.where(first != 0, np.nan, others[0]))
+
+    def apply(self, operation: Callable[..., Expr], operands: list[Expr]) -> Expr:
+        held = [x if x in self._results else self._held(self._numbers(x)) for x in operands]
+        return self._held(self._numbers(operation(*held)))
+
+    def expression(self, node: Node) -> Expr:
+        if not isinstance(node, Call):
+            return super().expression(node)
+        if (function := node.function.key) not in _FUNCTIONS:
+            hint = suggestion(function, _FUNCTIONS, 0.75) or f"; the draws are {', '.join(DRAWS)}"
+            raise node.function.at.error(f"unknown function '{node.function.word}'{hint}")
+        return self._held(self._draw(node)) if function in DRAWS else super().expression(node)
+
+    def _draw(self, node: Call) -> Vector:
+        function = node.function.key
+        if len(node.operands) != len(DRAWS[function]):
+            raise node.at.error(f"write this draw as {function}({', '.join(DRAWS[function])})")
+        arguments = [self.observed(each) for each in node.operands]
+        first, last = arguments[0], arguments[-1]
+        if function == "normal":
+            _require(node, last < 0, "a variance cannot be negative")
+            scores = self._rng.normal(size=self._size) if self._scores is None else self._scores
+            return first + np.sqrt(last) * scores
+        shares = self._rng.random(self._size)
+        if function == "uniform":
+            _require(node, first > last, "the lower end cannot be above the upper one")
+            return first + (last - first) * shares
+        _require(node, (first < 0) | (first > 1), "a chance lies between 0 and 1")
+        return np.where(np.isnan(first), np.nan, shares < first)
+
+
+def _require(node: Call, faulty: np.ndarray, rule: str) -> None:
+    if faulty.any():
+        raise node.at.error(f"{rule}; correct the arguments of {spell(node)}")
