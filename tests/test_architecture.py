@@ -17,6 +17,8 @@ MAY_IMPORT = {
     "model": {"algebra", "language", "data"},
     "sampling": {"algebra", "data", "kernels", "model"},
     "results": {"algebra", "language", "data", "model", "sampling"},
+    "simulation": {"algebra", "language", "data", "model", "sampling", "results"},
+    "studies": {"language", "data", "model", "results", "simulation", "analysis", "controls", "api"},
     "templates": {"language", "data", "api"},
 }
 

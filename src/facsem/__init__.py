@@ -7,6 +7,8 @@ from facsem.imputing import impute
 from facsem.pooling import Pooled, pool
 from facsem.results.fit import Fit, compare
 from facsem.results.loading import load
+from facsem.studies.interface import study
+from facsem.studies.tables import Study
 from facsem.version import __version__
 
 __all__ = [
@@ -17,6 +19,7 @@ __all__ = [
     "Model",
     "Pooled",
     "ScriptError",
+    "Study",
     "__version__",
     "compare",
     "fit",
@@ -24,5 +27,6 @@ __all__ = [
     "load",
     "pool",
     "run",
+    "study",
     "templates",
 ]

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from facsem.analysis import analyse, analyse_file
-from facsem.controls import Controls, optional_path, uses_fallback
+import pandas as pd
+
+from facsem.analysis import NO_DATA, Analysis, analyse, script_commands
+from facsem.controls import Controls, new_seed, optional_path, require_seed, uses_fallback
 from facsem.data.sources import Source
-from facsem.errors import FacsemError, warn_user
-from facsem.language.keywords import model_commands
+from facsem.errors import FacsemError, ScriptError, warn_user
+from facsem.language.commands import Command, parse
+from facsem.language.keywords import model_commands, override
 from facsem.model import structure
 from facsem.processes import as_executor
 from facsem.results import model_report
 from facsem.results.fit import Fit
 from facsem.sampling.description import describe_plan
+from facsem.simulation.scenario import Scenario
 
 PathLike = str | os.PathLike[str]
 
@@ -25,11 +29,23 @@ PathLike = str | os.PathLike[str]
 class Model:
     """A model with its data, checked and ready to fit. Printing it shows how it was understood.
 
-    `model` is the body of a script's MODEL command, and every other command is a keyword.
+    `model` is the body of a script's MODEL command, and every other command is a keyword. With
+    no data, a model can only simulate.
     """
 
     def __init__(self, model: str, data: Source | None = None, **commands: object) -> None:
-        self._analysis = analyse(model_commands(model), data, commands)
+        self._open(override(model_commands(model), commands), data)
+
+    def _open(self, commands: list[Command], data: Source | None, path: Path | None = None) -> None:
+        self._commands = commands
+        has_data = data is not None or parse(commands).commands.keys() & {"data", "simulate"}
+        self._with_data = analyse(commands, data, {}, path) if has_data else None
+
+    @property
+    def _analysis(self) -> Analysis:
+        if self._with_data is None:
+            raise ScriptError(NO_DATA)
+        return self._with_data
 
     @classmethod
     def from_script(cls, script: PathLike, data: Source | None = None, **commands: object) -> Model:
@@ -37,10 +53,12 @@ class Model:
         if not isinstance(script, str | os.PathLike) or "\n" in str(script):
             raise FacsemError("this takes a script's path; give the text of a model to facsem.fit")
         model = cls.__new__(cls)
-        model._analysis = analyse_file(Path(script), data, commands)
+        model._open(override(script_commands(Path(script)), commands), data, Path(script))
         return model
 
     def __str__(self) -> str:
+        if self._with_data is None or not self._with_data.groups:
+            return "\n".join(f"{c.name.upper()}: {c.body.written.strip()}" for c in self._commands)
         sections = (
             model_report.data_section,
             model_report.model_section,
@@ -99,6 +117,33 @@ class Model:
             as_executor(executor, jobs),
         )
         return self._analysis.fit(controls, warn_user)
+
+    def simulate(
+        self,
+        values: Mapping[Any, float] | Fit | Sequence[Mapping[Any, float] | Fit],
+        n: int | Sequence[int] | None = None,
+        seed: int | None = None,
+        *,
+        missing: Mapping[str, float | str] | None = None,
+        design: str | pd.DataFrame | None = None,
+        categories: Mapping[str, int | Sequence[object]] | None = None,
+    ) -> pd.DataFrame:
+        """Draw a data set from the model. Its `attrs["seed"]` is the seed.
+
+        `values` gives each parameter by its label or its name in the report, or is a fit, whose
+        medians are taken. `n` counts rows or clusters, or is `(clusters, rows in each)`. `missing`
+        gives chances of being missing, as numbers or expressions. Predictors come from the model's
+        data. With no data they come from `design`, and `categories` gives the drawn variables'.
+        """
+        require_seed(seed)
+        seed = new_seed() if seed is None else int(seed)
+        frame = self._scenario(values, n, missing, design, categories).draw(seed, warn_user).frame
+        frame.attrs["seed"] = seed
+        return frame
+
+    def _scenario(self, *arguments: Any) -> Scenario:
+        dataset = self._with_data.recipe.dataset if self._with_data else None
+        return Scenario.of(self._commands, dataset, *arguments)
 
 
 def _split(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 
 from facsem.errors import FacsemError, require_count
@@ -23,6 +24,14 @@ _AVERAGED_DRAWS = 400
 
 def new_seed() -> int:
     return secrets.randbelow(2**31)
+
+
+def require_seed(seed: object) -> None:
+    """Of an argument that may be left out."""
+    if seed is not None and (
+        isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0
+    ):
+        raise FacsemError(f"seed is a whole number, 0 or more, not {seed!r}")
 
 
 def uses_fallback(sampler: str) -> bool:

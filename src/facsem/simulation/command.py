@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from facsem.arrays import Matrix, Vector
-from facsem.language.syntax import Covariance, Name, Node, Script
+from facsem.language.syntax import Assignment, Covariance, Name, Node, Script
+from facsem.language.text import Text
 from facsem.sampling.settings import generator
 from facsem.simulation.formulas import Formula, draws_in, statistics_in
 from facsem.simulation.outline import Outline
@@ -22,10 +23,19 @@ def data_stream(seed: int, *parts: int) -> np.random.Generator:
 
 
 def generate(script: Script, seed: int) -> pd.DataFrame:
-    """The columns that VARIABLES lists, or else the identifiers and every variable."""
-    outline = Outline(script.simulation, script.commands["simulate"])
+    at, names = script.commands["simulate"], script.names("variables")
+    return draw_table(script.simulation, at, names, data_stream(seed))
+
+
+def draw_table(
+    statements: Sequence[Assignment | Covariance],
+    at: Text,
+    names: Sequence[Name],
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """The columns that are named, or with no names the identifiers and every variable."""
     with np.errstate(all="ignore"):
-        return _Generator(outline, data_stream(seed)).frame(script.names("variables"))
+        return _Generator(Outline(statements, at), rng).frame(names)
 
 
 class _Generator:

@@ -1,0 +1,99 @@
+"""Every variable of a model in new rows, given its parameters."""
+
+from collections.abc import Callable
+from copy import deepcopy
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, evaluate, leaves
+from facsem.arrays import Ints, Mask
+from facsem.data.design import Design
+from facsem.errors import FacsemError
+from facsem.model.simulation import in_rows, simulate
+from facsem.model.structure import Model, Point
+from facsem.simulation.command import LEAD_IN
+from facsem.simulation.sizes import is_time, with_lead_in
+
+_MOST_REDRAWS = 50  # of a row in which a transformation cannot be reversed
+_MOST_ROUNDS = 20
+_LARGEST = 1e100
+
+
+def draw_variables(
+    model: Model, parameters: Point, design: Design, copied: Ints, rng: np.random.Generator
+) -> Point:
+    """`copied` are the rows of the data that the fixed predictors come from.
+
+    A centre may be the mean of what is drawn. Then the same random numbers are used again, with
+    the new centre, until the two agree.
+    """
+    point = parameters | {
+        key: np.full(len(design), np.nanmean(values))
+        for key, values in model.start.items()
+        if key.by_row
+    }
+    for variable in model.fixed:
+        values = model.whole_data[variable.column]
+        point[variable.column] = design.times if is_time(model, values) else values[copied]
+    centres = _centres(model, point, design)
+    for _ in range(_MOST_ROUNDS):
+        drawn = _draw(model, point | centres, design, deepcopy(rng))
+        used, centres = centres, _centres(model, drawn, design)
+        if all(np.allclose(used[key], centres[key], rtol=1e-7, atol=1e-9) for key in used):
+            break
+    return drawn
+
+
+def _centres(model: Model, point: Point, design: Design) -> Point:
+    averaged = {
+        f"the observed mean of {value.key}": value
+        for variable in model.variables.values()
+        for value in variable.regressors(first=0).values()
+    }
+    return {
+        **{centre: float(np.mean(evaluate(value, point))) for centre, value in model.held.items()},
+        **{
+            centre: design.levels[centre.level].means(evaluate(averaged[centre.key.name], point))
+            for centre in model.known
+        },
+    }
+
+
+def _draw(model: Model, point: Point, design: Design, rng: np.random.Generator) -> Point:
+    if not model.lags:
+        return _draw_until_defined(model, point, design, rng)
+    longer, source, recorded = with_lead_in(design, LEAD_IN)
+    return in_rows(_draw_until_defined(model, in_rows(point, source), longer, rng), recorded)
+
+
+def _draw_until_defined(
+    model: Model, point: Point, design: Design, rng: np.random.Generator
+) -> Point:
+    fresh: Mask = np.ones(len(design), bool)
+    for _ in range(_MOST_REDRAWS):
+        point = simulate(model, point, design, rng, fresh)
+        values = np.array([point[each.variable.column] for each in model.in_order])
+        if (faults := np.abs(values) > _LARGEST).any():
+            break
+        if not (fresh := (faults := np.isnan(values)).any(axis=0)).any():
+            return point
+        for level in design.levels[1:]:  # a cluster whose own value is undefined is drawn whole
+            own = [design.levels[s.variable.level] is level for s in model.in_order]
+            fresh |= (level.totals(faults[own].any(axis=0)) > 0)[level.index]
+    raise FacsemError(
+        f"under these values, '{model.order[int(faults.any(axis=1).argmax())]}' is often "
+        "undefined or infinite; keep each function's argument in its range, and each series "
+        "stationary"
+    )
+
+
+def warn_of_drift(model: Model, point: Point, warn: Callable[[str], None]) -> None:
+    for share in (each.value for each in model.quantities if each.kind == "nonstationary"):
+        unstable: Expr = share.args[0] if share.op == "mean" else share
+        if all(each in point for each in leaves("column", unstable)) and np.any(
+            evaluate(unstable, point)
+        ):
+            warn(
+                "Under these values some series are not stationary, so they have drifted for "
+                f"{LEAD_IN} occasions before the first that is recorded."
+            )

@@ -1,0 +1,169 @@
+"""A model, its values and a sample size: all that a simulated data set depends on, but the seed."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from threadpoolctl import threadpool_limits
+
+from facsem.algebra.expressions import evaluate
+from facsem.arrays import Ints, Vector
+from facsem.data.dataset import Dataset
+from facsem.data.design import Design
+from facsem.errors import DataError, FacsemError
+from facsem.language.commands import Command, parse
+from facsem.language.syntax import Script, names_in
+from facsem.model.groups import Group, build_groups
+from facsem.model.recipe import Recipe
+from facsem.model.structure import Model, Point, Variable
+from facsem.simulation import missingness, planning
+from facsem.simulation.command import data_stream
+from facsem.simulation.drawing import draw_variables, warn_of_drift
+from facsem.simulation.sizes import Size, lay_out, read_size
+from facsem.simulation.values import Values, parameter_values, population_rows
+
+
+@dataclass(frozen=True)
+class Sample:
+    frame: pd.DataFrame
+    truths: Mapping[str, float]  # by the names of the report
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """It holds no expressions, so any thread of another process may receive it."""
+
+    commands: Sequence[Command]
+    dataset: Dataset | None
+    values: Values
+    n: Size
+    missing: Mapping[str, str]
+    design: planning.Plan
+    categories: planning.Labels
+
+    @classmethod
+    def of(
+        cls,
+        commands: Sequence[Command],
+        dataset: Dataset | None,
+        values: object,
+        n: object,
+        missing: object,
+        design: object,
+        categories: object,
+    ) -> "Scenario":
+        """From the user's arguments."""
+        if dataset is not None and not (design is None and categories is None):
+            raise FacsemError(
+                "this model's data give its predictors and categories; to use design= or "
+                "categories=, make the Model with no data"
+            )
+        if design is not None and not isinstance(design, str | pd.DataFrame):
+            raise FacsemError(
+                "design is a DataFrame, or text such as 'x = normal(0, 1);', not "
+                f"{type(design).__name__}"
+            )
+        chances, labels = missingness.read_missing(missing), planning.read_categories(categories)
+        return cls(commands, dataset, Values.of(values), read_size(n), chances, design, labels)
+
+    def draw(self, seed: int, warn: Callable[[str], None]) -> Sample:
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            if self.dataset is None:
+                return self._draw_planned(seed, warn)
+            groups = build_groups(Recipe(self.commands, self.dataset))
+            samples = [self._draw(g, self.n, seed, k, warn) for k, g in enumerate(groups)]
+        if not groups[0].title:
+            return samples[0]
+        name = self.dataset.find((word := parse(self.commands).names("bygroup")[0].word)) or word
+        frames = [s.frame.assign(**{name: g.label}) for g, s in zip(groups, samples, strict=True)]
+        return Sample(pd.concat(frames, ignore_index=True), {})
+
+    def _draw_planned(self, seed: int, warn: Callable[[str], None]) -> Sample:
+        table = planning.design_table(parse(self.commands), self.n, self.design, data_stream(seed))
+        recipe, stand_ins = planning.planned_recipe(self.commands, table, self.categories)
+        try:
+            (group,) = build_groups(recipe)
+        except DataError as fault:
+            raise DataError(
+                f"this design cannot carry the model: {fault}. With no data, a modelled variable "
+                "has stand-in values between 0 and 1, unless design= gives others"
+            ) from None
+        for each in group.model.fixed:
+            if each.name.rpartition(".")[0] in stand_ins:
+                raise FacsemError(f"nothing says how to draw '{each.name}'; give it an equation")
+        sample = self._draw(group, None, seed, 0, warn, [*table.columns])
+        idle = [name for name in stand_ins if name not in group.model.variables]
+        gaps = dict.fromkeys(sample.frame.columns.intersection(idle), np.nan)
+        return Sample(sample.frame.assign(**gaps), sample.truths)
+
+    def _draw(
+        self,
+        group: Group,
+        n: Size,
+        seed: int,
+        number: int,
+        warn: Callable[[str], None],
+        kept: Sequence[str] = (),
+    ) -> Sample:
+        """Rows, values and gaps each have a stream, so that asking for gaps changes no value."""
+        model, script = group.model, group.recipe.script
+        streams = [data_stream(seed, number, k) for k in range(3)]
+        parameters = parameter_values(model, self.values, group.title)
+        drops = "dropout" in script.commands and self.dataset is not None
+        design, copied = lay_out(model, n, drops, streams[0])
+        point = draw_variables(model, parameters, design, copied, streams[1])
+        warn_of_drift(model, point, warn)
+        frame = _table(script, model, point, design, copied, kept)
+        numeric = Dataset(frame.select_dtypes(["number", "bool"]))
+        carried = {name.lower(): numeric.coded(name).values for name in numeric.names}
+        for gaps in (
+            missingness.modelled_gaps(script, model, point, design),
+            missingness.asked_gaps(self.missing, model, point, carried, design, streams[2]),
+        ):
+            for name in (each for each in frame if str(each).lower() in gaps):
+                frame[name] = frame[name].mask(gaps[str(name).lower()])
+        truths = {q.name: float(evaluate(q.value, point)) for q in population_rows(model)}
+        return Sample(_in_data_order(frame, model, design, n), truths)
+
+
+def _table(
+    script: Script, model: Model, point: Point, design: Design, copied: Ints, kept: Sequence[str]
+) -> pd.DataFrame:
+    """The columns that the script names, in the data's order. The others would only mislead."""
+    dataset, rows = model.dataset, model.whole.rows[copied]
+    lists = [members for command, members in script.lists.items() if command != "variables"]
+    named = {dataset.find(name.word) for name in names_in([lists, script.model, script.parameters])}
+    drawn = {level.name: pd.Series(level.ids[level.index]) for level in design.levels[1:]}
+    for name in script.names("timeid"):
+        drawn[dataset.find(name.word) or ""] = pd.Series(design.times).astype(np.int64)
+    for name, variable in model.variables.items():
+        if name in dataset.names and name not in drawn:
+            drawn[name] = _decoded(variable, evaluate(variable.value, point), dataset)
+    columns = {
+        name: drawn[name]
+        if name in drawn
+        else dataset.labels(name).iloc[rows].reset_index(drop=True).mask(rows < 0)
+        for name in dataset.names
+        if name in drawn or name in named or name in kept
+    }
+    return pd.DataFrame(columns)
+
+
+def _decoded(variable: Variable, values: Vector, dataset: Dataset) -> pd.Series:
+    dtype, levels = dataset.frame[variable.name].dtype, variable.categories
+    if levels and dataset.coded(variable.name).declared:
+        return pd.Series(np.array(levels.labels, object)[levels.index(values)]).astype(dtype)
+    is_whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
+    if is_whole and (variable.scale != "continuous" or types.is_integer_dtype(dtype)):
+        return pd.Series(values.astype(np.int64))
+    return pd.Series(values)
+
+
+def _in_data_order(frame: pd.DataFrame, model: Model, design: Design, n: Size) -> pd.DataFrame:
+    """If its rows are just those of the data."""
+    is_own = design.levels[0].ids.equals(model.whole.levels[0].ids) and n is None
+    if not (is_own and np.array_equal(np.sort(design.rows), np.arange(len(model.dataset)))):
+        return frame
+    return frame.iloc[np.argsort(design.rows)].set_axis(model.dataset.frame.index)

@@ -1,0 +1,126 @@
+"""The rows and clusters of a simulated data set, and the row of the data that each one copies."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from facsem.arrays import Ints
+from facsem.data.design import Design, Level
+from facsem.errors import FacsemError, require_count
+from facsem.model.structure import Model
+from facsem.simulation.command import MOST_ROWS
+
+Size = int | tuple[int, ...] | None
+
+
+def read_size(n: object) -> Size:
+    if n is None:
+        return None
+    members = list(n) if isinstance(n, list | tuple) else [n]
+    for each in members or [n]:
+        require_count("each size in n", "None" if each is None else each)
+    sizes = tuple(map(int, members))
+    _check_rows(math.prod(sizes))
+    return sizes if len(sizes) > 1 else sizes[0]
+
+
+def _check_rows(count: int) -> None:
+    if count > MOST_ROWS:
+        raise FacsemError(f"n asks for {count:,} rows, and may ask for up to {MOST_ROWS:,}")
+
+
+def size_of_each_level(n: Size, identifiers: Sequence[str]) -> tuple[int, ...]:
+    """`identifiers` go from the highest level down."""
+    sizes = (n,) if isinstance(n, int) else n or ()
+    if len(sizes) != len(identifiers) + 1:
+        parts = [*(f"clusters of {name}" for name in identifiers), "rows"]
+        wanted = f"({', in each '.join(parts)})" if identifiers else "the number of rows"
+        raise FacsemError(f"for this model n is {wanted}, not {n!r}")
+    return sizes
+
+
+def lay_out(model: Model, n: Size, drops: bool, rng: np.random.Generator) -> tuple[Design, Ints]:
+    """The design, and for each of its rows one of `model.whole`. With `drops`, short series may be
+    short only because of dropout.
+    """
+    gaps = [np.isnan(model.whole_data[each.column]) for each in model.fixed]
+    usable = np.flatnonzero(~np.any([np.zeros(len(model.whole), bool), *gaps], axis=0))
+    old = model.whole.subset(usable)
+    lengths = np.bincount(old.series.index)
+    if drops and np.ptp(lengths) and len(old.levels) == 2 and not isinstance(n, tuple):
+        n = (n or lengths.size, int(lengths.max()))
+    if n is None:
+        return old, usable
+    if isinstance(n, int) and len(old.levels) > 1:
+        design, copied = _whole_clusters(old, n, rng)
+    else:
+        sizes = size_of_each_level(n, [level.name for level in old.levels[:0:-1]])
+        if old.times is not None and sizes[-1] > lengths.min():
+            _require_only_time(model, int(lengths.min()))
+        design, copied = _balanced(old, sizes, rng)
+    return design, usable[copied]
+
+
+def is_time(model: Model, values: np.ndarray) -> bool:
+    return model.whole.times is not None and np.array_equal(values, model.whole.times)
+
+
+def _require_only_time(model: Model, shortest: int) -> None:
+    for each in model.fixed:
+        if not (each.level or is_time(model, model.whole_data[each.column])):
+            raise FacsemError(
+                f"some series of the data have only {shortest} occasions, so the predictor "
+                f"'{each.name}' is unknown at later ones; ask for no more, or simulate from a "
+                "model with no data and give design="
+            )
+
+
+def _design(old: Design, starts: Sequence[np.ndarray], times: np.ndarray | None) -> Design:
+    """`starts` says for each level which rows begin a unit."""
+    levels = [
+        Level(level.name, np.cumsum(each) - 1, pd.RangeIndex(1, int(each.sum()) + 1))
+        for level, each in zip(old.levels, starts, strict=True)
+    ]
+    return Design(levels[0].index, tuple(levels), times)
+
+
+def _whole_clusters(old: Design, count: int, rng: np.random.Generator) -> tuple[Design, Ints]:
+    top = old.levels[-1]
+    chosen = rng.integers(len(top), size=count)
+    lengths = np.bincount(top.index)[chosen]
+    _check_rows(int(lengths.sum()))
+    shifts = top.first[chosen] - (np.cumsum(lengths) - lengths)
+    copied = np.repeat(shifts, lengths) + np.arange(lengths.sum())
+    starts = [np.isin(copied, level.first) for level in old.levels]
+    return _design(old, starts, None if old.times is None else old.times[copied]), copied
+
+
+def _balanced(old: Design, sizes: Sequence[int], rng: np.random.Generator) -> tuple[Design, Ints]:
+    """Each unit copies a member of its parent's original: a random one, or the next in time."""
+    chosen, first_rows = np.zeros(1, np.int64), np.zeros(1, np.int64)
+    for level, size in zip(reversed(old.levels), sizes, strict=True):
+        firsts = level.index[first_rows]
+        parents, places = np.repeat(chosen, size), np.tile(np.arange(size), chosen.size)
+        members = np.diff(firsts, append=len(level))[parents]
+        in_turn = level is old.levels[0] and old.times is not None
+        steps = np.minimum(places, members - 1) if in_turn else rng.integers(members)
+        chosen, first_rows = firsts[parents] + steps, level.first
+    rows = np.arange(chosen.size)
+    starts = [rows % span == 0 for span in np.cumprod([1, *sizes[:0:-1]])]
+    times = None if old.times is None else old.times[chosen] + places - steps
+    return _design(old, starts, times), chosen
+
+
+def with_lead_in(design: Design, length: int) -> tuple[Design, Ints, Ints]:
+    """Each series after so many copies of its first row; each row's original; and the rows that
+    are no such copy.
+    """
+    copies = np.where(design.position == 0, length + 1, 1)
+    _check_rows(int(copies.sum()) // 5)
+    source = np.repeat(np.arange(len(design)), copies)
+    rows = Level("", np.arange(source.size), pd.RangeIndex(source.size))
+    clusters = [replace(level, index=level.index[source]) for level in design.levels[1:]]
+    return Design(rows.index, (rows, *clusters)), source, np.cumsum(copies) - 1

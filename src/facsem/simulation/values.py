@@ -1,0 +1,227 @@
+"""From the values that the user gives, by the names of the report, to every parameter's value."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from facsem.algebra.expressions import STATISTICS, Expr, evaluate, leaves, numbers, walk
+from facsem.errors import FacsemError, listed, suggestion
+from facsem.model.priors import SUPPORTS
+from facsem.model.simulation import covariance_matrix
+from facsem.model.structure import Model, Point, Quantity
+from facsem.results.fit import Fit
+
+_RESTATEMENTS = ("covariance", "random_covariance", "odds_ratio", "rate_ratio", "simple", "icc")
+_AGREEMENT = 1e-6
+
+
+@dataclass(frozen=True)
+class Values:
+    """Medians need not agree exactly with one another, but stated values must."""
+
+    stated: Mapping[str, float]
+    medians: Mapping[str, Mapping[str, float]]  # by the title of the group, which may be blank
+
+    @classmethod
+    def of(cls, given: object) -> "Values":
+        """A dict, a fit, or a list of them in which the later count for more."""
+        stated, medians = dict[str, float](), dict[str, Mapping[str, float]]()
+        for each in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(each, Fit):
+                titles = [group.title for group in getattr(each, "_groups", ())] or [""]
+                stated, medians = {}, dict(zip(titles, map(_medians, each._parts), strict=False))
+            elif isinstance(each, Mapping):
+                stated |= {_name(key): _number(key, value) for key, value in each.items()}
+            else:
+                raise FacsemError(
+                    f"values are a dict such as {{'y ~ x': 0.5}}, a Fit, or a list of those, not "
+                    f"{type(each).__name__}"
+                )
+        return cls(stated, medians)
+
+
+def _name(key: object) -> str:
+    if isinstance(key, tuple) and len(key) in (2, 3) and all(isinstance(x, str) for x in key):
+        return Quantity(key[0], key[1], key[2] if key[2:] else "", Expr()).name
+    if not isinstance(key, str):
+        raise FacsemError(f"a value's name is text, or (outcome, kind, term), not {key!r}")
+    return key
+
+
+def _number(key: object, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise FacsemError(f"the value of {key!r} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def _medians(fit: Fit) -> dict[str, float]:
+    run = fit._in_script_terms
+    return {q.name: float(run.summaries[q.value].median) for q in _parameter_rows(run.model)}
+
+
+def population_rows(model: Model) -> list[Quantity]:
+    """Those that follow from the parameters alone, and not from a sample too."""
+    return [q for q in model.quantities if all(x.op not in STATISTICS for x in walk([q.value]))]
+
+
+def _parameter_rows(model: Model) -> list[Quantity]:
+    return [
+        q
+        for q in population_rows(model)
+        if q.kind not in (*_RESTATEMENTS, "nonstationary")
+        and (q.kind != "derived" or q.value in model.parameters)
+    ]
+
+
+def _plain(name: str) -> str:
+    return "".join(name.lower().split())
+
+
+def _spellings(row: Quantity) -> Iterator[str]:
+    yield from filter(None, (row.name, row.label))
+    if row.kind == "coefficient" and row.term == "intercept":
+        yield f"{row.outcome} ~ 1"
+    if row.kind in ("covariance", "correlation"):
+        yield f"{row.kind}({row.term}, {row.outcome})"
+
+
+def _stated_rows(model: Model, stated: Mapping[str, float]) -> dict[Quantity, float]:
+    rows, found = dict[str, Quantity](), dict[Expr, tuple[Quantity, float]]()
+    for row in reversed(model.quantities):
+        rows |= dict.fromkeys(map(_plain, _spellings(row)), row)
+    usable = set(population_rows(model))
+    for name, value in stated.items():
+        if _plain(name) not in rows:
+            known = [each for row in usable for each in (row.name, row.label)]
+            names = [row.name for row in _parameter_rows(model) if row.value.varies]
+            hint = suggestion(name, sorted(known), 0.85) or f"; it has {listed(names, 30)}"
+            raise FacsemError(f"the model has no parameter '{name}'{hint}")
+        if (row := rows[_plain(name)]) not in usable:
+            raise FacsemError(
+                f"'{name}' depends on the sample as well as on the parameters, so it cannot be "
+                "set; give the coefficients and variances that it comes from"
+            )
+        if not row.value.varies and not math.isclose(value, row.value.key):
+            raise FacsemError(f"the model fixes '{name}' at {row.value.key:g}; leave it out")
+        if found.setdefault(row.value, (row, value))[1] != value:
+            raise FacsemError(
+                f"'{name}' is the same parameter as '{found[row.value][0].name}', and they have "
+                "two values; keep one"
+            )
+    return {row: value for row, value in found.values() if row.value.varies}
+
+
+def parameter_values(model: Model, values: Values, title: str = "") -> Point:
+    """`title` is that of the model's group."""
+    stated = _stated_rows(model, values.stated)
+    medians = values.medians.get(title, values.medians.get("", {}))
+    targets = {
+        q.value: medians[q.name]
+        for q in _parameter_rows(model)
+        if q.name in medians and q.value.varies
+    }
+    # What a restatement leaves open is what it stands for, and no median should settle that.
+    for row in (each for each in stated if each.kind in _RESTATEMENTS[:4]):
+        own = [p for p in leaves("parameter", row.value) if model.parameters[p].role != "variance"]
+        targets = {key: each for key, each in targets.items() if [key] != own}
+    targets |= {row.value: value for row, value in stated.items()}
+    point = {key: model.start[key] for key in (*model.parameters, *model.held)}
+    point |= {key: value for key, value in targets.items() if key in model.parameters}
+    _check_ranges(model, point, [key for key in targets if key in model.parameters])
+    with np.errstate(all="ignore"):
+        _require_all(model, _solve(model, targets, point), targets)
+        _check_agreement(stated, point)
+        _check_ranges(model, point, list(model.parameters))
+        _check_structure(model, point)
+    return point
+
+
+def _solve(model: Model, targets: Mapping[Expr, float], point: Point) -> list[Expr]:
+    """Sets the parameters that are given only through others, and lists those that stay open."""
+    unset = [each for each in model.parameters if each not in targets]
+    indirect = [value for value in targets if not set(unset).isdisjoint(leaves("parameter", value))]
+    sought = [each for each in leaves("parameter", *indirect) if each in unset]
+    if not sought:
+        return unset
+    wanted = np.array([targets[each] for each in indirect])
+
+    def misses(guess: np.ndarray) -> np.ndarray:
+        found = numbers(indirect, point | dict(zip(sought, guess, strict=True)))
+        return np.nan_to_num((found - wanted) / np.where(wanted, np.abs(wanted), 1), nan=1e6)
+
+    least = [0 if model.parameters[each].role == "variance" else -np.inf for each in sought]
+    start = [point[each] or 0.1 for each in sought]  # at 0, a product has no slope
+    found = least_squares(
+        misses, start, bounds=(least, np.inf), x_scale="jac", ftol=1e-14, xtol=1e-14, gtol=1e-14
+    )
+    point.update(zip(sought, found.x.tolist(), strict=True))
+    slopes = found.jac / np.maximum(np.linalg.norm(found.jac, axis=1, keepdims=True), 1e-300)
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    settled = np.diag(np.linalg.pinv(slopes, 1e-7) @ slopes) > 1 - 1e-6
+    return [each for each in unset if each not in sought or not settled[sought.index(each)]]
+
+
+def _require_all(model: Model, unset: Sequence[Expr], targets: Mapping[Expr, float]) -> None:
+    if not unset:
+        return
+    direct = {q.value for q in _parameter_rows(model)}
+    rows: dict[Expr, Quantity] = {}
+    for row in (each for each in _parameter_rows(model) if each.value not in targets):
+        own = set(leaves("parameter", row.value)).intersection(unset)
+        if row.value in own or own - direct:
+            rows.setdefault(row.value, row)
+    names = [repr(row.label or row.name) for row in rows.values()] or [repr(p.key) for p in unset]
+    hint = (
+        ". A predictor needs no values if it is FIXED, or with no data if design= gives it"
+        if any(row.kind.startswith("predictor") for row in rows.values())
+        else ""
+    )
+    raise FacsemError(f"every parameter needs a value; add {listed(names, 30)}{hint}")
+
+
+def _check_agreement(stated: Mapping[Quantity, float], point: Point) -> None:
+    for row, value in stated.items():
+        implied = float(evaluate(row.value, point))
+        if not math.isclose(implied, value, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT * (not value)):
+            raise FacsemError(
+                f"'{row.name}' cannot be {value:g}, since the other values make it {implied:.7g}; "
+                "leave out one of those that determine each other"
+            )
+
+
+def _check_ranges(model: Model, point: Point, parameters: Sequence[Expr]) -> None:
+    for each in parameters:
+        role, value = model.parameters[each].role, point[each]
+        lower, upper = SUPPORTS.get(role, (-math.inf, math.inf))
+        if not (lower < value < upper or (role == "dispersion" and value == 0)):
+            name = next((q.name for q in model.quantities if q.value is each), each.key)
+            rule = "be positive" if upper == math.inf else f"lie between {lower:g} and {upper:g}"
+            raise FacsemError(f"'{name}' cannot be {value:g}; a {role} must {rule}")
+
+
+def _check_structure(model: Model, point: Point) -> None:
+    for submodel in model.submodels:
+        cuts, name = numbers(submodel.thresholds, point), submodel.variable.name
+        if not (np.diff(cuts) > 0).all():
+            shown = listed([f"{each:g}" for each in cuts], 12)
+            raise FacsemError(f"the thresholds of '{name}' are {shown}; make them increase")
+        role = submodel.family.shape_role
+        if role in SUPPORTS and not evaluate(submodel.shape, point) >= 0:
+            raise FacsemError(f"these values make the {role} of '{name}' negative; change them")
+    for block in model.blocks:
+        matrix = covariance_matrix(block, point)
+        if not (np.isfinite(matrix).all() and _is_positive_definite(matrix)):
+            raise FacsemError(
+                f"these values give {listed([each.name for each in block.equations])} an "
+                "impossible covariance matrix; keep the variances positive, and weaken the "
+                "correlations"
+            )
+
+
+def _is_positive_definite(matrix: np.ndarray) -> bool:
+    sds = np.sqrt(np.diag(matrix))
+    return bool(np.linalg.eigvalsh(matrix / np.outer(sds, sds))[0] > 1e-12)

@@ -1,0 +1,79 @@
+"""One replication: its data, its fit, and a record of plain values. This is what workers run."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from facsem.analysis import Analysis
+from facsem.controls import Controls
+from facsem.data.dataset import Dataset
+from facsem.errors import FacsemError
+from facsem.language.commands import Command
+from facsem.model.recipe import Recipe
+from facsem.processes import as_guest
+from facsem.results.fit import Fit
+from facsem.simulation.scenario import Scenario
+from facsem.simulation.values import population_rows
+
+ESTIMATE = ("truth", "median", "sd", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    name: str
+    scenario: Scenario
+    commands: Sequence[Command]  # of the model that is fitted
+    numbers: Mapping[str, object]  # its chains, burn and iterations
+
+    def seed(self, study_seed: int, number: int) -> int:
+        """It depends neither on the other conditions nor on how many replications there are."""
+        digest = hashlib.sha256(f"{study_seed} {number} {self.name}".encode()).digest()
+        return int.from_bytes(digest[:6])
+
+    def analysis(self, frame: pd.DataFrame) -> Analysis:
+        return Analysis.of(Recipe(self.commands, Dataset(frame)), Path())
+
+
+@dataclass(frozen=True)
+class Record:
+    condition: str
+    number: int  # from 1
+    seed: int
+    converged: bool = False
+    error: str = ""
+    warnings: Sequence[str] = ()
+    estimates: Mapping[str, Sequence[float | None]] = field(default_factory=dict)  # as ESTIMATE
+
+
+def replicate(version: str, condition: Condition, number: int, seed: int) -> Record:
+    warnings: list[str] = []
+    with as_guest(version):
+        try:
+            sample = condition.scenario.draw(seed, warnings.append)
+            controls = Controls({**condition.numbers, "seed": seed}, jobs=1, progress=False)
+            fit = condition.analysis(sample.frame).fit(controls, warnings.append)
+            if fit._is_cut_short:
+                raise KeyboardInterrupt
+            estimates = _estimates(fit, sample.truths)
+        except Exception as fault:  # whatever goes wrong with one data set, the study goes on
+            text = str(fault) if isinstance(fault, FacsemError) else repr(fault)
+            return Record(condition.name, number, seed, error=text, warnings=warnings)
+        return Record(condition.name, number, seed, fit.converged, "", warnings, estimates)
+
+
+def _estimates(fit: Fit, truths: Mapping[str, float]) -> dict[str, list[float | None]]:
+    """The predictor model is of interest only if the data were drawn from it."""
+    run = fit._in_script_terms
+    return {
+        row.name: [
+            truths.get(row.name),
+            *(float(getattr(run.summaries[row.value], part)) for part in ESTIMATE[1:]),
+        ]
+        for row in population_rows(run.model)
+        if row.value.varies
+        and row.kind != "nonstationary"
+        and (row.name in truths or not row.kind.startswith("predictor"))
+    }
