@@ -1,6 +1,8 @@
 """Imports point one way."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ import facsem
 
 ROOT = Path(facsem.__file__).parent
 BASE = {"arrays", "errors", "processes", "version"}
+JOINING = {"analysis", "controls", "api"}
 MAY_IMPORT = {
     "algebra": set(),
     "kernels": set(),
@@ -18,7 +21,7 @@ MAY_IMPORT = {
     "sampling": {"algebra", "data", "kernels", "model"},
     "results": {"algebra", "language", "data", "model", "sampling"},
     "simulation": {"algebra", "language", "data", "model", "sampling", "results"},
-    "studies": {"language", "data", "model", "results", "simulation", "analysis", "controls", "api"},
+    "studies": {"language", "data", "model", "results", "simulation", *JOINING},
     "templates": {"language", "data", "api"},
 }
 
@@ -32,3 +35,10 @@ def test_layers(package):
                 imported.add([*node.module.split("."), "facsem"][1])
     assert package in imported
     assert imported - BASE - {package} <= MAY_IMPORT[package]
+
+
+def test_importing_facsem_loads_no_slow_library():
+    code = "import sys, facsem; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "facsem.studies" in loaded
+    assert {"arviz", "dask", "distributed", "matplotlib", "scipy.optimize"}.isdisjoint(loaded)

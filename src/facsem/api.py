@@ -22,6 +22,7 @@ from facsem.results import model_report
 from facsem.results.fit import Fit
 from facsem.sampling.description import describe_plan
 from facsem.simulation.scenario import Scenario
+from facsem.simulation.unfitted import NO_MODEL
 
 PathLike = str | os.PathLike[str]
 
@@ -69,7 +70,8 @@ class Model:
         )
 
     def _by_group(self, describe: Callable[[structure.Model], str]) -> str:
-        groups = self._analysis.groups
+        if not (groups := self._analysis.groups):
+            raise ScriptError(NO_MODEL)
         return "\n\n".join(
             f"Where {g.title}\n\n" * bool(g.title) + describe(g.model) for g in groups
         )

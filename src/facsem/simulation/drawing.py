@@ -15,7 +15,7 @@ from facsem.simulation.command import LEAD_IN
 from facsem.simulation.sizes import is_time, with_lead_in
 
 _MOST_REDRAWS = 50  # of a row in which a transformation cannot be reversed
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 40
 _LARGEST = 1e100
 
 
@@ -35,28 +35,39 @@ def draw_variables(
     for variable in model.fixed:
         values = model.whole_data[variable.column]
         point[variable.column] = design.times if is_time(model, values) else values[copied]
-    centres = _centres(model, point, design)
+    centres, last = _centres(model, point, design), None
     for _ in range(_MOST_ROUNDS):
         drawn = _draw(model, point | centres, design, deepcopy(rng))
-        used, centres = centres, _centres(model, drawn, design)
-        if all(np.allclose(used[key], centres[key], rtol=1e-7, atol=1e-9) for key in used):
-            break
-    return drawn
+        means = _centres(model, drawn, design)
+        if all(np.allclose(centres[key], means[key], rtol=1e-7, atol=1e-9) for key in centres):
+            return drawn
+        centres, last = _next_centres(centres, means, *last or (centres, means)), (centres, means)
+    raise FacsemError(
+        "a variable depends on its own mean through CENTER, and no data agree with that mean; "
+        "subtract a number or a latent in MODEL instead"
+    )
 
 
 def _centres(model: Model, point: Point, design: Design) -> Point:
-    averaged = {
-        f"the observed mean of {value.key}": value
-        for variable in model.variables.values()
-        for value in variable.regressors(first=0).values()
-    }
     return {
         **{centre: float(np.mean(evaluate(value, point))) for centre, value in model.held.items()},
         **{
-            centre: design.levels[centre.level].means(evaluate(averaged[centre.key.name], point))
-            for centre in model.known
+            centre: design.levels[centre.level].means(evaluate(value, point))
+            for centre, value in model.observed_means.items()
         },
     }
+
+
+def _next_centres(centres: Point, means: Point, old_centres: Point, old_means: Point) -> Point:
+    """By the secant method. Just taking the means would diverge under a centred lag, where a
+    higher centre can lower the mean by more.
+    """
+    found = {}
+    for key, centre in centres.items():
+        slope = np.divide(means[key] - old_means[key], centre - old_centres[key])
+        damping = 1 - np.where(np.isfinite(slope) & (slope < 0), slope, 0)
+        found[key] = centre + (means[key] - centre) / damping
+    return found
 
 
 def _draw(model: Model, point: Point, design: Design, rng: np.random.Generator) -> Point:

@@ -22,13 +22,13 @@ from facsem.simulation import missingness, planning
 from facsem.simulation.command import data_stream
 from facsem.simulation.drawing import draw_variables, warn_of_drift
 from facsem.simulation.sizes import Size, lay_out, read_size
-from facsem.simulation.values import Values, parameter_values, population_rows
+from facsem.simulation.values import Values, parameter_values, population_rows, truth_key
 
 
 @dataclass(frozen=True)
 class Sample:
     frame: pd.DataFrame
-    truths: Mapping[str, float]  # by the names of the report
+    truths: Mapping[str, float]  # by `truth_key`
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Scenario:
             samples = [self._draw(g, self.n, seed, k, warn) for k, g in enumerate(groups)]
         if not groups[0].title:
             return samples[0]
-        name = self.dataset.find((word := parse(self.commands).names("bygroup")[0].word)) or word
+        name = self.dataset.find(word := parse(self.commands).names("bygroup")[0].word) or word
         frames = [s.frame.assign(**{name: g.label}) for g, s in zip(groups, samples, strict=True)]
         return Sample(pd.concat(frames, ignore_index=True), {})
 
@@ -124,7 +124,7 @@ class Scenario:
         ):
             for name in (each for each in frame if str(each).lower() in gaps):
                 frame[name] = frame[name].mask(gaps[str(name).lower()])
-        truths = {q.name: float(evaluate(q.value, point)) for q in population_rows(model)}
+        truths = {truth_key(q): float(evaluate(q.value, point)) for q in population_rows(model)}
         return Sample(_in_data_order(frame, model, design, n), truths)
 
 

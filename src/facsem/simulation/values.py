@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from facsem.algebra.expressions import STATISTICS, Expr, evaluate, leaves, numbers, walk
 from facsem.errors import FacsemError, listed, suggestion
@@ -60,7 +59,7 @@ def _number(key: object, value: object) -> float:
 
 def _medians(fit: Fit) -> dict[str, float]:
     run = fit._in_script_terms
-    return {q.name: float(run.summaries[q.value].median) for q in _parameter_rows(run.model)}
+    return {q.name: float(run.summaries[q.value].median) for q in population_rows(run.model)}
 
 
 def population_rows(model: Model) -> list[Quantity]:
@@ -68,13 +67,27 @@ def population_rows(model: Model) -> list[Quantity]:
     return [q for q in model.quantities if all(x.op not in STATISTICS for x in walk([q.value]))]
 
 
+def _subject(row: Quantity) -> object:
+    """Two predictors' slopes on each other say the same thing, given their variances."""
+    return frozenset((row.outcome, row.term)) if row.kind == "predictor_coefficient" else row
+
+
 def _parameter_rows(model: Model) -> list[Quantity]:
-    return [
-        q
+    """Those that between them settle the parameters, and do not restate one another."""
+    rows = {
+        _subject(q): q
         for q in population_rows(model)
         if q.kind not in (*_RESTATEMENTS, "nonstationary")
         and (q.kind != "derived" or q.value in model.parameters)
-    ]
+    }
+    return [*rows.values()]
+
+
+def truth_key(row: Quantity) -> str:
+    """The same in any model that has this row, however its script spells it."""
+    if row.kind in ("covariance", "correlation"):
+        return f"{row.kind}{sorted((row.outcome.lower(), row.term.lower()))}"
+    return _plain(row.name)
 
 
 def _plain(name: str) -> str:
@@ -89,6 +102,14 @@ def _spellings(row: Quantity) -> Iterator[str]:
         yield f"{row.kind}({row.term}, {row.outcome})"
 
 
+def _way_out(model: Model, unknown: str) -> str:
+    known = [each for row in population_rows(model) for each in (row.name, row.label)]
+    names = [row.name for row in _parameter_rows(model) if row.value.varies]
+    if "threshold(" in _plain(unknown):
+        return f"; it has {listed(names, 30)}. With no data, categories= gives more categories"
+    return suggestion(unknown, known, 0.85) or f"; it has {listed(names, 30)}"
+
+
 def _stated_rows(model: Model, stated: Mapping[str, float]) -> dict[Quantity, float]:
     rows, found = dict[str, Quantity](), dict[Expr, tuple[Quantity, float]]()
     for row in reversed(model.quantities):
@@ -96,10 +117,7 @@ def _stated_rows(model: Model, stated: Mapping[str, float]) -> dict[Quantity, fl
     usable = set(population_rows(model))
     for name, value in stated.items():
         if _plain(name) not in rows:
-            known = [each for row in usable for each in (row.name, row.label)]
-            names = [row.name for row in _parameter_rows(model) if row.value.varies]
-            hint = suggestion(name, sorted(known), 0.85) or f"; it has {listed(names, 30)}"
-            raise FacsemError(f"the model has no parameter '{name}'{hint}")
+            raise FacsemError(f"the model has no parameter '{name}'{_way_out(model, name)}")
         if (row := rows[_plain(name)]) not in usable:
             raise FacsemError(
                 f"'{name}' depends on the sample as well as on the parameters, so it cannot be "
@@ -119,10 +137,11 @@ def parameter_values(model: Model, values: Values, title: str = "") -> Point:
     """`title` is that of the model's group."""
     stated = _stated_rows(model, values.stated)
     medians = values.medians.get(title, values.medians.get("", {}))
+    subjects = set(map(_subject, stated))
     targets = {
         q.value: medians[q.name]
         for q in _parameter_rows(model)
-        if q.name in medians and q.value.varies
+        if q.name in medians and q.value.varies and _subject(q) not in subjects
     }
     # What a restatement leaves open is what it stands for, and no median should settle that.
     for row in (each for each in stated if each.kind in _RESTATEMENTS[:4]):
@@ -147,6 +166,8 @@ def _solve(model: Model, targets: Mapping[Expr, float], point: Point) -> list[Ex
     sought = [each for each in leaves("parameter", *indirect) if each in unset]
     if not sought:
         return unset
+    from scipy.optimize import least_squares  # slow to import
+
     wanted = np.array([targets[each] for each in indirect])
 
     def misses(guess: np.ndarray) -> np.ndarray:

@@ -1,8 +1,11 @@
-"""A study on disk: `study.json` says which it is, and each finished replication has a file."""
+"""A study on disk: `study.json` says which it is, and each finished replication has a file.
 
+Later releases must read these, so nothing here depends on how facsem holds a model.
+"""
+
+import hashlib
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,35 +14,60 @@ import pandas as pd
 from facsem.controls import new_seed
 from facsem.errors import FacsemError, listed
 from facsem.language.commands import Command
-from facsem.results.archive import container, frames
 from facsem.results.files import check_outputs, writing
 from facsem.studies.replication import ESTIMATE, Condition, Record
 from facsem.version import __version__
 
 FORMAT_VERSION = 1
 _MANIFEST = "study.json"
+_FIELDS = {
+    "condition": str,
+    "number": int,
+    "seed": int,
+    "converged": bool,
+    "error": str,
+    "warnings": list,
+}
 
 
-def _words(commands: Sequence[Command]) -> list[object]:
-    return [[c.name, c.body.text.split()] for c in commands if c.name not in ("data", "save")]
+def _script(commands: Sequence[Command]) -> list[str]:
+    kept = (each for each in commands if each.name not in ("data", "save"))
+    return [" ".join([f"{each.name}:", *each.body.text.split()]) for each in kept]
 
 
-def _identity(condition: Condition) -> str:
-    """A digest of all that its replications depend on, besides the seed."""
-    own = condition.scenario
-    tables = [own.dataset and own.dataset.frame, own.design]
-    parts = [
-        _words(own.commands),
-        _words(condition.commands),
-        [asdict(own.values), own.n, [*own.missing.items()], own.categories, condition.numbers],
-        own.design.split() if isinstance(own.design, str) else None,
-    ]
-    return container.digest(
-        [
-            json.dumps(parts, sort_keys=True, default=str),
-            [frames.frame_tree(each) for each in tables if isinstance(each, pd.DataFrame)],
-        ]
-    )
+def _digest(frame: pd.DataFrame) -> str:
+    digest = hashlib.sha256()
+    for name, cells in frame.items():
+        order = cells.cat.categories.tolist() if cells.dtype == "category" else []
+        plain = cells.astype(object).where(cells.notna(), None).tolist()
+        digest.update(json.dumps([name, order, plain], default=str).encode())
+    return digest.hexdigest()
+
+
+def _description(condition: Condition) -> Any:
+    """All that its replications depend on, besides the seed, as it is read back from a file."""
+    own, design = condition.scenario, condition.scenario.design
+    parts = {
+        "model": _script(own.commands),
+        "data": None if own.dataset is None else _digest(own.dataset.frame),
+        "values": {"stated": own.values.stated, "medians": own.values.medians},
+        "n": own.n,
+        "missing": [*own.missing.items()],
+        "design": _digest(design) if isinstance(design, pd.DataFrame) else design,
+        "categories": own.categories,
+        "analysis": _script(condition.commands),
+        **condition.numbers,
+    }
+    return json.loads(json.dumps(parts, default=int))
+
+
+def _difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
+    if theirs.keys() != ours.keys():
+        return f"whose conditions are {listed([repr(name) for name in theirs])}"
+    for name, own in ours.items():
+        if odd := [part for part in own if theirs[name].get(part) != own[part]]:
+            return f"which differs in {listed(odd)}" + (f" under '{name}'" if name else "")
+    return ""
 
 
 def _read(path: Path) -> Any:
@@ -54,7 +82,7 @@ def _read(path: Path) -> Any:
 
 def _write(path: Path, tree: object) -> None:
     with writing(path) as file:
-        json.dump(tree, file, indent=1)
+        json.dump(tree, file, indent=1, allow_nan=False)
 
 
 class Folder:
@@ -66,13 +94,11 @@ class Folder:
         warn: Callable[[str], None],
     ) -> None:
         """With no seed, it takes that of the study that is there."""
-        self._path, identities = path, {each.name: _identity(each) for each in conditions}
+        self._path, descriptions = path, {each.name: _description(each) for each in conditions}
         if (path / _MANIFEST).is_file():
-            manifest = self._manifest(identities, seed)
-            if manifest["facsem_version"] != __version__:
-                warn(
-                    f"This study began under facsem {manifest['facsem_version']}, whose draws may differ."
-                )
+            manifest = self._manifest(descriptions, seed)
+            if (version := manifest["facsem_version"]) != __version__:
+                warn(f"This study began under facsem {version}, whose draws may differ.")
         else:
             if path.exists() and not (path.is_dir() and self._is_empty()):
                 raise self._refusal("is no empty folder, and holds no study")
@@ -80,7 +106,7 @@ class Folder:
                 "facsem_study_format": FORMAT_VERSION,
                 "facsem_version": __version__,
                 "seed": new_seed() if seed is None else seed,
-                "conditions": identities,
+                "conditions": descriptions,
             }
             check_outputs([path / _MANIFEST], [])
             _write(path / _MANIFEST, manifest)
@@ -94,20 +120,17 @@ class Folder:
     def _refusal(self, fault: str) -> FacsemError:
         return FacsemError(f"'{self._path}' {fault}; name another folder")
 
-    def _manifest(self, identities: dict[str, str], seed: int | None) -> Any:
+    def _manifest(self, descriptions: dict[str, Any], seed: int | None) -> Any:
         manifest = _read(self._path / _MANIFEST)
         shape = {"facsem_study_format": int, "facsem_version": str, "seed": int, "conditions": dict}
         found = manifest if isinstance(manifest, dict) else {}
         if found.get("facsem_study_format", FORMAT_VERSION) != FORMAT_VERSION:
             raise self._refusal("holds a study in a format that needs a later facsem")
-        if not all(isinstance(found.get(key), kind) for key, kind in shape.items()):
+        is_whole = all(isinstance(found.get(key), kind) for key, kind in shape.items())
+        if not (is_whole and all(isinstance(x, dict) for x in found["conditions"].values())):
             raise self._refusal(f"has a {_MANIFEST} that is damaged, or not facsem's")
-        theirs = found["conditions"]
-        if odd := [repr(k) for k in theirs | identities if theirs.get(k) != identities.get(k)]:
-            what = "model, values, sizes or run controls differ" + f" in {listed(odd)}" * (
-                odd != ["''"]
-            )
-            raise self._refusal(f"holds another study, whose {what}")
+        if difference := _difference(found["conditions"], descriptions):
+            raise self._refusal(f"holds another study, {difference}")
         if seed not in (None, found["seed"]):
             raise self._refusal(f"holds another study, whose seed is {found['seed']}")
         return found
@@ -125,16 +148,22 @@ class Folder:
                 yield record
 
     def keep(self, record: Record) -> None:
-        _write(self._file(record.condition, record.number), asdict(record))
+        tree = {key: getattr(record, key) for key in _FIELDS}
+        tree["estimates"] = {
+            name: dict(zip(ESTIMATE, row, strict=True)) for name, row in record.estimates.items()
+        }
+        _write(self._file(record.condition, record.number), tree)
 
 
 def _record(tree: Any) -> Record | None:
     try:
-        record = Record(**tree)
-        is_whole = tree.keys() == asdict(record).keys() and all(
-            len(row) == len(ESTIMATE) and all(isinstance(x, float | None) for x in row)
-            for row in record.estimates.values()
-        )
-    except (TypeError, AttributeError):
+        fields = {key: tree[key] for key in _FIELDS}
+        rows = {name: [row[part] for part in ESTIMATE] for name, row in tree["estimates"].items()}
+    except (TypeError, KeyError, AttributeError):
         return None
-    return record if is_whole else None
+    is_whole = (
+        all(isinstance(fields[key], kind) for key, kind in _FIELDS.items())
+        and all(isinstance(text, str) for text in fields["warnings"])
+        and all(isinstance(x, float | int | None) for row in rows.values() for x in row)
+    )
+    return Record(**fields, estimates=rows) if is_whole else None

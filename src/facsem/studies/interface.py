@@ -132,7 +132,7 @@ def _condition(name: str, arguments: Mapping[str, Any]) -> Condition:
 
 
 def _rehearse(condition: Condition) -> None:
-    """What would fail in every replication fails now. A fault of one sample's data may not recur."""
+    """What would fail in every replication fails now. One sample's DataError may not recur."""
     controls = Controls(condition.numbers)
     frame = condition.scenario.draw(0, warn_user).frame
     with suppress(DataError):

@@ -1,6 +1,7 @@
 """One replication: its data, its fit, and a record of plain values. This is what workers run."""
 
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,9 +17,10 @@ from facsem.model.recipe import Recipe
 from facsem.processes import as_guest
 from facsem.results.fit import Fit
 from facsem.simulation.scenario import Scenario
-from facsem.simulation.values import population_rows
+from facsem.simulation.values import population_rows, truth_key
 
 ESTIMATE = ("truth", "median", "sd", "lower", "upper")
+_UNRECORDED = ("nonstationary", "odds_ratio", "rate_ratio")  # a ratio's null value is not 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,19 +63,17 @@ def replicate(version: str, condition: Condition, number: int, seed: int) -> Rec
         except Exception as fault:  # whatever goes wrong with one data set, the study goes on
             text = str(fault) if isinstance(fault, FacsemError) else repr(fault)
             return Record(condition.name, number, seed, error=text, warnings=warnings)
-        return Record(condition.name, number, seed, fit.converged, "", warnings, estimates)
+        return Record(condition.name, number, seed, bool(fit.converged), "", warnings, estimates)
 
 
 def _estimates(fit: Fit, truths: Mapping[str, float]) -> dict[str, list[float | None]]:
     """The predictor model is of interest only if the data were drawn from it."""
-    run = fit._in_script_terms
-    return {
-        row.name: [
-            truths.get(row.name),
-            *(float(getattr(run.summaries[row.value], part)) for part in ESTIMATE[1:]),
-        ]
-        for row in population_rows(run.model)
-        if row.value.varies
-        and row.kind != "nonstationary"
-        and (row.name in truths or not row.kind.startswith("predictor"))
-    }
+    run, found = fit._in_script_terms, {}
+    population = set(population_rows(run.model))
+    for row in (q for q in run.model.quantities if q in population or q.kind == "derived"):
+        truth = truths.get(truth_key(row), math.nan)
+        is_incidental = row.kind.startswith("predictor") and math.isnan(truth)
+        if row.value.varies and row.kind not in _UNRECORDED and not is_incidental:
+            numbers = [truth, *(getattr(run.summaries[row.value], x) for x in ESTIMATE[1:])]
+            found[row.name] = [float(x) if math.isfinite(x) else None for x in numbers]
+    return found

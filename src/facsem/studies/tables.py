@@ -1,4 +1,4 @@
-"""What a study found, with the Monte Carlo error of each figure."""
+"""What a study found, with Monte Carlo errors as in Morris, White and Crowther (2019)."""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +9,10 @@ import pandas as pd
 from facsem.arrays import Vector
 from facsem.studies.replication import ESTIMATE, Record
 
-_MEASURES = ("bias", "rmse", "coverage", "power", "convergence")
+_SHOWN = ("bias", "rmse", "coverage", "power")
+_MEASURES = (*_SHOWN, "empirical_sd", "posterior_sd", "convergence")
 _COLUMNS = (
-    *("condition", "parameter", "truth", "estimate", "empirical_sd", "posterior_sd"),
+    *("condition", "parameter", "truth", "estimate"),
     *(each for name in _MEASURES for each in (name, f"{name}_mcse")),
     *("used", "failed"),
 )
@@ -19,8 +20,7 @@ _COLUMNS = (
 
 def _mean(values: Vector) -> tuple[float, float]:
     """And its standard error."""
-    spread = float(values.std(ddof=1)) if values.size > 1 else math.nan
-    return float(values.mean()), spread / math.sqrt(values.size)
+    return float(values.mean()), _spread(values)[0] / math.sqrt(values.size)
 
 
 def _share(events: Vector) -> tuple[float, float]:
@@ -28,21 +28,37 @@ def _share(events: Vector) -> tuple[float, float]:
     return share, math.sqrt(share * (1 - share) / events.size)
 
 
+def _root_mean_square(values: Vector) -> tuple[float, float]:
+    """Its error is by the delta method."""
+    square, error = _mean(values**2)
+    root = math.sqrt(square)
+    return root, error / (2 * root) if root else error
+
+
+def _spread(values: Vector) -> tuple[float, float]:
+    if values.size < 2:
+        return math.nan, math.nan
+    spread = float(values.std(ddof=1))
+    return spread, spread / math.sqrt(2 * (values.size - 1))
+
+
+def _holds(lower: Vector, upper: Vector, value: Vector | float) -> Vector:
+    return np.where(np.isnan(lower + upper + value), np.nan, (lower <= value) & (value <= upper))
+
+
 def _performance(rows: pd.DataFrame) -> dict[str, float]:
     truth, median, sd, lower, upper = (rows[each].to_numpy(np.float64) for each in ESTIMATE)
-    square, error = _mean((median - truth) ** 2)
-    rmse = math.sqrt(square)
     measures = {
         "bias": _mean(median - truth),
-        "rmse": (rmse, error / (2 * rmse) if rmse else 0.0),  # by the delta method
-        "coverage": _share(np.where(np.isnan(truth), np.nan, (lower <= truth) & (truth <= upper))),
-        "power": _share(1.0 * ((lower > 0) | (upper < 0))),
+        "rmse": _root_mean_square(median - truth),
+        "coverage": _share(_holds(lower, upper, truth)),
+        "power": _share(1 - _holds(lower, upper, 0)),
+        "empirical_sd": _spread(median),
+        "posterior_sd": _root_mean_square(sd),
     }
     return {
         "truth": float(truth.mean() if np.ptp(truth) else truth[0]),
         "estimate": float(median.mean()),
-        "empirical_sd": _mean(median)[1] * math.sqrt(median.size),
-        "posterior_sd": float(sd.mean()),
         **{name: pair[0] for name, pair in measures.items()},
         **{f"{name}_mcse": pair[1] for name, pair in measures.items()},
     }
@@ -97,18 +113,12 @@ class Study:
         return pd.DataFrame(rows, columns=list(_COLUMNS))
 
     def __str__(self) -> str:
-        lines = [
-            f"{len(self._records):,} replications. Seed {self.seed}. Monte Carlo errors are in parentheses."
-        ]
+        count = f"{len(self._records):,} replications"
+        lines = [f"{count}. Seed {self.seed}. Monte Carlo errors are in parentheses."]
         for condition, own in self.summary().groupby("condition", sort=False):
-            first = own.iloc[0]
-            lines += [
-                "",
-                f"{condition}: "
-                * bool(condition)
-                + f"{first.convergence:.1%} ({first.convergence_mcse:.1%}) converged, and "
-                f"{first.failed} failed.",
-            ]
+            first, title = own.iloc[0], f"{condition}: " if condition else ""
+            rate = f"{first.convergence:.1%} ({first.convergence_mcse:.1%})"
+            lines += ["", f"{title}{rate} converged, and {first.failed} failed."]
             lines += [_shown(own)] if first.used else []
         return "\n".join(lines)
 
@@ -118,7 +128,7 @@ class Study:
 
 def _shown(rows: pd.DataFrame) -> str:
     table = {"truth": ["" if math.isnan(x) else f"{x:.4g}" for x in rows.truth]}
-    for name in _MEASURES[:-1]:
+    for name in _SHOWN:
         pairs = zip(rows[name], rows[f"{name}_mcse"], strict=True)
         table[name] = ["" if math.isnan(x) else f"{x:.3f} ({error:.3f})" for x, error in pairs]
     return pd.DataFrame(table, [f"  {name}" for name in rows.parameter]).to_string()
