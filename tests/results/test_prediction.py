@@ -166,3 +166,12 @@ def test_marginal_effects_average_over_latents():
 def test_faulty_new_data(new, options, reason):
     with pytest.raises(facsem.FacsemError, match=reason):
         quick("y ~ x g;", nominal="g").predict(new, **options)
+
+
+def test_marginal_effects_do_not_depend_on_the_imputations_that_a_fit_keeps():
+    data = DATA.assign(x=DATA.x.mask(DATA.index % 4 == 0))
+    effects = [
+        quick("d ~ x w;", data, ordinal="d", iterations=300, **kept).marginal_effects("d")
+        for kept in ({}, {"imputations": 5})
+    ]
+    pd.testing.assert_frame_equal(*effects)

@@ -181,6 +181,14 @@ CASES = {
             | variances(rng, "v")
         ),
         {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3]},
+        ["Hamiltonian, with the responses following", "Hamiltonian, collapsed"],
+        {"ordinal": "o p", "latent": "f"},
+    ),
+    "ordinal items with shared thresholds and unit variances": Case(
+        "f -> o@l p@l; 1 -> o@i p@0; f@1; o p | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i l ~ normal(0, 1); l ~ truncate(0, Inf); c2 c3 ~ uniform(0, 2);",
+        lambda rng: normals(rng, "i") | {"l": abs(rng.normal())} | ordered(rng, "c2 c3"),
+        {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3]},
         ["Cowles block", "Hamiltonian, collapsed"],
         {"ordinal": "o p", "latent": "f"},
     ),

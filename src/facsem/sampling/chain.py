@@ -84,7 +84,8 @@ class Chain:
             "slots": state.values.copy(),
             "columns": {name: state.flat[span].copy() for name, span in self.spans.items()},
             "stream": state.rng.bit_generator.state,
-            "tunings": [tuning(each) for each in (*self.steps, *self.albums)],
+            "tunings": [tuning(each) for each in self.steps],
+            "albums": [tuning(each) for each in self.albums],
         }
         return self.albums, self.recorder.score_means(state, max(self.drawn, 1)), put_away
 
@@ -93,8 +94,10 @@ class Chain:
         self.state.rng.bit_generator.state = put_away["stream"]
         for name, span in self.spans.items():
             self.state.flat[span] = put_away["columns"][name]
-        for each, values in zip((*self.steps, *self.albums), put_away["tunings"], strict=True):
-            restore(each, values)
+        for step, values in zip(self.steps, put_away["tunings"], strict=True):
+            restore(step, values)
+        for album, values in zip(self.albums, put_away["albums"], strict=False):  # may be none
+            restore(album, values)
 
     def forget(self) -> None:
         """Count all draws so far as warm-up."""

@@ -54,5 +54,5 @@ def side_by_side(
         df = pd.DataFrame({"median": [result.degrees_of_freedom]}, first, dtype=float)
         tables[name] = pd.concat([df, _conclusions(result.summary())])
     table = pd.concat(tables, axis="columns", sort=False)
-    table["agree"] = table.loc[:, (slice(None), "sign")].nunique(axis="columns") <= 1
+    table["agree", ""] = table.loc[:, (slice(None), "sign")].nunique(axis="columns") <= 1
     return table
