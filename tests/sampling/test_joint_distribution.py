@@ -508,7 +508,7 @@ def no_interval_probability(patch):
 
 
 def wrong_degrees_of_freedom(patch):
-    after_init(patch, conjugate.Conjugate, lambda self: np.add(self._degrees, 1, out=self._degrees))
+    after_init(patch, conjugate.Conjugate, lambda self: np.add.at(self._plan.degrees, ..., 1))
 
 
 def products_taken_for_linear(patch):

@@ -4,8 +4,9 @@ import hashlib
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
+from typing import Any, Generic, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -54,6 +55,29 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS)
     _entries.append(compiled)
     return cast(Function, compiled)
+
+
+class Shortcut(Generic[Function]):
+    """A kernel for a caller whose arguments keep their types, which are checked only once.
+
+    numba takes longer to find the types of a step's arrays than many a step takes to run.
+    """
+
+    def __init__(self, kernel: Function) -> None:
+        self._kernel: Any = kernel
+        self.call = cast(Function, self._checked)
+
+    def _checked(self, *arguments: object) -> object:
+        result = self._kernel(*arguments)
+        self.call = self._kernel.get_overload(self._kernel.signatures[0])
+        return result
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _shortcut_to, (self._kernel.__module__, self._kernel.__name__)
+
+
+def _shortcut_to(module: str, name: str) -> Shortcut[Any]:
+    return Shortcut(getattr(import_module(module), name))
 
 
 def _numba_type(hint: Any) -> Any:

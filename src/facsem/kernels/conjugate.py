@@ -1,4 +1,9 @@
-"""Exact draws of one block's coefficients and covariance matrix from its cross-products."""
+"""Draws of one block's coefficients and covariance matrix from its cross-products.
+
+Each is a function of independent standard variates, and these are overrelaxed (Adler, 1981): a
+variate lands beyond its mean by a share of its distance from it. That offsets the pull of the
+imputations that the draw is conditioned on.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,9 +15,8 @@ from facsem.kernels.system import System, prepare
 
 _GRAM, _PATHS, _PATH_MOMENTS, _FIRST, _SECOND = range(5)
 WORK_MATRICES = 5
-# Adler's (1981) overrelaxation: coefficients land beyond their conditional mean by this share of
-# their distance from it, which offsets the pull of the imputations that they are conditioned on.
-OVERSHOOT = 0.35
+# The rows of `Conjugate.variates`. A variate's drift is how far the other steps have moved it.
+OVERSHOOT, _LAST, SQUARED_DRIFT = range(3)
 
 
 class Conjugate(NamedTuple):
@@ -25,7 +29,38 @@ class Conjugate(NamedTuple):
     priors: Matrix  # each coefficient's prior mean, then its precision
     prior_scale: float  # the inverse Wishart prior's scale matrix is this times the identity
     covariance_places: Ints  # log variances, then partial correlations by rows; or none
+    degrees: Vector  # of freedom, along the diagonal of Bartlett's matrix
+    variates: Matrix  # a column for each coefficient, then for that matrix's triangle by rows
     work: Stack  # the first matrix holds the cross-products
+
+
+@inner
+def _overrelaxed(variates: Matrix, v: int, now: float, normal: float) -> float:
+    """The next value of a standard normal variate."""
+    share = variates[OVERSHOOT, v]
+    variates[SQUARED_DRIFT, v] += (now - variates[_LAST, v]) ** 2
+    variates[_LAST, v] = math.sqrt(1 - share * share) * normal - (share * now if share else 0.0)
+    return float(variates[_LAST, v])
+
+
+@inner
+def _next_chi_square(
+    variates: Matrix, v: int, now: float, degrees: float, normal: float, fresh: float, test: float
+) -> float:
+    """Proposed as if its cube root were normal (Wilson and Hilferty, 1931), and then tested."""
+    mean, sd = 1 - 2 / (9 * degrees), math.sqrt(2 / (9 * degrees))
+    root = (now / degrees) ** (1 / 3)
+    score = (root - mean) / sd
+    proposed = _overrelaxed(variates, v, score, normal)
+    new_root = mean + sd * proposed
+    new = degrees * new_root**3
+    log_ratio = (1.5 * degrees - 1) * math.log(new_root / root) - 0.5 * (new - now)
+    if not variates[OVERSHOOT, v]:
+        new = fresh
+    elif not log_ratio + 0.5 * (proposed**2 - score**2) > -test:
+        new = now
+    variates[_LAST, v] = ((new / degrees) ** (1 / 3) - mean) / sd
+    return new
 
 
 @inner
@@ -65,7 +100,7 @@ def _draw_coefficients(system: System, plan: Conjugate, state: Vector, normals: 
         return
     solve_lower(hessian, count, step)
     for p in range(count):
-        step[p] = (1 + OVERSHOOT) * step[p] + math.sqrt(1 - OVERSHOOT**2) * normals[p]
+        step[p] += _overrelaxed(plan.variates, p, -step[p], normals[p])
     solve_upper(hessian, count, step)
     for p in range(count):
         for k in range(count):
@@ -73,17 +108,44 @@ def _draw_coefficients(system: System, plan: Conjugate, state: Vector, normals: 
 
 
 @inner
-def _draw_covariance(plan: Conjugate, state: Vector, normals: Vector, chi_squares: Vector) -> None:
+def _draw_bartlett(plan: Conjugate, now: Matrix, noise: Matrix) -> None:
+    """Find the T that gives the present L, which is `now`, and then move each of its entries."""
+    size, scale, bartlett = plan.degrees.size, plan.work[_FIRST], plan.work[_SECOND]
+    for i in range(size):
+        for k in range(i + 1):
+            total = scale[i, k]
+            for m in range(k, i):
+                total -= now[i, m] * bartlett[m, k]
+            bartlett[i, k] = total / now[i, i]
+    v = plan.equations.size
+    for i in range(size):
+        for k in range(i):
+            bartlett[i, k] = _overrelaxed(plan.variates, v + k, bartlett[i, k], noise[0, v + k])
+        v += i
+        square = _next_chi_square(
+            plan.variates,
+            v,
+            bartlett[i, i] ** 2,
+            plan.degrees[i],
+            noise[0, v],
+            noise[1, i],
+            noise[2, i],
+        )
+        bartlett[i, i], v = math.sqrt(square), v + 1
+
+
+@inner
+def _draw_covariance(system: System, plan: Conjugate, state: Vector, noise: Matrix) -> None:
     """Bartlett's decomposition: S = L L' with L = C T^-1, C C' the scale and T' T a Wishart."""
-    size, work = chi_squares.size, plan.work
+    size, work = plan.degrees.size, plan.work
     factor, bartlett = work[_FIRST], work[_SECOND]
     for i in range(size):
         for k in range(i + 1):
             factor[i, k] = dot(work[_PATHS, i], work[_PATH_MOMENTS, k])
-            bartlett[i, k] = normals[i * (i - 1) // 2 + k] if k < i else math.sqrt(chi_squares[i])
         factor[i, i] += plan.prior_scale
     if math.isnan(cholesky(factor, size)):
         return
+    _draw_bartlett(plan, system.scratch[0], noise)
     for i in range(size):
         row, squares = factor[i], 0.0
         solve_upper(bartlett, i + 1, row)
@@ -97,13 +159,17 @@ def _draw_covariance(plan: Conjugate, state: Vector, normals: Vector, chi_square
 
 @kernel
 def draw_conjugate(
-    system: System, plan: Conjugate, state: Vector, z: Matrix, normals: Vector, chi_squares: Vector
+    system: System, plan: Conjugate, state: Vector, z: Matrix, noise: Matrix
 ) -> None:
-    """Draw the coefficients given the covariance matrix, then that given them."""
+    """Draw the coefficients given the covariance matrix, then that given them.
+
+    The rows of `noise` are a normal for each variate, and a chi-square and an exponential for
+    each of the degrees of freedom.
+    """
     cross_products(z, system.columns, plan.changing, plan.work[_GRAM])
-    for stage in range(2 if chi_squares.size else 1):
+    for stage in range(2 if plan.degrees.size else 1):
         _multiply_paths(system, state, plan.work)
         if stage == 0:
-            _draw_coefficients(system, plan, state, normals)
+            _draw_coefficients(system, plan, state, noise[0])
         else:
-            _draw_covariance(plan, state, normals[plan.equations.size :], chi_squares)
+            _draw_covariance(system, plan, state, noise)

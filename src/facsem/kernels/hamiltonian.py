@@ -64,9 +64,10 @@ def move(
     _kick(momentum, kick, axes, gradient)
     log_ratio += density - 0.5 * dot(momentum, momentum)
     chance = 1.0 if log_ratio >= 0 else (math.exp(log_ratio) if log_ratio < 0 else 0.0)
-    if not uniforms[size] < chance:
+    is_accepted = uniforms[size] < chance
+    if not is_accepted:
         for i in range(size):
             state[places[i]] = origin[i]
     if target.responses.table.shape[0]:
-        draw_responses(target, state, z, uniforms[size + 1 :])
+        draw_responses(target, state, z, uniforms[size + 1 :], is_accepted)
     return chance

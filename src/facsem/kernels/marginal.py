@@ -136,10 +136,15 @@ def log_density(target: Marginal, state: Vector, z: Matrix) -> float:
 
 
 @inner
-def draw_responses(target: Marginal, state: Vector, z: Matrix, uniforms: Vector) -> None:
-    """Draw the integrated latent responses from their full conditionals."""
+def draw_responses(
+    target: Marginal, state: Vector, z: Matrix, uniforms: Vector, is_weighed: bool
+) -> None:
+    """Draw the integrated latent responses from their full conditionals.
+
+    `is_weighed` says that the density was last evaluated at this very state.
+    """
     system, count = target.system, target.integrated
-    if not abs(prepare(system, state) + _condition(target)) < math.inf:
+    if not (is_weighed or abs(prepare(system, state) + _condition(target)) < math.inf):
         return
     for i in range(target.responses.table.shape[0]):
         draw_response(
@@ -152,4 +157,5 @@ def draw_responses(target: Marginal, state: Vector, z: Matrix, uniforms: Vector)
             system.tape.values,
             uniforms[i * z.shape[1] :],
             z[system.columns[i]],
+            is_weighed,
         )

@@ -149,17 +149,20 @@ def to_normals(values: Vector) -> None:
 
 
 @inner
-def weigh_intervals(lower: Vector, upper: Vector, masses: Vector) -> tuple[float, float]:
+def weigh_intervals(
+    lower: Vector, upper: Vector, below: Vector, masses: Vector
+) -> tuple[float, float]:
     """The sums of log probabilities and of E[x^2] - 1, for standard normal x in each interval.
 
-    Each end is overwritten with the density there over the probability. `masses` is scratch.
+    Each end is overwritten with the density there over the probability. `below` and `masses`
+    are filled for `invert_intervals`.
     """
     log_probability = spread = 0.0
     for i in range(lower.size):
         a, b = lower[i], upper[i]
         flip = a + b > 0
-        shift, _, masses[i], first, second = _lower_side(-b if flip else a, -a if flip else b)
-        scale = 1 / (_ROOT_TWO_PI * masses[i])
+        shift, tail, mass, first, second = _lower_side(-b if flip else a, -a if flip else b)
+        below[i], masses[i], scale = tail, mass, 1 / (_ROOT_TWO_PI * mass)
         lower[i], upper[i] = (
             (second if flip else first) * scale,
             (first if flip else second) * scale,
@@ -189,6 +192,22 @@ def draw_intervals(lower: Vector, upper: Vector, uniforms: Vector) -> None:
         flip = a + b > 0
         _, below, mass, _, _ = _lower_side(-b if flip else a, -a if flip else b)
         uniforms[i] = below + (uniforms[i] + 2.0**-55) * mass
+    _quantiles(lower, upper, uniforms)
+
+
+@inner
+def invert_intervals(
+    lower: Vector, upper: Vector, below: Vector, masses: Vector, uniforms: Vector
+) -> None:
+    """The same, for intervals that have been weighed."""
+    for i in range(lower.size):
+        uniforms[i] = below[i] + (uniforms[i] + 2.0**-55) * masses[i]
+    _quantiles(lower, upper, uniforms)
+
+
+@inner
+def _quantiles(lower: Vector, upper: Vector, uniforms: Vector) -> None:
+    """From scaled probabilities, counted from the side of each interval's outer end."""
     far = 0
     for i in range(lower.size):
         a, b, p = lower[i], upper[i], uniforms[i]

@@ -8,12 +8,13 @@ import numpy as np
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner
 from facsem.kernels.linear import TILE, add_scaled, dot, fill
-from facsem.kernels.normal import FAR, draw_intervals, weigh_intervals
+from facsem.kernels.normal import FAR, draw_intervals, invert_intervals, weigh_intervals
 
 # The fields of a row of `Responses.table`. A nominal variable has a row for each of its latent
 # differences, which stand in consecutive columns of `z`; an ordinal one has OWN = 0. The
-# category column holds each row's category, or the number of categories for "any".
-CATEGORY_COLUMN, CATEGORIES, OWN, FIRST_COLUMN, THRESHOLDS = range(5)
+# category column holds each row's category, or the number of categories for "any". BELOW and
+# MASSES are scratch columns, in which weighing leaves most of the work of a draw.
+CATEGORY_COLUMN, CATEGORIES, OWN, FIRST_COLUMN, BELOW, MASSES, THRESHOLDS = range(7)
 
 
 class Responses(NamedTuple):
@@ -89,7 +90,8 @@ def weigh_response(
     for start in range(0, z.shape[1], TILE):
         size = _standardize(responses, r, z, columns, slopes, sd, start)
         at_lower, at_upper = scratch[1, :size], scratch[2, :size]
-        tile_probability, tile_spread = weigh_intervals(at_lower, at_upper, scratch[0])
+        below, masses = z[spec[BELOW], start:], z[spec[MASSES], start:]
+        tile_probability, tile_spread = weigh_intervals(at_lower, at_upper, below, masses)
         log_probability += tile_probability
         spread += tile_spread
         categories = z[spec[CATEGORY_COLUMN], start:]
@@ -118,13 +120,18 @@ def draw_response(
     values: Vector,
     uniforms: Vector,
     response: Vector,
+    is_weighed: bool,
 ) -> None:
     """Draw response `r` from N(slopes . z, sd^2), cut to each row's interval."""
-    scratch = responses.scratch
-    set_ends(responses.table[r], values, scratch[3:])
+    spec, scratch = responses.table[r], responses.scratch
+    set_ends(spec, values, scratch[3:])
     for start in range(0, z.shape[1], TILE):
         size = _standardize(responses, r, z, columns, slopes, sd, start)
-        draw_intervals(scratch[1, :size], scratch[2], uniforms[start:])
         mean, drawn, out = scratch[0], uniforms[start:], response[start:]
+        if is_weighed:
+            below, masses = z[spec[BELOW], start:], z[spec[MASSES], start:]
+            invert_intervals(scratch[1, :size], scratch[2], below, masses, drawn)
+        else:
+            draw_intervals(scratch[1, :size], scratch[2], drawn)
         for i in range(size):
             out[i] = mean[i] + sd * drawn[i]

@@ -14,7 +14,7 @@ class System(NamedTuple):
     paths: IntMatrix  # a row (equation, column, tape node) for each entry of A
     blocks: IntMatrix  # a row (first equation, size, nodes of its row of S ...) for each equation
     precision: Matrix  # each equation's row of its block of S^-1
-    scratch: Stack  # two matrices of the size of the largest block
+    scratch: Stack  # two of the largest block's size; the first is left with the last one's factor
 
 
 @inner

@@ -1,6 +1,7 @@
 """Planning the normal draws of latents and missing cells, and the parameters' moves around them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from facsem.sampling import parameter_moves as moves
 from facsem.sampling.layout import Layout
 from facsem.sampling.plan import Entry, ordered
 from facsem.sampling.steps.gaussian_rows import GaussianRows, turns
+from facsem.sampling.steps.overrelaxed import Overrelaxed
 
 _MOST_INTEGRATED_BY_CLUSTERS = 12
 
@@ -45,6 +47,15 @@ def can_follow(layout: Layout, latents: Sequence[Expr]) -> bool:
     return True
 
 
+def _are_held_by_responses(layout: Layout, latents: Sequence[Expr]) -> bool:
+    """Whether most of their indicators are latent responses, which pull them back each sweep."""
+    if len(latents) > moves.MOST_INTEGRATED_BY_ROWS or layout.model.weights:
+        return False
+    responses = [each for submodel in layout.categorical for each in submodel.responses]
+    holding = layout.holding(latents)
+    return 2 * sum(factor.holds(responses) for factor in holding) > len(holding)
+
+
 def in_the_rows(layout: Layout, linear: Sequence[Expr], groups: Sequence[Group]) -> Iterator[Entry]:
     """Before each Gaussian draw, parameters move with that draw's latents integrated out."""
     latents = [each for each in layout.latents if each.level == 0]
@@ -55,6 +66,10 @@ def in_the_rows(layout: Layout, linear: Sequence[Expr], groups: Sequence[Group])
     for turn, patterns in enumerate(turns(layout, {u: layout.unknown[u] for u in order}) or [{}]):
         everywhere = sum(rows.size for rows in patterns.values()) == layout.size
         drawn = {u for u in latents if everywhere and all(u in each for each in patterns)}
+        columns = [u for u in order if any(u in each for each in patterns)]
+        is_relaxed = drawn == set(columns) and _are_held_by_responses(layout, columns)
+        relaxed = Overrelaxed(layout, columns) if is_relaxed else None
+        before = [relaxed.remember()] if relaxed else []
         for slots, members in groups:
             own = [each for each in members if each in latents]
             integrated = [each for each in own if each in drawn]
@@ -65,11 +80,13 @@ def in_the_rows(layout: Layout, linear: Sequence[Expr], groups: Sequence[Group])
                 near = layout.holding([*own, *layout.series.renewals(own)])
                 slots = [each for each in slots if any(each in factor.slots for factor in near)]
             if own and (turn == 0 or waiting.intersection(integrated)) and (shifted or slots):
-                yield moves.with_latents(layout, slots, integrated, shifted)
+                entry = moves.with_latents(layout, slots, integrated, shifted)
+                yield replace(entry, steps=[*before, *entry.steps])
+                before = []
         waiting -= drawn
         if patterns:
-            columns = [u for u in order if any(u in each for each in patterns)]
-            yield Entry("Gaussian rows", [GaussianRows(layout, patterns)], columns=columns)
+            draw = relaxed.draw() if relaxed else GaussianRows(layout, patterns)
+            yield Entry("Gaussian rows", [*before, draw], columns=columns)
 
 
 def _cluster_turns(layout: Layout, latents: Sequence[Expr]) -> Iterator[list[Expr]]:

@@ -19,6 +19,7 @@ from facsem.algebra.expressions import (
     walk,
 )
 from facsem.arrays import Vector
+from facsem.kernels.compile import Shortcut
 from facsem.kernels.summaries import Recording, record
 from facsem.sampling.layout import Layout
 from facsem.sampling.programs import ProgramBuilder, running_cost
@@ -122,6 +123,7 @@ class Recorder:
         changing = {key: slot for key, slot in statistics.moments.items() if layout.changes(key[0])}
         fixed = {key: slot for key, slot in statistics.moments.items() if key not in changing}
         self._plan = _recording(layout, changing, substitute_all(lowered, found), own.sums)
+        self._kernel = Shortcut(record)
         self._first_plan = _recording(layout, fixed, [], {})
         self._rare_plan = _recording(layout, {}, [], others.sums) if rescaled else None
         self.size, self._quantiles, self._scores = len(values), statistics.quantiles, (own, others)
@@ -134,7 +136,7 @@ class Recorder:
         """`before` counts the draws that came before this one."""
         for span, probability, slot in self._quantiles:
             state.values[slot] = np.quantile(state.flat[span], probability)
-        record(self._plan, state.values, state.z, out)
+        self._kernel.call(self._plan, state.values, state.z, out)
         if self._rare_plan and before % _STRIDE == 0:
             record(self._rare_plan, state.values, state.z, out[:0])
 

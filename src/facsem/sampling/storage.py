@@ -71,6 +71,10 @@ class Storage:
             self._scratch[level, number] = self._allocate(level)
         return self._scratch[level, number]
 
+    def spare_row(self, number: int) -> int:
+        """A row of `z` that any step may use while it runs, and that no program touches."""
+        return self.scratch(0, -1 - number) // self.sizes[0]
+
     @property
     def derived(self) -> list[tuple[Expr, int]]:
         """The columns that are computed from others."""

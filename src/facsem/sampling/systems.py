@@ -183,9 +183,10 @@ def _compile_responses(
             len(each.submodel.variable.levels),
             each.number + 1 if each.submodel.variable.scale == "nominal" else 0,
             layout.place(each.submodel.responses[0]),
+            *(layout.storage.spare_row(2 * r + k) for k in range(2)),
             *(nodes[cut] for cut in layout.thresholds[each.submodel]),
         )
-        for each in members
+        for r, each in enumerate(members)
     ]
     return responses.Responses(table(rows, responses.THRESHOLDS), np.zeros((5, TILE)))
 

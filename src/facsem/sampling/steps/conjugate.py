@@ -14,6 +14,7 @@ from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import Expr, leaves
 from facsem.arrays import Matrix
 from facsem.kernels import conjugate
+from facsem.kernels.compile import Shortcut
 from facsem.model.structure import Block, Prior
 from facsem.sampling.factors import Factor
 from facsem.sampling.layout import Layout
@@ -22,6 +23,9 @@ from facsem.sampling.systems import changing_pairs, compile_system, fill_cross_p
 from facsem.sampling.tapes import ints
 
 _BATCH = 64  # sweeps whose random numbers are drawn in one call
+# Overshoots aim at this correlation between a variate's successive draws.
+_AIM, _MOST_OVERSHOOT = -0.3, 0.9
+_FEWEST_DEGREES = 4  # for a chi-square to be overrelaxed
 
 Change = tuple[int, dict[Expr, float]]  # an equation, and the rate of change of its coefficients
 
@@ -97,7 +101,7 @@ def _simple_directions(equations: list[int], changes: Matrix) -> Matrix:
 
 
 class Conjugate(Step):
-    tuned = ("_normals", "_chi_squares", "_used")
+    tuned = ("_noise", "_used", "_variates")
 
     def __init__(
         self,
@@ -116,7 +120,8 @@ class Conjugate(Step):
         rates = np.array([[each.get(atom, 0.0) for atom in compiled.atoms] for _, each in changes])
         rates = rates.reshape(count, len(compiled.atoms))
         scale, df = wishart.wishart if wishart and wishart.wishart else (0.0, 0.0)
-        self._system = compiled.system
+        self._system, self._kernel = compiled.system, Shortcut(conjugate.draw_conjugate)
+        self._variates = np.zeros((3, count + size * (size + 1) // 2))
         self._plan = conjugate.Conjugate(
             changing_pairs(layout, [factor], compiled.atoms),
             _simple_directions(equations, rates),
@@ -127,11 +132,11 @@ class Conjugate(Step):
             .T.copy(),
             float(scale),
             ints(slots[each].key for each in (wishart.parameters if wishart else ())),
+            layout.size + df - size + np.arange(1.0, size + 1),
+            self._variates,
             np.zeros((conjugate.WORK_MATRICES, side, side)),
         )
-        self._degrees = layout.size + df - size + np.arange(1.0, size + 1)
-        self._normals = np.zeros((_BATCH, count + size * (size - 1) // 2))
-        self._chi_squares, self._used = np.zeros((_BATCH, size)), _BATCH
+        self._noise, self._used = np.zeros((_BATCH, *self._variates.shape)), _BATCH
         self.cost = 5 + 1.5e-4 * len(self._plan.changing) * layout.size + 1e-3 * side**3
 
     def start(self, state: State) -> None:
@@ -140,13 +145,30 @@ class Conjugate(Step):
     def scatter(self, state: State) -> None:
         self._used = _BATCH  # what is left of the batch was drawn from another chain's stream
 
+    def adapt(self, state: State, done: int, total: int) -> None:
+        """Half a variate's mean squared drift is the share of its information that is missing."""
+        overshoot, drift = (
+            self._variates[k] for k in (conjugate.OVERSHOOT, conjugate.SQUARED_DRIFT)
+        )
+        if done == 0:
+            overshoot[:] = 0  # far from the posterior, fresh draws are the quickest way there
+        if done == total // 2:
+            drift[:] = 0
+        if done == total - 1 > total // 2:
+            missing = np.fmin(drift / (2 * (done - total // 2)), 0.5)
+            overshoot[:] = np.minimum((missing - _AIM) / (1 - missing), _MOST_OVERSHOOT)
+            if (self._plan.degrees < _FEWEST_DEGREES).any():
+                overshoot[self._plan.equations.size :] = 0
+
     def run(self, state: State) -> None:
         if self._used == _BATCH:
-            state.rng.standard_normal(out=self._normals)
-            self._chi_squares = state.rng.chisquare(self._degrees, self._chi_squares.shape)
-            self._used = 0
-        normals, chi_squares = self._normals[self._used], self._chi_squares[self._used]
-        conjugate.draw_conjugate(
-            self._system, self._plan, state.values, state.z, normals, chi_squares
-        )
+            self._refill(state.rng)
+        self._kernel.call(self._system, self._plan, state.values, state.z, self._noise[self._used])
         self._used += 1
+
+    def _refill(self, rng: np.random.Generator) -> None:
+        noise, size = self._noise, self._plan.degrees.size
+        noise[:, 0] = rng.standard_normal(noise[:, 0].shape)
+        noise[:, 1, :size] = rng.chisquare(self._plan.degrees, (_BATCH, size))
+        noise[:, 2, :size] = rng.standard_exponential((_BATCH, size))
+        self._used = 0

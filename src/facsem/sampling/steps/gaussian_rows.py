@@ -11,6 +11,7 @@ import numpy as np
 from facsem.algebra.calculus import degree, derivative
 from facsem.algebra.expressions import Expr, leaves
 from facsem.arrays import Ints, Mask
+from facsem.kernels.compile import Shortcut
 from facsem.kernels.linear import TILE
 from facsem.kernels.rows import CONSTANT, POOLED, RATE, VARYING, Rows, draw_rows
 from facsem.sampling.layout import Layout
@@ -111,6 +112,7 @@ class GaussianRows(Step):
                 tables.add_pattern([rates[each] for each in reversed(columns)], rows.tolist())
         for pool in pools.values():
             tables.add_pool(pool)
+        self._kernel = Shortcut(draw_rows)
         self._system, side = compiled.system, compiled.side
         self._plan = Rows(
             table(tables.patterns, 6),
@@ -129,7 +131,7 @@ class GaussianRows(Step):
 
     def run(self, state: State) -> None:
         state.rng.random(out=self._uniforms)
-        draw_rows(self._system, self._plan, state.values, state.z, self._uniforms)
+        self._kernel.call(self._system, self._plan, state.values, state.z, self._uniforms)
 
 
 def _rates(layout: Layout, atoms: Sequence[Expr], unknown: Expr) -> Iterator[tuple[int, int, int]]:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from facsem.arrays import Matrix
+from facsem.kernels.compile import Shortcut
 from facsem.kernels.hamiltonian import Dynamics, move
 from facsem.sampling import curvature
 from facsem.sampling.layout import Layout
@@ -35,7 +36,7 @@ class Hamiltonian(SlotStep):
     def __init__(self, layout: Layout, density: Density) -> None:
         super().__init__(layout, density, with_gradient=True)
         size = self.places.size
-        self._axes = np.eye(size)
+        self._axes, self._kernel = np.eye(size), Shortcut(move)
         self._dynamics = Dynamics(self._axes, np.zeros((2, size)))
         self._uniforms = np.zeros(size + 3 + len(density.responses) * layout.size)
         self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
@@ -64,7 +65,7 @@ class Hamiltonian(SlotStep):
             steps, angle = 2 * steps, angle * (0.1 + 0.4 * length / _CAREFUL_SHARE)
         elif self._reach > 1:
             steps = min(int(steps * (1 + (self._reach - 1) * length) + 0.5), 2 * _MOST_STEPS)
-        self._chance = move(
+        self._chance = self._kernel.call(
             self.target, self._dynamics, state.values, state.z, uniforms, steps, angle
         )
 

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from facsem.arrays import Vector
-from facsem.kernels.marginal import log_density
 from facsem.sampling.curvature import coordinate_scales
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State
@@ -32,12 +31,12 @@ class Metropolis(SlotStep):
 
     def run(self, state: State) -> None:
         values, places = state.values, self.places
-        height = log_density(self.target, values, state.z)
+        height = self.log_density.call(self.target, values, state.z)
         leaps = state.rng.standard_normal((places.size, 1)) * self._axes
         for i, uniform in enumerate(state.rng.random(places.size)):
             origin = values[places]
             values[places] = origin + leaps[i]
-            proposed = log_density(self.target, values, state.z)
+            proposed = self.log_density.call(self.target, values, state.z)
             self._chances[i] = math.exp(min(0, proposed - height)) if proposed > -math.inf else 0
             if uniform < self._chances[i]:
                 height = proposed

@@ -6,6 +6,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, Site, node
 from facsem.arrays import Ints, Mask
+from facsem.kernels.compile import Shortcut
 from facsem.kernels.rowwise import run_rows
 from facsem.sampling.layout import Layout
 from facsem.sampling.programs import ProgramBuilder, running_cost
@@ -29,14 +30,14 @@ def normal_between(lower: Expr, upper: Expr, name: str, level: int) -> Expr:
 class ProgramStep(Step):
     def __init__(self, builder: ProgramBuilder) -> None:
         self._tape, nodes = compile_tape(builder.numbers)
-        self._program = builder.build(nodes)
+        self._program, self._kernel = builder.build(nodes), Shortcut(run_rows)
         self._uniforms = np.zeros(builder.draws)
         self.cost = 3 + running_cost(self._program) + 0.005 * builder.draws
 
     def run(self, state: State) -> None:
         if self._uniforms.size:
             state.rng.random(out=self._uniforms)
-        run_rows(self._program, self._tape, state.values, state.z, self._uniforms)
+        self._kernel.call(self._program, self._tape, state.values, state.z, self._uniforms)
 
 
 class RowStep(ProgramStep):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from facsem.arrays import Vector
+from facsem.kernels.compile import Shortcut
 from facsem.kernels.linear import cross_products
 from facsem.kernels.marginal import MOMENTS, log_density
 from facsem.sampling.curvature import Evaluate
@@ -17,6 +18,7 @@ _WIDEST_LOG_SCALE = 2.0
 class SlotStep(Step):
     def __init__(self, layout: Layout, density: Density, with_gradient: bool) -> None:
         self.target = compile_density(layout, density, with_gradient)
+        self.log_density = Shortcut(log_density)
         self.evaluation_cost = evaluation_cost(self.target, layout.size)
         self.places = ints(each.key for each in density.moved)
         # A log or a logit has natural units, which bound how far a step should go where it is flat.
@@ -35,6 +37,6 @@ class SlotStep(Step):
 
         def evaluate(point: Vector) -> tuple[float, Vector]:
             values[self.places] = point
-            return log_density(self.target, values, state.z), slope.copy()
+            return self.log_density.call(self.target, values, state.z), slope.copy()
 
         return evaluate
