@@ -181,6 +181,14 @@ CASES = {
             | variances(rng, "v")
         ),
         {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3]},
+        ["Hamiltonian, with the responses following", "Hamiltonian, collapsed"],
+        {"ordinal": "o p", "latent": "f"},
+    ),
+    "ordinal items with shared thresholds and unit variances": Case(
+        "f -> o@l p@l; 1 -> o@i p@0; f@1; o p | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i l ~ normal(0, 1); l ~ truncate(0, Inf); c2 c3 ~ uniform(0, 2);",
+        lambda rng: normals(rng, "i") | {"l": abs(rng.normal())} | ordered(rng, "c2 c3"),
+        {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3]},
         ["Cowles block", "Hamiltonian, collapsed"],
         {"ordinal": "o p", "latent": "f"},
     ),
@@ -500,7 +508,7 @@ def no_interval_probability(patch):
 
 
 def wrong_degrees_of_freedom(patch):
-    after_init(patch, conjugate.Conjugate, lambda self: np.add(self._degrees, 1, out=self._degrees))
+    after_init(patch, conjugate.Conjugate, lambda self: np.add.at(self._plan.degrees, ..., 1))
 
 
 def products_taken_for_linear(patch):
