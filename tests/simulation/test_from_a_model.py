@@ -47,7 +47,8 @@ def test_a_factor_model_with_a_residual_covariance():
 
 
 def test_a_latent_interaction():
-    model = Model("f -> a1:a3@1; g -> b1:b3@1; y ~ f g f*g; f ~~ g; a1:a3 b1:b3@v;", latent="f g")
+    text = "f -> a1:a3@1; g -> b1:b3@1; y ~ f g f*g; f ~~ g; a1:a3@v; b1:b3@v;"
+    model = Model(text, latent="f g")
     values = {"y ~ f": 0.3, "y ~ g": 0.2, "y ~ f*g": 0.5, "correlation(f, g)": 0.4, "v": 0.1}
     values |= variances(f=1, g=1, y=0.5) | zeros("y", "a1", "a2", "a3", "b1", "b2", "b3")
     data = model.simulate(values, MANY, 1)
@@ -149,7 +150,7 @@ def test_the_predictor_model_takes_the_form_of_the_report():
 
 
 def test_a_fit_gives_its_medians_even_where_slopes_are_near_zero():
-    frame = survey(60)
+    frame = survey(60, missing=0.05)
     fit = quick("y ~ x w v1 d;", frame)
     data = Model("y ~ x w v1 d;", frame).simulate([fit, {"y ~ x": 2}], MANY, 1)
     names = ["x", "w", "v1", "d"]
@@ -219,12 +220,14 @@ def test_a_fit_recovers_the_values_under_missingness():
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_every_example_draws_data_like_its_own(path):
     model = Model.from_script(path, seed=1)
-    fit = model.fit(chains=1, burn=40, iterations=40, jobs=1, progress=False)
-    data, own = model.simulate(fit, seed=1), model._analysis.recipe.dataset.frame
+    fit = model.fit(chains=1, burn=40, iterations=40, imputations=1, jobs=1, progress=False)
+    data, observed = model.simulate(fit, seed=1), model._analysis.recipe.dataset.frame
     assert Model.from_script(path, data).plan()
     for name in data.select_dtypes("number"):
-        assert abs(data[name].mean() - own[name].mean()) < 0.4 * own[name].std(), name
-        assert 0.6 < data[name].std() / own[name].std() < 1.6, name
+        # A column has gaps only if the model draws them, and gaps shift the observed moments.
+        own = (observed if data[name].hasnans else fit.imputations[0])[name]
+        assert abs(data[name].mean() - own.mean()) < 0.4 * own.std(), name
+        assert 0.6 < data[name].std() / own.std() < 1.6, name
 
 
 @pytest.mark.parametrize(

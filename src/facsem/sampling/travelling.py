@@ -34,11 +34,10 @@ def advance_on(
     executor: Executor, chains: Sequence[Chain], function: Callable[..., Any], *arguments: object
 ) -> tuple[list[Chain], list[Any], float]:
     """The chains afterwards, their results, and the seconds that the slowest one worked."""
-    tasks = [(__version__, pickle.dumps(chain), function, *arguments) for chain in chains]
-    futures = []
+    states, futures = [pickle.dumps(chain) for chain in chains], []
     try:
-        for task in tasks:
-            futures.append(executor.submit(_advance, *task))
+        for state in states:
+            futures.append(executor.submit(_advance, __version__, state, function, *arguments))
         packed, results, seconds = zip(*(each.result() for each in futures), strict=True)
     except Exception as fault:
         raise executor_fault(fault) from fault

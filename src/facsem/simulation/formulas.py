@@ -65,7 +65,7 @@ class Formula(Translator):
         return symbol
 
     def _numbers(self, value: Expr) -> Vector:
-        return np.zeros(self._size) + np.asarray(evaluate(value, self._results))
+        return np.full(self._size, evaluate(value, self._results), np.float64)
 
     def name(self, name: Name) -> Expr:
         self._gaps |= np.isnan(values := self._look_up(name))

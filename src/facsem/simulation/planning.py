@@ -37,7 +37,7 @@ _SUFFIXES = re.compile(r"(\.(latent|mean|lag[0-9]*|missing|nonzero))+$", re.IGNO
 def read_categories(categories: object) -> dict[str, list[object]]:
     if categories is not None and not isinstance(categories, Mapping):
         raise FacsemError(f"categories is a dict, such as {{'o': [1, 2, 3]}}, not {categories!r}")
-    found = {}
+    found: dict[str, list[object]] = {}
     for names, given in (categories or {}).items():
         labels = range(1, int(given) + 1) if isinstance(given, Integral) else given
         is_list = isinstance(labels, list | tuple | range) and 2 <= len(labels) <= MOST_CATEGORIES
@@ -154,10 +154,10 @@ def _stand_in(
 ) -> pd.Series:
     turns = rng.permutation(size)
     if _is_declared(script, key, "ordinal", "nominal"):
-        labels = labels or [0, 1]
+        labels = list(labels or [0, 1])
         if size < 2 * len(labels):
             raise FacsemError(f"{size} units are too few for the categories of '{key}'; raise n")
-        cells = pd.Series(labels).iloc[turns % len(labels)].reset_index(drop=True)
+        cells = pd.Series(np.array(labels)[turns % len(labels)])
         return (
             cells.astype(pd.CategoricalDtype(labels, True)) if isinstance(labels[0], str) else cells
         )

@@ -136,8 +136,8 @@ def _table(
     lists = [members for command, members in script.lists.items() if command != "variables"]
     named = {dataset.find(name.word) for name in names_in([lists, script.model, script.parameters])}
     drawn = {level.name: pd.Series(level.ids[level.index]) for level in design.levels[1:]}
-    for name in script.names("timeid"):
-        drawn[dataset.find(name.word) or ""] = pd.Series(design.times).astype(np.int64)
+    for time in script.names("timeid"):
+        drawn[dataset.find(time.word) or ""] = pd.Series(design.times).astype(np.int64)
     for name, variable in model.variables.items():
         if name in dataset.names and name not in drawn:
             drawn[name] = _decoded(variable, evaluate(variable.value, point), dataset)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ Size = int | tuple[int, ...] | None
 def read_size(n: object) -> Size:
     if n is None:
         return None
-    members = list(n) if isinstance(n, list | tuple) else [n]
+    members: list[Any] = list(n) if isinstance(n, list | tuple) else [n]
     for each in members or [n]:
         require_count("each size in n", "None" if each is None else each)
     sizes = tuple(map(int, members))

@@ -169,10 +169,11 @@ def _solve(model: Model, targets: Mapping[Expr, float], point: Point) -> list[Ex
     from scipy.optimize import least_squares  # slow to import
 
     wanted = np.array([targets[each] for each in indirect])
+    scales = np.where(wanted, np.abs(wanted), 1)
 
     def misses(guess: np.ndarray) -> np.ndarray:
         found = numbers(indirect, point | dict(zip(sought, guess, strict=True)))
-        return np.nan_to_num((found - wanted) / np.where(wanted, np.abs(wanted), 1), nan=1e6)
+        return np.nan_to_num(np.asarray(found - wanted) / scales, nan=1e6)
 
     least = [0 if model.parameters[each].role == "variance" else -np.inf for each in sought]
     start = [point[each] or 0.1 for each in sought]  # at 0, a product has no slope
@@ -180,7 +181,8 @@ def _solve(model: Model, targets: Mapping[Expr, float], point: Point) -> list[Ex
         misses, start, bounds=(least, np.inf), x_scale="jac", ftol=1e-14, xtol=1e-14, gtol=1e-14
     )
     point.update(zip(sought, found.x.tolist(), strict=True))
-    slopes = found.jac / np.maximum(np.linalg.norm(found.jac, axis=1, keepdims=True), 1e-300)
+    slopes = np.array(found.jac)
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
     slopes /= np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
     settled = np.diag(np.linalg.pinv(slopes, 1e-7) @ slopes) > 1 - 1e-6
     return [each for each in unset if each not in sought or not settled[sought.index(each)]]

@@ -113,10 +113,10 @@ class Study:
         return pd.DataFrame(rows, columns=list(_COLUMNS))
 
     def __str__(self) -> str:
-        count = f"{len(self._records):,} replications"
+        count = f"Replications: {len(self._records):,}"
         lines = [f"{count}. Seed {self.seed}. Monte Carlo errors are in parentheses."]
         for condition, own in self.summary().groupby("condition", sort=False):
-            first, title = own.iloc[0], f"{condition}: " if condition else ""
+            first, title = own.iloc[0], f"{condition!s}: " if condition else ""
             rate = f"{first.convergence:.1%} ({first.convergence_mcse:.1%})"
             lines += ["", f"{title}{rate} converged, and {first.failed} failed."]
             lines += [_shown(own)] if first.used else []
@@ -126,9 +126,12 @@ class Study:
         return str(self)
 
 
+def _cell(value: float, error: float) -> str:
+    return f"{value:.3f}" * math.isfinite(value) + f" ({error:.3f})" * math.isfinite(error)
+
+
 def _shown(rows: pd.DataFrame) -> str:
     table = {"truth": ["" if math.isnan(x) else f"{x:.4g}" for x in rows.truth]}
     for name in _SHOWN:
-        pairs = zip(rows[name], rows[f"{name}_mcse"], strict=True)
-        table[name] = ["" if math.isnan(x) else f"{x:.3f} ({error:.3f})" for x, error in pairs]
+        table[name] = list(map(_cell, rows[name], rows[f"{name}_mcse"]))
     return pd.DataFrame(table, [f"  {name}" for name in rows.parameter]).to_string()
