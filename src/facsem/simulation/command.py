@@ -158,7 +158,7 @@ class _Generator:
             values = self._values[found.key]
         else:
             cycle = self._sizes[own] // (self._sizes[own + 1] if found.is_time else 1)
-            values = 1.0 + np.arange(self._sizes[own]) % cycle
+            values = (1 + np.arange(self._sizes[own]) % cycle).astype(np.float64)
         return np.repeat(values, self._sizes[level] // values.size)
 
     def _run_through_time(

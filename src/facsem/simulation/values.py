@@ -173,7 +173,7 @@ def _solve(model: Model, targets: Mapping[Expr, float], point: Point) -> list[Ex
 
     def misses(guess: np.ndarray) -> np.ndarray:
         found = numbers(indirect, point | dict(zip(sought, guess, strict=True)))
-        return np.nan_to_num(np.asarray(found - wanted) / scales, nan=1e6)
+        return np.asarray(np.nan_to_num((found - wanted) / scales, nan=1e6))
 
     least = [0 if model.parameters[each].role == "variance" else -np.inf for each in sought]
     start = [point[each] or 0.1 for each in sought]  # at 0, a product has no slope
