@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from facsem.analysis import NO_DATA, Analysis, analyse, script_commands
-from facsem.controls import Controls, new_seed, optional_path, require_seed, uses_fallback
+from facsem.controls import Controls, given_seed, new_seed, optional_path, uses_fallback
 from facsem.data.sources import Source
 from facsem.errors import FacsemError, ScriptError, warn_user
 from facsem.language.commands import Command, parse
@@ -137,8 +137,8 @@ class Model:
         gives chances of being missing, as numbers or expressions. Predictors come from the model's
         data. With no data they come from `design`, and `categories` gives the drawn variables'.
         """
-        require_seed(seed)
-        seed = new_seed() if seed is None else int(seed)
+        if (seed := given_seed(seed, self._commands)) is None:
+            seed = new_seed()
         frame = self._scenario(values, n, missing, design, categories).draw(seed, warn_user).frame
         frame.attrs["seed"] = seed
         return frame

@@ -2,14 +2,14 @@
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 
 from facsem.errors import FacsemError, require_count
-from facsem.language.commands import parse
+from facsem.language.commands import Command, parse
 from facsem.language.keywords import override
 from facsem.language.syntax import Script
 from facsem.model.scalings import requested_scaling
@@ -26,12 +26,13 @@ def new_seed() -> int:
     return secrets.randbelow(2**31)
 
 
-def require_seed(seed: object) -> None:
-    """Of an argument that may be left out."""
-    if seed is not None and (
-        isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0
-    ):
+def given_seed(seed: object, commands: Sequence[Command]) -> int | None:
+    """The argument, or else the script's SEED."""
+    if seed is None:
+        return parse(commands).numbers.get("seed")
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
         raise FacsemError(f"seed is a whole number, 0 or more, not {seed!r}")
+    return int(seed)
 
 
 def uses_fallback(sampler: str) -> bool:

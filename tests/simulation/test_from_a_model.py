@@ -195,6 +195,20 @@ def test_fixed_predictors_keep_the_rows_of_the_data():
     assert more.x.isin(frame.x).all()
 
 
+def test_the_seed_of_the_script_serves_unless_another_is_given():
+    model = Model("y ~ x;", seed=7)
+    seeds = [model.simulate(LINE, 20, seed, design=NORMAL_X).attrs["seed"] for seed in (None, 0)]
+    assert seeds == [7, 0]
+
+
+def test_a_modelled_variable_takes_its_level_from_the_design():
+    values = zeros("y") | variances(y=1, z=1) | {"random_variance(y, intercept[id])": 1}
+    model = Model("y ~ z@1; z ~ 1@5;", clusterid="id")
+    data = model.simulate(values, (2000, 2), 1, design="id: z = normal(0, 1);")
+    assert data.z.nunique() == 2000
+    assert_allclose([data.z.mean(), data.y.mean()], 5, atol=0.12)
+
+
 def test_each_group_is_drawn_from_its_own_fit():
     frame = survey().assign(y=lambda each: each.y + 100 * each.d)
     fit = quick("y ~ x;", frame, bygroup="d")
@@ -247,6 +261,7 @@ def test_every_example_draws_data_like_its_own(path):
         ({"n": None}, "n is the number of rows"),
         ({"n": (5, 5)}, "n is the number of rows"),
         ({"n": 0}, "whole number"),
+        ({"n": 3}, "Raise n"),
         ({"n": 10**9}, "may ask for up to"),
         ({"seed": -1}, "seed is a whole number"),
         ({"missing": 0.2}, "each variable's chance"),

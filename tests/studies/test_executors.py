@@ -83,7 +83,7 @@ def test_a_dask_worker_is_killed_midway(serial, client, tmp_path, monkeypatch):
     pids = client.run(os.getpid)
     victim = min(pids)
     # Few are handed out at once, so that most are still to run however fast the workers are.
-    monkeypatch.setattr(dispatch, "_MOST_SUBMITTED", 6)
+    monkeypatch.setattr(dispatch, "_SUBMITTED", (6, 6))
     after_the_third_record(monkeypatch, lambda: kill(pids[victim]))
     assert_same_tables(small_study(executor=client, folder=tmp_path, **STUDY), serial[0])
     assert pids[victim] not in client.run(os.getpid, on_error="ignore").values()
@@ -122,6 +122,21 @@ def test_a_replication_that_kills_every_worker_is_recorded_and_tried_later(tmp_p
         study = small_study(executor=Dying(), folder=tmp_path)
     assert study.replications().error.str.contains("worker died").tolist() == [False, True, False]
     assert_same_tables(small_study(folder=tmp_path), small_study())
+
+
+def test_fewer_tasks_are_handed_out_when_they_carry_much_data(monkeypatch):
+    running, submit = [], dispatch._Queue.submit
+
+    def counting(queue, executor):
+        submit(queue, executor)
+        running.append(len(queue.running))
+
+    monkeypatch.setattr(dispatch._Queue, "submit", counting)
+    monkeypatch.setattr(dispatch, "_SUBMITTED", (1, 10))
+    monkeypatch.setattr(dispatch, "_SUBMITTED_BYTES", 250_000)
+    with ThreadPoolExecutor(1) as executor:
+        small_study(executor=executor, design=survey(1000), n=None)  # of about 100 kB
+    assert max(running) == 2
 
 
 @pytest.mark.parametrize("run", [small_study, chains])

@@ -81,6 +81,11 @@ def test_a_replication_can_be_repeated_from_its_seed():
     assert kept["median"].item() == row(fit, "y", term="x")["median"]
 
 
+def test_the_seed_of_the_script_serves_unless_another_is_given():
+    model = facsem.Model("y ~ x@b;", seed=7)
+    assert [small_study(model=model, replications=1, seed=x).seed for x in (None, 0)] == [7, 0]
+
+
 def test_a_condition_changes_what_it_names_and_ignores_the_others():
     null = {"values": {"b": 0}}
     both = small_study(conditions={"large": {"n": 400}, "null": null})

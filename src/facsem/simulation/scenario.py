@@ -87,8 +87,8 @@ class Scenario:
             (group,) = build_groups(recipe)
         except DataError as fault:
             raise DataError(
-                f"this design cannot carry the model: {fault}. With no data, a modelled variable "
-                "has stand-in values between 0 and 1, unless design= gives others"
+                f"the model could not be fitted to such data: {fault}. Raise n, or change design=; "
+                "a modelled variable is checked on values between 0 and 1 unless it is given there"
             ) from None
         for each in group.model.fixed:
             if each.name.rpartition(".")[0] in stand_ins:

@@ -1,5 +1,6 @@
 """Handing replications to workers, and again to others if a worker is lost."""
 
+import pickle
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -10,7 +11,8 @@ from facsem.studies.replication import Condition, Record, replicate
 from facsem.version import __version__
 
 _ATTEMPTS = 3
-_MOST_SUBMITTED = 2000  # to an executor at once
+_SUBMITTED = (64, 2000)  # to an executor at once, at least and at most
+_SUBMITTED_BYTES = 2**28
 LOST = f"its worker died {_ATTEMPTS} times, most likely for lack of memory"
 
 
@@ -78,11 +80,18 @@ class _Queue:
                     yield Record(task.condition.name, task.number, task.seed, error=LOST)
 
 
+def _most_submitted(tasks: Iterable[Task]) -> int:
+    """Each task carries its model's data, of which a scheduler should not hold too many copies."""
+    size = max((len(pickle.dumps(each)) for each in {task.condition for task in tasks}), default=1)
+    return min(max(_SUBMITTED_BYTES // size, _SUBMITTED[0]), _SUBMITTED[1])
+
+
 def _on_executor(queue: _Queue, executor: Executor) -> Iterator[Record]:
     """Until all are done, or it is broken."""
+    most = _most_submitted(queue.waiting)
     try:
         while queue.running or (queue.waiting and not queue.broken):
-            while queue.waiting and not queue.broken and len(queue.running) < _MOST_SUBMITTED:
+            while queue.waiting and not queue.broken and len(queue.running) < most:
                 queue.submit(executor)
             yield from queue.collect()
     finally:

@@ -9,7 +9,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from facsem.api import Model, PathLike
-from facsem.controls import Controls, new_seed, optional_path, require_seed
+from facsem.controls import Controls, given_seed, new_seed, optional_path
 from facsem.errors import DataError, FacsemError, require_count, suggestion, warn_user
 from facsem.processes import as_executor
 from facsem.studies.dispatch import LOST, Task, run_tasks
@@ -50,7 +50,6 @@ def study(
     """
     require_count("replications", 0 if replications is None else replications)
     require_count("jobs", jobs)
-    require_seed(seed)
     borrowed, path = as_executor(executor, jobs), optional_path("folder", folder)
     drawing = {
         "values": values,
@@ -63,7 +62,7 @@ def study(
     planned = _conditions({"model": model, **drawing, **fitting}, conditions)
     if replications * len(planned) > _MOST_REPLICATIONS:
         raise FacsemError(f"a study may have up to {_MOST_REPLICATIONS:,} replications in all")
-    seed = None if seed is None else int(seed)
+    seed = given_seed(seed, planned[0].scenario.commands)
     store = Folder(path, planned, seed, warn_user) if path else None
     seed = store.seed if store else new_seed() if seed is None else seed
     tasks = [Task(c, k, c.seed(seed, k)) for c in planned for k in range(1, replications + 1)]
