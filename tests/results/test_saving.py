@@ -12,39 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from helpers import converged, quick, survey
+from helpers import converged, quick
 from pandas.testing import assert_frame_equal
+from saved_fits import DATA, MODELS, fitted
 
 import facsem
 from facsem.results.archive import container, fits, frames
 from facsem.sampling import chain, sampler, workers
-
-ITEMS = {f"v{j}": lambda d, j=j: np.sign((d[f"v{j}"] - j).round()) for j in (1, 2, 3)}
-DATA = survey(120, missing=0.1).assign(id=np.arange(120) // 8, t=np.arange(120) % 8, **ITEMS)
-MODELS = {
-    "conjugate": (
-        "y ~ x@b g d; PARAMETERS: c = b / y.totalvar; WALDTEST: c = 0;",
-        {"nominal": "g", "ordinal": "d", "center": "x g"},
-    ),
-    "ordinal factor": (
-        "f -> v1:v3; y ~ f x f*x;",
-        {"latent": "f", "ordinal": "v1:v3", "scaling": "integer", "options": "savelatent"},
-    ),
-    "correlated responses": ("v1 ~~ v2; v1 v2 ~ w;", {"ordinal": "v1 v2"}),
-    "counts and logits": (
-        "f -> x m y; o ~ f; logit(d) ~ f o;",
-        {"latent": "f", "count": "o", "ordinal": "d"},
-    ),
-    "dynamic": ("y ~ y.lag x | y.lag; var(y) ~ w;", {"clusterid": "id", "timeid": "t"}),
-    "knot": ("y ~ (max(w - k, 0)); x ~ k@1; k@1;", {"latent": "k"}),
-    "fallback": ("y ~ x;", {"sampler": "metropolis"}),
-    "groups": ("y ~ x;", {"bygroup": "half", "transform": "half = id > 6"}),
-}
-
-
-def fitted(name, **keywords):
-    text, commands = MODELS[name]
-    return quick(text, DATA, **{"imputations": 3} | commands | keywords)
 
 
 def assert_alike(first, second, imputations=True):

@@ -26,6 +26,7 @@ from facsem.sampling.steps import (
     counts,
     enumeration,
     gaussian_rows,
+    overrelaxed,
     polya_gamma,
     row_metropolis,
 )
@@ -501,6 +502,15 @@ def no_proposal_term(patch):
     patch.setattr(row_metropolis, "_proposal_correction", lambda *_: ZERO)
 
 
+def overshoot_left_out_of_the_way_back(patch):
+    correction = row_metropolis._proposal_correction
+    patch.setattr(row_metropolis, "_proposal_correction", lambda *x: correction(*x[:-1], 0.0))
+
+
+def overrelaxed_too_far(patch):
+    patch.setattr(overrelaxed, "next_score", lambda score, noise: noise - 0.7 * score)
+
+
 def no_interval_probability(patch):
     patch.setattr(
         enumeration, "_log_weight", lambda height, slope, sd, *_: total([height, log(sd)])
@@ -579,6 +589,8 @@ FAULTS = [
     ("counts", density_counted_twice, "Metropolis counts"),
     ("positive and Poisson counts", no_truncation, "by rows"),
     ("multinomial logit", no_proposal_term, "Metropolis rows"),
+    ("multinomial logit", overshoot_left_out_of_the_way_back, "Metropolis rows"),
+    ("ordinal items with shared thresholds", overrelaxed_too_far, "Gaussian rows"),
     ("log variances", no_interval_in_cowles_block, "Cowles block"),
     ("transformations", no_transformation_jacobian, "by rows"),
     ("regressions", wrong_degrees_of_freedom, "conjugate"),

@@ -28,6 +28,8 @@ _WIDENING = 1.1  # of a proposal, against tails that are heavier than its own
 
 
 def _sobol(dimensions: int, count: int) -> np.ndarray:
+    if count == 1:
+        return np.zeros((1, max(dimensions, 1)), dtype=np.int64)
     from scipy.stats import qmc  # slow to import
 
     points = qmc.Sobol(max(dimensions, 1), scramble=False, bits=_BITS).random(count)

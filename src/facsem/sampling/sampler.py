@@ -29,6 +29,7 @@ from facsem.sampling.run import Run, monitored, reported_values, summaries_of
 from facsem.sampling.schedule import Schedule, least_ess
 from facsem.sampling.settings import Settings
 from facsem.sampling.snapshots import Album, Snapshot, cell_addresses, dealt, unknown_cells
+from facsem.sampling.state import tuning
 from facsem.sampling.workers import BorrowedWorkers, Workers
 from facsem.version import __version__
 
@@ -54,6 +55,16 @@ def _new_chain(
     chain = Chain(state, sweep.steps, recorder, layout.written_spans())
     chain.start()
     return chain, sweep
+
+
+def _fingerprint(chain: Chain) -> str:
+    """Equal for new chains that can take up one another's states."""
+    steps = [
+        (type(step).__name__, {name: np.shape(value) for name, value in tuning(step).items()})
+        for step in chain.steps
+    ]
+    outline = [__version__, chain.state.values.size, [*chain.spans], steps]
+    return hashlib.sha256(repr(outline).encode()).hexdigest()
 
 
 def _held_centres(model: Model, settings: Settings) -> dict[Expr, float]:
@@ -141,13 +152,7 @@ class _Sampler:
         settings, earlier = self._settings, self._earlier
         template, sweep = _new_chain(self._layout, self._values, settings, self._rescaled)
         template.albums = self._albums()
-        outline = [
-            __version__,
-            len(self._layout.slots),
-            [*template.spans],
-            [type(s).__name__ for s in sweep.steps],
-        ]
-        self._plan = hashlib.sha256(repr(outline).encode()).hexdigest()
+        self._plan = _fingerprint(template)
         if earlier and earlier.plan != self._plan:
             raise OtherPlan
         if not earlier:

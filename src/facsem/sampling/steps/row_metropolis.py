@@ -3,8 +3,8 @@
 It serves any density. First comes a proposal from the local normal approximation, which is exact
 if the density is normal. Then comes a random walk whose scale is itself random, from small to
 wider than the column, which crosses between modes. Where the density has only one mode, the first
-proposal overshoots, and the walk is taken only now and then. Writes the column, and a missing category
-that follows from it.
+proposal overshoots, and the walk is taken only now and then. Writes the column, and a missing
+category that follows from it.
 """
 
 import math
