@@ -11,7 +11,7 @@ import facsem
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-# Values that make_data.py generated the data from.
+# Values that make_data.py, or the script itself, generated the data from.
 TRUTHS = {
     "wellbeing": {
         ("mood", "coefficient", "stress*support"): 0.4,
@@ -47,6 +47,10 @@ TRUTHS = {
     },
     "integer_scale": {("stress1", "coefficient", "stress"): 1.3 / 1.125},
     "dropout": {("slope", "coefficient", "intercept"): 2},
+    "simulated": {
+        ("score", "coefficient", "effort"): 0.5,
+        ("score", "random_variance", "intercept[class]"): 0.4,
+    },
     "mediation": {("", "derived", "indirect"): 3},
     "growth": {("slope", "coefficient", "intercept"): 2, ("slope", "variance"): 0.5},
     "cross_lagged": {("focus2", "coefficient", "offsleep1"): 0.2, ("usualsleep", "variance"): 1},

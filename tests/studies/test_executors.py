@@ -26,7 +26,7 @@ STUDY = {"replications": 10, "conditions": {"small": {}, "large": {"n": 80}}}
 def chains(**keywords):
     """It stops by itself, and has categories, gaps and imputations."""
     controls = {"jobs": None, "burn": None, "iterations": None, "imputations": 2} | keywords
-    return quick("y ~ x o;", survey(80, missing=0.1), ordinal="o", **controls)
+    return quick("y ~ x o w;", survey(80, missing=0.1), ordinal="o", **controls)
 
 
 @pytest.fixture(scope="module")

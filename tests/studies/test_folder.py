@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -50,6 +52,21 @@ def test_an_interrupted_study_resumes_with_its_own_seed(tmp_path, unbroken, numb
             assert len(small_study(folder=tmp_path).replications()) == 2
     assert_same_tables(small_study(folder=tmp_path, seed=None), unbroken)
     assert numbers_run == [1, 2, 3]
+
+
+def test_a_killed_study_resumes(tmp_path, unbroken, numbers_run):
+    code = f"""
+import os
+from facsem.studies import dispatch
+from small_study import small_study
+
+replicate = dispatch.replicate
+dispatch.replicate = lambda *task: os._exit(9) if task[2] == 3 else replicate(*task)
+small_study(folder={str(tmp_path)!r})
+"""
+    assert subprocess.call([sys.executable, "-c", code], cwd=Path(__file__).parents[1]) == 9
+    assert_same_tables(small_study(folder=tmp_path), unbroken)
+    assert numbers_run == [3]
 
 
 def test_more_replications_can_be_added(tmp_path, unbroken, numbers_run):
