@@ -80,6 +80,14 @@ def test_logits_and_counts():
     assert_allclose(pd.crosstab(data.x, data.g, normalize="index"), shares, atol=0.012)
 
 
+def test_an_odds_ratio_or_a_derived_quantity_settles_its_parameter():
+    model = Model("m ~ x@a; y ~ m@b; logit(d) ~ x;", ordinal="d", parameters="indirect = a * b")
+    values = {"a": 2, "indirect": 3, "odds_ratio(d, x)": 3} | zeros("m", "y", "d")
+    groups = model.simulate(values | variances(m=1, y=1), MANY, 1, design=BINARY_X).groupby("x")
+    assert_allclose(groups.y.mean(), [0, 3], atol=0.045)
+    assert_allclose(groups.d.mean(), [0.5, 0.75], atol=0.012)
+
+
 def test_two_parts_and_a_log_variance():
     model = Model("ln(c) ~ x; y ~ x; var(y) ~ x;", twopart="c")
     values = {"c ~ 1": 1, "c ~ x": 0.5, "variance(c)": 0.25, "y ~ 1": 0, "y ~ x": 0}
@@ -167,6 +175,12 @@ def test_gaps_follow_their_chances_and_change_no_value():
     assert data.fillna(whole).equals(whole)
     assert data.x.isna().mean() == pytest.approx(0.2, abs=0.007)
     assert_allclose(data.y.isna().groupby(whole.x > 0).mean(), [0, 0.6], atol=0.012)
+
+
+def test_gaps_may_depend_on_a_latent():
+    model = Model("f -> a@1 b@1; a@1; b@1; f@1;", latent="f")
+    data = model.simulate(zeros("a", "b"), MANY, 1, missing={"a": "f > 0"})
+    assert data.a.mean() == pytest.approx(-np.sqrt(2 / np.pi), abs=0.03)  # a half normal's
 
 
 def test_a_selection_model_leaves_its_own_gaps():
