@@ -26,7 +26,7 @@ def completed_draws(run: Run, count: int, values: Sequence[Expr]) -> Iterator[Po
     cells = len(model.design) * len(model.submodels)
     count = min(count, max(_MOST_CELLS // cells, _FEWEST))
     settings = replace(run.settings, averaged=count, whole_responses=True, imputations=0)
-    chains = [dict(each, albums=[]) for each in run.chains]  # the run's own hold other cells
+    chains = [{**each, "albums": ()} for each in run.chains]  # the run's own hold other cells
     longer = sampler.extend(
         replace(run, settings=settings, chains=chains), max(2 * count, 400), settings.jobs, False
     )
