@@ -4,8 +4,10 @@ loky starts clean interpreters that do not run the user's script again, on any s
 notebook too. It is imported late, because most runs are too short to need it.
 """
 
+import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -26,9 +28,17 @@ def available_cores() -> int:
     return 1 if current_process().daemon else int(loky.cpu_count())
 
 
+def _end_with(parent: int) -> None:
+    """A parent that is killed outright cannot stop its workers."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
 def _prepare() -> None:
     from loky import process_executor
 
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
     # loky would replace a process whose memory has grown, and with it what the process holds.
     process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")

@@ -220,6 +220,19 @@ def test_weights_of_zero_one_and_two_equal_leaving_out_and_repeating_rows(text, 
     )
 
 
+@pytest.mark.parametrize("text", ["y ~ x;", "y ~ x@b; PARAMETERS: b ~ uniform(-9, 9);"])
+def test_missing_outcomes_widen_a_weighted_posterior_by_no_more_than_their_noise(text):
+    rng = np.random.default_rng(0)
+    x, w = rng.normal(size=1000), rng.lognormal(0, 0.9, 1000)
+    w, gone = w / w.mean(), rng.random(1000) < 0.2
+    data = pd.DataFrame({"x": x, "y": np.where(gone, np.nan, rng.normal(0.5 * x)), "w": w})
+    fit = converged(text, data, weight="w", iterations=20_000)
+    # A weighted mean, imputed and drawn in turns, is an autoregression with this variance.
+    share, noise = np.mean(w * gone), np.mean(w**2 * gone)
+    variance = row(fit, "y", "variance")["mean"] * (1 + noise) / (1 - share**2) / 1000
+    assert row(fit, "y", term="intercept").sd == pytest.approx(variance**0.5, rel=0.03)
+
+
 def test_weights_undo_informative_sampling_with_missing_predictors():
     rng = np.random.default_rng(9)
     x = rng.normal(size=8000)

@@ -269,6 +269,20 @@ def test_dropout(options, expected):
     np.testing.assert_array_equal(model.variables["d"].values, expected)
 
 
+def test_a_meta_analysis_has_clusters_of_one_row():
+    rng = np.random.default_rng(3)
+    v = rng.uniform(0.02, 0.3, 60)
+    studies = pd.DataFrame({"id": range(60), "v": v, "y": rng.normal(0.4, np.sqrt(0.1 + v))})
+    text = "u ~ 1; y ~ 1@u; LATENT: id = u; CLUSTERID: id;"
+    fit = converged(f"var(y) ~ 1@0 (ln(v))@1; {text}", studies)
+    weights = 1 / (v + row(fit, "u", "variance")["median"])
+    mean = row(fit, "u", term="intercept")
+    assert mean["mean"] == pytest.approx(np.average(studies.y, weights=weights), abs=0.01)
+    assert mean.sd == pytest.approx(weights.sum() ** -0.5, rel=0.08)
+    with pytest.raises(DataError, match="every cluster has one row"):
+        build(text, studies)
+
+
 DATA = pupils(20)
 
 

@@ -1,6 +1,8 @@
 """The plan, seeds, workers and stopping."""
 
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pytest
 from helpers import converged, quick, survey
 
 import facsem
-from facsem.sampling import schedule, workers
+from facsem.sampling import curvature, schedule, workers
 from facsem.sampling.snapshots import Album
 from facsem.sampling.state import State
 
@@ -104,3 +106,25 @@ def test_imputations_are_spread_over_the_run(stride, fixed, expected):
     for drawn in range(1, 101):
         album.offer(State(np.array([drawn]), np.empty((0, 0)), None), drawn)
     assert [slots[0] for slots, _ in album.spread(4)] == expected
+
+
+def test_axes_are_found_where_the_fast_eigenvalue_method_fails(monkeypatch):
+    def fail(_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(np.linalg, "eigh", fail)
+    hessian = np.array([[2.0, 1], [1, 3]])
+    axes, _ = curvature.whitened(np.eye(2), hessian, np.full(2, np.inf))
+    np.testing.assert_allclose(axes @ hessian @ axes.T, np.eye(2), atol=1e-12)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX signals")
+def test_a_worker_ends_when_its_parent_is_killed():
+    program = (
+        "import os; from facsem.processes import start_process\n"
+        "process = start_process()\n"
+        "print(process.submit(os.getpid).result(), flush=True); os.kill(os.getpid(), 9)"
+    )
+    # The worker holds the pipe, so this returns only once it has ended.
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
+    assert done.returncode == -9 and int(done.stdout)

@@ -57,9 +57,10 @@ def _clusters(dataset: Dataset, name: str) -> Level:
         raise DataError(
             f"'{name}' holds values that cannot name a cluster; use numbers or text"
         ) from None
-    if len(ids) in (1, len(labels)):
-        fault = "all rows are in one cluster" if len(ids) == 1 else "every cluster has one row"
-        raise DataError(f"{fault} of '{name}'; name another column, or leave out CLUSTERID")
+    if len(ids) == 1:
+        raise DataError(
+            f"all rows are in one cluster of '{name}'; name another column, or leave out CLUSTERID"
+        )
     return Level(name, index.astype(np.int64), pd.Index(ids, name=name))
 
 

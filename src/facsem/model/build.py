@@ -49,6 +49,7 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     priors.refuse_unused([*reported, *terms])
     tested = [value for test in model.wald_tests for value in test.constraints]
     priors.refuse_dropped([*(q.value for q in model.quantities), *terms, *tested])
+    identification.check_clusters(model)
     identification.check_latents(model, drafts.place)
     lag_checks.check_lags_are_observed(model)
     data_checks.check(model, catalog)

@@ -7,7 +7,7 @@ import numpy as np
 
 from facsem.algebra.expressions import ZERO, Expr, factors_of, leaves
 from facsem.arrays import Matrix
-from facsem.errors import ScriptError, listed
+from facsem.errors import DataError, ScriptError, listed
 from facsem.language.text import Text
 from facsem.model import rank
 from facsem.model.catalog import Remarks
@@ -63,6 +63,27 @@ def check_latents(model: Model, place: Callable[[str], Text]) -> None:
                 f"the latent '{latent.name}' has no origin, for its mean and the intercepts of all "
                 f"that it predicts are free; fix its mean ('{latent.name} ~ 1@0;') or one of those"
             )
+
+
+def check_clusters(model: Model) -> None:
+    """Clusters of one row have effects only if each row has a known variance."""
+    loose = unconstrained(model)
+    for level, clusters in enumerate(model.design.levels):
+        if level and len(clusters) == len(model.design):
+            effects = {each.column for each in model.latents if each.level == level}
+            users = [
+                e
+                for e in model.equations
+                if effects.intersection(leaves("column", *(term.value for term in e.terms)))
+            ]
+            spreads = [
+                constant_term(e.variance_terms) if e.variance_terms else e.variance for e in users
+            ]
+            if not users or loose.intersection(spreads):
+                raise DataError(
+                    f"every cluster has one row of '{clusters.name}'; name another column, or "
+                    "leave out CLUSTERID. For a meta-analysis, give each row's variance"
+                )
 
 
 def _unseen(jacobian: Matrix, parameters: Sequence[Expr], held: set[Expr]) -> list[str]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import linalg
 
 from facsem.arrays import Matrix, Vector
 
@@ -45,14 +46,21 @@ def curvature(evaluate: Evaluate, point: Vector, axes: Matrix) -> Matrix:
     return np.asarray((rows + rows.T) / 2)
 
 
+def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:  # LAPACK's fast method can fail on nearly equal eigenvalues
+        return linalg.eigh(matrix, driver="ev")
+
+
 def whitened(axes: Matrix, hessian: Matrix, limits: Vector) -> tuple[Matrix, float]:
     """Axes along which the curvature is 1, and the largest factor by which one was off.
 
     Negative curvature counts by its size, and no coordinate gets a scale beyond its limit.
     """
-    sizes, directions = np.linalg.eigh(hessian)
+    sizes, directions = _eigen(hessian)
     limited = directions.T @ axes / limits
-    sizes, turns = np.linalg.eigh(np.diag(np.abs(sizes)) + limited @ limited.T)
+    sizes, turns = _eigen(np.diag(np.abs(sizes)) + limited @ limited.T)
     sizes = np.maximum(sizes, 1e-4)
     new = (directions @ turns / np.sqrt(sizes)).T @ axes
     return np.ascontiguousarray(new), float(np.exp(np.abs(np.log(sizes)).max()))

@@ -49,7 +49,7 @@ def can_follow(layout: Layout, latents: Sequence[Expr]) -> bool:
 
 def _are_held_by_responses(layout: Layout, latents: Sequence[Expr]) -> bool:
     """Whether most of their indicators are latent responses, which pull them back each sweep."""
-    if len(latents) > moves.MOST_INTEGRATED_BY_ROWS or layout.model.weights:
+    if len(latents) > moves.MOST_INTEGRATED_BY_ROWS or not layout.may_overshoot:
         return False
     responses = [each for submodel in layout.categorical for each in submodel.responses]
     holding = layout.holding(latents)

@@ -180,6 +180,11 @@ class Layout:
         """Whether the columns are jointly normal, given everything else."""
         return all(factor.is_linear(columns) for factor in self.holding(columns))
 
+    @property
+    def may_overshoot(self) -> bool:
+        """Not under weights, where the steps share no joint density: it would widen the draws."""
+        return not self.model.weights
+
     def stands_alone(self, column: Expr) -> bool:
         """Whether, besides, its coefficients are the same in every row."""
         atoms = [atom for factor in self.holding({column}) for atom in factor.atoms]

@@ -137,6 +137,7 @@ class Conjugate(Step):
             np.zeros((conjugate.WORK_MATRICES, side, side)),
         )
         self._noise, self._used = np.zeros((_BATCH, *self._variates.shape)), _BATCH
+        self._most = _MOST_OVERSHOOT * layout.may_overshoot
         self.cost = 5 + 1.5e-4 * len(self._plan.changing) * layout.size + 1e-3 * side**3
 
     def start(self, state: State) -> None:
@@ -156,7 +157,7 @@ class Conjugate(Step):
             drift[:] = 0
         if done == total - 1 > total // 2:
             missing = np.fmin(drift / (2 * (done - total // 2)), 0.5)
-            overshoot[:] = np.minimum((missing - _AIM) / (1 - missing), _MOST_OVERSHOOT)
+            overshoot[:] = np.minimum((missing - _AIM) / (1 - missing), self._most)
             if (self._plan.degrees < _FEWEST_DEGREES).any():
                 overshoot[self._plan.equations.size :] = 0
 

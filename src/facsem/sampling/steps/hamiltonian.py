@@ -20,7 +20,7 @@ from facsem.sampling.systems import Density
 
 # A quarter turn gives an independent draw from a normal density. A little more overshoots, which
 # offsets the pull of the unknowns that the step conditions on.
-_TURN = 0.62 * math.pi
+_QUARTER_TURN, _OVERSHOOTING_TURN = 0.5 * math.pi, 0.62 * math.pi
 # Where a gradient takes no pass over the rows it is cheap, and refusing a proposal is the waste.
 _ACCEPTANCE_BY_ROWS, _ACCEPTANCE_FROM_SUMS = 0.75, 0.92
 _MOST_STEPS = 60
@@ -41,17 +41,19 @@ class Hamiltonian(SlotStep):
         self._uniforms = np.zeros(size + 3 + len(density.responses) * layout.size)
         self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
         longest = self.target.rowwise.segments[:, 3].max(initial=0)
-        self._is_cheap = not density.responses and longest < layout.size
-        self._acceptance = _ACCEPTANCE_FROM_SUMS if self._is_cheap else _ACCEPTANCE_BY_ROWS
+        is_cheap = not density.responses and longest < layout.size
+        self._acceptance = _ACCEPTANCE_FROM_SUMS if is_cheap else _ACCEPTANCE_BY_ROWS
         self._chance, self._is_fitted, self._tuned_for = self._acceptance, False, 0
         self._reach = 1.0  # the longest trajectory, in turns
         self._fixed_cost = 5 + 1.5e-4 * len(self.target.changing) * layout.size
         self._curvatures: list[Matrix] = []
-        self._set_angle(_TURN / 2)
+        self._turn = _OVERSHOOTING_TURN if layout.may_overshoot else _QUARTER_TURN
+        self._may_reach = is_cheap and layout.may_overshoot
+        self._set_angle(self._turn / 2)
 
     def _set_angle(self, angle: float) -> None:
-        self._angle = min(max(angle, 1e-3), _TURN)
-        self._steps = min(_TURN / self._angle, _MOST_STEPS)
+        self._angle = min(max(angle, 1e-3), self._turn)
+        self._steps = min(self._turn / self._angle, _MOST_STEPS)
         self.cost = self._fixed_cost + self.evaluation_cost * (self._steps * self._reach + 1.5)
 
     def run(self, state: State) -> None:
@@ -60,7 +62,7 @@ class Hamiltonian(SlotStep):
         # The path depends on these two draws alone, so each choice is a valid transition.
         rounding, length = uniforms.item(-1), uniforms.item(-2)
         steps = int(self._steps + rounding * 0.999)
-        angle = min(_TURN / steps, 1.25 * self._angle)
+        angle = min(self._turn / steps, 1.25 * self._angle)
         if length < _CAREFUL_SHARE:
             steps, angle = 2 * steps, angle * (0.1 + 0.4 * length / _CAREFUL_SHARE)
         elif self._reach > 1:
@@ -106,7 +108,7 @@ class Hamiltonian(SlotStep):
         if done == int(_AVERAGE_AT[-1] * total):
             axes[:] = curvature.whitened(axes, np.mean(self._curvatures, axis=0), self.limits)[0]
             self._curvatures, self._tuned_for = [], 0
-        if done == int(_REACH_AT * total) and total >= 100 and self._is_cheap:
+        if done == int(_REACH_AT * total) and total >= 100 and self._may_reach:
             self._extend_reach(state)
 
     def _extend_reach(self, state: State) -> None:

@@ -142,7 +142,7 @@ def continuous_steps(layout: Layout, x: Expr) -> list[Step]:
     if submodel is None or not isinstance(submodel.family, YeoJohnson):
         spread = _spread(layout, x)
         steps = cell_steps(layout, {x: moved(x, density, spread)}, rows)
-        if not _is_log_concave(layout, x):
+        if not (layout.may_overshoot and _is_log_concave(layout, x)):
             return steps
         quick = cell_steps(layout, {x: moved(x, density, spread, overshoot=_OVERSHOOT)}, rows)
         return [_Mostly(*pair) for pair in zip(quick, steps, strict=True)]
