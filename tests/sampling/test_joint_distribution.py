@@ -502,9 +502,9 @@ def no_proposal_term(patch):
     patch.setattr(row_metropolis, "_proposal_correction", lambda *_: ZERO)
 
 
-def overshoot_left_out_of_the_way_back(patch):
+def no_term_for_an_overshoot(patch):
     correction = row_metropolis._proposal_correction
-    patch.setattr(row_metropolis, "_proposal_correction", lambda *x: correction(*x[:-1], 0.0))
+    patch.setattr(row_metropolis, "_proposal_correction", lambda *x: ZERO if x[-1] else correction(*x))
 
 
 def overrelaxed_too_far(patch):
@@ -589,7 +589,7 @@ FAULTS = [
     ("counts", density_counted_twice, "Metropolis counts"),
     ("positive and Poisson counts", no_truncation, "by rows"),
     ("multinomial logit", no_proposal_term, "Metropolis rows"),
-    ("multinomial logit", overshoot_left_out_of_the_way_back, "Metropolis rows"),
+    ("multinomial logit", no_term_for_an_overshoot, "Metropolis rows"),
     ("ordinal items with shared thresholds", overrelaxed_too_far, "Gaussian rows"),
     ("log variances", no_interval_in_cowles_block, "Cowles block"),
     ("transformations", no_transformation_jacobian, "by rows"),
