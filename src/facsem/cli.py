@@ -81,9 +81,11 @@ def _run(options: argparse.Namespace) -> int:
         fit.save(options.save)
     if options.estimates:
         saved_files.write_table(fit.summary(), options.estimates)
-    if options.html:
-        fit.to_html(options.html)
-    _show(str(fit))
+    try:
+        if options.html:
+            fit.to_html(options.html)
+    finally:  # a page that fails must not cost the run its report
+        _show(str(fit))
     return _INTERRUPTED if fit._is_cut_short else 0
 
 

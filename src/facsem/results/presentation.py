@@ -46,8 +46,11 @@ class Presentation:
             file.write(text)
         return text
 
-    def _repr_html_(self) -> str:
-        return page.compact(cast("Fit", self))
+    def _repr_html_(self) -> str | None:
+        try:
+            return page.compact(cast("Fit", self))
+        except FacsemError:  # a script that only simulates has no tables, so its text is shown
+            return None
 
     def plot_diagram(self, *, standardized: bool = False, ax: Axes | None = None) -> Axes:
         """The model's paths, with their posterior medians."""
@@ -70,18 +73,25 @@ class Presentation:
     ) -> Axes:
         """The prediction along `focal`, `at` some raw values or categories of the moderator."""
         surface = surface_of(self._sampled, focal, moderator, outcome)
-        return interactions.plot_conditional_effects(surface, at, ax)
+        return self._marked(interactions.plot_conditional_effects(surface, at, ax))
 
     def plot_johnson_neyman(
         self, focal: str, moderator: str, *, outcome: str | None = None, ax: Axes | None = None
     ) -> Axes:
         """The effect of `focal` along the moderator, and where its 95% interval excludes zero."""
         surface = surface_of(self._sampled, focal, moderator, outcome)
-        return interactions.plot_johnson_neyman(surface, ax)
+        return self._marked(interactions.plot_johnson_neyman(surface, ax))
+
+    def _marked(self, axes: Axes) -> Axes:
+        """A rescaled fit has new estimates, but the equations that are drawn are the script's."""
+        if self._run.model.scores:
+            axes.set_ylabel(f"{axes.get_ylabel()}\n(on the script's own scales)")
+        return axes
 
     def plot_item_curves(self, items: Names = None, *, latent: str | None = None) -> Figure:
         """For each probit or logit item, its categories' probabilities along its latent."""
-        return plot_item_curves(self._sampled, items, latent)
+        run = self._run if self._run.model.scores else self._sampled
+        return plot_item_curves(run, items, latent)
 
     def plot_residuals(self, outcomes: Names = None) -> Figure:
         """Each observed outcome's residuals, which are standard normal if the model is right."""

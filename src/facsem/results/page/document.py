@@ -8,13 +8,18 @@ from typing import TYPE_CHECKING
 from facsem.results import report
 from facsem.results.page import gallery, provenance, styles
 from facsem.results.page.markup import contents, element, sections
-from facsem.results.text_layout import Table
+from facsem.results.text_layout import Table, heading, paragraph
 
 if TYPE_CHECKING:
     from facsem.results.fit import Fit
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_OPEN_ROWS = 40
+_MOST_ASSESSED_VARIABLES, _MOST_ASSESSED_ROWS = 20, 10_000
+_UNASSESSED = (
+    "Not computed, since that can take minutes. Add 'OPTIONS: fit;' to the script, or call "
+    "fit.fit_indices() or fit.information_criteria()."
+)
 
 Part = tuple[str, list[str]]  # a title, and the HTML below it
 
@@ -40,9 +45,21 @@ def _unreached(fit: Fit) -> list[str]:
     return [_boxed([element("p", x)], False) for x in fit.warnings[-missing:] if missing > 0]
 
 
+def _assessment(fit: Fit) -> list[str]:
+    """A page can wait a little longer than the text report, but not for numerical integrals."""
+    model = fit._sampled.model
+    scales = [each.scale for each in model.variables.values() if each.scale != "latent"]
+    is_small = len(scales) <= _MOST_ASSESSED_VARIABLES and len(model.design) <= _MOST_ASSESSED_ROWS
+    is_cheap = is_small and bool(model.degrees_of_freedom) and set(scales) == {"continuous"}
+    if found := fit._assessor.section(is_cheap or "fit" in fit._recipe.script.options):
+        return found
+    return [heading("Model fit"), paragraph(_UNASSESSED)] * any(
+        not each.automatic for each in model.submodels
+    )
+
+
 def _parts(fit: Fit) -> Iterator[Part]:
-    options = fit._recipe.script.options
-    pieces = [*report.body(fit._run, (), options), *fit._assessor.section("fit" in options)]
+    pieces = [*report.body(fit._run, (), fit._recipe.script.options), *_assessment(fit)]
     yield from ((title, list(contents(own))) for title, own in sections(pieces))
     if pictures := gallery.pictures(fit):
         yield "Pictures", pictures

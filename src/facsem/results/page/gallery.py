@@ -7,10 +7,11 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from facsem.errors import FacsemError
 from facsem.language.syntax import spell
+from facsem.model.structure import Equation, Model
 from facsem.results.page.markup import element, escaped
 from facsem.results.plots import canvas
 
@@ -21,27 +22,39 @@ _SCREEN_DPI, _SHARPNESS, _MOST_PIXELS = 96, 1.5, 4000
 _MOST_INTERACTIONS = 4
 
 
-def _interactions(fit: Fit) -> list[tuple[str, str, str]]:
-    """A focal predictor, a moderator and an outcome for each product; SIMPLE says which is which."""
-    script, found = fit._recipe.script, dict[tuple[frozenset[str], str], tuple[str, str, str]]()
+def _factors(model: Model, equation: Equation) -> Iterator[tuple[str, str]]:
+    """The two sides of each product; and of a latent slope, its predictor and what explains it."""
+    own = {each.response: each for each in model.equations}
+    for term in equation.terms:
+        if term.random in own:
+            focal = term.name.rpartition("*")[0]
+            yield from ((focal, x.name) for x in own[term.random].terms if focal and x.value.by_row)
+        elif len(names := term.name.split("*")) == 2:
+            yield names[0], names[1]
+
+
+def _interactions(fit: Fit) -> Iterator[tuple[str, str, str]]:
+    """A focal predictor, a moderator and an outcome for each; SIMPLE says which is which."""
+    script, model = fit._recipe.script, fit._sampled.model
     asked = [(spell(s.focal), spell(m.value)) for s in script.simple for m in s.moderators]
-    model = fit._sampled.model
-    whole = {code: x.name for x in model.variables.values() for code in x.regressors()}
-    with_simple = {each.outcome for each in model.quantities if each.kind == "simple"}
+    nominal = (each for each in model.variables.values() if each.scale == "nominal")
+    whole = {code: each.name for each in nominal for code in each.regressors()}
+    turned = {(b.lower(), a.lower()) for a, b in asked}
     for equation in model.equations:
-        products = (t.name.split("*") for t in equation.terms if t.random is None)
-        pairs = [(whole.get(p[0], p[0]), whole.get(p[1], p[1])) for p in products if len(p) == 2]
-        for a, b in asked * (equation.name in with_simple) + pairs:
-            found.setdefault(
-                (frozenset((a.lower(), b.lower())), equation.name), (a, b, equation.name)
+        pairs = ((whole.get(a, a), whole.get(b, b)) for a, b in _factors(model, equation))
+        for a, b in dict.fromkeys(pairs):
+            yield (
+                (b, a, equation.name) if (a.lower(), b.lower()) in turned else (a, b, equation.name)
             )
-    return list(found.values())[:_MOST_INTERACTIONS]
 
 
 def _candidates(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "Path diagram", fit.plot_diagram
     yield "Estimates and their intervals", fit.plot_forest
-    for focal, moderator, outcome in _interactions(fit):
+    for number, (focal, moderator, outcome) in enumerate(_interactions(fit)):
+        if number == _MOST_INTERACTIONS:
+            yield "Further interactions", _refuse_more
+            break
         title = f"{outcome} on {focal}, by {moderator}"
         for name, plot in (
             ("Conditional effects", fit.plot_conditional_effects),
@@ -50,6 +63,10 @@ def _candidates(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
             yield f"{name}: {title}", partial(plot, focal, moderator, outcome=outcome)
     yield "Item curves", fit.plot_item_curves
     yield "Residuals", fit.plot_residuals
+
+
+def _refuse_more() -> NoReturn:
+    raise canvas.TooCrowded("draw them with plot_conditional_effects or plot_johnson_neyman")
 
 
 def _image(title: str, drawn: Any) -> str:
@@ -71,6 +88,8 @@ def pictures(fit: Fit) -> list[str]:
         for title, draw in _candidates(fit):
             try:
                 found.append(_image(title, draw()))
+            except canvas.TooCrowded as reason:
+                found.append(element("p", f"{title}, left out: {reason}."))
             except FacsemError:
                 continue
     return found

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
@@ -11,39 +12,54 @@ from facsem.results.page.markup import element
 from facsem.version import __version__
 
 if TYPE_CHECKING:
-    from facsem.model.recipe import Recipe
+    from facsem.language.commands import Command
     from facsem.results.fit import Fit
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
+_OPENING_COMMENTS = re.compile(r"\s*((?:#.*\s*)*)")
 
 
-def script_text(recipe: Recipe) -> Iterator[str]:
-    """As the user wrote it, comments included: a file or a model, and then each keyword."""
-    sources = dict.fromkeys((each.body.origin, each.body.source) for each in recipe.commands)
-    for origin, source in sources:
-        yield origin * origin.endswith("=") + source.strip()
+def _written(command: Command) -> str:
+    body = command.body
+    text = body.written.rstrip() if body.text.rstrip().endswith(";") else f"{body.strip().written};"
+    return f"{command.name.upper()}:{' ' * (not text[0].isspace())}{text}"
 
 
-def reproduction(fit: Fit) -> Iterator[str]:
-    recipe, settings = fit._recipe, fit._parts[0]._sampled.settings
+def _script(commands: Sequence[Command]) -> str:
+    """The commands in force, as one script, whether they came from a file or from keywords."""
+    comments = (_OPENING_COMMENTS.findall(each.at.source)[0] for each in commands[:1])
+    return "".join(comments) + "\n".join(map(_written, commands))
+
+
+def _controls(fit: Fit) -> str:
+    settings, numbers = fit._parts[0]._sampled.settings, fit._recipe.script.numbers
+    lengths = {"burn": settings.burn, "iterations": settings.iterations}
     asked = {
         "seed": settings.seed,
         "chains": settings.chains,
-        "burn": settings.burn,
-        "iterations": settings.iterations,
+        **lengths,
+        "auto": any(x is None and name in numbers for name, x in lengths.items()) or None,
         "imputations": settings.imputations or None,
-        "sampler": "'metropolis'" if settings.fallback else None,
+        "sampler": "metropolis" if settings.fallback else None,
     }
-    controls = ", ".join(f"{name}={x}" for name, x in asked.items() if x is not None)
-    stopping = " The run chose its own length." * (settings.iterations is None)
+    controls = ", ".join(f"{name}={x!r}" for name, x in asked.items() if x is not None)
+    return f"Run with {controls}." + " The run chose its own length." * (not settings.iterations)
+
+
+def reproduction(fit: Fit) -> Iterator[str]:
+    recipe, part = fit._recipe, fit._parts[0]
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     files = ", ".join(each.name for each in recipe.inputs)
-    yield element("p", f"Run with {controls}.{stopping}")
+    yield element("p", _controls(fit))
     yield element("p", f"Data: {len(recipe.dataset):,} rows." + f" Files: {files}." * bool(files))
     yield element(
         "p",
         f"This page was made with facsem {__version__}, Python {platform.python_version()}, "
         f"{libraries}, on {platform.system()} {platform.machine()}.",
     )
-    if script := "\n".join(script_text(recipe)):
-        yield element("pre", script)
+    if recipe.commands:
+        yield element("pre", _script(recipe.commands))
+    if not isinstance(part._view, str):
+        yield from (element("p", "Then converted to:"), element("pre", _script(part._view)))
+    elif part._view != part._sampled.settings.scaling:
+        yield element("p", f"Then rescaled to {part._view}.")

@@ -29,6 +29,10 @@ _is_offscreen = ContextVar("is_offscreen", default=False)
 T = TypeVar("T")
 
 
+class TooCrowded(FacsemError):
+    """A picture that suits the model, but would hold too much to be read."""
+
+
 @contextmanager
 def offscreen() -> Iterator[None]:
     """For figures that go to a file: no window or notebook shows them, and no style alters them."""
@@ -105,7 +109,7 @@ def short_number(value: float) -> str:
         return "undefined"
     if value and not 1e-4 <= abs(value) < 1e6:
         return f"{value:.1e}"
-    size = abs(value) or 1
+    size = float(f"{abs(value):.3g}") or 1
     decimals = max(
         2 - (size >= 100) - (size >= 1000), (1 - math.floor(math.log10(size))) * (size < 1)
     )

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import exp, sqrt
 from facsem.model.families.probit import probabilities
 from facsem.model.structure import Point, Submodel
 from facsem.results.plots.rows import on_grid
@@ -26,9 +25,7 @@ def category_chances(submodel: Submodel, point: Point, size: int) -> np.ndarray:
     """By category, draw and place."""
     if submodel.family.name == "probit":
         (own,) = submodel.equations
-        shares = probabilities(
-            submodel.thresholds, own.mean, sqrt(own.variance) * exp(own.log_scale)
-        )
+        shares = probabilities(submodel.thresholds, own.mean, own.sd)
         return np.array(np.broadcast_arrays(*(on_grid(each, point, size) for each in shares)))
     others = (on_grid(each.mean, point, size) for each in submodel.equations)
     means = np.array(np.broadcast_arrays(0.0, *others))

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from facsem.arrays import Matrix, Vector
-from facsem.errors import FacsemError
 from facsem.results.plots import canvas, layers, routes
 from facsem.results.plots.layers import Box, Placement, Size
 from facsem.results.plots.paths import Graph, Link, Node, graph_of
@@ -56,7 +55,8 @@ def _arranged(graph: Graph) -> Placement:
     counts = Counter(layer.values())
     sizes = {x: _size(n, counts[layer[x]] > layers.CROWDED) for x, n in graph.nodes.items()}
     latents = [name for name, node in graph.nodes.items() if node.shape == "latent"]
-    return layers.place(sizes, layer, edges, latents)
+    longest = max((_width(canvas.label(each.text, 16), _SMALL) for each in graph.paths), default=0)
+    return layers.place(sizes, layer, edges, latents, 3 * max(longest - 0.5, 0))
 
 
 def _wish(link: Link, graph: Graph) -> float:
@@ -75,7 +75,7 @@ class _Pen:
         self._axes, self._scale = axes, scale
 
     def write(self, x: float, y: float, text: str, size: float, **style: Any) -> None:
-        style = {"ha": "center", "va": "center_baseline", "color": "black", "zorder": 4} | style
+        style = {"ha": "center", "va": "center_baseline", "color": "black", "zorder": 4, **style}
         self._axes.text(x, y, text, fontsize=size * self._scale, usetex=False, **style)
 
     def node(self, node: Node, box: Box) -> None:
@@ -133,16 +133,16 @@ def _framed(given: Axes | None, low: Vector, high: Vector) -> tuple[Axes, float]
     if given is None:
         axes.figure.figure.set_layout_engine("none")
         axes.set_position((0, 0, 1, 1))
-    room = axes.get_position(original=True).size * axes.figure.bbox.size / axes.figure.dpi
+    room = np.multiply(axes.get_position(original=True).size, axes.figure.bbox.size)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
-    return axes, float(min(*(room / size), 1.5))
+    return axes, float(min(*(room / axes.figure.dpi / size), 1.5))
 
 
 def plot_diagram(run: Run, standardized: bool, given: Axes | None) -> Axes:
     graph = graph_of(run, standardized)
     if len(graph.paths) > _MOST_PATHS:
-        raise FacsemError(
+        raise canvas.TooCrowded(
             f"a diagram of {len(graph.paths):,} paths could not be read; use plot_forest"
         )
     placement, links = _arranged(graph), [*graph.paths, *graph.covariances]

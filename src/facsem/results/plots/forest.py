@@ -45,7 +45,9 @@ def _chosen(run: Run, kinds: object, outcomes: object) -> list[Quantity]:
     if not rows:
         raise FacsemError("the model has no free parameter, so there is no interval to draw")
     if len(rows) > _MOST_ROWS:
-        raise FacsemError(f"{len(rows):,} intervals could not be read; choose some with outcomes=")
+        raise canvas.TooCrowded(
+            f"{len(rows):,} intervals could not be read; choose some with outcomes="
+        )
     return rows
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from itertools import pairwise
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def _settings(moderator: Predictor, at: object) -> dict[str, float]:
     codes = dict(zip(moderator.categories, moderator.grid.tolist(), strict=False))
     if at is None:
         return codes
-    wanted = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
+    wanted: list[Any] = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
     if wanted and codes:
         names = (f"{x:g}" if isinstance(x, float) else str(x) for x in wanted)
         return {x: canvas.pick(codes, x, f"category of '{moderator.name}'") for x in names}
@@ -68,7 +68,9 @@ def plot_conditional_effects(surface: Surface, at: object, given: Axes | None) -
         draws = surface.at(focal.grid, value)
         if focal.categories:
             shift = 0.4 * ((number + 0.5) / len(settings) - 0.5)
-            _draw_intervals(axes, np.arange(focal.grid.size) + shift, draws, name, number)
+            _draw_intervals(
+                axes, shift + np.arange(focal.grid.size, dtype=float), draws, name, number
+            )
         else:
             canvas.draw_curve(axes, focal.grid, draws, name, number)
     if focal.categories:

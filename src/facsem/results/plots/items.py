@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from facsem.algebra.expressions import leaves
+from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.errors import FacsemError
 from facsem.model.structure import Model, Submodel, Variable
 from facsem.results.plots import canvas
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEPS = np.linspace(-3, 3, 61)  # standard deviations
-_DRAWS, _MOST_ITEMS = 500, 100
+_DRAWS, _MOST_ITEMS = 1000, 100
 
 
 def _measured(model: Model, item: Submodel) -> list[Variable]:
@@ -52,15 +52,18 @@ def _chosen(model: Model, items: object, latent: object) -> list[tuple[Submodel,
         what = f"categorical item of '{wanted.name}'"
     chosen = canvas.pick_several({item.variable.name: item for item, _ in found}, items, what)
     if len(chosen) > _MOST_ITEMS:
-        raise FacsemError(f"{len(chosen)} items could not be read; choose some with items=")
+        raise canvas.TooCrowded(f"{len(chosen)} items could not be read; choose some with items=")
     return [pair for item in chosen for pair in found if pair[0] is item]
 
 
-def _draw_item(axes: Axes, rows: Rows, item: Submodel, trait: Variable) -> None:
-    mean, sd = rows.moments(trait.column)
+def _draw_item(axes: Axes, rows: Rows, item: Submodel, trait: Variable, score: Expr) -> None:
+    """`score` is the trait as it is reported: at each draw, a line in the sampled one."""
+    mean, sd = rows.moments(score)
     grid, names = mean + sd * _STEPS, item.variable.levels.names
     roots = [term.value for equation in item.equations for term in equation.all_terms]
-    point = rows.typical(roots, [trait.column], _DRAWS) | {trait.column: grid}
+    point = rows.typical(roots, [trait.column], _DRAWS)
+    zero, one = (evaluate(score, point | {trait.column: x}) for x in (0.0, 1.0))
+    point[trait.column] = (grid - zero) / (one - zero)
     chances = category_chances(item, point, grid.size)
     for number in range(len(names) == 2, len(names)):
         canvas.draw_curve(axes, grid, chances[number], names[number], number)
@@ -73,7 +76,7 @@ def plot_item_curves(run: Run, items: object, latent: object) -> Figure:
     chosen, rows = _chosen(run.model, items, latent), Rows(run)
     figure, panels = canvas.panels(len(chosen), 4 if len(chosen) == 8 else None)
     for axes, (item, trait) in zip(panels, chosen, strict=True):
-        _draw_item(axes, rows, item, trait)
+        _draw_item(axes, rows, item, trait, run.model.scores.get(trait.column, trait.column))
     if len({tuple(item.variable.levels.names) for item, _ in chosen}) == 1:
         lines = panels[0].lines
         across = min(len(lines), 3 if max(len(str(x.get_label())) for x in lines) > 6 else 7)

@@ -4,7 +4,7 @@ The stages are Sugiyama's: layers, a stand-in wherever a path skips one, an orde
 crossings, and then heights.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
@@ -19,7 +19,7 @@ Edge = tuple[str, str]
 Size = tuple[float, float]
 CROWDED = 12  # nodes in a column
 _STARTS, _SWEEPS, _SETTLINGS = 12, 6, 36
-_LANE = 0.02  # the height of a stand-in
+_LANE = 0.1  # the height of a stand-in
 
 
 @dataclass
@@ -41,6 +41,12 @@ class Placement:
     outside: dict[str, int]  # nodes set above (1) or below (-1) all the others
 
 
+def _factors(causes: Mapping[str, Sequence[str]]) -> set[str]:
+    """The nodes that are the only cause of several others."""
+    counts = Counter(own[0] for own in causes.values() if len(own) == 1)
+    return {name for name, count in counts.items() if count > 1}
+
+
 def layers_of(
     names: Collection[str], edges: Sequence[Edge], ties: Sequence[Edge]
 ) -> dict[str, int]:
@@ -48,9 +54,11 @@ def layers_of(
     causes: dict[str, list[str]] = {name: [] for name in names}
     for source, target in edges:
         causes[target].append(source)
-    layer: dict[str, int] = {}
+    layer, factors = dict[str, int](), _factors(causes)
     for name in TopologicalSorter(causes).static_order():
-        layer[name] = max((layer[each] + 1 for each in causes[name]), default=0)
+        # Among the indicators of three factors, its paths would have to cross their loadings.
+        beyond = factors if len(factors.intersection(causes[name])) > 2 else set()
+        layer[name] = max((layer[x] + 1 + (x in beyond) for x in causes[name]), default=0)
     for name in (each for each in names if not causes[each]):
         layer[name] = min((layer[b] - 1 for a, b in edges if a == name), default=0)
     free = [(a, b) for a, b in ties if not causes[a] and not causes[b]]
@@ -141,7 +149,7 @@ class _Columns:
 
 
 def _in_columns(
-    sizes: Mapping[str, Size], layer: Mapping[str, int], edges: Sequence[Edge]
+    sizes: Mapping[str, Size], layer: Mapping[str, int], edges: Sequence[Edge], room: float = 0.0
 ) -> Placement:
     grid, known = _Columns(layer, edges), dict[Hashable, Size](sizes.items())
     grid.untangle()
@@ -152,7 +160,7 @@ def _in_columns(
             boxes[x] = Box(left + width / 2, y[x], width, known.get(x, (0, _LANE))[1], number)
         rises = [abs(y[a] - y[b]) for a in column for b in grid.after[a]]
         shared = sum(len(grid.before[b]) > 1 for a in column for b in grid.after[a])
-        left += width + min(0.85 + 0.35 * max(rises, default=0) + 0.11 * shared, 3.6)
+        left += width + room + min(0.85 + 0.35 * max(rises, default=0) + 0.11 * shared, 3.6)
     lanes = {edge: [boxes[x] for x in own] for edge, own in grid.lanes.items()}
     return Placement({name: boxes[name] for name in layer}, lanes, {})
 
@@ -188,8 +196,12 @@ def place(
     layer: Mapping[str, int],
     edges: Sequence[Edge],
     latents: Sequence[str],
+    room: float,
 ) -> Placement:
-    """A hub is a latent that reaches many columns, as a panel's random intercept does."""
+    """`room` is added between columns, for long labels.
+
+    A hub is a latent that reaches many columns, as a panel's random intercept does.
+    """
     caused = {target for _, target in edges}
     hubs = [
         name
@@ -197,4 +209,4 @@ def place(
         if name not in caused and len({layer[b] for a, b in edges if a == name}) > 2
     ]
     found = _with_hubs_outside(sizes, layer, edges, hubs) if hubs else None
-    return found or _in_columns(sizes, layer, edges)
+    return found or _in_columns(sizes, layer, edges, room)

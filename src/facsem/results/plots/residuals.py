@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import evaluate, exp, leaves, sqrt
+from facsem.algebra.expressions import evaluate, leaves
 from facsem.arrays import Vector
 from facsem.errors import FacsemError
 from facsem.model.families.negative_binomial import NegativeBinomial
@@ -61,7 +61,7 @@ def _residuals(submodel: Submodel, point: Point, rng: np.random.Generator) -> Ve
     elif isinstance(submodel.family, NegativeBinomial):
         below, at = _count_steps(submodel, point, values)
     else:
-        return np.asarray(evaluate(own.residual / (sqrt(own.variance) * exp(own.log_scale)), point))
+        return np.asarray(evaluate(own.residual / own.sd, point))
     share = below + rng.random(values.size) * (at - below)
     return np.asarray(special.ndtri(share.clip(_TINY, 1 - _TINY)))
 
@@ -109,7 +109,9 @@ def _chosen(run: Run, outcomes: object) -> list[Submodel]:
         )
     chosen = canvas.pick_several(known, outcomes, "observed outcome")
     if len(chosen) > _MOST_OUTCOMES:
-        raise FacsemError(f"{len(chosen)} outcomes could not be read; choose some with outcomes=")
+        raise canvas.TooCrowded(
+            f"{len(chosen)} outcomes could not be read; choose some with outcomes="
+        )
     return chosen
 
 
@@ -120,9 +122,12 @@ def plot_residuals(run: Run, outcomes: object) -> Figure:
     for number, submodel in enumerate(chosen):
         point, own = _observed_rows(run, submodel, drawn), submodel.equations[-1]
         residuals, axes = _residuals(submodel, point, rng), panels[number * (1 + is_paired)]
-        _draw_scatter(axes, on_grid(own.mean, point, residuals.size)[0], residuals)
-        scale = scale_name(submodel, own).replace(" (", " (" if is_paired else "\n(")
-        axes.set_xlabel(f"fitted {scale}", fontsize=9 if is_paired else 8)
+        if is_paired or own.mean.by_row:
+            _draw_scatter(axes, on_grid(own.mean, point, residuals.size)[0], residuals)
+            scale = scale_name(submodel, own).replace(" (", " (" if is_paired else "\n(")
+            axes.set_xlabel(f"fitted {scale}", fontsize=9 if is_paired else 8)
+        else:  # all its rows have one fitted value
+            _draw_quantiles(axes, residuals)
         axes.set_title(
             canvas.label(submodel.variable.name, 22), fontsize=10, fontweight="bold", pad=3
         )

@@ -9,7 +9,7 @@ from facsem.arrays import Matrix, Vector
 from facsem.results.plots.layers import Box, Placement, Size
 from facsem.results.plots.paths import Graph, Link
 
-_POINTS, _FAN, _ELBOW = 60, 6, 0.7
+_POINTS, _FAN, _ELBOW, _DEEPEST_CUT = 60, 6, 0.7, 0.15
 
 
 def _evenly(corners: Matrix) -> Matrix:
@@ -19,9 +19,12 @@ def _evenly(corners: Matrix) -> Matrix:
 
 
 def _rounded(corners: Matrix) -> Matrix:
-    """Chaikin's corner cutting."""
+    """Chaikin's corner cutting, with no cut so deep that a line would leave its lane."""
     for _ in range(3):
-        cuts = [a + share * (b - a) for a, b in pairwise(corners) for share in (0.2, 0.8)]
+        cuts = []
+        for a, b in pairwise(corners):
+            step = (b - a) * 0.25 * _DEEPEST_CUT / max(np.hypot(*(b - a)) * 0.25, _DEEPEST_CUT)
+            cuts += [a + step, b - step]
         corners = np.array([corners[0], *cuts, corners[-1]])
     return corners
 
@@ -54,10 +57,12 @@ def path_route(link: Link, graph: Graph, placement: Placement) -> Matrix:
         return _evenly(np.array([start, (b.x, b.y + sign * b.height / 2)]))
     start, end = _rim(a, first, 1), _rim(b, last, -1, _rise(link, graph, placement))
     lanes = placement.lanes[link.source, link.target]
-    if lanes:
-        through = [(each.side(sign * 1.3), each.y) for each in lanes for sign in (-1, 1)]
-        return _evenly(_rounded(np.array([start, *through, end])))
     is_fan = sum(p.source == link.source for p in graph.paths) > _FAN
+    if lanes:
+        through = [(each.side(sign) + sign * 0.15, each.y) for each in lanes for sign in (-1, 1)]
+        if is_fan:
+            through[0] = lanes[0].side(-1) - _ELBOW, lanes[0].y
+        return _evenly(_rounded(np.array([start, *through, end])))
     is_only = sum(p.target == link.target for p in graph.paths) == 1
     elbow = [(end[0] - _ELBOW, end[1])] * (is_fan and is_only)
     return _evenly(np.array([start, *elbow, end]))
@@ -76,12 +81,13 @@ def covariance_route(link: Link, graph: Graph, placement: Placement) -> Matrix:
         start, end = (np.array([each.x, each.y + each.height / 2]) for each in (a, b))
         return _arc(start, end, np.array([0, 0.2 + 0.05 * abs(a.x - b.x)]))
     top, bottom = a.y - a.height / 2, b.y + b.height / 2
-    is_blocked = any(o.column == a.column and b.y < o.y < a.y for o in placement.boxes.values())
-    if a.column and not is_blocked and top - bottom > 0.5:
+    between = sum(o.column == a.column and b.y < o.y < a.y for o in placement.boxes.values())
+    if a.column and not between and top - bottom > 0.5:
         return _evenly(np.array([(a.x, top), (b.x, bottom)]))
     sign = 1 if a.column else -1
     start, end = (np.array(_rim(placement.boxes[x], graph.nodes[x].shape, sign)) for x in ends)
-    return _arc(start, end, np.array([sign * (0.25 + 0.13 * (a.y - b.y)), 0]))
+    bulge = 0.25 + max(0.13 * (a.y - b.y), 0.45 * min(between, 3) + 0.1)
+    return _arc(start, end, np.array([sign * bulge, 0]))
 
 
 def label_places(
@@ -99,6 +105,7 @@ def label_places(
             if others := [*routes[:number], *routes[number + 1 :]]:
                 gaps = np.abs(route[:, None, None] - np.array(others))
                 cost += 0.4 * (gaps < np.divide(size, 2) + 0.02).all(axis=3).any(axis=2).sum(axis=1)
-            taken.append((*route[cost.argmin()], *size))
+            x, y = route[cost.argmin()]
+            taken.append((x, y, *size))
         places.append(route[cost.argmin()])
     return places

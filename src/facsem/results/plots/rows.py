@@ -10,7 +10,7 @@ from facsem.model.structure import Point
 from facsem.sampling.run import Run
 from facsem.sampling.snapshots import Snapshot, completed, unknown_cells
 
-_MOST_DRAWS = 4000
+_MOST_DRAWS = 20_000
 _STEPS = ("eq", "lt", "le", "mask")
 
 
@@ -47,11 +47,14 @@ class Rows:
         """Draws of the parameters, as columns, with each variable and dummy code at its mean."""
         run, columns = self._run, set(leaves("column", *varied))
         stride = -(-run.length * run.settings.chains // most)
-        point = {x: run.draws[x].reshape(-1, 1)[::stride] for x in run.model.parameters}
+        point: Point = {x: own.reshape(-1, 1)[::stride] for x, own in run.draws.items()}
         for each in walk(roots):
             is_own = each.op in _STEPS and not each.varies and each.by_row
             if each.op == "column" or (is_own and columns.isdisjoint(leaves("column", each))):
                 point[each] = np.float64(self.moments(each)[0])
+        for variable in (x for x in run.model.variables.values() if x.scale == "nominal"):
+            # While one of its dummy codes is varied, the others are 0.
+            point[variable.column] = np.float64(variable.levels.codes[0])
         return point | dict(run.layout.held)
 
 

@@ -85,7 +85,7 @@ def _predictor(model: Model, rows: Rows, name: object) -> Predictor:
         return Predictor(own, value, values, mean, sd, tuple(f"{x:.4g}" for x in values))
     if variable and variable.scale != "latent" and not variable.gate:
         values = variable.values  # the observed range, which no stray imputation stretches
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     if any(value is each.column for each in model.latents):
         low, high = mean - _LATENT_REACH * sd, mean + _LATENT_REACH * sd
     return Predictor(own, value, np.linspace(low, high, GRID), mean, sd)
