@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from facsem.algebra.expressions import leaves
+from facsem.model.structure import Model
 from facsem.results import report
 from facsem.results.page import gallery, provenance, styles
 from facsem.results.page.markup import contents, element, sections
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_OPEN_ROWS = 40
-_MOST_ASSESSED_VARIABLES, _MOST_ASSESSED_ROWS = 20, 10_000
+_MOST_ASSESSED_VARIABLES, _MOST_ASSESSED_ROWS = 20, 5000
 _UNASSESSED = (
     "Not computed, since that can take minutes. Add 'OPTIONS: fit;' to the script, or call "
     "fit.fit_indices() or fit.information_criteria()."
@@ -45,17 +47,24 @@ def _unreached(fit: Fit) -> list[str]:
     return [_boxed([element("p", x)], False) for x in fit.warnings[-missing:] if missing > 0]
 
 
+def _is_quick_to_assess(model: Model) -> bool:
+    """Latent responses that depend on each other need long numerical integrals."""
+    written = [each for each in model.submodels if not each.automatic]
+    responses = {x for s in written if s.variable.categories for x in s.responses}
+    tied = [e.response for b in model.blocks if len(b.equations) > 1 for e in b.equations]
+    tied += leaves("column", *(e.mean for s in written for e in s.equations))
+    count = len(model.variables) - len(model.latents)
+    is_small = count <= _MOST_ASSESSED_VARIABLES and len(model.design) <= _MOST_ASSESSED_ROWS
+    return is_small and responses.isdisjoint(tied)
+
+
 def _assessment(fit: Fit) -> list[str]:
-    """A page can wait a little longer than the text report, but not for numerical integrals."""
+    """A page can wait a little longer than the text report."""
     model = fit._sampled.model
-    scales = [each.scale for each in model.variables.values() if each.scale != "latent"]
-    is_small = len(scales) <= _MOST_ASSESSED_VARIABLES and len(model.design) <= _MOST_ASSESSED_ROWS
-    is_cheap = is_small and bool(model.degrees_of_freedom) and set(scales) == {"continuous"}
-    if found := fit._assessor.section(is_cheap or "fit" in fit._recipe.script.options):
-        return found
-    return [heading("Model fit"), paragraph(_UNASSESSED)] * any(
-        not each.automatic for each in model.submodels
-    )
+    if all(each.automatic for each in model.submodels):
+        return []
+    is_wanted = "fit" in fit._recipe.script.options or _is_quick_to_assess(model)
+    return fit._assessor.section(is_wanted) or [heading("Model fit"), paragraph(_UNASSESSED)]
 
 
 def _parts(fit: Fit) -> Iterator[Part]:

@@ -51,6 +51,7 @@ def _interactions(fit: Fit) -> Iterator[tuple[str, str, str]]:
 def _candidates(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "Path diagram", fit.plot_diagram
     yield "Estimates and their intervals", fit.plot_forest
+    yield "Derived quantities", partial(fit.plot_forest, "derived")
     for number, (focal, moderator, outcome) in enumerate(_interactions(fit)):
         if number == _MOST_INTERACTIONS:
             yield "Further interactions", _refuse_more

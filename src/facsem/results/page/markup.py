@@ -57,6 +57,9 @@ def contents(pieces: Iterable[str]) -> Iterator[str]:
             yield _table(piece)
         elif isinstance(piece, Paragraph) and "-" in piece.opening:
             yield element("p", piece.text, "item")
+        elif isinstance(piece, Paragraph):
+            yield element("p", piece.text, "inner" * piece.startswith("    "))
+        elif piece.startswith("    "):  # an equation or a pattern, whose blanks align its parts
+            yield element("p", piece[2:], "typed")
         else:
-            text = piece.text if isinstance(piece, Paragraph) else piece.strip()
-            yield element("p", text, "inner" * piece.startswith("    "))
+            yield element("p", piece.strip())

@@ -4,6 +4,7 @@ _RULES = {
     "": "line-height: 1.45; text-align: left; overflow-wrap: anywhere",
     "p": "margin: .25em 0",
     ".inner": "padding-left: 1.6em",
+    ".typed": "font-family: ui-monospace, monospace; font-size: .92em; white-space: pre-wrap",
     ".item": "display: list-item; margin-left: 1.3em",
     ".wide": "overflow-x: auto; margin: .4em 0",
     "table": "border-collapse: collapse; color: inherit; font-variant-numeric: tabular-nums; "

@@ -104,6 +104,11 @@ def legend_label(text: str) -> str:
 
 
 def short_number(value: float) -> str:
+    """With a true minus sign, since a hyphen is lost on a dashed line."""
+    return _digits(value).replace("-", "\N{MINUS SIGN}")
+
+
+def _digits(value: float) -> str:
     """Two decimals, or as many as show two digits; none for what is large."""
     if not math.isfinite(value):
         return "undefined"

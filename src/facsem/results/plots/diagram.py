@@ -113,7 +113,7 @@ class _Pen:
             corners = np.array([tip, tip + along + across, tip + along - across])
             self._axes.fill(*corners.T, color=colour, linewidth=0, zorder=2)
         if link.text:
-            backing = {"fc": "white", "ec": "none", "pad": self._scale}
+            backing = {"fc": "white", "ec": "none", "boxstyle": "square,pad=0.2"}
             colour = "0.35" if link.style == "fixed" else "black"
             name, text = f"{link.source} to {link.target}", canvas.label(link.text, 16)
             self.write(place[0], place[1], text, _SMALL, bbox=backing, color=colour, gid=name)
@@ -125,6 +125,17 @@ def _bounds(boxes: Sequence[Box], lines: Sequence[Matrix]) -> tuple[Vector, Vect
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     widening = np.array([max(4.0 - (high - low)[0], 0) / 2, 0])  # for the caption
     return low - widening, high + widening
+
+
+def _wrapped(remarks: Sequence[str], width: int) -> list[str]:
+    """A remark is split only if it is longer than a line."""
+    lines = [""]
+    for remark in remarks:
+        if len(lines[-1]) + len(remark) < width:
+            lines[-1] += f" {remark}"
+        else:
+            lines += textwrap.wrap(remark, width)
+    return lines
 
 
 def _framed(given: Axes | None, low: Vector, high: Vector) -> tuple[Axes, float]:
@@ -152,7 +163,7 @@ def plot_diagram(run: Run, standardized: bool, given: Axes | None) -> Axes:
     sizes = [(_width(canvas.label(each.text, 16), _SMALL), 0.13) for each in links]
     wishes = [_wish(each, graph) for each in graph.paths] + [0.5] * len(graph.covariances)
     low, high = _bounds(boxes, lines)
-    caption = textwrap.wrap(graph.caption, int((high - low)[0] * 16) - 4)
+    caption = _wrapped(graph.remarks, int((high - low)[0] * 16) - 4)
     foot = np.array([0, _CAPTION_LINE * len(caption) + 0.1])
     axes, scale = _framed(given, low - foot, high)
     pen = _Pen(axes, scale)

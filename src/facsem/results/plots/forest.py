@@ -16,11 +16,14 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 200
 _RATIOS = {"odds_ratio", "rate_ratio"}
-_FALLBACKS = ("coefficient", "correlation", "predictor_coefficient", "predictor_mean", "variance")
+_SLOPES = ("coefficient", "log_variance")
+_FALLBACKS = ("correlation", "predictor_coefficient", "predictor_mean", "variance")
 
 
 def _name(quantity: Quantity, is_alone: bool) -> str:
     """The kind is left to the axis if all rows share it."""
+    if not is_alone and quantity.kind == "log_variance":
+        return canvas.label(f"log var({quantity.outcome}) ~ {quantity.term}", 48)
     if not is_alone:
         return canvas.label(quantity.name, 48)
     sign = " ~~ " if quantity.kind in ("covariance", "correlation") else " ~ "
@@ -38,7 +41,8 @@ def _chosen(run: Run, kinds: object, outcomes: object) -> list[Quantity]:
         rows = [each for each in rows if each.outcome in wanted]
     present = {each.kind: each.kind for each in rows}
     if kinds is None:
-        kinds = next((each for each in _FALLBACKS if each in present), None)
+        kinds = [each for each in _SLOPES if each in present]
+        kinds = kinds or next((each for each in _FALLBACKS if each in present), None)
     wanted = canvas.pick_several(present, kinds, "kind of free estimate here")
     rows = [each for each in rows if each.kind in wanted]
     rows = [each for each in rows if each.term != "intercept"] or rows

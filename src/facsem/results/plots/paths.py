@@ -1,6 +1,6 @@
 """A model as nodes and paths, with the estimates that a diagram writes on them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from facsem.algebra.calculus import derivative
@@ -14,7 +14,7 @@ from facsem.sampling.run import Run
 
 Shape = Literal["manifest", "latent", "term", "dot"]
 Style = Literal["clear", "unclear", "fixed", "part"]
-_MOST_COVARIANCES = 28
+_MOST_COVARIANCES, _MOST_FORMULAS, _SHORT_LABEL = 28, 6, 6
 # By the last word of a family's name.
 _LINKS = {"probit": "probit", "logit": "logit", "binomial": "log link", "Yeo-Johnson": "yjt"}
 
@@ -40,7 +40,7 @@ class Graph:
     nodes: dict[str, Node] = field(default_factory=dict)
     paths: list[Link] = field(default_factory=list)
     covariances: list[Link] = field(default_factory=list)
-    caption: str = ""
+    remarks: list[str] = field(default_factory=list)
 
 
 def _written(summary: Summary) -> tuple[str, Style]:
@@ -58,6 +58,7 @@ class _Builder:
     def __init__(self, run: Run, standardized: bool) -> None:
         model = self._model = run.model
         self._standardized, self.graph = standardized, Graph()
+        self._pair_kind = "correlation" if standardized else "covariance"
         self._found = {
             (q.outcome, q.kind, q.term): run.summaries[q.value] for q in model.quantities
         }
@@ -85,7 +86,7 @@ class _Builder:
             self._add_terms(equation)
         self._add_parts()
         self._add_covariances()
-        self.graph.caption = " ".join(self._remarks())
+        self.graph.remarks = [*self._key(), *self._thin_formulas(), *self._thin_covariances()]
         return self.graph
 
     def _cluster(self, level: int) -> str:
@@ -102,11 +103,11 @@ class _Builder:
             name += "intercept" if term == "intercept" else f"slope of {term}"
         elif isinstance(submodel.family, Transformed):
             name = submodel.family.name
-        notes = {"var": variance}
+        notes = {"var": None if equation.log_scale.by_row else variance}
         if self._standardized:
             notes = {"R²": self._found.get((equation.name, "r2", "coefficients"))}
         elif variable.scale == "latent":
-            word = "int" if _has_predictors(equation) else "mean"
+            word = "intercept" if _has_predictors(equation) else "mean"
             notes = {word: self._found.get((equation.name, "coefficient", "intercept")), **notes}
         note = ", ".join(f"{k} {short_number(x.median)}" for k, x in notes.items() if x and x.sd)
         shape: Shape = "latent" if variable.scale == "latent" else "manifest"
@@ -198,45 +199,55 @@ class _Builder:
                     self.graph.paths.append(Link(part, name, style="part"))
 
     def _add_covariances(self) -> None:
-        kind = "correlation" if self._standardized else "covariance"
         for block in self._model.blocks:
             for i, j in block.correlations:
                 a, b = block.equations[j], block.equations[i]
-                found = self._pair(kind, a, b) or self._pair(kind, b, a)
+                found = self._pair(a, b) or self._pair(b, a)
                 if found and (found.sd or found.median):
                     self.graph.covariances.append(Link(a.name, b.name, *_written(found)))
 
-    def _pair(self, kind: str, a: Equation, b: Equation) -> Summary | None:
+    def _pair(self, a: Equation, b: Equation) -> Summary | None:
+        kind = self._pair_kind
         first, second = self._effects.get(a.name), self._effects.get(b.name)
         if first and second and first[0] == second[0]:
             term = f"{first[1]},{second[1]}{self._cluster(a.response.level)}"
             return self._found.get((first[0], f"random_{kind}", term))
         return self._found.get((a.name, kind, b.name))
 
-    def _remarks(self) -> list[str]:
+    def _thin_formulas(self) -> list[str]:
+        """Many long loadings would hide each other, and the paths too."""
+        paths = self.graph.paths
+        long = [p for p in paths if p.style == "fixed" and len(p.text) > _SHORT_LABEL]
+        if len(long) <= _MOST_FORMULAS:
+            return []
+        self.graph.paths = [replace(p, text="") if p in long else p for p in paths]
+        firsts = {p.source: f"{p.text} for {p.source}" for p in reversed(long)}
+        return [f"Bare paths are formulas, such as {listed(list(firsts.values())[::-1], 3)}."]
+
+    def _thin_covariances(self) -> list[str]:
+        count, pairs = len(self.graph.covariances), f"{self._pair_kind}s"
+        if count <= _MOST_COVARIANCES:
+            return [f"Two heads: {pairs}."] * bool(count)
+        self.graph.covariances = []
+        return [f"{count} {pairs} are not drawn."]
+
+    def _key(self) -> list[str]:
         graph, levels = self.graph, self._model.design.levels
         links, nodes = [*graph.paths, *graph.covariances], graph.nodes.values()
-        pairs = "correlations" if self._standardized else "covariances"
         clusters = [levels[k].name for k in sorted({each.level for each in nodes}) if k]
-        is_crowded = len(graph.covariances) > _MOST_COVARIANCES
+        deviations = listed(list(self._deviations), 3) if self._deviations else ""
         remarks = {
             "Standardized posterior medians.": self._standardized,
             "Posterior medians.": not self._standardized,
             "[In brackets]: not standardized.": any(p.text.startswith("[") for p in links),
             "Dashed: the 95% interval holds 0.": any(p.style == "unclear" for p in links),
             "Grey: fixed.": any(p.style == "fixed" for p in links),
-            "Dotted: is a part of.": any(p.style == "part" for p in links),
-            f"Two heads: {pairs}.": graph.covariances and not is_crowded,
-            f"{len(graph.covariances)} {pairs} are not drawn.": is_crowded,
+            "Dotted: enters into.": any(p.style == "part" for p in links),
             "var: (residual) variance.": any("var " in each.note for each in nodes),
             f"Shaded: one value for each {', or darker, '.join(clusters)}.": clusters,
             "Dot: a random slope.": any(each.shape == "dot" for each in nodes),
-            f"Paths of deviations start at their variable: {listed(list(self._deviations), 3)}.": (
-                self._deviations
-            ),
+            f"A variable stands in for its deviation in the paths of {deviations}.": deviations,
         }
-        if is_crowded:
-            graph.covariances = []
         return [text for text, applies in remarks.items() if applies]
 
 
