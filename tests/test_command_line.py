@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,11 @@ def script(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def unsampled(monkeypatch):
+    monkeypatch.setattr("facsem.analysis.sample", lambda *_, **__: pytest.fail("it sampled"))
 
 
 def test_a_run_prints_the_report_and_writes_the_estimates(script, tmp_path, capsys):
@@ -93,6 +99,56 @@ def test_faults_exit_with_two_and_write_nothing(script, tmp_path, capsys, more, 
     assert {each: each.read_bytes() for each in tmp_path.iterdir()} == before
 
 
+def test_html_writes_the_page_beside_the_report(script, tmp_path, capsys):
+    assert main(["run", str(script()), "--html", str(page := tmp_path / "out" / "a.html")]) == 0
+    assert "Seed 3." in capsys.readouterr().out
+    assert "Seed 3." in page.read_text(encoding="utf-8")
+    assert list(page.parent.iterdir()) == [page]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("data.dat", "it is an input"),
+        ("study.imp", "it is an input"),
+        ("data.dat/a", "cannot write"),
+    ],
+)
+def test_a_bad_path_for_the_page_stops_the_run(script, tmp_path, capsys, unsampled, name, message):
+    assert main(["run", str(script()), "--html", str(tmp_path / name)]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_an_interrupted_page_leaves_the_old_one_and_the_report(
+    script, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr("facsem.results.page.gallery.pictures", Mock(side_effect=KeyboardInterrupt))
+    (page := tmp_path / "a.html").write_text("old")
+    assert main(["run", str(script()), "--html", str(page)]) == 130
+    assert "Estimates" in capsys.readouterr().out
+    assert page.read_text() == "old"
+
+
+def test_check_shows_the_model_and_writes_nothing(script, tmp_path, capsys, unsampled):
+    path = script("PARAMETERS: b ~ normal(1, 4); SAVE: stacked = out/a.csv;")
+    assert main(["check", str(path)]) == 0
+    out = capsys.readouterr().out
+    assert "y ~ 1 x@b d" in out
+    assert "normal(1, 4)" in out.split("Priors")[1]
+    plan = facsem.Model.from_script(path).plan()
+    assert out.split("Sampling plan\n-------------")[1].split() == plan.split()
+    assert {each.name for each in tmp_path.iterdir()} == {"data.dat", "study.imp"}
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [("MODEL: m ~ x1;", "line 3: unknown variable"), ("SAVE: stacked = data.dat;", "an input")],
+)
+def test_check_finds_the_faults_that_a_run_would(script, capsys, more, message):
+    assert main(["check", str(script(more))]) == 2
+    assert message in capsys.readouterr().err
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "a.csv").write_text("old")
     with pytest.raises(KeyboardInterrupt), writing(path) as file:
@@ -107,7 +163,8 @@ def test_a_program_with_no_main_guard_runs_once_and_compiles_nothing(script, tmp
         "print('started', {'arviz', 'matplotlib'} & set(sys.modules))\n"
         "workers._WORTH_PROCESSES = 0\n"
         f"print(len(facsem.run({str(script())!r}, jobs=2).imputations))\n"
+        "print('matplotlib' in sys.modules)\n"
     )
     done = subprocess.run([sys.executable, program], capture_output=True, text=True, check=True)
-    assert done.stdout == "started set()\n3\n"
+    assert done.stdout == "started set()\n3\nFalse\n"
     assert "compiling" not in done.stderr

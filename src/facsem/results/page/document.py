@@ -5,23 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from facsem.algebra.expressions import leaves
-from facsem.model.structure import Model
 from facsem.results import report
-from facsem.results.page import gallery, provenance, styles
+from facsem.results.page import gallery, measures, provenance, styles
 from facsem.results.page.markup import contents, element, sections
-from facsem.results.text_layout import Table, heading, paragraph
+from facsem.results.text_layout import Table
 
 if TYPE_CHECKING:
     from facsem.results.fit import Fit
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_OPEN_ROWS = 40
-_MOST_ASSESSED_VARIABLES, _MOST_ASSESSED_ROWS = 20, 5000
-_UNASSESSED = (
-    "Not computed, since that can take minutes. Add 'OPTIONS: fit;' to the script, or call "
-    "fit.fit_indices() or fit.information_criteria()."
-)
 
 Part = tuple[str, list[str]]  # a title, and the HTML below it
 
@@ -47,28 +40,8 @@ def _unreached(fit: Fit) -> list[str]:
     return [_boxed([element("p", x)], False) for x in fit.warnings[-missing:] if missing > 0]
 
 
-def _is_quick_to_assess(model: Model) -> bool:
-    """Latent responses that depend on each other need long numerical integrals."""
-    written = [each for each in model.submodels if not each.automatic]
-    responses = {x for s in written if s.variable.categories for x in s.responses}
-    tied = [e.response for b in model.blocks if len(b.equations) > 1 for e in b.equations]
-    tied += leaves("column", *(e.mean for s in written for e in s.equations))
-    count = len(model.variables) - len(model.latents)
-    is_small = count <= _MOST_ASSESSED_VARIABLES and len(model.design) <= _MOST_ASSESSED_ROWS
-    return is_small and responses.isdisjoint(tied)
-
-
-def _assessment(fit: Fit) -> list[str]:
-    """A page can wait a little longer than the text report."""
-    model = fit._sampled.model
-    if all(each.automatic for each in model.submodels):
-        return []
-    is_wanted = "fit" in fit._recipe.script.options or _is_quick_to_assess(model)
-    return fit._assessor.section(is_wanted) or [heading("Model fit"), paragraph(_UNASSESSED)]
-
-
 def _parts(fit: Fit) -> Iterator[Part]:
-    pieces = [*report.body(fit._run, (), fit._recipe.script.options), *_assessment(fit)]
+    pieces = [*report.body(fit._run, (), fit._recipe.script.options), *measures.section(fit)]
     yield from ((title, list(contents(own))) for title, own in sections(pieces))
     if pictures := gallery.pictures(fit):
         yield "Pictures", pictures

@@ -57,9 +57,7 @@ def contents(pieces: Iterable[str]) -> Iterator[str]:
             yield _table(piece)
         elif isinstance(piece, Paragraph) and "-" in piece.opening:
             yield element("p", piece.text, "item")
-        elif isinstance(piece, Paragraph):
-            yield element("p", piece.text, "inner" * piece.startswith("    "))
-        elif piece.startswith("    "):  # an equation or a pattern, whose blanks align its parts
-            yield element("p", piece[2:], "typed")
         else:
-            yield element("p", piece.strip())
+            text = piece.text if isinstance(piece, Paragraph) else piece.removeprefix("    ")
+            # An indented line is an equation or a pattern, whose blanks set its parts apart.
+            yield element("p", text, "inner typed" * piece.startswith("    "))

@@ -222,7 +222,7 @@ class _Builder:
             return []
         self.graph.paths = [replace(p, text="") if p in long else p for p in paths]
         firsts = {p.source: f"{p.text} for {p.source}" for p in reversed(long)}
-        return [f"Bare paths are formulas, such as {listed(list(firsts.values())[::-1], 3)}."]
+        return [f"Unlabelled paths are formulas, such as {listed(list(firsts.values())[::-1], 3)}."]
 
     def _thin_covariances(self) -> list[str]:
         count, pairs = len(self.graph.covariances), f"{self._pair_kind}s"
@@ -246,7 +246,7 @@ class _Builder:
             "var: (residual) variance.": any("var " in each.note for each in nodes),
             f"Shaded: one value for each {', or darker, '.join(clusters)}.": clusters,
             "Dot: a random slope.": any(each.shape == "dot" for each in nodes),
-            f"A variable stands in for its deviation in the paths of {deviations}.": deviations,
+            f"Drawn as the plain variable: {deviations}.": deviations,
         }
         return [text for text, applies in remarks.items() if applies]
 

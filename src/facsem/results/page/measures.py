@@ -1,0 +1,55 @@
+"""The measures of fit that a page computes unasked. It can wait longer than the text report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from facsem.algebra.expressions import leaves
+from facsem.errors import FacsemError
+from facsem.model.linear_form import NotLinear, plain_form
+from facsem.model.structure import Model
+from facsem.results.assessment.saturated import is_continuous
+from facsem.results.text_layout import heading, paragraph
+
+if TYPE_CHECKING:
+    from facsem.results.fit import Fit
+
+_MOST_VARIABLES, _MOST_ROWS = 20, 5000
+_SLOW = "{} can take minutes. For them, add 'OPTIONS: fit;' to the script, or call fit.{}()."
+_NO_INDICES = _SLOW.format("Fit indices", "fit_indices")
+_NO_CRITERIA = _SLOW.format("Information criteria", "information_criteria")
+
+
+def _is_quick(model: Model) -> bool:
+    """Latent responses that depend on each other need long numerical integrals."""
+    written = [each for each in model.submodels if not each.automatic]
+    responses = {x for s in written if s.variable.categories for x in s.responses}
+    tied = [e.response for b in model.blocks if len(b.equations) > 1 for e in b.equations]
+    tied += leaves("column", *(e.mean for s in written for e in s.equations))
+    count = len(model.variables) - len(model.latents)
+    return count <= _MOST_VARIABLES and len(model.design) <= _MOST_ROWS and not responses & {*tied}
+
+
+def _has_exact_indices(model: Model) -> bool:
+    """Otherwise they say nothing, or the saturated model has to be sampled."""
+    try:
+        return bool(model.degrees_of_freedom) and is_continuous(model, plain_form(model))
+    except NotLinear:
+        return False
+
+
+def section(fit: Fit) -> list[str]:
+    model, assessor = fit._sampled.model, fit._assessor
+    if all(each.automatic for each in model.submodels):
+        return []
+    if "fit" in fit._recipe.script.options or (_is_quick(model) and _has_exact_indices(model)):
+        return assessor.section(True)
+    opening = assessor.section(False) or [
+        heading("Model fit"),
+        *[paragraph(_NO_INDICES)] * bool(model.degrees_of_freedom),
+    ]
+    try:
+        criteria = assessor._criteria_lines() if _is_quick(model) else [paragraph(_NO_CRITERIA)]
+    except FacsemError as reason:
+        criteria = [paragraph(f"Left out: {reason}.")]
+    return [*opening, *criteria]
