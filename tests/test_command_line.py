@@ -134,7 +134,7 @@ def test_check_shows_the_model_and_writes_nothing(script, tmp_path, capsys, unsa
     assert main(["check", str(path)]) == 0
     out = capsys.readouterr().out
     assert "y ~ 1 x@b d" in out
-    assert "normal(1, 4)" in out.split("Priors")[1]
+    assert "normal(1,4), for coefficients: b" in out
     plan = facsem.Model.from_script(path).plan()
     assert out.split("Sampling plan\n-------------")[1].split() == plan.split()
     assert {each.name for each in tmp_path.iterdir()} == {"data.dat", "study.imp"}
