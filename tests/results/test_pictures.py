@@ -220,6 +220,17 @@ def test_discrete_residuals_are_standard_normal():
     assert min(stats.kstest(each, "norm").pvalue for each in found.values()) > 0.01
 
 
+def test_a_trajectory_is_that_of_the_mean_growth_factors():
+    model = "{ t in 1:4 } : v[t] ~ 1@start slope@[t-1]; v1:v4@residual; 1 -> start slope;"
+    fit = quick(model, latent="start slope")
+    b, axes = draws(fit), fit.plot_trajectories("v1:v4")
+    times, medians = axes.lines[-1].get_data()
+    expected = np.median(b["start ~ intercept"] + b["slope ~ intercept"] * times, axis=0)
+    np.testing.assert_allclose(medians, expected, atol=0.05)
+    axes.figure.canvas.draw()
+    assert axes.get_legend().get_window_extent().x1 < axes.figure.bbox.x1
+
+
 @pytest.mark.parametrize(
     ("plot", "arguments", "message"),
     [

@@ -107,5 +107,5 @@ def plot_trajectories(
     axes.set(xlabel="time", ylabel=span + "\non the model's scale" * (not is_raw))
     if not clocks and len(waves) <= 12:
         axes.set_xticks(centres)
-    axes.legend(frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    axes.legend(frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(0, 1))
     return axes
