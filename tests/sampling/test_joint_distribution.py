@@ -26,6 +26,7 @@ from facsem.sampling.steps import (
     counts,
     enumeration,
     gaussian_rows,
+    overrelaxed,
     polya_gamma,
     row_metropolis,
 )
@@ -180,6 +181,14 @@ CASES = {
             | ordered(rng, "c2 c3")
             | variances(rng, "v")
         ),
+        {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3]},
+        ["Hamiltonian, with the responses following", "Hamiltonian, collapsed"],
+        {"ordinal": "o p", "latent": "f"},
+    ),
+    "ordinal items with shared thresholds and unit variances": Case(
+        "f -> o@l p@l; 1 -> o@i p@0; f@1; o p | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i l ~ normal(0, 1); l ~ truncate(0, Inf); c2 c3 ~ uniform(0, 2);",
+        lambda rng: normals(rng, "i") | {"l": abs(rng.normal())} | ordered(rng, "c2 c3"),
         {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3]},
         ["Cowles block", "Hamiltonian, collapsed"],
         {"ordinal": "o p", "latent": "f"},
@@ -493,6 +502,15 @@ def no_proposal_term(patch):
     patch.setattr(row_metropolis, "_proposal_correction", lambda *_: ZERO)
 
 
+def overshoot_left_out_of_the_way_back(patch):
+    correction = row_metropolis._proposal_correction
+    patch.setattr(row_metropolis, "_proposal_correction", lambda *x: correction(*x[:-1], 0.0))
+
+
+def overrelaxed_too_far(patch):
+    patch.setattr(overrelaxed, "next_score", lambda score, noise: noise - 0.7 * score)
+
+
 def no_interval_probability(patch):
     patch.setattr(
         enumeration, "_log_weight", lambda height, slope, sd, *_: total([height, log(sd)])
@@ -500,7 +518,7 @@ def no_interval_probability(patch):
 
 
 def wrong_degrees_of_freedom(patch):
-    after_init(patch, conjugate.Conjugate, lambda self: np.add(self._degrees, 1, out=self._degrees))
+    after_init(patch, conjugate.Conjugate, lambda self: np.add.at(self._plan.degrees, ..., 1))
 
 
 def products_taken_for_linear(patch):
@@ -571,6 +589,8 @@ FAULTS = [
     ("counts", density_counted_twice, "Metropolis counts"),
     ("positive and Poisson counts", no_truncation, "by rows"),
     ("multinomial logit", no_proposal_term, "Metropolis rows"),
+    ("multinomial logit", overshoot_left_out_of_the_way_back, "Metropolis rows"),
+    ("ordinal items with shared thresholds", overrelaxed_too_far, "Gaussian rows"),
     ("log variances", no_interval_in_cowles_block, "Cowles block"),
     ("transformations", no_transformation_jacobian, "by rows"),
     ("regressions", wrong_degrees_of_freedom, "conjugate"),
