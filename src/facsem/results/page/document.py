@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from facsem.results import report
-from facsem.results.page import gallery, provenance, styles
+from facsem.results.page import gallery, measures, provenance, styles
 from facsem.results.page.markup import contents, element, sections
 from facsem.results.text_layout import Table
 
@@ -41,8 +41,7 @@ def _unreached(fit: Fit) -> list[str]:
 
 
 def _parts(fit: Fit) -> Iterator[Part]:
-    options = fit._recipe.script.options
-    pieces = [*report.body(fit._run, (), options), *fit._assessor.section("fit" in options)]
+    pieces = [*report.body(fit._run, (), fit._recipe.script.options), *measures.section(fit)]
     yield from ((title, list(contents(own))) for title, own in sections(pieces))
     if pictures := gallery.pictures(fit):
         yield "Pictures", pictures
