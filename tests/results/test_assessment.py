@@ -102,6 +102,13 @@ def test_a_saturated_model_implies_the_sample_moments():
     assert np.allclose(covariances, data[means.index].cov(), atol=0.02)
 
 
+@pytest.mark.parametrize(("text", "nominal"), [("y ~ x m x*m", None), ("y ~ x g", "g")])
+def test_a_regression_on_terms_of_incomplete_predictors_is_saturated(text, nominal):
+    found = converged(text, survey(300, missing=0.1), nominal=nominal).fit_indices().estimate
+    assert found.ppp == pytest.approx(0.5, abs=0.08)
+    assert found.chi_square == pytest.approx(0, abs=1.5)
+
+
 def test_em_matches_the_closed_form_under_monotone_gaps():
     data = survey(400)
     seen = data[data.x < 0.5]

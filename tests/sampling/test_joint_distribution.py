@@ -504,7 +504,9 @@ def no_proposal_term(patch):
 
 def no_term_for_an_overshoot(patch):
     correction = row_metropolis._proposal_correction
-    patch.setattr(row_metropolis, "_proposal_correction", lambda *x: ZERO if x[-1] else correction(*x))
+    patch.setattr(
+        row_metropolis, "_proposal_correction", lambda *x: ZERO if x[-1] else correction(*x)
+    )
 
 
 def overrelaxed_too_far(patch):

@@ -159,6 +159,14 @@ def _reference_codes(terms: Sequence[Term], model: Model) -> Iterator[tuple[str,
             yield reference
 
 
+def _has_fixed_origin(submodel: Submodel, model: Model) -> bool:
+    (equation,) = submodel.equations
+    latents = {each.column for each in model.latents}
+    return latents.isdisjoint(leaves("column", equation.mean)) and not any(
+        each.varies for each in (equation.intercept, *submodel.thresholds)
+    )
+
+
 def _warn_of_separation(
     submodel: Submodel, equation: Equation, terms: list[Term], model: Model, remarks: Remarks
 ) -> None:
@@ -181,7 +189,10 @@ def _warn_of_separation(
             "categories",
         )
     else:
-        members, what = separating_terms(variable.values, table), "categories"
+        # With no free origin, a boundary must pass through zero: as if both sides had a row there.
+        ends = variable.levels.codes if _has_fixed_origin(submodel, model) else ()
+        table = np.pad(table, ((0, 0), (0, len(ends))))
+        members, what = separating_terms(np.append(variable.values, ends), table), "categories"
     if members:
         remarks.warn(
             f"The {what} of '{equation.name}' are separated by "

@@ -69,13 +69,14 @@ class Assessor:
     def section(self, is_wanted: bool) -> list[str]:
         """Of the report. What cannot be computed is explained only if it was asked for."""
         lines = []
-        for part in (self._index_lines, self._criteria_lines)[
+        for part in (self._index_lines, self.criteria_lines)[
             : 2 if is_wanted else self._is_quick()
         ]:
             try:
                 lines += part()
             except FacsemError as reason:
-                lines += [paragraph(f"Left out: {reason}.")] * is_wanted
+                excuse = paragraph(f"Left out: {reason}.")
+                lines += [excuse] * (is_wanted and excuse not in lines)
         return [heading("Model fit"), *lines] if lines else []
 
     def _index_lines(self) -> list[str]:
@@ -88,7 +89,7 @@ class Assessor:
         ]
         return list(aligned([("", "estimate", "2.5%", "97.5%"), *rows]))
 
-    def _criteria_lines(self) -> list[str]:
+    def criteria_lines(self) -> list[str]:
         found = self.criteria
         table = found.table()[["value", "se", "parameters"]]
         rows = [(str(name).upper(), *(f"{x:.1f}" for x in row)) for name, row in table.iterrows()]

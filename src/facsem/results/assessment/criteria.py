@@ -40,8 +40,8 @@ class Criteria:
     def doubts(self) -> Iterator[str]:
         if self.unreliable:
             yield (
-                f"LOO and WAIC are unreliable for {self.unreliable} rows or clusters, each of "
-                f"which has too much influence (Pareto k above {_UNRELIABLE_K})."
+                f"LOO and WAIC are unreliable for {self.unreliable} of the rows or clusters, by "
+                f"too much influence (Pareto k above {_UNRELIABLE_K})."
             )
         if self.likelihood.error > 1:
             yield (

@@ -49,7 +49,7 @@ def section(fit: Fit) -> list[str]:
         *[paragraph(_NO_INDICES)] * bool(model.degrees_of_freedom),
     ]
     try:
-        criteria = assessor._criteria_lines() if _is_quick(model) else [paragraph(_NO_CRITERIA)]
+        criteria = assessor.criteria_lines() if _is_quick(model) else [paragraph(_NO_CRITERIA)]
     except FacsemError as reason:
         criteria = [paragraph(f"Left out: {reason}.")]
     return [*opening, *criteria]

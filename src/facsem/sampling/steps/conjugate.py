@@ -47,6 +47,8 @@ def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Con
         for prior in model.priors
         if not parameters.isdisjoint([*prior.parameters, *leaves("parameter", prior.log_density)])
     ]
+    if parameters != {value for prior in priors for value in prior.parameters}:
+        return None
     spreads = tuple(factor.block.spreads)
     wishart = next((each for each in priors if each.wishart and each.parameters == spreads), None)
     normals = [each for each in priors if each is not wishart]
