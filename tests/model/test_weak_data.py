@@ -79,13 +79,13 @@ def test_a_normal_prior_that_swamps_a_slope(text):
 )
 def test_separation_in_the_reference_category(text, members):
     assert f"separated by {members}:" in warned(text, DATA.assign(d=DATA.d.mask(DATA.g == 1, 0)))
+    assert not warned(text, DATA)
 
 
 @pytest.mark.parametrize(("term", "is_separated"), [("(g > 1)", False), ("(g == 1)", True)])
 def test_a_fixed_intercept_leaves_separation_only_through_zero(term, is_separated):
     data = DATA.assign(d=DATA.d.mask(DATA.g == 1, 0))
     assert ("separated" in warned(f"d ~ 1@-3 {term}; ORDINAL: d", data)) == is_separated
-    assert not warned(text, DATA)
 
 
 @pytest.mark.parametrize(
