@@ -42,6 +42,12 @@ class Model:
         has_data = data is not None or parse(commands).commands.keys() & {"data", "simulate"}
         self._with_data = analyse(commands, data, {}, path) if has_data else None
 
+    @classmethod
+    def _of(cls, analysis: Analysis) -> Model:
+        model = cls.__new__(cls)
+        model._commands, model._with_data = list(analysis.recipe.commands), analysis
+        return model
+
     @property
     def _analysis(self) -> Analysis:
         if self._with_data is None:
@@ -103,7 +109,7 @@ class Model:
 
         `burn` counts each chain's warm-up, and `iterations` the kept draws of all chains together.
         With no `iterations` here or in the script, or with `auto`, the run stops once it has
-        converged. `jobs` limits the processes, and `sampler="metropolis"` forces the fallback.
+        converged. `jobs` limits the cores in use, and `sampler="metropolis"` forces the fallback.
         A run keeps its state in the file `checkpoint`, and goes on from there if it exists.
         `executor`, one of `concurrent.futures` or a Dask client, runs the chains.
         """

@@ -43,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, text in _NUMBERS.items():
         add(f"--{name}", type=int, metavar="N", help=text)
     add("--auto", action="store_true", help="ignore BURN and ITERATIONS, and stop at convergence")
-    add("--jobs", type=int, metavar="N", help="processes to use; default: one for each core")
+    add("--jobs", type=int, metavar="N", help="cores to use; default: all")
     add("--estimates", type=Path, metavar="FILE.csv", help="write the estimates table")
     add("--html", type=Path, metavar="FILE", help="write the report as a page, with pictures")
     add("--output-dir", type=Path, metavar="DIR", help="for SAVE; default: the script's folder")

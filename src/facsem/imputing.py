@@ -54,12 +54,11 @@ def impute(data: Source, m: int = 20, **keywords: Any) -> Fit:
             hint := suggestion(keyword, [*_COLUMN_LISTS, *names], 0.75)
         ):
             raise ScriptError(f"unknown keyword '{keyword}'{hint}")
-    model = Model.__new__(Model)
-    model._analysis, assumptions = analyse_table(data, keywords)
+    analysis, assumptions = analyse_table(data, keywords)
     if controls.get("progress", True):
         for text in assumptions:
             print(paragraph(text, first=""), file=sys.stderr)
-    return model.fit(imputations=m, **controls)
+    return Model._of(analysis).fit(imputations=m, **controls)
 
 
 def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysis, list[str]]:

@@ -41,8 +41,10 @@ def test_the_fallback_can_be_forced():
     assert set(re.findall(r"^\d+\. (.*)", plan, re.MULTILINE)) == {"Metropolis", "Metropolis rows"}
 
 
-def test_the_seed_alone_decides_the_draws(monkeypatch):
+@pytest.mark.parametrize("most_locked", [0, np.inf], ids=["processes", "threads"])
+def test_the_seed_alone_decides_the_draws(most_locked, monkeypatch):
     monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(workers, "_MOST_LOCKED", most_locked)
     one, two, other = (
         quick(*RICH, **COMMANDS, chains=3, imputations=4, jobs=jobs, seed=seed)
         for jobs, seed in [(1, 5), (2, 5), (1, 6)]

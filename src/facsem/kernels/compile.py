@@ -47,12 +47,13 @@ def inner(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """A kernel that Python calls."""
+    """A kernel that Python calls. Other threads run meanwhile."""
     function.__qualname__ += f"_{_DIGEST}"
+    options = {"fastmath": _LOOP_FLAGS, "nogil": True}
     try:
-        compiled = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS, cache=True)
+        compiled = numba.njit(function, **_COMMON, **options, cache=True)
     except RuntimeError:  # no folder can be written: compile in every process
-        compiled = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS)
+        compiled = numba.njit(function, **_COMMON, **options)
     _entries.append(compiled)
     return cast(Function, compiled)
 

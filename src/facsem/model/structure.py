@@ -102,6 +102,8 @@ class Variable:
         return float(np.nanmean(evaluate(value, self.data)))
 
     def in_rows(self, rows: Ints) -> Variable:
+        if np.array_equal(rows, np.arange(self.values.size)):
+            return self
         return replace(self, values=self.values[rows], gate=self.gate and self.gate.in_rows(rows))
 
     @cached_property

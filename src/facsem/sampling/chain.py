@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from facsem.arrays import Matrix, Vector
-from facsem.sampling.recorder import Recorder
+from facsem.arrays import Matrix
+from facsem.sampling.recorder import Recorder, Total
 from facsem.sampling.snapshots import Album
 from facsem.sampling.state import State, Step, restore, tuning
 
 _SETTLING_SWEEPS = 60
 _CLIMB_AT = (0, 1, 3, 7, 15)
+_HANDOVER = 12.0  # microseconds, to pass Python's lock to another thread and get it back
 
 ChainState = dict[str, Any]  # only numbers, text and arrays, in lists and dicts
 
@@ -30,6 +31,11 @@ class Chain:
 
     def cost(self) -> float:
         return self.recorder.cost + sum(step.cost for step in self.steps)
+
+    def locked_share(self) -> float:
+        """Roughly, of a sweep's time: the share for which no other thread can work."""
+        locked = sum(step.cost if step.holds_lock else _HANDOVER for step in self.steps)
+        return locked / self.cost()
 
     def start(self) -> None:
         self.recorder.start(self.state)
@@ -76,18 +82,21 @@ class Chain:
         self.drawn += count
         return out
 
-    def findings(self) -> tuple[Sequence[Album], list[Vector], ChainState]:
-        """Its albums, each latent's mean and mean square, and what it takes to go on from here."""
+    def findings(self) -> tuple[Sequence[Album], list[Total], ChainState]:
+        """Its albums, the totals of its latent scores, and what it takes to go on from here.
+
+        They are no copies, and hold until the next sweep.
+        """
         state = self.state
         put_away = {
             "drawn": self.drawn,
             "slots": state.values.copy(),
-            "columns": {name: state.flat[span].copy() for name, span in self.spans.items()},
+            "columns": {name: state.flat[span] for name, span in self.spans.items()},
             "stream": state.rng.bit_generator.state,
             "tunings": [tuning(each) for each in self.steps],
             "albums": [tuning(each) for each in self.albums],
         }
-        return self.albums, self.recorder.score_means(state, max(self.drawn, 1)), put_away
+        return self.albums, self.recorder.score_totals(state, max(self.drawn, 1)), put_away
 
     def take_up(self, put_away: ChainState) -> None:
         self.drawn, self.state.values[:] = put_away["drawn"], put_away["slots"]

@@ -25,6 +25,8 @@ def _shiftable(layout: Layout, latents: Sequence[Expr]) -> list[Expr]:
 
 def can_follow(layout: Layout, latents: Sequence[Expr]) -> bool:
     """Whether, at the start values, normal factors say more of each latent than all others do."""
+    if any(layout.is_linear(each) for each in latents):
+        return False
     simple = all(each.level == 0 and not layout.series.holds(each) for each in latents)
     if not simple or layout.model.weights or len(latents) > moves.MOST_INTEGRATED_BY_ROWS:
         return False
@@ -33,7 +35,7 @@ def can_follow(layout: Layout, latents: Sequence[Expr]) -> bool:
     point = model.start | {
         key: 1e-6 for key, p in model.parameters.items() if p.role == "dispersion" and p.lower == 0
     }
-    start = layout.stored(point) | dict(
+    start = dict(layout.stored(point)) | dict(
         zip(layout.slots, layout.coordinates.encode(point), strict=False)
     )
     for latent in latents:
@@ -42,7 +44,7 @@ def can_follow(layout: Layout, latents: Sequence[Expr]) -> bool:
             density = total(terms_holding(factor.log_density, {latent}))
             bend = evaluate(derivative(derivative(density, latent), latent), start)
             information[factor.is_linear(latents)] += float(np.mean(np.abs(bend)))
-        if layout.is_linear(latent) or not information[True] > information[False]:
+        if not information[True] > information[False]:
             return False
     return True
 

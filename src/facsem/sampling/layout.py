@@ -6,7 +6,7 @@ offset, so that cross-products lose no digits.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from copy import copy
 from itertools import pairwise
 
@@ -246,21 +246,21 @@ class Layout:
         is_bounding = submodel in self.categorical and submodel.variable.scale == "nominal"
         return is_bounding or submodel.variable.column in self._predictors
 
-    def stored(self, point: Point) -> Point:
+    def stored(self, point: Point) -> Iterator[tuple[Expr, np.ndarray]]:
         """The columns of a point of the model, as the sampler stores them."""
-        found = {each: point[each] - self.offsets.get(each, 0) for each in point if each.by_row}
+        yield from ((x, point[x] - self.offsets.get(x, 0)) for x in point if x.by_row)
         for submodel in self.categorical:
             variable = submodel.variable
             codes = np.where(
                 variable.unknown & (not self.predicts(submodel)), np.nan, point[variable.column]
             )
-            found[category_column(submodel)] = variable.levels.index(codes)
-        return found | self.series.columns
+            yield category_column(submodel), variable.levels.index(codes)
+        yield from self.series.columns.items()
 
     def written_spans(self) -> dict[str, slice]:
         """By name, the columns that a chain carries from one sweep to the next."""
         idle = {category_column(each) for each in self.categorical if not self.predicts(each)}
-        given = self.stored(self.model.start).keys() - (self.changing - idle)
+        given = {each for each, _ in self.stored(self.model.start)} - (self.changing - idle)
         return {
             f"{each.key.name}|{level}": self.storage.span(each, level)
             for each, level in self.storage.addresses

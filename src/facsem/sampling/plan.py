@@ -75,7 +75,7 @@ class Sweep:
         layout = self._layout
         state = State(np.zeros(len(layout.slots)), np.zeros(layout.storage.shape), rng)
         state.values[: len(layout.coordinates.slots)] = layout.coordinates.encode(point)
-        for column, values in layout.stored(point).items():
+        for column, values in layout.stored(point):
             if (column, column.level) in layout.storage.addresses:
                 level = layout.model.design.levels[column.level]
                 state.flat[layout.storage.span(column, column.level)] = values[level.first]

@@ -29,6 +29,7 @@ from facsem.sampling.tapes import compile_tape, ints
 _STRIDE = 4
 
 Moments = Mapping[tuple[Expr, int], Expr]  # the slot for the sum of a column over a level
+Total = tuple[Vector, int]  # a sum over draws, and their number
 
 
 class _Statistics:
@@ -103,8 +104,8 @@ class _Scores:
                 self.sums[column(name, value.level)] = term
         self.spans = [layout.storage.span(each, each.level) for each in self.sums]
 
-    def means(self, state: State, drawn: int) -> list[Vector]:
-        return [state.flat[span] / -(-drawn // self.stride) for span in self.spans]
+    def totals(self, state: State, drawn: int) -> list[Total]:
+        return [(state.flat[span], -(-drawn // self.stride)) for span in self.spans]
 
 
 class Recorder:
@@ -140,9 +141,9 @@ class Recorder:
         if self._rare_plan and before % _STRIDE == 0:
             record(self._rare_plan, state.values, state.z, out[:0])
 
-    def score_means(self, state: State, drawn: int) -> list[Vector]:
-        """Each latent's mean and mean square, and then each rescaled one's."""
-        return [mean for each in self._scores for mean in each.means(state, drawn)]
+    def score_totals(self, state: State, drawn: int) -> list[Total]:
+        """Of each latent and of its square, and then each rescaled one's."""
+        return [found for each in self._scores for found in each.totals(state, drawn)]
 
     def forget(self, state: State) -> None:
         for span in (span for each in self._scores for span in each.spans):

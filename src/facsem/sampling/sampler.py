@@ -24,7 +24,7 @@ from facsem.sampling.diagnostics import Summary
 from facsem.sampling.layout import Layout
 from facsem.sampling.plan import Sweep
 from facsem.sampling.planner import choose_steps
-from facsem.sampling.recorder import Recorder
+from facsem.sampling.recorder import Recorder, Total
 from facsem.sampling.run import Run, monitored, reported_values, summaries_of
 from facsem.sampling.schedule import Schedule, least_ess
 from facsem.sampling.settings import Settings
@@ -244,15 +244,15 @@ class _Sampler:
             self._summaries if schedule.is_over else {},
         )
 
-    def _score_moments(self, by_chain: Sequence[list[Vector]]) -> dict[Expr, tuple[Vector, Vector]]:
-        means, offsets = (
-            [np.mean(each, axis=0) for each in zip(*by_chain, strict=True)],
-            self._layout.offsets,
+    def _score_moments(self, by_chain: Sequence[list[Total]]) -> dict[Expr, tuple[Vector, Vector]]:
+        means = (
+            np.mean([total / count for total, count in each], axis=0)
+            for each in zip(*by_chain, strict=True)
         )
-        keys = [*self._layout.latents, *self._rescaled]
+        keys, offsets = [*self._layout.latents, *self._rescaled], self._layout.offsets
         return {
             key: (mean + offsets.get(key, 0), np.sqrt(np.maximum(square - mean**2, 0)))
-            for key, mean, square in zip(keys, means[::2], means[1::2], strict=True)
+            for key, mean, square in zip(keys, means, means, strict=True)  # two at a time
         }
 
 

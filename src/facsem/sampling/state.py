@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +15,13 @@ class State:
     values: Vector  # the slots
     z: Matrix  # a row for each column of the completed data
     rng: np.random.Generator
+    _uniforms: Vector = field(default_factory=lambda: np.empty(0))
+
+    def uniforms(self, count: int) -> Vector:
+        """Fresh ones, in room that every step shares."""
+        if count > self._uniforms.size:
+            self._uniforms = np.empty(count)
+        return self.rng.random(out=self._uniforms[:count])
 
     @property
     def flat(self) -> Vector:
@@ -41,6 +48,7 @@ class Step(Tuned, ABC):
     """A transition that leaves the posterior as it is. It holds only arrays, and can be copied."""
 
     cost = 3.0  # roughly, in microseconds; unlike a clock, it gives the same figure in every run
+    holds_lock = False  # whether its work keeps Python's other threads waiting
 
     @abstractmethod
     def run(self, state: State) -> None:

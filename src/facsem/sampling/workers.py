@@ -1,4 +1,4 @@
-"""Advancing all chains by the same number of sweeps, in this process, in several, or elsewhere.
+"""Advancing all chains by the same number of sweeps, in threads, in processes, or elsewhere.
 
 Work goes out in pieces of about a second, so that progress can be shown. A chain carries its own
 random stream, so neither the pieces nor the processes change its draws.
@@ -8,7 +8,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +24,7 @@ from facsem.sampling.travelling import advance_on
 Result = TypeVar("Result")
 
 _WORTH_PROCESSES = 4.0  # seconds of work; starting them takes a second or two
+_MOST_LOCKED = 0.05  # for threads, which start at once and share their memory
 _PIECE = 1.0  # seconds
 _TRAVELLING_PIECE = (5.0, 120.0)  # seconds, at least and at most
 _WORK_PER_TRAVEL = 20
@@ -31,10 +32,14 @@ _WORK_PER_TRAVEL = 20
 _resident: dict[int, Chain] = {}  # in a worker: the chains that it keeps
 
 
+def _allow_overflow() -> None:
+    np.seterr(all="ignore")
+
+
 def _receive(number: int, chain: Chain) -> None:
     compile_all()
     threadpool_limits(1)
-    np.seterr(all="ignore")
+    _allow_overflow()
     _resident[number] = chain
 
 
@@ -47,7 +52,8 @@ class Workers:
         """It takes the list of chains over. `pace` is a first guess at a sweep's seconds."""
         self._chains, self._count, self._jobs, self._pace = chains, len(chains), jobs, pace
         self._processes: list[Executor] = []
-        self._spent = 0.0
+        self._threads: Executor | None = None
+        self._at_once, self._spent = 1, 0.0
         self._bar = tqdm(
             total=0, unit=" sweeps", file=sys.stderr, delay=0.5, leave=False, disable=not progress
         )
@@ -55,7 +61,8 @@ class Workers:
     def each(self, function: Callable[..., Result], *arguments: object) -> list[Result]:
         """Call a function on every chain, wherever it is."""
         if not self._processes:
-            return [function(chain, *arguments) for chain in self._chains]
+            apply = self._threads.map if self._threads else map
+            return list(apply(lambda chain: function(chain, *arguments), self._chains))
         tasks = [(k, _call_resident, k, function, *arguments) for k in range(self._count)]
         return self._results(tasks)
 
@@ -78,13 +85,21 @@ class Workers:
         """Say that each chain has this many more sweeps to go."""
         self._bar.total = self._bar.n + sweeps * self._count
         work = self._spent + sweeps * self._count * self._pace
-        if self._processes or work <= _WORTH_PROCESSES or self._jobs == 1:
+        if self._at_once > 1 or self._jobs == 1:
             return
-        if (count := min(self._jobs or self._count, available_cores(), self._count)) > 1:
-            self._processes = [start_process() for _ in range(count)]
-            for first in range(0, self._count, count):
-                numbers = range(first, min(first + count, self._count))
-                self._results([(k, _receive, k, self._chains.pop(0)) for k in numbers])
+        suits_threads = self._chains[0].locked_share() < _MOST_LOCKED
+        if suits_threads or work > _WORTH_PROCESSES:
+            self._at_once = min(self._jobs or self._count, available_cores(), self._count)
+        if self._at_once > 1 and suits_threads:
+            self._threads = ThreadPoolExecutor(self._at_once, initializer=_allow_overflow)
+        elif self._at_once > 1:
+            self._hand_out()
+
+    def _hand_out(self) -> None:
+        self._processes = [start_process() for _ in range(self._at_once)]
+        for first in range(0, self._count, self._at_once):
+            numbers = range(first, min(first + self._at_once, self._count))
+            self._results([(k, _receive, k, self._chains.pop(0)) for k in numbers])
 
     def pieces(self, first: int, sweeps: int, activity: str) -> Iterator[tuple[int, int]]:
         """Ranges of sweeps, up to `sweeps`. The caller makes each before it asks for the next."""
@@ -104,10 +119,12 @@ class Workers:
 
     def _chain_seconds(self, elapsed: float) -> float:
         """How much of a piece's time one chain worked."""
-        return elapsed / -(-self._count // max(len(self._processes), 1))
+        return elapsed / -(-self._count // self._at_once)
 
     def close(self) -> None:
         self._bar.close()
+        if self._threads:
+            self._threads.shutdown(cancel_futures=True)
         for process in self._processes:
             stop_process(process)
 

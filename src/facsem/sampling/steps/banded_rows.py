@@ -40,6 +40,8 @@ def _cell_numbers(layout: Layout, unknowns: Sequence[Expr]) -> dict[Expr, Ints]:
 
 
 class _Solve(Step):
+    holds_lock = True  # as SciPy's banded routines do
+
     def __init__(
         self, addresses: Ints, slopes: tuple[Ints, Ints], bends: tuple[Ints, Ints, Ints]
     ) -> None:

@@ -122,16 +122,13 @@ class GaussianRows(Step):
             np.zeros((3, side, side)),
             np.zeros((tables.scratch, TILE)),
         )
-        self._uniforms = np.zeros(
-            sum(len(columns) * rows.size for columns, rows in patterns.items())
-        )
-        self.cost = (
-            4 + (0.012 + 0.0004 * side) * self._uniforms.size + 0.01 * len(tables.slopes) * side
-        )
+        self._draws = sum(len(columns) * rows.size for columns, rows in patterns.items())
+        self.cost = 4 + (0.012 + 0.0004 * side) * self._draws + 0.01 * len(tables.slopes) * side
 
     def run(self, state: State) -> None:
-        state.rng.random(out=self._uniforms)
-        self._kernel.call(self._system, self._plan, state.values, state.z, self._uniforms)
+        self._kernel.call(
+            self._system, self._plan, state.values, state.z, state.uniforms(self._draws)
+        )
 
 
 def _rates(layout: Layout, atoms: Sequence[Expr], unknown: Expr) -> Iterator[tuple[int, int, int]]:

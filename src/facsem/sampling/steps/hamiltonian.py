@@ -38,7 +38,7 @@ class Hamiltonian(SlotStep):
         size = self.places.size
         self._axes, self._kernel = np.eye(size), Shortcut(move)
         self._dynamics = Dynamics(self._axes, np.zeros((2, size)))
-        self._uniforms = np.zeros(size + 3 + len(density.responses) * layout.size)
+        self._draws = size + 3 + len(density.responses) * layout.size
         self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
         longest = self.target.rowwise.segments[:, 3].max(initial=0)
         is_cheap = not density.responses and longest < layout.size
@@ -57,8 +57,7 @@ class Hamiltonian(SlotStep):
         self.cost = self._fixed_cost + self.evaluation_cost * (self._steps * self._reach + 1.5)
 
     def run(self, state: State) -> None:
-        uniforms = self._uniforms
-        state.rng.random(out=uniforms)
+        uniforms = state.uniforms(self._draws)
         # The path depends on these two draws alone, so each choice is a valid transition.
         rounding, length = uniforms.item(-1), uniforms.item(-2)
         steps = int(self._steps + rounding * 0.999)

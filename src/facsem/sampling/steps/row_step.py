@@ -13,6 +13,8 @@ from facsem.sampling.programs import ProgramBuilder, running_cost
 from facsem.sampling.state import State, Step
 from facsem.sampling.tapes import compile_tape
 
+_NO_UNIFORMS = np.empty(0)
+
 
 def uniform(name: str, level: int) -> Expr:
     """A fresh draw for each unit and each run. Draws with different names are independent."""
@@ -31,13 +33,12 @@ class ProgramStep(Step):
     def __init__(self, builder: ProgramBuilder) -> None:
         self._tape, nodes = compile_tape(builder.numbers)
         self._program, self._kernel = builder.build(nodes), Shortcut(run_rows)
-        self._uniforms = np.zeros(builder.draws)
+        self._draws = builder.draws
         self.cost = 3 + running_cost(self._program) + 0.005 * builder.draws
 
     def run(self, state: State) -> None:
-        if self._uniforms.size:
-            state.rng.random(out=self._uniforms)
-        self._kernel.call(self._program, self._tape, state.values, state.z, self._uniforms)
+        uniforms = state.uniforms(self._draws) if self._draws else _NO_UNIFORMS
+        self._kernel.call(self._program, self._tape, state.values, state.z, uniforms)
 
 
 class RowStep(ProgramStep):
