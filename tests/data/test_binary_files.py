@@ -94,6 +94,29 @@ def test_stata_labels_and_tagged_missing_values(tmp_path):
     assert dataset.variable_labels == {"q": "Trust"}
 
 
+@pytest.mark.parametrize(
+    ("form", "numbers", "warning"),
+    [
+        ("TIME8", [3600, 90_000, np.nan, -60], "number of seconds"),
+        ("DATE11", [1.3e10, 0, np.nan, 9e11], "out of range"),
+    ],
+)
+def test_times_that_python_cannot_hold_stay_numbers(tmp_path, form, numbers, warning):
+    path = tmp_path / "data.sav"
+    pyreadstat.write_sav(TABLE.assign(t=numbers), path, variable_format={"t": form})
+    dataset = open_dataset(path, None, None)
+    np.testing.assert_array_equal(dataset.frame.t, numbers)
+    assert warning in dataset.warnings[0]
+
+
+@pytest.mark.parametrize("suffix", [".sav", ".xpt"])
+def test_text_in_a_windows_encoding(tmp_path, suffix):
+    WRITERS[suffix](TABLE.assign(c="café"), path := tmp_path / f"data{suffix}")
+    path.write_bytes(path.read_bytes().replace("é".encode(), "és".encode("cp1252")))
+    dataset = open_dataset(path, None, None)
+    assert set(dataset.frame.c) == {"cafés"} and "Windows-1252" in dataset.warnings[0]
+
+
 def test_parquet_keeps_orders_decimals_and_a_named_index(tmp_path):
     order = pd.Categorical(["low", "high", "mid"], ["low", "mid", "high"], ordered=True)
     frame = pd.DataFrame({"id": [7, 8, 9], "o": order, "d": [Decimal("1.5"), None, Decimal(2)]})

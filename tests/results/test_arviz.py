@@ -75,6 +75,15 @@ def test_summary_trace_rank_and_compare():
     assert list(arviz.compare({"wrong": wrong, "right": right}).index) == ["right", "wrong"]
 
 
+def test_names_that_arviz_reserves():
+    data = survey(60).rename(columns={"y": "draw"}).assign(chain=np.arange(60) // 6)
+    for text in ("draw ~ x;", "draw m ~ x;"):
+        fit = quick(text, data, clusterid="chain")
+        groups = fit.to_arviz(log_likelihood=True, posterior_predictive=True)
+        assert "draw_" in groups["posterior_predictive"].data_vars
+        assert [each.shape for each in groups["log_likelihood"].data_vars.values()] == [(2, 60, 10)]
+
+
 def test_the_prior_and_its_predictions():
     priors = "a ~ normal(10, 4); b ~ uniform(0, 1); v ~ invgamma(5, 8)"
     fit = quick("y ~ 1@a x@b; y@v; d ~ 1;", DATA, ordinal="d", parameters=priors)

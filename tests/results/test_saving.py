@@ -124,6 +124,20 @@ def test_files_that_cannot_be_read_or_written(tmp_path):
         facsem.load(path)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a POSIX limit on a file's size")
+def test_a_full_disk_loses_neither_the_fit_nor_the_earlier_file(tmp_path):
+    quick("y ~ x;").save(path := tmp_path / "fit.nc")
+    before = path.read_bytes()
+    program = (
+        "import facsem, resource, sys; fit = facsem.load(sys.argv[1])\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (9000, -1))\n"
+        "try: fit.save(sys.argv[1])\n"
+        "except facsem.FacsemError as fault: print(fault)"
+    )
+    assert b"cannot write" in subprocess.check_output([sys.executable, "-c", program, path])
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
+
+
 def test_chains_from_another_version_start_afresh_with_a_warning(tmp_path, monkeypatch):
     quick("y ~ x;").save(tmp_path / "fit.nc")
     monkeypatch.setattr(sampler, "__version__", "9.9")

@@ -26,7 +26,9 @@ def read_labelled(path: Path, suffix: str, missing: str | None) -> Dataset:
     program, function = READERS[suffix]
     with reading(path, program, "pyreadstat"):
         import_module("pyreadstat")
-        columns, value_labels, variable_labels, missing_ranges = read_apart(function, path)
+        columns, value_labels, variable_labels, missing_ranges, warnings = read_apart(
+            function, path
+        )
         frame = pd.DataFrame(columns).apply(_without_blanks)
     labels = {
         name: {float(code): str(text) for code, text in each.items() if isinstance(code, Real)}
@@ -44,6 +46,7 @@ def read_labelled(path: Path, suffix: str, missing: str | None) -> Dataset:
         {name: dict(sorted(each.items())) for name, each in labels.items() if each},
         {name: text for name, text in variable_labels.items() if text},
         user_missing,
+        warnings=tuple(warnings),
     )
 
 

@@ -4,21 +4,54 @@ Those libraries can crash on a damaged file, and would take the user's interpret
 module imports nothing of facsem, so that it starts at once.
 """
 
+import datetime
 import pickle
 import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+_DAY = 86_400  # seconds
+
+
+def _with_times(read: Callable[..., Any]) -> tuple[dict[str, Any], Any, list[str]]:
+    """The columns, their description, and warnings. A time that Python cannot hold stays a number.
+
+    pyreadstat would fail on a date that is out of range, and wrap a duration at 24 hours.
+    """
+    try:
+        columns, meta = read()
+    except OverflowError:
+        text = "A date in the file is out of range, so all dates are read as the numbers it stores."
+        columns, meta = read(disable_datetime_conversion=True)
+        return columns, meta, [text]
+    timed = [k for k, cells in columns.items() if any(isinstance(x, datetime.time) for x in cells)]
+    plain = read(disable_datetime_conversion=True, usecols=timed)[0] if timed else {}
+    long = {k: cells for k, cells in plain.items() if any(x < 0 or x >= _DAY for x in cells if x)}
+    return (
+        columns | long,
+        meta,
+        [f"'{name}' is no time of day, so it is read as a number of seconds." for name in long],
+    )
 
 
 def _labelled(function: str, path: str) -> object:
     import pyreadstat
 
-    read = getattr(pyreadstat, function)
-    columns, meta = read(path, output_format="dict")
+    read = partial(getattr(pyreadstat, function), path, output_format="dict")
+    try:
+        columns, meta, warnings = _with_times(read)
+    except (UnicodeDecodeError, pyreadstat.ReadstatError) as fault:
+        if function == "read_por" or not any(x in str(fault) for x in ("decode", "encoding")):
+            raise
+        columns, meta, warnings = _with_times(read := partial(read, encoding="WINDOWS-1252"))
+        warnings.append("The file's text is read as Windows-1252; check its accented letters.")
     ranges = {}
     if function == "read_sav":
         # They are told only to a reader that also keeps their codes in the data.
-        _, declared = read(path, output_format="dict", metadataonly=True, user_missing=True)
+        _, declared = read(metadataonly=True, user_missing=True)
         ranges = declared.missing_ranges
-    return columns, meta.variable_value_labels, meta.column_names_to_labels, ranges
+    return columns, meta.variable_value_labels, meta.column_names_to_labels, ranges, warnings
 
 
 def _sheets(path: str) -> object:

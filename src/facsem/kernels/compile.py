@@ -12,6 +12,8 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 from numba.core.dispatcher import Dispatcher
 
 from facsem.processes import available_cores, start_process, stop_process
@@ -19,9 +21,11 @@ from facsem.processes import available_cores, start_process, stop_process
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba's cache watches only a function's own file. With this digest in every kernel's name, an
-# edit to a callee in another file is a cache miss too.
+# edit to a callee in another file is a cache miss too. It also keeps unlike processors that share
+# a folder out of each other's files, which numba numbers with no lock.
 _DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    + get_host_cpu_features().encode()
 ).hexdigest()[:10]
 
 # NaN and infinity keep their meaning. `reassoc` lets sums over rows vectorise.
@@ -46,14 +50,28 @@ def inner(function: Function) -> Function:
     return cast(Function, numba.njit(function, **_COMMON, **options))
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A damaged file or a full disk costs a compilation. numba's own cache would fail for good."""
+
+    def load_overload(self, *arguments: object) -> object:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # unpickling can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: object) -> None:
+        with suppress(OSError):
+            super().save_overload(*arguments)
+
+
 def kernel(function: Function) -> Function:
     """A kernel that Python calls. Other threads run meanwhile."""
     function.__qualname__ += f"_{_DIGEST}"
-    options = {"fastmath": _LOOP_FLAGS, "nogil": True}
-    try:
-        compiled = numba.njit(function, **_COMMON, **options, cache=True)
-    except RuntimeError:  # no folder can be written: compile in every process
-        compiled = numba.njit(function, **_COMMON, **options)
+    compiled = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS, nogil=True)
+    with suppress(RuntimeError):  # no folder can be written: compile in every process
+        compiled._cache = _ForgivingCache(function)
     _entries.append(compiled)
     return cast(Function, compiled)
 
@@ -132,8 +150,12 @@ class _CacheMissError(Exception):
 
 
 class _StopAtCompilation(event.Listener):  # type: ignore[misc]
-    def on_start(self, _: object) -> None:
-        raise _CacheMissError
+    def __init__(self, entry: object) -> None:
+        self._entry = entry
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self._entry:  # it hears other threads' functions too
+            raise _CacheMissError
 
     def on_end(self, _: object) -> None:
         pass
@@ -141,7 +163,7 @@ class _StopAtCompilation(event.Listener):  # type: ignore[misc]
 
 def _loads(entry: Any) -> bool:
     try:
-        with event.install_listener("numba:compile", _StopAtCompilation()):
+        with event.install_listener("numba:compile", _StopAtCompilation(entry)):
             _compile(entry)
     except _CacheMissError:
         return False

@@ -31,6 +31,10 @@ def _labels(ids: pd.Index) -> np.ndarray:
     return ids.to_numpy() if is_plain else np.arange(len(ids))
 
 
+def _unreserved(name: str) -> str:
+    return name + "_" * (name in ("chain", "draw"))
+
+
 def _axis(model: Model, variable: Variable) -> tuple[str, np.ndarray]:
     level = model.design.levels[variable.level]
     units = level.index[observed_units(model, variable)]
@@ -51,7 +55,7 @@ def _by_variable(
         is_whole = variable.scale != "continuous" and (table % 1 == 0).all()
         table = table.astype(np.int64) if is_whole else table
         shaped = table.reshape(chains, -1, table.shape[-1]) if chains else table
-        arrays[variable.name] = (("chain", "draw", name)[-shaped.ndim :], shaped)
+        arrays[_unreserved(variable.name)] = (("chain", "draw", name)[-shaped.ndim :], shaped)
     return _numbered(xarray.Dataset(arrays, coordinates))
 
 
@@ -68,12 +72,10 @@ def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
     import xarray
 
     model, top = run.model, run.model.design.levels[-1]
-    name, (axis, labels) = (
-        "outcomes",
-        (top.name or "row", _labels(top.ids[informative_units(model)])),
-    )
+    name, axis = "outcomes", _unreserved(top.name or "row")
+    labels = _labels(top.ids[informative_units(model)])
     if len(variables) == 1 and np.array_equal(_axis(model, variables[0])[1], labels):
-        name, axis = variables[0].name, _axis(model, variables[0])[0]
+        name, axis = _unreserved(variables[0].name), _axis(model, variables[0])[0]
     values = log_likelihood(run, draws, draws).pointwise.reshape(
         run.settings.chains, -1, labels.size
     )

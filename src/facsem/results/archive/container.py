@@ -80,8 +80,9 @@ def write(path: Path, tree: object, groups: Mapping[str, Any]) -> None:
         "facsem_sha256": _digest(variables),
     }
     whole = xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=marks), "facsem": own, **groups})
+    content = whole.to_netcdf(engine=_ENGINE)  # in memory, for HDF5 crashes on a full disk
     with replacing(path) as place:
-        whole.to_netcdf(place, engine=_ENGINE)
+        place.write_bytes(content)
 
 
 def read(path: Path) -> Any:
