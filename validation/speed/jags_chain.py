@@ -1,0 +1,78 @@
+"""A chain of the command-line JAGS, with its glm module, driven through a pipe."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from validation.speed.timing import PEER_WARM_UP, Draws
+
+MODELS = Path(__file__).parent / "jags"
+
+
+def _in_r_syntax(name: str, values: np.ndarray) -> str:
+    cells = ", ".join("NA" if np.isnan(x) else f"{x:.17g}" for x in values.ravel(order="F"))
+    if values.ndim == 1:
+        return f'"{name}" <- c({cells})\n'
+    return f'"{name}" <- structure(c({cells}), .Dim = c{values.shape})\n'
+
+
+class Chain:
+    def __init__(self, workload: str, folder: Path, labels: list[str]) -> None:
+        self._folder = folder.resolve()
+        arrays = np.load(folder / "data.npz")
+        (folder / "data.R").write_text("".join(_in_r_syntax(*each) for each in arrays.items()))
+        (folder / "seed.R").write_text(
+            '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
+        )
+        self._jags = subprocess.Popen(
+            ["jags"],
+            cwd=folder,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        stems = sorted({label.rstrip("0123456789") for label in labels})
+        self._do(
+            "load glm",
+            f'model in "{MODELS / workload}.bug"',
+            'data in "data.R"',
+            "compile, nchains(1)",
+            'parameters in "seed.R"',
+            "initialize",
+            f"update {PEER_WARM_UP}",  # its first half adapts
+            *(f'monitor "{stem}"' for stem in stems),
+        )
+
+    def _do(self, *commands: str) -> None:
+        """Returns once JAGS has answered a `pwd` that follows the commands."""
+        print(*commands, "pwd", sep="\n", file=self._jags.stdin, flush=True)
+        said = ""
+        while not said.endswith(f"{self._folder}\n"):
+            said += (line := self._jags.stdout.readline())
+            if not line:
+                raise RuntimeError(f"JAGS stopped:\n{said}")
+        if re.search("error|can't|failed", said, re.IGNORECASE):
+            raise RuntimeError(f"JAGS refused:\n{said}")
+
+    def advance(self, count: int) -> None:
+        self._do(f"update {count}")
+
+    def cpu_seconds(self) -> float:
+        """Of JAGS alone, without this driver."""
+        fields = Path(f"/proc/{self._jags.pid}/stat").read_text().rpartition(")")[2].split()
+        user, system = map(int, fields[11:13])
+        return (user + system) / os.sysconf("SC_CLK_TCK")
+
+    def finish(self) -> Draws:
+        self._do("coda *")
+        self._jags.communicate("exit\n")
+        values = np.loadtxt(self._folder / "CODAchain1.txt", usecols=1)
+        index = map(str.split, (self._folder / "CODAindex.txt").read_text().splitlines())
+        return {
+            re.sub(r"[][]", "", name): values[int(first) - 1 : int(last)]
+            for name, first, last in index
+        }
