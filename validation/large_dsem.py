@@ -5,9 +5,9 @@ Run `python validation/large_dsem.py` (Linux, for the memory figure).
 
 import numpy as np
 import pandas as pd
-from measuring import measured
 
 import facsem
+from validation.measuring import measured
 
 PERSONS, OCCASIONS = 1000, 100
 MODEL = """
@@ -32,7 +32,7 @@ def simulate(rng):
 
 if __name__ == "__main__":
     data = simulate(np.random.default_rng(1))
-    with measured():
+    with measured() as cost:
         fit = facsem.fit(
             MODEL,
             data,
@@ -41,5 +41,6 @@ if __name__ == "__main__":
             latent="person = mx my xx yx xy yy",
             seed=1,
         )
+    print(cost)
     print(str(fit).split("\n\n")[1])
     print(fit.summary().query("kind == 'coefficient' and sd > 0").round(3).to_string())

@@ -9,10 +9,10 @@ import sys
 
 import numpy as np
 import pandas as pd
-from measuring import measured
 
 import facsem
 from facsem import templates
+from validation.measuring import measured
 
 PERSONS, WAVES = 5309, 6
 MARGINS = {  # the shares of all categories but the last
@@ -59,8 +59,9 @@ if __name__ == "__main__":
     series = {name: f"{name}1:{name}{WAVES}" for name in MARGINS}
     form = sys.argv[1] if len(sys.argv) > 1 else "alternative 1"
     script = templates.alt(data, series, ordinal=True, parameterization=form, equal_lags=True)
-    with measured():
+    with measured() as cost:
         fit = facsem.fit(script, data, seed=1)
+    print(cost)
     print(str(fit).split("\n\n")[1])
     print(
         fit.summary()

@@ -1,31 +1,77 @@
-"""Wall time, and the peak memory of this process together with its workers."""
+"""Wall time and peak memory, on Linux."""
 
+import multiprocessing
 import os
 import threading
 import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 
-def _megabytes(process):
+@dataclass
+class Cost:
+    seconds: float = 0.0
+    megabytes: float = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.0f} s, and at most {self.megabytes:.0f} MB"
+
+
+def _megabytes_in(path: str, field: str) -> float:
+    return int(Path(path).read_text().split(f"{field}:")[1].split()[0]) * 1024 / 1e6
+
+
+def _megabytes_with_children(process: int | str) -> float:
     """Shared pages count once, divided among those who share them."""
-    with suppress(OSError):
-        own = int(Path(f"/proc/{process}/smaps_rollup").read_text().split("Pss:")[1].split()[0])
+    with suppress(OSError, IndexError):  # a process may end while it is read
+        own = _megabytes_in(f"/proc/{process}/smaps_rollup", "Pss")
         lists = Path(f"/proc/{process}/task").glob("*/children")
         children = [child for each in lists for child in each.read_text().split()]
-        return own / 1024 + sum(map(_megabytes, children))
+        return own + sum(map(_megabytes_with_children, children))
     return 0.0
 
 
-@contextmanager
-def measured():
-    peaks, done, started = [0.0], threading.Event(), time.perf_counter()
+def peak_megabytes() -> float:
+    """Of this process alone, since it started."""
+    return _megabytes_in("/proc/self/status", "VmHWM")
 
-    def watch():
+
+@contextmanager
+def measured() -> Iterator[Cost]:
+    """The memory is that of this process with its workers, read five times a second."""
+    cost, done, started = Cost(), threading.Event(), time.perf_counter()
+
+    def watch() -> None:
         while not done.wait(0.2):
-            peaks.append(_megabytes(os.getpid()))
+            cost.megabytes = max(cost.megabytes, _megabytes_with_children(os.getpid()))
 
     threading.Thread(target=watch, daemon=True).start()
-    yield
-    done.set()
-    print(f"{time.perf_counter() - started:.0f} s, and at most {max(peaks):.0f} MB")
+    try:
+        yield cost
+    finally:
+        done.set()
+        cost.seconds = time.perf_counter() - started
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Processes that start inside inherit the limit."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[-count:])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def in_new_process(cores: int, function: Callable[..., Result], *arguments: object) -> Result:
+    """So that no measurement inherits memory or caches from the one before."""
+    context = multiprocessing.get_context("spawn")
+    with on_cores(cores), ProcessPoolExecutor(1, context) as process:
+        return process.submit(function, *arguments).result()

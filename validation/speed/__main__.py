@@ -15,11 +15,11 @@ import arviz
 import numpy as np
 import pandas as pd
 
-from validation import speed
+from validation import simulations, speed
 from validation.agreement import Estimate, discrepancy
-from validation.speed.facsem_chain import brief_fit, labelled_rows
-from validation.speed.simulations import SIMULATIONS
+from validation.speed.facsem_chain import SCRIPTS, brief_fit, labelled_rows
 
+WORKLOADS = sorted(path.stem for path in SCRIPTS.glob("*.imp"))
 TARGET = 400
 ROW = "{:<20}{:<9}{:>8}{:>9}{:>10}{:>10}{:>12}  {}"
 
@@ -80,7 +80,7 @@ def disagreements(results: dict[str, Result]) -> list[str]:
 
 def benchmark(workload: str, engines: list[str], seconds: float) -> bool:
     """Prints the workload's rows, and returns whether the posteriors agree."""
-    data, results = SIMULATIONS[workload](np.random.default_rng(1)), {}
+    data, results = getattr(simulations, workload)(np.random.default_rng(1)), {}
     labels = list(labelled_rows(brief_fit(workload, data)).label)  # this fills numba's cache too
     with tempfile.TemporaryDirectory() as folder:
         write_data(data, Path(folder))
@@ -100,19 +100,17 @@ def main() -> int:
         description=speed.__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(SIMULATIONS))
+    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
     parser.add_argument("--seconds", type=float, default=20, help="of draws, for each engine")
     options = parser.parse_args()
-    if unknown := set(options.workloads) - set(SIMULATIONS):
-        parser.error(f"no workload {min(unknown)}; choose from {', '.join(SIMULATIONS)}")
+    if unknown := set(options.workloads) - set(WORKLOADS):
+        parser.error(f"no workload {min(unknown)}; choose from {', '.join(WORKLOADS)}")
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # the engines inherit this
     engines = installed_engines()
     print(f"Times are CPU seconds; ~ marks a chain that ended short of an ESS of {TARGET}.")
     headings = "draws", "ESS", "ESS/s", "start-up", f"to ESS {TARGET}", "slowest"
     print(ROW.format("workload", "engine", *headings))
-    agreed = [
-        benchmark(each, engines, options.seconds) for each in options.workloads or SIMULATIONS
-    ]
+    agreed = [benchmark(each, engines, options.seconds) for each in options.workloads or WORKLOADS]
     return 0 if all(agreed) else 1
 
 

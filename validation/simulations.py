@@ -1,6 +1,4 @@
-"""The data of each workload."""
-
-from collections.abc import Callable
+"""Simulated data for the benchmarks."""
 
 import numpy as np
 import pandas as pd
@@ -22,6 +20,11 @@ def _indicators(rng: Generator, factors: np.ndarray) -> np.ndarray:
     return 1 + common + rng.normal(0, 0.7, common.shape)
 
 
+def _one_factor(rng: Generator, rows: int, items: int) -> np.ndarray:
+    common = np.outer(rng.normal(size=rows), np.resize([1, 0.8, 1.2], items))
+    return 1 + common + rng.normal(size=common.shape)
+
+
 def _missing_at_random(rng: Generator, values: np.ndarray, cause: np.ndarray) -> np.ndarray:
     """About a fifth, and more of them where the standard normal cause is high."""
     return np.where(cause + rng.normal(size=len(cause)) > 1.2, np.nan, values)
@@ -39,8 +42,7 @@ def cfa(rng: Generator, rows: int = 500) -> pd.DataFrame:
 
 
 def ordinal_cfa(rng: Generator, rows: int = 500, items: int = 6) -> pd.DataFrame:
-    common = np.outer(rng.normal(size=rows), np.resize([1, 0.8, 1.2], items))
-    responses = 1 + common + rng.normal(size=common.shape)
+    responses = _one_factor(rng, rows, items)
     return pd.DataFrame(_numbered("item", 1 + np.digitize(responses, [0, 1, 2])))
 
 
@@ -75,7 +77,16 @@ def dsem(rng: Generator, persons: int = 100, occasions: int = 50) -> pd.DataFram
     return pd.DataFrame({"person": person, "time": time, "y": y.ravel()})
 
 
-SIMULATIONS: dict[str, Callable[..., pd.DataFrame]] = {
-    each.__name__: each
-    for each in (regression, cfa, ordinal_cfa, latent_interaction, counts, cross_lagged, dsem)
-}
+def incomplete_cfa(rng: Generator, rows: int = 500, items: int = 6) -> pd.DataFrame:
+    """One factor. A tenth of the cells are missing, so long tests have few repeated patterns."""
+    responses = _one_factor(rng, rows, items)
+    responses[rng.random(responses.shape) < 0.1] = np.nan
+    return pd.DataFrame(_numbered("item", responses))
+
+
+def random_slopes(rng: Generator, clusters: int = 200, size: int = 10) -> pd.DataFrame:
+    cluster = np.repeat(np.arange(clusters), size)
+    start, slope = ([1, 0.5] + _correlated(rng, clusters, 2, 0.3) * [1, 0.5])[cluster].T
+    x = rng.normal(size=len(cluster))
+    y = _missing_at_random(rng, start + slope * x + rng.normal(size=len(x)), x)
+    return pd.DataFrame({"cluster": cluster + 1, "x": x, "y": y})

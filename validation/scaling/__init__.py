@@ -1,0 +1,13 @@
+"""How facsem's time and memory grow, each beside its limit. It needs Linux and an idle machine.
+
+rows, items, clusters: the CPU time of a kept sweep of one chain on one core, and the process's
+peak memory, at one size and at ten times that size. Neither may grow more than 12 times.
+
+cores: the wall time of a whole fit of two chains, on one core and on two. Two must be at least
+1.7 times as fast.
+
+--large: an ordinal factor model of 100,000 rows by 30 items, with default settings on two cores.
+It must converge within 10 minutes and 1 GB.
+
+The exit status is 1 if a limit is missed.
+"""
