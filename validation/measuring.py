@@ -23,23 +23,14 @@ class Cost:
         return f"{self.seconds:.0f} s, and at most {self.megabytes:.0f} MB"
 
 
-def _megabytes_in(path: str, field: str) -> float:
-    return int(Path(path).read_text().split(f"{field}:")[1].split()[0]) * 1024 / 1e6
-
-
 def _megabytes_with_children(process: int | str) -> float:
     """Shared pages count once, divided among those who share them."""
     with suppress(OSError, IndexError):  # a process may end while it is read
-        own = _megabytes_in(f"/proc/{process}/smaps_rollup", "Pss")
+        own = int(Path(f"/proc/{process}/smaps_rollup").read_text().split("Pss:")[1].split()[0])
         lists = Path(f"/proc/{process}/task").glob("*/children")
         children = [child for each in lists for child in each.read_text().split()]
-        return own + sum(map(_megabytes_with_children, children))
+        return own * 1024 / 1e6 + sum(map(_megabytes_with_children, children))
     return 0.0
-
-
-def peak_megabytes() -> float:
-    """Of this process alone, since it started."""
-    return _megabytes_in("/proc/self/status", "VmHWM")
 
 
 @contextmanager

@@ -24,7 +24,7 @@ def main() -> int:
     parts = [] if options.large and not options.parts else chosen(parser, options.parts, PARTS)
     if (options.large or "cores" in parts) and len(os.sched_getaffinity(0)) < 2:
         parser.error("cores and --large need two cores")
-    workloads.unjudged_fit(workloads.moderation(100), iterations=40)  # fills numba's cache
+    workloads.load_kernels()  # so that no timing includes their compilation
     if cases := [case for case in growth.CASES if case.grown in parts]:
         print(growth.HEADINGS)
     met = [growth.check(case, options.seconds) for case in cases]

@@ -1,16 +1,17 @@
 """A sweep's time and a fit's memory, at one size and at ten times that."""
 
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import facsem
-from validation.measuring import Cost, in_new_process, peak_megabytes
+from validation.measuring import Cost, in_new_process
 from validation.scaling import workloads
 
 FACTOR, MOST_GROWTH = 10, 12
-ROW = "{:<20}{:>26}{:>19}{:>7}{:>14}{:>7}  {}"
+ROW = "{:<20}{:>26}{:>19}{:>7}{:>16}{:>7}  {}"
 HEADINGS = ROW.format("model", "size", "ms a sweep", "ratio", "peak MB", "ratio", "")
 _BURN, _FEW, _REPEATS = 100, 10, 3
 
@@ -52,8 +53,12 @@ def _sweep_seconds(fit: facsem.Fit, seconds: float) -> float:
 
 
 def _cost(build: Builder, sizes: dict[str, int], seconds: float) -> Cost:
+    """The libraries and kernels are left out of the memory, since they would hide its growth."""
+    workloads.load_kernels()
+    tracemalloc.start()
     fit = workloads.unjudged_fit(build(**sizes), chains=1, burn=_BURN, iterations=_FEW)
-    megabytes = peak_megabytes()  # before the extensions, whose lengths depend on the machine
+    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
     return Cost(_sweep_seconds(fit, seconds), megabytes)
 
 
@@ -70,7 +75,7 @@ def check(case: Case, seconds: float) -> bool:
         f"{size:,} > {FACTOR * size:,} {case.grown}",
         f"{1000 * small.seconds:.2f} > {1000 * large.seconds:.2f}",
         f"{slower:.1f}",
-        f"{small.megabytes:.0f} > {large.megabytes:.0f}",
+        f"{small.megabytes:.1f} > {large.megabytes:.1f}",
         f"{larger:.1f}",
         "ok" if is_met else f"MISSED: over {MOST_GROWTH}",
     )

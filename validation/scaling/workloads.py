@@ -54,3 +54,7 @@ def unjudged_fit(model: facsem.Model, **controls: Any) -> facsem.Fit:
     """Of a set length, which need not be enough to converge."""
     with warnings.catch_warnings(action="ignore", category=facsem.FacsemWarning):
         return model.fit(seed=1, progress=False, **controls)
+
+
+def load_kernels() -> None:
+    unjudged_fit(moderation(100), chains=1, iterations=10)
