@@ -1,6 +1,6 @@
 """Bias and coverage of a regression with an interaction, whose predictors are missing at random.
 
-Run `python validation/interaction_study.py [REPLICATIONS]`. It needs statsmodels, and R with mice.
+Run `python -m validation.interaction_study [REPLICATIONS]`. It needs statsmodels, and R with mice.
 """
 
 import subprocess
@@ -8,12 +8,15 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from numpy.typing import ArrayLike
 from scipy import special
+from statsmodels.regression.linear_model import RegressionResults
 
 import facsem
 
@@ -22,7 +25,7 @@ TRUTH = pd.Series({"intercept": 0.0, "x": 0.4, "z": 0.4, "x:z": 0.4})
 COLUMNS = ["estimate", "lower", "upper"]
 
 
-def simulate(rng):
+def simulate(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each predictor is missing in about 28% of the rows: x where y is high, z where it is low."""
     x, z = rng.multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], ROWS).T
     y = design(x, z) @ TRUTH.to_numpy() + rng.normal(size=ROWS)
@@ -33,26 +36,26 @@ def simulate(rng):
     )
 
 
-def design(x, z):
+def design(x: np.ndarray | pd.Series, z: np.ndarray | pd.Series) -> np.ndarray:
     return np.column_stack([np.ones(len(x)), x, z, x * z])
 
 
-def regress(frame):
+def regress(frame: pd.DataFrame) -> RegressionResults:
     return sm.OLS(frame.y.to_numpy(), design(frame.x, frame.z)).fit()
 
 
-def by_least_squares(frame):
+def by_least_squares(frame: pd.DataFrame) -> np.ndarray:
     fit = regress(frame)
     return np.column_stack([fit.params, fit.conf_int()])
 
 
-def by_facsem(frame, seed):
+def by_facsem(frame: pd.DataFrame, seed: int) -> np.ndarray:
     controls = {"chains": 2, "burn": 250, "iterations": 2000, "jobs": 1, "progress": False}
     fit = facsem.fit("y ~ x z x*z", frame, imputations=IMPUTATIONS, seed=seed, **controls)
     return facsem.pool(map(regress, fit.imputations)).summary()[COLUMNS].to_numpy()
 
 
-def by_mice(frames):
+def by_mice(frames: Sequence[pd.DataFrame]) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         data, found = Path(folder, "data.csv"), Path(folder, "found.csv")
         pd.concat(dict(enumerate(frames)), names=["replication", "row"]).to_csv(data)
@@ -61,7 +64,7 @@ def by_mice(frames):
         return pd.read_csv(found).to_numpy().reshape(len(frames), len(TRUTH), len(COLUMNS))
 
 
-def performance(results):
+def performance(results: ArrayLike) -> pd.DataFrame:
     estimate, lower, upper = np.moveaxis(np.array(results), 2, 0)
     truth = TRUTH.to_numpy()
     table = {
@@ -73,7 +76,7 @@ def performance(results):
     return pd.DataFrame(table, TRUTH.index)
 
 
-def main(replications):
+def main(replications: int) -> bool:
     rng = np.random.default_rng(SEED)
     wholes, frames = zip(*(simulate(rng) for _ in range(replications)), strict=True)
     methods = {

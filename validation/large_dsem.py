@@ -1,6 +1,6 @@
 """Time and memory of a bivariate DSEM of 1,000 persons by 100 occasions, a fifth of them missing.
 
-Run `python validation/large_dsem.py` (Linux, for the memory figure).
+Run `python -m validation.large_dsem` (Linux, for the memory figure).
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ MODEL = """
 """
 
 
-def simulate(rng):
+def simulate(rng: np.random.Generator) -> pd.DataFrame:
     means = rng.multivariate_normal([2, 5], [[1, 0.3], [0.3, 1]], PERSONS)
     carry = rng.normal([[0.4, 0.1], [0.2, 0.3]], 0.1, (PERSONS, 2, 2))
     states = [np.zeros((PERSONS, 2))]

@@ -2,7 +2,7 @@
 waves.
 
 The margins are those of Bianconcini and Bollen's Table 1. Run
-`python validation/large_ordinal_alt.py [PARAMETERIZATION]` (Linux, for the memory figure).
+`python -m validation.large_ordinal_alt [PARAMETERIZATION]` (Linux, for the memory figure).
 """
 
 import sys
@@ -37,7 +37,7 @@ MARGINS = {  # the shares of all categories but the last
 PATHS = np.array([[0.3, 0.05, -0.05], [0.05, 0.15, -0.05], [0, -0.05, 0.2]])
 
 
-def simulate(rng):
+def simulate(rng: np.random.Generator) -> pd.DataFrame:
     between = np.array([[1, 0.25, -0.2], [0.25, 1, -0.35], [-0.2, -0.35, 1]])
     starts, slopes, *shocks = rng.multivariate_normal(np.zeros(3), between, (2 + WAVES, PERSONS))
     waves = [0.8 * starts + shocks[0]]

@@ -1,12 +1,13 @@
 """R reads facsem's exports, and must come to the same pooled tables and D1 tests as `facsem.pool`.
 
-Run `python validation/pooling_in_mice.py`. It needs statsmodels, and R with mice and mitml.
+Run `python -m validation.pooling_in_mice`. It needs statsmodels, and R with mice and mitml.
 """
 
 import math
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ SITES = ["north", "east", "süd"]  # not in alphabetical order, so that R must r
 TESTED = [f"site[T.{each}]" for each in SITES[1:]]
 
 
-def simulate(rng, rows=200):
+def simulate(rng: np.random.Generator, rows: int = 200) -> pd.DataFrame:
     age, site = rng.normal(45, 12, rows), rng.integers(3, size=rows)
     smoker = rng.random(rows) < 0.3
     score = 0.05 * age + 0.4 * (site == 1) - 0.6 * smoker + rng.normal(size=rows)
@@ -39,7 +40,7 @@ def simulate(rng, rows=200):
     )
 
 
-def in_python(imputations):
+def in_python(imputations: Sequence[pd.DataFrame]) -> dict[str, pd.DataFrame]:
     frames = [frame.astype({"smoker": bool}) for frame in imputations]
     linear = [smf.ols("score ~ site + smoker + age", frame).fit() for frame in frames]
     logistic = [smf.logit("passed ~ site + score", frame).fit(disp=0) for frame in frames]
@@ -53,7 +54,7 @@ def in_python(imputations):
     }
 
 
-def main():
+def main() -> bool:
     data = simulate(np.random.default_rng(1))
     imputations = facsem.impute(data, m=20, seed=1, jobs=1, progress=False).imputations
     agree = True

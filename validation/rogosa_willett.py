@@ -1,7 +1,7 @@
 """Rogosa and Willett's (1985) covariances come from a growth curve, yet look autoregressive.
 
 The ALT model holds both accounts, and should choose the growth curve (Bollen and Curran, 2004).
-Run `python validation/rogosa_willett.py`.
+Run `python -m validation.rogosa_willett`.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ LOWER_TRIANGLE = [
 ]
 
 
-def data_with_those_covariances():
+def data_with_those_covariances() -> pd.DataFrame:
     lower = np.array([row + [0] * (5 - len(row)) for row in LOWER_TRIANGLE])
     noise = np.random.default_rng(1).normal(size=(ROWS, 5))
     white = np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(ROWS - 1)

@@ -1,12 +1,13 @@
 """Liu's first scenario for parallel bilinear splines: 200 persons, and knots with an SD of 0.3.
 
-Run `python validation/spline_study.py [REPLICATIONS]`. The default of 100 takes about half an hour
+Run `python -m validation.spline_study [REPLICATIONS]`. The default of 100 takes about half an hour
 of one core. The paper's figures are medians over all its conditions, half of which have 500
 persons, and they count only its proper solutions.
 """
 
 import sys
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ PAPER = {
 }
 
 
-def simulate(rng):
+def simulate(rng: np.random.Generator) -> pd.DataFrame:
     correlations = CORRELATION + (1 - CORRELATION) * np.eye(8)
     factors = rng.multivariate_normal(
         [*MEANS["y"], *MEANS["z"]], correlations * np.outer(SDS, SDS), PERSONS
@@ -74,7 +75,7 @@ def simulate(rng):
     )
 
 
-def targets():
+def targets() -> Iterator[tuple[tuple[str, str], tuple[str, str, str], float]]:
     """Each one's row of the estimates table, and its true value."""
     for k, part in enumerate(PARTS):
         for name in "yz":
@@ -91,7 +92,7 @@ def targets():
         )
 
 
-def replicate(number):
+def replicate(number: int) -> tuple[pd.DataFrame, bool, float, float]:
     warnings.simplefilter("ignore", facsem.FacsemWarning)
     data = simulate(np.random.default_rng([2021, number]))
     script = templates.spline(data, {"y": "y1:y10", "z": "z1:z10"}, times="t1:t10")

@@ -1,9 +1,7 @@
 """The benchmark's command line and table."""
 
-import argparse
 import importlib.util
 import itertools
-import os
 import shutil
 import subprocess
 import sys
@@ -17,6 +15,8 @@ import pandas as pd
 
 from validation import simulations, speed
 from validation.agreement import Estimate, discrepancy
+from validation.command_line import chosen, parser_for
+from validation.measuring import on_cores
 from validation.speed.facsem_chain import SCRIPTS, brief_fit, labelled_rows
 
 WORKLOADS = sorted(path.stem for path in SCRIPTS.glob("*.imp"))
@@ -95,22 +95,17 @@ def benchmark(workload: str, engines: list[str], seconds: float) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        "python -m validation.speed",
-        description=speed.__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    parser = parser_for(speed)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
     parser.add_argument("--seconds", type=float, default=20, help="of draws, for each engine")
     options = parser.parse_args()
-    if unknown := set(options.workloads) - set(WORKLOADS):
-        parser.error(f"no workload {min(unknown)}; choose from {', '.join(WORKLOADS)}")
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # the engines inherit this
+    workloads = chosen(parser, options.workloads, WORKLOADS)
     engines = installed_engines()
     print(f"Times are CPU seconds; ~ marks a chain that ended short of an ESS of {TARGET}.")
     headings = "draws", "ESS", "ESS/s", "start-up", f"to ESS {TARGET}", "slowest"
     print(ROW.format("workload", "engine", *headings))
-    agreed = [benchmark(each, engines, options.seconds) for each in options.workloads or WORKLOADS]
+    with on_cores(1):
+        agreed = [benchmark(each, engines, options.seconds) for each in workloads]
     return 0 if all(agreed) else 1
 
 
