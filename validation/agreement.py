@@ -19,6 +19,13 @@ class Estimate(NamedTuple):
     effective_size: float
     rounding: float = 0.0  # the most by which printing changed the median and the SD
 
+    @classmethod
+    def of_interval(
+        cls, median: float, lower: float, upper: float, effective_size: float, rounding: float = 0.0
+    ) -> "Estimate":
+        """The SD is a normal's with this 95% interval, since a heavy tail's own never settles."""
+        return cls(median, (upper - lower) / (2 * 1.96), effective_size, rounding)
+
 
 def discrepancy(one: Estimate, other: Estimate, slack: float = SLACK) -> float:
     """The larger of the medians' and the SDs' gaps, as a multiple of what the rule allows."""
@@ -34,7 +41,3 @@ def discrepancy(one: Estimate, other: Estimate, slack: float = SLACK) -> float:
         median_gap / (STANDARD_ERRORS * median_error + slack * narrow),
         log_sd_gap / (STANDARD_ERRORS * log_sd_error + slack),
     )
-
-
-def agree(one: Estimate, other: Estimate, slack: float = SLACK) -> bool:
-    return discrepancy(one, other, slack) <= 1

@@ -1,0 +1,19 @@
+"""Blimp's examples, run unchanged and compared with the output that was published beside them.
+
+    git clone https://github.com/blimp-stats/blimp-examples
+    python -m validation.blimp blimp-examples --auto --jobs 2
+
+Every row of Blimp's tables of estimates is compared, by its median and the width of its 95%
+interval, under the rule in validation/agreement.py. Left out are constants, and the standard
+deviations that repeat a variance. Rows that facsem does not report are counted as unmatched.
+Nothing is written in the clone.
+
+  agrees      Every matched row agrees.
+  explained   Some differ, and docs/from-blimp.md discusses this example.
+  DIFFERS     Some differ, and it does not.
+  ran         There is nothing to compare: no published estimates, or data drawn by SIMULATE.
+  unusable    The clone lacks the data file.
+  FAILED      facsem refused the script, or no row could be matched.
+
+The exit status is 1 if any example DIFFERS or FAILED.
+"""
