@@ -4,9 +4,9 @@
     python -m validation.blimp blimp-examples --auto --jobs 2
 
 Every row of Blimp's tables of estimates is compared, by its median and the width of its 95%
-interval, under the rule in validation/agreement.py. Left out are constants, and the standard
-deviations that repeat a variance. Rows that facsem does not report are counted as unmatched.
-Nothing is written in the clone.
+interval, under the rule in validation/agreement.py. Left out are constants, and rows that repeat
+another, such as the square root of a variance. Rows that facsem does not report are counted as
+unmatched. Nothing is written in the clone.
 
   agrees      Every matched row agrees.
   explained   Some differ, and docs/from-blimp.md discusses this example.

@@ -29,12 +29,16 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _lines(script: Path, outcome: Outcome, details: bool) -> list[str]:
-    pairs, unmatched = comparison = outcome.comparison
+    pairs, unmatched, new_names = comparison = outcome.comparison
     worst = max((pair.discrepancy for pair in pairs), default=0)
     counts = len(pairs), len(comparison.differing), len(unmatched), f"{worst:.2f}"
     figures = *(counts if pairs else [""] * len(counts)), f"{outcome.seconds:.0f}"
     row = ROW.format(name_of(script), outcome.verdict, *figures, outcome.note).rstrip()
-    listed = [*comparison.differing, *(f"{each}: unmatched" for each in unmatched)]
+    listed = [
+        *(f"Blimp's {old} is taken to be the script's {new}" for old, new in new_names.items()),
+        *comparison.differing,
+        *(f"{each}: unmatched" for each in unmatched),
+    ]
     return [row, *(f"    {each}" for each in listed if details)]
 
 

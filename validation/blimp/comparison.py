@@ -7,10 +7,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from validation.agreement import Estimate, discrepancy
-from validation.blimp.names import Key, key, key_of
+from validation.blimp.names import Key, key, key_of, new_names, renamed
 from validation.blimp.output import Printed
-
-_REPEATS_A_VARIANCE = re.compile(r"\bSD(\(|$)")
 
 
 class Pair(NamedTuple):
@@ -29,6 +27,7 @@ class Pair(NamedTuple):
 class Comparison(NamedTuple):
     pairs: list[Pair]
     unmatched: list[Printed]
+    new_names: dict[str, str]
 
     @property
     def differing(self) -> list[Pair]:
@@ -46,12 +45,16 @@ def _by_key(table: pd.DataFrame) -> dict[Key, list[Estimate]]:
     return found
 
 
+def _is_repeat(row: Printed) -> bool:
+    """Of a variance, as its square root, or of a coefficient, under its label."""
+    return row.place.heading == "Additional Parameters" or bool(re.search(r"\bSD(\(|$)", row.name))
+
+
 def compare(published: list[Printed], table: pd.DataFrame, slack: float) -> Comparison:
-    waiting, comparison = _by_key(table), Comparison([], [])
-    for row in published:
-        if _REPEATS_A_VARIANCE.search(row.name):
-            continue
-        if candidates := waiting.get(key_of(row)):
+    rows, waiting = [row for row in published if not _is_repeat(row)], _by_key(table)
+    comparison = Comparison([], [], new_names(map(key_of, rows), waiting))
+    for row in rows:
+        if candidates := waiting.get(renamed(key_of(row), comparison.new_names)):
             ours = candidates.pop(0)
             comparison.pairs.append(Pair(row, ours, discrepancy(row.estimate, ours, slack)))
         else:

@@ -19,7 +19,7 @@ VERDICTS = ("agrees", "explained", "DIFFERS", "ran", "unusable", "FAILED")
 class Outcome:
     verdict: str
     note: str = ""
-    comparison: Comparison = field(default_factory=lambda: Comparison([], []))
+    comparison: Comparison = field(default_factory=lambda: Comparison([], [], {}))
     seconds: float = 0.0
 
 

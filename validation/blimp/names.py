@@ -1,6 +1,7 @@
 """One key for a row of Blimp's output and for its counterpart in facsem's estimates table."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from validation.blimp.output import Printed
@@ -20,6 +21,7 @@ _KIND_OF_NAME = {
 }
 _KIND_OF_FUNCTION = {"Var": "variance", "Cov": "covariance", "Cor": "correlation"}
 _MOMENT = re.compile(r"(L\d ?: ?)?(Var|Cov|Cor)\((.+)\)")
+_VARIABLE = re.compile(r"[a-z][\w.]*")
 _WRAPPED_OUTCOME = re.compile(r"(?:logit|probit|yjt|var|ln|log)\(([\w.]+).*\)")
 
 
@@ -43,7 +45,9 @@ def key(group: str, outcome: str, kind: str, term: str) -> Key:
         outcome, term = "", f"{outcome},{term}"
     outcome, term = _plain(outcome), _plain(term)
     if kind.startswith("predictor_"):
-        outcome, term = outcome.removesuffix(".mean"), term.removesuffix(".mean")
+        outcome, term = (re.sub(r"(\.latent)?(\.mean)?$", "", each) for each in (outcome, term))
+    if kind == "simple":
+        term = term.replace("=mean", "=0")  # Blimp's word for the mean of a centred moderator
     return Key(group, outcome, kind, term)
 
 
@@ -99,3 +103,22 @@ def key_of(row: Printed) -> Key:
         outcome, kind, term = _of_predictor(row.place.outcome, row.name)
         return key(row.place.group, outcome, f"predictor_{kind}", term)
     return key(row.place.group, *_of_outcome(row))
+
+
+def _variables(keys: Iterable[Key]) -> list[str]:
+    texts = (f"{each.outcome} {each.term}" for each in keys if each.kind == "coefficient")
+    return list(dict.fromkeys(_VARIABLE.findall(" ".join(texts))))
+
+
+def new_names(published: Iterable[Key], ours: Iterable[Key]) -> dict[str, str]:
+    """Some scripts had variables renamed after their output was made. They pair up in order."""
+    before, now = _variables(published), _variables(ours)
+    old, new = [x for x in before if x not in now], [x for x in now if x not in before]
+    return dict(zip(old, new, strict=True)) if len(old) == len(new) else {}
+
+
+def renamed(old: Key, names: dict[str, str]) -> Key:
+    def anew(text: str) -> str:
+        return _plain(_VARIABLE.sub(lambda name: names.get(name[0], name[0]), text))
+
+    return old._replace(outcome=anew(old.outcome), term=anew(old.term))
