@@ -9,8 +9,9 @@ another, such as the square root of a variance. Rows that facsem does not report
 unmatched. Nothing is written in the clone.
 
   agrees      Every matched row agrees.
-  explained   Some differ, and docs/from-blimp.md discusses this example.
-  DIFFERS     Some differ, and it does not.
+  explained   Each row that differs has a known reason: one in docs/from-blimp.md, or an output
+              whose centring shows that it came from an older script.
+  DIFFERS     Some row has none.
   ran         There is nothing to compare: no published estimates, or data drawn by SIMULATE.
   unusable    The clone lacks the data file.
   FAILED      facsem refused the script, or no row could be matched.

@@ -4,14 +4,15 @@ import re
 import tempfile
 import time
 import warnings
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import facsem
 from validation.blimp.comparison import Comparison, compare
+from validation.blimp.explanations import Sources
 from validation.blimp.output import read_estimates
 
-DIFFERENCES = Path(__file__).parents[2] / "docs" / "from-blimp.md"
 VERDICTS = ("agrees", "explained", "DIFFERS", "ran", "unusable", "FAILED")
 
 
@@ -45,15 +46,12 @@ def find_scripts(clone: Path, wanted: list[str]) -> list[Path]:
     ]
 
 
-def explained_numbers() -> set[str]:
-    """Those in the brackets that end the bold headings of the page of differences."""
-    lists = re.findall(r"^\*\*.*\(([\d., ]+)\)\.\*\*", DIFFERENCES.read_text("utf-8"), re.MULTILINE)
-    return {number for each in lists for number in each.split(", ")}
+def _text(path: Path) -> str:
+    return path.read_text("utf-8", "replace") if path.exists() else ""
 
 
-def _command(script: Path, name: str) -> str | None:
-    text = re.sub("#.*", "", script.read_text("utf-8", "replace"))
-    found = re.search(rf"\b{name}\s*:\s*([^;]*);", text, re.IGNORECASE)
+def _command(script: str, name: str) -> str | None:
+    found = re.search(rf"\b{name}\s*:\s*([^;]*);", script, re.IGNORECASE)
     return found[1].strip() if found else None
 
 
@@ -65,30 +63,30 @@ def _fit(script: Path, auto: bool) -> facsem.Fit:
         return facsem.run(script, auto=auto, jobs=1, progress=False, output_dir=folder)
 
 
-def _judge(script: Path, fit: facsem.Fit, slack: float) -> Outcome:
-    output = script.with_suffix(".blimp-out")
-    published = read_estimates(output.read_text("utf-8", "replace")) if output.exists() else []
-    if not published:
+def _judge(sources: Sources, fit: facsem.Fit, slack: float) -> Outcome:
+    if not (published := read_estimates(sources.output)):
         return Outcome("ran", "Blimp published no estimates")
-    if _command(script, "simulate") is not None:
+    if _command(sources.script, "simulate") is not None:
         return Outcome("ran", "each program simulates its own data")
     comparison = compare(published, fit.summary(), slack)
     if not comparison.pairs:
         return Outcome("FAILED", "no row could be matched", comparison)
-    if not comparison.differing:
-        return Outcome("agrees", comparison=comparison)
-    is_explained = _number(script) in explained_numbers()
-    return Outcome("explained" if is_explained else "DIFFERS", comparison=comparison)
+    reasons = Counter(sources.reason(pair) for pair in comparison.differing)
+    verdict = "DIFFERS" if None in reasons else "explained" if reasons else "agrees"
+    note = ", ".join(f"{reason or 'no known reason'} ({n})" for reason, n in reasons.items())
+    return Outcome(verdict, note, comparison)
 
 
 def run_example(script: Path, auto: bool, slack: float) -> Outcome:
-    if (data := _command(script, "data")) and not (script.parent / data).exists():
+    output = _text(script.with_suffix(".blimp-out"))
+    sources = Sources(_number(script), re.sub("#.*", "", _text(script)), output)
+    if (data := _command(sources.script, "data")) and not (script.parent / data).exists():
         return Outcome("unusable", f"{data} is absent")
     started = time.perf_counter()
     try:
         fit = _fit(script, auto)
     except facsem.FacsemError as fault:
         return Outcome("FAILED", str(fault).splitlines()[0])
-    outcome = _judge(script, fit, slack)
+    outcome = _judge(sources, fit, slack)
     notes = filter(None, (outcome.note, "" if fit.converged else "not converged"))
     return replace(outcome, note="; ".join(notes), seconds=time.perf_counter() - started)

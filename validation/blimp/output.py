@@ -13,6 +13,7 @@ _PARTS_WITH_ESTIMATES = ("MODEL ESTIMATES:", "GENERATED PARAMETERS:")
 _GROUP = re.compile(r"GROUP (\S+) SAMPLER")
 _OUTCOME = re.compile(r"(?:Outcome|Latent) Variable:\s+(.+)")
 _PREDICTOR = re.compile(r"(?:(?:Missing|Complete) (?:predictor|variable)|Means Model):\s+(.+)")
+_OF_PAIRS = ("Covariances", "Correlations", "Phantom Variable Correlations")
 _CATEGORY = re.compile(r"\w+\.\d+")
 _HEADING = re.compile(r"([A-Z][\w ]+):|(Proportion Variance Explained|Conditional Effects).*")
 
@@ -24,6 +25,7 @@ class Place:
     group: str = ""
     outcome: str = ""
     is_predictor: bool = False
+    is_logit: bool = False
     heading: str = ""
     condition: str = ""  # of a conditional effect
 
@@ -57,13 +59,18 @@ def _unwrapped(lines: list[str]) -> list[str]:
 def _after(place: Place, line: str) -> Place:
     """The place that follows a line without numbers."""
     if found := _OUTCOME.fullmatch(line):
-        return Place(place.group, found[1])
+        return Place(place.group, found[1], is_logit=found[1].startswith("logit("))
     if found := _PREDICTOR.fullmatch(line):
         return Place(place.group, found[1], is_predictor=True)
     if _CATEGORY.fullmatch(line):
-        return Place(place.group, line)
+        return replace(place, outcome=line)
     if found := _HEADING.fullmatch(line):
-        return replace(place, heading=found[1] or found[2], condition="")
+        heading = found[1] or found[2]
+        return (
+            Place(place.group, heading=heading)
+            if heading in _OF_PAIRS
+            else replace(place, heading=heading, condition="")
+        )
     return replace(place, condition=line.strip()) if " | " in line else place
 
 
