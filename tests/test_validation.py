@@ -1,0 +1,186 @@
+"""The readers and comparisons in validation/, on small made-up inputs."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from validation.agreement import Estimate, discrepancy
+from validation.blimp import __main__ as blimp_command
+from validation.blimp.comparison import Pair, compare
+from validation.blimp.examples import find_scripts, name_of, run_example
+from validation.blimp.explanations import Sources, discussed_numbers
+from validation.blimp.names import key, key_of
+from validation.blimp.output import read_estimates
+from validation.speed.timing import BATCH, MOST_DRAWS, sample_for
+
+SCRIPT = "DATA: d.csv; MODEL: y ~ x; SEED: 1; SAVE: estimates = saved.csv;"
+
+
+def row(name, median=1.0, sd=0.1):
+    figures = f"{median:.3f}  {sd:.3f}  {median - 1.96 * sd:.3f}  {median + 1.96 * sd:.3f}"
+    return f"  {name}    {figures}   ---   ---   2000.000 "
+
+
+def output(*lines):
+    return "\n".join(["OUTCOME MODEL ESTIMATES:", "Outcome Variable:  y   ", *lines])
+
+
+def table(*rows):
+    frame = pd.DataFrame(rows, columns=["outcome", "kind", "term", "median"])
+    lower, upper = frame["median"] - 0.196, frame["median"] + 0.196
+    return frame.assign(sd=0.1, lower=lower, upper=upper, ess_bulk=2000)
+
+
+@pytest.mark.parametrize(
+    ("median", "sd", "size", "agrees"),
+    [(0.2, 1, 1e3, True), (0.5, 1, 1e3, False), (0.5, 1, 50, True), (0, 1.4, 1e3, False)],
+)
+def test_the_allowance_follows_the_monte_carlo_error(median, sd, size, agrees):
+    one, other = Estimate(0, 1, 1000), Estimate(median, sd, size)
+    assert (discrepancy(one, other) <= 1) == agrees
+    assert discrepancy(one, other) == discrepancy(other, one)
+
+
+def test_rounding_is_no_disagreement():
+    exact = Estimate(0.0004, 0.0001, 1000)
+    assert discrepancy(Estimate(0, 0, 1000, rounding=0.0005), exact) == 0
+
+
+def test_only_varying_rows_of_the_tables_of_estimates_are_read():
+    text = output(
+        "Coefficients:",
+        row("x", -2.5, 0.5),
+        "  f    @ 1.000   ---   ---   ---   ---   ---   ---",
+        "  Tau 1   0.000  0.000  0.000  0.000   ---   ---   nan",
+        "IMPUTED DATA SUMMARIES:",
+        "  y   1.000  2.000  3.000  4.000  5.000  6.000  7.000",
+    )
+    (found,) = read_estimates(text)
+    assert str(found) == "y / Coefficients / x"
+    assert found.estimate[:3] == pytest.approx((-2.5, 0.5, 2000))
+
+
+@pytest.mark.parametrize(
+    ("lines", "ours"),
+    [
+        (["Coefficients:", row("(a.lag1-m)*b")], ("y", "coefficient", "b*(a.lag-m)")),
+        (["Variances:", row("Residual Var.")], ("y", "variance", "")),
+        (["Thresholds:", row("Tau 2")], ("y", "threshold", "2")),
+        (["Correlations:", row("Cor(b,a)")], ("a", "correlation", "b")),
+        (["GENERATED PARAMETERS:", row("ab")], ("", "derived", "ab")),
+        (["Outcome Variable: var(y)", "Coefficients:", row("x")], ("y", "log_variance", "x")),
+        (
+            ["Outcome Variable: logit(g)", "g.2", "Odds Ratio:", row("x")],
+            ("g.2", "odds_ratio", "x"),
+        ),
+        (["Missing predictor: x", row("Grand Mean")], ("x.mean[id]", "predictor_mean", "")),
+        (["Missing predictor: g", row("g.2 ~ x")], ("g.2", "predictor_coefficient", "x")),
+        (
+            ["Variances:", row("L2:Cov(x[id],"), "    Intercept[id])"],
+            ("y", "random_covariance", "intercept,x[id]"),
+        ),
+        (
+            ["Conditional Effects   Estimate", "  x |", "    m @ Mean + 1 SD", row("Slope")],
+            ("y", "simple", "x | m = +1 SD"),
+        ),
+    ],
+)
+def test_a_printed_row_has_the_key_of_its_counterpart(lines, ours):
+    (found,) = read_estimates(output(*lines))
+    assert key_of(found) == key("", *ours)
+
+
+def test_levels_match_in_order_and_other_rows_are_counted():
+    variances = row("L2 : Var(Intercept)", 2), row("L3 : Var(Intercept)", 3)
+    text = output("Variances:", *variances, row("Mean Residual Var."), row("Residual SD"))
+    ours = table(
+        ("y", "random_variance", "intercept[class]", 2),
+        ("y", "random_variance", "intercept[school]", 4),
+    )
+    found = compare(read_estimates(text), ours, slack=0.1)
+    assert len(found.pairs) == 2
+    assert [pair.printed.name for pair in found.differing] == ["L3 : Var(Intercept)"]
+    assert [each.name for each in found.unmatched] == ["Mean Residual Var."]
+
+
+def test_a_renamed_variable_is_matched():
+    published = read_estimates(output("Coefficients:", row("x"), row("x*old")))
+    ours = table(("y", "coefficient", "x", 1), ("y", "coefficient", "new*x", 1))
+    found = compare(published, ours, slack=0.1)
+    assert (len(found.pairs), found.new_names) == (2, {"old": "new"})
+
+
+@pytest.mark.parametrize(
+    ("centred", "name", "reason"),
+    [
+        ("x d", "Intercept", "output of an older script"),
+        ("x d", "x", None),
+        ("x", "Intercept", None),
+    ],
+)
+def test_other_centring_explains_only_an_intercept(centred, name, reason):
+    text = output(f"Grand Mean Centered: {centred}", "Coefficients:", row(name))
+    pair = Pair(*read_estimates(text), Estimate(5, 0.1, 2000), 9)
+    assert Sources("1.1", "CENTER: x;\nMODEL: y ~ x d;", text).reason(pair) == reason
+
+
+def test_the_page_of_differences_names_its_examples():
+    assert {"4.2", "4.15", "4.16"} <= discussed_numbers()
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """Its outputs hold the least-squares slope, or that slope moved by two standard errors."""
+    (folder := tmp_path / "Chapter 1").mkdir()
+    x, noise = np.random.default_rng(1).normal(size=(2, 200))
+    pd.DataFrame({"x": x, "y": x + noise}).to_csv(folder / "d.csv", index=False)
+    line = stats.linregress(x, x + noise)
+    for name, shift in {"1.2a": 0, "1.2b": 2}.items():
+        slope = row("x", line.slope + shift * line.stderr, line.stderr)
+        (folder / f"Ex{name}.blimp-out").write_text(output("Coefficients:", slope))
+        (folder / f"Ex{name}.imp").write_text(SCRIPT)
+    (folder / "Ex1.10.imp").write_text(SCRIPT)
+    (folder / "Ex2.1.imp").write_text(SCRIPT.replace("d.csv", "absent.csv"))
+    (folder / "Ex2.2.imp").write_text(SCRIPT.replace("~ x", "~ unknown"))
+    return tmp_path
+
+
+def test_each_example_gets_its_verdict_and_the_clone_is_untouched(clone):
+    before = set(clone.rglob("*"))
+    verdicts = [run_example(path, True, 0.1).verdict for path in find_scripts(clone, [])]
+    assert verdicts == ["agrees", "DIFFERS", "ran", "unusable", "FAILED"]
+    assert set(clone.rglob("*")) == before
+
+
+def test_examples_are_chosen_by_chapter_number_or_name(clone):
+    assert [*map(name_of, find_scripts(clone, ["2", "1.2b"]))] == ["1.2b", "2.1", "2.2"]
+    assert [*map(name_of, find_scripts(clone, ["1.2"]))] == ["1.2a", "1.2b"]
+
+
+def test_an_unknown_example_is_refused(clone, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["blimp", str(clone), "1.1"])
+    with pytest.raises(SystemExit):
+        blimp_command.main()
+    assert "has no example 1.1" in capsys.readouterr().err
+
+
+class PacedChain:
+    def __init__(self, pace):
+        self.pace, self.draws = pace, 0
+
+    def advance(self, count):
+        assert count % BATCH == 0
+        self.draws += count
+
+    def cpu_seconds(self):
+        return 3 + self.pace * self.draws
+
+
+@pytest.mark.parametrize(("pace", "draws"), [(0.01, 1000), (1e-6, MOST_DRAWS)])
+def test_a_chain_samples_until_its_seconds_or_its_draws_are_spent(pace, draws):
+    start_up, spent = sample_for(chain := PacedChain(pace), 10)
+    assert 0.9 * draws <= chain.draws <= draws
+    assert (start_up, spent) == pytest.approx((3, pace * chain.draws))
