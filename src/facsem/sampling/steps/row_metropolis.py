@@ -3,8 +3,8 @@
 It serves any density. First comes a proposal from the local normal approximation, which is exact
 if the density is normal. Then comes a random walk whose scale is itself random, from small to
 wider than the column, which crosses between modes. Where the density has only one mode, the first
-proposal overshoots, and the walk is taken only now and then. Writes the column, and a missing category
-that follows from it.
+proposal overshoots, and the walk is taken only now and then. Writes the column, and a missing
+category that follows from it.
 """
 
 import math
@@ -142,7 +142,7 @@ def continuous_steps(layout: Layout, x: Expr) -> list[Step]:
     if submodel is None or not isinstance(submodel.family, YeoJohnson):
         spread = _spread(layout, x)
         steps = cell_steps(layout, {x: moved(x, density, spread)}, rows)
-        if not _is_log_concave(layout, x):
+        if not (layout.may_overshoot and _is_log_concave(layout, x)):
             return steps
         quick = cell_steps(layout, {x: moved(x, density, spread, overshoot=_OVERSHOOT)}, rows)
         return [_Mostly(*pair) for pair in zip(quick, steps, strict=True)]
