@@ -1,4 +1,4 @@
-"""A chain of the command-line JAGS, with its glm module, driven through a pipe."""
+"""A chain of the command-line JAGS, with its glm module, driven through a terminal."""
 
 import os
 import re
@@ -27,10 +27,11 @@ class Chain:
         (folder / "seed.R").write_text(
             '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
         )
+        self._keyboard, terminal = os.openpty()  # from a pipe, JAGS would wait for a full buffer
         self._jags = subprocess.Popen(
             ["jags"],
             cwd=folder,
-            stdin=subprocess.PIPE,
+            stdin=terminal,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -44,12 +45,12 @@ class Chain:
             'parameters in "seed.R"',
             "initialize",
             f"update {PEER_WARM_UP}",  # its first half adapts
-            *(f'monitor "{stem}"' for stem in stems),
+            *(f"monitor {stem}" for stem in stems),
         )
 
     def _do(self, *commands: str) -> None:
         """Returns once JAGS has answered a `pwd` that follows the commands."""
-        print(*commands, "pwd", sep="\n", file=self._jags.stdin, flush=True)
+        os.write(self._keyboard, "\n".join([*commands, "pwd\n"]).encode())
         said = ""
         while not said.endswith(f"{self._folder}\n"):
             said += (line := self._jags.stdout.readline())
@@ -69,7 +70,8 @@ class Chain:
 
     def finish(self) -> Draws:
         self._do("coda *")
-        self._jags.communicate("exit\n")
+        os.write(self._keyboard, b"exit\n")
+        self._jags.communicate()
         values = np.loadtxt(self._folder / "CODAchain1.txt", usecols=1)
         index = map(str.split, (self._folder / "CODAindex.txt").read_text().splitlines())
         return {
