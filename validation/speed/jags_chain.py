@@ -19,14 +19,19 @@ def _in_r_syntax(name: str, values: np.ndarray) -> str:
     return f'"{name}" <- structure(c({cells}), .Dim = c{values.shape})\n'
 
 
+def _starts(labels: list[str]) -> str:
+    """From loadings of 0, a chain can settle where a factor's sign is reversed."""
+    ones = np.ones(sum(label.startswith("loading") for label in labels))
+    seed = '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
+    return seed + (_in_r_syntax("loading", ones) if ones.size else "")
+
+
 class Chain:
     def __init__(self, workload: str, folder: Path, labels: list[str]) -> None:
         self._folder = folder.resolve()
         arrays = np.load(folder / "data.npz")
         (folder / "data.R").write_text("".join(_in_r_syntax(*each) for each in arrays.items()))
-        (folder / "seed.R").write_text(
-            '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
-        )
+        (folder / "start.R").write_text(_starts(labels))
         self._keyboard, terminal = os.openpty()  # from a pipe, JAGS would wait for a full buffer
         self._jags = subprocess.Popen(
             ["jags"],
@@ -42,7 +47,7 @@ class Chain:
             f'model in "{MODELS / workload}.bug"',
             'data in "data.R"',
             "compile, nchains(1)",
-            'parameters in "seed.R"',
+            'parameters in "start.R"',
             "initialize",
             f"update {PEER_WARM_UP}",  # its first half adapts
             *(f"monitor {stem}" for stem in stems),
