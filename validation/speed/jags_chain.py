@@ -10,6 +10,7 @@ import numpy as np
 from validation.speed.timing import PEER_WARM_UP, Draws
 
 MODELS = Path(__file__).parent / "jags"
+SEED = '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
 
 
 def _in_r_syntax(name: str, values: np.ndarray) -> str:
@@ -19,19 +20,24 @@ def _in_r_syntax(name: str, values: np.ndarray) -> str:
     return f'"{name}" <- structure(c({cells}), .Dim = c{values.shape})\n'
 
 
-def _starts(labels: list[str]) -> str:
-    """From loadings of 0, a chain can settle where a factor's sign is reversed."""
-    ones = np.ones(sum(label.startswith("loading") for label in labels))
-    seed = '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
-    return seed + (_in_r_syntax("loading", ones) if ones.size else "")
+def _factor_starts(items: np.ndarray, labels: list[str]) -> dict[str, np.ndarray]:
+    """Scores start at their first items. From 0, a chain can settle with a sign reversed."""
+    free = sum(label.startswith("loading") for label in labels)
+    firsts = items[:, :: items.shape[1] // (items.shape[1] - free)].squeeze()
+    return {"loading": np.ones(free), "f": firsts - firsts.mean(axis=0)}
+
+
+def _write_inputs(folder: Path, labels: list[str]) -> None:
+    data = dict(np.load(folder / "data.npz"))
+    starts = _factor_starts(data["item"], labels) if "item" in data else {}
+    for name, arrays, first in (("data.R", data, ""), ("start.R", starts, SEED)):
+        (folder / name).write_text(first + "".join(_in_r_syntax(*each) for each in arrays.items()))
 
 
 class Chain:
     def __init__(self, workload: str, folder: Path, labels: list[str]) -> None:
         self._folder = folder.resolve()
-        arrays = np.load(folder / "data.npz")
-        (folder / "data.R").write_text("".join(_in_r_syntax(*each) for each in arrays.items()))
-        (folder / "start.R").write_text(_starts(labels))
+        _write_inputs(folder, labels)
         self._keyboard, terminal = os.openpty()  # from a pipe, JAGS would wait for a full buffer
         self._jags = subprocess.Popen(
             ["jags"],
