@@ -97,7 +97,7 @@ def benchmark(workload: str, engines: list[str], seconds: float) -> bool:
 def main() -> int:
     parser = parser_for(speed)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
-    parser.add_argument("--seconds", type=float, default=20, help="of draws, for each engine")
+    parser.add_argument("--seconds", type=float, default=15, help="of draws, for each engine")
     options = parser.parse_args()
     workloads = chosen(parser, options.workloads, WORKLOADS)
     engines = installed_engines()
