@@ -50,6 +50,6 @@ class Sources:
             "simple intercepts": row.name == "Intercept" and "@ Mean " in row.place.condition,
             "use_phantom": row.place.heading == "Phantom Variable Correlations",
             "predictor model": row.place.is_predictor and gap <= _MOST_PREDICTOR_GAP,
-            "not the posterior": self.number in discussed_numbers(),
+            "see from-blimp.md": self.number in discussed_numbers(),
         }
         return next((name for name, applies in reasons.items() if applies), None)
