@@ -58,5 +58,6 @@ def contents(pieces: Iterable[str]) -> Iterator[str]:
         elif isinstance(piece, Paragraph) and "-" in piece.opening:
             yield element("p", piece.text, "item")
         else:
-            text = piece.text if isinstance(piece, Paragraph) else piece.strip()
-            yield element("p", text, "inner" * piece.startswith("    "))
+            text = piece.text if isinstance(piece, Paragraph) else piece.removeprefix("    ")
+            # An indented line is an equation or a pattern, whose blanks set its parts apart.
+            yield element("p", text, "inner typed" * piece.startswith("    "))
