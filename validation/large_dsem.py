@@ -1,13 +1,13 @@
 """Time and memory of a bivariate DSEM of 1,000 persons by 100 occasions, a fifth of them missing.
 
-Run `python validation/large_dsem.py` (Linux, for the memory figure).
+Run `python -m validation.large_dsem` (Linux, for the memory figure).
 """
 
 import numpy as np
 import pandas as pd
-from measuring import measured
 
 import facsem
+from validation.measuring import measured
 
 PERSONS, OCCASIONS = 1000, 100
 MODEL = """
@@ -17,7 +17,7 @@ MODEL = """
 """
 
 
-def simulate(rng):
+def simulate(rng: np.random.Generator) -> pd.DataFrame:
     means = rng.multivariate_normal([2, 5], [[1, 0.3], [0.3, 1]], PERSONS)
     carry = rng.normal([[0.4, 0.1], [0.2, 0.3]], 0.1, (PERSONS, 2, 2))
     states = [np.zeros((PERSONS, 2))]
@@ -32,7 +32,7 @@ def simulate(rng):
 
 if __name__ == "__main__":
     data = simulate(np.random.default_rng(1))
-    with measured():
+    with measured() as cost:
         fit = facsem.fit(
             MODEL,
             data,
@@ -41,5 +41,6 @@ if __name__ == "__main__":
             latent="person = mx my xx yx xy yy",
             seed=1,
         )
+    print(cost)
     print(str(fit).split("\n\n")[1])
     print(fit.summary().query("kind == 'coefficient' and sd > 0").round(3).to_string())

@@ -2,17 +2,17 @@
 waves.
 
 The margins are those of Bianconcini and Bollen's Table 1. Run
-`python validation/large_ordinal_alt.py [PARAMETERIZATION]` (Linux, for the memory figure).
+`python -m validation.large_ordinal_alt [PARAMETERIZATION]` (Linux, for the memory figure).
 """
 
 import sys
 
 import numpy as np
 import pandas as pd
-from measuring import measured
 
 import facsem
 from facsem import templates
+from validation.measuring import measured
 
 PERSONS, WAVES = 5309, 6
 MARGINS = {  # the shares of all categories but the last
@@ -37,7 +37,7 @@ MARGINS = {  # the shares of all categories but the last
 PATHS = np.array([[0.3, 0.05, -0.05], [0.05, 0.15, -0.05], [0, -0.05, 0.2]])
 
 
-def simulate(rng):
+def simulate(rng: np.random.Generator) -> pd.DataFrame:
     between = np.array([[1, 0.25, -0.2], [0.25, 1, -0.35], [-0.2, -0.35, 1]])
     starts, slopes, *shocks = rng.multivariate_normal(np.zeros(3), between, (2 + WAVES, PERSONS))
     waves = [0.8 * starts + shocks[0]]
@@ -59,8 +59,9 @@ if __name__ == "__main__":
     series = {name: f"{name}1:{name}{WAVES}" for name in MARGINS}
     form = sys.argv[1] if len(sys.argv) > 1 else "alternative 1"
     script = templates.alt(data, series, ordinal=True, parameterization=form, equal_lags=True)
-    with measured():
+    with measured() as cost:
         fit = facsem.fit(script, data, seed=1)
+    print(cost)
     print(str(fit).split("\n\n")[1])
     print(
         fit.summary()
