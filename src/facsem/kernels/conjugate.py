@@ -8,9 +8,17 @@ imputations that the draw is conditioned on.
 import math
 from typing import NamedTuple
 
-from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
+from facsem.arrays import Ints, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import cholesky, cross_products, dot, fill, solve_lower, solve_upper
+from facsem.kernels.linear import (
+    Cells,
+    cholesky,
+    cross_products,
+    dot,
+    fill,
+    solve_lower,
+    solve_upper,
+)
 from facsem.kernels.system import System, prepare
 
 _GRAM, _PATHS, _PATH_MOMENTS, _FIRST, _SECOND = range(5)
@@ -22,7 +30,7 @@ OVERSHOOT, _LAST, SQUARED_DRIFT = range(3)
 class Conjugate(NamedTuple):
     """The coefficients are the tape's first inputs. They move along the rows of `basis`."""
 
-    changing: IntMatrix  # the pairs of columns whose cross-products change
+    changing: Cells  # of the columns' cross-products
     basis: Matrix
     equations: Ints  # the equation that each direction changes
     changes: Matrix  # and the change of that equation's row of A

@@ -1,6 +1,7 @@
 """Small dense linear algebra, as loops: numpy's versions are slow to compile and they allocate."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,13 @@ from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner, kernel
 
 TILE = 256  # rows worked on at a time, so that scratch arrays stay in the first-level cache
+
+
+class Cells(NamedTuple):
+    """Of a symmetric matrix, each once."""
+
+    squares: IntMatrix  # three rows, and three columns
+    pairs: IntMatrix
 
 
 @inner
@@ -99,12 +107,29 @@ def invert(factor: Matrix, size: int, inverse: Matrix) -> None:
         solve_upper(factor, size, inverse[i])
 
 
+@inner
+def _add_nine(z: Matrix, places: Ints, own: Ints, start: int, end: int, gram: Matrix) -> None:
+    """Three columns by three, in a third of the reads that nine dot products would take."""
+    a, b, c = z[places[own[0]], start:end], z[places[own[1]], start:], z[places[own[2]], start:]
+    u, v, w = z[places[own[3]], start:], z[places[own[4]], start:], z[places[own[5]], start:]
+    au = av = aw = bu = bv = bw = cu = cv = cw = 0.0
+    for i in range(a.size):
+        au, av, aw = au + a[i] * u[i], av + a[i] * v[i], aw + a[i] * w[i]
+        bu, bv, bw = bu + b[i] * u[i], bv + b[i] * v[i], bw + b[i] * w[i]
+        cu, cv, cw = cu + c[i] * u[i], cv + c[i] * v[i], cw + c[i] * w[i]
+    for cell, part in enumerate((au, av, aw, bu, bv, bw, cu, cv, cw)):
+        j, k = own[cell // 3], own[3 + cell % 3]
+        gram[j, k] = gram[k, j] = part + gram[j, k] if start else part
+
+
 @kernel
-def cross_products(z: Matrix, columns: Ints, pairs: IntMatrix, gram: Matrix) -> None:
-    """Recompute the listed cells of the cross-product matrix of `z[columns]`."""
-    stride = 16 * TILE  # long columns are read from memory once, not once for each pair
+def cross_products(z: Matrix, columns: Ints, cells: Cells, gram: Matrix) -> None:
+    """Recompute some cells of the cross-product matrix of `z[columns]`."""
+    stride = 8 * TILE  # long columns are read from memory once, not once for each pair
     for start in range(0, z.shape[1], stride):
-        for p in range(pairs.shape[0]):
-            j, k = pairs[p, 0], pairs[p, 1]
+        for p in range(cells.squares.shape[0]):
+            _add_nine(z, columns, cells.squares[p], start, start + stride, gram)
+        for p in range(cells.pairs.shape[0]):
+            j, k = cells.pairs[p, 0], cells.pairs[p, 1]
             part = dot(z[columns[j], start : start + stride], z[columns[k], start : start + stride])
             gram[j, k] = gram[k, j] = part + gram[j, k] if start else part

@@ -12,9 +12,9 @@ the probability of their categories multiplies the density, and E uses truncated
 import math
 from typing import NamedTuple
 
-from facsem.arrays import IntMatrix, Matrix, Stack, Vector
+from facsem.arrays import Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import add_scaled, cholesky, dot, fill, invert
+from facsem.kernels.linear import Cells, add_scaled, cholesky, dot, fill, invert
 from facsem.kernels.responses import Responses, draw_response, weigh_response
 from facsem.kernels.rowwise import Program, execute
 from facsem.kernels.system import System, prepare, weigh_paths
@@ -30,7 +30,7 @@ class Marginal(NamedTuple):
     responses: Responses
     integrated: int
     prior: int  # the tape node of the log prior, Jacobians included
-    changing: IntMatrix  # the pairs of other columns whose cross-products change
+    changing: Cells  # of the other columns' cross-products
     work: Stack  # MOMENTS holds the other columns' cross-products
     # The part of the density that is summed over rows. It tallies its gradient in the tape's
     # adjoints, and its value in the last of them, which belongs to no node.

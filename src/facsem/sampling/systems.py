@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import combinations, product
 
 import numpy as np
 
 from facsem.algebra.calculus import gradient, terms_holding
 from facsem.algebra.expressions import ONE, Expr, sqrt, terms_of, total
-from facsem.arrays import IntMatrix, Matrix
+from facsem.arrays import Matrix
 from facsem.kernels import marginal, responses
-from facsem.kernels.linear import TILE, cross_products
+from facsem.kernels.linear import TILE, Cells, cross_products
 from facsem.kernels.marginal import Marginal
 from facsem.kernels.system import System
 from facsem.model.graphs import connected
@@ -84,12 +85,27 @@ def compile_system(
     return CompiledSystem(system, atoms, nodes)
 
 
+def _cells(pairs: set[tuple[int, int]]) -> Cells:
+    """From pairs whose first column is no less than their second."""
+    columns, squares = sorted({each for pair in pairs for each in pair}), []
+    triples = [columns[k : k + 3] for k in range(0, len(columns) - 2, 3)]
+    for lower, higher in combinations(triples, 2):
+        if pairs.issuperset(square := [*product(higher, lower)]):
+            squares.append([*higher, *lower])
+            pairs.difference_update(square)
+    return Cells(table(squares, 6), table(sorted(pairs), 2))
+
+
+def products_cost(cells: Cells, size: int) -> float:
+    return 1.5e-4 * (4 * len(cells.squares) + len(cells.pairs)) * size
+
+
 def changing_pairs(
     layout: Layout,
     factors: Sequence[Factor],
     atoms: Sequence[Expr],
     integrated: Sequence[Expr] = (),
-) -> IntMatrix:
+) -> Cells:
     """Those within a factor, or within factors that an integrated column joins."""
     position = {atom: j for j, atom in enumerate(atoms)}
     changes, pairs = [layout.changes(atom) for atom in atoms], set[tuple[int, int]]()
@@ -101,12 +117,12 @@ def changing_pairs(
         }
         places -= set(range(len(integrated)))
         pairs |= {(j, k) for j in places for k in places if k <= j and (changes[j] or changes[k])}
-    return table(sorted(pairs), 2)
+    return _cells(pairs)
 
 
 def fill_cross_products(system: System, z: Matrix, gram: Matrix) -> None:
-    pairs = np.ascontiguousarray(np.transpose(np.tril_indices(system.columns.size)), dtype=np.int64)
-    cross_products(z, system.columns, pairs, gram)
+    every = {(j, k) for j in range(system.columns.size) for k in range(j + 1)}
+    cross_products(z, system.columns, _cells(every), gram)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,12 @@ from facsem.model.structure import Block, Prior
 from facsem.sampling.factors import Factor
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State, Step
-from facsem.sampling.systems import changing_pairs, compile_system, fill_cross_products
+from facsem.sampling.systems import (
+    changing_pairs,
+    compile_system,
+    fill_cross_products,
+    products_cost,
+)
 from facsem.sampling.tapes import ints
 
 _BATCH = 64  # sweeps whose random numbers are drawn in one call
@@ -140,7 +145,7 @@ class Conjugate(Step):
         )
         self._noise, self._used = np.zeros((_BATCH, *self._variates.shape)), _BATCH
         self._most = _MOST_OVERSHOOT * layout.may_overshoot
-        self.cost = 5 + 1.5e-4 * len(self._plan.changing) * layout.size + 1e-3 * side**3
+        self.cost = 5 + products_cost(self._plan.changing, layout.size) + 1e-3 * side**3
 
     def start(self, state: State) -> None:
         fill_cross_products(self._system, state.z, self._plan.work[0])

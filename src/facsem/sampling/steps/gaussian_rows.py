@@ -23,7 +23,7 @@ Patterns = dict[tuple[Expr, ...], Ints]  # the rows in which each set of columns
 Rates = list[tuple[int, int, int]]  # an unknown's place; a column that it changes; the rate's place
 
 _RARE = 12  # a pattern with fewer rows is not worth a pass of its own
-_MOST_POOLED = 12  # unknowns in a row
+_MOST_POOLED = 40  # unknowns in a row
 
 
 def _patterns(unknown: Mapping[Expr, Mask]) -> Iterator[tuple[list[Expr], Ints]]:

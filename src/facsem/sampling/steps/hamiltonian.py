@@ -16,7 +16,7 @@ from facsem.sampling import curvature
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State
 from facsem.sampling.steps.slot_step import SlotStep
-from facsem.sampling.systems import Density
+from facsem.sampling.systems import Density, products_cost
 
 # A quarter turn gives an independent draw from a normal density. A little more overshoots, which
 # offsets the pull of the unknowns that the step conditions on.
@@ -28,10 +28,14 @@ _CAREFUL_SHARE = 0.04  # of transitions take short steps, which get out of narro
 _REMEASURE_AT = (0.0, 0.05, 0.15)  # shares of the warm-up
 _AVERAGE_AT = (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
 _REACH_AT = 0.8
+_WINDOW = 15  # sweeps
 
 
 class Hamiltonian(SlotStep):
-    tuned = ("_axes", "_angle", "_steps", "_reach", "_chance", "_curvatures", "_tuned_for", "cost")
+    tuned = (
+        *("_axes", "_angle", "_steps", "_reach", "cost"),
+        *("_chance", "_refused", "_curvatures", "_tuned_for"),
+    )
 
     def __init__(self, layout: Layout, density: Density) -> None:
         super().__init__(layout, density, with_gradient=True)
@@ -44,8 +48,9 @@ class Hamiltonian(SlotStep):
         is_cheap = not density.responses and longest < layout.size
         self._acceptance = _ACCEPTANCE_FROM_SUMS if is_cheap else _ACCEPTANCE_BY_ROWS
         self._chance, self._is_fitted, self._tuned_for = self._acceptance, False, 0
+        self._refused = 0.0  # in the present window
         self._reach = 1.0  # the longest trajectory, in turns
-        self._fixed_cost = 5 + 1.5e-4 * len(self.target.changing) * layout.size
+        self._fixed_cost = 5 + products_cost(self.target.changing, layout.size)
         self._curvatures: list[Matrix] = []
         self._turn = _OVERSHOOTING_TURN if layout.may_overshoot else _QUARTER_TURN
         self._may_reach = is_cheap and layout.may_overshoot
@@ -92,9 +97,7 @@ class Hamiltonian(SlotStep):
     def adapt(self, state: State, done: int, total: int) -> None:
         if not self.places.size:
             return
-        self._tuned_for = self._tuned_for + 1 if done else 0
-        gain = 2 / (5 + self._tuned_for) ** 0.75
-        self._set_angle(self._angle * math.exp(gain * (self._chance - self._acceptance)))
+        self._tune_angle(done, total)
         axes = self._axes
         if done in [int(share * total) for share in _REMEASURE_AT] and total >= 50:
             axes[:] = curvature.fitted_axes(
@@ -109,6 +112,18 @@ class Hamiltonian(SlotStep):
             self._curvatures, self._tuned_for = [], 0
         if done == int(_REACH_AT * total) and total >= 100 and self._may_reach:
             self._extend_reach(state)
+
+    def _tune_angle(self, done: int, total: int) -> None:
+        self._tuned_for = self._tuned_for + 1 if done else 0
+        gain = 2 / (5 + self._tuned_for) ** 0.75
+        self._set_angle(self._angle * math.exp(gain * (self._chance - self._acceptance)))
+        # That rule lengthens slowly what a bad start has shortened. Refusals go with angle squared.
+        self._refused += 1 - self._chance
+        if done % _WINDOW == 0:
+            room = _WINDOW * (1 - self._acceptance) / (self._refused + 0.01)
+            if 0 < done < _REACH_AT * total and room > 2:
+                self._set_angle(self._angle * math.sqrt(room / 1.5))
+            self._refused = 0.0
 
     def _extend_reach(self, state: State) -> None:
         """A density that is far from normal is wider than its curvature says: go further."""
