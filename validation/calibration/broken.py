@@ -1,0 +1,26 @@
+"""A case whose sampler is broken on purpose, to show that the calibration can fail."""
+
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+from facsem.sampling.coordinates import Coordinates
+from validation.calibration.clustered import three_levels
+
+
+def _without_jacobians() -> AbstractContextManager[object]:
+    """The Hamiltonian step moves the logarithms of variances, and now forgets that it does.
+
+    The chain mixes as well as before, and the error vanishes as the clusters grow in number.
+    """
+    original = Coordinates.__init__
+
+    def forgetful(self: Coordinates, *arguments: Any) -> None:
+        original(self, *arguments)
+        self.log_jacobians.clear()
+
+    return patch.object(Coordinates, "__init__", forgetful)
+
+
+CASES = [replace(three_levels, name="broken_jacobian", fault=_without_jacobians)]

@@ -1,0 +1,118 @@
+"""A case for each kind of multilevel and dynamic structure."""
+
+import numpy as np
+
+from validation.calibration import distributions as dist
+from validation.calibration.case import Parameters, case
+from validation.calibration.distributions import Array
+from validation.calibration.priors import by_default, invgamma, invwishart, normal
+from validation.calibration.worlds import World
+
+CLUSTERS, SIZE = 16, 6
+ROWS = CLUSTERS * SIZE
+
+
+def _identify(world: World, name: str = "id", clusters: int = CLUSTERS) -> None:
+    world.given(name, np.arange(ROWS) // (ROWS // clusters))
+
+
+def _effects(world: World, variance: float, clusters: int = CLUSTERS) -> Array:
+    return world.latent(dist.gaussian(np.zeros(clusters), variance)).repeat(ROWS // clusters)
+
+
+@case(
+    "y ~ 1@a x@within x.mean@between | x; y@vy;",
+    [
+        normal("a within between", 0, 0.25),
+        invgamma("vy", 5, 4),
+        by_default(invwishart("v0 v1 r", "intercept x", 1, 3)),
+        by_default(invgamma("vx vmean", 1, 0.5)),
+        by_default(normal("mx", 0, 1)),
+    ],
+    unlabelled={
+        "v0": ("random_variance", "y ~ intercept[id]"),
+        "v1": ("random_variance", "y ~ x[id]"),
+        "r": ("random_correlation", "y ~~ intercept,x[id]"),
+        "vx": ("predictor_variance", "x"),
+        "vmean": ("predictor_variance", "x.mean[id]"),
+        "mx": ("predictor_mean", "x.mean[id]"),
+    },
+    clusterid="id",
+    center="groupmean = x; grandmean = x.mean",
+    options="prior1 xprior1",
+)
+def random_slopes(p: Parameters, world: World) -> None:
+    """With latent means, from the automatic predictor model.
+
+    That model's prior of `mx` is flat. But shifting `x` shifts the posterior of `mx` and changes
+    nothing else, so the ranks are uniform whatever `mx` is drawn from.
+    """
+    _identify(world)
+    between = _effects(world, p.vmean)
+    within = world.observe("x", dist.gaussian(p.mx + between, p.vx)) - p.mx - between
+    covariance = dist.covariance_matrix([p.v0, p.v1], p.r)
+    effects = world.latent(dist.multinormal(np.zeros((CLUSTERS, 2)), covariance))
+    level, slope = effects.repeat(SIZE, axis=0).T
+    mean = p.a + level + (p.within + slope) * within + p.between * between
+    world.observe("y", dist.gaussian(mean, p.vy))
+
+
+@case(
+    "z ~ 1@mz; z@vz; y ~ 1@a z@b | 1@vu;",
+    [normal("mz a b", 0, 0.25), invgamma("vz", 5, 4), invgamma("vu", 4, 1.5)],
+    clusterid="id",
+    ordinal="y",
+)
+def two_level_probit(p: Parameters, world: World) -> None:
+    _identify(world)
+    z = world.observe("z", dist.gaussian(np.full(CLUSTERS, p.mz), p.vz), repeats=SIZE)
+    world.observe("y", dist.probit(p.a + p.b * z + _effects(world, p.vu)))
+
+
+@case(
+    "y ~ 1@a x@b; y@vy;",
+    [normal("a b", 0, 1), invgamma("vy", 5, 4), by_default(invgamma("v2 v3", 1, 0.5))],
+    unlabelled={
+        "v2": ("random_variance", "y ~ intercept[id]"),
+        "v3": ("random_variance", "y ~ intercept[site]"),
+    },
+    clusterid="id site",
+    fixed="x",
+    options="prior1",
+)
+def three_levels(p: Parameters, world: World) -> None:
+    _identify(world)
+    _identify(world, "site", 4)
+    x = world.given("x", np.cos(np.arange(ROWS)))
+    effects = _effects(world, p.v2) + _effects(world, p.v3, 4)
+    world.observe("y", dist.gaussian(p.a + p.b * x + effects, p.vy))
+
+
+@case(
+    """y ~ 1@usual ((time > 1) * (y.lag - usual))@carry; var(y) ~ 1@noise;
+    usual ~ 1@mu; carry ~ 1@mc; noise ~ 1@mn; usual@vu; carry@vc; noise@vn;""",
+    [
+        normal("mu mn", 0, 0.25),
+        normal("mc", 0.3, 0.04),
+        invgamma("vu", 5, 4),
+        invgamma("vc", 5, 0.15),
+        invgamma("vn", 5, 0.8),
+    ],
+    clusterid="id",
+    timeid="time",
+    thinning=20,
+    latent="id = usual carry noise",
+)
+def dsem(p: Parameters, world: World) -> None:
+    """The first lag has a prior that depends on the data, so `time > 1` keeps it out."""
+    series = 8
+    _identify(world, clusters=series)
+    times = world.given("time", np.arange(ROWS) % (ROWS // series) + 1)
+    usual, carry, noise = (
+        mean + _effects(world, variance, series)
+        for mean, variance in ((p.mu, p.vu), (p.mc, p.vc), (p.mn, p.vn))
+    )
+    world.observe("y", dist.autoregressive(usual, carry, np.exp(noise), times))
+
+
+CASES = [random_slopes, two_level_probit, three_levels, dsem]
