@@ -14,6 +14,7 @@ from validation.calibration.__main__ import main
 from validation.calibration.cases import CASES
 from validation.calibration.outcome import LEVEL, Outcome
 from validation.calibration.replication import RANKS, Replication, replicate
+from validation.calibration.saving import load
 from validation.calibration.uniformity import band, p_value
 
 
@@ -62,13 +63,30 @@ def test_a_case_ranks_every_parameter_and_an_imputation(case):
 
 
 def test_the_command_catches_the_broken_step(tmp_path, capsys):
-    picture = tmp_path / "ranks.png"
-    assert main(["broken_jacobian", "--replications", "60", "--picture", str(picture)]) == 0
+    assert main(["broken_jacobian", "--replications", "60", "--output", str(tmp_path)]) == 0
     assert capsys.readouterr().out.endswith("caught\n")
-    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "ranks.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_an_unknown_case_is_refused(capsys):
+def test_a_resumed_run_keeps_its_replications_and_adds_the_next(tmp_path):
+    command, path = ["normal", "--output", str(tmp_path)], tmp_path / "normal-1.json"
+    main([*command, "--replications", "2"])
+    earlier = load(path)
+    main([*command, "--replications", "3", "--resume"])
+    *kept, added = load(path)
+    assert kept == earlier
+    assert added.ranks == replicate(CASES["normal"], seed=1, number=2).ranks
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["probit"], "no case 'probit'"),
+        (["--replications", "0"], "must be positive"),
+        (["--output", __file__], "cannot make the folder"),
+    ],
+)
+def test_bad_options_are_refused(capsys, arguments, message):
     with pytest.raises(SystemExit):
-        main(["probit"])
-    assert "no case 'probit'" in capsys.readouterr().err
+        main(arguments)
+    assert message in capsys.readouterr().err

@@ -1,4 +1,4 @@
-"""A case whose sampler is broken on purpose, to show that the calibration can fail."""
+"""Cases whose sampler is broken on purpose, to show that the calibration can fail."""
 
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -6,7 +6,9 @@ from typing import Any
 from unittest.mock import patch
 
 from facsem.sampling.coordinates import Coordinates
+from facsem.sampling.steps import overrelaxed
 from validation.calibration.clustered import three_levels
+from validation.calibration.structures import ordinal_factor
 
 
 def _without_jacobians() -> AbstractContextManager[object]:
@@ -23,4 +25,12 @@ def _without_jacobians() -> AbstractContextManager[object]:
     return patch.object(Coordinates, "__init__", forgetful)
 
 
-CASES = [replace(three_levels, name="broken_jacobian", fault=_without_jacobians)]
+def _with_too_much_noise() -> AbstractContextManager[object]:
+    """Overrelaxed latents get the noise of a fresh draw on top of their overshoot."""
+    return patch.object(overrelaxed, "next_score", lambda score, noise: noise - 0.7 * score)
+
+
+CASES = [
+    replace(three_levels, name="broken_jacobian", fault=_without_jacobians),
+    replace(ordinal_factor, name="broken_overrelaxation", fault=_with_too_much_noise),
+]

@@ -42,11 +42,7 @@ def _effects(world: World, variance: float, clusters: int = CLUSTERS) -> Array:
     options="prior1 xprior1",
 )
 def random_slopes(p: Parameters, world: World) -> None:
-    """With latent means, from the automatic predictor model.
-
-    That model's prior of `mx` is flat. But shifting `x` shifts the posterior of `mx` and changes
-    nothing else, so the ranks are uniform whatever `mx` is drawn from.
-    """
+    """With latent means. The flat prior of `mx` does no harm, as in `predictor_model`."""
     _identify(world)
     between = _effects(world, p.vmean)
     within = world.observe("x", dist.gaussian(p.mx + between, p.vx)) - p.mx - between
@@ -67,6 +63,19 @@ def two_level_probit(p: Parameters, world: World) -> None:
     _identify(world)
     z = world.observe("z", dist.gaussian(np.full(CLUSTERS, p.mz), p.vz), repeats=SIZE)
     world.observe("y", dist.probit(p.a + p.b * z + _effects(world, p.vu)))
+
+
+@case(
+    "logit(y) ~ 1@a | 1@vu; w ~ 1@aw y@b | 1@vw; w@alpha;",
+    [normal("a aw b", 0, 0.25), invgamma("vu vw", 5, 2), invgamma("alpha", 5, 3)],
+    clusterid="id",
+    ordinal="y",
+    count="w",
+)
+def two_level_logit_count(p: Parameters, world: World) -> None:
+    _identify(world)
+    y = world.observe("y", dist.logit(p.a + _effects(world, p.vu)))
+    world.observe("w", dist.negative_binomial(p.aw + p.b * y + _effects(world, p.vw), p.alpha))
 
 
 @case(
@@ -115,4 +124,19 @@ def dsem(p: Parameters, world: World) -> None:
     world.observe("y", dist.autoregressive(usual, carry, np.exp(noise), times))
 
 
-CASES = [random_slopes, two_level_probit, three_levels, dsem]
+@case(
+    "y ~ 1@a ((time > 1) * (y.latent.lag - a))@carry | 1@0;",
+    [normal("a", 0, 0.25), normal("carry", 0.3, 0.04)],
+    clusterid="id",
+    timeid="time",
+    ordinal="y",
+    thinning=20,
+)
+def lagged_probit(p: Parameters, world: World) -> None:
+    _identify(world)
+    times, ones = world.given("time", np.arange(ROWS) % SIZE + 1), np.ones(ROWS)
+    response = world.latent(dist.autoregressive(p.a * ones, p.carry * ones, ones, times))
+    world.observe("y", dist.is_positive(response))
+
+
+CASES = [random_slopes, two_level_probit, two_level_logit_count, three_levels, dsem, lagged_probit]

@@ -98,6 +98,11 @@ def probit(mean: Array, *later_thresholds: float) -> Distribution:
     return _categorical(np.diff(special.ndtr(cuts[:, None] - mean), axis=0))
 
 
+def is_positive(response: Array) -> Distribution:
+    above = np.heaviside(response, 0)
+    return _categorical(np.array([1 - above, above]))
+
+
 def logit(*log_odds: Array) -> Distribution:
     odds = np.exp([np.zeros_like(log_odds[0]), *log_odds])
     return _categorical(odds / odds.sum(axis=0))

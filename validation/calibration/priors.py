@@ -56,6 +56,16 @@ def invwishart(names: str, members: str, scale: float, df: float) -> Prior:
     return Prior(names.split(), f"{members} ~ invwishart({scale}, {df});", draw)
 
 
+def invwishart_as_regressions(names: str, scale: float, df: float) -> Prior:
+    """Of a pair: the variance of each given the other, and the first one's slope on the second."""
+
+    def draw(rng: np.random.Generator) -> list[float]:
+        precision = stats.wishart.rvs(df, np.eye(2) / scale, random_state=rng)
+        return [*1 / np.diag(precision), -precision[0, 1] / precision[0, 0]]
+
+    return Prior(names.split(), "", draw)
+
+
 def by_default(prior: Prior) -> Prior:
     """A prior that an option sets, so that the script does not state it."""
     return Prior(prior.names, "", prior.draw)

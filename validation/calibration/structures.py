@@ -4,7 +4,16 @@ import numpy as np
 
 from validation.calibration import distributions as dist
 from validation.calibration.case import Parameters, case
-from validation.calibration.priors import halft, invgamma, invwishart, lkj, normal, uniform
+from validation.calibration.priors import (
+    by_default,
+    halft,
+    invgamma,
+    invwishart,
+    invwishart_as_regressions,
+    lkj,
+    normal,
+    uniform,
+)
 from validation.calibration.worlds import World
 
 ROWS = 50
@@ -22,6 +31,45 @@ def interaction(p: Parameters, world: World) -> None:
     y = world.observe("y", dist.gaussian(p.my + p.bx * x + p.bm * m + p.bxm * x * m, p.vy), 0)
     for name in "xm":
         world.hide(name, world.latent(dist.probit(np.tanh(y) / 2 - 0.7)))
+
+
+@case(
+    "y ~ 1@a x@bx m@bm x*m@bxm; y@vy;",
+    [
+        normal("a bx bm bxm", 0, 0.25),
+        invgamma("vy", 5, 4),
+        by_default(normal("mx mm", 0, 1)),
+        invwishart_as_regressions("vx vm xm", 1, 3),
+    ],
+    unlabelled={
+        "mx": ("predictor_mean", "x"),
+        "mm": ("predictor_mean", "m"),
+        "vx": ("predictor_variance", "x"),
+        "vm": ("predictor_variance", "m"),
+        "xm": ("predictor_coefficient", "x ~ m"),
+    },
+    center="x m",
+    options="xprior1",
+)
+def predictor_model(p: Parameters, world: World) -> None:
+    """The priors of the means are flat. But shifting a centred predictor shifts the posterior of
+    its mean and changes nothing else, so the ranks are uniform whatever the means are drawn from.
+    """
+    precision = np.array([[1, -p.xm], [-p.xm, p.vx / p.vm]]) / p.vx
+    means = np.tile([p.mx, p.mm], (ROWS, 1))
+    x, m = (world.observe("x m", dist.multinormal(means, np.linalg.inv(precision))) - means).T
+    world.observe("y", dist.gaussian(p.a + p.bx * x + p.bm * m + p.bxm * x * m, p.vy))
+
+
+@case(
+    "y ~ 1@a (x > cut)@jump; y@vy;",
+    [normal("a", 0, 1), normal("jump", 1, 0.09), uniform("cut", -1, 1), invgamma("vy", 5, 4)],
+    fixed="x",
+    thinning=20,
+)
+def change_point(p: Parameters, world: World) -> None:
+    x = world.given("x", np.linspace(-2, 2, ROWS))
+    world.observe("y", dist.gaussian(p.a + p.jump * (x > p.cut), p.vy))
 
 
 @case(
@@ -46,6 +94,15 @@ def correlated_residuals(p: Parameters, world: World) -> None:
     means = np.column_stack([p.a1 + p.b * x, ZEROS + p.a2, ZEROS + p.a3])
     covariance = dist.covariance_matrix([p.v1, p.v2, p.v3], p.r12, p.r13, p.r23)
     world.observe("y1 y2 y3", dist.multinormal(means, covariance))
+
+
+@case(
+    "y1 ~ 1@a; y2 ~ 1@a; y3 ~ 1@a3; y1@v; y2@v; y3@v3; y1 ~~ y2@r12; y2 ~~ y3@r23;",
+    [normal("a a3", 0, 1), invgamma("v v3", 5, 4), uniform("r12 r23", -0.7, 0.7)],
+)
+def patterned_covariance(p: Parameters, world: World) -> None:
+    covariance = dist.covariance_matrix([p.v, p.v, p.v3], p.r12, 0, p.r23)
+    world.observe("y1 y2 y3", dist.multinormal(np.tile([p.a, p.a, p.a3], (ROWS, 1)), covariance))
 
 
 @case(
@@ -136,13 +193,55 @@ def growth_autoregressive(p: Parameters, world: World) -> None:
     world.observe("y1 y2 y3 y4", dist.multinormal(means, growth + p.ve * carried @ carried.T))
 
 
+@case(
+    """{ t in 1:3 } : y[t] ~ 1@start slope@[t-1]; y1:y3 | t1@0 t2@1; y1:y3@ve;
+    start ~ 1@m0; slope ~ 1@m1; start@v0; slope@v1;""",
+    [
+        normal("m0", 0.3, 0.09),
+        normal("m1", 0.2, 0.04),
+        invgamma("ve v0", 5, 2),
+        invgamma("v1", 5, 0.5),
+    ],
+    latent="start slope",
+    ordinal="y1:y3",
+)
+def ordinal_growth(p: Parameters, world: World) -> None:
+    start = world.latent(dist.gaussian(ZEROS + p.m0, p.v0))
+    slope = world.latent(dist.gaussian(ZEROS + p.m1, p.v1))
+    for wave in range(3):
+        world.observe(f"y{wave + 1}", dist.probit((start + wave * slope) / p.ve**0.5, p.ve**-0.5))
+
+
+@case(
+    """{ t in 1:5 } : y[t] ~ 1@start (max([t] - knot, 0))@gain; y1:y5@ve;
+    start ~ 1@m0; knot ~ 1@mk; start@v0; knot@vk;""",
+    [
+        normal("m0", 0, 1),
+        normal("mk", 2.5, 0.09),
+        normal("gain", 1.5, 0.09),
+        invgamma("ve v0 vk", 5, 1.5),
+    ],
+    latent="start knot",
+)
+def random_knot(p: Parameters, world: World) -> None:
+    start = world.latent(dist.gaussian(ZEROS + p.m0, p.v0))
+    knot = world.latent(dist.gaussian(ZEROS + p.mk, p.vk))
+    for wave in range(1, 6):
+        world.observe(f"y{wave}", dist.gaussian(start + p.gain * np.maximum(wave - knot, 0), p.ve))
+
+
 CASES = [
     interaction,
+    predictor_model,
+    change_point,
     selection,
     correlated_residuals,
+    patterned_covariance,
     factor,
     ordinal_factor,
     logit_count_factor,
     latent_interaction,
     growth_autoregressive,
+    ordinal_growth,
+    random_knot,
 ]

@@ -43,7 +43,7 @@ def p_value(counts: Counts) -> float:
 
 
 def band(total: int, ranks: int, level: float) -> tuple[Counts, Counts]:
-    """The least and the most that each cumulative count may be, for a p-value of `level` or more."""
+    """The bounds of each cumulative count, for a p-value of `level` or more."""
     tails = _tails(total, ranks)
     candidates = np.unique(tails)
     first = bisect_left(candidates, level, key=lambda tail: _chance_of_reaching(tail, total, ranks))
