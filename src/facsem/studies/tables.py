@@ -1,0 +1,137 @@
+"""What a study found, with Monte Carlo errors as in Morris, White and Crowther (2019)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from facsem.arrays import Vector
+from facsem.studies.replication import ESTIMATE, Record
+
+_SHOWN = ("bias", "rmse", "coverage", "power")
+_MEASURES = (*_SHOWN, "empirical_sd", "posterior_sd", "convergence")
+_COLUMNS = (
+    *("condition", "parameter", "truth", "estimate"),
+    *(each for name in _MEASURES for each in (name, f"{name}_mcse")),
+    *("used", "failed"),
+)
+
+
+def _mean(values: Vector) -> tuple[float, float]:
+    """And its standard error."""
+    return float(values.mean()), _spread(values)[0] / math.sqrt(values.size)
+
+
+def _share(events: Vector) -> tuple[float, float]:
+    share = float(events.mean())
+    return share, math.sqrt(share * (1 - share) / events.size)
+
+
+def _root_mean_square(values: Vector) -> tuple[float, float]:
+    """Its error is by the delta method."""
+    square, error = _mean(values**2)
+    root = math.sqrt(square)
+    return root, error / (2 * root) if root else error
+
+
+def _spread(values: Vector) -> tuple[float, float]:
+    if values.size < 2:
+        return math.nan, math.nan
+    spread = float(values.std(ddof=1))
+    return spread, spread / math.sqrt(2 * (values.size - 1))
+
+
+def _holds(lower: Vector, upper: Vector, value: Vector | float) -> Vector:
+    return np.where(np.isnan(lower + upper + value), np.nan, (lower <= value) & (value <= upper))
+
+
+def _performance(rows: pd.DataFrame) -> dict[str, float]:
+    truth, median, sd, lower, upper = (rows[each].to_numpy(np.float64) for each in ESTIMATE)
+    measures = {
+        "bias": _mean(median - truth),
+        "rmse": _root_mean_square(median - truth),
+        "coverage": _share(_holds(lower, upper, truth)),
+        "power": _share(1 - _holds(lower, upper, 0)),
+        "empirical_sd": _spread(median),
+        "posterior_sd": _root_mean_square(sd),
+    }
+    return {
+        "truth": float(truth.mean() if np.ptp(truth) else truth[0]),
+        "estimate": float(median.mean()),
+        **{name: pair[0] for name, pair in measures.items()},
+        **{f"{name}_mcse": pair[1] for name, pair in measures.items()},
+    }
+
+
+class Study:
+    """What `facsem.study` returns. Printing it gives the summary."""
+
+    def __init__(self, records: Sequence[Record], seed: int) -> None:
+        self._records, self._seed = records, seed
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    def replications(self) -> pd.DataFrame:
+        """One row for each: its seed, whether it converged, its error if any, and its warnings."""
+        rows = [
+            (r.condition, r.number, r.seed, r.converged, r.error, "\n".join(r.warnings))
+            for r in self._records
+        ]
+        columns = ["condition", "replication", "seed", "converged", "error", "warnings"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def estimates(self) -> pd.DataFrame:
+        """One row for each parameter of each replication that did not fail."""
+        rows = [
+            (r.condition, r.number, r.converged, name, *numbers)
+            for r in self._records
+            for name, numbers in r.estimates.items()
+        ]
+        columns = ["condition", "replication", "converged", "parameter", *ESTIMATE]
+        return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(ESTIMATE, float))
+
+    def summary(self, *, converged_only: bool = False) -> pd.DataFrame:
+        """Bias, RMSE, coverage, power and convergence, by condition and parameter."""
+        estimates, rows = self.estimates(), list[dict[str, object]]()
+        used = estimates[estimates.converged.astype(bool)] if converged_only else estimates
+        for condition, own in self.replications().groupby("condition", sort=False):
+            share, error = _share(own.converged.to_numpy(np.float64))
+            common = {
+                "condition": condition,
+                "convergence": share,
+                "convergence_mcse": error,
+                "failed": int((own.error != "").sum()),
+            }
+            groups = used[used.condition == condition].groupby("parameter", sort=False)
+            rows += [
+                {**common, "parameter": name, "used": len(each), **_performance(each)}
+                for name, each in groups
+            ] or [{**common, "parameter": "", "used": 0}]
+        return pd.DataFrame(rows, columns=list(_COLUMNS))
+
+    def __str__(self) -> str:
+        count = f"Replications: {len(self._records):,}"
+        lines = [f"{count}. Seed {self.seed}. Monte Carlo errors are in parentheses."]
+        for condition, own in self.summary().groupby("condition", sort=False):
+            first, title = own.iloc[0], f"{condition!s}: " if condition else ""
+            rate = f"{first.convergence:.1%} ({first.convergence_mcse:.1%})"
+            lines += ["", f"{title}{rate} converged, and {first.failed} failed."]
+            lines += [_shown(own)] if first.used else []
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _cell(value: float, error: float) -> str:
+    return f"{value:.3f}" * math.isfinite(value) + f" ({error:.3f})" * math.isfinite(error)
+
+
+def _shown(rows: pd.DataFrame) -> str:
+    table = {"truth": ["" if math.isnan(x) else f"{x:.4g}" for x in rows.truth]}
+    for name in _SHOWN:
+        table[name] = list(map(_cell, rows[name], rows[f"{name}_mcse"]))
+    return pd.DataFrame(table, [f"  {name}" for name in rows.parameter]).to_string()
