@@ -58,7 +58,7 @@ def test_the_band_holds_the_ranks_that_pass():
 def test_a_case_ranks_every_parameter_and_an_imputation(case):
     ranks = replicate(case, seed=1, number=0).ranks
     assert set(case.parameters) < set(ranks)
-    assert any(name.startswith("imputed") for name in ranks)
+    assert any(name.startswith("SD of") for name in ranks)
     assert set(ranks.values()) <= set(range(RANKS))
 
 

@@ -17,7 +17,7 @@ def _identify(world: World, name: str = "id", clusters: int = CLUSTERS) -> None:
 
 
 def _effects(world: World, variance: float, clusters: int = CLUSTERS) -> Array:
-    return world.latent(dist.gaussian(np.zeros(clusters), variance)).repeat(ROWS // clusters)
+    return world.latent(dist.gaussian(np.zeros(clusters), variance), repeats=ROWS // clusters)
 
 
 @case(
@@ -47,8 +47,8 @@ def random_slopes(p: Parameters, world: World) -> None:
     between = _effects(world, p.vmean)
     within = world.observe("x", dist.gaussian(p.mx + between, p.vx)) - p.mx - between
     covariance = dist.covariance_matrix([p.v0, p.v1], p.r)
-    effects = world.latent(dist.multinormal(np.zeros((CLUSTERS, 2)), covariance))
-    level, slope = effects.repeat(SIZE, axis=0).T
+    effects = dist.multinormal(np.zeros((CLUSTERS, 2)), covariance)
+    level, slope = world.latent(effects, repeats=SIZE).T
     mean = p.a + level + (p.within + slope) * within + p.between * between
     world.observe("y", dist.gaussian(mean, p.vy))
 
@@ -117,10 +117,10 @@ def dsem(p: Parameters, world: World) -> None:
     series = 8
     _identify(world, clusters=series)
     times = world.given("time", np.arange(ROWS) % (ROWS // series) + 1)
-    usual, carry, noise = (
-        mean + _effects(world, variance, series)
-        for mean, variance in ((p.mu, p.vu), (p.mc, p.vc), (p.mn, p.vn))
+    effects = dist.multinormal(
+        np.tile([p.mu, p.mc, p.mn], (series, 1)), np.diag([p.vu, p.vc, p.vn])
     )
+    usual, carry, noise = world.latent(effects, "usual carry noise", ROWS // series).T
     world.observe("y", dist.autoregressive(usual, carry, np.exp(noise), times))
 
 

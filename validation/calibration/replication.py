@@ -41,6 +41,7 @@ def _simulate(case: Case, rng: np.random.Generator) -> tuple[dict[str, float], S
 
 def _fit(case: Case, observed: Mapping[str, Array], seed: int) -> facsem.Fit:
     copies = [f"drawn_{name} = {name};" for name in case.parameters if name not in case.unlabelled]
+    commands = {**case.commands, "options": f"savelatent {case.commands.get('options', '')}"}
     with case.fault(), warnings.catch_warnings():
         # The runs are short and the data small on purpose.
         warnings.simplefilter("ignore", facsem.FacsemWarning)
@@ -48,7 +49,7 @@ def _fit(case: Case, observed: Mapping[str, Array], seed: int) -> facsem.Fit:
             case.model,
             pd.DataFrame(observed),
             parameters=" ".join([*(prior.statement for prior in case.priors), *copies]),
-            **case.commands,
+            **commands,
             seed=seed,
             chains=1,
             burn=WARM_UP,
@@ -82,13 +83,17 @@ def _log_likelihoods(
     return {"log likelihood": np.array(totals)}
 
 
-def _imputed_means(world: Simulation, fit: facsem.Fit) -> dict[str, Array]:
-    stacked, means = fit.imputations.stacked(), {}
+def _unseen_moments(world: Simulation, fit: facsem.Fit) -> dict[str, Array]:
+    """Of each latent, and of each column's missing values."""
+    stacked, moments = fit.imputations.stacked(), {}
     for name, complete in world.complete.items():
-        if (missing := np.isnan(world.observed[name])).any():
-            imputed = stacked[name].to_numpy(float).reshape(IMPUTATIONS, -1)
-            means[f"imputed {name}"] = np.vstack([complete, imputed])[:, missing].mean(axis=1)
-    return means
+        is_latent = name not in world.observed
+        unseen = np.full(complete.size, True) if is_latent else np.isnan(world.observed[name])
+        if unseen.any():
+            drawn = stacked[name + ".latent" * is_latent].to_numpy(float).reshape(IMPUTATIONS, -1)
+            values = np.vstack([complete, drawn])[:, unseen]
+            moments |= {f"mean of {name}": values.mean(axis=1), f"SD of {name}": values.std(axis=1)}
+    return moments
 
 
 def _rank(values: Array, rng: np.random.Generator) -> int:
@@ -111,7 +116,7 @@ def replicate(case: Case, seed: int, number: int) -> Replication:
     # Each quantity's true value comes first, and then its draws.
     values = {name: np.r_[truth[name], each] for name, each in _parameter_draws(case, fit).items()}
     values |= _log_likelihoods(case, values, world.observed)
-    quantities = values | _imputed_means(world, fit)
+    quantities = values | _unseen_moments(world, fit)
     return Replication(
         {name: _rank(each, rng) for name, each in quantities.items()},
         {name: _autocorrelation(each[1:]) for name, each in values.items()},

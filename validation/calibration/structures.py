@@ -125,7 +125,7 @@ def factor(p: Parameters, world: World) -> None:
     thinning=20,
 )
 def ordinal_factor(p: Parameters, world: World) -> None:
-    f = world.latent(dist.gaussian(ZEROS, p.vf))
+    f = world.latent(dist.gaussian(ZEROS, p.vf), "f")
     world.observe("y1", dist.probit(p.a1 + f, p.cut1))
     world.observe("y2", dist.probit(p.a2 + p.l2 * f, p.cut2))
     world.observe("y3", dist.probit(p.a3 + p.l3 * f))
@@ -145,7 +145,7 @@ def ordinal_factor(p: Parameters, world: World) -> None:
     thinning=20,
 )
 def logit_count_factor(p: Parameters, world: World) -> None:
-    f = world.latent(dist.gaussian(ZEROS, p.vf))
+    f = world.latent(dist.gaussian(ZEROS, p.vf), "f")
     world.observe("y1", dist.logit(p.a1 + f))
     world.observe("y2", dist.logit(p.a2 + p.l2 * f))
     world.observe("y3", dist.negative_binomial(p.a3 + p.l3 * f, p.alpha))
@@ -165,7 +165,7 @@ def logit_count_factor(p: Parameters, world: World) -> None:
 )
 def latent_interaction(p: Parameters, world: World) -> None:
     covariance = dist.covariance_matrix([p.vf, p.vg], p.r)
-    f, g = world.latent(dist.multinormal(np.zeros((ROWS, 2)), covariance)).T
+    f, g = world.latent(dist.multinormal(np.zeros((ROWS, 2)), covariance), "f g").T
     for name, mean in {"x1": f, "x2": p.lf * f, "m1": g, "m2": p.lg * g}.items():
         world.observe(name, dist.gaussian(mean, p.ve))
     world.observe("y", dist.gaussian(p.a + p.bf * f + p.bg * g + p.bfg * f * g, p.vy))
@@ -206,8 +206,8 @@ def growth_autoregressive(p: Parameters, world: World) -> None:
     ordinal="y1:y3",
 )
 def ordinal_growth(p: Parameters, world: World) -> None:
-    start = world.latent(dist.gaussian(ZEROS + p.m0, p.v0))
-    slope = world.latent(dist.gaussian(ZEROS + p.m1, p.v1))
+    start = world.latent(dist.gaussian(ZEROS + p.m0, p.v0), "start")
+    slope = world.latent(dist.gaussian(ZEROS + p.m1, p.v1), "slope")
     for wave in range(3):
         world.observe(f"y{wave + 1}", dist.probit((start + wave * slope) / p.ve**0.5, p.ve**-0.5))
 
@@ -224,8 +224,8 @@ def ordinal_growth(p: Parameters, world: World) -> None:
     latent="start knot",
 )
 def random_knot(p: Parameters, world: World) -> None:
-    start = world.latent(dist.gaussian(ZEROS + p.m0, p.v0))
-    knot = world.latent(dist.gaussian(ZEROS + p.mk, p.vk))
+    start = world.latent(dist.gaussian(ZEROS + p.m0, p.v0), "start")
+    knot = world.latent(dist.gaussian(ZEROS + p.mk, p.vk), "knot")
     for wave in range(1, 6):
         world.observe(f"y{wave}", dist.gaussian(start + p.gain * np.maximum(wave - knot, 0), p.ve))
 

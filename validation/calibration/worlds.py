@@ -14,8 +14,8 @@ class World(Protocol):
     def given(self, name: str, values: Array) -> Array:
         """A column of the design."""
 
-    def latent(self, distribution: Distribution) -> Array:
-        """Values that the data do not hold."""
+    def latent(self, distribution: Distribution, names: str = "", repeats: int = 1) -> Array:
+        """Values that the data do not hold. Those with `names` in the script are ranked."""
 
     def observe(
         self,
@@ -40,8 +40,10 @@ class Simulation:
         self.observed[name] = values
         return values
 
-    def latent(self, distribution: Distribution) -> Array:
-        return distribution.draw(self._rng)
+    def latent(self, distribution: Distribution, names: str = "", repeats: int = 1) -> Array:
+        values = distribution.draw(self._rng).repeat(repeats, axis=0)
+        self.complete |= zip(names.split(), np.atleast_2d(values.T), strict=False)
+        return values
 
     def observe(
         self,
@@ -77,8 +79,8 @@ class Scoring:
     def given(self, name: str, values: Array) -> Array:
         return values
 
-    def latent(self, distribution: Distribution) -> Array:
-        return np.full(distribution.shape, np.nan)
+    def latent(self, distribution: Distribution, names: str = "", repeats: int = 1) -> Array:
+        return np.full(distribution.shape, np.nan).repeat(repeats, axis=0)
 
     def observe(
         self,
