@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from validation.calibration.distributions import Array
 from validation.calibration.outcome import LEVEL, Outcome
@@ -37,12 +38,14 @@ def _panel(axes: Axes, outcome: Outcome) -> None:
 
 def save_picture(outcomes: Sequence[Outcome], path: Path) -> None:
     columns, rows = min(len(outcomes), _COLUMNS), math.ceil(len(outcomes) / _COLUMNS)
-    figure = Figure(figsize=(1 + 2.4 * columns, 1.4 + 1.8 * rows), layout="constrained")
+    figure = Figure(figsize=(1 + 2.4 * columns, 1.9 + 1.5 * rows), layout="constrained")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, outcome in zip(panels, outcomes, strict=False):
         _panel(axes, outcome)
     for axes in panels[len(outcomes) :]:
         axes.remove()
     figure.supxlabel("Fractional rank of the true value")
-    figure.supylabel("ECDF less the uniform")
+    figure.supylabel("Cumulative share of ranks, less the uniform")
     figure.savefig(path, dpi=85)
+    with Image.open(path) as full:  # a palette makes the file a third of the size
+        full.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
