@@ -47,5 +47,5 @@ def save_picture(outcomes: Sequence[Outcome], path: Path) -> None:
     figure.supxlabel("Fractional rank of the true value")
     figure.supylabel("Cumulative share of ranks, less the uniform")
     figure.savefig(path, dpi=85)
-    with Image.open(path) as full:  # a palette makes the file a third of the size
+    with Image.open(path) as full:  # a palette makes the file a fifth of the size
         full.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
