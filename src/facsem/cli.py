@@ -43,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, text in _NUMBERS.items():
         add(f"--{name}", type=int, metavar="N", help=text)
     add("--auto", action="store_true", help="ignore BURN and ITERATIONS, and stop at convergence")
-    add("--jobs", type=int, metavar="N", help="processes to use; default: one for each core")
+    add("--jobs", type=int, metavar="N", help="cores to use; default: all")
     add("--estimates", type=Path, metavar="FILE.csv", help="write the estimates table")
     add("--html", type=Path, metavar="FILE", help="write the report as a page, with pictures")
     add("--output-dir", type=Path, metavar="DIR", help="for SAVE; default: the script's folder")
@@ -81,9 +81,11 @@ def _run(options: argparse.Namespace) -> int:
         fit.save(options.save)
     if options.estimates:
         saved_files.write_table(fit.summary(), options.estimates)
-    if options.html:
-        fit.to_html(options.html)
-    _show(str(fit))
+    try:
+        if options.html:
+            fit.to_html(options.html)
+    finally:  # a page that fails must not cost the run its report
+        _show(str(fit))
     return _INTERRUPTED if fit._is_cut_short else 0
 
 

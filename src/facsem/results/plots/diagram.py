@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from facsem.arrays import Matrix, Vector
-from facsem.errors import FacsemError
 from facsem.results.plots import canvas, layers, routes
 from facsem.results.plots.layers import Box, Placement, Size
 from facsem.results.plots.paths import Graph, Link, Node, graph_of
@@ -56,7 +55,8 @@ def _arranged(graph: Graph) -> Placement:
     counts = Counter(layer.values())
     sizes = {x: _size(n, counts[layer[x]] > layers.CROWDED) for x, n in graph.nodes.items()}
     latents = [name for name, node in graph.nodes.items() if node.shape == "latent"]
-    return layers.place(sizes, layer, edges, latents)
+    longest = max((_width(canvas.label(each.text, 16), _SMALL) for each in graph.paths), default=0)
+    return layers.place(sizes, layer, edges, latents, 3 * max(longest - 0.5, 0))
 
 
 def _wish(link: Link, graph: Graph) -> float:
@@ -75,7 +75,7 @@ class _Pen:
         self._axes, self._scale = axes, scale
 
     def write(self, x: float, y: float, text: str, size: float, **style: Any) -> None:
-        style = {"ha": "center", "va": "center_baseline", "color": "black", "zorder": 4} | style
+        style = {"ha": "center", "va": "center_baseline", "color": "black", "zorder": 4, **style}
         self._axes.text(x, y, text, fontsize=size * self._scale, usetex=False, **style)
 
     def node(self, node: Node, box: Box) -> None:
@@ -113,7 +113,7 @@ class _Pen:
             corners = np.array([tip, tip + along + across, tip + along - across])
             self._axes.fill(*corners.T, color=colour, linewidth=0, zorder=2)
         if link.text:
-            backing = {"fc": "white", "ec": "none", "pad": self._scale}
+            backing = {"fc": "white", "ec": "none", "boxstyle": "square,pad=0.2"}
             colour = "0.35" if link.style == "fixed" else "black"
             name, text = f"{link.source} to {link.target}", canvas.label(link.text, 16)
             self.write(place[0], place[1], text, _SMALL, bbox=backing, color=colour, gid=name)
@@ -127,22 +127,33 @@ def _bounds(boxes: Sequence[Box], lines: Sequence[Matrix]) -> tuple[Vector, Vect
     return low - widening, high + widening
 
 
+def _wrapped(remarks: Sequence[str], width: int) -> list[str]:
+    """A remark is split only if it is longer than a line."""
+    lines = [""]
+    for remark in remarks:
+        if len(lines[-1]) + len(remark) < width:
+            lines[-1] += f" {remark}"
+        else:
+            lines += textwrap.wrap(remark, width)
+    return lines
+
+
 def _framed(given: Axes | None, low: Vector, high: Vector) -> tuple[Axes, float]:
     size = high - low
     axes = canvas.panel(given, *size)
     if given is None:
         axes.figure.figure.set_layout_engine("none")
         axes.set_position((0, 0, 1, 1))
-    room = axes.get_position(original=True).size * axes.figure.bbox.size / axes.figure.dpi
+    room = np.multiply(axes.get_position(original=True).size, axes.figure.bbox.size)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
-    return axes, float(min(*(room / size), 1.5))
+    return axes, float(min(*(room / axes.figure.dpi / size), 1.5))
 
 
 def plot_diagram(run: Run, standardized: bool, given: Axes | None) -> Axes:
     graph = graph_of(run, standardized)
     if len(graph.paths) > _MOST_PATHS:
-        raise FacsemError(
+        raise canvas.TooCrowded(
             f"a diagram of {len(graph.paths):,} paths could not be read; use plot_forest"
         )
     placement, links = _arranged(graph), [*graph.paths, *graph.covariances]
@@ -152,7 +163,7 @@ def plot_diagram(run: Run, standardized: bool, given: Axes | None) -> Axes:
     sizes = [(_width(canvas.label(each.text, 16), _SMALL), 0.13) for each in links]
     wishes = [_wish(each, graph) for each in graph.paths] + [0.5] * len(graph.covariances)
     low, high = _bounds(boxes, lines)
-    caption = textwrap.wrap(graph.caption, int((high - low)[0] * 16) - 4)
+    caption = _wrapped(graph.remarks, int((high - low)[0] * 16) - 4)
     foot = np.array([0, _CAPTION_LINE * len(caption) + 0.1])
     axes, scale = _framed(given, low - foot, high)
     pen = _Pen(axes, scale)
