@@ -12,25 +12,33 @@ import numpy as np
 
 from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import TILE, add_scaled, cholesky, dot, fill, gather
+from facsem.kernels.linear import TILE, add_scaled, cholesky, fill, gather
 from facsem.kernels.normal import to_normals
 from facsem.kernels.system import System, prepare, weigh_paths
 
-# The fields of a row of `Rows.patterns`: ranges in `rows` and `slopes`, and two facts.
-FIRST_ROW, END_ROW, FIRST_SLOPE, END_SLOPE, UNKNOWNS, KIND = range(6)
+# The fields of a row of `Rows.patterns`: ranges in `rows` and `slopes`, and three facts. The
+# first few unknowns, as many as UNLINKED, have no entries of P between them.
+FIRST_ROW, END_ROW, FIRST_SLOPE, END_SLOPE, UNKNOWNS, UNLINKED, KIND = range(7)
 # D is constant; or it varies by row; or rare patterns of one size are pooled, each of whose
-# unknowns is one of the system's columns. A pool's FIRST_SLOPE is a place in `Rows.cells`.
+# unknowns is one of the system's columns. A pool's FIRST_SLOPE is a place in `Pools.cells`.
 CONSTANT, VARYING, POOLED = range(3)
 # The fields of a row of `Rows.slopes`: the system's column COLUMN changes with the pattern's
 # unknown number UNKNOWN, which is z[TARGET], at the rate z[RATE]. z[0] is the column of ones.
 UNKNOWN, TARGET, COLUMN, RATE = range(4)
 
 
+class Pools(NamedTuple):
+    cells: Ints  # the unknown columns of each pooled row
+    visits: IntMatrix  # each cell's place and row, in the order of the rows
+    neighbours: IntMatrix  # for each column, the number of its entries in Q, and their columns
+    steps: Vector  # each cell's -g
+
+
 class Rows(NamedTuple):
     patterns: IntMatrix
     rows: Ints
     slopes: IntMatrix
-    cells: Ints  # the unknown columns of each pooled row
+    pools: Pools
     work: Stack  # S^-1 A, Q and a pattern's precision
     tiles: Matrix  # scratch rows of TILE values
 
@@ -61,13 +69,14 @@ def _draw_alike(factor: Matrix, count: int, steps: Matrix, noise: Vector, size: 
 
 
 @inner
-def _draw_apart(lower: Matrix, count: int, steps: Matrix, noise: Vector, size: int) -> None:
+def _draw_apart(lower: Matrix, pattern: Ints, steps: Matrix, noise: Vector, size: int) -> None:
     """The same, with each row's own precision in `lower`, packed by rows, which is factored."""
+    count, unlinked = pattern[UNKNOWNS], pattern[UNLINKED]
     for v in range(count):
         row = v * (v + 1) // 2
-        for w in range(v + 1):
+        for w in range(v if v < unlinked else 0, v + 1):
             cell, other = lower[row + w, :size], w * (w + 1) // 2
-            for k in range(w):
+            for k in range(0 if w < unlinked else w):
                 _add_product(cell, -1.0, lower[row + k], lower[other + k])
             if w < v:
                 scale = lower[other + w]
@@ -81,7 +90,7 @@ def _draw_apart(lower: Matrix, count: int, steps: Matrix, noise: Vector, size: i
                     step[i] *= cell[i]
     for v in range(count - 1, -1, -1):
         step, scale, own = steps[v, :size], lower[v * (v + 3) // 2], noise[v * size :]
-        for w in range(v + 1, count):
+        for w in range(max(v + 1, unlinked), count):
             _add_product(step, -1.0, lower[w * (w + 1) // 2 + v], steps[w])
         for i in range(size):
             step[i] = (step[i] + own[i]) * scale[i]
@@ -145,7 +154,7 @@ def _draw_tile(
     if pattern[KIND] == VARYING:
         lower = rates[slopes.shape[0] :]
         _row_precisions(slopes, count, quadratic, rates, lower, size)
-        _draw_apart(lower, count, steps, noise, size)
+        _draw_apart(lower, pattern, steps, noise, size)
     else:
         _draw_alike(plan.work[2], count, steps, noise, size)
     for s in range(slopes.shape[0]):
@@ -157,25 +166,38 @@ def _draw_tile(
 
 
 @inner
+def _find_pooled_steps(pools: Pools, quadratic: Matrix, columns: Ints, z: Matrix) -> None:
+    """In the order of the rows, so that each stretch of a column is read from memory once."""
+    for visit in range(pools.visits.shape[0]):
+        cell, row = np.uint64(pools.visits[visit, 0]), np.uint64(pools.visits[visit, 1])
+        own, step = np.uint64(pools.cells[cell]), 0.0
+        for k in range(1, pools.neighbours[own, 0] + 1):
+            j = np.uint64(pools.neighbours[own, np.uint64(k)])
+            step -= quadratic[own, j] * z[np.uint64(columns[j]), row]
+        pools.steps[cell] = step
+
+
+@inner
 def _draw_pooled(
-    plan: Rows, cells: Ints, count: int, columns: Ints, z: Matrix, rows: Ints, noise: Vector
+    plan: Rows, pattern: Ints, first: int, columns: Ints, z: Matrix, rows: Ints, noise: Vector
 ) -> None:
-    values, steps, lower = plan.work[2, 0, : columns.size], plan.tiles, plan.tiles[count:]
-    for i in range(rows.size):
-        for j in range(columns.size):
-            values[j] = z[np.uint64(columns[j]), np.uint64(rows[i])]
-        own, cell = cells[i * count :], 0
-        for v in range(count):
-            weights = plan.work[1, own[v]]
-            steps[v, i] = -dot(values, weights)
-            for w in range(v + 1):
-                lower[cell + w, i] = weights[np.uint64(own[w])]
-            cell += v + 1
-    _draw_apart(lower, count, steps, noise, rows.size)
-    for i in range(rows.size):
-        for v in range(count):
+    """`first` is the place of these rows' first cell."""
+    count, quadratic, cells = pattern[UNKNOWNS], plan.work[1], plan.pools.cells[first:]
+    steps, lower, found = plan.tiles, plan.tiles[count:], plan.pools.steps[first:]
+    for v in range(count):
+        for i in range(rows.size):
+            steps[v, i] = found[i * count + v]
+        for w in range(v if v < pattern[UNLINKED] else 0, v + 1):
+            entries = lower[v * (v + 1) // 2 + w]
+            for i in range(rows.size):
+                a, b = cells[np.uint64(i * count + v)], cells[np.uint64(i * count + w)]
+                entries[i] = quadratic[np.uint64(a), np.uint64(b)]
+    _draw_apart(lower, pattern, steps, noise, rows.size)
+    for v in range(count):
+        for i in range(rows.size):
             if abs(steps[v, i]) < math.inf:
-                z[columns[cells[i * count + v]], rows[i]] += steps[v, i]
+                own = np.uint64(cells[np.uint64(i * count + v)])
+                z[np.uint64(columns[own]), np.uint64(rows[i])] += steps[v, i]
 
 
 @kernel
@@ -184,6 +206,7 @@ def draw_rows(system: System, plan: Rows, state: Vector, z: Matrix, uniforms: Ve
     to_normals(uniforms)
     prepare(system, state)
     weigh_paths(system, plan.work[0], system.columns.size, plan.work[1])
+    _find_pooled_steps(plan.pools, plan.work[1], system.columns, z)
     used = 0
     for p in range(plan.patterns.shape[0]):
         pattern = plan.patterns[p]
@@ -193,8 +216,8 @@ def draw_rows(system: System, plan: Rows, state: Vector, z: Matrix, uniforms: Ve
         for start in range(pattern[FIRST_ROW], pattern[END_ROW], TILE):
             rows = plan.rows[start : min(start + TILE, pattern[END_ROW])]
             if pattern[KIND] == POOLED:
-                cells = plan.cells[pattern[FIRST_SLOPE] + count * (start - pattern[FIRST_ROW]) :]
-                _draw_pooled(plan, cells, count, system.columns, z, rows, uniforms[used:])
+                first = pattern[FIRST_SLOPE] + count * (start - pattern[FIRST_ROW])
+                _draw_pooled(plan, pattern, first, system.columns, z, rows, uniforms[used:])
             else:
                 _draw_tile(plan, pattern, system.columns, z, rows, uniforms[used:])
             used += count * rows.size

@@ -13,7 +13,8 @@ from facsem.algebra.expressions import Expr, leaves
 from facsem.arrays import Ints, Mask
 from facsem.kernels.compile import Shortcut
 from facsem.kernels.linear import TILE
-from facsem.kernels.rows import CONSTANT, POOLED, RATE, VARYING, Rows, draw_rows
+from facsem.kernels.rows import CONSTANT, POOLED, RATE, VARYING, Pools, Rows, draw_rows
+from facsem.sampling.factors import Factor
 from facsem.sampling.layout import Layout
 from facsem.sampling.state import State, Step
 from facsem.sampling.systems import compile_system
@@ -69,61 +70,83 @@ def turns(layout: Layout, unknown: Mapping[Expr, Mask]) -> list[Patterns]:
 class _Tables:
     """The arrays that tell the kernel what to draw in which rows."""
 
-    def __init__(self) -> None:
-        self.patterns: list[tuple[int, ...]] = []
-        self.rows: list[int] = []
-        self.slopes: list[tuple[int, ...]] = []
-        self.cells: list[int] = []
-        self.scratch = 1
+    def __init__(self, neighbours: Sequence[set[int]]) -> None:
+        self._neighbours, self._scratch = neighbours, 1
+        self._patterns, self._slopes = list[tuple[int, ...]](), list[tuple[int, ...]]()
+        self._rows = list[int]()
+        self._pools: dict[tuple[int, int], dict[int, Sequence[int]]] = {}
 
-    def _add(self, rows: Sequence[int], first: int, end: int, count: int, kind: int) -> None:
-        self.patterns.append((len(self.rows), len(self.rows) + len(rows), first, end, count, kind))
-        self.rows += rows
-        self.scratch = max(
-            self.scratch, 1 + count + end - first + (kind != CONSTANT) * count * (count + 1) // 2
+    def _add(self, rows: Sequence[int], span: range, count: int, unlinked: int, kind: int) -> None:
+        first = len(self._rows)
+        self._patterns.append(
+            (first, first + len(rows), span.start, span.stop, count, unlinked, kind)
         )
+        self._rows += rows
+        triangle = (kind != CONSTANT) * count * (count + 1) // 2
+        self._scratch = max(self._scratch, 1 + count + len(span) + triangle)
 
     def add_pattern(self, rates: Sequence[Rates], rows: Sequence[int]) -> None:
-        slopes = [(v, *rate) for v, each in enumerate(rates) for rate in each]
+        slopes, first = [(v, *x) for v, each in enumerate(rates) for x in each], len(self._slopes)
         kind = VARYING if any(slope[RATE] for slope in slopes) else CONSTANT
-        self._add(rows, len(self.slopes), len(self.slopes) + len(slopes), len(rates), kind)
-        self.slopes += slopes
+        self._add(rows, range(first, first + len(slopes)), len(rates), 0, kind)
+        self._slopes += slopes
 
-    def add_pool(self, cells: Mapping[int, Sequence[int]]) -> None:
-        rows = sorted(cells)
-        self._add(rows, len(self.cells), len(self.cells), len(cells[rows[0]]), POOLED)
-        self.cells += [column for row in rows for column in cells[row]]
+    def add_to_a_pool(self, columns: Sequence[int], rows: Sequence[int]) -> None:
+        linked = (k for k, j in enumerate(columns) if self._neighbours[j].intersection(columns[:k]))
+        pool = self._pools.setdefault((len(columns), next(linked, len(columns))), {})
+        pool.update(dict.fromkeys(rows, columns))
+
+    def finished(self, side: int) -> Rows:
+        cells, owners = list[int](), list[int]()
+        for (count, unlinked), pool in self._pools.items():
+            rows = sorted(pool)
+            self._add(rows, range(len(cells), len(cells)), count, unlinked, POOLED)
+            cells += [column for row in rows for column in pool[row]]
+            owners += [row for row in rows for _ in range(count)]
+        order = np.argsort(owners, kind="stable")
+        pools = Pools(
+            ints(cells),
+            np.column_stack([order, ints(owners)[order]]),
+            table([(len(each), *sorted(each)) for each in self._neighbours], 1),
+            np.zeros(len(cells)),
+        )
+        return Rows(
+            table(self._patterns, 7),
+            ints(self._rows),
+            table(self._slopes, 4),
+            pools,
+            np.zeros((3, side, side)),
+            np.zeros((self._scratch, TILE)),
+        )
+
+
+def _neighbours(factors: Sequence[Factor], atoms: Sequence[Expr]) -> list[set[int]]:
+    """For each atom, those that share a factor with it."""
+    position, found = {atom: j for j, atom in enumerate(atoms)}, [set[int]() for _ in atoms]
+    for factor in factors:
+        for j in (places := [position[atom] for atom in factor.atoms]):
+            found[j].update(places)
+    return found
 
 
 class GaussianRows(Step):
     def __init__(self, layout: Layout, patterns: Patterns) -> None:
         unknowns = list(dict.fromkeys(each for columns in patterns for each in columns))
-        compiled = compile_system(layout, layout.holding(unknowns))
+        compiled = compile_system(layout, factors := layout.holding(unknowns))
         rates = {each: list(_rates(layout, compiled.atoms, each)) for each in unknowns}
         plain = {u: compiled.atoms.index(u) for u in unknowns if layout.stands_alone(u)}
-        tables, pools = _Tables(), dict[int, dict[int, Sequence[int]]]()
+        tables, side = _Tables(_neighbours(factors, compiled.atoms)), compiled.side
         for columns, rows in patterns.items():
+            # With latents last, the cells before them are mostly independent, which is cheap.
             is_rare = rows.size < _RARE and len(patterns) > _RARE and len(columns) <= _MOST_POOLED
             if is_rare and all(each in plain for each in columns):
-                cells = dict.fromkeys(rows.tolist(), tuple(plain[each] for each in columns))
-                pools.setdefault(len(columns), {}).update(cells)
+                tables.add_to_a_pool([plain[each] for each in reversed(columns)], rows.tolist())
             else:
-                # With latents last, the cells before them are mostly independent, which is cheap.
                 tables.add_pattern([rates[each] for each in reversed(columns)], rows.tolist())
-        for pool in pools.values():
-            tables.add_pool(pool)
         self._kernel = Shortcut(draw_rows)
-        self._system, side = compiled.system, compiled.side
-        self._plan = Rows(
-            table(tables.patterns, 6),
-            ints(tables.rows),
-            table(tables.slopes, 4),
-            ints(tables.cells),
-            np.zeros((3, side, side)),
-            np.zeros((tables.scratch, TILE)),
-        )
+        self._system, self._plan = compiled.system, tables.finished(side)
         self._draws = sum(len(columns) * rows.size for columns, rows in patterns.items())
-        self.cost = 4 + (0.012 + 0.0004 * side) * self._draws + 0.01 * len(tables.slopes) * side
+        self.cost = 4 + (0.012 + 0.0004 * side) * self._draws + 0.01 * len(self._plan.slopes) * side
 
     def run(self, state: State) -> None:
         self._kernel.call(
