@@ -18,10 +18,10 @@ from helpers import build
 
 from facsem.algebra.expressions import evaluate, slot
 from facsem.model.simulation import simulate
-from facsem.sampling import latent_planner
-from facsem.sampling.layout import Layout
-from facsem.sampling.plan import Sweep
-from facsem.sampling.planner import choose_steps
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.planning import latent_planner
+from facsem.sampling.planning.plan import Sweep
+from facsem.sampling.planning.planner import choose_steps
 
 LIMIT = 4.4  # about one in 100,000 honest statistics is beyond it
 REPEATS = 3  # of a step on each replicate, so that its errors add up

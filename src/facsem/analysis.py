@@ -14,10 +14,10 @@ from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
 from facsem.language.syntax import Script
+from facsem.model.checks.unsupported import refuse_unsupported
 from facsem.model.groups import Group, build_groups
 from facsem.model.recipe import Recipe
 from facsem.model.structure import Model
-from facsem.model.unsupported import refuse_unsupported
 from facsem.results import saved_files
 from facsem.results.archive import container
 from facsem.results.archive.fits import Checkpoint

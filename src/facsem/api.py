@@ -20,7 +20,7 @@ from facsem.model import structure
 from facsem.processes import as_executor
 from facsem.results import model_report
 from facsem.results.fit import Fit
-from facsem.sampling.description import describe_plan
+from facsem.sampling.planning.description import describe_plan
 from facsem.simulation.scenario import Scenario
 from facsem.simulation.unfitted import NO_MODEL
 

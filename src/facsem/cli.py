@@ -1,6 +1,7 @@
 """The command line."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -15,7 +16,7 @@ from facsem.results import model_report, saved_files
 from facsem.results.files import check_outputs
 from facsem.results.imputations import extra_columns
 from facsem.results.text_layout import heading
-from facsem.sampling.description import describe_plan
+from facsem.sampling.planning.description import describe_plan
 from facsem.version import __version__
 
 _INTERRUPTED = 130
@@ -110,6 +111,7 @@ def _check(options: argparse.Namespace) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    gc.freeze()  # the libraries' objects stay, and searching them takes a tenth of a short run
     try:
         return int(options.act(options))
     except FacsemError as fault:

@@ -20,10 +20,10 @@ from facsem.language.commands import READERS, parse
 from facsem.language.keywords import override
 from facsem.language.syntax import Listed, Name
 from facsem.language.text import Text
-from facsem.model.preparation import prepare
+from facsem.model.reading.preparation import prepare
+from facsem.model.reading.rows import whole_design
 from facsem.model.recipe import Inferred
 from facsem.model.roles import DESIGN, TYPES, Roles
-from facsem.model.rows import whole_design
 from facsem.results.fit import Fit
 from facsem.results.text_layout import paragraph
 

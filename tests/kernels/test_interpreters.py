@@ -11,10 +11,10 @@ from facsem.data.design import Design, Level
 from facsem.kernels.normal import FAR
 from facsem.kernels.rowwise import run_rows
 from facsem.kernels.tape import OPERATIONS
-from facsem.sampling.programs import ProgramBuilder
+from facsem.sampling.density.programs import ProgramBuilder
+from facsem.sampling.density.storage import Storage
+from facsem.sampling.density.tapes import compile_tape
 from facsem.sampling.steps.row_step import normal, normal_between
-from facsem.sampling.storage import Storage
-from facsem.sampling.tapes import compile_tape
 
 a, b, out = column("a"), column("b"), column("out")
 UNARY = OPERATIONS[OPERATIONS.index("exp") :]

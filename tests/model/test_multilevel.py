@@ -8,7 +8,7 @@ from scipy import stats
 
 from facsem import DataError, ScriptError
 from facsem.algebra.expressions import constant, evaluate
-from facsem.model.dynamics import is_stable
+from facsem.model.reported.dynamics import is_stable
 
 
 def pupils(clusters=60, size=8, seed=0, missing=0.0):

@@ -7,7 +7,7 @@ from helpers import quick, survey
 from scipy import special, stats
 
 import facsem
-from facsem.sampling.likelihood import log_likelihood
+from facsem.sampling.integrals.likelihood import log_likelihood
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()

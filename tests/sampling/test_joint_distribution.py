@@ -11,15 +11,8 @@ from scipy import stats
 from facsem.algebra.expressions import ZERO, log, total
 from facsem.model.families.negative_binomial import NegativeBinomial
 from facsem.model.families.yeo_johnson import YeoJohnson
-from facsem.sampling import (
-    carried_responses,
-    coordinates,
-    cowles,
-    following_responses,
-    integration,
-    latent_moves,
-    layout,
-)
+from facsem.sampling.density import coordinates, integration, layout
+from facsem.sampling.planning import carried_responses, cowles, following_responses, latent_moves
 from facsem.sampling.steps import (
     banded_rows,
     conjugate,

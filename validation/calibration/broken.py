@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
-from facsem.sampling.coordinates import Coordinates
+from facsem.sampling.density.coordinates import Coordinates
 from facsem.sampling.steps import overrelaxed
 from validation.calibration.clustered import three_levels
 from validation.calibration.structures import ordinal_factor

@@ -5,22 +5,26 @@ from dataclasses import replace
 
 from facsem.data.dataset import Dataset
 from facsem.language.syntax import Script
-from facsem.model import data_checks, identification, lag_checks, prior_checks, quantities
-from facsem.model.block_sizes import check_written_blocks
-from facsem.model.catalog import Catalog, Remarks
-from facsem.model.centred_terms import check_centred_terms
 from facsem.model.centring import Centring
-from facsem.model.conditional_effects import ConditionalEffects
-from facsem.model.drafts import Drafts, Pair
-from facsem.model.dynamics import dynamic_rows
+from facsem.model.checks import data as data_checks
+from facsem.model.checks import identification
+from facsem.model.checks import lags as lag_checks
+from facsem.model.checks import prior_scales as prior_checks
+from facsem.model.checks.block_sizes import check_written_blocks
+from facsem.model.checks.centred_terms import check_centred_terms
 from facsem.model.factorization import factorize
-from facsem.model.hypotheses import wald_test
 from facsem.model.predictors import PredictorModel
-from facsem.model.preparation import prepare
-from facsem.model.priors import PriorBuilder
-from facsem.model.scope import Scope
-from facsem.model.signs import anchor_signs
-from facsem.model.starts import start_values
+from facsem.model.priors.joint import PriorBuilder
+from facsem.model.priors.signs import anchor_signs
+from facsem.model.reading.catalog import Catalog, Remarks
+from facsem.model.reading.drafts import Drafts, Pair
+from facsem.model.reading.preparation import prepare
+from facsem.model.reading.scope import Scope
+from facsem.model.reported import quantities
+from facsem.model.reported.conditional_effects import ConditionalEffects
+from facsem.model.reported.dynamics import dynamic_rows
+from facsem.model.reported.hypotheses import wald_test
+from facsem.model.starts.values import start_values
 from facsem.model.structure import Model
 from facsem.model.weights import warn_of_weighted_noise
 

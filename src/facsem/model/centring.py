@@ -18,8 +18,8 @@ from facsem.algebra.expressions import (
 )
 from facsem.data.design import Design
 from facsem.language.syntax import Name, Script
-from facsem.model.catalog import Catalog, ClusterMean, Remarks
 from facsem.model.predictors import PredictorModel
+from facsem.model.reading.catalog import Catalog, ClusterMean, Remarks
 from facsem.model.structure import Lag, Point, Submodel, Term, Variable
 
 _GRAND_MEAN, _GROUP_MEAN = ("grandmean", "cgm"), ("groupmean", "cwc")

@@ -9,16 +9,18 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from facsem.algebra.expressions import ZERO, Expr, constant, leaves
+from facsem.arrays import Ints
+from facsem.data.design import Design
 from facsem.errors import DataError, ScriptError
 from facsem.language.syntax import Script
-from facsem.model import data_checks
-from facsem.model.block_sizes import checked_blocks
-from facsem.model.catalog import Catalog
 from facsem.model.centring import Centring, Request, centring_requests
-from facsem.model.drafts import Drafts, Pair
+from facsem.model.checks import data as data_checks
+from facsem.model.checks.block_sizes import checked_blocks
 from facsem.model.families import NormalFamily
 from facsem.model.predictors import PredictorModel
-from facsem.model.rows import rows_to_sample
+from facsem.model.reading.catalog import Catalog
+from facsem.model.reading.drafts import Drafts, Pair
+from facsem.model.reading.rows import rows_to_sample
 from facsem.model.structure import Block, Lag, Model, Submodel, Variable
 from facsem.model.weights import read_weights
 
@@ -40,31 +42,11 @@ def factorize(
 
     used = {*parents, *predicting, *members}
     whole = {name: v for name, v in catalog.known.items() if name in used}
-    dropouts = (
-        []
-        if "nodrop" in script.options
-        else [catalog.variable(m.group) for m in script.lists.get("dropout", []) if m.group]
-    )
-    kept = rows_to_sample(catalog.design, [*whole.values()], dropouts, bool(lags))
-    design, variables = (
-        catalog.design.subset(kept),
-        {name: v.in_rows(kept) for name, v in whole.items()},
-    )
+    kept, design = _sampled_rows(script, catalog, [*whole.values()], bool(lags))
+    variables = {name: each.in_rows(kept) for name, each in whole.items()}
     written = [replace(each, variable=variables[each.variable.name]) for each in written]
-    if count := int((catalog.design.rows >= 0).sum() - (design.rows >= 0).sum()):
-        reason = "no observed value in the model's variables" + ", or follow a dropout" * bool(
-            dropouts
-        )
-        catalog.remarks.warn(
-            f"{count:,} row{' has' if count == 1 else 's have'} {reason}. Such rows add nothing to "
-            "the estimates, and stay in the imputed data."
-        )
-    if lags and not design.position.any():
-        raise DataError("no series has more than one occasion, so there are no lags; check TIMEID")
 
-    if idle := [each.name for each in requests if each.name not in predicting]:
-        catalog.remarks.notes.append(f"CENTER has no effect on {', '.join(idle)}: not a predictor.")
-    requests = [each for each in requests if each.name in predicting]
+    requests = _of_predictors(requests, predicting, catalog)
     exogenous = [variable for name, variable in variables.items() if name not in parents]
     data_checks.check_predictors(exogenous, [each.name for each in requests], catalog, design)
     modelled = _modelled(script, catalog, exogenous, columns, requests)
@@ -92,6 +74,33 @@ def factorize(
         response_scales=centring.response_scales,
     )
     return model, predictors, centring
+
+
+def _sampled_rows(
+    script: Script, catalog: Catalog, variables: Sequence[Variable], has_lags: bool
+) -> tuple[Ints, Design]:
+    members = [] if "nodrop" in script.options else script.lists.get("dropout", [])
+    dropouts = [catalog.variable(each.group) for each in members if each.group]
+    kept = rows_to_sample(catalog.design, variables, dropouts, has_lags)
+    design = catalog.design.subset(kept)
+    if count := int((catalog.design.rows >= 0).sum() - (design.rows >= 0).sum()):
+        other = ", or follow a dropout" * bool(dropouts)
+        catalog.remarks.warn(
+            f"{count:,} row{' has' if count == 1 else 's have'} no observed value in the model's "
+            f"variables{other}. Such rows add nothing to the estimates, and stay in the imputed "
+            "data."
+        )
+    if has_lags and not design.position.any():
+        raise DataError("no series has more than one occasion, so there are no lags; check TIMEID")
+    return kept, design
+
+
+def _of_predictors(
+    requests: Sequence[Request], predicting: set[str], catalog: Catalog
+) -> list[Request]:
+    if idle := [each.name for each in requests if each.name not in predicting]:
+        catalog.remarks.notes.append(f"CENTER has no effect on {', '.join(idle)}: not a predictor.")
+    return [each for each in requests if each.name in predicting]
 
 
 def _columns(submodel: Submodel) -> list[Expr]:

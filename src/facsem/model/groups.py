@@ -12,7 +12,7 @@ from facsem.arrays import Ints
 from facsem.data.aliases import without_aliases
 from facsem.data.dataset import Dataset
 from facsem.errors import DataError, FacsemError
-from facsem.model.preparation import column_named, prepare
+from facsem.model.reading.preparation import column_named, prepare
 from facsem.model.recipe import Recipe
 from facsem.model.scalings import requested_scaling
 from facsem.model.structure import Model

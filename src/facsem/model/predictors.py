@@ -14,9 +14,9 @@ import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, parameter, sqrt, total, unnamed
 from facsem.data.design import Design
-from facsem.model.drafts import default_thresholds
 from facsem.model.families import latent_normal_family
 from facsem.model.families.probit import marginal_thresholds, probabilities
+from facsem.model.reading.drafts import default_thresholds
 from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable
 from facsem.model.variation import levels_of_variation
 

@@ -16,10 +16,10 @@ from facsem.language.commands import Command, parse
 from facsem.language.syntax import Listed, Name, Script
 from facsem.language.text import Text
 from facsem.model.build import build_model
-from facsem.model.fcs import SCALED_PRIORS, has_default_priors
-from facsem.model.scaled_priors import with_scaled_priors
+from facsem.model.checks.unsupported import refuse_unsupported
+from facsem.model.priors.scaled import with_scaled_priors
+from facsem.model.reading.fcs import SCALED_PRIORS, has_default_priors
 from facsem.model.structure import Model
-from facsem.model.unsupported import refuse_unsupported
 
 _OF_THE_DATA = ("transform", "filter")
 

@@ -10,7 +10,7 @@ from facsem.data.column_types import REPEATED_IDENTIFIER, guess_type
 from facsem.data.dataset import Dataset
 from facsem.data.design import Design
 from facsem.errors import DataError, listed
-from facsem.model.catalog import MOST_CATEGORIES
+from facsem.model.reading.catalog import MOST_CATEGORIES
 
 TYPES = ("continuous", "ordinal", "nominal", "count")
 DESIGN = ("clusterid", "timeid", "weight", "bygroup")

@@ -5,10 +5,10 @@ that are functions of the parameters. The integer constraints are those of Merkl
 Fitzsimmons, but with the middle thresholds centred on (K + 1) / 2 for odd K too.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import product as combinations
 
 from facsem.algebra.expansion import Linear, expand
 from facsem.algebra.expressions import (
@@ -128,7 +128,7 @@ class _Rescaling:
         return total(
             weights[a] * weights[b] * block.covariance(i, j)
             for block in self._model.blocks
-            for (i, a), (j, b) in combinations(enumerate(block.equations), repeat=2)
+            for (i, a), (j, b) in itertools.product(enumerate(block.equations), repeat=2)
             if a in weights and b in weights
         )
 
@@ -189,7 +189,7 @@ class _Rescaling:
                     raise _cannot(f"the term '{term.name}' is no product of variables")
                 else:
                     choices.append([(factor, ONE)])
-            for chosen in combinations(*choices):
+            for chosen in itertools.product(*choices):
                 weight = product([own.scale, term.coefficient, *(each[1] for each in chosen)])
                 parts.setdefault(product(each[0] for each in chosen), []).append(weight)
         return {value: shared(total(weights)) for value, weights in parts.items()}

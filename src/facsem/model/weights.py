@@ -9,8 +9,8 @@ from facsem.arrays import Ints
 from facsem.data.design import Design
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Script
-from facsem.model.catalog import Catalog, Remarks
 from facsem.model.families import NormalFamily
+from facsem.model.reading.catalog import Catalog, Remarks
 from facsem.model.structure import Model, Variable
 
 

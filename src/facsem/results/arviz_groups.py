@@ -12,7 +12,7 @@ from facsem.model.structure import Model, Variable
 from facsem.results.arviz_export import container, posterior
 from facsem.results.prediction.expectations import outcomes_named
 from facsem.results.prediction.replicates import observed_units, replicates
-from facsem.sampling.likelihood import informative_units, log_likelihood
+from facsem.sampling.integrals.likelihood import informative_units, log_likelihood
 from facsem.sampling.prior import prior_draws
 from facsem.sampling.run import Run
 

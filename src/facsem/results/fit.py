@@ -15,7 +15,7 @@ from facsem.errors import FacsemError, require_count, warn_user
 from facsem.language.commands import Command
 from facsem.language.keywords import model_commands, override
 from facsem.model.new_rows import NewRows
-from facsem.model.preparation import transformed_like
+from facsem.model.reading.preparation import transformed_like
 from facsem.model.recipe import Recipe
 from facsem.model.scalings import scaling_named
 from facsem.results import reparameterization, tables

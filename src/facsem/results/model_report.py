@@ -11,7 +11,7 @@ from facsem.arrays import Vector
 from facsem.data.design import Level
 from facsem.errors import listed
 from facsem.model.families import NormalFamily
-from facsem.model.priors import SUPPORTS
+from facsem.model.priors.joint import SUPPORTS
 from facsem.model.structure import Equation, Model, Parameter, Submodel, Term, Variable
 from facsem.results.text_layout import aligned, heading, paragraph
 

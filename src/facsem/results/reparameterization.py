@@ -8,8 +8,8 @@ import numpy as np
 from facsem.algebra.expressions import STATISTICS, Expr, walk
 from facsem.arrays import Matrix
 from facsem.errors import FacsemError, listed
+from facsem.model.checks.rank import differentiate
 from facsem.model.linear_form import LinearForm, NotLinear, plain_form
-from facsem.model.rank import differentiate
 from facsem.model.scalings import rescaled
 from facsem.model.structure import Model, Point
 from facsem.sampling.run import Run, reported_values, with_values

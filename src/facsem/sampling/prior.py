@@ -11,12 +11,12 @@ from facsem.model.linear_form import predictor_parameters
 from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import Model, Point, Prior
 from facsem.sampling.chain import Chain
-from facsem.sampling.layout import Layout
-from facsem.sampling.plan import Sweep, ordered
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import Density
+from facsem.sampling.planning.plan import Sweep, ordered
 from facsem.sampling.recorder import Recorder
 from facsem.sampling.run import Run
 from facsem.sampling.steps.hamiltonian import Hamiltonian
-from facsem.sampling.systems import Density
 
 _WARM_UP, _THINNING = 300, 5
 

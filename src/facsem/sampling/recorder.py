@@ -21,10 +21,10 @@ from facsem.algebra.expressions import (
 from facsem.arrays import Vector
 from facsem.kernels.compile import Shortcut
 from facsem.kernels.summaries import Recording, record
-from facsem.sampling.layout import Layout
-from facsem.sampling.programs import ProgramBuilder, running_cost
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.programs import ProgramBuilder, running_cost
+from facsem.sampling.density.tapes import compile_tape, ints
 from facsem.sampling.state import State
-from facsem.sampling.tapes import compile_tape, ints
 
 _STRIDE = 4
 

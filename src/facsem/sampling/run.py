@@ -9,14 +9,14 @@ import numpy as np
 from facsem.algebra.expressions import Expr, evaluate
 from facsem.arrays import Ints, Matrix, Vector
 from facsem.kernels.compile import compile_all
-from facsem.model.knots import stray_knots
 from facsem.model.scalings import rescaled
+from facsem.model.starts.knots import stray_knots
 from facsem.model.structure import Model, Point, Quantity
 from facsem.sampling import convergence
 from facsem.sampling.chain import ChainState
 from facsem.sampling.convergence import Convergence
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.diagnostics import Summary, fixed_at, summarize
-from facsem.sampling.layout import Layout
 from facsem.sampling.schedule import Schedule
 from facsem.sampling.settings import Settings
 from facsem.sampling.snapshots import Snapshot, completed

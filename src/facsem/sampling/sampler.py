@@ -20,10 +20,10 @@ from facsem.model.structure import Model
 from facsem.processes import deferred_interrupt
 from facsem.sampling import convergence
 from facsem.sampling.chain import Chain
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.diagnostics import Summary
-from facsem.sampling.layout import Layout
-from facsem.sampling.plan import Sweep
-from facsem.sampling.planner import choose_steps
+from facsem.sampling.planning.plan import Sweep
+from facsem.sampling.planning.planner import choose_steps
 from facsem.sampling.recorder import Recorder, Total
 from facsem.sampling.run import Run, monitored, reported_values, summaries_of
 from facsem.sampling.schedule import Schedule, least_ess

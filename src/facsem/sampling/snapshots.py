@@ -11,7 +11,7 @@ from facsem.arrays import Ints, Vector
 from facsem.model.families import NormalFamily
 from facsem.model.simulation import draw_discrete, in_rows
 from facsem.model.structure import Point
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Tuned
 
 Taken = tuple[Vector, Vector]  # the slots and the cells, as a chain holds them

@@ -8,7 +8,7 @@ from facsem.algebra.expressions import Expr, column, evaluate
 from facsem.arrays import Vector
 from facsem.errors import suggestion
 from facsem.language.syntax import Call, Name, Node, spell
-from facsem.model.translation import UNARY, Translator
+from facsem.model.reading.translation import UNARY, Translator
 
 DRAWS = {"normal": ("mean", "variance"), "uniform": ("lower", "upper"), "bernoulli": ("chance",)}
 _STATISTICS = ("mean", "sd", "min", "max")

@@ -7,8 +7,8 @@ from graphlib import CycleError, TopologicalSorter
 from facsem.errors import listed, suggestion
 from facsem.language.syntax import Assignment, Covariance, Name, Node
 from facsem.language.text import Text
-from facsem.model.rows import LAG
-from facsem.model.scope import LONGEST_LAG
+from facsem.model.reading.rows import LAG
+from facsem.model.reading.scope import LONGEST_LAG
 from facsem.simulation.formulas import draws_in, variables_in
 
 _DEFINE = "define"

@@ -19,9 +19,9 @@ from facsem.language import syntax
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import listed_names, override
 from facsem.language.syntax import Name, Node, Script, names_in, outcomes_of
-from facsem.model.catalog import MOST_CATEGORIES
+from facsem.model.reading.catalog import MOST_CATEGORIES
+from facsem.model.reading.rows import whole_design
 from facsem.model.recipe import Recipe
-from facsem.model.rows import whole_design
 from facsem.simulation.command import draw_table
 from facsem.simulation.formulas import statistics_in, variables_in
 from facsem.simulation.sizes import Size, size_of_each_level

@@ -9,7 +9,7 @@ import numpy as np
 
 from facsem.algebra.expressions import STATISTICS, Expr, evaluate, leaves, numbers, walk
 from facsem.errors import FacsemError, listed, suggestion
-from facsem.model.priors import SUPPORTS
+from facsem.model.priors.joint import SUPPORTS
 from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import Model, Point, Quantity
 from facsem.results.fit import Fit

@@ -22,7 +22,7 @@ from facsem.model.recipe import Inferred, Recipe
 from facsem.model.scalings import scores_by_scaling
 from facsem.model.structure import Model
 from facsem.results.archive.frames import cell_from, cell_tree, frame_from, frame_tree
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.run import Run, reported_values, with_values
 from facsem.sampling.schedule import Schedule
 from facsem.sampling.settings import Settings

@@ -10,7 +10,7 @@ from facsem.model.linear_form import LinearForm, NotLinear, plain_form
 from facsem.results.assessment import criteria, implied, indices
 from facsem.results.assessment.saturated import Saturated, is_continuous, saturated
 from facsem.results.text_layout import aligned, heading, paragraph
-from facsem.sampling.likelihood import Likelihood, log_likelihood
+from facsem.sampling.integrals.likelihood import Likelihood, log_likelihood
 from facsem.sampling.run import Run
 
 _DRAWS_FOR_INDICES, _DRAWS_FOR_CRITERIA = 400, 2000

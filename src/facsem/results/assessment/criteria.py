@@ -12,7 +12,7 @@ from facsem.arrays import Matrix, Vector
 from facsem.errors import FacsemError, listed
 from facsem.model.structure import Model
 from facsem.results.arviz_export import leave_one_out
-from facsem.sampling.likelihood import Likelihood, informative_units
+from facsem.sampling.integrals.likelihood import Likelihood, informative_units
 
 _UNRELIABLE_K = 0.7  # Vehtari, Gelman and Gabry (2017)
 

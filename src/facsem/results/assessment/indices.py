@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from facsem.arrays import Vector
-from facsem.model import rank
+from facsem.model.checks import rank
 from facsem.model.linear_form import LinearForm
 from facsem.model.structure import Model
 from facsem.results.assessment.saturated import Saturated
-from facsem.sampling.likelihood import Likelihood
+from facsem.sampling.integrals.likelihood import Likelihood
 
 _REPLICATES = 20_000
 

@@ -12,15 +12,15 @@ import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, parameter
 from facsem.arrays import Matrix, Vector
-from facsem.model import distributions
-from facsem.model.drafts import default_thresholds
 from facsem.model.linear_form import LinearForm, NotLinear, plain_form, predictor_parameters
-from facsem.model.priors import SUPPORTS
-from facsem.model.starts import start_values
+from facsem.model.priors import distributions
+from facsem.model.priors.joint import SUPPORTS
+from facsem.model.reading.drafts import default_thresholds
+from facsem.model.starts.values import start_values
 from facsem.model.structure import Block, Model, Parameter, Point, Quantity, Submodel, Term
 from facsem.results.assessment.normal_data import fit_normal
-from facsem.sampling.integrand import constant_part
-from facsem.sampling.likelihood import log_likelihood
+from facsem.sampling.integrals.integrand import constant_part
+from facsem.sampling.integrals.likelihood import log_likelihood
 from facsem.sampling.run import Run
 from facsem.sampling.sampler import sample
 from facsem.sampling.settings import Settings

@@ -16,7 +16,7 @@ from facsem.model.families import DiscreteFamily, NormalFamily
 from facsem.model.new_rows import NewRows, with_descendants
 from facsem.model.structure import Model, Point, Submodel
 from facsem.results.prediction.expectations import expectations, gate_of
-from facsem.sampling.particles import Particles
+from facsem.sampling.integrals.particles import Particles
 from facsem.sampling.run import Run
 
 _DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 1000, 200, 5_000_000

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import ZERO, Expr, column, shared
 from facsem.arrays import Ints
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_step import RowStep, lag_renewal
 

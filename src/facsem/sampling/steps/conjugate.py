@@ -16,16 +16,16 @@ from facsem.arrays import Matrix
 from facsem.kernels import conjugate
 from facsem.kernels.compile import Shortcut
 from facsem.model.structure import Block, Prior
-from facsem.sampling.factors import Factor
-from facsem.sampling.layout import Layout
-from facsem.sampling.state import State, Step
-from facsem.sampling.systems import (
+from facsem.sampling.density.factors import Factor
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import (
     changing_pairs,
     compile_system,
     fill_cross_products,
     products_cost,
 )
-from facsem.sampling.tapes import ints
+from facsem.sampling.density.tapes import ints
+from facsem.sampling.state import State, Step
 
 _BATCH = 64  # sweeps whose random numbers are drawn in one call
 # Overshoots aim at this correlation between a variate's successive draws.

@@ -22,7 +22,7 @@ from facsem.algebra.expressions import (
 from facsem.arrays import Ints
 from facsem.model.families import DiscreteFamily
 from facsem.model.structure import Submodel
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_metropolis import accepted
 from facsem.sampling.steps.row_step import RowStep, lag_renewal, normal, uniform

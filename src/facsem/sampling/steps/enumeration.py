@@ -28,11 +28,11 @@ from facsem.algebra.expressions import (
     substitute_all,
 )
 from facsem.model.structure import Variable
-from facsem.sampling.intervals import bounds, intervals, select
-from facsem.sampling.layout import Layout, category_column
+from facsem.sampling.density.intervals import bounds, intervals, select
+from facsem.sampling.density.layout import Layout, category_column
+from facsem.sampling.density.systems import Response
 from facsem.sampling.state import Step
 from facsem.sampling.steps.row_step import cell_steps, normal_between, uniform
-from facsem.sampling.systems import Response
 
 _IMPOSSIBLE = -1e300
 

@@ -14,11 +14,11 @@ from facsem.arrays import Ints, Mask
 from facsem.kernels.compile import Shortcut
 from facsem.kernels.linear import TILE
 from facsem.kernels.rows import CONSTANT, POOLED, RATE, VARYING, Pools, Rows, draw_rows
-from facsem.sampling.factors import Factor
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.factors import Factor
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import compile_system
+from facsem.sampling.density.tapes import ints, table
 from facsem.sampling.state import State, Step
-from facsem.sampling.systems import compile_system
-from facsem.sampling.tapes import ints, table
 
 Patterns = dict[tuple[Expr, ...], Ints]  # the rows in which each set of columns is drawn
 Rates = list[tuple[int, int, int]]  # an unknown's place; a column that it changes; the rate's place

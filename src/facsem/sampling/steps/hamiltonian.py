@@ -13,10 +13,10 @@ from facsem.arrays import Matrix
 from facsem.kernels.compile import Shortcut
 from facsem.kernels.hamiltonian import Dynamics, move
 from facsem.sampling import curvature
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import Density, products_cost
 from facsem.sampling.state import State
 from facsem.sampling.steps.slot_step import SlotStep
-from facsem.sampling.systems import Density, products_cost
 
 # A quarter turn gives an independent draw from a normal density. A little more overshoots, which
 # offsets the pull of the unknowns that the step conditions on.

@@ -10,10 +10,10 @@ import numpy as np
 
 from facsem.arrays import Vector
 from facsem.sampling.curvature import coordinate_scales
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import Density
 from facsem.sampling.state import State
 from facsem.sampling.steps.slot_step import SlotStep
-from facsem.sampling.systems import Density
 
 _ACCEPTANCE = 0.44  # the best rate in one dimension (Gelman, Roberts and Gilks, 1996)
 _WINDOW_ENDS = (0.2, 0.4, 0.8)  # shares of the warm-up

@@ -8,8 +8,8 @@ import math
 from collections.abc import Sequence
 
 from facsem.algebra.expressions import Expr, passing_column
-from facsem.sampling.integration import Elimination
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.integration import Elimination
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import Step
 from facsem.sampling.steps.row_step import RowStep, normal
 

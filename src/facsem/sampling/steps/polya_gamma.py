@@ -15,8 +15,8 @@ from facsem.arrays import Vector
 from facsem.kernels.polya_gamma import draw_polya_gamma
 from facsem.model.families import DiscreteFamily
 from facsem.model.structure import Submodel
-from facsem.sampling.factors import Factor
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.factors import Factor
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_step import RowStep
 

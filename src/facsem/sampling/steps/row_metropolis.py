@@ -31,11 +31,11 @@ from facsem.algebra.expressions import (
     total,
 )
 from facsem.model.families.yeo_johnson import YeoJohnson
-from facsem.sampling.intervals import intervals, select
-from facsem.sampling.layout import Layout, category_column
+from facsem.sampling.density.intervals import intervals, select
+from facsem.sampling.density.layout import Layout, category_column
+from facsem.sampling.density.systems import Response
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_step import cell_steps, normal, uniform
-from facsem.sampling.systems import Response
 
 _OVERSHOOT = 0.5
 _WALK_EVERY = 5

@@ -8,10 +8,10 @@ from facsem.algebra.expressions import Expr, Site, node
 from facsem.arrays import Ints, Mask
 from facsem.kernels.compile import Shortcut
 from facsem.kernels.rowwise import run_rows
-from facsem.sampling.layout import Layout
-from facsem.sampling.programs import ProgramBuilder, running_cost
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.programs import ProgramBuilder, running_cost
+from facsem.sampling.density.tapes import compile_tape
 from facsem.sampling.state import State, Step
-from facsem.sampling.tapes import compile_tape
 
 _NO_UNIFORMS = np.empty(0)
 

@@ -7,10 +7,15 @@ from facsem.kernels.compile import Shortcut
 from facsem.kernels.linear import cross_products
 from facsem.kernels.marginal import MOMENTS, log_density
 from facsem.sampling.curvature import Evaluate
-from facsem.sampling.layout import Layout
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import (
+    Density,
+    compile_density,
+    evaluation_cost,
+    fill_cross_products,
+)
+from facsem.sampling.density.tapes import ints
 from facsem.sampling.state import State, Step
-from facsem.sampling.systems import Density, compile_density, evaluation_cost, fill_cross_products
-from facsem.sampling.tapes import ints
 
 _WIDEST_LOG_SCALE = 2.0
 

@@ -1,0 +1,139 @@
+"""Refusal of models that no data could identify, unless the user's priors do."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from facsem.algebra.expressions import ZERO, Expr, factors_of, leaves
+from facsem.arrays import Matrix
+from facsem.errors import DataError, ScriptError, listed
+from facsem.language.text import Text
+from facsem.model.checks import rank
+from facsem.model.linear_form import LinearForm, NotLinear, linear_form
+from facsem.model.reading.catalog import Remarks
+from facsem.model.structure import Model, Variable, constant_term
+
+
+def unconstrained(model: Model) -> set[Expr]:
+    """The parameters that serve in one place only, and to which the user gave no prior."""
+    uses: Counter[Expr] = Counter()
+    for submodel in model.submodels:
+        uses.update(leaves("parameter", *submodel.thresholds, submodel.shape))
+        for equation in submodel.equations:
+            parts = [term.coefficient for term in equation.all_terms]
+            parts += [] if equation.variance_terms else [equation.variance]
+            uses.update(value for part in parts for value in leaves("parameter", part))
+    for block in model.blocks:
+        uses.update(leaves("parameter", *block.correlations.values()))
+    chosen = {value for prior in model.priors if prior.chosen for value in prior.parameters}
+    return {value for value, count in uses.items() if count == 1} - chosen
+
+
+def check_latents(model: Model, place: Callable[[str], Text]) -> None:
+    """In any model, linear or not, a latent needs a use, a scale and an origin."""
+    loose = unconstrained(model)
+    for latent in model.latents:
+        own = next(each for each in model.equations if each.response is latent.column)
+        uses = [
+            term
+            for equation in model.equations
+            for term in equation.all_terms
+            if term.coefficient is not ZERO and latent.column in leaves("column", term.value)
+        ]
+        if not uses and (own.variance in loose or own.intercept in loose):
+            raise place(latent.name).error(
+                f"the latent '{latent.name}' predicts nothing, so the data say nothing of it; give "
+                f"it indicators, as in '{latent.name} -> a b c', or remove it"
+            )
+        coefficients = [term.coefficient for term in (*own.terms, *uses)]
+        spread = constant_term(own.variance_terms) if own.variance_terms else own.variance
+        scalable = spread in loose and all(each is ZERO or each in loose for each in coefficients)
+        if scalable and all(_is_power(term.value, latent) for term in uses):
+            raise place(latent.name).error(
+                f"the latent '{latent.name}' has no scale; fix its variance ('{latent.name}@1;') "
+                "or one of its loadings"
+            )
+        users = [e for e in model.equations if any(term in uses for term in e.terms)]
+        is_plain = all(term.value is latent.column for term in uses)
+        is_plain &= all(lag.source is not latent.column for lag in model.lags)
+        is_plain &= not any(term in uses for e in model.equations for term in e.variance_terms)
+        if is_plain and all(each.intercept in loose for each in (own, *users)):
+            raise place(latent.name).error(
+                f"the latent '{latent.name}' has no origin, for its mean and the intercepts of all "
+                f"that it predicts are free; fix its mean ('{latent.name} ~ 1@0;') or one of those"
+            )
+
+
+def check_clusters(model: Model) -> None:
+    """Clusters of one row have effects only if each row has a known variance."""
+    loose = unconstrained(model)
+    for level, clusters in enumerate(model.design.levels):
+        if level and len(clusters) == len(model.design):
+            effects = {each.column for each in model.latents if each.level == level}
+            users = [
+                e
+                for e in model.equations
+                if effects.intersection(leaves("column", *(term.value for term in e.terms)))
+            ]
+            spreads = [
+                constant_term(e.variance_terms) if e.variance_terms else e.variance for e in users
+            ]
+            if not users or loose.intersection(spreads):
+                raise DataError(
+                    f"every cluster has one row of '{clusters.name}'; name another column, or "
+                    "leave out CLUSTERID. For a meta-analysis, give each row's variance"
+                )
+
+
+def _unseen(jacobian: Matrix, parameters: Sequence[Expr], held: set[Expr]) -> list[str]:
+    """The parameters that can move, while the held ones stay, with no change in the moments."""
+    free = [k for k, each in enumerate(parameters) if each not in held]
+    directions = rank.null_space(jacobian[:, free]) if free else np.zeros((0, 0))
+    moving = np.flatnonzero(np.linalg.norm(directions, axis=0) > 1e-6)
+    return [f"'{parameters[free[k]].key}'" for k in moving]
+
+
+def _refuse_or_warn(model: Model, form: LinearForm, jacobian: Matrix, remarks: Remarks) -> None:
+    if not (count := len(rank.null_space(jacobian))):
+        return
+    proper = [p for p in model.priors if p.chosen or (p.wishart and min(p.wishart) > 0)]
+    if names := _unseen(jacobian, form.parameters, {x for p in proper for x in p.parameters}):
+        raise ScriptError(
+            f"the model is not identified: no data could tell apart the values of "
+            f"{listed(names, 12)}. It needs {count} more constraint{'s' * (count > 1)} on these: "
+            "fix one with '@', give two the same label, or give one a prior in PARAMETERS"
+        )
+    remarks.warn(
+        f"The data do not identify {listed(_unseen(jacobian, form.parameters, set()), 12)}, so "
+        "their estimates rest on the priors."
+    )
+
+
+def check_moments(model: Model, remarks: Remarks) -> int | None:
+    """Of a linear model. Gives its degrees of freedom, if all its rows have the same moments."""
+    try:
+        form = linear_form(model)
+    except NotLinear:
+        return None
+    if (jacobian := rank.fullest_jacobian(model, form)) is None:
+        if form.parameters and model.latents:
+            remarks.notes.append("The identification of this model could not be checked.")
+        return None
+    _refuse_or_warn(model, form, jacobian, remarks)
+    if not rank.is_plain(model, form):
+        return None
+    seen = jacobian[rank.covered(form, len(jacobian))]
+    unseen = len(rank.null_space(seen))
+    if len(seen) < len(jacobian) and unseen > len(rank.null_space(jacobian)):
+        remarks.warn(
+            "Some variables are never observed in the same row, so the estimates of "
+            f"{listed(_unseen(seen, form.parameters, set()), 12)} rest on the priors."
+        )
+    return len(seen) - len(form.parameters) + unseen
+
+
+def _is_power(value: Expr, latent: Variable) -> bool:
+    """Whether rescaling the latent only rescales the term."""
+    factors = factors_of(value)
+    return all(f is latent.column or latent.column not in leaves("column", f) for f in factors)

@@ -1,0 +1,96 @@
+"""One sign for each factor whose sign the model leaves open.
+
+If reversing some latents, and with them some parameters, leaves the posterior as it is, then the
+posterior is two mirror images. Keeping one of those parameters on one side of zero picks one image
+and changes nothing else. Sets of latents are bit masks, and the symmetries are a null space mod 2.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from facsem.algebra.expansion import expand
+from facsem.algebra.expressions import ZERO, Expr, evaluate, factors_of, leaves
+from facsem.model.reading.catalog import Remarks
+from facsem.model.structure import Model
+
+
+def _turns(model: Model, bits: Mapping[Expr, int]) -> Iterator[tuple[Expr | None, int]]:
+    """Each value with a set of latents: it changes sign if an odd number of them do.
+
+    `None` stands for something that cannot change sign.
+    """
+    for equation in model.equations:
+        yield equation.variance, 0
+        for term in (term for term in equation.all_terms if term.coefficient is not ZERO):
+            yield from ((value, 0) for value in leaves("parameter", term.value))
+            for atom in expand(term.value):
+                mask = bits.get(equation.response, 0) if term in equation.terms else 0
+                for factor in factors_of(atom):
+                    if factor in bits:
+                        mask ^= bits[factor]
+                    else:
+                        yield from ((None, bits.get(each, 0)) for each in leaves("column", factor))
+                yield term.coefficient, mask
+    yield from ((submodel.shape, 0) for submodel in model.submodels)
+    for block in model.blocks:
+        masks = [bits.get(equation.response, 0) for equation in block.equations]
+        for (i, j), value in block.correlations.items():
+            yield value, 0 if value is ZERO else masks[i] ^ masks[j]
+    for prior in (each for each in model.priors if each.chosen and len(each.parameters) == 1):
+        if not (prior.normal and prior.normal[0] == 0):
+            yield from ((value, 0) for value in leaves("parameter", prior.log_density))
+    yield from ((value, 0) for value, p in model.parameters.items() if p.lower != -p.upper)
+
+
+def _is_odd(mask: int) -> bool:
+    return mask.bit_count() % 2 == 1
+
+
+def _without(symmetries: list[int], mask: int) -> list[int]:
+    """A basis of those symmetries that reverse an even number of the latents in the mask."""
+    odd = [each for each in symmetries if _is_odd(each & mask)]
+    return [each for each in symmetries if each not in odd] + [each ^ odd[0] for each in odd[1:]]
+
+
+def anchor_signs(model: Model, remarks: Remarks) -> Model:
+    bits = {variable.column: 1 << i for i, variable in enumerate(model.latents)}
+    symmetries, masks = list(bits.values()), dict[Expr, int]()
+    for lag in model.lags:  # a lag turns with its source, and lower orders come first
+        if lag.source in bits:
+            bits[lag.column] = bits[lag.source]
+    for value, mask in _turns(model, bits) if bits else ():
+        if value is None or value.op != "parameter":
+            symmetries = _without(symmetries, mask)
+        for each in leaves("parameter", value) if value is not None else ():
+            own = mask if each is value else 0
+            symmetries = _without(symmetries, masks.setdefault(each, own) ^ own)
+    if not symmetries:
+        return model
+    start, parameters = model.start, dict(model.parameters)
+    loadings = [
+        (
+            abs(start[t.coefficient])
+            * np.std(evaluate(t.value, start))
+            / np.std(start[e.response]),
+            e,
+            t,
+        )
+        for e in model.equations
+        for t in e.terms
+        if masks.get(t.coefficient) and t.value in bits
+    ]
+    for _, equation, term in sorted(
+        loadings, key=lambda each: (each[1].response in bits, -each[0])
+    ):
+        value = term.coefficient
+        if any(_is_odd(each & masks[value]) for each in symmetries):
+            symmetries = _without(symmetries, masks[value])
+            side, old = "positive" if start[value] > 0 else "negative", parameters[value]
+            parameters[value] = replace(old, lower=0) if start[value] > 0 else replace(old, upper=0)
+            remarks.notes.append(
+                f"The model leaves the sign of '{term.name}' open. It is set by keeping the "
+                f"loading of '{equation.name}' {side}."
+            )
+    return replace(model, parameters=parameters)

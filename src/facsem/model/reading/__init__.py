@@ -1,0 +1,1 @@
+"""What a script's names and statements stand for in the data."""

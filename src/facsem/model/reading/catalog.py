@@ -1,0 +1,347 @@
+"""The variables that a script can name. A column is read and checked only if the model uses it."""
+
+import re
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, column
+from facsem.arrays import Vector
+from facsem.data.categories import Categories, spell_number
+from facsem.data.dataset import Coded, Dataset
+from facsem.data.suspects import category_warnings, code_warning, likely_codes
+from facsem.errors import DataError, listed
+from facsem.language.syntax import Listed, Name, Script, Thresholds, names_in
+from facsem.model.graphs import connected
+from facsem.model.reading.preparation import column_named, unknown_variable
+from facsem.model.reading.rows import dropout_indicator, whole_design
+from facsem.model.structure import Lag, Scale, Variable
+
+MOST_CATEGORIES = 100
+MOST_LATENTS = 1000
+_DRESSED_NUMBER = re.compile(r"[^\w]*[0-9][0-9\W]*")  # such as 1,5 or $20 or 12%
+
+
+@dataclass
+class Remarks:
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+class ClusterMean(NamedTuple):
+    name: str  # of the variable
+    of: Expr  # its value, or one of its dummy codes
+    level: int
+
+
+def _binary(name: str, values: Vector, level: int = 0) -> Variable:
+    return Variable(name, "ordinal", values, Categories((0.0, 1.0), (0.0, 1.0)), level=level)
+
+
+class Catalog:
+    def __init__(self, script: Script, dataset: Dataset, remarks: Remarks) -> None:
+        self.dataset, self.remarks = dataset, remarks
+        for text in (*dataset.warnings, *dataset.code_warnings):
+            remarks.warn(text)
+        remarks.notes[:0] = dataset.notes
+        self.design = whole_design(script, dataset)
+        self.latents = {name.key: name for name in script.names("latent")}
+        for name in list(self.latents.values())[MOST_LATENTS:]:
+            raise name.at.error(f"a model may have up to {MOST_LATENTS:,} latents; declare fewer")
+        self._levels = {
+            m.name.key: self.level_named(m.group) if m.group else 0
+            for m in script.lists.get("latent", [])
+        }
+        for name, statement in script.random_effects:
+            term = statement.moderators[0]
+            identifier = term.level or next((n.level for n in names_in(term) if n.level), None)
+            self.latents[name.key], self._levels[name.key] = (
+                name,
+                self.level_named(identifier) if identifier else self.above(0, name),
+            )
+        self._dropouts = {m.group.key: m for m in script.lists.get("dropout", []) if m.group}
+        for member in script.lists.get("dropout", []):
+            if member.group is None or dataset.find(member.group.word):
+                raise member.name.at.error("write DROPOUT as 'd = y;', with a new name for d")
+        self._time = [column_named(name, dataset) for name in script.names("timeid")]
+        self.means: dict[Expr, ClusterMean] = {}  # by the column that stands for `x.mean`
+        self.lags: dict[Expr, Lag] = {}  # by source
+        self.known: dict[str, Variable] = {}  # by name, in order of first use
+        for name in self.latents.values():
+            if dataset.find(name.word):
+                raise name.at.error(f"'{name.word}' is a column of the data; rename the latent")
+        self._declared: dict[str, tuple[Scale, Listed]] = {}
+        self._declare("ordinal", script)
+        self._declare("nominal", script)
+        self._declare("count", script)
+        self.fixed = {self.column_name(name): name for name in script.names("fixed")}
+        self._two_part = {self.column_name(name) for name in script.names("twopart")}
+        for name in script.names("twopart"):
+            if self._declared.get(self.column_name(name), ("count",))[0] != "count":
+                raise name.at.error("a TWOPART variable is continuous or a COUNT")
+        self._two_part -= set(self.fixed)
+        self.gates: dict[str, Variable] = {}  # each two-part variable, by the name of its gate
+        self._sharing = self._threshold_groups(script)
+
+    def _declare(self, scale: Scale, script: Script) -> None:
+        for member in script.lists.get(scale, []):
+            if scale == "ordinal" and member.name.key in self._dropouts:
+                continue
+            name = self.column_name(member.name)
+            if self._declared.setdefault(name, (scale, member))[0] != scale:
+                raise member.name.at.error(
+                    f"'{name}' is both {self._declared[name][0].upper()} and {scale.upper()}; "
+                    "choose one"
+                )
+
+    def _threshold_groups(self, script: Script) -> dict[str, list[str]]:
+        """Variables that share a threshold label share their categories."""
+        labels: dict[str, list[str]] = {}
+        for statement in (each for each in script.model if isinstance(each, Thresholds)):
+            for term in statement.terms:
+                if isinstance(term.modifier, Name):
+                    name = self.column_name(statement.variable)
+                    labels.setdefault(term.modifier.key, []).append(name)
+        return {name: group for group in connected(labels.values()) for name in group}
+
+    def column_name(self, name: Name) -> str:
+        if name.key in self.latents:
+            raise name.at.error(
+                f"'{name.word}' is a latent; only a column of the data can stand here"
+            )
+        return column_named(name, self.dataset)
+
+    def level_named(self, identifier: Name) -> int:
+        names = [level.name.lower() for level in self.design.levels]
+        if identifier.key not in names[1:]:
+            raise identifier.at.error(
+                f"'{identifier.word}' is no cluster identifier; list it under CLUSTERID"
+            )
+        return names.index(identifier.key)
+
+    def above(self, level: int, name: Name) -> int:
+        """The level in a name's brackets, or else the next one up."""
+        found = self.level_named(name.level) if name.level else level + 1
+        if not level < found < len(self.design.levels):
+            way_out = (
+                "it has one value for each of them"
+                if len(self.design.levels) > 1
+                else "add CLUSTERID"
+            )
+            raise name.at.error(f"'{name.word}' needs clusters above its variable; {way_out}")
+        return found
+
+    def is_latent(self, column: Expr) -> bool:
+        return any(each.column is column and each.scale == "latent" for each in self.known.values())
+
+    def latent(self, name: str, level: int) -> Variable:
+        unknown = np.full(len(self.design), np.nan)
+        return self.known.setdefault(name, Variable(name, "latent", unknown, level=level))
+
+    def effect(self, outcome: str, term: str, level: int) -> Variable:
+        slope = "" if term == "intercept" else f"${term}"
+        return self.latent(f"{outcome}{slope}[{self.design.levels[level].name}]", level)
+
+    def cluster_mean(self, variable: Variable, name: Name, dummy: Expr | None = None) -> Expr:
+        if variable.scale == "latent":
+            raise name.at.error(
+                "a latent variable has no cluster mean; give it a cluster-level latent"
+            )
+        if variable.scale == "nominal" and dummy is None:
+            means = [f"{each}.mean" for each in variable.dummy_codes()]
+            raise name.at.error(
+                f"'{variable.name}' is NOMINAL, so it has a cluster mean for each dummy code; use "
+                f"{listed(means)}"
+            )
+        level, stem = self.above(variable.level, name), dummy.key if dummy else variable.name
+        symbol = column(f"{stem}.mean[{self.design.levels[level].name}]", level)
+        self.means[symbol] = ClusterMean(variable.name, dummy or variable.value, level)
+        return symbol
+
+    def lag(self, source: Expr, name: str, order: int) -> Expr:
+        for k in range(1, order + 1):
+            source = self.lags.setdefault(
+                source, Lag(f"{name}.lag{k if k > 1 else ''}", source)
+            ).column
+        return source
+
+    def _arranged(self, variable: Variable) -> Variable:
+        """In the order of the design, at its own level."""
+        if variable.name in self._time and self.design.times is not None:
+            return self._at_its_level(replace(variable, values=self.design.times))
+        return self._at_its_level(replace(variable, values=self.design.arranged(variable.values)))
+
+    def _at_its_level(self, variable: Variable) -> Variable:
+        level = self.design.level_of(variable.values)
+        return replace(
+            variable, values=self.design.levels[level].highest(variable.values), level=level
+        )
+
+    def _indicator(self, word: str) -> tuple[str, str] | None:
+        """The column and the suffix of `y.missing` or `y.nonzero`."""
+        stem, _, suffix = word.lower().rpartition(".")
+        name = self.dataset.find(stem) if suffix in ("missing", "nonzero") else None
+        return (name, suffix) if name and (suffix == "missing" or name in self._two_part) else None
+
+    def has(self, word: str) -> bool:
+        return bool(
+            word.lower() in self.latents
+            or word.lower() in self._dropouts
+            or self.dataset.find(word)
+            or self._indicator(word)
+        )
+
+    def variable(self, name: Name) -> Variable:
+        if latent := self.latents.get(name.key):
+            return self.latent(latent.word, self._levels[name.key])
+        if (member := self._dropouts.get(name.key)) and member.group:
+            values = dropout_indicator(
+                self.design, self._column(self.column_name(member.name)).values
+            )
+            return self.known.setdefault(member.group.word, _binary(member.group.word, values))
+        if found := self.dataset.find(name.word):
+            return self._column(found)
+        if (indicator := self._indicator(name.word)) is None:
+            raise unknown_variable(name, self.dataset, [n.word for n in self.latents.values()])
+        if indicator[1] == "nonzero":
+            self._column(indicator[0])
+            return self.known[".".join(indicator)]
+        values = self.design.arranged(self.dataset.coded(indicator[0]).values)
+        level = self.design.level_of(values)
+        gaps = np.isnan(self.design.levels[level].highest(values)) + 0.0
+        return self.known.setdefault(".".join(indicator), _binary(".".join(indicator), gaps, level))
+
+    def _column(self, name: str) -> Variable:
+        if name not in self.known:
+            self._refuse_name_of_dummy_code(name)
+            variable = self._arranged(self._read(name))
+            self.known[name] = self._split(variable) if name in self._two_part else variable
+        return self.known[name]
+
+    def _refuse_name_of_dummy_code(self, name: str) -> None:
+        for other, (scale, _) in self._declared.items():
+            if scale == "nominal" and name.lower().startswith(f"{other.lower()}."):
+                levels = self.dataset.coded(other).categories()
+                if levels.find(name[len(other) + 1 :]) is not None:
+                    raise DataError(
+                        f"the column '{name}' has the name of a dummy code of the NOMINAL "
+                        f"'{other}'; rename that column, or drop it from the data"
+                    )
+
+    def _split(self, variable: Variable) -> Variable:
+        name, values = variable.name, variable.values
+        if variable.categories or (values < 0).any():
+            where = self.design.name_rows((values < 0) | bool(variable.categories))
+            raise DataError(
+                f"'{name}' is TWOPART, but is neither zero nor positive in {where}; correct it"
+            )
+        if not ((values == 0).any() and (values > 0).any()):
+            raise DataError(
+                f"'{name}' needs both zeros and positive values; take it out of TWOPART"
+            )
+        gate = self.known[f"{name}.nonzero"] = _binary(
+            f"{name}.nonzero", np.sign(values), variable.level
+        )
+        self.gates[gate.name] = replace(
+            variable, values=np.where(values > 0, values, np.nan), gate=gate
+        )
+        return self.gates[gate.name]
+
+    def _count(self, name: str, coded: Coded) -> Variable:
+        values = coded.values
+        faulty = np.flatnonzero((values < 0) | (values % 1 > 0) | (values > 2**53) | coded.is_text)
+        if faulty.size:
+            raise DataError(
+                f"'{name}' is a COUNT, but is not a whole number from 0 up in "
+                f"{self.dataset.rows(faulty)} "
+                f"({listed(self.dataset.frame[name].iloc[faulty].tolist())}); correct those "
+                "values, or declare the MISSING code"
+            )
+        return Variable(name, "count", values)
+
+    def _read(self, name: str) -> Variable:
+        coded = self.dataset.coded(name)
+        self._warn_of_suspects(name, coded)
+        if name in self._declared:
+            scale, member = self._declared[name]
+            if scale == "count":
+                return self._count(name, coded)
+            return Variable(name, scale, coded.values, self._categories(name, coded, scale, member))
+        if not coded.is_text:
+            return self._undeclared_numbers(name, coded)
+        levels = coded.categories()
+        if len(levels) > 2 and all(map(_DRESSED_NUMBER.fullmatch, levels.names)):
+            raise DataError(
+                f"'{name}' holds text ({listed([*map(repr, levels.names)])}) that cannot be read "
+                "as numbers for certain; write them with a decimal point, and with no unit or "
+                "separator between thousands, or declare it NOMINAL"
+            )
+        if len(levels) != 2:
+            raise DataError(
+                f"'{name}' holds text ({listed(levels.names)}), so it cannot be continuous; "
+                "declare it NOMINAL, or ORDINAL if it is an ordered Categorical"
+            )
+        self.remarks.warn(
+            f"'{name}' holds two text values and is taken as binary (ORDINAL), with "
+            f"'{levels.names[0]}' as the reference."
+        )
+        return Variable(name, "ordinal", coded.values, levels)
+
+    def _undeclared_numbers(self, name: str, coded: Coded) -> Variable:
+        if not (np.isnan(coded.values).any() and self.dataset.is_boolean(name)):
+            return Variable(name, "continuous", coded.values)
+        self.remarks.warn(
+            f"'{name}' holds True and False and is incomplete, so it is taken as binary (ORDINAL), "
+            "with False as the reference."
+        )
+        return Variable(name, "ordinal", coded.values, coded.categories())
+
+    def _warn_of_suspects(self, name: str, coded: Coded) -> None:
+        if coded.is_text:
+            for text in category_warnings(name, coded.categories().labels):
+                self.remarks.warn(text)
+            return
+        is_count = self._declared.get(name, ("",))[0] == "count"
+        if codes := likely_codes(coded.values, self.dataset.value_labels.get(name, {}), is_count):
+            self.remarks.warn(code_warning(name, coded.values, codes, self.dataset.missing_code))
+
+    def _labelled_answers(self, name: str) -> list[float]:
+        missing = {*self.dataset.user_missing.get(name, ()), self.dataset.missing_number}
+        return [code for code in self.dataset.value_labels.get(name, {}) if code not in missing]
+
+    def _categories(self, name: str, coded: Coded, scale: Scale, member: Listed) -> Categories:
+        levels = coded.categories()
+        if len(levels) > MOST_CATEGORIES:
+            raise DataError(
+                f"'{name}' has {len(levels)} distinct values, and a categorical variable may have "
+                f"up to {MOST_CATEGORIES}; merge some, or leave it continuous"
+            )
+        if scale == "ordinal" and not coded.ordered and len(levels) > 2:
+            raise DataError(
+                f"'{name}' is ORDINAL, but its values ({listed(levels.names)}) have no order; "
+                "recode them as numbers, make it an ordered Categorical, or declare it NOMINAL"
+            )
+        others = [self.dataset.coded(other).categories() for other in self._sharing.get(name, [])]
+        levels = reduce(Categories.joined, others, levels)
+        labelled = [*map(spell_number, self._labelled_answers(name))]
+        declared = coded.declared.names if coded.declared else labelled
+        if unchosen := [each for each in declared if each not in levels.names]:
+            self.remarks.warn(
+                f"Nobody chose the category {listed([*map(repr, unchosen)])} of '{name}', so it "
+                "has no threshold or dummy code and is never imputed."
+            )
+        if member.reference is None:
+            return levels
+        word = member.reference.text
+        first = levels.find(word)
+        if first is None:
+            raise member.reference.error(
+                f"'{name}' has no category {word}; it has {listed(levels.names)}"
+            )
+        return levels.chosen([first, *(k for k in range(len(levels)) if k != first)])

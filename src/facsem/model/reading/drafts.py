@@ -1,0 +1,410 @@
+"""The statements of MODEL, gathered by outcome, with the defaults that identify the model."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import combinations
+
+from facsem.algebra.expressions import ONE, ZERO, Expr, constant, exp, leaves, parameter
+from facsem.errors import ScriptError
+from facsem.language import syntax
+from facsem.language.syntax import Name, Node, Script, spell
+from facsem.language.text import Text
+from facsem.model.families import Family, NormalFamily
+from facsem.model.families.log_gamma import LogGamma
+from facsem.model.reading import fcs
+from facsem.model.reading.outcomes import VARIANCE, Outcome, choose_family, read_outcome
+from facsem.model.reading.random_effects import Wanted, effect_names, wanted_effects
+from facsem.model.reading.scope import Scope
+from facsem.model.reading.terms import TermList, label_of, merged
+from facsem.model.structure import Equation, Submodel, Term, Variable, constant_term
+
+
+@dataclass
+class _Draft:
+    variable: Variable
+    at: Text
+    heading: str
+    wrapper: Node | None = None
+    family: Family = field(init=False)
+    shape: Node | None = None
+    parts: dict[str, TermList] = field(default_factory=dict)  # by equation, and VARIANCE
+    variance: Node | None = None
+    thresholds: dict[int, Node | None] | None = None
+    effect: tuple[str, str] | None = None
+    is_regressed: bool = False  # by the script, which may instead only name it in a `~~`
+
+    @property
+    def equations(self) -> list[TermList]:
+        return [terms for part, terms in self.parts.items() if part != VARIANCE]
+
+    @property
+    def has_residual(self) -> bool:
+        return isinstance(self.family, NormalFamily) and self.variable.scale != "nominal"
+
+
+@dataclass(frozen=True)
+class Pair:
+    left: str
+    right: str
+    correlation: Expr
+    label: str
+
+
+class Drafts:
+    """Reads every statement. Its submodels are as written: nothing in them is centred yet."""
+
+    def __init__(self, script: Script, scope: Scope) -> None:
+        self._scope, self._catalog, self._remarks = scope, scope.catalog, scope.catalog.remarks
+        self._drafts: dict[str, _Draft] = {}
+        self._pairs: dict[frozenset[str], tuple[str, str, Node | None]] = {}
+        self._factors: set[str] = set()  # the latents whose first `->` has been seen
+        self.fcs_members = fcs.read_members(script, self._catalog)
+        scope.labels.variance_part = self._variance_part
+        scope.effect_names = effect_names(script, scope)
+        for statement in script.model:
+            for node in syntax.outcomes_of(statement):
+                self._open(read_outcome(node, scope), node.at, statement.heading)
+        for name in self._catalog.latents.values():
+            self._open(Outcome(self._catalog.variable(name)), name.at, "")
+        for draft in self._drafts.values():
+            self._set_family(draft)
+        # Variances come first, because a constraint on a coefficient may use one.
+        for statement in script.model:
+            if isinstance(statement, syntax.Covariance):
+                self._read_covariance(statement)
+            elif isinstance(statement, syntax.Thresholds):
+                self._read_thresholds(statement)
+        for statement in script.model:
+            if isinstance(statement, syntax.Regression):
+                for term in statement.terms:
+                    self._add(statement.outcome, term.value, term.modifier)
+                for terms in self._lists(statement.outcome):
+                    terms.bar += statement.random or ()
+            elif isinstance(statement, syntax.Loadings):
+                self._read_loadings(statement)
+            elif isinstance(statement, syntax.Assignment):
+                scope.name(statement.name)
+        for outcome, regressors in fcs.implied_equations(self.fcs_members, self._catalog):
+            self._imply(outcome.variable, regressors, outcome.wrapper)
+        self._add_implied_equations()
+        self._add_random_effects()
+        if "hev" in script.options:
+            self._add_cluster_variances(script.options["hev"])
+
+    def _open(self, outcome: Outcome, at: Text, heading: str) -> _Draft:
+        variable, wrapper = outcome.variable, outcome.wrapper
+        if variable.name in self._catalog.fixed:
+            raise at.error(f"'{variable.name}' is modelled here; take it out of FIXED")
+        draft = self._drafts.setdefault(variable.name, _Draft(variable, at, heading))
+        if draft.wrapper and wrapper and spell(draft.wrapper).lower() != spell(wrapper).lower():
+            raise at.error(
+                f"'{variable.name}' is already modelled as {spell(draft.wrapper)}; keep one"
+            )
+        draft.wrapper = draft.wrapper or wrapper
+        if outcome.part == VARIANCE:
+            draft.parts[VARIANCE] = TermList(f"var({variable.name})", self._scope)
+        return draft
+
+    def _set_family(self, draft: _Draft) -> None:
+        draft.family, draft.shape = choose_family(draft.variable, draft.wrapper, self._scope)
+        if VARIANCE in draft.parts:
+            self._require_residual(draft, draft.at)
+        for name in draft.family.responses(draft.variable):
+            draft.parts[name] = TermList(name, self._scope)
+
+    def _require_residual(self, draft: _Draft, at: Text) -> None:
+        if not draft.has_residual:
+            raise at.error(
+                f"'{draft.variable.name}' is a {draft.family.name} outcome, so it has no residual "
+                "variance to set or covary; relate it to others by a regression or a latent"
+            )
+
+    def _draft(self, node: Node) -> _Draft:
+        return self._drafts[read_outcome(node, self._scope).variable.name]
+
+    def _lists(self, outcome: Node) -> list[TermList]:
+        draft, part = self._draft(outcome), read_outcome(outcome, self._scope).part
+        return [draft.parts[part]] if part else draft.equations
+
+    def _add(self, outcome: Node, value: Node, modifier: Node | None) -> list[TermList]:
+        lists, part = self._lists(outcome), read_outcome(outcome, self._scope).part
+        factor = self._scope.expression(modifier) if modifier else ONE
+        if modifier and len(lists) > 1 and factor.varies and not factor.by_row:
+            raise modifier.at.error(
+                f"one label cannot name a coefficient in {len(lists)} equations; write each "
+                f"category's own, as in '{lists[0].owner} ~ {spell(value)}@{spell(modifier)}'"
+            )
+        for terms in lists:
+            terms.add(value, modifier)
+        self._draft(outcome).is_regressed |= part != VARIANCE
+        return [] if part == VARIANCE else lists
+
+    def _read_loadings(self, statement: syntax.Loadings) -> None:
+        for source in statement.sources:
+            factor = self._scope.variable(source.value)
+            for target in statement.targets:
+                lists = self._add(target.value, source.value, target.modifier or source.modifier)
+                if (
+                    lists
+                    and factor
+                    and factor.scale == "latent"
+                    and factor.name not in self._factors
+                ):
+                    self._factors.add(factor.name)
+                    lists[0].first_loadings.append(factor.column)
+
+    def _read_covariance(self, statement: syntax.Covariance) -> None:
+        left, right, modifier = (
+            self._draft(statement.left),
+            self._draft(statement.right),
+            statement.modifier,
+        )
+        first, second = left.variable.name, right.variable.name
+        if left is right and left.family.shape_role == "dispersion":
+            left.shape = merged(left.shape, modifier, f"The dispersion of '{first}'", self._remarks)
+            return
+        self._require_residual(left, statement.left.at)
+        self._require_residual(right, statement.right.at)
+        if left is right:
+            if modifier and VARIANCE in left.parts:
+                raise modifier.at.error(
+                    f"var({first}) models this variance; write '1@0' there to fix it"
+                )
+            left.variance = merged(
+                left.variance, modifier, f"The variance of '{first}'", self._remarks
+            )
+            return
+        if left.variable.level != right.variable.level:
+            raise statement.at.error(
+                f"'{first}' and '{second}' vary at different levels, so they cannot covary; for a "
+                "random intercept, write 'y[id]'"
+            )
+        key = frozenset((first, second))
+        first, second, old = self._pairs.get(key, (first, second, None))
+        what = f"The correlation of '{first}' and '{second}'"
+        self._pairs[key] = (first, second, merged(old, modifier, what, self._remarks))
+
+    def _read_thresholds(self, statement: syntax.Thresholds) -> None:
+        draft = self._draft(statement.variable)
+        name = draft.variable.name
+        if draft.variable.scale != "ordinal" or not draft.has_residual:
+            raise statement.variable.at.error(
+                f"'{name}' has no thresholds; declare it ORDINAL, with no logit()"
+            )
+        draft.thresholds, count = draft.thresholds or {}, len(draft.variable.levels) - 1
+        for term in statement.terms:
+            found = re.fullmatch(r"t([0-9]{1,4})", spell(term.value).lower())
+            if not found or not 1 <= (k := int(found[1])) <= count:
+                raise term.value.at.error(
+                    f"'{name}' has {count + 1} categories, so its thresholds are t1 to t{count}"
+                )
+            old, what = draft.thresholds.get(k), f"Threshold {k} of '{name}'"
+            draft.thresholds[k] = merged(old, term.modifier, what, self._remarks)
+
+    def _predicting_columns(self) -> set[Expr]:
+        """In a term or after a bar, and those that enter only by a lag or a cluster mean."""
+        values = list(self._catalog.lags)
+        for draft in self._drafts.values():
+            for terms in draft.parts.values():
+                values += [part for key in terms.entries for part in key if part is not None]
+                values += [
+                    each.value for each in wanted_effects(terms, draft.variable, False, self._scope)
+                ]
+        used = set(leaves("column", *values))
+        means = [mean.of for symbol, mean in self._catalog.means.items() if symbol in used]
+        return used.union(leaves("column", *means))
+
+    def _add_implied_equations(self) -> None:
+        """For two-part variables and incomplete counts, which the predictor model cannot hold."""
+        used = self._predicting_columns()
+        known, gates = list(self._catalog.known.values()), self._catalog.gates
+        exogenous = [v for v in known if v.column in used and v.name not in (*self._drafts, *gates)]
+        special = [v for v in exogenous if v.gate or (v.scale == "count" and v.unknown.any())]
+        before = [variable for variable in exogenous if variable not in special]
+        for variable in (each for each in special if each.name not in self._catalog.fixed):
+            self._imply(
+                variable,
+                (
+                    pair
+                    for each in before
+                    if each.level >= variable.level
+                    for pair in each.regressors().items()
+                ),
+            )
+            before.append(variable)
+        latents = {each.column for each in known if each.scale == "latent"}
+        for amount in gates.values():
+            assert amount.gate is not None
+            gate = self._drafts.get(amount.gate.name)
+            if amount.name in self._drafts and not (gate and gate.is_regressed):
+                terms = self._drafts[amount.name].equations[0].terms(free_intercept=True)
+                copied = [
+                    t
+                    for t in terms
+                    if t.coefficient.varies
+                    or latents & {*leaves("column", t.coefficient * t.value)}
+                ]
+                self._imply(amount.gate, ((term.name, term.written) for term in copied))
+            elif gate and amount.name not in self._drafts:
+                self._imply(amount, ())
+
+    def _add_random_effects(self) -> None:
+        """Those of one equation and level have a full covariance matrix."""
+        for draft in list(self._drafts.values()):
+            for part, terms in draft.parts.items():
+                by_default = part != VARIANCE and draft.variable.scale != "latent"
+                wanted = wanted_effects(terms, draft.variable, by_default, self._scope)
+                effects = [self._add_effect(draft, terms, each) for each in wanted]
+                for a, b in combinations(effects, 2):
+                    if a.level == b.level:
+                        self._pairs.setdefault(frozenset((a.name, b.name)), (a.name, b.name, None))
+        named = {
+            self._catalog.variable(name).name: name for name in self._scope.effect_names.values()
+        }
+        latents = [name for name, each in self._catalog.known.items() if each.scale == "latent"]
+        for name in (name for name in latents if "[" in name or name in named):
+            if name not in self._drafts or self._drafts[name].effect is None:
+                raise ScriptError(
+                    f"'{name}' names a random effect that MODEL does not have; add it after a bar"
+                )
+
+    def _add_effect(self, draft: _Draft, terms: TermList, wanted: Wanted) -> Variable:
+        name = self._scope.effect_names.get((terms.owner.lower(), wanted.value, wanted.level))
+        effect = (
+            self._catalog.variable(name)
+            if name
+            else self._catalog.effect(terms.owner, wanted.name, wanted.level)
+        )
+        if effect.name not in self._drafts:
+            self._set_family(self._open(Outcome(effect), draft.at, draft.heading))
+        own = self._drafts[effect.name]
+        own.effect, own.variance = (terms.owner, wanted.name), own.variance or wanted.variance
+        terms.add_effect(wanted.value, effect)
+        return effect
+
+    def _add_cluster_variances(self, at: Text) -> None:
+        if len(self._catalog.design.levels) == 1:
+            raise at.error("hev gives each cluster a variance; add CLUSTERID")
+        for draft in list(self._drafts.values()):
+            variable = draft.variable
+            if variable.scale == "continuous" and not (
+                variable.level or draft.variance or VARIANCE in draft.parts
+            ):
+                terms = draft.parts[VARIANCE] = TermList(f"var({variable.name})", self._scope)
+                ratio = self._catalog.effect(terms.owner, "intercept", 1)
+                own = self._open(Outcome(ratio), at, draft.heading)
+                own.family, own.effect = LogGamma(), (variable.name, "")
+                own.parts[ratio.name] = TermList(ratio.name, self._scope)
+                terms.add_effect(ONE, ratio)
+
+    def _imply(
+        self, variable: Variable, terms: Iterable[tuple[str, Expr]], wrapper: Node | None = None
+    ) -> None:
+        outcome = Outcome(variable, wrapper=wrapper)
+        draft = self._open(outcome, Text.of(variable.name, "model"), "implied")
+        self._set_family(draft)
+        for name, value in terms:
+            draft.equations[0].add_free(name, value)
+
+    def _value(self, modifier: Node | None, default: Expr) -> Expr:
+        """A variance, correlation or threshold. Only labels and numbers can follow its `@`."""
+        return default if modifier is None else self._scope.labels.expression(modifier)
+
+    def _variance(self, draft: _Draft) -> Expr:
+        is_free = draft.has_residual and draft.variable.categories is None
+        variance = self._value(
+            draft.variance, parameter(f"var({draft.variable.name})") if is_free else ONE
+        )
+        if draft.variance and variance.op == "constant" and not 0 < variance.key < 1e200:
+            raise draft.variance.at.error(
+                "a variance must be positive; for a variable with no residual, write a definition"
+            )
+        return variance
+
+    def _variance_part(self, name: Name, suffix: str) -> Expr:
+        draft = self._drafts.get(self._catalog.variable(name).name)
+        if (
+            suffix != "residvar"
+            or draft is None
+            or VARIANCE in draft.parts
+            or not draft.has_residual
+        ):
+            raise name.at.error(
+                f"'{name.word}.{suffix}' cannot constrain a parameter; use a variance's label"
+            )
+        return self._variance(draft)
+
+    def _shape(self, draft: _Draft) -> Expr:
+        role = draft.family.shape_role
+        shape = self._value(
+            draft.shape, parameter(f"{role}({draft.variable.name})") if role else ONE
+        )
+        least = 0 if role == "dispersion" else -1e3
+        if draft.shape and shape.op == "constant" and not least <= shape.key < 1e200:
+            raise draft.shape.at.error(f"a {role} cannot have this value")
+        return shape
+
+    def _submodel(self, draft: _Draft, coefficients: set[Expr | None]) -> Submodel:
+        variable, family, shape = draft.variable, draft.family, self._shape(draft)
+        variance, variance_terms = self._variance(draft), tuple[Term, ...]()
+        if VARIANCE in draft.parts:
+            # The scale of a latent response is not identified, so its baseline stays at 1.
+            variance_terms = draft.parts[VARIANCE].terms(free_intercept=variable.categories is None)
+            variance = exp(constant_term(variance_terms))
+        equations = []
+        for name, response in family.responses(variable).items():
+            terms = draft.parts[name].terms(
+                variable.scale != "latent" or variable.column in coefficients
+            )
+            left = (
+                family.left(response, shape)
+                if isinstance(family, NormalFamily)
+                else (response, ZERO)
+            )
+            equations.append(
+                Equation(
+                    name, response, *left, terms, variance, label_of(draft.variance), variance_terms
+                )
+            )
+        thresholds = (
+            default_thresholds(variable, draft.thresholds is None) if draft.has_residual else []
+        )
+        for k, modifier in (draft.thresholds or {}).items():
+            thresholds[k - 1] = self._value(modifier, thresholds[k - 1])
+        return Submodel(
+            variable,
+            family,
+            tuple(equations),
+            tuple(thresholds),
+            shape,
+            heading=draft.heading,
+            effect=draft.effect,
+        )
+
+    def submodels(self) -> list[Submodel]:
+        lists = [terms for draft in self._drafts.values() for terms in draft.parts.values()]
+        coefficients = {
+            factor for terms in lists for _, factor in terms.entries if factor not in terms.effects
+        }
+        return [self._submodel(draft, coefficients) for draft in self._drafts.values()]
+
+    def pairs(self) -> list[Pair]:
+        found = []
+        for left, right, modifier in self._pairs.values():
+            correlation = self._value(modifier, parameter(f"cor({left}, {right})"))
+            if modifier and correlation.op == "constant" and not -1 < correlation.key < 1:
+                raise modifier.at.error(
+                    "'@' fixes the correlation here, which lies between -1 and 1"
+                )
+            found.append(Pair(left, right, correlation, label_of(modifier)))
+        return found
+
+    def place(self, name: str) -> Text:
+        return self._drafts[name].at
+
+
+def default_thresholds(variable: Variable, anchored: bool = True) -> list[Expr]:
+    count = len(variable.levels) - 1 if variable.scale == "ordinal" else 0
+    free = [parameter(f"{variable.name} | t{k}") for k in range(1, count + 1)]
+    return [constant(0), *free[1:]] if anchored and free else free

@@ -1,0 +1,102 @@
+"""FCS: the predictor model over the listed variables, with no outcome equations.
+
+That model holds what has a normal response. Counts and two-part variables follow it, each regressed
+on all that came before, so the whole is still one joint density.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, evaluate, log
+from facsem.data.collinearity import redundant
+from facsem.errors import DataError, listed
+from facsem.language.syntax import Call, Name, Script
+from facsem.language.text import Text
+from facsem.model.reading.catalog import Catalog
+from facsem.model.reading.outcomes import Outcome
+from facsem.model.structure import Variable
+from facsem.model.variation import levels_of_variation
+
+SCALED_PRIORS = "xprior_scaled"  # the option of an imputation with no script
+_NEED_EQUATIONS = ("latent", "randomeffect", "dropout", "simple", "waldtest")
+
+
+def read_members(script: Script, catalog: Catalog) -> list[Variable]:
+    """None, unless the script has FCS."""
+    if "fcs" not in script.commands:
+        return []
+    at = script.commands["fcs"]
+    if script.model:
+        raise at.error("FCS replaces MODEL; keep one. MODEL imputes its own variables too")
+    for command in (each for each in _NEED_EQUATIONS if each in script.commands):
+        raise script.commands[command].error(
+            f"{command.upper()} needs equations, and FCS has none; remove it, or write a MODEL"
+        )
+    identifiers = {name.key for name in script.names("clusterid")}
+    for name in (name for name in script.names("fcs") if name.key in identifiers):
+        raise name.at.error(f"'{name.word}' identifies the clusters; take it out of FCS")
+    members = list(dict.fromkeys(catalog.variable(name) for name in script.names("fcs")))
+    if all(each.name in catalog.fixed for each in members):
+        raise at.error("FCS has nothing to impute; list a variable that is not FIXED")
+    _refuse_collinear(members, catalog)
+    return members
+
+
+def has_default_priors(script: Script) -> bool:
+    return not any(option.startswith("xprior") for option in script.options)
+
+
+def _refuse_collinear(members: Sequence[Variable], catalog: Catalog) -> None:
+    columns = {
+        each.name: np.array([evaluate(value, each.data) for value in each.regressors().values()])
+        for each in members
+        if _varies(each)
+    }
+    modelled = [name for name in reversed(columns) if name not in catalog.fixed]
+    for name, sources in redundant(columns, modelled) if modelled else ():
+        raise DataError(
+            f"{listed([*map(repr, [*sources, name])], 12)} are exactly collinear; leave one of "
+            "them out, and compute it after imputing"
+        )
+
+
+def _varies(variable: Variable) -> bool:
+    """One that does not is refused later, by name."""
+    return np.unique(variable.values[~variable.unknown]).size > 1
+
+
+def _is_skewed(variable: Variable) -> bool:
+    return variable.scale == "count" or variable.gate is not None
+
+
+def implied_equations(
+    members: Sequence[Variable], catalog: Catalog
+) -> Iterator[tuple[Outcome, list[tuple[str, Expr]]]]:
+    """The outcome and the terms of each member that the predictor model cannot hold."""
+    last = [each for each in members if _is_skewed(each) and each.name not in catalog.fixed]
+    before = [each for each in members if each not in last and _varies(each)]
+    for variable in sorted(last, key=lambda each: (-each.level, each.gate is not None)):
+        terms = [term for each in before for term in _terms(each, variable.level, catalog)]
+        at = Text.of(variable.name, "FCS")
+        # The logarithm keeps imputed amounts positive.
+        amount = Call(at, Name(at, "ln"), (Name(at, variable.name),))
+        yield Outcome(variable, wrapper=None if variable.scale == "count" else amount), terms
+        before += [variable] * _varies(variable)
+
+
+def _terms(source: Variable, level: int, catalog: Catalog) -> Iterator[tuple[str, Expr]]:
+    """Centred, so that the intercept's prior does not depend on where a scale starts."""
+    values = source.regressors()
+    if _is_skewed(source):
+        # Under a log link, a long tail in a predictor would be exponentiated.
+        values = {f"ln(1+{source.name})": log(1 + source.value)}
+    for name, value in values.items() if source.level >= level else ():
+        yield name, value - source.observed_mean(value)
+    if _is_skewed(source) or source.scale == "nominal" or source.name in catalog.fixed:
+        return
+    at = Text.of(source.name, "FCS")
+    for above in (each for each in levels_of_variation(source, catalog.design) if each >= level):
+        identifier = Name(at, catalog.design.levels[above].name)
+        mean = catalog.cluster_mean(source, Name(at, source.name, identifier))
+        yield mean.key.name, mean - source.observed_mean(source.column)

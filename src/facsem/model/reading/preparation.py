@@ -1,0 +1,174 @@
+"""TRANSFORM and FILTER: computed once from the data, before there is a model."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, column, evaluate
+from facsem.arrays import Vector
+from facsem.data.dataset import Dataset
+from facsem.data.suspects import code_warning, likely_codes
+from facsem.errors import DataError, ScriptError, suggestion
+from facsem.language.syntax import Call, Name, Node, Number, Script, spell
+from facsem.language.tokens import NAME
+from facsem.model.reading.translation import STATISTICS, Translator
+
+MOST_TRANSFORMS = 2000
+
+
+def unknown_variable(name: Name, dataset: Dataset, others: Iterable[str] = ()) -> ScriptError:
+    spellable = [each for each in dataset.names if re.fullmatch(NAME, each)]
+    for label in map(str, dataset.frame.columns):
+        words = re.findall(r"\w+", label.lower())
+        if label not in spellable and name.key in (*words, "_".join(words), "".join(words)):
+            return name.at.error(
+                f"unknown variable '{name.word}'; a script cannot spell the column {label!r}, "
+                "so rename it with letters, digits, '_' and '.' only"
+            )
+    hint = suggestion(name.word, [*spellable, *others])
+    hint = hint or "; it is neither a column of the data nor declared under LATENT"
+    # A wrong sheet or encoding shows first as a name that is not found.
+    doubts = "".join(f" ({text})" for text in dataset.warnings[:2])
+    return name.at.error(f"unknown variable '{name.word}'{hint}{doubts}")
+
+
+def column_named(name: Name, dataset: Dataset) -> str:
+    found = dataset.find(name.word)
+    if found is None:
+        raise unknown_variable(name, dataset)
+    return found
+
+
+class _Calculator(Translator):
+    """Evaluates each operation at once, so that a missing value survives `0 * x` and `x - x`."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self.dataset = dataset
+        self._values: dict[Expr, Vector] = {}
+
+    def _kept(self, values: Vector) -> Expr:
+        symbol = column(str(len(self._values)))
+        self._values[symbol] = np.broadcast_to(values, len(self.dataset))
+        return symbol
+
+    def _evaluate(self, value: Expr) -> Vector:
+        return np.array(np.broadcast_to(evaluate(value, self._values), len(self.dataset)))
+
+    def name(self, name: Name) -> Expr:
+        found = column_named(name, self.dataset)
+        coded = self.dataset.coded(found)
+        if coded.is_text:
+            raise name.at.error(f"'{found}' holds text, which cannot be computed with; recode it")
+        return self._kept(coded.values)
+
+    def observed(self, node: Node) -> Vector:
+        if isinstance(node, Name) and (found := self.dataset.find(node.word)):
+            return self.dataset.coded(found).values
+        return self._evaluate(self.expression(node))
+
+    def missingness(self, node: Call) -> Expr:
+        first = self.observed(node.operands[0])
+        if node.function.key == "ismissing":
+            return self._kept(np.isnan(first).astype(np.float64))
+        return self._kept(np.where(first == 0, self.observed(node.operands[1]), np.nan))
+
+    def apply(self, operation: Callable[..., Expr], operands: list[Expr]) -> Expr:
+        symbols = [self._kept(self._evaluate(operand)) for operand in operands]
+        return self._kept(self._evaluate(operation(*symbols)))
+
+    def checked(self, node: Node, role: str) -> Vector:
+        """The values of an expression that must be defined wherever its variables are."""
+        values, gaps = self._evaluate(self.expression(node)), np.zeros(len(self.dataset), bool)
+        for source in _sources(node):
+            gaps |= np.isnan(self.observed(source))
+        if (faulty := np.flatnonzero(np.isinf(values) | (np.isnan(values) & ~gaps))).size:
+            raise DataError(
+                f"{role}, {spell(node)}, is undefined or infinite in {self.dataset.rows(faulty)}; "
+                "shift its argument, or make those rows missing with missing()"
+            )
+        return values
+
+
+def _sources(node: Node) -> list[Node]:
+    """The parts of an expression that may be missing by right."""
+    if isinstance(node, Name) or (isinstance(node, Call) and node.function.key == "missing"):
+        return [node]
+    return [source for operand in getattr(node, "operands", ()) for source in _sources(operand)]
+
+
+def _parts(node: Node) -> Iterator[Node]:
+    yield node
+    for operand in getattr(node, "operands", ()):
+        yield from _parts(operand)
+
+
+def _unguarded(node: Node, dataset: Dataset) -> dict[str, Vector]:
+    """The columns whose likely missing codes a transform would compute with, and so disguise."""
+    parts = list(_parts(node))
+    if any(isinstance(part, Call) and part.function.key == "missing" for part in parts):
+        return {}
+    mentioned = {part.value for part in parts if isinstance(part, Number)}
+    names = {column_named(name, dataset) for name in parts if isinstance(name, Name)}
+    columns = {name: dataset.coded(name).values for name in sorted(names)}
+    return {
+        name: values
+        for name, values in columns.items()
+        if {abs(code) for code in _codes(name, values, dataset)} - mentioned
+    }
+
+
+def _codes(name: str, values: Vector, dataset: Dataset) -> list[float]:
+    return likely_codes(values, dataset.value_labels.get(name, {}), is_count=False)
+
+
+class _LikeFitted(_Calculator):
+    """A statistic such as mean(x) keeps the value that it had in the fitted data."""
+
+    def __init__(self, dataset: Dataset, fitted: Dataset) -> None:
+        super().__init__(dataset)
+        self._fitted = _Calculator(fitted)
+
+    def expression(self, node: Node) -> Expr:
+        if isinstance(node, Call) and len(node.operands) == 1 and node.function.key in STATISTICS:
+            return self._fitted.expression(node)
+        return super().expression(node)
+
+
+def transformed_like(script: Script, fitted: Dataset, new: Dataset) -> Dataset:
+    """New rows after those transforms whose sources they have. No row is filtered out."""
+    for statement in script.transforms:
+        name, role = statement.name.word, f"the transform '{statement.name.word}'"
+        if all(new.find(part.word) for part in _parts(statement.value) if isinstance(part, Name)):
+            new = new.with_column(name, _LikeFitted(new, fitted).checked(statement.value, role))
+        fitted = fitted.with_column(name, _Calculator(fitted).checked(statement.value, role))
+    return new
+
+
+def prepare(script: Script, dataset: Dataset, notes: list[str]) -> Dataset:
+    for statement in script.transforms[MOST_TRANSFORMS:]:
+        raise statement.at.error(
+            f"TRANSFORM may compute up to {MOST_TRANSFORMS:,} variables; add the others to the data"
+        )
+    suspects: dict[str, Vector] = {}
+    for statement in script.transforms:
+        name = statement.name.word
+        values = _Calculator(dataset).checked(statement.value, f"the transform '{name}'")
+        suspects = _unguarded(statement.value, dataset) | suspects
+        if dataset.find(name):
+            notes.append(f"TRANSFORM replaces the column '{name}'.")
+        dataset = dataset.with_column(name, values)
+    for condition in script.filters:
+        kept = np.nan_to_num(_Calculator(dataset).checked(condition, "the filter")) != 0
+        if not kept.any():
+            raise condition.at.error("no row passes this filter")
+        notes.append(f"FILTER keeps {kept.sum():,} of {kept.size:,} rows: {spell(condition)}.")
+        dataset = dataset.with_rows(kept)
+        suspects = {name: values[kept] for name, values in suspects.items()}
+    warnings = [
+        code_warning(name, values, codes, dataset.missing_code)
+        for name, values in suspects.items()
+        if (codes := _codes(name, values, dataset))
+    ]
+    return replace(dataset, code_warnings=tuple(warnings))

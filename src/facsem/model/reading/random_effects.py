@@ -1,0 +1,83 @@
+"""Random effects: those after a bar, and the random intercept that a manifest equation has
+anyway.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from facsem.algebra.expressions import ONE, ZERO, Expr
+from facsem.language import syntax
+from facsem.language.syntax import Name, Node, Operation, Script, spell
+from facsem.model.reading.scope import Scope
+from facsem.model.reading.terms import TermList, term_values
+from facsem.model.structure import Variable
+
+
+@dataclass(frozen=True)
+class Wanted:
+    name: str  # of its term
+    value: Expr
+    level: int
+    variance: Node | None = None
+
+
+def _without_level(node: Node) -> tuple[Node, Name | None]:
+    """In `a*b[id]` the brackets belong to the whole term."""
+    if isinstance(node, Name) and not node.key.endswith(".mean"):
+        return replace(node, level=None), node.level
+    if isinstance(node, Operation):
+        last, level = _without_level(node.operands[-1])
+        return replace(node, operands=(*node.operands[:-1], last)), level
+    return node, None
+
+
+def _written(term: syntax.Term, own_level: int, scope: Scope) -> Iterator[Wanted]:
+    node, identifier = _without_level(term.value)
+    identifier, depth = identifier or term.level, len(scope.catalog.design.levels)
+    levels = [scope.catalog.level_named(identifier)] if identifier else range(own_level + 1, depth)
+    if not levels or levels[0] <= own_level:
+        way_out = "this outcome has no clusters above it" if depth > 1 else "add CLUSTERID"
+        raise term.value.at.error(f"a random effect varies between clusters; {way_out}")
+    for name, value in term_values(node, scope):
+        below = [level for level in levels if value is ONE or value.level < level]
+        if not below:
+            raise term.value.at.error(
+                f"'{name}' does not vary within these clusters, so its slope cannot vary between "
+                f"them; for a variance that depends on it, write '{name}@u' with a latent u"
+            )
+        yield from (Wanted(name, value, level, term.modifier) for level in below)
+
+
+def wanted_effects(
+    terms: TermList, variable: Variable, by_default: bool, scope: Scope
+) -> list[Wanted]:
+    replaced = any(
+        value is ONE
+        and factor is not None
+        and factor.level > variable.level
+        and scope.catalog.is_latent(factor)
+        for value, factor in terms.entries
+    )
+    found: dict[tuple[Expr, int], Wanted] = {}
+    if (by_default or terms.bar) and not replaced:
+        above = range(variable.level + 1, len(scope.catalog.design.levels))
+        found = {(ONE, level): Wanted("intercept", ONE, level) for level in above}
+    for term in terms.bar:
+        if term.modifier and spell(term.modifier) == "0" and len(scope.catalog.design.levels) == 1:
+            continue  # there is none to remove
+        found |= {(each.value, each.level): each for each in _written(term, variable.level, scope)}
+    return [
+        each
+        for each in found.values()
+        if each.variance is None or scope.labels.expression(each.variance) is not ZERO
+    ]
+
+
+def effect_names(script: Script, scope: Scope) -> dict[tuple[str, Expr, int], Name]:
+    """Those that RANDOMEFFECT gives, by outcome, term and level."""
+    found = {}
+    for name, statement in script.random_effects:
+        level = scope.catalog.variable(name).level
+        node, _ = _without_level(statement.moderators[0].value)
+        found[spell(statement.focal).lower(), term_values(node, scope)[0][1], level] = name
+    return found

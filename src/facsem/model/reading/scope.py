@@ -1,0 +1,310 @@
+"""What the names in MODEL and PARAMETERS stand for."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from facsem.algebra.expressions import (
+    ONE,
+    Expr,
+    evaluate,
+    leaves,
+    named,
+    parameter,
+    substitute,
+    unnamed,
+    walk,
+)
+from facsem.arrays import Vector
+from facsem.errors import listed, suggestion
+from facsem.language.syntax import (
+    Assignment,
+    Call,
+    Covariance,
+    Loadings,
+    Name,
+    Node,
+    Operation,
+    PriorStatement,
+    Regression,
+    Script,
+    Thresholds,
+    names_in,
+    outcomes_of,
+)
+from facsem.model.reading.catalog import Catalog
+from facsem.model.reading.comparisons import EQUALITIES, INEQUALITIES, in_own_codes
+from facsem.model.reading.preparation import unknown_variable
+from facsem.model.reading.rows import LAG
+from facsem.model.reading.translation import Translator
+from facsem.model.structure import Variable
+
+VARIANCE_SUFFIXES = ("totalvar", "coefvar", "residvar")
+DEEPEST_DEFINITION = 60
+LONGEST_LAG = 50
+_LAG_OR_MEAN = re.compile(r"(.+)\.(lag[0-9]{0,3}|mean)", re.IGNORECASE)
+
+
+class _Assignments:
+    """Names that are given by `name = expression`, in any order but not in a circle."""
+
+    def __init__(self, statements: list[Assignment], translator: Translator) -> None:
+        self.statements: dict[str, Assignment] = {}
+        for statement in statements:
+            if self.statements.setdefault(statement.name.key, statement) is not statement:
+                raise statement.name.at.error(f"'{statement.name.word}' is defined twice; keep one")
+        self._translator = translator
+        self._open: list[str] = []
+        self.values: dict[str, Expr] = {}
+
+    def value(self, name: Name) -> Expr:
+        if name.key in self._open:
+            circle = " -> ".join([*self._open[self._open.index(name.key) :], name.key])
+            raise name.at.error(f"'{name.word}' is defined in terms of itself: {circle}")
+        if len(self._open) > DEEPEST_DEFINITION:
+            raise name.at.error(
+                f"these definitions nest too deeply, over {DEEPEST_DEFINITION} levels; put each "
+                "after those it uses"
+            )
+        if name.key not in self.values:
+            self._open.append(name.key)
+            self.values[name.key] = self._translator.expression(self.statements[name.key].value)
+            self._open.pop()
+        return self.values[name.key]
+
+
+def _modifiers(script: Script) -> Iterator[tuple[Node | None, bool]]:
+    """What follows each `@`, and whether a variable could stand there."""
+    for statement in script.model:
+        for outcome in outcomes_of(statement):
+            if isinstance(outcome, Call) and outcome.function.key == "yjt":
+                yield from ((shape, False) for shape in outcome.operands[1:])
+        if isinstance(statement, Regression | Thresholds):
+            yield from ((t.modifier, isinstance(statement, Regression)) for t in statement.terms)
+            yield from ((t.modifier, False) for t in getattr(statement, "random", None) or ())
+        elif isinstance(statement, Loadings):
+            yield from ((t.modifier, True) for t in (*statement.sources, *statement.targets))
+        elif isinstance(statement, Covariance):
+            yield statement.modifier, False
+
+
+class Labels(Translator):
+    """The scope of PARAMETERS: labels, free parameters, and what is computed from them."""
+
+    def __init__(self, script: Script, catalog: Catalog) -> None:
+        self._catalog = catalog
+        defined = {each.name.key for each in script.model if isinstance(each, Assignment)}
+        self.in_model: dict[str, Name] = {}
+        for modifier, multiplies in _modifiers(script):
+            if isinstance(modifier, Name) and modifier.key not in defined:
+                stem = re.sub(r"(\.(latent|mean|lag[0-9]*))+$", "", modifier.word)
+                if not (multiplies and catalog.has(stem)):
+                    self.in_model.setdefault(modifier.key, modifier)
+        statements = [each for each in script.parameters if isinstance(each, Assignment)]
+        self.assigned = _Assignments(statements, self)
+        with_priors = [each.names for each in script.parameters if isinstance(each, PriorStatement)]
+        self.free = {
+            name.key: name
+            for names in with_priors
+            for name in names
+            if not (self._is_set(name.key) or catalog.has(name.word))
+        }
+        # Gives `v.residvar` and its like. What it can give grows as the model is built.
+        self.variance_part: Callable[[Name, str], Expr] | None = None
+
+    def _is_set(self, key: str) -> bool:
+        return key in self.in_model or key in self.assigned.statements
+
+    def has(self, key: str) -> bool:
+        return self._is_set(key) or key in self.free
+
+    @property
+    def words(self) -> list[str]:
+        given = [statement.name for statement in self.assigned.statements.values()]
+        return [name.word for name in (*self.in_model.values(), *self.free.values(), *given)]
+
+    def name(self, name: Name) -> Expr:
+        if name.key in self.assigned.statements:
+            return self.assigned.value(name)
+        if self.has(name.key):
+            return parameter((self.in_model.get(name.key) or self.free[name.key]).word)
+        stem, _, suffix = name.word.rpartition(".")
+        if suffix.lower() in VARIANCE_SUFFIXES and self.variance_part:
+            return self.variance_part(Name(name.at, stem), suffix.lower())
+        if self._catalog.has(name.word):
+            raise name.at.error(
+                f"'{name.word}' is a variable, not a label; label its coefficient in MODEL with a "
+                f"name that no column has, as in '{name.word}@slope'"
+            )
+        hint = suggestion(name.word, self.words) or "; label a term in MODEL, as in 'x@b1'"
+        raise name.at.error(f"unknown label '{name.word}'{hint}")
+
+    def observed(self, node: Node) -> Vector:
+        if not isinstance(node, Name):
+            raise node.at.error("in PARAMETERS, a statistic takes the name of one variable")
+        return self._catalog.dataset.coded(self._catalog.column_name(node)).values
+
+    def missingness(self, node: Call) -> Expr:
+        raise node.at.error(f"{node.function.key}() belongs in TRANSFORM")
+
+
+class Scope(Translator):
+    """The scope of MODEL: definitions, then variables, then labels, then names with a suffix."""
+
+    def __init__(self, script: Script, catalog: Catalog) -> None:
+        self.catalog, self.labels = catalog, Labels(script, catalog)
+        statements = [each for each in script.model if isinstance(each, Assignment)]
+        self.definitions = _Assignments(statements, self)
+        self.effect_names: dict[tuple[str, Expr, int], Name] = {}  # by outcome, term and level
+        for name in (statement.name for statement in statements):
+            if name.key in catalog.latents:
+                raise name.at.error(f"'{name.word}' is a latent; give it an equation with '~'")
+            if catalog.has(name.word):
+                catalog.remarks.warn(f"The definition '{name.word}' hides the column of that name.")
+
+    def variable(self, node: Node) -> Variable | None:
+        """The variable, if the expression is just the name of one."""
+        if (
+            not isinstance(node, Name)
+            or node.key in self.definitions.statements
+            or not self.catalog.has(node.word)
+        ):
+            return None
+        variable = self.catalog.variable(node)
+        return self._random_intercept(variable, node) if node.level else variable
+
+    def _random_intercept(self, variable: Variable, name: Name) -> Variable:
+        level = self.catalog.above(variable.level, name)
+        own_name = self.effect_names.get((variable.name.lower(), ONE, level))
+        return (
+            self.catalog.variable(own_name)
+            if own_name
+            else self.catalog.effect(variable.name, "intercept", level)
+        )
+
+    def name(self, name: Name) -> Expr:
+        if name.key in self.definitions.statements:
+            word = self.definitions.statements[name.key].name.word
+            value = self.definitions.value(name)
+            return named(word, value) if value.by_row else value
+        if variable := self.variable(name):
+            if variable.scale == "nominal":
+                raise name.at.error(
+                    f"'{name.word}' is NOMINAL, so its codes cannot be computed with; use its "
+                    f"dummy codes: {listed([*variable.dummy_codes()])}"
+                )
+            return variable.value
+        return self.labels.name(name) if self.labels.has(name.key) else self._suffixed(name)
+
+    def split_suffix(self, name: Name) -> tuple[Variable, str]:
+        dots = [i for i, letter in enumerate(name.word) if letter == "."]
+        cut = next((i for i in reversed(dots) if self.catalog.has(name.word[:i])), None)
+        if cut is None:
+            known = [*self.labels.words, *(each.word for each in self.catalog.latents.values())]
+            known += [each.name.word for each in self.definitions.statements.values()]
+            raise unknown_variable(name, self.catalog.dataset, known)
+        return self.catalog.variable(Name(name.at, name.word[:cut])), name.word[cut + 1 :]
+
+    def by_dummy_code(self, node: Node) -> list[Name]:
+        """`g.2.lag` and `g.3.lag` for `g.lag`, and so for `g.mean`, if `g` is nominal."""
+        if not isinstance(node, Name) or not (found := _LAG_OR_MEAN.fullmatch(node.word)):
+            return []
+        if node.key in self.definitions.statements or self.catalog.has(node.word):
+            return []
+        variable = self.variable(Name(node.at, found[1]))
+        codes = variable.dummy_codes() if variable and variable.scale == "nominal" else {}
+        return [replace(node, word=f"{code}.{found[2]}") for code in codes]
+
+    def _suffixed(self, name: Name) -> Expr:
+        if found := LAG.fullmatch(name.word):
+            return self._lagged(Name(name.at, found[1]), int(found[2] or 1))
+        variable, suffix = self.split_suffix(name)
+        if suffix.lower() == "mean":
+            return self.catalog.cluster_mean(variable, name)
+        if variable.scale == "nominal":
+            codes, (stem, _, last) = [*variable.dummy_codes(0).values()], suffix.rpartition(".")
+            if (k := variable.levels.find(suffix)) is not None:
+                return codes[k]
+            if last.lower() == "mean" and (k := variable.levels.find(stem)) is not None:
+                return self.catalog.cluster_mean(variable, name, codes[k])
+        if suffix.lower() == "latent" and variable.scale == "ordinal":
+            if variable.name in self.catalog.fixed:
+                raise name.at.error(f"'{variable.name}' is FIXED, so it has no latent response")
+            return variable.response()
+        raise name.at.error(_faulty_suffix(variable, suffix))
+
+    def _lagged(self, name: Name, order: int) -> Expr:
+        value = self.name(name)
+        if value.level:
+            raise name.at.error(
+                f"'{name.word}' does not change over the occasions, so it has no lag"
+            )
+        if not 1 <= order <= LONGEST_LAG:
+            raise name.at.error(f"the order of a lag is from 1 to {LONGEST_LAG}")
+        if name.key not in self.definitions.statements:
+            return self.catalog.lag(value, name.word, order)
+        parts = walk(
+            [value],
+            lambda each: each.op == "named" and each.key.lower() not in self.definitions.statements,
+        )
+        own = [
+            p
+            for p in parts
+            if not p.level
+            and p.op in ("column", "named")
+            and str(p.key).lower() not in self.definitions.statements
+        ]
+        return substitute(
+            value, {each: self.catalog.lag(each, str(each.key), order) for each in own}
+        )
+
+    def operands(self, node: Operation | Call) -> list[Expr]:
+        if not (isinstance(node, Operation) and node.operator in (*EQUALITIES, *INEQUALITIES)):
+            return super().operands(node)
+        # A nominal variable's code may be tested for equality, though not computed with.
+        variables = [
+            self.variable(x) if node.operator in EQUALITIES else None for x in node.operands
+        ]
+        values = [
+            variable.value if variable else self.expression(operand)
+            for variable, operand in zip(variables, node.operands, strict=True)
+        ]
+        return in_own_codes(node, values, self.catalog)
+
+    def warn_of_unused_definitions(self, script: Script) -> None:
+        parts = [each.value if isinstance(each, Assignment) else each for each in script.model]
+        names = names_in([parts, script.simple, script.wald_tests, script.random_effects])
+        used = {key for name in names for key in (name.key, re.sub(r"(\.lag\d*)+$", "", name.key))}
+        statements = self.definitions.statements
+        if unused := [repr(statements[key].name.word) for key in statements if key not in used]:
+            self.catalog.remarks.warn(
+                f"MODEL defines {listed(unused)}, which nothing uses. A definition there is only "
+                "shorthand; to have a function of the labels reported, put it under PARAMETERS."
+            )
+
+    def observed(self, node: Node) -> Vector:
+        value = unnamed(self.expression(node))
+        data = {variable.column: variable.values for variable in self.catalog.known.values()}
+        if value.varies or any(each not in data for each in leaves("column", value)):
+            raise node.at.error("a statistic takes an expression of the data alone")
+        return np.atleast_1d(evaluate(value, data))
+
+    def missingness(self, node: Call) -> Expr:
+        return self.labels.missingness(node)
+
+
+def _faulty_suffix(variable: Variable, suffix: str) -> str:
+    word = suffix.lower()
+    if word == "latent":
+        return f"only an ORDINAL variable has a latent response, and '{variable.name}' is not one"
+    if word == "nonzero":
+        return f"declare '{variable.name}' TWOPART to use this suffix"
+    if word == "missing":
+        return f"'{variable.name}' is a latent, which is always missing"
+    if word in VARIANCE_SUFFIXES:
+        return f"'.{word}' belongs in PARAMETERS"
+    if variable.scale == "nominal":
+        return f"'{variable.name}' has no category {suffix}; it has {listed(variable.levels.names)}"
+    return f"unknown suffix '.{suffix}'; for dummy codes, declare '{variable.name}' NOMINAL"

@@ -1,0 +1,1 @@
+"""What is reported of a model, as expressions that are evaluated at every draw."""

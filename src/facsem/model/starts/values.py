@@ -1,0 +1,296 @@
+"""Start values from the data: filled-in columns, then least squares, equation by equation."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, numbers
+from facsem.arrays import Vector
+from facsem.errors import DataError, ScriptError, listed
+from facsem.model.families.probit import marginal_thresholds
+from facsem.model.simulation import covariance_matrix
+from facsem.model.starts.clusters import cluster_scores
+from facsem.model.starts.curves import curve_scores
+from facsem.model.starts.knots import knot_times
+from facsem.model.structure import (
+    Equation,
+    Model,
+    Parameter,
+    Point,
+    Submodel,
+    Term,
+    Variable,
+    constant_term,
+)
+
+_SCORE_RELIABILITY = 0.85  # the rest is noise, so that no indicator starts with no residual
+
+
+def start_values(model: Model) -> Point:
+    return _Starter(model).point
+
+
+def _inside(value: float, parameter: Parameter, spread: float) -> float:
+    margin = min(0.05 * spread, 0.02 * (parameter.upper - parameter.lower))
+    return float(np.clip(value, parameter.lower + margin, parameter.upper - margin))
+
+
+class _Starter:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._rng = np.random.default_rng(0)  # the chains are spread out later, by their own seeds
+        self._unset = set(model.parameters)
+        typical = {prior.parameters[0]: prior.typical for prior in model.priors}
+        self.point: Point = dict(model.observed)
+        for value, parameter in model.parameters.items():
+            guess = typical.get(value) or float(
+                parameter.role in ("variance", "dispersion", "heterogeneity")
+            )
+            self.point[value] = _inside(guess, parameter, 1.0 if guess == 0 else abs(guess))
+        for variable in model.variables.values():
+            self.point[variable.column] = self._hot_deck(variable)
+        for knot, times in knot_times(model).items():
+            self._set(knot, float(np.median(times)), float(times.std()))
+        for centre, value in model.held.items():
+            self.point[centre] = float(np.nanmean(evaluate(value, model.observed)))
+        for submodel in model.submodels:
+            self._start_thresholds(submodel)
+            shape = (
+                submodel.family.start_shape(submodel, self.point) if submodel.shape.varies else 0
+            )
+            self._set(submodel.shape, shape, abs(shape))
+        self._restore_feasibility()
+        self._start_responses()
+        for submodel in reversed(model.in_order):
+            if submodel.variable.scale == "latent" and submodel.variable.level:
+                self.point[submodel.variable.column] = cluster_scores(
+                    model, submodel, self.point, self._rng
+                )
+            elif submodel.variable.scale == "latent":
+                self._start_latent(submodel.equations[0])
+        self._shift_latents()
+        self.point |= curve_scores(model, self.point, self._rng)
+        self._start_lags()
+        for submodel in model.in_order:
+            for equation in submodel.equations:
+                self._regress(equation)
+        if self._restore_feasibility():
+            self._start_responses()
+            self._start_lags()
+
+    def _set(self, value: Expr, guess: float, spread: float) -> None:
+        if value in self._unset:
+            self._unset.remove(value)
+            self.point[value] = _inside(guess, self._model.parameters[value], spread)
+
+    def _hot_deck(self, variable: Variable) -> Vector:
+        values, seen = variable.values.copy(), variable.values[~variable.unknown]
+        if not seen.size:
+            seen = (
+                np.array(variable.levels.codes)
+                if variable.categories
+                else self._rng.normal(size=99)
+            )
+        values[variable.unknown] = self._rng.choice(seen, int(variable.unknown.sum()))
+        return self._by_unit(values, variable.level)
+
+    def _by_unit(self, values: Vector, number: int) -> Vector:
+        level = self._model.design.levels[number]
+        return values[level.first][level.index]
+
+    def _start_lags(self) -> None:
+        """The prior of a first lag is its series' mean, and the pooled variance within series."""
+        design, observed = self._model.design, self.point | self._model.observed
+        for lag in self._model.lags:
+            values, seen = evaluate(lag.source, self.point), evaluate(lag.source, observed)
+            seen = values if np.isnan(seen).all() else seen
+            means = design.series.means(seen)
+            spare = np.isfinite(seen).sum() - np.isfinite(means[design.series.first]).sum()
+            sd = math.sqrt(np.nansum((seen - means) ** 2) / max(spare, 1)) or 1.0
+            means = np.where(np.isnan(means), design.series.means(values), means)
+            self.point[lag.first_mean], self.point[lag.first_sd] = means, np.full(len(design), sd)
+            self.point[lag.column] = design.previous(values, means)
+            observed[lag.column] = seen
+
+    def _start_thresholds(self, submodel: Submodel) -> None:
+        """Those of the margin, moved and stretched to pass through any that are already set."""
+        if not submodel.thresholds:
+            return
+        cuts, now = marginal_thresholds(submodel.variable), numbers(submodel.thresholds, self.point)
+        known = [k for k, value in enumerate(submodel.thresholds) if value not in self._unset]
+        if known:
+            stretch = np.ptp(now[known]) / np.ptp(cuts[known]) if len(known) > 1 else 1.0
+            beyond = cuts - np.clip(cuts, cuts[known[0]], cuts[known[-1]])
+            cuts = np.interp(cuts, cuts[known], now[known]) + stretch * beyond
+        for value, cut in zip(submodel.thresholds, cuts, strict=True):
+            self._set(value, cut, 0.1)
+
+    def _start_responses(self) -> None:
+        for submodel in self._model.submodels:
+            responses = submodel.family.start(submodel, self.point, self._rng)
+            self.point.update(
+                (u, self._by_unit(values, u.level))
+                for u, values in zip(submodel.responses, responses, strict=True)
+            )
+
+    def _loadings(self, latent: Expr) -> list[tuple[Equation, Term]]:
+        terms = [
+            (e, t) for e in self._model.equations for t in e.terms if t.coefficient is not ZERO
+        ]
+        plain = [(equation, term) for equation, term in terms if term.value is latent]
+        return plain or [pair for pair in terms if latent in leaves("column", pair[1].value)]
+
+    def _start_latent(self, own: Equation) -> None:
+        """Its indicators' first principal component, with the sign and scale that it must have."""
+        loadings = self._loadings(own.response)
+        if not loadings:
+            return
+        table = np.array([evaluate(equation.left, self.point) for equation, _ in loadings])
+        spreads = np.where(np.ptp(table, axis=1) > 0, table.std(axis=1), 1.0)
+        table = (table - table.mean(axis=1, keepdims=True)) / spreads[:, None]
+        weights = np.linalg.eigh(table @ table.T)[1][:, -1]
+        score = weights @ table * (1 if weights.sum() >= 0 else -1)
+        score = score / (score.std() or 1.0)
+        correlations = table @ score / score.size
+        signs = [self._required_sign(term.coefficient) for _, term in loadings]
+        sd = 1.0 if own.variance.varies else math.sqrt(own.variance.key)
+        fixed = np.array([0.0 if t.coefficient.varies else t.coefficient.key for _, t in loadings])
+        if fixed.any() and own.variance.varies and loadings[0][1].value is own.response:
+            k = int(np.abs(fixed).argmax())
+            sd = max(abs(correlations[k]), 0.3) * spreads[k] / abs(fixed[k])
+        noise = math.sqrt(1 / _SCORE_RELIABILITY - 1) * self._rng.normal(size=score.size)
+        sign = -1 if correlations @ signs < 0 else 1
+        self.point[own.response] = sd * math.sqrt(_SCORE_RELIABILITY) * (sign * score + noise)
+
+    def _required_sign(self, coefficient: Expr) -> float:
+        if coefficient.op == "constant":
+            return math.copysign(1, coefficient.key)
+        parameter = self._model.parameters.get(coefficient, Parameter("free"))
+        return float(parameter.lower >= 0) - float(parameter.upper <= 0)
+
+    def _shift_latents(self) -> None:
+        """Latents with a free mean must account for the means of outcomes that have none."""
+        equations = self._model.equations
+        latents = {variable.column for variable in self._model.latents if not variable.level}
+        movable = [e.response for e in equations if e.response in latents and e.intercept.varies]
+        rows, gaps = [], []
+        for equation in (each for each in equations if not each.intercept.varies):
+            fixed = {t.value: t.coefficient.key for t in equation.terms if not t.coefficient.varies}
+            rows.append([fixed.get(latent, 0.0) for latent in movable])
+            given = sum(
+                c * np.mean(evaluate(value, self.point))
+                for value, c in fixed.items()
+                if value is ONE or (value.level and value in self.point)
+            )
+            gaps.append(np.mean(evaluate(equation.left, self.point)) - given)
+        if movable and rows:
+            for latent, mean in zip(movable, np.linalg.lstsq(rows, gaps)[0], strict=True):
+                self.point[latent] = self.point[latent] + mean
+
+    def _regress(self, equation: Equation) -> None:
+        units = self._model.design.levels[equation.response.level].first
+        size, rest = units.size, evaluate(equation.left, self.point)[units]
+        design: dict[Expr, Vector] = {}
+        for term in equation.terms:
+            values = self._defined(term, equation)[units]
+            if term.coefficient in self._unset:
+                design[term.coefficient] = design.get(term.coefficient, np.zeros(size)) + values
+            else:
+                rest -= evaluate(term.coefficient, self.point) * values
+        intercept = design.pop(equation.intercept, None)
+        spread = float(rest.std()) or 1.0
+        if design:
+            table = np.array([*design.values()])
+            table -= table.mean(axis=1, keepdims=True) * (intercept is not None)
+            lengths = np.sqrt((table**2).mean(axis=1)) + 1e-150
+            target = rest - rest.mean() * (intercept is not None)
+            slopes = np.linalg.lstsq(table.T / lengths, target, rcond=1e-4)[0] / lengths
+            for (value, values), slope, length in zip(design.items(), slopes, lengths, strict=True):
+                self._set(value, slope, spread / max(length, 1e-100))
+                rest -= self.point[value] * values
+        if intercept is not None:
+            self._set(equation.intercept, float(rest.mean()), spread)
+            rest -= self.point[equation.intercept]
+        variance = max(float(np.mean(rest**2)), 1e-3 * spread**2)
+        self._set(equation.variance, variance, variance)
+        self._set(constant_term(equation.variance_terms), math.log(variance), 1.0)
+        for term in equation.variance_terms:
+            self._defined(term, equation)
+
+    def _defined(self, term: Term, equation: Equation) -> Vector:
+        """The term's values. Filled-in cells that leave it undefined are drawn again."""
+        model, columns = self._model, leaves("column", term.value)
+        for attempt in range(200):
+            values = np.broadcast_to(evaluate(term.value, self.point), len(model.design))
+            if not (faulty := ~np.isfinite(values)).any():
+                return values
+            for variable in model.variables.values():
+                if variable.column in columns and not variable.categories:
+                    fresh = self._hot_deck(variable) * (
+                        1 + attempt / 20 * (variable.scale == "latent")
+                    )
+                    self.point[variable.column] = np.where(
+                        faulty, fresh, self.point[variable.column]
+                    )
+        raise DataError(
+            f"the term '{term.name}' of '{equation.name}' is undefined or infinite in "
+            f"{model.design.name_rows(faulty)}; shift its argument, or correct the data. "
+            "A centred variable is centred inside functions too"
+        )
+
+    def _faults(self) -> list[str]:
+        faults = []
+        for submodel in self._model.submodels:
+            if not (np.diff(numbers(submodel.thresholds, self.point)) > 0).all():
+                faults.append(f"the thresholds of '{submodel.variable.name}' are out of order")
+        for block in self._model.blocks:
+            matrix = covariance_matrix(block, self.point)
+            if not _is_definite(matrix):
+                names = listed([repr(equation.name) for equation in block.equations])
+                faults.append(f"the residual variances and correlations of {names} are impossible")
+        for equation in self._model.equations:
+            if not np.isfinite(numbers([t.coefficient for t in equation.terms], self.point)).all():
+                faults.append(f"a coefficient of '{equation.name}' is undefined")
+        return faults
+
+    def _restore_feasibility(self) -> bool:
+        """Search nearby values until the constraints allow them. Gives whether any moved."""
+        if not (first := self._faults()):
+            return False
+        origin, parameters = dict(self.point), self._model.parameters
+        for attempt in range(400):
+            for value in _involved(self._model):
+                parameter, now = parameters[value], origin[value]
+                if attempt < 10 and parameter.role != "threshold":
+                    guess = now * 0.6 ** (attempt + 1)
+                elif parameter.role == "variance":
+                    guess = now * math.exp(2 * self._rng.normal())
+                else:
+                    guess = (
+                        now + self._rng.normal() * (attempt >= 10) * (abs(now) + 1) * attempt / 200
+                    )
+                self.point[value] = _inside(guess, parameter, abs(guess) or 1.0)
+            if not self._faults():
+                return True
+        raise ScriptError(
+            f"no start values were found that meet the model's constraints: {first[0]}. Check its "
+            "fixed values and the constraints in PARAMETERS"
+        )
+
+
+def _involved(model: Model) -> Sequence[Expr]:
+    """The parameters that constraints, or fixed values beside them, can make impossible."""
+    parts = [value for block in model.blocks for value in block.correlations.values()]
+    parts += [value for submodel in model.submodels for value in submodel.thresholds]
+    for equation in model.equations:
+        own = [equation.variance, *(term.coefficient for term in equation.terms)]
+        parts += [value for value in own if value.op != "parameter"]
+    return leaves("parameter", *parts)
+
+
+def _is_definite(matrix: np.ndarray) -> bool:
+    if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
+        return False
+    sds = np.sqrt(np.diag(matrix))
+    return bool(np.linalg.eigvalsh(matrix / np.outer(sds, sds))[0] > 1e-10)

@@ -1,0 +1,1 @@
+"""The posterior density in terms of a chain's state, and its compiled forms."""

@@ -1,0 +1,275 @@
+"""The model's density in terms of a chain's state.
+
+A parameter becomes an expression in slots. A column whose mean is far from zero is stored less an
+offset, so that cross-products lose no digits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from copy import copy
+from itertools import pairwise
+
+import numpy as np
+
+from facsem.algebra.calculus import dependents, terms_holding
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    call,
+    choose,
+    column,
+    constant,
+    evaluate,
+    exp,
+    leaves,
+    log,
+    slot,
+    substitute_all,
+    terms_of,
+    total,
+    unnamed,
+)
+from facsem.arrays import Ints, Mask, Vector
+from facsem.model.families import DiscreteFamily, NormalFamily
+from facsem.model.structure import Block, Lag, Model, Point, Submodel, weight_column
+from facsem.sampling.density.coordinates import Coordinates
+from facsem.sampling.density.factors import Factor
+from facsem.sampling.density.hierarchy import Hierarchy
+from facsem.sampling.density.series import IS_FIRST, Series, as_seen_from_before
+from facsem.sampling.density.storage import Storage
+
+_FAR_FROM_ZERO = 8  # standard deviations
+
+
+def category_column(submodel: Submodel) -> Expr:
+    return column(f"{submodel.variable.name} category", submodel.variable.level)
+
+
+def _offset(values: Vector) -> float:
+    """The mean, rounded to few binary digits so that subtracting it is exact."""
+    mean, sd = values.mean(), values.std()
+    if not 0 < _FAR_FROM_ZERO * sd < abs(mean):
+        return 0.0
+    unit = 2.0 ** np.floor(np.log2(sd))
+    return float(np.round(mean / unit) * unit)
+
+
+class Layout:
+    def __init__(
+        self, model: Model, held: Mapping[Expr, float] | None = None, wanted: Collection[Expr] = ()
+    ) -> None:
+        """The `wanted` columns are kept up, as if they predicted something."""
+        self.model, self.size, self.storage = model, len(model.design), Storage(model.design)
+        self.coordinates = Coordinates(model)
+        self.slots = list(self.coordinates.slots.values())
+        self.held = {centre: (held or model.start)[centre] for centre in model.held}
+        self.latents = [variable.column for variable in model.latents]
+        self.bundled = {v.column for v in model.variables.values() if v.scale != "latent"}
+        weights = {each.level: weight_column(each.level) for each in model.weights}
+        self.hierarchy = Hierarchy(len(model.design.levels), weights, self.bundled)
+        normal = {s: s.family for s in model.submodels if isinstance(s.family, NormalFamily)}
+        self.categorical = [each for each, family in normal.items() if family.is_categorical]
+        self.continuous = {
+            s.responses[0]: s
+            for s in model.submodels
+            if s.variable.scale in ("continuous", "latent")
+        }
+        self.unknown = {
+            u: s.variable.unknown for u, s in self.continuous.items() if s.variable.unknown.any()
+        }
+        self.unknown |= {lag.column: model.design.position == 0 for lag in model.lags}
+        self._set_lowering(normal)
+        sources = self.lower_all(
+            unnamed(lag.source) - self.offsets[lag.column] for lag in model.lags
+        )
+        self.series = Series(
+            model.design, dict(zip((lag.column for lag in model.lags), sources, strict=True))
+        )
+        terms = [
+            t.value for each in model.equations for t in each.all_terms if t.coefficient is not ZERO
+        ]
+        self._predictors = {*leaves("column", *terms, *(lag.source for lag in model.lags)), *wanted}
+        self.discrete = {s: self._discrete_factor(s) for s in model.submodels if s not in normal}
+        self.factors = [*map(self._factor, model.blocks), *self.discrete.values()]
+        self.factors += map(self._first_lag_factor, model.lags)
+        self.thresholds = {each: self.lower_all(each.thresholds) for each in self.categorical}
+        self.threshold_slots = {
+            s: set(leaves("slot", *cuts)) for s, cuts in self.thresholds.items()
+        }
+        self.priors = [
+            (each, set(leaves("slot", each))) for each in self._log_priors() if each.varies
+        ]
+        self.changing = {
+            *self.unknown,
+            *(v.column for v in model.variables.values() if v.unknown.any()),
+        }
+        for submodel in self.categorical:
+            self.changing.update([*submodel.responses, category_column(submodel)])
+            for response in submodel.responses:  # those of one variable must be neighbours
+                self.storage.address(response, response.level)
+
+    def _set_lowering(self, normal: Mapping[Submodel, NormalFamily]) -> None:
+        model = self.model
+        numeric = [*self.continuous, *(v.column for v in model.fixed if v.categories is None)]
+        self.offsets = {each: _offset(model.start[each]) for each in numeric}
+        for lag in model.lags:  # it is then stored as a plain copy
+            self.offsets[lag.column] = self.offsets.get(lag.source, 0.0)
+        self._lowering = {
+            **self.coordinates.values,
+            **{centre: constant(value) for centre, value in self.held.items()},
+            **{each: each + offset for each, offset in self.offsets.items()},
+        }
+        for submodel, family in normal.items():
+            self._lower_through_response(submodel, family)
+
+    def _first_lag_factor(self, lag: Lag) -> Factor:
+        (residual,) = self.lower_all([(lag.column - lag.first_mean) / lag.first_sd])
+        return Factor(0, (call("mask", IS_FIRST, residual),), [[ONE]])
+
+    def _lower_through_response(self, submodel: Submodel, family: NormalFamily) -> None:
+        variable = submodel.variable
+        value = family.from_response(*self.lower_all(submodel.responses[:1]))
+        if value is not None and variable.unknown.any():
+            self._lowering[variable.column] = choose(variable.is_observed, variable.column, value)
+
+    def _log_priors(self) -> list[Expr]:
+        densities = self.lower_all(prior.log_density for prior in self.model.priors)
+        for cuts in self.thresholds.values():
+            densities += [log(call("lt", a, b)) for a, b in pairwise(cuts)]
+        return densities + self.coordinates.log_jacobians
+
+    def lower_all(self, values: Iterable[Expr]) -> list[Expr]:
+        return substitute_all(values, self._lowering)
+
+    def _factor(self, block: Block) -> Factor:
+        size, equations = len(block.equations), block.equations
+        cells = iter(
+            self.lower_all(block.covariance(i, j) for i in range(size) for j in range(i + 1))
+        )
+        covariance = [[next(cells) for _ in range(i + 1)] for i in range(size)]
+        scaled = [each.residual * exp(-each.log_scale) for each in equations]
+        *residuals, rest = self.lower_all(
+            [*scaled, total(e.log_jacobian - e.log_scale for e in equations)]
+        )
+        return Factor(
+            equations[0].response.level, tuple(residuals), covariance, rest, block, self.bundled
+        )
+
+    def _discrete_factor(self, submodel: Submodel) -> Factor:
+        assert isinstance(submodel.family, DiscreteFamily)
+        (density,) = self.lower_all([submodel.family.log_density(submodel)])
+        counted = total(self.counted(submodel) * term for term in terms_of(density))
+        return Factor(submodel.variable.level, rest=counted)
+
+    def counted(self, submodel: Submodel) -> Expr:
+        """0 in the rows where a discrete value is missing and predicts nothing: they sum to 1."""
+        variable = submodel.variable
+        return (
+            variable.is_observed if variable.unknown.any() and not self.predicts(submodel) else ONE
+        )
+
+    def with_factors(self, replacements: Mapping[Factor, Factor]) -> Layout:
+        """The same state, under another form of the density."""
+        view = copy(self)
+        view.factors = [replacements.get(factor, factor) for factor in self.factors]
+        return view
+
+    def is_linear(self, *columns: Expr) -> bool:
+        """Whether the columns are jointly normal, given everything else."""
+        return all(factor.is_linear(columns) for factor in self.holding(columns))
+
+    @property
+    def may_overshoot(self) -> bool:
+        """Not under weights, where the steps share no joint density: it would widen the draws."""
+        return not self.model.weights
+
+    def stands_alone(self, column: Expr) -> bool:
+        """Whether, besides, its coefficients are the same in every row."""
+        atoms = [atom for factor in self.holding({column}) for atom in factor.atoms]
+        return self.is_linear(column) and dependents(atoms, {column}) == {column}
+
+    def place(self, value: Expr) -> int:
+        return self.storage.place(value)
+
+    def units(self, rows: Mask, level: int) -> Ints:
+        return np.flatnonzero(rows[self.model.design.levels[level].first])
+
+    def new_slot(self) -> Expr:
+        self.slots.append(slot(len(self.slots)))
+        return self.slots[-1]
+
+    def holding(self, unknowns: Collection[Expr]) -> list[Factor]:
+        return [factor for factor in self.factors if factor.holds(unknowns)]
+
+    def log_prior(self, moved: Collection[Expr]) -> Expr:
+        return total(density for density, slots in self.priors if not slots.isdisjoint(moved))
+
+    def log_densities(self, unknowns: Collection[Expr]) -> list[tuple[int, Expr]]:
+        """Each factor's level, and those terms of a unit's density that hold any of the
+        unknowns.
+        """
+        return [
+            (f.level, total(terms_holding(f.log_density, unknowns))) for f in self.holding(unknowns)
+        ]
+
+    def log_density(self, columns: Collection[Expr]) -> Expr:
+        """Of one unit of the columns' level, with those below it."""
+        level = next(iter(columns)).level
+        return total(
+            self.hierarchy.lift(each, own, level) for own, each in self.log_densities(columns)
+        )
+
+    def cell_density(self, columns: Collection[Expr]) -> Expr:
+        """The same, with the later rows that the cells enter as lags."""
+        later = [
+            as_seen_from_before(term, shift, lags)
+            for shift, lags in self.series.copies(columns)
+            for term in terms_of(self.log_density(lags))
+        ]
+        return total([self.log_density(columns), *later])
+
+    def is_plain(self, parameter: Expr) -> bool:
+        return self.coordinates.slots[parameter] not in self.coordinates.transformed
+
+    def changes(self, value: Expr) -> bool:
+        return value.varies or not self.changing.isdisjoint(leaves("column", value))
+
+    def predicts(self, submodel: Submodel) -> bool:
+        """Whether the variable's own values enter any equation, so that missing ones are kept up.
+
+        A multinomial probit's are kept up anyway, since its responses bound one another.
+        """
+        if submodel.variable.scale == "latent":
+            return True
+        is_bounding = submodel in self.categorical and submodel.variable.scale == "nominal"
+        return is_bounding or submodel.variable.column in self._predictors
+
+    def stored(self, point: Point) -> Iterator[tuple[Expr, np.ndarray]]:
+        """The columns of a point of the model, as the sampler stores them."""
+        yield from ((x, point[x] - self.offsets.get(x, 0)) for x in point if x.by_row)
+        for submodel in self.categorical:
+            variable = submodel.variable
+            codes = np.where(
+                variable.unknown & (not self.predicts(submodel)), np.nan, point[variable.column]
+            )
+            yield category_column(submodel), variable.levels.index(codes)
+        yield from self.series.columns.items()
+
+    def written_spans(self) -> dict[str, slice]:
+        """By name, the columns that a chain carries from one sweep to the next."""
+        idle = {category_column(each) for each in self.categorical if not self.predicts(each)}
+        given = {each for each, _ in self.stored(self.model.start)} - (self.changing - idle)
+        return {
+            f"{each.key.name}|{level}": self.storage.span(each, level)
+            for each, level in self.storage.addresses
+            if each.op == "column"
+            and each.level == level
+            and not (each.key.passing or each in given)
+        }
+
+    def parameters(self, values: Vector) -> Point:
+        slots = {each: values[each.key] for each in self.coordinates.slots.values()}
+        found = {key: evaluate(value, slots) for key, value in self.coordinates.values.items()}
+        return found | self.held

@@ -1,0 +1,215 @@
+"""Compiling factors into the arrays that the kernels take."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from facsem.algebra.calculus import gradient, terms_holding
+from facsem.algebra.expressions import ONE, Expr, sqrt, terms_of, total
+from facsem.arrays import Matrix
+from facsem.kernels import marginal, responses
+from facsem.kernels.linear import TILE, Cells, cross_products
+from facsem.kernels.marginal import Marginal
+from facsem.kernels.system import System
+from facsem.model.graphs import connected
+from facsem.model.structure import Submodel, weight_column
+from facsem.sampling.density.factors import Factor
+from facsem.sampling.density.layout import Layout, category_column
+from facsem.sampling.density.programs import ProgramBuilder, running_cost
+from facsem.sampling.density.tapes import compile_tape, ints, table
+
+
+@dataclass(frozen=True)
+class Response:
+    """One of a categorical variable's latent responses."""
+
+    submodel: Submodel
+    number: int = 0
+
+    @property
+    def column(self) -> Expr:
+        return self.submodel.responses[self.number]
+
+    @property
+    def name(self) -> str:
+        return f"{self.submodel.equations[self.number].name}.latent"
+
+
+@dataclass(frozen=True)
+class CompiledSystem:
+    system: System
+    atoms: list[Expr]
+    nodes: dict[Expr, int]
+
+    @property
+    def side(self) -> int:
+        """Of a square matrix with room for every equation and every column."""
+        return max(len(self.atoms), len(self.system.blocks), 1)
+
+
+def compile_system(
+    layout: Layout,
+    factors: Sequence[Factor],
+    first_slots: Sequence[Expr] = (),
+    first_columns: Sequence[Expr] = (),
+    others: Iterable[Expr] = (),
+    weighted: bool = False,
+) -> CompiledSystem:
+    """The tape holds the `others` too. If `weighted`, so are the columns' cross-products."""
+    root = sqrt(weight_column(0)) if weighted and layout.model.weights else ONE
+    atoms = list(dict.fromkeys([*first_columns, *(atom for f in factors for atom in f.atoms)]))
+    position = {atom: j for j, atom in enumerate(atoms)}
+    linear = [each for factor in factors for each in factor.linear]
+    entries = [value for each in linear for value in each.values()]
+    entries += [value for factor in factors for row in factor.covariance for value in row]
+    tape, nodes = compile_tape([*entries, *others], first_slots)
+    paths = [
+        (e, position[atom], nodes[c]) for e, each in enumerate(linear) for atom, c in each.items()
+    ]
+    blocks: list[list[int]] = []
+    for cells in (factor.covariance for factor in factors):
+        first, size = len(blocks), len(cells)
+        for i in range(size):
+            blocks.append([first, size, *(nodes[cells[max(i, k)][min(i, k)]] for k in range(size))])
+    largest = max((len(factor.residuals) for factor in factors), default=1)
+    system = System(
+        tape,
+        ints(layout.place(atom if atom in first_columns else atom * root) for atom in atoms),
+        table(paths, 3),
+        table(blocks, 3),
+        np.zeros((len(blocks), largest)),
+        np.zeros((2, largest, largest)),
+    )
+    return CompiledSystem(system, atoms, nodes)
+
+
+def _cells(pairs: set[tuple[int, int]]) -> Cells:
+    """From pairs whose first column is no less than their second."""
+    columns, squares = sorted({each for pair in pairs for each in pair}), []
+    triples = [columns[k : k + 3] for k in range(0, len(columns) - 2, 3)]
+    for lower, higher in combinations(triples, 2):
+        if pairs.issuperset(square := [*product(higher, lower)]):
+            squares.append([*higher, *lower])
+            pairs.difference_update(square)
+    return Cells(table(squares, 6), table(sorted(pairs), 2))
+
+
+def products_cost(cells: Cells, size: int) -> float:
+    return 1.5e-4 * (4 * len(cells.squares) + len(cells.pairs)) * size
+
+
+def changing_pairs(
+    layout: Layout,
+    factors: Sequence[Factor],
+    atoms: Sequence[Expr],
+    integrated: Sequence[Expr] = (),
+) -> Cells:
+    """Those within a factor, or within factors that an integrated column joins."""
+    position = {atom: j for j, atom in enumerate(atoms)}
+    changes, pairs = [layout.changes(atom) for atom in atoms], set[tuple[int, int]]()
+    for group in connected(
+        [factor, *(u for u in integrated if u in factor.columns)] for factor in factors
+    ):
+        places = {
+            position[atom] for each in group if isinstance(each, Factor) for atom in each.atoms
+        }
+        places -= set(range(len(integrated)))
+        pairs |= {(j, k) for j in places for k in places if k <= j and (changes[j] or changes[k])}
+    return _cells(pairs)
+
+
+def fill_cross_products(system: System, z: Matrix, gram: Matrix) -> None:
+    every = {(j, k) for j in range(system.columns.size) for k in range(j + 1)}
+    cross_products(z, system.columns, _cells(every), gram)
+
+
+@dataclass(frozen=True)
+class Density:
+    """The conditional density of some slots, in the parts that are computed in different ways."""
+
+    moved: Sequence[Expr]
+    log_prior: Expr
+    factors: Sequence[Factor] = ()  # through their cross-products, if those can follow the slots
+    latents: Sequence[Expr] = ()  # integrated out of those factors
+    responses: Sequence[Response] = ()  # likewise, in place of latents
+    by_rows: Sequence[tuple[int, Expr]] = ()  # each is summed over the units of its level
+
+
+def _suits_cross_products(layout: Layout, factor: Factor, density: Density) -> bool:
+    if factor.holds([*density.latents, *(each.column for each in density.responses)]):
+        return True
+    if factor.level or not factor.residuals or not factor.opaque.isdisjoint(density.moved):
+        return False
+    # Sums by cluster serve better where a cluster's unknowns would change every row's columns.
+    above = any(each.level and each in layout.changing for each in factor.columns)
+    return not above and not any(each.level for each in layout.model.weights)
+
+
+def _tally(
+    layout: Layout,
+    builder: ProgramBuilder,
+    parts: Iterable[tuple[int, Expr]],
+    moved: set[Expr],
+    with_gradient: bool,
+) -> Expr:
+    """Gives what needs no pass over the units."""
+    by_level: dict[int, list[Expr]] = {}
+    for level, value in parts:
+        for own, part in layout.hierarchy.totals(total(terms_holding(value, moved)), level):
+            by_level.setdefault(own, []).extend(terms_of(part))
+    rest = []
+    for level, terms in by_level.items():
+        rest += [layout.storage.sizes[level] * term for term in terms if not term.by_row]
+        builder.tally(whole := total(term for term in terms if term.by_row), level, None)
+        for node, source, rate in gradient(whole, level, moved) if with_gradient else ():
+            builder.tally(rate, source, node)
+    return total(rest)
+
+
+def compile_density(layout: Layout, density: Density, with_gradient: bool = True) -> Marginal:
+    builder = ProgramBuilder(layout.storage)
+    factors = [each for each in density.factors if _suits_cross_products(layout, each, density)]
+    parts = [(f.level, f.rest if f in factors else f.log_density) for f in density.factors]
+    log_prior = density.log_prior + _tally(
+        layout, builder, [*density.by_rows, *parts], set(density.moved), with_gradient
+    )
+    integrated = [*density.latents, *(each.column for each in density.responses)]
+    cuts = [cut for each in density.responses for cut in layout.thresholds[each.submodel]]
+    others = [log_prior, *cuts, *builder.numbers]
+    compiled = compile_system(layout, factors, density.moved, integrated, others, weighted=True)
+    return Marginal(
+        compiled.system,
+        _compile_responses(layout, density.responses, compiled.nodes),
+        len(integrated),
+        compiled.nodes[log_prior],
+        changing_pairs(layout, factors, compiled.atoms, integrated),
+        np.zeros((marginal.WORK_MATRICES, compiled.side, compiled.side)),
+        builder.build(compiled.nodes),
+    )
+
+
+def _compile_responses(
+    layout: Layout, members: Sequence[Response], nodes: dict[Expr, int]
+) -> responses.Responses:
+    rows = [
+        (
+            layout.place(category_column(each.submodel)),
+            len(each.submodel.variable.levels),
+            each.number + 1 if each.submodel.variable.scale == "nominal" else 0,
+            layout.place(each.submodel.responses[0]),
+            *(layout.storage.spare_row(2 * r + k) for k in range(2)),
+            *(nodes[cut] for cut in layout.thresholds[each.submodel]),
+        )
+        for r, each in enumerate(members)
+    ]
+    return responses.Responses(table(rows, responses.THRESHOLDS), np.zeros((5, TILE)))
+
+
+def evaluation_cost(target: Marginal, size: int) -> float:
+    system, cells = target.system, len(target.responses.table) * size
+    algebra = 0.006 * len(system.tape.program) + 0.001 * len(system.paths) * (
+        30 + system.columns.size
+    )
+    return float(0.5 + 0.012 * cells + running_cost(target.rowwise) + algebra)

@@ -1,0 +1,1 @@
+"""Likelihoods and predictions with the unknowns integrated out."""

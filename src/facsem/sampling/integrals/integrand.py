@@ -1,0 +1,219 @@
+"""An expression whose mean over random inputs is each top unit's observed-data likelihood.
+
+Unknowns that are jointly normal given the rest are integrated out exactly. Of the others, latents
+of the top level are inputs, to be weighed by whoever proposes them. Everything else is drawn in the
+model's order given what precedes it, and a latent response within its category, as the GHK
+simulator does.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from facsem.algebra import matrices
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    at_share,
+    call,
+    choose,
+    column,
+    constant,
+    exp,
+    log,
+    log_mass,
+    passing_column,
+    shared,
+    substitute,
+    total,
+)
+from facsem.arrays import Vector
+from facsem.errors import FacsemError
+from facsem.kernels.normal import FAR
+from facsem.model.families import NormalFamily
+from facsem.model.families.yeo_johnson import YeoJohnson
+from facsem.model.structure import Equation, Submodel, Variable
+from facsem.sampling.density.factors import Factor
+from facsem.sampling.density.integration import Elimination
+from facsem.sampling.density.intervals import bounds, select
+from facsem.sampling.density.layout import Layout, category_column
+from facsem.sampling.density.systems import Response
+
+_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Integrand:
+    def __init__(self, layout: Layout, submodels: Sequence[Submodel]) -> None:
+        """Of these submodels, which are in the model's order."""
+        self._layout, self.top = layout, len(layout.model.design.levels) - 1
+        equations = {each for submodel in submodels for each in submodel.equations}
+        self._normal = [f for f in layout.factors if f.block and f.block.equations[0] in equations]
+        self._discrete = [layout.discrete[each] for each in submodels if each in layout.discrete]
+        unknown = [u for s in reversed(submodels) for u in s.responses if u in layout.unknown]
+        unknown.sort(key=lambda u: u in layout.latents)
+        exact, self._in_turn = self._divided(unknown)
+
+        self.latents = {
+            u: passing_column(f"the proposed {u.key.name}", u.level)
+            for u in unknown
+            if u not in exact and u in layout.latents and u.level == self.top
+        }
+        self.shares: list[Expr] = []  # inputs that are uniform
+        self.codes: dict[Variable, Expr] = {}  # inputs that stand for missing discrete values
+        self._values: dict[Expr, Expr] = dict(self.latents)
+        self._scores: dict[Equation, Expr] = {}
+        self._parts: list[tuple[int, Expr]] = []
+        self._order = [each for submodel in submodels for each in submodel.equations]
+        for submodel in submodels:
+            self._take(submodel)
+        self._integrate(exact)
+        self.log_weight = total(
+            layout.hierarchy.lift(part, level, self.top) for level, part in self._parts
+        )
+
+    def _divided(self, unknown: Sequence[Expr]) -> tuple[list[Expr], list[Factor]]:
+        """The unknowns to integrate exactly, and the normal factors to take equation by
+        equation.
+        """
+        layout, factors = self._layout, self._normal + self._discrete
+        drawn = {u for each in layout.categorical for u in each.responses}
+        while True:
+            in_turn = [f for f in self._normal if drawn & {e.response for e in _equations(f)}]
+            exact: list[Expr] = []
+            for u in unknown:
+                is_held = any(u in factor.columns for factor in in_turn)
+                if not is_held and all(factor.is_linear([*exact, u]) for factor in factors):
+                    exact.append(u)
+            rest = {u for u in unknown if u not in exact}
+            rest -= {u for u in layout.latents if u.level == self.top}
+            if rest <= drawn:
+                return exact, in_turn
+            drawn |= rest
+
+    def _now(self, value: Expr) -> Expr:
+        return shared(substitute(self._layout.lower_all([value])[0], self._values))
+
+    def _share(self, name: str, level: int) -> Expr:
+        self.shares.append(passing_column(f"the share of {name}", level))
+        return self.shares[-1]
+
+    def _take(self, submodel: Submodel) -> None:
+        variable = submodel.variable
+        if submodel in self._layout.discrete:
+            if variable.scale == "latent" and variable.column not in self.latents:
+                raise FacsemError("the likelihood under hev cannot be computed for three levels")
+            if (
+                variable.scale != "latent"
+                and variable.unknown.any()
+                and self._layout.predicts(submodel)
+            ):
+                code = self.codes[variable] = passing_column(variable.name, variable.level)
+                self._values[variable.column] = code
+            density = substitute(self._layout.discrete[submodel].rest, self._values)
+            self._parts.append((variable.level, density))
+        elif submodel in self._layout.categorical:
+            self._take_categorical(submodel)
+        elif any(submodel.equations[0] in _equations(factor) for factor in self._in_turn):
+            self._take_continuous(submodel)
+
+    def _conditional(self, equation: Equation) -> tuple[Expr, Expr]:
+        """Its mean and standard deviation, given the residuals before it in its block."""
+        block = next(f.block for f in self._in_turn if f.block and equation in f.block.equations)
+        members = [each for each in self._order if each in block.equations]
+        places = [block.equations.index(each) for each in members[: members.index(equation) + 1]]
+        *weights, sd = matrices.cholesky(
+            [[block.covariance(i, j) for j in places] for i in places]
+        )[-1]
+        pull = total(self._now(w) * self._scores[e] for w, e in zip(weights, members, strict=False))
+        scale = self._now(exp(equation.log_scale))
+        return shared(self._now(equation.mean) + scale * shared(pull)), scale * self._now(sd)
+
+    def _take_continuous(self, submodel: Submodel) -> None:
+        (equation,), variable, family = submodel.equations, submodel.variable, submodel.family
+        (mean, sd), u, counted = self._conditional(equation), equation.response, ONE
+        score = (self._now(equation.left) - mean) / sd
+        density = -0.5 * shared(score) * shared(score) - log(sd) + self._now(equation.log_jacobian)
+        if u in self._layout.unknown and u not in self.latents:
+            noise = self._normal_input(equation.name, u.level)
+            counted, drawn = variable.is_observed, shared(mean + sd * noise)
+            if isinstance(family, YeoJohnson):
+                drawn = family.inverse(drawn, self._now(submodel.shape))
+            self._values[u] = shared(choose(counted, u, drawn - self._layout.offsets[u]))
+            score = choose(counted, score, noise)
+        self._scores[equation] = shared(score)
+        self._parts.append((u.level, call("mask", counted, density)))
+
+    def _take_categorical(self, submodel: Submodel) -> None:
+        variable, category, best = submodel.variable, category_column(submodel), ZERO
+        for k, equation in enumerate(submodel.equations, 1):
+            if variable.scale == "ordinal":
+                ends = bounds(self._layout, Response(submodel))
+            else:  # the chosen one beats those before it, and those after it do not
+                ends = (
+                    choose(call("eq", category, k), best, -FAR),
+                    choose(call("lt", category, k), best, FAR),
+                )
+            (mean, sd), level = self._conditional(equation), variable.level
+            lower, upper = (shared((end - mean) / sd) for end in ends)
+            self._scores[equation] = at_share(lower, upper, self._share(equation.name, level))
+            self._values[equation.response] = shared(mean + sd * self._scores[equation])
+            self._parts.append((level, log_mass(lower, upper, level)))
+            best = call("max", best, self._values[equation.response])
+        if variable.unknown.any():
+            self._values[variable.column] = self._code(submodel)
+
+    def _code(self, submodel: Submodel) -> Expr:
+        codes = [constant(each) for each in submodel.variable.levels.codes]
+        drawn = [self._values[each] for each in submodel.responses]
+        if submodel.variable.scale == "nominal":
+            best = reduce(partial(call, "max"), drawn, ZERO)
+            return select([call("eq", each, best) for each in (ZERO, *drawn)], codes)
+        passed = total(call("lt", cut, drawn[0]) for cut in self._layout.thresholds[submodel])
+        return select([call("eq", shared(passed), k) for k in range(len(codes))], codes)
+
+    def _integrate(self, exact: Sequence[Expr]) -> None:
+        """A missing cell's stand-in is a standard normal of its own where the cell is observed."""
+        stand_ins = {u: column(f"the unknown {u.key.name}", u.level) for u in exact}
+        values, factors = self._values | stand_ins, []
+        for u in (each for each in exact if each not in self._layout.latents):
+            seen = self._layout.continuous[u].variable.is_observed
+            values[u] = choose(seen, u, stand_ins[u])
+            factors.append(Factor(u.level, (call("mask", seen, stand_ins[u]),), [[ONE]]))
+        factors += [f.substituted(values) for f in self._normal if f not in self._in_turn]
+        done = Elimination(self._layout, factors, [*stand_ins.values()])
+        self._parts += [(f.level, f.log_density) for f in done.factors_at_zero()]
+        self._parts += done.log_integrals()
+        self._values, self._elimination = values, done
+
+    def draws(self, columns: Sequence[Expr]) -> dict[Expr, Expr]:
+        """Each column with its unknown cells drawn. Those that were integrated out get new
+        inputs.
+        """
+        if not columns:
+            return {}
+        drawn = self._elimination.values(
+            [self._normal_input(u.key.name, u.level) for u in self._elimination.unknowns]
+        )
+        return {u: substitute(self._now(u), drawn) for u in columns}
+
+    def _normal_input(self, name: str, level: int) -> Expr:
+        return at_share(constant(-FAR), constant(FAR), self._share(name, level))
+
+
+def _equations(factor: Factor) -> Sequence[Equation]:
+    return factor.block.equations if factor.block else ()
+
+
+def constant_part(layout: Layout, submodels: Sequence[Submodel]) -> Vector:
+    """What the expression leaves out: normalising constants, and fixed transformations' slopes."""
+    design, found = layout.model.design, np.zeros(len(layout.model.design))
+    for submodel in (each for each in submodels if each.variable.scale == "continuous"):
+        variable, family = submodel.variable, submodel.family
+        assert isinstance(family, NormalFamily)
+        first = design.levels[variable.level].first
+        own = np.where(variable.unknown, 0, family.log_slope(variable) - _HALF_LOG_TWO_PI)
+        found[first] += own[first]
+    return design.levels[-1].totals(found)

@@ -1,0 +1,188 @@
+"""Weighted draws of each top unit's unknowns, given its data, at any values of the parameters.
+
+They come from quasi-random points. Each unit has its own, and all values of the parameters get the
+same ones. Latents are proposed from a normal fitted to each unit's integrand by regression
+(efficient importance sampling).
+"""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from facsem.algebra.expressions import Expr, passing_column
+from facsem.arrays import Matrix, Stack, Vector
+from facsem.kernels.compile import compile_all
+from facsem.model.structure import Model, Parameter, Submodel, Variable
+from facsem.sampling.density.layout import Layout, category_column
+from facsem.sampling.integrals.integrand import Integrand, constant_part
+from facsem.sampling.planning.plan import Sweep
+from facsem.sampling.run import Run
+from facsem.sampling.settings import generator
+from facsem.sampling.steps.row_step import RowStep
+
+_BITS = 30
+_WIDENING = 1.1  # of a proposal, against tails that are heavier than its own
+
+
+def _sobol(dimensions: int, count: int) -> np.ndarray:
+    if count == 1:
+        return np.zeros((1, max(dimensions, 1)), dtype=np.int64)
+    from scipy.stats import qmc  # slow to import
+
+    points = qmc.Sobol(max(dimensions, 1), scramble=False, bits=_BITS).random(count)
+    return np.asarray(points * 2**_BITS, dtype=np.int64)
+
+
+class Particles:
+    def __init__(
+        self, run: Run, model: Model, submodels: Sequence[Submodel], wanted: Sequence[Expr] = ()
+    ) -> None:
+        """`model` is the run's own, or that of other rows. `wanted` are columns to draw."""
+        compile_all(announce=True)
+        self._fitted, is_own = run.model, model is run.model
+        # With no bounds, each parameter is its own slot.
+        model = replace(model, parameters=dict.fromkeys(model.parameters, Parameter("free")))
+        layout = self._layout = Layout(model, run.layout.held, wanted)
+        integrand = self._integrand = Integrand(layout, submodels)
+        weight = passing_column("the log weight", integrand.top)
+        outputs = {
+            passing_column(f"a draw of {u.key.name}", 0): x
+            for u, x in integrand.draws(wanted).items()
+        }
+        self._step = RowStep(layout, {weight: integrand.log_weight} | outputs)
+        self._outputs = [layout.storage.place(each) for each in outputs]
+        self._shares = [u for u in integrand.shares if (u, u.level) in layout.storage.addresses]
+        self._inputs = [*integrand.latents.values(), *integrand.codes.values(), *self._shares]
+        self._spans = {u: layout.storage.span(u, u.level) for u in (*self._inputs, weight)}
+        self._weight, self._constant = self._spans[weight], constant_part(layout, submodels)
+        self._state = Sweep(layout, []).state(model.start, generator(0))
+        for submodel in layout.categorical:
+            variable = submodel.variable
+            first = model.design.levels[variable.level].first
+            span = layout.storage.addresses.get((category_column(submodel), variable.level))
+            if span is not None:
+                self._state.flat[span:][: first.size] = variable.levels.index(
+                    variable.values[first]
+                )
+        self._centres: Matrix = np.empty((self._constant.size, len(integrand.latents)))
+        self._axes: Stack = np.zeros((*self._centres.shape, len(integrand.latents)))
+        for j, u in enumerate(integrand.latents):
+            means, sds = run.score_moments[u]
+            self._centres[:, j] = (means if is_own else means.mean()) - layout.offsets[u]
+            self._axes[:, j, j] = np.maximum(
+                sds if is_own else np.hypot(means.std(), sds.mean()), 1e-8
+            )
+        self.is_exact, self.cost = not self._inputs, self._step.cost + 0.01 * len(self._centres)
+
+    def _log_weights(self, parameters: Vector) -> Vector:
+        self._state.values[: parameters.size] = parameters
+        self._step.run(self._state)
+        return np.fmax(self._state.flat[self._weight], -np.inf)  # an undefined value has no weight
+
+    def _propose(self, shares: Mapping[Expr, Vector], scores: Matrix) -> Vector:
+        """Write the inputs. Gives each unit's log density under the proposal."""
+        flat, integrand = self._state.flat, self._integrand
+        values = self._centres + np.einsum("ujk,uk->uj", self._axes, scores)
+        for each, own in zip(integrand.latents.values(), values.T, strict=True):
+            flat[self._spans[each]] = own
+        for each in self._shares:
+            flat[self._spans[each]] = shares[each]
+        density = -0.5 * (scores**2).sum(axis=1) - self._log_volumes
+        for variable, each in integrand.codes.items():
+            level, top = (self._layout.model.design.levels[k] for k in (each.level, -1))
+            flat[self._spans[each]], own = _proposed_codes(
+                self._fitted.variables[variable.name], variable.values[level.first], shares[each]
+            )
+            density = density + np.bincount(top.index[level.first], own, len(top))
+        return np.asarray(density)
+
+    @property
+    def _log_volumes(self) -> Vector:
+        return np.asarray(np.log(np.diagonal(self._axes, axis1=1, axis2=2)).sum(axis=1))
+
+    def _shifts(self, stream: int) -> dict[Expr, np.ndarray]:
+        """Keyed by name, so that the predictors' noise is the same with and without the
+        outcomes.
+        """
+        return {
+            u: generator(0, stream, zlib.crc32(u.key.name.encode())).integers(
+                2**_BITS, size=self._layout.storage.sizes[u.level]
+            )
+            for u in self._inputs
+        }
+
+    def _uniforms(self, point: np.ndarray, shifts: Mapping[Expr, np.ndarray]) -> dict[Expr, Vector]:
+        pairs = zip(shifts.items(), point, strict=False)
+        return {u: ((shift ^ digits) + 0.5) / 2**_BITS for (u, shift), digits in pairs}
+
+    def adapt(self, parameters: Vector) -> None:
+        if not (size := self._axes.shape[1]):
+            return
+        i, j = np.triu_indices(size)
+        count = 2 ** int(np.ceil(np.log2(max(64, 4 * (1 + size + i.size)))))
+        points, shifts = _sobol(len(self._inputs), count), self._shifts(0)
+        scores = special.ndtri((points[:, :size] / 2**_BITS) + 0.5 / count)
+        fit = np.linalg.pinv(np.column_stack([np.ones(count), scores, scores[:, i] * scores[:, j]]))
+        for _ in range(6):
+            heights = np.empty((count, len(self._centres)))
+            for height, point, own in zip(heights, points, scores, strict=True):
+                self._propose(
+                    self._uniforms(point, shifts), np.broadcast_to(own, self._centres.shape)
+                )
+                height[:] = self._log_weights(parameters)
+            heights = np.nan_to_num(np.maximum(heights - heights.max(axis=0), -200.0 * size))
+            slopes, bends = np.split((fit @ heights)[1:].T, [size], axis=1)
+            precision = np.zeros_like(self._axes)
+            precision[:, i, j] = -bends
+            sizes, turns = np.linalg.eigh(precision + precision.transpose(0, 2, 1))
+            spread = turns / np.clip(sizes, 0.25, 100)[:, None, :] @ turns.transpose(0, 2, 1)
+            steps = np.clip(np.einsum("ujk,uk->uj", spread, slopes), -3, 3)
+            self._centres = self._centres + np.einsum("ujk,uk->uj", self._axes, steps)
+            self._axes = np.asarray(self._axes @ np.linalg.cholesky(spread))
+        self._axes = _WIDENING * self._axes
+
+    def each(self, draws: Matrix, count: int, stream: int) -> Iterator[tuple[Matrix, Stack]]:
+        """Log weights by draw and unit; and the wanted columns, each by draw and row."""
+        shifts, latents = self._shifts(stream), self._integrand.latents.values()
+        for point in _sobol(len(self._inputs), count):
+            shares = self._uniforms(point, shifts)
+            scores = special.ndtri(
+                np.reshape([shares[u] for u in latents], self._centres.T.shape).T
+            )
+            density = self._propose(shares, scores)
+            weights = np.empty((len(draws), len(self._centres)))
+            found = np.empty((len(self._outputs), len(draws), self._layout.size))
+            for k, parameters in enumerate(draws):
+                weights[k], found[:, k] = (
+                    self._log_weights(parameters),
+                    self._state.z[self._outputs],
+                )
+            yield weights - density, found
+
+    def log_likelihoods(self, draws: Matrix, count: int, stream: int) -> Matrix:
+        count = 1 if self.is_exact else count
+        sums, floor = np.zeros((len(draws), len(self._centres))), np.full(1, -1e300)
+        for weights, _ in self.each(draws, count, stream):
+            highest = weights if count == 1 else np.maximum(floor, weights.max(axis=0))
+            sums, floor = sums * np.exp(floor - highest) + np.exp(weights - highest), highest
+        return np.asarray(np.log(sums / count) + floor + self._constant)
+
+
+def _proposed_codes(variable: Variable, values: Vector, shares: Vector) -> tuple[Vector, Vector]:
+    """Observed values as they are; missing ones much as the observed ones, but with a long tail."""
+    seen = variable.values[~variable.unknown]
+    if variable.categories:
+        codes = np.array(variable.levels.codes)
+    else:
+        codes = np.arange(bool(variable.gate), 20 + 10 * seen.max())
+    chances = np.bincount(np.searchsorted(np.sort(codes), seen), minlength=codes.size) / seen.size
+    tail = 1 / (1 + seen.mean() + np.arange(codes.size)) ** 2 if variable.scale == "count" else 1.0
+    chances = 0.5 * chances + 0.5 * tail / np.sum(tail * np.ones(codes.size))
+    chosen = np.minimum(np.searchsorted(np.cumsum(chances), shares), codes.size - 1)
+    is_missing = np.isnan(values)
+    return np.where(is_missing, np.sort(codes)[chosen], values), np.log(
+        chances[chosen]
+    ) * is_missing

@@ -1,0 +1,1 @@
+"""Choosing the steps of a sweep."""

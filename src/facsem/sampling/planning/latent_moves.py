@@ -1,0 +1,58 @@
+"""Shifts and scales of whole latents, as further slots of a step that moves parameters.
+
+A latent f becomes `m + shift + exp(log_scale) (f - m)`, with m its mean over its n units. These
+maps form a commutative group, whose Haar measure is flat in the two slots, and the Jacobian is
+exp(log_scale)^(n - 1). So the step is a generalised Gibbs step (Liu and Sabatti, 2000).
+"""
+
+from collections.abc import Sequence
+
+from facsem.algebra.expressions import ZERO, Expr, choose, exp
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.series import has_row
+from facsem.sampling.state import State, Step
+from facsem.sampling.steps.row_step import RowStep
+
+
+class _Reset(Step):
+    """Start from no shift and no scale, about the latents' present means."""
+
+    def __init__(self, groups: list[tuple[slice, int]]) -> None:
+        self._groups = groups
+        self.cost = 2.0 * len(groups)
+
+    def run(self, state: State) -> None:
+        for span, first in self._groups:
+            values = state.flat[span]
+            state.values[first : first + 3] = (
+                values.dot(state.flat[: values.size]) / values.size,
+                0,
+                0,
+            )
+
+
+class LatentMoves:
+    def __init__(self, layout: Layout, latents: Sequence[Expr]) -> None:
+        self._layout = layout
+        self.slots: list[Expr] = []
+        self.latents: dict[Expr, Expr] = {}  # with their lags
+        self.log_jacobian = ZERO
+        self._groups: list[tuple[slice, int]] = []
+        for latent in latents:
+            mean, shift, log_scale = (layout.new_slot() for _ in range(3))
+            layout.coordinates.transformed.add(log_scale)
+            self.slots += [shift, log_scale]
+            self.latents[latent] = mean + shift + exp(log_scale) * (latent - mean)
+            for order, lags in layout.series.copies({latent}):
+                for lag in lags:
+                    moved = mean + shift + exp(log_scale) * (lag - mean)
+                    self.latents[lag] = choose(has_row(-order), moved, lag)
+            self._groups.append((layout.storage.span(latent, latent.level), mean.key))
+            self.log_jacobian += (layout.storage.sizes[latent.level] - 1) * log_scale
+
+    def around(self, step: Step) -> list[Step]:
+        return (
+            [_Reset(self._groups), step, RowStep(self._layout, self.latents)]
+            if self.latents
+            else [step]
+        )

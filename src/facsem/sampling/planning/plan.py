@@ -1,0 +1,87 @@
+"""A plan: its lines, and the sweep that they make."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from facsem.algebra.calculus import dependents
+from facsem.algebra.expressions import Expr
+from facsem.model.structure import Point
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.programs import ProgramBuilder
+from facsem.sampling.state import State, Step
+from facsem.sampling.steps.row_step import ProgramStep
+
+Stored = tuple[Expr, int]  # a column at a level
+
+
+@dataclass(frozen=True)
+class Entry:
+    method: str
+    steps: Sequence[Step]
+    slots: Sequence[Expr] = ()
+    columns: Sequence[Expr] = ()  # that it writes
+    integrated: Sequence[Expr] = ()
+    reads: Collection[Stored] = ()
+
+
+def ordered(slots: Iterable[Expr]) -> list[Expr]:
+    """Sets have no order that holds from one process to the next."""
+    return sorted(set(slots), key=lambda each: each.key)
+
+
+def _renewal(layout: Layout, columns: Sequence[Stored]) -> list[Step]:
+    """A step for each level, since those that mix levels write through scratch columns."""
+    steps: list[Step] = []
+    for level in sorted({level for _, level in columns}):
+        builder = ProgramBuilder(layout.storage, afresh=True)
+        builder.store({each: each[0] for each in columns if each[1] == level})
+        steps.append(ProgramStep(builder))
+    return steps
+
+
+class Sweep:
+    """The steps in order. A derived column is renewed just before it is read, if it is out of date.
+
+    Make it when nothing else will ask the layout for more columns.
+    """
+
+    def __init__(
+        self, layout: Layout, entries: Sequence[Entry], read_at_end: Collection[Stored] = ()
+    ) -> None:
+        derived = layout.storage.derived
+        self._layout, self._first_values = layout, _renewal(layout, derived)
+        entries = [*entries, Entry("", [], reads=read_at_end)]
+        outdated = [self._outdated(entry, derived) for entry in entries]
+        stale, renewed = set[Stored](), list[list[Stored]]()
+        for _ in range(2):  # the second time, it starts with what the sweep before it left
+            renewed = []
+            for entry, more in zip(entries, outdated, strict=True):
+                renewed.append([each for each in derived if each in stale and each in entry.reads])
+                stale = stale.difference(entry.reads) | more
+        self.steps = [
+            step
+            for entry, columns in zip(entries, renewed, strict=True)
+            for step in (*_renewal(layout, columns), *entry.steps)
+        ]
+
+    def _outdated(self, entry: Entry, derived: Sequence[Stored]) -> set[Stored]:
+        written = {*entry.slots, *entry.columns, *self._layout.series.renewals(entry.columns)}
+        changed = dependents((value for value, _ in derived), written)
+        return {each for each in derived if each[0] in changed}
+
+    def state(self, point: Point, rng: np.random.Generator) -> State:
+        layout = self._layout
+        state = State(np.zeros(len(layout.slots)), np.zeros(layout.storage.shape), rng)
+        state.values[: len(layout.coordinates.slots)] = layout.coordinates.encode(point)
+        for column, values in layout.stored(point):
+            if (column, column.level) in layout.storage.addresses:
+                level = layout.model.design.levels[column.level]
+                state.flat[layout.storage.span(column, column.level)] = values[level.first]
+        self.renew(state)
+        return state
+
+    def renew(self, state: State) -> None:
+        for step in self._first_values:
+            step.run(state)
