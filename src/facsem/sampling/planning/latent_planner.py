@@ -1,6 +1,7 @@
 """Planning the normal draws of latents and missing cells, and the parameters' moves around them."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from facsem.sampling.steps.gaussian_rows import GaussianRows, turns
 from facsem.sampling.steps.overrelaxed import Overrelaxed
 
 _MOST_INTEGRATED_BY_CLUSTERS = 12
+_MOVES_FOR_A_FRESH_DRAW = 5
 
 Group = tuple[list[Expr], list[Expr]]  # slots, and the latents that tie them together
 
@@ -109,6 +111,11 @@ def _cluster_turns(layout: Layout, latents: Sequence[Expr]) -> Iterator[list[Exp
         waiting = [each for each in waiting if each not in chosen]
 
 
+def _repeated(entry: Entry) -> Entry:
+    """With no joint density, any memory of the last draw would change where the chain settles."""
+    return replace(entry, steps=[*map(deepcopy, [*entry.steps] * _MOVES_FOR_A_FRESH_DRAW)])
+
+
 def in_the_clusters(layout: Layout, groups: Sequence[Group]) -> Iterator[Entry]:
     for slots, latents in groups:
         # Those that are normal get a turn of their own; the others can only be shifted and scaled.
@@ -122,10 +129,8 @@ def in_the_clusters(layout: Layout, groups: Sequence[Group]) -> Iterator[Entry]:
                 moved = slots
             if any(each.level for each in layout.model.weights):
                 # Blimp's scheme: the effects are drawn unweighted, and parameters given them.
-                yield from (
-                    moves.given_the_rows(layout, each)
-                    for each in [slots] * (bool(slots) and not turn)
-                )
+                for part in [] if turn else moves.by_factor(layout, slots):
+                    yield _repeated(moves.given_the_rows(layout, part))
             elif moved or (shifted and not turn):
                 yield moves.with_latents(layout, moved, integrated, [] if turn else shifted)
             if integrated:
