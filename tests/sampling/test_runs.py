@@ -78,10 +78,8 @@ def test_an_automatic_run_stops_at_convergence():
 
 def test_at_its_cap_a_run_names_what_lags(monkeypatch):
     monkeypatch.setattr(schedule, "_LONGEST", 4000)
-    monkeypatch.setattr(schedule, "LEAST_ESS", 4000)
-    fit = converged(
-        "y ~ x@a m@b; m ~ x; y ~ 1@c", parameters="k l ~ normal(0, 1e6); c = abs(k) - abs(l)"
-    )
+    ridge = "k l ~ normal(0, 1e12); c = abs(k) - abs(l)"
+    fit = converged("y ~ x@a m@b; m ~ x; y ~ 1@c", parameters=ridge, sampler="metropolis")
     assert not fit.converged
     assert re.search("stopped at its cap.*(k|l).*likely cause", fit.warnings[0])
     assert "NOT converged" in str(fit)
