@@ -7,12 +7,17 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import converged, quick, survey
+from helpers import build, converged, quick, survey
 
 import facsem
+from facsem.algebra.expressions import ZERO
 from facsem.sampling import curvature, schedule, workers
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import Density
+from facsem.sampling.planning.plan import Sweep
 from facsem.sampling.snapshots import Album
 from facsem.sampling.state import State
+from facsem.sampling.steps.hamiltonian import Hamiltonian
 
 INCOMPLETE = survey(missing=0.1)
 RICH = "f -> v1 v2 v3 o; y ~ f x f*x g", INCOMPLETE
@@ -129,3 +134,16 @@ def test_a_worker_ends_when_its_parent_is_killed():
     # The worker holds the pipe, so this returns only once it has ended.
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
     assert done.returncode == -9 and int(done.stdout)
+
+
+@pytest.mark.parametrize(("distance", "is_taken"), [(5, True), (500, False)])
+def test_a_path_that_gains_an_impossible_energy_is_refused(distance, is_taken):
+    layout = Layout(build("y ~ 1@m; y@1;"))
+    step = Hamiltonian(layout, Density(layout.slots[:1], ZERO, layout.factors))
+    state = Sweep(layout, []).state(layout.model.start, np.random.default_rng(1))
+    step.start(state)
+    step._axes[:] = 0.5 / layout.size**0.5  # half a standard deviation, so that a fall gains energy
+    state.values[0] += distance / layout.size**0.5
+    before = state.values[0]
+    step.run(state)
+    assert (state.values[0] != before) == is_taken

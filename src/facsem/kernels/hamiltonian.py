@@ -14,6 +14,10 @@ from facsem.kernels.linear import add_scaled, cross_products, dot, fill
 from facsem.kernels.marginal import MOMENTS, Marginal, draw_responses, log_density
 from facsem.kernels.normal import to_normals
 
+# A path that diverges can end where rounding makes the density look enormous. A true gain this
+# large has no chance, and refusing it together with the like loss keeps the step reversible.
+_DIVERGENT = 50.0
+
 
 class Dynamics(NamedTuple):
     axes: Matrix  # each row is one standard deviation along an axis of the density
@@ -63,7 +67,7 @@ def move(
             break
     _kick(momentum, kick, axes, gradient)
     log_ratio += density - 0.5 * dot(momentum, momentum)
-    chance = 1.0 if log_ratio >= 0 else (math.exp(log_ratio) if log_ratio < 0 else 0.0)
+    chance = math.exp(min(log_ratio, 0.0)) if abs(log_ratio) < _DIVERGENT else 0.0
     is_accepted = uniforms[size] < chance
     if not is_accepted:
         for i in range(size):
