@@ -138,7 +138,7 @@ def test_a_worker_ends_when_its_parent_is_killed():
 
 @pytest.mark.parametrize(("distance", "is_taken"), [(5, True), (500, False)])
 def test_a_path_that_gains_an_impossible_energy_is_refused(distance, is_taken):
-    layout = Layout(build("y ~ 1@m; y@1;"))
+    layout = Layout(build("y ~ 1; y@1;"))
     step = Hamiltonian(layout, Density(layout.slots[:1], ZERO, layout.factors))
     state = Sweep(layout, []).state(layout.model.start, np.random.default_rng(1))
     step.start(state)
