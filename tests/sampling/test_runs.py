@@ -142,7 +142,7 @@ def test_a_path_that_gains_an_impossible_energy_is_refused(distance, is_taken):
     step = Hamiltonian(layout, Density(layout.slots[:1], ZERO, layout.factors))
     state = Sweep(layout, []).state(layout.model.start, np.random.default_rng(1))
     step.start(state)
-    step._axes[:] = 0.5 / layout.size**0.5  # half a standard deviation, so that a fall gains energy
+    step._axes[:] = 1.2 / layout.size**0.5  # over one SD, so that a fall is favoured
     state.values[0] += distance / layout.size**0.5
     before = state.values[0]
     step.run(state)
