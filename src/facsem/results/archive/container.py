@@ -80,7 +80,9 @@ def write(path: Path, tree: object, groups: Mapping[str, Any]) -> None:
         "facsem_sha256": _digest(variables),
     }
     whole = xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=marks), "facsem": own, **groups})
-    content = whole.to_netcdf(engine=_ENGINE)  # in memory, for HDF5 crashes on a full disk
+    # In memory, for HDF5 crashes on a full disk. Copied, for Python 3.12's garbage collector
+    # crashes on a view of that memory which an exception has kept.
+    content = bytes(whole.to_netcdf(engine=_ENGINE))
     with replacing(path) as place:
         place.write_bytes(content)
 
