@@ -99,6 +99,25 @@ class _Anchors(Step):
             self._approach(state, 1 / min(done + 5, _MEMORY))
 
 
+class _ClimbingAtTheMode(Hamiltonian):
+    """Climbs with the scores at zero, where its density is Laplace's for the parameters alone.
+
+    Scores that were drawn under poor start values would lead it to a singular covariance matrix.
+    """
+
+    def __init__(self, layout: Layout, density: Density, scores: Sequence[Expr]) -> None:
+        super().__init__(layout, density)
+        self._spans = [layout.storage.span(each, 0) for each in scores]
+
+    def settle(self, state: State) -> None:
+        held = [state.flat[span].copy() for span in self._spans]
+        for span in self._spans:
+            state.flat[span] = 0.0
+        super().settle(state)
+        for span, scores in zip(self._spans, held, strict=True):
+            state.flat[span] = scores
+
+
 def _expanded(factor: Factor, anchors: dict[Expr, Expr]) -> Factor:
     def tangent(atom: Expr) -> Expr:
         if degree(atom, *anchors) <= 1:
@@ -136,5 +155,5 @@ def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr])
         by_rows=[(0, substitute(exact, values)), (0, done.log_volume(0))],
     )
     before = RowStep(layout, dict(zip(scores, done.noise(), strict=True)))
-    steps = [before, Hamiltonian(layout, density), RowStep(layout, values)]
+    steps = [before, _ClimbingAtTheMode(layout, density, scores), RowStep(layout, values)]
     yield Entry("Hamiltonian, with linearised latents following", steps, slots, latents)
