@@ -1,5 +1,7 @@
 """Each template recovers the values that generated data simulated here."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from helpers import assert_recovers, build, quick, row
 
 import facsem
 from facsem import templates
+from validation import spline_study
 
 N, C, V, R = 800, "coefficient", "variance", "correlation"
 
@@ -290,6 +293,20 @@ def test_a_spline_with_random_knots(rng):
     assert np.allclose(
         fitted, 20 + 5 * np.minimum(time, 3.5) + 2 * np.maximum(time - 3.5, 0), atol=1.5
     )
+
+
+@pytest.mark.filterwarnings("ignore:The run has not converged")
+def test_parallel_random_knots_find_the_bulk():
+    # Data on which a climb with the latents' scores held runs to a singular covariance matrix.
+    data = spline_study.simulate(np.random.default_rng([2021, 2]))
+    script = templates.spline(data, {"y": "y1:y10", "z": "z1:z10"}, times="t1:t10")
+    flat, priors = re.subn(r".*~ lkj\(1\);", "", script)
+    assert priors == 1
+    fit = facsem.fit(flat, data, seed=2, chains=2, iterations=200, jobs=1, progress=False)
+    medians = fit.summary().set_index(["outcome", "kind", "term"])["median"]
+    for knot in ("y_knot", "z_knot"):
+        assert medians[knot, C, "intercept"] == pytest.approx(4.5, abs=0.2)
+        assert medians[knot, V, ""] < 0.4
 
 
 def test_parallel_splines_with_common_knots(rng):

@@ -121,12 +121,16 @@ def spline(
         writer.add(
             "", (f"{w} ~ {curve.terms(spelled(t))}" for w, t in zip(own.waves, when, strict=True))
         )
-    writer.add(
-        "The growth factors correlate",
-        label_spreads(writer, [f for s in splines for f in s.factors]),
-    )
+    factors = [f for s in splines for f in s.factors]
+    writer.add("The growth factors correlate", label_spreads(writer, factors))
     _residuals(writer, every)
-    if not is_random:
+    if is_random:
+        writer.add(
+            "Uniform correlations: a prior flat on the covariances would inflate a knot's variance",
+            [words(factors, "~ lkj(1)")],
+            "PARAMETERS",
+        )
+    else:
         low, high = time_span(writer, when[1:-1])
         priors = (f"{each.knot} ~ uniform({low:.6g}, {high:.6g})" for each in splines)
         writer.add("A knot needs times on both sides", priors, "PARAMETERS")
