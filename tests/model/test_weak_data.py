@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import build, survey
+from helpers import build, quick, survey
 from panel_data import panel, with_holes
 
 from facsem import DataError, ScriptError
@@ -147,3 +147,23 @@ def test_a_covariance_block_past_the_limit_is_refused_quickly(text):
     with pytest.raises(ScriptError, match="up to 100 members"):
         build(text, latent="f1:f400")
     assert time.process_time() - started < 5
+
+
+@pytest.mark.parametrize(
+    ("between", "prior", "warns"),
+    [(0, {}, True), (1, {}, False), (0, {"parameters": "b ~ normal(0, 1)"}, False)],
+)
+def test_a_slope_on_a_latent_whose_variance_may_be_zero(between, prior, warns):
+    rng, cluster = np.random.default_rng(1), np.repeat(np.arange(60), 10)
+    x = between * rng.normal(size=60)[cluster] + rng.normal(size=600)
+    y = rng.normal(size=60)[cluster] + rng.normal(size=600)
+    fit = quick(
+        "x ~ 1@xm; y ~ 1@ym; xm ~ 1; ym ~ 1 xm@b;",
+        pd.DataFrame({"cluster": cluster, "x": x, "y": y}),
+        clusterid="cluster",
+        latent="cluster = xm ym",
+        burn=200,
+        iterations=2000,
+        **prior,
+    )
+    assert any("'xm' may be zero" in each and "ym ~ xm" in each for each in fit.warnings) == warns

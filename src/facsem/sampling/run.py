@@ -9,6 +9,7 @@ import numpy as np
 from facsem.algebra.expressions import Expr, evaluate
 from facsem.arrays import Ints, Matrix, Vector
 from facsem.kernels.compile import compile_all
+from facsem.model.checks.vanishing_latents import unbounded_slopes
 from facsem.model.scalings import rescaled
 from facsem.model.starts.knots import stray_knots
 from facsem.model.structure import Model, Point, Quantity
@@ -111,7 +112,8 @@ class Run:
             )
         if not self.convergence.reached:
             found.append(convergence.warning(self.model, self.convergence, self.summaries, at_cap))
-        return [*found, *stray_knots(self.model, self.draws, self.score_moments)]
+        found += stray_knots(self.model, self.draws, self.score_moments)
+        return [*found, *unbounded_slopes(self.model, self.draws)]
 
     def completed(self, snapshot: Snapshot, number: int) -> Point:
         return completed(self.layout, self.cells, snapshot, self.settings.generator(3, number))

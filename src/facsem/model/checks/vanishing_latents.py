@@ -1,0 +1,39 @@
+"""As a latent's variance nears zero, the data allow any slope on it.
+
+Under a flat prior the slope then has tails like Cauchy's, which the sampler visits too seldom.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from facsem.algebra.expressions import Expr, leaves
+from facsem.errors import listed
+from facsem.model.structure import Model
+
+_LEAST_RATIO = 0.04  # of a variance's lower limit to its median; a half-normal SD gives 0.002
+
+
+def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator[str]:
+    held = {x for prior in model.priors if prior.chosen or prior.normal for x in prior.parameters}
+    flat = set(model.parameters) - held
+    for submodel in model.submodels:
+        if submodel.variable.scale != "latent":
+            continue
+        own, latent = submodel.equations[0], submodel.variable.column
+        if own.variance not in model.parameters or own.mean.by_row:
+            continue
+        slopes = [
+            f"{equation.name} ~ {term.name}"
+            for equation in model.equations
+            for term in equation.terms
+            if term.coefficient in flat and latent in leaves("column", term.value)
+        ]
+        if slopes:
+            lower, median = np.quantile(draws[own.variance], [0.025, 0.5])
+            if lower < _LEAST_RATIO * median:
+                yield (
+                    f"The variance of '{own.name}' may be zero, so the data hardly bound "
+                    f"{listed(slopes)}. Such a slope has no reliable mean or SD, and its interval "
+                    "may be too narrow. Give it a prior, or leave it out."
+                )
