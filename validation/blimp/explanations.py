@@ -44,9 +44,14 @@ class Sources:
         """All but the first are in docs/from-blimp.md."""
         row, kind = pair.printed, key_of(pair.printed).kind
         gap = abs(row.estimate.median - pair.ours.median) / pair.ours.sd
+        has_weights, has_hev = (
+            bool(re.search(each, self.script, re.I)) for each in (r"\bweights?\s*:", r"\bhev\b")
+        )
         reasons = {
             "output of an older script": self._is_of_another_script(pair),
             "logistic R2": kind == "r2" and row.place.is_logit,
+            "weighted moments": has_weights and kind in ("r2", "standardized"),
+            "hev": has_hev and kind in ("r2", "heterogeneity"),
             "simple intercepts": row.name == "Intercept" and "@ Mean " in row.place.condition,
             "use_phantom": row.place.heading == "Phantom Variable Correlations",
             "predictor model": row.place.is_predictor and gap <= _MOST_PREDICTOR_GAP,
