@@ -151,7 +151,12 @@ def test_a_covariance_block_past_the_limit_is_refused_quickly(text):
 
 @pytest.mark.parametrize(
     ("between", "prior", "warns"),
-    [(0, {}, True), (1, {}, False), (0, {"parameters": "b ~ normal(0, 1)"}, False)],
+    [
+        (0, {}, True),
+        (1, {}, False),
+        (0, {"parameters": "b ~ normal(0, 1)"}, False),
+        (0, {"parameters": "b ~ uniform(-2, 2)"}, False),
+    ],
 )
 def test_a_slope_on_a_latent_whose_variance_may_be_zero(between, prior, warns):
     rng, cluster = np.random.default_rng(1), np.repeat(np.arange(60), 10)

@@ -11,12 +11,12 @@ from facsem.algebra.expressions import Expr, leaves
 from facsem.errors import listed
 from facsem.model.structure import Model
 
-_LEAST_RATIO = 0.04  # of a variance's lower limit to its median; a half-normal SD gives 0.002
+# Of a variance's lower limit to its median. A variance 2 standard errors above zero gives 0.15.
+_LEAST_RATIO = 0.1
 
 
 def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator[str]:
-    held = {x for prior in model.priors if prior.chosen or prior.normal for x in prior.parameters}
-    flat = set(model.parameters) - held
+    flat = {x for prior in model.priors if prior.text == "flat" for x in prior.parameters}
     for submodel in model.submodels:
         if submodel.variable.scale != "latent":
             continue
