@@ -218,6 +218,15 @@ def test_a_checkpoint_of_another_run_is_left_alone(change, reason, tmp_path):
     assert path.read_bytes() == before
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with interrupts ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_returns_the_draws_so_far(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         at_call(patch, "draw", 3, lambda: signal.raise_signal(signal.SIGINT))
@@ -228,6 +237,7 @@ def test_an_interrupt_returns_the_draws_so_far(tmp_path, monkeypatch):
     assert_frame_equal(fit.extend(progress=False).summary(), whole.summary())
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_in_the_warm_up_has_nothing_to_return(monkeypatch):
     at_call(monkeypatch, "warm_up", 2, lambda: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
