@@ -7,6 +7,7 @@ from helpers import build, survey
 
 import facsem
 from facsem import templates
+from facsem.model.checks.rank import differentiate
 
 
 def waves(count, categories):
@@ -118,3 +119,15 @@ def test_a_pair_that_is_never_observed_together():
     assert "never observed in the same row" in build("v1 ~~ v2;", data).warnings[0]
     model = build("f -> v1:v4;", data, latent="f")
     assert model.degrees_of_freedom == 1 and not model.warnings
+
+
+def test_derivatives_of_more_parameters_than_one_batch():
+    model = build("f -> y1:y25;", waves(25, 0), latent="f")
+    keys, at = list(model.parameters), np.linspace(1, 2, len(model.parameters))
+    jacobian = differentiate(
+        lambda point: np.stack([point[key] ** 2 for key in keys], axis=-1),
+        dict(zip(keys, at, strict=True)),
+        keys,
+    )
+    assert len(keys) > 70
+    np.testing.assert_allclose(jacobian, np.diag(2 * at))

@@ -15,6 +15,7 @@ from facsem.model.linear_form import LinearForm, Moments
 from facsem.model.structure import Model, Point
 
 _STEP = 1e-30
+_BATCH = 32  # parameters at a time, each of which takes its own copy of the model's matrices
 _TOLERANCE = 1e-11  # of a singular value, when each parameter's column has a length of 1
 _RANGES = {"variance": (0.7, 1.5), "correlation": (0.05, 0.25)}
 _MOST_WORK = 4e8  # parameters times the cube of the responses: about two seconds
@@ -24,11 +25,13 @@ def differentiate(
     function: Callable[[Point], np.ndarray], point: Point, parameters: Sequence[Expr]
 ) -> np.ndarray:
     """The last two axes are the function's values and the parameters."""
-    steps = 1j * _STEP * np.eye(len(parameters))
-    moved = {key: np.asarray(value)[..., None] for key, value in point.items() if not key.by_row}
-    moved |= {key: moved[key] + step for key, step in zip(parameters, steps, strict=True)}
-    with np.errstate(all="ignore"):
-        return np.asarray(np.swapaxes(function(moved).imag, -1, -2) / _STEP)
+    steps, parts = 1j * _STEP * np.eye(len(parameters)), []
+    here = {key: np.asarray(value)[..., None] for key, value in point.items() if not key.by_row}
+    for batch in np.split(steps, range(_BATCH, len(steps), _BATCH), axis=1):
+        moved = {key: here[key] + step for key, step in zip(parameters, batch, strict=True)}
+        with np.errstate(all="ignore"):
+            parts.append(np.swapaxes(function(here | moved).imag, -1, -2) / _STEP)
+    return np.concatenate(parts, axis=-1)
 
 
 def null_space(jacobian: Matrix) -> Matrix:
