@@ -4,8 +4,8 @@ rows, items, clusters: the CPU time of a kept sweep of one chain on one core, an
 that the data and the fit allocate, at one size and at ten times that. Neither may grow more than
 12 times.
 
-cores: the wall time of a whole fit of two chains, on one core and on two. Two must be at least
-1.7 times as fast.
+cores: the median wall time of three whole fits of two chains, on one core and on two. Two must be
+at least 1.7 times as fast.
 
 --large: an ordinal factor model of 100,000 rows by 30 items, with default settings on two cores.
 It must converge within 10 minutes and 1 GB.

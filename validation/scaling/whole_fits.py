@@ -1,5 +1,6 @@
 """Wall times of whole fits: on one core against two, and of a large model."""
 
+import statistics
 import time
 
 from validation.measuring import Cost, in_new_process, measured
@@ -7,6 +8,7 @@ from validation.scaling import workloads
 
 LEAST_SPEED_UP = 1.7
 LARGE_LIMIT = Cost(seconds=600, megabytes=1000)
+_ROUNDS = 3  # single timings vary by a fifth on a virtual machine
 
 
 def _two_chains_seconds(rows: int, items: int, draws: int) -> float:
@@ -16,7 +18,11 @@ def _two_chains_seconds(rows: int, items: int, draws: int) -> float:
 
 
 def check_cores(rows: int = 10_000, items: int = 10, draws: int = 4000) -> bool:
-    one, two = (in_new_process(cores, _two_chains_seconds, rows, items, draws) for cores in (1, 2))
+    rounds = [
+        [in_new_process(cores, _two_chains_seconds, rows, items, draws) for cores in (1, 2)]
+        for _ in range(_ROUNDS)
+    ]
+    one, two = map(statistics.median, zip(*rounds, strict=True))
     is_met = one / two >= LEAST_SPEED_UP
     print(
         f"Two chains, {draws:,} draws, {rows:,} rows by {items} ordinal items: {one:.1f} s on one "
