@@ -1,6 +1,6 @@
 """Liu's first scenario for parallel bilinear splines: 200 persons, and knots with an SD of 0.3.
 
-Run `python -m validation.spline_study [REPLICATIONS]`. The default of 100 takes about half an hour
+Run `python -m validation.spline_study [REPLICATIONS]`. The default of 100 takes about 35 minutes
 of one core. The paper's figures are medians over all its conditions, half of which have 500
 persons, and they count only its proper solutions.
 """
