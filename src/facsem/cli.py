@@ -12,6 +12,7 @@ from pathlib import Path
 from facsem.analysis import analyse_file
 from facsem.controls import Controls
 from facsem.errors import FacsemError
+from facsem.language.commands import DEFAULTS
 from facsem.results import model_report, saved_files
 from facsem.results.files import check_outputs
 from facsem.results.imputations import extra_columns
@@ -40,6 +41,7 @@ def _parser() -> argparse.ArgumentParser:
         each.set_defaults(act=act)
         each.add_argument("script", type=Path, metavar="SCRIPT")
         each.add_argument("--data", type=Path, metavar="FILE", help="in place of the script's DATA")
+        each.add_argument("--defaults", choices=DEFAULTS, help="in place of the script's DEFAULTS")
     add = run.add_argument
     for name, text in _NUMBERS.items():
         add(f"--{name}", type=int, metavar="N", help=text)
@@ -67,7 +69,7 @@ def _show(text: str) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
-    analysis = analyse_file(options.script, options.data, {})
+    analysis = analyse_file(options.script, options.data, {"defaults": options.defaults})
     numbers = {name: getattr(options, name) for name in _NUMBERS}
     controls = Controls(
         numbers,
@@ -91,7 +93,7 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    analysis = analyse_file(options.script, options.data, {})
+    analysis = analyse_file(options.script, options.data, {"defaults": options.defaults})
     script, pieces = analysis.recipe.script, []
     settings = Controls({}).settings(script, analysis.model)
     targets = saved_files.paths(script.saves, analysis.folder, settings, analysis.model)

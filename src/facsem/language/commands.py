@@ -33,6 +33,7 @@ SAVE_KINDS = (
     *("stacked", "stacked0", "separate", "dataset", "estimates", "iterations", "burn", "psr"),
     *("avgimp", "varimp", "waldtest", "simple"),
 )
+DEFAULTS = ("facsem", "blimp")
 _GROUPED_LISTS = ("center", "latent", "dropout")
 _LEAST = {"seed": 0, "burn": 0, "iterations": 1, "chains": 1, "nimps": 0, "thin": 1}
 _HEADING = re.compile(r"([\w.]+)\s*:(?![+=])(\s*)([\w.]*)")
@@ -98,6 +99,14 @@ def _read_word(script: Script, command: Command) -> None:
         raise text.error("MISSING takes one code; recode others with TRANSFORM and missing()")
     if script.words.setdefault(command.name, text).text != text.text:
         raise text.error(f"{command.name.upper()} is given twice; keep one")
+
+
+def _read_defaults(script: Script, command: Command) -> None:
+    text = _unquoted(_only(command))
+    if text.text.lower() not in DEFAULTS:
+        raise text.error(f"DEFAULTS is {' or '.join(DEFAULTS)}, not '{text.text}'")
+    if script.words.setdefault("defaults", text).text.lower() != text.text.lower():
+        raise text.error("DEFAULTS is given twice; keep one")
 
 
 def _read_options(script: Script, command: Command) -> None:
@@ -181,9 +190,10 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
     **dict.fromkeys(("data", "missing"), _read_word),
     **dict.fromkeys(("variables", "ordinal", "nominal", "count", "fixed", "center"), _read_list),
     **dict.fromkeys(("latent", "clusterid", "timeid", "dropout", "weight", "fcs"), _read_list),
-    **dict.fromkeys(("bygroup", "twopart", "scaling"), _read_list),
+    **dict.fromkeys(("bygroup", "twopart", "scaling", "strata", "psu"), _read_list),
     **dict.fromkeys(_LEAST, _read_number),
     "options": _read_options,
+    "defaults": _read_defaults,
     "output": lambda script, command: None,  # it picks report columns; the report has them all
     "save": _read_saves,
     "model": _read_model,
@@ -197,8 +207,11 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
         _read_into, "random_effects", lambda text: [statements.random_effect(text)]
     ),
 }
+# Older scripts may use these words as block labels. A label is followed by a model statement.
+_LABEL = r"(?:defaults|strata|psu)\s*:[^;]*[~=@|>]"
 _COMMAND = re.compile(
-    rf"(?<![^\s;])({'|'.join([*READERS, *SPELLINGS])})\s*:(?![+=])", re.IGNORECASE | re.ASCII
+    rf"(?<![^\s;])(?!{_LABEL})({'|'.join([*READERS, *SPELLINGS])})\s*:(?![+=])",
+    re.IGNORECASE | re.ASCII,
 )
 
 

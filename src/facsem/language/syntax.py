@@ -156,7 +156,7 @@ class Script:
     commands: dict[str, Text] = field(default_factory=dict)
     lists: dict[str, list[Listed]] = field(default_factory=dict)
     numbers: dict[str, int] = field(default_factory=dict)
-    words: dict[str, Text] = field(default_factory=dict)  # DATA and MISSING
+    words: dict[str, Text] = field(default_factory=dict)  # DATA, MISSING and DEFAULTS
     options: dict[str, Text] = field(default_factory=dict)
     saves: dict[str, Text] = field(default_factory=dict)
     transforms: list[Assignment] = field(default_factory=list)
@@ -171,6 +171,10 @@ class Script:
 
     def names(self, command: str) -> list[Name]:
         return [member.name for member in self.lists.get(command, [])]
+
+    @property
+    def has_blimp_defaults(self) -> bool:
+        return "defaults" in self.words and self.words["defaults"].text.lower() == "blimp"
 
 
 def names_in(thing: object) -> Iterator[Name]:

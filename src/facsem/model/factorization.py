@@ -65,6 +65,7 @@ def factorize(
         submodels,
         order=(*(each.variable.name for each in predictors.submodels), *order),
         blocks=tuple(_blocks(submodels, drafts.pairs())),
+        has_blimp_defaults=script.has_blimp_defaults,
         lags=tuple(lags),
         weights=read_weights(script, catalog, kept, design),
         known=centring.known,

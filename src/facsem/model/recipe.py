@@ -21,7 +21,7 @@ from facsem.model.priors.scaled import with_scaled_priors
 from facsem.model.reading.fcs import SCALED_PRIORS, has_default_priors
 from facsem.model.structure import Model
 
-_OF_THE_DATA = ("transform", "filter")
+_KEPT_BY_ANOTHER_MODEL = ("transform", "filter", "defaults")
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,6 @@ class Recipe:
         kept = [
             c
             for c in self.commands
-            if c.name in _OF_THE_DATA and all(c.name != n.name for n in new)
+            if c.name in _KEPT_BY_ANOTHER_MODEL and all(c.name != n.name for n in new)
         ]
         return replace(self, commands=[*kept, *new], inferred=None)

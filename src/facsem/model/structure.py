@@ -291,6 +291,7 @@ class Model:
     submodels: tuple[Submodel, ...]
     order: tuple[str, ...]  # the modelled variables, each after its predictors
     blocks: tuple[Block, ...]
+    has_blimp_defaults: bool = False  # for priors, first lags, R2 and weighted intervals
     parameters: Mapping[Expr, Parameter] = field(default_factory=dict)
     priors: tuple[Prior, ...] = ()
     # Centres that a pilot run estimates, and then holds: each is the mean of an expression.

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from facsem.errors import FacsemError
+from facsem.results.archive.migrations import migrated
 from facsem.results.files import replacing
 from facsem.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ENGINE: Any = "h5netcdf"
 
 
@@ -100,7 +101,7 @@ def read(path: Path) -> Any:
             with xarray.open_dataset(path, engine=_ENGINE, group="facsem", decode_cf=False) as own:
                 variables = {str(name): each.to_numpy() for name, each in own.data_vars.items()}
             if _digest(variables) == marks["facsem_sha256"]:
-                return _unpacked(variables)
+                return migrated(_unpacked(variables), int(marks["facsem_format_version"]))
     except Exception:  # a damaged file can make the libraries raise anything
         is_newer = False
     if is_newer:
