@@ -21,6 +21,7 @@ from facsem.model.structure import Model
 from facsem.results import saved_files
 from facsem.results.archive import container
 from facsem.results.archive.fits import Checkpoint
+from facsem.results.archive.migrations import with_former_defaults
 from facsem.results.files import check_outputs
 from facsem.results.fit import Fit
 from facsem.results.grouped_fit import assemble
@@ -83,6 +84,13 @@ class Analysis:
         ]
         check_outputs(filter(None, files), self.recipe.inputs)
         checkpoint = Checkpoint(controls.checkpoint, self.recipe) if controls.checkpoint else None
+        if checkpoint and checkpoint.needs_former_defaults:
+            warn(
+                "The checkpoint began under Blimp's defaults, the only ones of facsem 0.1, so the "
+                "run keeps them. For the present defaults, delete it or name another file."
+            )
+            recipe = replace(self.recipe, commands=with_former_defaults(self.recipe.commands))
+            return Analysis.of(recipe, self.folder)._fit(controls, warn, outputs)
         if checkpoint and checkpoint.seed is not None:
             settings = controls.settings(script, model, checkpoint.seed)
         for group in self.groups:

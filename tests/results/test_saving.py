@@ -208,7 +208,12 @@ def test_a_process_that_is_killed_outright_resumes_an_automatic_run(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "reason"), [({"seed": 2}, "differs in seed"), ({"center": "x"}, "another script")]
+    ("change", "reason"),
+    [
+        ({"seed": 2}, "differs in seed"),
+        ({"center": "x"}, "another script"),
+        ({"defaults": "blimp"}, "under DEFAULTS: facsem"),
+    ],
 )
 def test_a_checkpoint_of_another_run_is_left_alone(change, reason, tmp_path):
     quick("y ~ x;", checkpoint=(path := tmp_path / "run.nc"))
@@ -216,6 +221,14 @@ def test_a_checkpoint_of_another_run_is_left_alone(change, reason, tmp_path):
     with pytest.raises(facsem.FacsemError, match=reason):
         quick("y ~ x;", checkpoint=path, **change)
     assert path.read_bytes() == before
+
+
+def test_only_the_set_of_defaults_matters_to_a_checkpoint(tmp_path):
+    first = quick("y ~ x;", checkpoint=(path := tmp_path / "present.nc"))
+    assert_alike(quick("y ~ x;", checkpoint=path, defaults="facsem"), first, imputations=False)
+    quick("y ~ x;", checkpoint=(path := tmp_path / "blimp.nc"), defaults="blimp")
+    with pytest.raises(facsem.FacsemError, match="under DEFAULTS: blimp"):
+        quick("y ~ x;", checkpoint=path)
 
 
 @pytest.fixture

@@ -12,8 +12,10 @@ from small_study import VALUES, assert_same_tables, small_study
 
 import facsem
 from facsem.studies import dispatch
+from facsem.studies.folder import FORMAT_VERSION
 
-FIRST_FORMAT = Path(__file__).parent / "format1"  # never to be written again
+KEPT = Path(__file__).parent  # the folders format1, format2, ... are never written again
+BLIMPS = facsem.Model("y ~ x@b;", defaults="blimp")
 ROWS = pd.DataFrame({"x": [0.5, -1, 2, 0, 1.5, -0.25] * 5, "site": list("ab") * 15})
 
 
@@ -104,6 +106,8 @@ def test_a_damaged_replication_is_run_again(tmp_path, unbroken, numbers_run, dam
         ({"iterations": 41}, "differs in iterations"),
         ({"design": "x = normal(0, 2);"}, "differs in design"),
         ({"analysis": facsem.Model("y ~ 1;")}, "differs in analysis"),
+        ({"model": BLIMPS}, "differs in defaults"),
+        ({"analysis": BLIMPS}, "differs in defaults"),
         ({"conditions": {"a": {}}}, "whose conditions are"),
     ],
 )
@@ -130,7 +134,7 @@ def test_other_data_make_another_study(tmp_path):
     [
         ("notes.txt", "mine", "holds no study"),
         ("study.json", '{"facsem_stu', "damaged"),
-        ("study.json", '{"facsem_study_format": 2}', "needs a later facsem"),
+        ("study.json", '{"facsem_study_format": 99}', "needs a later facsem"),
     ],
 )
 def test_a_folder_with_something_else_is_refused(tmp_path, name, text, message):
@@ -140,9 +144,36 @@ def test_a_folder_with_something_else_is_refused(tmp_path, name, text, message):
     assert contents(tmp_path) == {name: text.encode()}
 
 
-def test_a_study_in_the_first_format_is_still_read(tmp_path, numbers_run):
-    folder = shutil.copytree(FIRST_FORMAT, tmp_path / "study")
-    study = small_study(folder=folder, design=ROWS, n=None, replications=1, seed=None)
-    kept = json.loads((FIRST_FORMAT / "condition1-replication1.json").read_text())["estimates"]
+def kept_study(**changes):
+    return small_study(**{"design": ROWS, "n": None, "replications": 1, "seed": None} | changes)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_study_in_every_format_is_read(tmp_path, numbers_run, version):
+    folder = shutil.copytree(KEPT / f"format{version}", tmp_path / "study")
+    study = kept_study(folder=folder)
+    kept = json.loads((folder / "condition1-replication1.json").read_text())["estimates"]
     assert numbers_run == []
     assert study.estimates().set_index("parameter")[[*kept["y ~ x"]]].to_dict("index") == kept
+
+
+def test_a_study_in_the_first_format_goes_on_under_blimps_defaults(tmp_path, numbers_run):
+    folder = shutil.copytree(KEPT / "format1", tmp_path / "study")
+    for count in (2, 3):
+        with pytest.warns(facsem.FacsemWarning, match="began under Blimp's defaults"):
+            study = kept_study(folder=folder, replications=count)
+    assert_same_tables(kept_study(folder=folder, replications=3, model=BLIMPS), study)
+    assert numbers_run == [2, 3]
+    added, expected = (
+        each.estimates().query("replication > 1")
+        for each in (study, kept_study(replications=3, seed=1, model=BLIMPS))
+    )
+    assert len(added) > 0 and added.equals(expected)
+
+
+@pytest.mark.parametrize("role", ["model", "analysis"])
+def test_a_study_in_the_first_format_takes_no_other_defaults(tmp_path, role):
+    folder = shutil.copytree(KEPT / "format1", tmp_path / "study")
+    with pytest.raises(facsem.FacsemError, match="differs in defaults"):
+        kept_study(folder=folder, **{role: facsem.Model("y ~ x@b;", defaults="facsem")})
+    assert contents(folder) == contents(KEPT / "format1")

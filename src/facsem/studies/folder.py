@@ -13,12 +13,12 @@ import pandas as pd
 
 from facsem.controls import new_seed
 from facsem.errors import FacsemError, listed
-from facsem.language.commands import Command
+from facsem.language.commands import Command, parse
 from facsem.results.files import check_outputs, writing
 from facsem.studies.replication import ESTIMATE, Condition, Record
 from facsem.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "study.json"
 _FIELDS = {
     "condition": str,
@@ -31,8 +31,12 @@ _FIELDS = {
 
 
 def _script(commands: Sequence[Command]) -> list[str]:
-    kept = (each for each in commands if each.name not in ("data", "save"))
+    kept = (each for each in commands if each.name not in ("data", "save", "defaults"))
     return [" ".join([f"{each.name}:", *each.body.text.split()]) for each in kept]
+
+
+def _defaults(commands: Sequence[Command]) -> str:
+    return "blimp" if parse(commands).has_blimp_defaults else "facsem"
 
 
 def _digest(frame: pd.DataFrame) -> str:
@@ -56,6 +60,7 @@ def _description(condition: Condition) -> Any:
         "design": _digest(design) if isinstance(design, pd.DataFrame) else design,
         "categories": own.categories,
         "analysis": _script(condition.commands),
+        "defaults": {"model": _defaults(own.commands), "analysis": _defaults(condition.commands)},
         **condition.numbers,
     }
     return json.loads(json.dumps(parts, default=int))
@@ -85,6 +90,12 @@ def _write(path: Path, tree: object) -> None:
         json.dump(tree, file, indent=1, allow_nan=False)
 
 
+def has_former_defaults(path: Path) -> bool:
+    """Whether it holds a study of format 1, which knew no defaults but Blimp's."""
+    manifest = _read(path / _MANIFEST) if (path / _MANIFEST).is_file() else None
+    return isinstance(manifest, dict) and manifest.get("facsem_study_format") == 1
+
+
 class Folder:
     def __init__(
         self,
@@ -99,6 +110,11 @@ class Folder:
             manifest = self._manifest(descriptions, seed)
             if (version := manifest["facsem_version"]) != __version__:
                 warn(f"This study began under facsem {version}, whose draws may differ.")
+            if manifest["facsem_study_format"] == 1:
+                warn(
+                    "This study began under Blimp's defaults, the only ones of facsem 0.1, and "
+                    "keeps them. For the present defaults, name another folder."
+                )
         else:
             if path.exists() and not (path.is_dir() and self._is_empty()):
                 raise self._refusal("is no empty folder, and holds no study")
@@ -124,11 +140,14 @@ class Folder:
         manifest = _read(self._path / _MANIFEST)
         shape = {"facsem_study_format": int, "facsem_version": str, "seed": int, "conditions": dict}
         found = manifest if isinstance(manifest, dict) else {}
-        if found.get("facsem_study_format", FORMAT_VERSION) != FORMAT_VERSION:
+        if found.get("facsem_study_format", FORMAT_VERSION) not in range(1, FORMAT_VERSION + 1):
             raise self._refusal("holds a study in a format that needs a later facsem")
         is_whole = all(isinstance(found.get(key), kind) for key, kind in shape.items())
         if not (is_whole and all(isinstance(x, dict) for x in found["conditions"].values())):
             raise self._refusal(f"has a {_MANIFEST} that is damaged, or not facsem's")
+        if found["facsem_study_format"] == 1:
+            for each in found["conditions"].values():
+                each["defaults"] = {"model": "blimp", "analysis": "blimp"}
         if difference := _difference(found["conditions"], descriptions):
             raise self._refusal(f"holds another study, {difference}")
         if seed not in (None, found["seed"]):

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,8 +13,9 @@ from facsem.api import Model, PathLike
 from facsem.controls import Controls, given_seed, new_seed, optional_path
 from facsem.errors import DataError, FacsemError, require_count, suggestion, warn_user
 from facsem.processes import as_executor
+from facsem.results.archive.migrations import with_former_defaults
 from facsem.studies.dispatch import LOST, Task, run_tasks
-from facsem.studies.folder import Folder
+from facsem.studies.folder import Folder, has_former_defaults
 from facsem.studies.replication import Condition, Record
 from facsem.studies.tables import Study
 
@@ -59,7 +61,8 @@ def study(
         "categories": categories,
     }
     fitting = {"analysis": analysis, "chains": chains, "burn": burn, "iterations": iterations}
-    planned = _conditions({"model": model, **drawing, **fitting}, conditions)
+    is_older = path is not None and has_former_defaults(path)
+    planned = _conditions({"model": model, **drawing, **fitting}, conditions, is_older)
     if replications * len(planned) > _MOST_REPLICATIONS:
         raise FacsemError(f"a study may have up to {_MOST_REPLICATIONS:,} replications in all")
     seed = given_seed(seed, planned[0].scenario.commands)
@@ -77,9 +80,12 @@ def study(
     return Study(records, seed)
 
 
-def _conditions(arguments: Mapping[str, Any], conditions: object) -> list[Condition]:
+def _conditions(
+    arguments: Mapping[str, Any], conditions: object, is_older: bool
+) -> list[Condition]:
+    """`is_older` says that the study began when Blimp's defaults were the only ones."""
     if conditions is None:
-        return [_condition("", arguments)]
+        return [_condition("", arguments, is_older)]
     if not (
         isinstance(conditions, Mapping)
         and all(isinstance(each, Mapping) for each in conditions.values())
@@ -92,7 +98,7 @@ def _conditions(arguments: Mapping[str, Any], conditions: object) -> list[Condit
     found = []
     for name, changes in conditions.items():
         try:
-            found.append(_condition(str(name), _changed(arguments, changes)))
+            found.append(_condition(str(name), _changed(arguments, changes), is_older))
         except FacsemError as fault:
             raise type(fault)(f"in the condition '{name}': {fault}") from None
     return found
@@ -112,7 +118,7 @@ def _changed(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[s
     return new
 
 
-def _condition(name: str, arguments: Mapping[str, Any]) -> Condition:
+def _condition(name: str, arguments: Mapping[str, Any], is_older: bool) -> Condition:
     model, analysis = arguments["model"], arguments["analysis"]
     for role, each in (("model", model), ("analysis", model if analysis is None else analysis)):
         if not isinstance(each, Model):
@@ -124,6 +130,9 @@ def _condition(name: str, arguments: Mapping[str, Any]) -> Condition:
     )
     dropped = _NOT_FITTED + _ALREADY_APPLIED * (analysis in (None, model))
     commands = [c for c in (analysis or model)._commands if c.name not in dropped]
+    if is_older:
+        scenario = replace(scenario, commands=with_former_defaults(scenario.commands))
+        commands = with_former_defaults(commands)
     numbers = {key: arguments[key] for key in ("chains", "burn", "iterations")}
     condition = Condition(name, scenario, commands, numbers)
     _rehearse(condition)

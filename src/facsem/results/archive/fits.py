@@ -6,9 +6,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from facsem.errors import FacsemError, listed, warn_user
+from facsem.language.commands import parse
 from facsem.model.recipe import Recipe
 from facsem.model.structure import Model
 from facsem.results.archive import container, frames, records
+from facsem.results.archive.migrations import IMPLICIT_DEFAULTS, with_former_defaults
 from facsem.results.arviz_export import posterior
 from facsem.results.files import check_outputs
 from facsem.sampling.run import Run
@@ -44,24 +46,40 @@ def save(
 
 
 def _identity(recipe: records.Tree) -> str:
-    """What the draws depend on, besides the settings. The files may have moved."""
+    """What the draws depend on, besides the settings and defaults. The files may have moved."""
     commands = [
-        (each.name, each.body.text.split()) for each in records.commands_from(recipe["commands"])
+        (each.name, each.body.text.split())
+        for each in records.commands_from(recipe["commands"])
+        if each.name not in ("data", "save", "defaults")
     ]
-    commands = [each for each in commands if each[0] not in ("data", "save")]
-    return container.digest([commands, recipe["frame"], recipe["inferred"]])
+    # Versions differ in the wording of notes, and in which empty lists they keep.
+    lists = recipe["inferred"]["lists"] if recipe["inferred"] else {}
+    roles = {name: lists[name] for name in sorted(lists) if lists[name]}
+    return container.digest([commands, recipe["frame"], roles])
 
 
 class Checkpoint:
     def __init__(self, path: Path, recipe: Recipe) -> None:
         self._path, self._recipe = path, records.recipe_tree(recipe)
         self.finished: list[Run] = []  # the groups before the one that is being sampled
+        self.needs_former_defaults = False  # then the caller must build its model again
         self._due, self._trees = time.monotonic(), list[records.Tree]()
+        self._extras: records.Tree = {}
         if path.is_file():
             tree = container.read(path)
             if _identity(tree["recipe"]) != _identity(self._recipe):
                 raise self._of_another("script or other data")
+            self._match_defaults(tree, recipe)
             self._trees = tree["runs"]
+
+    def _match_defaults(self, tree: records.Tree, recipe: Recipe) -> None:
+        commands = recipe.commands
+        if tree.get(IMPLICIT_DEFAULTS):
+            self._extras, commands = {IMPLICIT_DEFAULTS: True}, with_former_defaults(commands)
+        is_blimps = parse(records.commands_from(tree["recipe"]["commands"])).has_blimp_defaults
+        if is_blimps != parse(commands).has_blimp_defaults:
+            raise self._of_another(f"run, under DEFAULTS: {'blimp' if is_blimps else 'facsem'}")
+        self.needs_former_defaults = is_blimps != recipe.script.has_blimp_defaults
 
     def _of_another(self, what: str) -> FacsemError:
         return FacsemError(
@@ -86,7 +104,8 @@ class Checkpoint:
         started = time.monotonic()
         if len(self._trees) <= len(self.finished) + 1:  # else the file has come further
             runs = [*self.finished, run]
-            _write(self._path, self._recipe, runs, {}, runs if run.schedule.is_over else [])
+            shown = runs if run.schedule.is_over else []
+            _write(self._path, self._recipe, runs, self._extras, shown)
         self._due = time.monotonic() + max(_INTERVAL, (time.monotonic() - started) / _SHARE)
 
     def observe(self, so_far: Callable[[], Run]) -> None:
