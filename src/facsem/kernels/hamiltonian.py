@@ -17,11 +17,15 @@ from facsem.kernels.normal import to_normals
 # A path that diverges can end where rounding makes the density look enormous. A true gain this
 # large has no chance, and refusing it together with the like loss keeps the step reversible.
 _DIVERGENT = 50.0
+# A sound path may end at a constraint, where there is no density. One that was already moving with
+# this much energy to spare has overflowed instead.
+_OVERFLOWING = 1000.0
 
 
 class Dynamics(NamedTuple):
     axes: Matrix  # each row is one standard deviation along an axis of the density
     scratch: Matrix  # two vectors
+    diverging: Vector  # one number: 1 if the last path diverged, and else 0
 
 
 @inner
@@ -42,7 +46,7 @@ def move(
 ) -> float:
     """One transition, from a uniform for each coordinate, one more, and one a response's cell.
 
-    Gives the probability of acceptance.
+    Gives the probability of acceptance, and writes `dynamics.diverging`.
     """
     axes, origin, drift = dynamics.axes, dynamics.scratch[0], dynamics.scratch[1]
     size = origin.size
@@ -55,6 +59,7 @@ def move(
     density = log_density(target, state, z)
     log_ratio = 0.5 * dot(momentum, momentum) - density
     kick, stride = math.tan(angle / 2), math.sin(angle)
+    excess = 0.0
     for step in range(steps):
         _kick(momentum, 2 * kick if step else kick, axes, gradient)
         fill(drift, 0.0)
@@ -62,12 +67,15 @@ def move(
             add_scaled(drift, stride * momentum[i], axes[i])
         for i in range(size):
             state[places[i]] += drift[i]
-        density = log_density(target, state, z)
+        last, density = density, log_density(target, state, z)
         if density == -math.inf:
+            excess = 0.5 * dot(momentum, momentum) - last - log_ratio
             break
     _kick(momentum, kick, axes, gradient)
     log_ratio += density - 0.5 * dot(momentum, momentum)
     chance = math.exp(min(log_ratio, 0.0)) if abs(log_ratio) < _DIVERGENT else 0.0
+    is_sound = excess < _OVERFLOWING if density == -math.inf else abs(log_ratio) < _DIVERGENT
+    dynamics.diverging[0] = 0.0 if is_sound else 1.0
     is_accepted = uniforms[size] < chance
     if not is_accepted:
         for i in range(size):

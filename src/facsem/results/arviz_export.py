@@ -49,6 +49,18 @@ def leave_one_out(pointwise: Matrix) -> tuple[Vector, Vector]:
     return terms.to_numpy(), found.pareto_k.to_numpy()
 
 
+def sample_stats(run: Run) -> dict[str, Any]:
+    """That group under its name, unless some draws come from a file that has no such record."""
+    import xarray
+
+    chains, length = run.diverging.shape
+    if length < run.length:
+        return {}
+    stats = {"diverging": (("chain", "draw"), run.diverging.copy())}
+    coords = {"chain": np.arange(chains), "draw": np.arange(length)}
+    return {"sample_stats": xarray.Dataset(stats, coords)}
+
+
 def posterior(run: Run, others: Mapping[Expr, np.ndarray] | None = None) -> Any:
     """With `others`, those draws in place of the run's, of the rows that they hold."""
     import xarray

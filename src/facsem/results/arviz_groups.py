@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from facsem.algebra.expressions import evaluate
 from facsem.model.structure import Model, Variable
-from facsem.results.arviz_export import container, posterior
+from facsem.results.arviz_export import container, posterior, sample_stats
 from facsem.results.prediction.expectations import outcomes_named
 from facsem.results.prediction.replicates import observed_units, replicates
 from facsem.sampling.integrals.likelihood import informative_units, log_likelihood
@@ -84,14 +84,14 @@ def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
 
 def to_arviz(shown: Run, run: Run, wanted: Wanted) -> Any:
     """`shown` is the run as it is reported."""
-    model, chains, groups = run.model, run.settings.chains, {"posterior": posterior(shown)}
+    model, chains = run.model, run.settings.chains
+    groups = {"posterior": posterior(shown), **sample_stats(run)}
     if not any(wanted[:-1]):
         return container(**groups)
     variables, chosen = [s.variable for s in outcomes_named(model, None)], run.spread(wanted.draws)
     if wanted.log_likelihood or wanted.posterior_predictive:
-        groups["posterior"] = _numbered(
-            groups["posterior"].isel(draw=chosen[: chosen.size // chains])
-        )
+        kept = chosen[: chosen.size // chains]
+        groups = {name: _numbered(group.isel(draw=kept)) for name, group in groups.items()}
     data = [evaluate(v.value, model.observed)[observed_units(model, v)] for v in variables]
     groups["observed_data"] = _by_variable(model, variables, data, 0)
     with threadpool_limits(1):

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from facsem.model.structure import Quantity
 from facsem.results import model_report, tables
 from facsem.results.text_layout import aligned, figure, heading, paragraph
+from facsem.sampling import divergences
 from facsem.sampling.convergence import HIGHEST_RHAT, LEAST_ESS
 from facsem.sampling.run import Run
 from facsem.version import __version__
@@ -98,7 +99,8 @@ def convergence_section(run: Run) -> Iterator[str]:
         )
     yield paragraph(
         f"{settings.chains} chain{'s' * (settings.chains > 1)} of {run.length:,} draws, after "
-        f"{run.schedule.warm_up:,} of warm-up. Seed {settings.seed}."
+        f"{run.schedule.warm_up:,} of warm-up. Seed {settings.seed}. "
+        + divergences.count(run.diverging, run.length)
     )
 
 

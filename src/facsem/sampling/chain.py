@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from facsem.arrays import Matrix
+from facsem.arrays import Mask, Matrix
 from facsem.sampling.recorder import Recorder, Total
 from facsem.sampling.snapshots import Album
 from facsem.sampling.state import State, Step, restore, tuning
@@ -70,17 +70,25 @@ class Chain:
 
     def draw(self, count: int) -> Matrix:
         """The reported quantities at each of the next sweeps."""
+        return self.sample(count)[0]
+
+    def sample(self, count: int) -> tuple[Matrix, Mask]:
+        """As `draw`, and also whether each sweep had a divergent transition."""
         out, state = np.empty((count, self.recorder.size)), self.state
+        diverging = np.zeros(count, bool)
         runs, write = [step.run for step in self.steps], self.recorder.write
         albums = [album for album in self.albums if album.wanted]
         for before, row in enumerate(out, self.drawn):
+            state.is_diverging = False
             for run in runs:
                 run(state)
+            if state.is_diverging:
+                diverging[before - self.drawn] = True
             write(state, row, before)
             for album in albums:
                 album.offer(state, before + 1)
         self.drawn += count
-        return out
+        return out, diverging
 
     def findings(self) -> tuple[Sequence[Album], list[Total], ChainState]:
         """Its albums, the totals of its latent scores, and what it takes to go on from here.

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from facsem.algebra.expressions import Expr, evaluate
-from facsem.arrays import Ints, Matrix, Vector
+from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.kernels.compile import compile_all
 from facsem.model.checks.vanishing_latents import unbounded_slopes
 from facsem.model.scalings import rescaled
 from facsem.model.starts.knots import stray_knots
 from facsem.model.structure import Model, Point, Quantity
-from facsem.sampling import convergence
+from facsem.sampling import convergence, divergences
 from facsem.sampling.chain import ChainState
 from facsem.sampling.convergence import Convergence
 from facsem.sampling.density.layout import Layout
@@ -56,6 +56,8 @@ class Run:
     warm_up_draws: Mapping[Expr, np.ndarray]
     plan: str  # a digest; chains can be taken up only under the same plan
     chains: Sequence[ChainState]
+    # By chain and draw. It lacks the first draws if they come from a file that did not count them.
+    diverging: Mask
     known_summaries: Mapping[Expr, Summary] = field(default_factory=dict)
 
     @property
@@ -112,6 +114,7 @@ class Run:
             )
         if not self.convergence.reached:
             found.append(convergence.warning(self.model, self.convergence, self.summaries, at_cap))
+        found += divergences.warnings(self.diverging, self._monitored, self.draws)
         found += stray_knots(self.model, self.draws, self.score_moments)
         return [*found, *unbounded_slopes(self.model, self.draws)]
 

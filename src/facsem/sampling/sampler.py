@@ -119,6 +119,7 @@ class _Sampler:
         self._draws, self._warm_up_draws = (
             np.empty((len(self._values), settings.chains, 0)) for _ in range(2)
         )
+        self._diverging = earlier.diverging if earlier else np.zeros((settings.chains, 0), bool)
         if earlier and not all(each in earlier.draws for each in self._values):
             raise OtherPlan
         if earlier and self._values:
@@ -198,7 +199,9 @@ class _Sampler:
             self._draws = np.empty((len(self._values), settings.chains, schedule.wanted))
             self._draws[:, :, : old.shape[2]] = old
             for first, end in workers.pieces(schedule.kept, schedule.wanted, "sampling"):
-                self._draws[:, :, first:end] = _by_value(workers.advance(Chain.draw, end - first))
+                draws, diverging = zip(*workers.advance(Chain.sample, end - first), strict=True)
+                self._draws[:, :, first:end] = _by_value(draws)
+                self._diverging = np.hstack([self._diverging, diverging])
                 schedule.kept = end
                 if end < schedule.wanted:
                     yield
@@ -217,6 +220,7 @@ class _Sampler:
         schedule.judge(convergence.assess(self._monitored, self._summaries, wanted), wanted)
         if not schedule.kept:
             workers.each(Chain.forget)
+            self._diverging = self._diverging[:, :0]
 
     def _so_far(self, workers: Workers) -> Run:
         settings, layout, schedule = self._settings, self._layout, self._schedule
@@ -241,6 +245,7 @@ class _Sampler:
             early if settings.keeps_warm_up else {},
             self._plan,
             states,
+            self._diverging,
             self._summaries if schedule.is_over else {},
         )
 

@@ -15,6 +15,7 @@ class State:
     values: Vector  # the slots
     z: Matrix  # a row for each column of the completed data
     rng: np.random.Generator
+    is_diverging: bool = False  # whether a Hamiltonian path diverged in the present sweep
     _uniforms: Vector = field(default_factory=lambda: np.empty(0))
 
     def uniforms(self, count: int) -> Vector:

@@ -115,6 +115,7 @@ def run_tree(run: Run) -> Tree:
         "imputations": [_snapshot_tree(each) for each in run.snapshots],
         "plan": run.plan,
         "chains": run.chains,
+        "diverging": run.diverging,
     }
 
 
@@ -155,5 +156,6 @@ def run_from(tree: Tree, model: Model) -> Run:
         _by_value(_named_values(model), tree["warm_up_draws"]),
         tree["plan"],
         tree["chains"],
+        tree.get("diverging", np.zeros((settings.chains, 0), bool)),
     )
     return replace(run, draws=with_values(run, reported_values(model)))

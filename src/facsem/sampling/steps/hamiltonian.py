@@ -41,7 +41,7 @@ class Hamiltonian(SlotStep):
         super().__init__(layout, density, with_gradient=True)
         size = self.places.size
         self._axes, self._kernel = np.eye(size), Shortcut(move)
-        self._dynamics = Dynamics(self._axes, np.zeros((2, size)))
+        self._dynamics = Dynamics(self._axes, np.zeros((2, size)), np.zeros(1))
         self._draws = size + 3 + len(density.responses) * layout.size
         self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
         longest = self.target.rowwise.segments[:, 3].max(initial=0)
@@ -74,6 +74,8 @@ class Hamiltonian(SlotStep):
         self._chance = self._kernel.call(
             self.target, self._dynamics, state.values, state.z, uniforms, steps, angle
         )
+        if not self._chance and self._dynamics.diverging[0]:
+            state.is_diverging = True
 
     def settle(self, state: State) -> None:
         if not self.places.size:
