@@ -20,10 +20,11 @@ def _curves(model: Model, latents: set[Expr]) -> list[Equation]:
     ]
 
 
-def curve_scores(model: Model, point: Point, rng: np.random.Generator) -> Point:
+def curve_scores(model: Model, point: Point, given: Point, rng: np.random.Generator) -> Point:
     """Knots lie amid their times, and growth factors about the curve that fits all rows best.
 
     From a worse curve the knots would stray, and a variance could collapse on the way to the mode.
+    The `given` columns stay as they are.
     """
     scores, size = Point(), len(model.design)
     for knot, times in knot_times(model).items():
@@ -32,6 +33,7 @@ def curve_scores(model: Model, point: Point, rng: np.random.Generator) -> Point:
             scores[knot] = rng.normal(np.median(times), _KNOT_SPREAD * times.std(), len(level))[
                 level.index
             ]
+    scores |= {key: values for key, values in given.items() if key.by_row}
     free = [e.response for e in model.equations if e.intercept.varies and not e.response.level]
     candidates = [v.column for v in model.latents if v.column in free and v.column not in scores]
     if len(curves := _curves(model, set(candidates))) < 3 or model.lags:

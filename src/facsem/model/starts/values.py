@@ -27,8 +27,9 @@ from facsem.model.structure import (
 _SCORE_RELIABILITY = 0.85  # the rest is noise, so that no indicator starts with no residual
 
 
-def start_values(model: Model) -> Point:
-    return _Starter(model).point
+def start_values(model: Model, given: Point | None = None) -> Point:
+    """`given` holds parameters or whole columns that the other values must suit."""
+    return _Starter(model, given or {}).point
 
 
 def _inside(value: float, parameter: Parameter, spread: float) -> float:
@@ -37,7 +38,7 @@ def _inside(value: float, parameter: Parameter, spread: float) -> float:
 
 
 class _Starter:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, given: Point) -> None:
         self._model = model
         self._rng = np.random.default_rng(0)  # the chains are spread out later, by their own seeds
         self._unset = set(model.parameters)
@@ -50,6 +51,8 @@ class _Starter:
             self.point[value] = _inside(guess, parameter, 1.0 if guess == 0 else abs(guess))
         for variable in model.variables.values():
             self.point[variable.column] = self._hot_deck(variable)
+        self.point |= given
+        self._unset -= given.keys()
         for knot, times in knot_times(model).items():
             self._set(knot, float(np.median(times)), float(times.std()))
         for centre, value in model.held.items():
@@ -70,7 +73,7 @@ class _Starter:
             elif submodel.variable.scale == "latent":
                 self._start_latent(submodel.equations[0])
         self._shift_latents()
-        self.point |= curve_scores(model, self.point, self._rng)
+        self.point |= curve_scores(model, self.point, given, self._rng)
         self._start_lags()
         for submodel in model.in_order:
             for equation in submodel.equations:
