@@ -176,9 +176,9 @@ def kill():
     ("name", "method", "number"),
     [
         ("dynamic", "warm_up", 4),
-        ("ordinal factor", "draw", 4),
+        ("ordinal factor", "sample", 4),
         ("fallback", "warm_up", 5),
-        ("groups", "draw", 9),
+        ("groups", "sample", 9),
     ],
 )
 def test_a_killed_run_resumes_with_the_same_draws(name, method, number, tmp_path, monkeypatch):
@@ -242,7 +242,7 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_returns_the_draws_so_far(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        at_call(patch, "draw", 3, lambda: signal.raise_signal(signal.SIGINT))
+        at_call(patch, "sample", 3, lambda: signal.raise_signal(signal.SIGINT))
         fit = converged("y ~ x;", imputations=2, save=f"stacked = {tmp_path / 'imp.csv'}")
     assert "interrupted after 80 draws" in fit.warnings[0] and not list(tmp_path.iterdir())
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
