@@ -8,7 +8,7 @@ imputations that the draw is conditioned on.
 import math
 from typing import NamedTuple
 
-from facsem.arrays import Ints, Matrix, Stack, Vector
+from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import (
     Cells,
@@ -34,8 +34,10 @@ class Conjugate(NamedTuple):
     basis: Matrix
     equations: Ints  # the equation that each direction changes
     changes: Matrix  # and the change of that equation's row of A
-    priors: Matrix  # each coefficient's prior mean, then its precision
+    prior_scores: Ints  # the tape nodes of the standard normal scores of the coefficients' prior
+    prior_rates: IntMatrix  # a row (score, coefficient, tape node) for each derivative, by score
     prior_scale: float  # the inverse Wishart prior's scale matrix is this times the identity
+    mixing_rates: Vector  # under Huang and Wand's prior, 1 / (df scale^2) for each SD; or none
     covariance_places: Ints  # log variances, then partial correlations by rows; or none
     degrees: Vector  # of freedom, along the diagonal of Bartlett's matrix
     variates: Matrix  # a column for each coefficient, then for that matrix's triangle by rows
@@ -87,6 +89,24 @@ def _multiply_paths(system: System, state: Vector, work: Stack) -> None:
 
 
 @inner
+def _add_prior(
+    values: Vector, plan: Conjugate, hessian: Matrix, gradient: Vector, rates: Vector
+) -> None:
+    count, entries, entry = plan.equations.size, plan.prior_rates, 0
+    for score in range(plan.prior_scores.size):
+        fill(rates, 0.0)
+        while entry < entries.shape[0] and entries[entry, 0] == score:
+            for p in range(count):
+                rates[p] += plan.basis[p, entries[entry, 1]] * values[entries[entry, 2]]
+            entry += 1
+        for p in range(count):
+            if rates[p] != 0:
+                gradient[p] -= rates[p] * values[plan.prior_scores[score]]
+                for q in range(p + 1):
+                    hessian[p, q] += rates[p] * rates[q]
+
+
+@inner
 def _draw_coefficients(system: System, plan: Conjugate, state: Vector, normals: Vector) -> None:
     """The density is quadratic in them, so a Newton step plus noise is exact."""
     count, places, work, basis = plan.equations.size, system.tape.inputs, plan.work, plan.basis
@@ -99,11 +119,7 @@ def _draw_coefficients(system: System, plan: Conjugate, state: Vector, normals: 
             crossed[j] = dot(plan.changes[p], work[_GRAM, j])
         for q in range(p + 1):
             hessian[p, q] = precisions[plan.equations[q]] * dot(plan.changes[q], crossed)
-        for k in range(count):
-            weight = basis[p, k] * plan.priors[1, k]
-            step[p] -= weight * (state[places[k]] - plan.priors[0, k])
-            for q in range(p + 1 if weight != 0 else 0):
-                hessian[p, q] += weight * basis[q, k]
+    _add_prior(system.tape.values, plan, hessian, step, crossed)
     if math.isnan(cholesky(hessian, count)):
         return
     solve_lower(hessian, count, step)
@@ -151,6 +167,8 @@ def _draw_covariance(system: System, plan: Conjugate, state: Vector, noise: Matr
         for k in range(i + 1):
             factor[i, k] = dot(work[_PATHS, i], work[_PATH_MOMENTS, k])
         factor[i, i] += plan.prior_scale
+        if plan.mixing_rates.size:  # the prior's own scale, drawn given the present matrix
+            factor[i, i] += noise[3, i] / (system.precision[i, i] + plan.mixing_rates[i])
     if math.isnan(cholesky(factor, size)):
         return
     _draw_bartlett(plan, system.scratch[0], noise)
@@ -172,7 +190,7 @@ def draw_conjugate(
     """Draw the coefficients given the covariance matrix, then that given them.
 
     The rows of `noise` are a normal for each variate, and a chi-square and an exponential for
-    each of the degrees of freedom.
+    each of the degrees of freedom, and a chi-square for each of the mixing rates.
     """
     cross_products(z, system.columns, plan.changing, plan.work[_GRAM])
     for stage in range(2 if plan.degrees.size else 1):

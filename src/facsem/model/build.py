@@ -16,6 +16,7 @@ from facsem.model.factorization import factorize
 from facsem.model.predictors import PredictorModel
 from facsem.model.priors.joint import PriorBuilder
 from facsem.model.priors.signs import anchor_signs
+from facsem.model.priors.weak import with_weak_priors
 from facsem.model.reading.catalog import Catalog, Remarks
 from facsem.model.reading.drafts import Drafts, Pair
 from facsem.model.reading.preparation import prepare
@@ -57,11 +58,12 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     identification.check_latents(model, drafts.place)
     lag_checks.check_lags_are_observed(model)
     data_checks.check(model, catalog)
-    model = anchor_signs(replace(model, start=start_values(model)), remarks)
+    model = with_weak_priors(anchor_signs(replace(model, start=start_values(model)), remarks))
     check_centred_terms(model, centring, remarks)
     lag_checks.warn_of_short_series(model, remarks)
     warn_of_weighted_noise(model, remarks)
-    prior_checks.check(script, model, remarks)
+    if model.has_blimp_defaults:
+        prior_checks.check(script, model, remarks)
     model = replace(model, degrees_of_freedom=identification.check_moments(model, remarks))
     return replace(model, warnings=tuple(remarks.warnings), notes=tuple(remarks.notes))
 

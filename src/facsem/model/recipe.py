@@ -38,7 +38,7 @@ class Inferred:
         at = script.commands["fcs"] = Text.of("FCS", "impute")
         for command, members in self.lists.items():
             script.lists[command] = [_member(command, *each) for each in members]
-        if has_default_priors(script):
+        if script.has_blimp_defaults and has_default_priors(script):
             script.options[SCALED_PRIORS] = at
 
 

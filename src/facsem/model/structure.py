@@ -243,7 +243,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Prior:
-    """A factor of the prior. `normal` or `wishart` says if it has a conjugate form."""
+    """A factor of the prior. `scores`, `wishart` or `half_t_scales` gives any conjugate form."""
 
     parameters: tuple[Expr, ...]
     log_density: Expr
@@ -252,6 +252,11 @@ class Prior:
     typical: float | None = None
     normal: tuple[float, float] | None = None  # mean and precision
     wishart: tuple[float, float] | None = None  # scale and degrees of freedom
+    scores: tuple[Expr, ...] | None = None  # it is the standard normal density of these
+    half_t_scales: tuple[float, ...] | None = None  # of Huang and Wand's prior
+    # The part of the density that only changes variables, from those in which it is stated.
+    log_jacobian: Expr = ZERO
+    texts: tuple[str, ...] = ()  # for each parameter, where one text does not describe them all
 
 
 @dataclass(frozen=True)

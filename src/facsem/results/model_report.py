@@ -11,11 +11,13 @@ from facsem.arrays import Vector
 from facsem.data.design import Level
 from facsem.errors import listed
 from facsem.model.families import NormalFamily
+from facsem.model.linear_form import predictor_parameters
 from facsem.model.priors.joint import SUPPORTS
 from facsem.model.structure import Equation, Model, Parameter, Submodel, Term, Variable
 from facsem.results.text_layout import aligned, heading, paragraph
 
 _COMMON_PATTERNS = 6
+_MOST_PRIORS = 40
 
 
 def description(model: Model, warnings: Sequence[str], options: Collection[str]) -> Iterator[str]:
@@ -171,14 +173,28 @@ def _bounds(parameter: Parameter) -> str:
 
 def priors_section(model: Model, every: bool = False) -> Iterator[str]:
     yield heading("Priors")
+    yield (
+        "  Defaults: Blimp's, which are flat or suit variables with an SD near 1."
+        if model.has_blimp_defaults
+        else "  Defaults: facsem's, which are weak and scaled to the data."
+    )
+    of_predictors = predictor_parameters(model)
+    texts = [
+        (value, prior.texts[k] if prior.texts else prior.text)
+        for prior in model.priors
+        for k, value in enumerate(prior.parameters)
+        if prior.text
+    ]
     groups: dict[str, list[str]] = {}
-    for prior in model.priors:
-        for value in prior.parameters:
-            parameter = model.parameters[value]
-            role = "free parameter" if parameter.role == "free" else parameter.role
-            title = f"{prior.text}{_bounds(parameter)}, for {role}s"
-            groups.setdefault(title, []).append(str(value.key))
-    for title, names in groups.items():
+    for value, text in sorted(texts, key=lambda each: each[0] in of_predictors):
+        parameter = model.parameters[value]
+        role = "free parameter" if parameter.role == "free" else parameter.role
+        groups.setdefault(f"{text}{_bounds(parameter)}, for {role}s", []).append(str(value.key))
+    for title, names in [*groups.items()][: None if every else _MOST_PRIORS]:
         yield paragraph(f"{title}: {listed(names, len(names) if every else 8)}", rest="      ")
-    if any(prior.text.startswith("normal") for prior in model.priors):
+    if not every and len(groups) > _MOST_PRIORS:
+        yield f"  ... and {len(groups) - _MOST_PRIORS:,} more, which OPTIONS: pinfo lists."
+    if any(title.startswith("normal") for title in groups):
         yield "  (normal takes a mean and a variance)"
+    if any("about " in title for title in groups):
+        yield "  ('about' marks a figure that follows the unit of a latent or a latent response)"

@@ -27,6 +27,7 @@ def _is_proper(model: Model, prior: Prior) -> bool:
     ]
     return bool(
         prior.chosen
+        or not (prior.normal or prior.wishart or model.has_blimp_defaults)
         or (prior.normal and prior.normal[1] > 0)
         or (prior.wishart and min(prior.wishart) > 0)
         or np.isfinite(ranges).all()

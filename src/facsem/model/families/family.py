@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from facsem.algebra.expressions import ZERO, Expr, total
+from facsem.algebra.expressions import ZERO, Expr, call, constant, log, total
 from facsem.arrays import Matrix, Vector
 from facsem.model.structure import Point, Role, Submodel, Variable
 
@@ -20,9 +20,40 @@ def normal_mean(function: Callable[[float], Expr]) -> Expr:
     return total(w * function(x) for x, w in zip(nodes, weights / weights.sum(), strict=True))
 
 
+class LocationScale(NamedTuple):
+    """Where the left side of an equation lies, and in what unit. The default priors follow it."""
+
+    location: Expr | None  # none for a latent, whose origin is arbitrary
+    scale: Expr  # the unit of its slopes and of its residual SD
+    whole_sd: Expr  # the unit of its intercept and thresholds
+
+    @classmethod
+    def of(cls, location: float, scale: float) -> "LocationScale":
+        return cls(constant(location), constant(scale), constant(scale))
+
+    @classmethod
+    def observed(cls, values: Vector) -> "LocationScale":
+        seen = values[np.isfinite(values)]
+        mean = float(seen.mean()) if seen.size else 0.0
+        return cls.of(mean, float(seen.std()) if np.unique(seen).size > 1 else abs(mean) or 1.0)
+
+
+def category_log_odds(variable: Variable) -> Vector:
+    """Of each category against the first."""
+    counts = np.equal.outer(variable.levels.codes, variable.values).sum(axis=1) + 0.5
+    return np.asarray(np.log(counts[1:] / counts[0]))
+
+
+def half_t_on_root(value: Expr, scale: float) -> tuple[Expr, str]:
+    """The log density of a value whose square root is half-t with 2 df, and its description."""
+    density = -1.5 * call("log1p", value / (2 * scale**2)) - 0.5 * log(value)
+    return density, f"halft(2, {scale:.3g}) on the square root"
+
+
 class Family(ABC):
     name: str
-    coefficient_variance = math.inf  # of the default normal prior
+    slope_sd = 2.5  # of the default prior of a standardized slope
+    coefficient_variance = math.inf  # of Blimp's normal prior
     shape_role: Role | None = None  # of its one further parameter, if it has one
 
     @abstractmethod
@@ -32,6 +63,14 @@ class Family(ABC):
     @abstractmethod
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Responses that suit the variable's values, for least squares to start from."""
+
+    @abstractmethod
+    def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
+        """Of each equation. The `peers` are the submodels that share thresholds with this one."""
+
+    def shape_prior(self, shape: Expr) -> tuple[Expr, str]:
+        """The log density of the default prior of its further parameter, and its description."""
+        return half_t_on_root(shape, 1.0)
 
     def start_shape(self, submodel: Submodel, point: Point) -> float:
         return 1.0

@@ -4,11 +4,13 @@ Its exponential's inverse, the ratio of precisions, is gamma with mean 1 and sha
 in Kasim and Raudenbush (1998). Theta is the heterogeneity index.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from facsem.algebra.expressions import ONE, Expr, exp, log
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import DiscreteFamily
+from facsem.model.families.family import DiscreteFamily, LocationScale, half_t_on_root
 from facsem.model.families.negative_binomial import log_rising
 from facsem.model.structure import Point, Submodel, Variable
 
@@ -28,6 +30,13 @@ class LogGamma(DiscreteFamily):
         self, variable: Variable, means: Matrix, shape: float, rng: np.random.Generator
     ) -> Vector:
         return np.asarray(-np.log(rng.gamma(0.5 / shape, 2 * shape, means.shape[1])))
+
+    def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
+        return [LocationScale.of(0.0, 1.0)]
+
+    def shape_prior(self, shape: Expr) -> tuple[Expr, str]:
+        """The precisions' coefficient of variation, the root of 2 theta, has a scale of 0.5."""
+        return half_t_on_root(shape, 0.5 / np.sqrt(2))
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         return np.asarray(point[submodel.variable.column])[None]

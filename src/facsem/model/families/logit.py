@@ -1,13 +1,19 @@
 """A logistic regression, or for more than two categories a multinomial one."""
 
 import math
+from collections.abc import Sequence
 from functools import partial, reduce
 
 import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, shared, total
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import Augmentation, DiscreteFamily
+from facsem.model.families.family import (
+    Augmentation,
+    DiscreteFamily,
+    LocationScale,
+    category_log_odds,
+)
 from facsem.model.structure import Point, Submodel, Variable
 
 
@@ -45,6 +51,10 @@ class Logit(DiscreteFamily):
         utilities = np.vstack([np.zeros(means.shape[1]), means])
         chosen = (utilities + rng.gumbel(size=utilities.shape)).argmax(axis=0)
         return np.asarray(np.take(variable.levels.codes, chosen))
+
+    def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
+        sd = math.pi / math.sqrt(3)
+        return [LocationScale.of(each, sd) for each in category_log_odds(submodel.variable)]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """The log odds of the margin, moved by each row's departure from its shares."""

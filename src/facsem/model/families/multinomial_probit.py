@@ -5,13 +5,20 @@ variance 1/2 give them variances of 1 and correlations of 1/2.
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from facsem.algebra.expressions import ZERO, Expr, call, product, shared
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, NormalFamily, normal_mean
+from facsem.model.families.family import (
+    CATEGORICAL_PRIOR_VARIANCE,
+    LocationScale,
+    NormalFamily,
+    category_log_odds,
+    normal_mean,
+)
 from facsem.model.structure import Point, Submodel, Variable
 
 
@@ -37,6 +44,10 @@ class MultinomialProbit(NormalFamily):
 
         names = submodel.variable.levels.names
         return {name: normal_mean(partial(wins, k)) for k, name in enumerate(names)}
+
+    def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
+        log_odds = category_log_odds(submodel.variable)
+        return [LocationScale.of(each * math.sqrt(3) / math.pi, 1.0) for each in log_odds]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Random utilities, with the largest moved to the chosen category."""

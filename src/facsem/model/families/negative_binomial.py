@@ -3,13 +3,14 @@
 A dispersion alpha fixed at 0 gives the Poisson. The second part of a hurdle leaves out the zero.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, shared, total
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import Augmentation, DiscreteFamily
+from facsem.model.families.family import Augmentation, DiscreteFamily, LocationScale
 from facsem.model.structure import Point, Submodel, Variable
 
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680)  # good to 1e-11 from 8 on
@@ -84,6 +85,10 @@ class NegativeBinomial(DiscreteFamily):
             scale = scale / (1 + scale * first) * (1 - first)
         rates = rng.standard_gamma(size + self.positive, scale.size) * scale
         return np.asarray(rng.poisson(np.minimum(rates, _LARGEST_RATE)) + float(self.positive))
+
+    def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
+        counts = submodel.variable.values[~submodel.variable.unknown]
+        return [LocationScale.of(np.log((counts.sum() + 0.5) / (counts.size + 0.5)), 1.0)]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         counts = point[submodel.variable.column]

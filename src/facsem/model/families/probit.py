@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, numbers
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, numbers, shared, sqrt, total
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, NormalFamily
+from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, LocationScale, NormalFamily
 from facsem.model.structure import Point, Submodel, Variable
+
+_BINARY_WHOLE_SD = 1 / 0.7  # in residual SDs, when half of the variance is explained
 
 
 def marginal_thresholds(variable: Variable) -> Vector:
@@ -34,6 +36,20 @@ class Probit(NormalFamily):
     def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
         category = np.searchsorted(numbers(submodel.thresholds, point), lefts[0])
         return np.asarray(np.take(submodel.variable.levels.codes, category))
+
+    def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
+        """The normal distribution that gives the outer categories their observed shares.
+
+        One threshold says nothing of its width, so a binary variable takes that from the residuals.
+        """
+        cuts, scores = submodel.thresholds, marginal_thresholds(submodel.variable)
+        if len(cuts) > 1:
+            whole_sd = shared((cuts[-1] - cuts[0]) * (1 / np.ptp(scores)))
+        else:
+            logs = [log(each.equations[0].variance) for each in peers]
+            whole_sd = _BINARY_WHOLE_SD * exp(total(logs) * (0.5 / len(logs)))
+        location = shared(cuts[0] - scores[0] * whole_sd)
+        return [LocationScale(location, sqrt(submodel.equations[0].variance), whole_sd)]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Standard normal scores of the categories, stretched to the thresholds."""

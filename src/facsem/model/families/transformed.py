@@ -1,5 +1,6 @@
 """A fixed transformation of the variable is normal. The sampler holds the transformed values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import Expr, column, evaluate, shared, substitute
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import NormalFamily, normal_mean
+from facsem.model.families.family import LocationScale, NormalFamily, normal_mean
 from facsem.model.structure import Point, Submodel, Variable
 
 ARGUMENT = column("the argument")
@@ -18,6 +19,7 @@ class Transformed(NormalFamily):
     name: str
     forward: Expr  # both in ARGUMENT
     inverse: Expr
+    slope_sd = 5.0
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
         return {variable.name: variable.response()}
@@ -27,6 +29,9 @@ class Transformed(NormalFamily):
 
     def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
         return np.asarray(evaluate(self.inverse, {ARGUMENT: lefts[0]}))
+
+    def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
+        return [LocationScale.observed(self.known(submodel.variable)[submodel.responses[0]])]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         return np.asarray(evaluate(self.forward, {ARGUMENT: point[submodel.variable.column]}))[None]

@@ -4,14 +4,18 @@ Its shape is estimated with the Jacobian and with no rescaling, as in Blimp. Out
 shape bounds the transformed values on one side, and the density is not renormalised for that.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from facsem.algebra.expressions import Expr, call, choose, constant, evaluate, exp, shared
 from facsem.arrays import Matrix, Vector
+from facsem.model.families.family import LocationScale
 from facsem.model.families.normal import Normal
 from facsem.model.structure import Point, Submodel
+
+_NORMAL_DECILE_RANGE = 2.56
 
 
 def _side(x: Expr, shape: Expr) -> tuple[Expr, Expr]:
@@ -50,6 +54,18 @@ class YeoJohnson(Normal):
     def expectations(self, submodel: Submodel) -> dict[str, Expr]:
         """The median, for with a bounded shape there is no mean."""
         return {"": self.inverse(shared(submodel.equations[0].mean), submodel.shape)}
+
+    def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
+        """From the transformed deciles, so that they follow the shape."""
+        values = submodel.variable.values
+        low, high = np.nanquantile(values, [0.1, 0.9])
+        ends = (low, high) if low < high else (np.nanmin(values), np.nanmax(values))
+        lower, upper = (shared(self.left(constant(x), submodel.shape)[0]) for x in ends)
+        sd = shared((upper - lower) * (1 / _NORMAL_DECILE_RANGE))
+        return [LocationScale(0.5 * shared(lower + upper), sd, sd)]
+
+    def shape_prior(self, shape: Expr) -> tuple[Expr, str]:
+        return -0.125 * (shape - 1) * (shape - 1), "normal(1, 4)"
 
     def start_shape(self, submodel: Submodel, point: Point) -> float:
         """The one under which the variable's margin is most nearly normal."""

@@ -4,8 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from facsem.algebra import matrices
-from facsem.algebra.expressions import ZERO, Expr, call, constant, log, total
+from facsem.algebra.expressions import ZERO, Expr, call, constant, log, shared, sqrt, total
+from facsem.arrays import Matrix
 from facsem.errors import suggestion
 from facsem.language.syntax import Call
 from facsem.model.structure import Block, Parameter, Prior
@@ -22,6 +25,7 @@ _ARGUMENTS = {
     "invwishart": ("scale+", "df+"),
 }
 FOR_BLOCKS = ("lkj", "invwishart")
+HALF_T_DF = 2  # of the default prior of an SD; only 2 makes the correlations uniform
 
 
 def check(distribution: Call, arguments: Sequence[Expr]) -> None:
@@ -53,14 +57,16 @@ def support(name: str, arguments: Sequence[Expr]) -> tuple[float, float]:
 def flat(value: Expr, parameter: Parameter, *_: Expr) -> Prior:
     bounded = math.isfinite(parameter.upper - parameter.lower)
     typical = (parameter.lower + parameter.upper) / 2 if bounded else None
-    return Prior((value,), ZERO, "uniform" if bounded else "flat", typical=typical, normal=(0, 0))
+    text = "uniform" if bounded else "flat"
+    return Prior((value,), ZERO, text, typical=typical, normal=(0, 0), scores=())
 
 
 def _normal(value: Expr, _: Parameter, mean: Expr, variance: Expr) -> Prior:
     density = -0.5 * (value - mean) * (value - mean) / variance
     if mean.varies or variance.varies:
         return Prior((value,), density - 0.5 * log(variance), "")
-    return Prior((value,), density, "", typical=mean.key, normal=(mean.key, 1 / variance.key))
+    normal, score = (mean.key, 1 / variance.key), (value - mean) * variance.key**-0.5
+    return Prior((value,), density, "", typical=mean.key, normal=normal, scores=(score,))
 
 
 def centred_normal(value: Expr, variance: float) -> Prior:
@@ -117,6 +123,46 @@ def inverse_wishart(block: Block, scale: float, df: float) -> Prior:
         for row in matrices.inverse(factor) if scale else ():
             density -= 0.5 * scale * total(x * x / v for x, v in zip(row, variances, strict=False))
     return Prior(tuple(block.spreads), density, "", wishart=(scale, df))
+
+
+def huang_wand(
+    block: Block, scales: Sequence[Expr | None], rotation: Matrix | None = None
+) -> Prior:
+    """Half-t SDs and marginally uniform correlations (Huang and Wand, 2013).
+
+    It is an inverse Wishart with p + 1 degrees of freedom, mixed over its diagonal scale matrix.
+    A member with no scale gets only its share of the correlations' density (Barnard, McCulloch
+    and Meng, 2000). The prior is that of r, where the block's residuals are `rotation @ r`.
+    """
+    size, variances = len(block.equations), [equation.variance for equation in block.equations]
+    factor = _correlation_factor(block)
+    inverse, weights = matrices.inverse(factor), np.eye(size) if rotation is None else rotation
+    parts, log_jacobians = [-(size + 1) * _log_determinant(factor)], []
+    for k, (variance, scale) in enumerate(zip(variances, scales, strict=True)):
+        members = np.flatnonzero(weights[:, k])
+        ratios = {j: weights[j, k] * sqrt(variance / variances[j]) for j in members if j != k}
+        column = [
+            shared(total(row[j] * ratios.get(j, 1.0) for j in members if j < len(row)))
+            for row in inverse
+        ]
+        inflation = total(x * x for x in column)  # the precision, times the variance
+        if scale is None:
+            parts.append(-(size + 1) / 2 * log(inflation))
+        else:
+            relative = variance / (HALF_T_DF * scale * scale)
+            parts.append(-(size + HALF_T_DF) / 2 * log(inflation + relative))
+            log_jacobians += [-0.5 * log(variance), -log(scale)]
+
+    own = [variance for variance, scale in zip(variances, scales, strict=True) if scale]
+    numbers = tuple(each.key for each in scales if each and not each.varies)
+    is_conjugate = len(numbers) == size and np.array_equal(weights, np.eye(size))
+    return Prior(
+        (*own, *block.spreads[size:]),
+        total([*parts, *log_jacobians]),
+        "",
+        half_t_scales=numbers if is_conjugate else None,
+        log_jacobian=total(log_jacobians),
+    )
 
 
 def default_wishart(block: Block, setting: int) -> Prior:

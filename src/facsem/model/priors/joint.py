@@ -1,4 +1,4 @@
-"""The prior: Blimp's defaults, except where PARAMETERS gives another."""
+"""The parameters, and the priors that the script asks for: in PARAMETERS, OPTIONS or DEFAULTS."""
 
 import math
 from collections import Counter
@@ -33,7 +33,7 @@ def _roles(submodels: Sequence[Submodel], blocks: Sequence[Block]) -> Iterator[t
         yield from ((correlation, "correlation") for correlation in block.correlations.values())
 
 
-def _setting(script: Script, prefix: str, default: int) -> int:
+def _setting(script: Script, prefix: str, default: int | None) -> int | None:
     chosen = [k for k in (1, 2, 3) if f"{prefix}{k}" in script.options]
     if len(chosen) > 1:
         raise script.options[f"{prefix}{chosen[1]}"].error(f"choose one of the {prefix} options")
@@ -62,7 +62,7 @@ class PriorBuilder:
         for statement in script.parameters:
             if isinstance(statement, PriorStatement):
                 self._read(statement)
-        self._add_defaults()
+        self._add_options()
 
     def _register(self, value: Expr, role: Role) -> None:
         known = self.parameters.setdefault(value, Parameter(role, *SUPPORTS.get(role, ())))
@@ -150,14 +150,23 @@ class PriorBuilder:
     def _are_free(self, values: Sequence[Expr]) -> bool:
         return all(value.op == "parameter" and self._spread_uses[value] == 1 for value in values)
 
-    def _add_defaults(self) -> None:
+    def _add_options(self) -> None:
+        is_blimp = self._script.has_blimp_defaults
         automatic = {each for sub in self._submodels if sub.automatic for each in sub.equations}
         settings = {
-            False: _setting(self._script, "prior", 2),
-            True: _setting(self._script, "xprior", 1),
+            False: _setting(self._script, "prior", 2 if is_blimp else None),
+            True: _setting(self._script, "xprior", 1 if is_blimp else None),
         }
         for block in self._blocks:
-            self._add_block_defaults(block, settings[block.equations[0] in automatic])
+            if setting := settings[block.equations[0] in automatic]:
+                self._add_block_defaults(block, setting)
+        for value, parameter in self.parameters.items():
+            if parameter.role == "free" and value not in self._covered:
+                self._refuse_improper(value)
+        if is_blimp:
+            self._add_blimp_coefficients()
+
+    def _add_blimp_coefficients(self) -> None:
         for submodel in self._submodels:
             variance = submodel.family.coefficient_variance
             for term in (term for equation in submodel.equations for term in equation.terms):
@@ -166,8 +175,6 @@ class PriorBuilder:
                     self._add(distributions.centred_normal(value, variance))
         for value, parameter in self.parameters.items():
             if value not in self._covered:
-                if parameter.role == "free":
-                    self._refuse_improper(value)
                 self._add(distributions.flat(value, parameter))
 
     def _add_block_defaults(self, block: Block, setting: int) -> None:

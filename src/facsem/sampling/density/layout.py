@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from copy import copy
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -139,6 +140,11 @@ class Layout:
         for cuts in self.thresholds.values():
             densities += [log(call("lt", a, b)) for a, b in pairwise(cuts)]
         return densities + self.coordinates.log_jacobians
+
+    @cached_property
+    def prior_parameters(self) -> list[set[Expr]]:
+        """Those that each of the model's priors holds."""
+        return [{*p.parameters, *leaves("parameter", p.log_density)} for p in self.model.priors]
 
     def lower_all(self, values: Iterable[Expr]) -> list[Expr]:
         return substitute_all(values, self._lowering)

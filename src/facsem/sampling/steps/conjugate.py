@@ -1,12 +1,13 @@
 """Exact draws of one block's coefficients, then of its covariance matrix. Writes their slots.
 
-The coefficients must enter linearly and have normal or flat priors, and the covariance matrix must
-be fixed or have an inverse Wishart prior. The rows matter only through their cross-products.
+The coefficients must enter linearly and have a normal or flat prior. The covariance matrix must be
+fixed, or have an inverse Wishart prior, or Huang and Wand's (2013) mixture of those, whose scale
+matrix is drawn just before it. The rows matter only through their cross-products.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from facsem.algebra.expressions import Expr, leaves
 from facsem.arrays import Matrix
 from facsem.kernels import conjugate
 from facsem.kernels.compile import Shortcut
+from facsem.model.priors.distributions import HALF_T_DF
 from facsem.model.structure import Block, Prior
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.layout import Layout
@@ -24,7 +26,7 @@ from facsem.sampling.density.systems import (
     fill_cross_products,
     products_cost,
 )
-from facsem.sampling.density.tapes import ints
+from facsem.sampling.density.tapes import ints, table
 from facsem.sampling.state import State, Step
 
 _BATCH = 64  # sweeps whose random numbers are drawn in one call
@@ -33,6 +35,7 @@ _AIM, _MOST_OVERSHOOT = -0.3, 0.9
 _FEWEST_DEGREES = 4  # for a chi-square to be overrelaxed
 
 Change = tuple[int, dict[Expr, float]]  # an equation, and the rate of change of its coefficients
+Score = tuple[Expr, dict[Expr, Expr]]  # standard normal under the prior; its slope in each slot
 
 
 def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Conjugate | None:
@@ -49,20 +52,34 @@ def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Con
     parameters = {value for value, each in slots.items() if each in moved}
     priors = [
         prior
-        for prior in model.priors
-        if not parameters.isdisjoint([*prior.parameters, *leaves("parameter", prior.log_density)])
+        for prior, held in zip(model.priors, layout.prior_parameters, strict=True)
+        if not parameters.isdisjoint(held)
     ]
-    if parameters != {value for prior in priors for value in prior.parameters}:
-        return None
     spreads = tuple(factor.block.spreads)
-    wishart = next((each for each in priors if each.wishart and each.parameters == spreads), None)
-    normals = [each for each in priors if each is not wishart]
-    changes = [_change(factor, slots[each.parameters[0]]) for each in normals]
-    if any(each.normal is None or not layout.is_plain(each.parameters[0]) for each in normals):
+    covariance = next(
+        (p for p in priors if (p.wishart or p.half_t_scales) and p.parameters == spreads), None
+    )
+    if covariance and not _is_free(layout, factor.block, parameters):
         return None
-    if None in changes or (wishart and not _is_free(layout, factor.block, parameters)):
+    normals = [each for each in priors if each is not covariance]
+    owners = dict.fromkeys(x for each in normals for x in each.parameters if x in parameters)
+    coefficients = [slots[each] for each in owners]
+    if not all(map(layout.is_plain, owners)) or any(each.scores is None for each in normals):
         return None
-    return Conjugate(layout, factor, normals, [each for each in changes if each], wishart)
+
+    changes = [_change(factor, each) for each in coefficients]
+    scores = layout.lower_all(score for each in normals for score in each.scores or ())
+    rates = [
+        {x: derivative(score, x) for x in leaves("slot", score) if x in moved} for score in scores
+    ]
+    # Normal in the coefficients: neither the scores' slopes nor the Jacobian may move with them.
+    constants = layout.lower_all(each.log_jacobian for each in normals)
+    constants += [rate for each in rates for rate in each.values()]
+    is_normal = set(moved).isdisjoint(leaves("slot", *constants))
+    if None in changes or not is_normal or any(each.keys() - coefficients for each in rates):
+        return None
+    by_coefficient = {x: change for x, change in zip(coefficients, changes, strict=True) if change}
+    return Conjugate(layout, factor, by_coefficient, [*zip(scores, rates, strict=True)], covariance)
 
 
 def _is_free(layout: Layout, block: Block, parameters: set[Expr]) -> bool:
@@ -114,19 +131,25 @@ class Conjugate(Step):
         self,
         layout: Layout,
         factor: Factor,
-        normals: Sequence[Prior],
-        changes: Sequence[Change],
-        wishart: Prior | None,
+        coefficients: Mapping[Expr, Change],
+        scores: Sequence[Score],
+        covariance: Prior | None,
     ) -> None:
         slots = layout.coordinates.slots
-        compiled = compile_system(
-            layout, [factor], [slots[each.parameters[0]] for each in normals], weighted=True
-        )
-        count, size = len(normals), len(factor.residuals) if wishart else 0
+        others = [each for score, slopes in scores for each in (score, *slopes.values())]
+        compiled = compile_system(layout, [factor], [*coefficients], others=others, weighted=True)
+        changes, places = [*coefficients.values()], {x: k for k, x in enumerate(coefficients)}
+        count, size = len(changes), len(factor.residuals) if covariance else 0
         side, equations = max(compiled.side, count, 2), [equation for equation, _ in changes]
         rates = np.array([[each.get(atom, 0.0) for atom in compiled.atoms] for _, each in changes])
         rates = rates.reshape(count, len(compiled.atoms))
-        scale, df = wishart.wishart if wishart and wishart.wishart else (0.0, 0.0)
+        scale, df = (covariance and covariance.wishart) or (0.0, HALF_T_DF + size - 1.0)
+        half_t_scales = np.array((covariance and covariance.half_t_scales) or [])
+        prior_rates = [
+            (k, places[x], compiled.nodes[rate])
+            for k, (_, slopes) in enumerate(scores)
+            for x, rate in slopes.items()
+        ]
         self._system, self._kernel = compiled.system, Shortcut(conjugate.draw_conjugate)
         self._variates = np.zeros((3, count + size * (size + 1) // 2))
         self._plan = conjugate.Conjugate(
@@ -134,16 +157,16 @@ class Conjugate(Step):
             _simple_directions(equations, rates),
             ints(equations),
             rates,
-            np.array([each.normal for each in normals], dtype=np.float64)
-            .reshape(count, 2)
-            .T.copy(),
+            ints(compiled.nodes[score] for score, _ in scores),
+            table(prior_rates, 3),
             float(scale),
-            ints(slots[each].key for each in (wishart.parameters if wishart else ())),
+            1 / (HALF_T_DF * half_t_scales**2),
+            ints(slots[each].key for each in (covariance.parameters if covariance else ())),
             layout.size + df - size + np.arange(1.0, size + 1),
             self._variates,
             np.zeros((conjugate.WORK_MATRICES, side, side)),
         )
-        self._noise, self._used = np.zeros((_BATCH, *self._variates.shape)), _BATCH
+        self._noise, self._used = np.zeros((_BATCH, 4, self._variates.shape[1])), _BATCH
         self._most = _MOST_OVERSHOOT * layout.may_overshoot
         self.cost = 5 + products_cost(self._plan.changing, layout.size) + 1e-3 * side**3
 
@@ -179,4 +202,6 @@ class Conjugate(Step):
         noise[:, 0] = rng.standard_normal(noise[:, 0].shape)
         noise[:, 1, :size] = rng.chisquare(self._plan.degrees, (_BATCH, size))
         noise[:, 2, :size] = rng.standard_exponential((_BATCH, size))
+        if self._plan.mixing_rates.size:
+            noise[:, 3, :size] = rng.chisquare(HALF_T_DF + size, (_BATCH, size))
         self._used = 0

@@ -1,0 +1,248 @@
+"""The default priors: proper, weak, and free of units, origins and the choice of identification.
+
+They are stated for the standardized equations, and carried to the user's parameters by a Jacobian.
+
+- Slopes, and each outcome's mean at the predictors' means, are normal (Gelman and others, 2008).
+- The standardized loadings of a latent are equally likely to point in any direction.
+- Standard deviations are half-t, and correlations marginally uniform (Huang and Wand, 2013).
+- Thresholds are uniform between the first and the last, and the residual SD of a latent response is
+  lognormal relative to that range.
+
+Imagine every loading and variance free. This density is then unchanged by rescaling a latent, so
+fixing a value to identify the model only selects one slice of it. So a fixed value that sets a
+unit keeps its factor of the density, as a free one does. Several values that set the same unit
+count once between them, as do the uses of a shared label.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from facsem.algebra.expressions import ZERO, Expr, leaves, log, shared, total
+from facsem.model.graphs import connected
+from facsem.model.priors import distributions
+from facsem.model.priors.standardization import LinearPredictor, Monomial, Standardization
+from facsem.model.structure import Block, Equation, Model, Prior, Submodel
+
+_LOCATION_SD = 5.0  # of an outcome's mean, in its standard deviations
+# The residual SD of a latent response, as a share of its whole SD, is lognormal.
+_RESIDUAL_SHARE, _RESIDUAL_LOG_SD = 0.7, 0.75
+
+Powers = list[tuple[Expr, float]]  # a product of powers of positive values
+
+
+def with_weak_priors(model: Model) -> Model:
+    """For every parameter that has no prior yet. The model must have its start values."""
+    if {each for prior in model.priors for each in prior.parameters} >= set(model.parameters):
+        return model
+    return replace(model, priors=(*model.priors, *_WeakPriors(model).priors()))
+
+
+def _log_powers(value: Expr, power: float) -> Powers:
+    """`power * log(value)` up to a constant, as powers of its factors, so that like ones merge."""
+    if not value.varies:
+        return []
+    if value.op in ("mul", "named") and all(x.op != "constant" or x.key > 0 for x in value.args):
+        return [pair for each in value.args for pair in _log_powers(each, power)]
+    if value.op == "div":
+        return _log_powers(value.args[0], power) + _log_powers(value.args[1], -power)
+    return _log_powers(value.args[0], power / 2) if value.op == "sqrt" else [(value, power)]
+
+
+@dataclass
+class _Parts:
+    """What one parameter's prior gathers."""
+
+    scores: list[Expr] = field(default_factory=list)  # standard normal
+    others: list[Expr] = field(default_factory=list)
+    log_jacobians: list[Expr] = field(default_factory=list)
+
+
+class _WeakPriors:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._given = {each for prior in model.priors for each in prior.parameters}
+        self._parts = {each: _Parts() for each in model.parameters if each not in self._given}
+        self._texts: dict[Expr, str] = {}
+        self._uses = Counter(each for block in model.blocks for each in block.spreads)
+        free = [block for block in model.blocks if self._are_free(block.spreads)]
+        self._terms = Standardization(model, self._given, free)
+        self._means = {p.equation: p for p in self._terms.predictors if not p.is_log_variance}
+        # By the parameter, or by the unit that a fixed value sets: the log Jacobian of each use.
+        self._log_jacobians: dict[Hashable, list[Powers]] = defaultdict(list)
+
+    def _are_free(self, values: Sequence[Expr]) -> bool:
+        return all(each in self._parts and self._uses[each] == 1 for each in values)
+
+    def priors(self) -> Iterator[Prior]:
+        self._groups = self._latent_groups()
+        self._sharing = Counter(map(self._variance_key, self._model.equations))
+        for predictor in self._terms.predictors:
+            self._add_coefficients(predictor)
+        for submodel in self._model.submodels:
+            self._add_thresholds(submodel)
+        powers: dict[Expr, float] = defaultdict(float)
+        for uses in self._log_jacobians.values():
+            for base, power in (pair for use in uses for pair in use):
+                powers[base] += power / len(uses)
+        for base, power in powers.items():
+            self._add("log_jacobians", round(power, 12) * log(base))
+        joint = [prior for block in self._model.blocks for prior in self._block_priors(block)]
+        for submodel in (each for each in self._model.submodels if each.shape in self._parts):
+            if submodel.shape not in self._texts:
+                density, self._texts[submodel.shape] = submodel.family.shape_prior(submodel.shape)
+                self._add("others", density)
+
+        yield from joint
+        described = {each for prior in joint for each in prior.parameters}
+        for value, parts in self._parts.items():
+            log_jacobian = total(parts.log_jacobians)
+            density = total([*(-0.5 * x * x for x in parts.scores), *parts.others, log_jacobian])
+            if value not in described or density is not ZERO:
+                yield Prior(
+                    (value,),
+                    density,
+                    "" if value in described else self._texts.get(value, "uniform"),
+                    scores=None if parts.others else tuple(parts.scores),
+                    log_jacobian=log_jacobian,
+                )
+
+    def _add(self, kind: str, value: Expr, owner: Expr = ZERO) -> None:
+        """To the prior of the owner, or else of any parameter in it. A constant is left out."""
+        if held := [each for each in leaves("parameter", value) if each in self._parts]:
+            getattr(self._parts[owner if owner in self._parts else held[0]], kind).append(value)
+
+    def _figure(self, value: Expr) -> str:
+        """A scale that follows other parameters is shown at their start values."""
+        return "about " * value.varies + f"{self._terms.at_start(value):.3g}"
+
+    def _latent_groups(self) -> dict[Expr, tuple[Expr, ...]]:
+        """For each latent, those that share a loading with it and so have its unit."""
+        loadings = self._terms.loadings
+        links = [[u, *(x for x in own.values() if x in self._parts)] for u, own in loadings.items()]
+        groups = [tuple(u for u in each if u in loadings) for each in connected(links)]
+        return {latent: group for group in groups for latent in group}
+
+    def _add_coefficients(self, predictor: LinearPredictor) -> None:
+        terms, submodel = self._terms, predictor.submodel
+        location, scale, whole_sd = terms.outcome(predictor)
+
+        def prior_sd(monomial: Monomial) -> Expr:
+            own = predictor.slope_sd * scale / terms.scale(monomial)
+            return terms.known(own if monomial else _LOCATION_SD * whole_sd, submodel)
+
+        owners: dict[Monomial, Expr] = {}
+        for term, monomial in terms.leading_monomials(predictor):
+            value, latent = term.coefficient, terms.loaded_latent(predictor, monomial)
+            owners.setdefault(monomial, value)
+            if value in self._parts:
+                self._log_jacobians[value].append(_log_powers(prior_sd(monomial), -1))
+                text = self._coefficient_text(predictor, monomial, prior_sd(monomial))
+                self._texts.setdefault(value, text)
+            elif latent and value not in self._given:
+                for key in self._units_set_by(value, latent):
+                    self._log_jacobians[key].append(_log_powers(prior_sd(monomial), -1))
+
+        for monomial, value in terms.rotated_polynomial(predictor).items():
+            owner = owners.get(monomial, ZERO)
+            if owner in self._given or terms.loaded_latent(predictor, monomial):
+                continue
+            if not monomial:
+                if location is None:  # a latent's mean is bounded through its indicators' means
+                    continue
+                value = value - location
+            score = terms.known(shared(value), submodel) / prior_sd(monomial)
+            self._add("scores", score, owner)
+
+    def _units_set_by(self, loading: Expr, latent: Expr) -> Sequence[Hashable]:
+        """A fixed loading sets the latent's unit. If the latent's mean is free, it also sets the
+        rate at which a fixed intercept determines that mean.
+        """
+        group = self._groups[latent]
+        equations = [each for each in self._model.equations if each.response in group]
+        if loading.varies:  # a constraint, as in effects coding, serves if nothing else does
+            values = [x for u in group for x in self._terms.loadings[u].values()]
+            if not all(x.varies for x in (*values, *(each.variance for each in equations))):
+                return []
+        has_free_mean = all(each.intercept in self._parts for each in equations)
+        return [(group, "unit"), (group, "origin")][: 1 + has_free_mean]
+
+    def _coefficient_text(self, predictor: LinearPredictor, monomial: Monomial, sd: Expr) -> str:
+        location = self._terms.outcome(predictor).location
+        if self._terms.loaded_latent(predictor, monomial):
+            return "uniform in the direction of the latent's standardized loadings"
+        if monomial:
+            return f"normal(0, {self._figure(sd * sd)})"
+        if location is None:
+            return "normal in the means that it implies for the latent's indicators"
+        where = " at the predictors' means" * (len(predictor.terms) > 1)
+        return f"normal({self._figure(location)}, {self._figure(sd * sd)}){where}"
+
+    def _add_thresholds(self, submodel: Submodel) -> None:
+        if not submodel.thresholds:
+            return
+        whole_sd = self._terms.outcome(self._means[submodel.equations[0]]).whole_sd
+        log_jacobian = _log_powers(self._terms.known(whole_sd, submodel), -1)
+        for value in (each for each in submodel.thresholds if each in self._parts):
+            self._log_jacobians[value].append(log_jacobian)
+            self._texts[value] = "uniform, in standard deviations of the latent response"
+        if sum(not each.varies for each in submodel.thresholds) > 1:
+            self._log_jacobians[self._terms.threshold_groups[submodel]].append(log_jacobian)
+
+    def _variance_key(self, equation: Equation) -> Hashable:
+        """The variance itself, or if it is fixed the variables whose unit it sets."""
+        if equation.variance in self._model.parameters:
+            return equation.variance
+        submodel = self._means[equation].submodel
+        return self._groups.get(equation.response) or self._terms.threshold_groups[submodel]
+
+    def _half_t_scale(self, equation: Equation) -> Expr | None:
+        """None if the variance gets no half-t prior."""
+        predictor, variance = self._means[equation], equation.variance
+        if predictor.submodel.thresholds or equation.variance_terms:
+            return None
+        scale = self._terms.known(self._terms.outcome(predictor).scale, predictor.submodel)
+        sets_the_unit = equation.response in self._groups and not variance.varies and scale.varies
+        return scale if variance in self._parts or sets_the_unit else None
+
+    def _block_priors(self, block: Block) -> Iterator[Prior]:
+        size = len(block.equations)
+        is_joint = self._are_free(block.spreads[size:])
+        scales: list[Expr | None] = []
+        for equation in block.equations:
+            scale, share = self._half_t_scale(equation), self._sharing[self._variance_key(equation)]
+            if scale and equation.variance in self._parts:
+                text = f"halft({distributions.HALF_T_DF}, {self._figure(scale)})"
+                self._texts.setdefault(equation.variance, text)
+            scales.append(scale if is_joint and share == 1 else None)
+            if self._means[equation].submodel.thresholds:
+                self._add_response_variance(equation, 1 / share)
+            elif scale and not scales[-1]:
+                self._add_half_t(Block((equation,)), [scale], 1 / share)
+        if is_joint:
+            yield from self._joint_prior(block, scales)
+
+    def _add_half_t(self, block: Block, scales: Sequence[Expr | None], weight: float) -> None:
+        prior, owner = distributions.huang_wand(block, scales), block.equations[0].variance
+        self._add("others", weight * shared(prior.log_density - prior.log_jacobian), owner)
+        self._add("log_jacobians", weight * prior.log_jacobian, owner)
+
+    def _add_response_variance(self, equation: Equation, weight: float) -> None:
+        predictor, variance = self._means[equation], equation.variance
+        usual = _RESIDUAL_SHARE * self._terms.outcome(predictor).whole_sd
+        score = shared(0.5 * log(variance) - log(usual)) * (weight**0.5 / _RESIDUAL_LOG_SD)
+        self._add("scores", self._terms.known(score, predictor.submodel), variance)
+        if variance not in self._given and not equation.variance_terms:
+            log_jacobian = self._terms.known(-weight * log(variance), predictor.submodel)
+            self._add("log_jacobians", log_jacobian, variance)
+            self._texts[variance] = "lognormal, in proportion to the latent response's variance"
+
+    def _joint_prior(self, block: Block, scales: Sequence[Expr | None]) -> Iterator[Prior]:
+        if len(block.equations) == 1 and not (scales[0] and block.spreads[0] in self._parts):
+            if scales[0]:
+                self._add_half_t(block, scales, 1.0)
+            return
+        prior = distributions.huang_wand(block, scales, self._terms.inverse_rotation(block))
+        own: Collection[Expr] = [each for each in prior.parameters if each in self._parts]
+        texts = [self._texts.get(each, "marginally uniform") for each in own]
+        yield replace(prior, parameters=tuple(own), text=texts[0], texts=tuple(texts))
