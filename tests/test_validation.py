@@ -11,7 +11,7 @@ from validation.agreement import Estimate, discrepancy
 from validation.blimp import __main__ as blimp_command
 from validation.blimp.comparison import Pair, compare
 from validation.blimp.examples import find_scripts, name_of, run_example
-from validation.blimp.explanations import Sources, discussed_numbers
+from validation.blimp.explanations import Sources
 from validation.blimp.names import key, key_of
 from validation.blimp.output import read_estimates
 from validation.speed.timing import BATCH, MOST_DRAWS, sample_for
@@ -113,22 +113,51 @@ def test_a_renamed_variable_is_matched():
     assert (len(found.pairs), found.new_names) == (2, {"old": "new"})
 
 
+def reason(name, script, lines, ours):
+    """For the first row. facsem agrees on the others."""
+    first, *others = read_estimates(text := output(*lines))
+    pairs = [Pair(first, Estimate(*ours, 2000), 9), *(Pair(p, p.estimate, 0) for p in others)]
+    return Sources(name, script, text).reason(pairs[0], pairs, slack=0.1)
+
+
 @pytest.mark.parametrize(
-    ("centred", "name", "reason"),
+    ("centred", "name", "ours", "is_explained"),
     [
-        ("x d", "Intercept", "output of an older script"),
-        ("x d", "x", None),
-        ("x", "Intercept", None),
+        ("x d", "Intercept", 1.5, True),
+        ("x d", "Intercept", 1.7, False),  # more than the slope of d can account for
+        ("x d", "x", 1.5, False),
+        ("x", "Intercept", 1.5, False),
     ],
 )
-def test_other_centring_explains_only_an_intercept(centred, name, reason):
-    text = output(f"Grand Mean Centered: {centred}", "Coefficients:", row(name))
-    pair = Pair(*read_estimates(text), Estimate(5, 0.1, 2000), 9)
-    assert Sources("1.1", "CENTER: x;\nMODEL: y ~ x d;", text).reason(pair) == reason
+def test_other_centring_explains_only_an_intercept(centred, name, ours, is_explained):
+    lines = f"Grand Mean Centered: {centred}", "Coefficients:", row(name), row("d", 0.5)
+    found = reason("1.1", "CENTER: x;\nMODEL: y ~ x d;", lines, (ours, 0.1))
+    assert found == ("output of an older script" if is_explained else None)
 
 
-def test_the_page_of_differences_names_its_examples():
-    assert {"4.2", "4.15", "4.16"} <= discussed_numbers()
+LOGIT = "Outcome Variable: logit(y)", "Proportion Variance Explained"
+DISPERSION = "Outcome Variable: y", row("Dispersion Parameter", 2.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "lines", "excused", "beyond"),
+    [
+        ("1.1", [*LOGIT, row("by Coefficients", 0.05, 0.01)], (0.2, 0.03), (0.5, 0.03)),
+        ("1.1", [*LOGIT, row("by Residual Variation", 0.95, 0.01)], (0.8, 0.03), (0.99, 0.03)),
+        ("1.1", ["Missing predictor: x", row("Grand Mean")], (1.08, 0.1), (1.2, 0.1)),
+        ("1.1", ["Missing predictor: x", row("Grand Mean")], (1, 0.12), (1, 0.2)),
+        ("4.16", ["Coefficients:", row("x2")], (2, 0.1), (0.5, 0.1)),
+        ("5.5", ["GENERATED PARAMETERS:", row("ab_at_x0"), *DISPERSION], (0.4, 0.04), (0.3, 0.04)),
+    ],
+)
+def test_an_explanation_bounds_the_gap(name, lines, excused, beyond):
+    assert reason(name, "", lines, excused) is not None
+    assert reason(name, "", lines, beyond) is None
+
+
+@pytest.mark.parametrize(("name", "heading"), [("4.15", "Coefficients:"), ("4.16", "Thresholds:")])
+def test_an_explanation_covers_no_other_example_or_quantity(name, heading):
+    assert reason(name, "", [heading, row("x2")], (2, 0.1)) is None
 
 
 @pytest.fixture

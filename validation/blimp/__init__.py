@@ -1,7 +1,10 @@
 """Blimp's examples, run unchanged and compared with the output that was published beside them.
 
     git clone https://github.com/blimp-stats/blimp-examples
-    python -m validation.blimp blimp-examples --auto --jobs 2
+    python -m validation.blimp blimp-examples --defaults blimp --auto --jobs 2
+
+The scripts run under Blimp's defaults. With --defaults facsem, what else differs shows where
+Blimp's priors decide.
 
 Every row of Blimp's tables of estimates is compared, by its median and the width of its 95%
 interval, under the rule in validation/agreement.py. Left out are constants, and rows that repeat
@@ -9,9 +12,9 @@ another, such as the square root of a variance. Rows that facsem does not report
 unmatched. Nothing is written in the clone.
 
   agrees      Every matched row agrees.
-  explained   Each row that differs has a known reason: one in docs/from-blimp.md, or an output
-              whose centring shows that it came from an older script.
-  DIFFERS     Some row has none.
+  explained   Each row that differs has a reason in docs/from-blimp.md, and its gap is within the
+              bound that validation/blimp/explanations.py sets for that reason and that row.
+  DIFFERS     Some row has no reason, or a larger gap.
   ran         There is nothing to compare: no published estimates, or data drawn by SIMULATE.
   unusable    The clone lacks the data file.
   FAILED      facsem refused the script, or no row could be matched.

@@ -22,6 +22,7 @@ def _parser() -> argparse.ArgumentParser:
     add("clone", type=Path, metavar="CLONE")
     add("examples", nargs="*", metavar="EXAMPLE", help="such as 6, 4.8 or 4.8a; all by default")
     add("--auto", action="store_true", help="stop at convergence, whatever BURN and ITERATIONS say")
+    add("--defaults", choices=("blimp", "facsem"), default="blimp", help="%(default)s by default")
     add("--jobs", type=int, default=1, help="examples at a time, each on one core")
     add("--slack", type=float, default=agreement.SLACK, help="SDs beyond Monte Carlo error")
     add("--details", action="store_true", help="list the rows that differ or are unmatched")
@@ -62,7 +63,9 @@ def main() -> int:
         if not find_scripts(options.clone, wanted):
             parser.error(" ".join([f"{options.clone} has no example", *wanted]))
     scripts, outcomes = find_scripts(options.clone, options.examples), []
-    run = functools.partial(run_example, auto=options.auto, slack=options.slack)
+    run = functools.partial(
+        run_example, auto=options.auto, slack=options.slack, defaults=options.defaults
+    )
     print(HEADINGS)
     with ProcessPoolExecutor(options.jobs) as processes:
         for script, outcome in zip(scripts, processes.map(run, scripts), strict=True):

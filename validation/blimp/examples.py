@@ -55,12 +55,14 @@ def _command(script: str, name: str) -> str | None:
     return found[1].strip() if found else None
 
 
-def _fit(script: Path, auto: bool) -> facsem.Fit:
+def _fit(script: Path, auto: bool, defaults: str) -> facsem.Fit:
     with (
         tempfile.TemporaryDirectory() as folder,
         warnings.catch_warnings(action="ignore", category=facsem.FacsemWarning),
     ):
-        return facsem.run(script, auto=auto, jobs=1, progress=False, output_dir=folder)
+        return facsem.run(
+            script, defaults=defaults, auto=auto, jobs=1, progress=False, output_dir=folder
+        )
 
 
 def _judge(sources: Sources, fit: facsem.Fit, slack: float) -> Outcome:
@@ -71,20 +73,24 @@ def _judge(sources: Sources, fit: facsem.Fit, slack: float) -> Outcome:
     comparison = compare(published, fit.summary(), slack)
     if not comparison.pairs:
         return Outcome("FAILED", "no row could be matched", comparison)
-    reasons = Counter(sources.reason(pair) for pair in comparison.differing)
+    reasons = Counter(
+        sources.reason(pair, comparison.pairs, slack) for pair in comparison.differing
+    )
     verdict = "DIFFERS" if None in reasons else "explained" if reasons else "agrees"
-    note = ", ".join(f"{reason or 'no known reason'} ({n})" for reason, n in reasons.items())
+    note = ", ".join(
+        f"{reason or 'no known reason, or beyond its bound'} ({n})" for reason, n in reasons.items()
+    )
     return Outcome(verdict, note, comparison)
 
 
-def run_example(script: Path, auto: bool, slack: float) -> Outcome:
+def run_example(script: Path, auto: bool, slack: float, defaults: str = "blimp") -> Outcome:
     output = _text(script.with_suffix(".blimp-out"))
-    sources = Sources(_number(script), re.sub("#.*", "", _text(script)), output)
+    sources = Sources(name_of(script), re.sub("#.*", "", _text(script)), output)
     if (data := _command(sources.script, "data")) and not (script.parent / data).exists():
         return Outcome("unusable", f"{data} is absent")
     started = time.perf_counter()
     try:
-        fit = _fit(script, auto)
+        fit = _fit(script, auto, defaults)
     except facsem.FacsemError as fault:
         return Outcome("FAILED", str(fault).splitlines()[0])
     outcome = _judge(sources, fit, slack)
