@@ -5,11 +5,13 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 
+from validation.calibration.distributions import Array
 from validation.calibration.priors import Prior
 from validation.calibration.worlds import World
 
 Parameters = SimpleNamespace
 Story = Callable[[Parameters, World], object]
+Selection = Callable[[Mapping[str, Array]], bool]
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Case:
     # The kind and the name in ArviZ of each parameter that a script cannot label.
     unlabelled: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     thinning: int = 10
+    is_kept: Selection | None = None  # given the observed data; the others are drawn again
     fault: Callable[[], AbstractContextManager[object]] = nullcontext  # in force during each fit
 
     @property
@@ -38,9 +41,10 @@ def case(
     priors: Sequence[Prior],
     unlabelled: Mapping[str, tuple[str, str]] | None = None,
     thinning: int = Case.thinning,
+    is_kept: Selection | None = None,
     **commands: str,
 ) -> Callable[[Story], Case]:
     """Make a case of the function that tells how the data arise, under that function's name."""
     return lambda story: Case(
-        story.__name__, story, model, priors, commands, unlabelled or {}, thinning
+        story.__name__, story, model, priors, commands, unlabelled or {}, thinning, is_kept
     )

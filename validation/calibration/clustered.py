@@ -1,11 +1,20 @@
 """A case for each kind of multilevel and dynamic structure."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from validation.calibration import distributions as dist
 from validation.calibration.case import Parameters, case
 from validation.calibration.distributions import Array
-from validation.calibration.priors import by_default, invgamma, invwishart, normal
+from validation.calibration.priors import (
+    by_default,
+    heterogeneity,
+    invgamma,
+    invwishart,
+    normal,
+    uniform,
+)
 from validation.calibration.worlds import World
 
 CLUSTERS, SIZE = 16, 6
@@ -40,6 +49,7 @@ def _effects(world: World, variance: float, clusters: int = CLUSTERS) -> Array:
     clusterid="id",
     center="groupmean = x; grandmean = x.mean",
     options="prior1 xprior1",
+    defaults="blimp",
 )
 def random_slopes(p: Parameters, world: World) -> None:
     """With latent means. The flat prior of `mx` does no harm, as in `predictor_model`."""
@@ -97,6 +107,39 @@ def three_levels(p: Parameters, world: World) -> None:
     world.observe("y", dist.gaussian(p.a + p.b * x + effects, p.vy))
 
 
+def _has_ordinary_spread(observed: Mapping[str, Array]) -> bool:
+    return bool(0.5 < np.nanstd(observed["y"]) < 3)
+
+
+@case(
+    "y ~ 1@a x@b | 1@vu;",
+    [
+        normal("a b", 0, 0.25),
+        invgamma("vu", 5, 2),
+        heterogeneity("theta", 2, 0.5),
+        by_default(uniform("common", -10, 5)),
+    ],
+    unlabelled={"theta": ("heterogeneity", "y"), "common": ("log_variance", "y ~ intercept")},
+    is_kept=_has_ordinary_spread,
+    thinning=20,
+    clusterid="id",
+    fixed="x",
+    options="hev",
+)
+def hev(p: Parameters, world: World) -> None:
+    """A script cannot state a prior for theta or for the common log variance.
+
+    Theta is drawn from its default. The default of the log variance is scaled to the data, and all
+    but flat where the likelihood lies. So it is drawn from a wide uniform, and only data far from
+    that uniform's ends are kept.
+    """
+    _identify(world)
+    x = world.given("x", np.cos(np.arange(ROWS)))
+    precisions = world.latent(dist.gamma(np.ones(CLUSTERS), 0.5 / p.theta), repeats=SIZE)
+    variances = np.exp(p.common) / np.maximum(precisions, 1e-100)
+    world.observe("y", dist.gaussian(p.a + p.b * x + _effects(world, p.vu), variances))
+
+
 @case(
     """y ~ 1@usual ((time > 1) * (y.lag - usual))@carry; var(y) ~ 1@noise;
     usual ~ 1@mu; carry ~ 1@mc; noise ~ 1@mn; usual@vu; carry@vc; noise@vn;""",
@@ -111,9 +154,10 @@ def three_levels(p: Parameters, world: World) -> None:
     timeid="time",
     thinning=20,
     latent="id = usual carry noise",
+    defaults="blimp",
 )
 def dsem(p: Parameters, world: World) -> None:
-    """The first lag has a prior that depends on the data, so `time > 1` keeps it out."""
+    """Blimp's prior of the first lag depends on the data, so `time > 1` keeps it out."""
     series = 8
     _identify(world, clusters=series)
     times = world.given("time", np.arange(ROWS) % (ROWS // series) + 1)
@@ -131,6 +175,7 @@ def dsem(p: Parameters, world: World) -> None:
     timeid="time",
     ordinal="y",
     thinning=20,
+    defaults="blimp",
 )
 def lagged_probit(p: Parameters, world: World) -> None:
     _identify(world)
@@ -139,4 +184,12 @@ def lagged_probit(p: Parameters, world: World) -> None:
     world.observe("y", dist.is_positive(response))
 
 
-CASES = [random_slopes, two_level_probit, two_level_logit_count, three_levels, dsem, lagged_probit]
+CASES = [
+    random_slopes,
+    two_level_probit,
+    two_level_logit_count,
+    three_levels,
+    hev,
+    dsem,
+    lagged_probit,
+]

@@ -50,6 +50,14 @@ def covariance_matrix(variances: Sequence[float], *correlations: float) -> Array
     return (np.eye(len(variances)) + upper + upper.T) * np.sqrt(np.outer(variances, variances))
 
 
+def gamma(mean: Array, shape: float) -> Distribution:
+    return Distribution(
+        mean.shape,
+        lambda rng: rng.gamma(shape, mean / shape),
+        lambda y: stats.gamma.logpdf(y, shape, scale=mean / shape),
+    )
+
+
 def lognormal(mean: Array, variance: float) -> Distribution:
     logs = gaussian(mean, variance)
     return Distribution(

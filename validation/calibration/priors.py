@@ -39,6 +39,11 @@ def halft(variances: str, df: float, scale: float) -> Prior:
     return _independent(variances, text, lambda rng: (scale * rng.standard_t(df)) ** 2)
 
 
+def heterogeneity(name: str, df: float, scale: float) -> Prior:
+    """The default of `hev`: a half-t on sqrt(2 theta), the precisions' coefficient of variation."""
+    return Prior([name], "", lambda rng: [(scale * rng.standard_t(df)) ** 2 / 2])
+
+
 def lkj(correlation: str, pair: str, shape: float) -> Prior:
     statement = f"{pair} ~ lkj({shape});"
     return Prior([correlation], statement, lambda rng: [2 * rng.beta(shape, shape) - 1])

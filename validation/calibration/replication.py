@@ -36,7 +36,8 @@ def _simulate(case: Case, rng: np.random.Generator) -> tuple[dict[str, float], S
             case.story(Parameters(**truth), world)
         except Unusable:
             continue
-        return truth, world
+        if case.is_kept is None or case.is_kept(world.observed):
+            return truth, world
 
 
 def _fit(case: Case, observed: Mapping[str, Array], seed: int) -> facsem.Fit:

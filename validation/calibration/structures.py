@@ -50,10 +50,11 @@ def interaction(p: Parameters, world: World) -> None:
     },
     center="x m",
     options="xprior1",
+    defaults="blimp",
 )
 def predictor_model(p: Parameters, world: World) -> None:
-    """The priors of the means are flat. But shifting a centred predictor shifts the posterior of
-    its mean and changes nothing else, so the ranks are uniform whatever the means are drawn from.
+    """Blimp's priors of the means are flat. But shifting a centred predictor shifts the posterior
+    of its mean and changes nothing else, so the ranks are uniform however the means are drawn.
     """
     precision = np.array([[1, -p.xm], [-p.xm, p.vx / p.vm]]) / p.vx
     means = np.tile([p.mx, p.mm], (ROWS, 1))

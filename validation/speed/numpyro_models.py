@@ -1,4 +1,4 @@
-"""The workloads in NumPyro, under the priors of the scripts' `prior1`.
+"""The workloads in NumPyro, under the scripts' priors: Blimp's defaults, with `prior1`.
 
 Latents are integrated out wherever a formula or a quadrature in one dimension does it, and normal
 data enter by their cross-products.
