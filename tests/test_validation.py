@@ -1,6 +1,7 @@
 """The readers and comparisons in validation/, on small made-up inputs."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,11 @@ from validation.blimp.examples import find_scripts, name_of, run_example
 from validation.blimp.explanations import Sources
 from validation.blimp.names import key, key_of
 from validation.blimp.output import read_estimates
+from validation.coverage import __main__ as coverage_command
+from validation.coverage import units
+from validation.coverage.designs import DESIGNS
+from validation.coverage.outcome import Outcome
+from validation.coverage.replication import Replication, label
 from validation.speed.timing import BATCH, MOST_DRAWS, sample_for
 
 SCRIPT = "DATA: d.csv; MODEL: y ~ x; SEED: 1; SAVE: estimates = saved.csv;"
@@ -213,3 +219,63 @@ def test_a_chain_samples_until_its_seconds_or_its_draws_are_spent(pace, draws):
     start_up, spent = sample_for(chain := PacedChain(pace), 10)
     assert 0.9 * draws <= chain.draws <= draws
     assert (start_up, spent) == pytest.approx((3, pace * chain.draws))
+
+
+def made_up_study(bias=0.0, width=1.0, **first_fifth):
+    """Estimates with a standard error of 1, and intervals of so many times the right width."""
+    design, rng = DESIGNS["logit"], np.random.default_rng(1)
+    ends = 1.96 * width * np.array([-1, 0, 1])
+    rows = [
+        Replication(
+            {label(k): truth + rng.normal(bias) + ends for k, truth in design.truth.items()},
+            converged=True,
+            unit_gaps={"slope": 0.5},
+        )
+        for _ in range(400)
+    ]
+    rows[:80] = [replace(each, **first_fifth) for each in rows[:80]]
+    return Outcome(design, design.sizes[1], rows)
+
+
+@pytest.mark.parametrize(
+    ("changes", "faults"),
+    [
+        ({}, []),
+        ({"width": 0.7}, ["coverage"]),
+        ({"bias": -0.9, "width": 1.5}, ["bias"]),
+        ({"converged": False}, ["convergence"]),
+        ({"unit_gaps": {"slope": np.nan}}, ["units"]),
+        ({"error": "refused"}, ["errors"]),
+    ],
+)
+def test_the_coverage_study_names_each_fault(changes, faults):
+    outcome = made_up_study(**changes)
+    assert outcome.faults == faults
+    assert outcome.line().endswith(f"{faults[0] if faults else 'passed'} |")
+
+
+@pytest.mark.parametrize(("slope", "agrees"), [(-1, True), (1, False)])
+def test_a_slope_in_other_units_is_converted_before_it_is_compared(slope, agrees):
+    first, second = (
+        table(("owns", "coefficient", "born", b), ("owns", "coefficient", "intercept", a))
+        for a, b in ((0, 1), (9, slope))
+    )
+    (gap,) = units.gaps(DESIGNS["logit"], first, second, ["owns", "born"]).values()
+    assert (gap <= 1) == agrees
+
+
+@pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
+def test_a_coverage_design_changes_the_units_of_its_own_columns(design):
+    data = design.simulate(np.random.default_rng(1), design.sizes[0])
+    assert set(data.compare(design.in_other_units(data)).columns.unique(0)) == set(design.units)
+
+
+def test_the_coverage_study_resumes_after_a_kill(tmp_path, capsys):
+    command = ["moder*", "--output", str(tmp_path), "--replications"]
+    assert coverage_command.main([*command, "1"]) == 0
+    path = tmp_path / "moderation-60-1.jsonl"
+    path.write_text((first := path.read_text()) + first[:40])
+    assert coverage_command.main([*command, "2", "--resume"]) == 0
+    kept, added = path.read_text().splitlines(keepends=True)
+    assert kept == first != added
+    assert "| `moderation` | 300 | 2 | 100% |" in capsys.readouterr().out
