@@ -25,6 +25,7 @@ from facsem.model.reported import quantities
 from facsem.model.reported.conditional_effects import ConditionalEffects
 from facsem.model.reported.dynamics import dynamic_rows
 from facsem.model.reported.hypotheses import wald_test
+from facsem.model.reported.variances import Variances
 from facsem.model.starts.values import start_values
 from facsem.model.structure import Model
 from facsem.model.weights import warn_of_weighted_noise
@@ -76,7 +77,7 @@ def _with_quantities(
     predictors: PredictorModel,
     centring: Centring,
 ) -> Model:
-    variances = quantities.Variances(model)
+    variances = Variances(model)
     scope.labels.variance_part = variances.by_suffix
     effects = ConditionalEffects(model, scope, centring)
     rows = (

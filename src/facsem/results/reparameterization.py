@@ -1,21 +1,34 @@
 """A run's draws in other terms: under other scaling constraints, or as an equivalent model's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from facsem.algebra.expressions import STATISTICS, Expr, walk
+from facsem.algebra.calculus import dependents
+from facsem.algebra.expansion import expand
+from facsem.algebra.expressions import (
+    STATISTICS,
+    Expr,
+    evaluate,
+    leaves,
+    substitute_all,
+    total,
+    walk,
+)
 from facsem.arrays import Matrix
 from facsem.errors import FacsemError, listed
 from facsem.model.checks.rank import differentiate
 from facsem.model.linear_form import LinearForm, NotLinear, plain_form
 from facsem.model.scalings import rescaled
-from facsem.model.structure import Model, Point
+from facsem.model.structure import Model, Point, Quantity
+from facsem.results.prediction.completed import completed_draws
 from facsem.sampling.run import Run, reported_values, with_values
 
 _MATCHED = 1e-7  # the largest gap between two models' standardized moments
 _BATCH = 100  # draws whose Jacobians are held at once
+_IMPUTATIONS = 40
 
 
 def _reported_as(run: Run, model: Model, known: Mapping[Expr, np.ndarray]) -> Run:
@@ -148,10 +161,42 @@ def convert(run: Run, target: Model) -> Run:
     known = shared | {
         x: own.reshape(shape) for x, own in zip(second.parameters, values.T, strict=True)
     }
-    rows = [q for q in target.quantities if not any(x.op in STATISTICS for x in walk([q.value]))]
-    note = (
-        "These draws were converted from an equivalent model's. They keep that model's priors, not "
-        "those below, and have no standardized estimates or latent scores."
-    )
-    target = replace(target, quantities=tuple(rows), notes=(*target.notes, note))
+    note = "These draws were converted from an equivalent model's, so they have no latent scores."
+    if _priors_depend_on_identification(run.model) or _priors_depend_on_identification(target):
+        note += " They keep that model's priors, not those below."
+    rows = _computable_rows(run, target, second)
+    target = replace(target, quantities=rows, notes=(*target.notes, note))
     return replace(_reported_as(run, target, known), score_moments={})
+
+
+def _priors_depend_on_identification(model: Model) -> bool:
+    return model.has_blimp_defaults or any(prior.chosen for prior in model.priors)
+
+
+def _computable_rows(run: Run, target: Model, form: LinearForm) -> tuple[Quantity, ...]:
+    """The target's rows that need only its parameters and the covariances of the predictors."""
+    values, predictors = [row.value for row in target.quantities], form.regressors[1:]
+    atoms = [*dict.fromkeys(x for each in predictors for x in expand(each) if x.by_row)]
+    places, matrix = {x: k for k, x in enumerate(atoms)}, _predictor_covariances(run, atoms)
+    known = {}
+    for each in leaves("covariance", *values):
+        left, right = ({x: c for x, c in expand(a).items() if x.by_row} for a in each.args)
+        if places.keys() >= (left | right).keys():
+            pairs = product(left, right)
+            known[each] = total(left[a] * right[b] * matrix[places[a], places[b]] for a, b in pairs)
+    values = substitute_all(values, known)
+    unknown = dependents(values, {each for each in walk(values) if each.op in STATISTICS})
+    rows = zip(target.quantities, values, strict=True)
+    return tuple(replace(row, value=value) for row, value in rows if value not in unknown)
+
+
+def _predictor_covariances(run: Run, columns: Sequence[Expr]) -> Matrix:
+    """Their sample covariances, averaged over imputations if some values are missing."""
+    if not columns:
+        return np.empty((0, 0))
+    weights = run.model.weights[0].values if run.model.weights else None
+    found = [
+        np.cov([evaluate(x, point) for x in columns], aweights=weights)
+        for point in completed_draws(run, _IMPUTATIONS, columns)
+    ]
+    return np.atleast_2d(np.mean(found, axis=0))

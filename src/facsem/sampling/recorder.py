@@ -1,6 +1,7 @@
 """Evaluating the reported quantities at a draw. Statistics of columns come from their moments."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -37,6 +38,9 @@ class _Statistics:
         self._layout = layout
         self.moments: dict[tuple[Expr, int], Expr] = {}
         self.quantiles: list[tuple[slice, float, int]] = []  # column, probability, slot
+        # Many statistics have columns and sums in common.
+        self._covariance, self._with_sum = cache(self._of_columns), cache(self._of_column_and_sum)
+        self._expanded = cache(lambda value: expand(value, layout.bundled))
 
     def lowered(self, statistic: Expr) -> Expr:
         level = int(statistic.key)
@@ -49,21 +53,22 @@ class _Statistics:
             span = self._layout.storage.span(total(c * atom for atom, c in first.items()), level)
             self.quantiles.append((span, statistic.args[1].key, slot.key))
             return shift + slot
-        second = expand(statistic.args[1], self._layout.bundled)
         return (size / max(size - 1, 1)) * total(
-            c
-            * shared(
-                total(d * self._covariance(a, b, level) for b, d in second.items() if b is not ONE)
-            )
+            c * self._with_sum(a, statistic.args[1], level)
             for a, c in first.items()
             if a is not ONE
         )
+
+    def _of_column_and_sum(self, a: Expr, value: Expr, level: int) -> Expr:
+        """The covariance of a column with a weighted sum of columns."""
+        parts = self._expanded(value).items()
+        return shared(total(d * self._covariance(a, b, level) for b, d in parts if b is not ONE))
 
     def _with_cheap_sums(self, value: Expr) -> Expr:
         lift = self._layout.hierarchy.lift
         return substitute(value, {s: shared(lift(s.args[0], *s.key)) for s in leaves("sum", value)})
 
-    def _covariance(self, a: Expr, b: Expr, level: int) -> Expr:
+    def _of_columns(self, a: Expr, b: Expr, level: int) -> Expr:
         return shared(self._mean(a * b, level) - self._mean(a, level) * self._mean(b, level))
 
     def _mean(self, value: Expr, level: int) -> Expr:

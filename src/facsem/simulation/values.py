@@ -77,7 +77,7 @@ def _parameter_rows(model: Model) -> list[Quantity]:
     rows = {
         _subject(q): q
         for q in population_rows(model)
-        if q.kind not in (*_RESTATEMENTS, "nonstationary")
+        if q.kind not in (*_RESTATEMENTS, "nonstationary", "standardized", "r2")
         and (q.kind != "derived" or q.value in model.parameters)
     }
     return [*rows.values()]

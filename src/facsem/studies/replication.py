@@ -20,7 +20,8 @@ from facsem.simulation.scenario import Scenario
 from facsem.simulation.values import population_rows, truth_key
 
 ESTIMATE = ("truth", "median", "sd", "lower", "upper")
-_UNRECORDED = ("nonstationary", "odds_ratio", "rate_ratio")  # a ratio's null value is not 0
+# R2 and standardized estimates may depend on the sample. A ratio's null value is not 0.
+_UNRECORDED = ("standardized", "r2", "nonstationary", "odds_ratio", "rate_ratio")
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from facsem.language.syntax import Name, Simple, spell
 from facsem.model.centring import Centring
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import term_values
-from facsem.model.reported.quantities import sample_variance
+from facsem.model.reported.covariances import sample_variance
 from facsem.model.structure import Equation, Model, Quantity, Variable
 
 MOST_COMBINATIONS = 1000

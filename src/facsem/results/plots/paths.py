@@ -76,8 +76,8 @@ class _Builder:
             raise FacsemError("this fit only imputes, so it has no paths; give it a MODEL")
         if self._standardized and all(kind != "standardized" for _, kind, _ in self._found):
             raise FacsemError(
-                "this fit has no standardized estimates (logit and count outcomes, and converted "
-                "fits, have none); draw it with standardized=False"
+                "this fit has no standardized estimates (logit and count outcomes have none); "
+                "draw it with standardized=False"
             )
         for submodel in self._written:
             for equation in submodel.equations:
