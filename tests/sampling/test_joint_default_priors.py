@@ -1,0 +1,114 @@
+"""Joint-distribution tests under the default priors, which are drawn here as docs/priors.md states.
+
+A factor is drawn once, with a variance of 1, and converted to a marker. So the two cases pass
+together only if the priors are the same under both identifications.
+"""
+
+import joint
+import numpy as np
+import pytest
+from joint import Case
+from scipy import stats
+
+from facsem.model.priors import weak
+from facsem.sampling.steps import conjugate
+
+_ = np.nan
+COLUMNS = {
+    "x": [1.8, 3.3, 3.9, 2.6, 4.5, 3.1],
+    "a": [0.13, _, 0.21, 0.03, _, 0.12],
+    "b": [_, 0.4, -0.1, 0.65, _, -0.5],
+    "c": [0.2, -0.1, 0.08, _, 0.12, -0.28],
+    "o": [1, 2, _, 3, 4, 2],
+}
+MEAN = {name: np.nanmean(values) for name, values in COLUMNS.items()}
+SD = {name: np.nanstd(values) for name, values in COLUMNS.items()}
+
+
+def means(rng):
+    return {f"m{name}": rng.normal(MEAN[name], 5 * SD[name]) for name in "abc"}
+
+
+def block(rng):
+    """Huang and Wand's prior, by its mixture."""
+    mixing = 1 / np.array([SD[name] ** 2 for name in "abc"]) / rng.gamma(0.5, size=3)
+    matrix = stats.invwishart.rvs(4, np.diag(4 / mixing), random_state=rng)
+    sds, values = np.sqrt(np.diag(matrix)), means(rng)
+    values |= {f"var({name})": sd**2 for name, sd in zip("abc", sds, strict=True)}
+    for i, j in ((0, 1), (0, 2), (1, 2)):
+        values[f"cor({'abc'[i]}, {'abc'[j]})"] = matrix[i, j] / sds[i] / sds[j]
+    slope = rng.normal(0, 5 * SD["a"] / SD["x"])
+    return values | {"s": slope, "ma": values["ma"] - slope * MEAN["x"]}
+
+
+def factor(rng):
+    direction = rng.normal(size=3)
+    standardized = direction / np.sqrt(np.mean(direction**2)) * abs(rng.standard_t(2))
+    standardized *= np.sign(standardized[0])
+    loadings = {f"l{name}": x * SD[name] for name, x in zip("abc", standardized, strict=True)}
+    residuals = {f"var({name})": (SD[name] * rng.standard_t(2)) ** 2 for name in "abc"}
+    return loadings | residuals | means(rng)
+
+
+def factor_with_a_marker(rng):
+    values = factor(rng)
+    marker = values.pop("la")
+    return values | {"lb": values["lb"] / marker, "lc": values["lc"] / marker, "var(f)": marker**2}
+
+
+def ordinal(rng):
+    first, last = stats.norm.ppf(np.array([1.5, 5.5]) / 7)  # of the smoothed cumulative shares
+    whole_sd = 1 / rng.lognormal(np.log(0.7), 0.75)
+    top, slope = whole_sd * (last - first), rng.normal(0, 2.5 / SD["x"])
+    mean = rng.normal(-first * whole_sd, 5 * whole_sd)
+    return {"c2": rng.uniform(0, top), "c3": top, "s": slope, "m": mean - slope * MEAN["x"]}
+
+
+MEANS = "1 -> a@ma b@mb c@mc;"
+CASES = {
+    "block": Case(MEANS + "a ~ x@s; a b ~~ b c;", block, COLUMNS, ["conjugate"]),
+    "unit variance": Case(
+        MEANS + "f -> a@la b@lb c@lc; f@1; PARAMETERS: la ~ truncate(0, Inf);",
+        factor,
+        COLUMNS,
+        ["Hamiltonian, collapsed"],
+        {"latent": "f"},
+    ),
+    "marker": Case(
+        MEANS + "f -> a@1 b@lb c@lc;",
+        factor_with_a_marker,
+        COLUMNS,
+        ["Hamiltonian, collapsed"],
+        {"latent": "f"},
+    ),
+    "ordinal": Case("o ~ 1@m x@s; o | t1@0 t2@c2 t3@c3;", ordinal, COLUMNS, [], {"ordinal": "o"}),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_stage_preserves_the_joint_distribution(name):
+    found = joint.run(CASES[name])
+    assert max(found.values()) < joint.LIMIT, found
+
+
+def wrong_mixing_scales(patch):
+    start = conjugate.Conjugate.__init__
+
+    def patched(self, *arguments):
+        start(self, *arguments)
+        self._plan.mixing_rates[:] *= 4
+
+    patch.setattr(conjugate.Conjugate, "__init__", patched)
+
+
+def no_jacobian(patch):
+    patch.setattr(weak, "_log_powers", lambda *_: [])
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [("block", wrong_mixing_scales), ("marker", no_jacobian), ("ordinal", no_jacobian)],
+)
+def test_a_wrong_prior_is_caught(monkeypatch, name, fault):
+    fault(monkeypatch)
+    assert max(joint.run(CASES[name]).values()) > joint.LIMIT
