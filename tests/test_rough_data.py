@@ -24,9 +24,9 @@ def imputed(text, data, **commands):
 def test_shared_thresholds_give_a_code_one_meaning_in_a_wave_that_lacks_it():
     data = DATA.assign(o1=DATA.o, o2=survey(seed=1).o.replace(2, np.nan))
     text = "o1 ~ x; o2 ~ x; o1 o2 | t1@0 t2@a t3@b"
-    fit, frame = imputed(text, data, ordinal="o1 o2")
+    fit = quick(text, data, imputations=3, ordinal="o1 o2")
     assert not any("different categories" in each for each in fit.warnings)
-    assert set(frame.o2) == {1, 2, 3, 4}
+    assert {code for frame in fit.imputations for code in frame.o2} == {1, 2, 3, 4}
     assert row(fit, "o2", "threshold", "3")["mean"] == row(fit, "o1", "threshold", "3")["mean"]
 
 

@@ -137,14 +137,14 @@ def test_default_priors_of_a_block(option, scale, df):
 def test_a_constrained_block_is_flat_on_its_covariances_and_a_phantom_on_its_correlations():
     first, second = ({"var(m)": v, "var(x)": 1, "cor(x, m)": 0.2} for v in (4, 1))
     for model, expected in [
-        (build("x ~~ m; x@1"), np.log(2)),
-        (build("x ~~ m", options="use_phantom"), 0),
+        (build("x ~~ m; x@1", defaults="blimp"), np.log(2)),
+        (build("x ~~ m", options="use_phantom", defaults="blimp"), 0),
     ]:
         assert log_prior(model, first) - log_prior(model, second) == pytest.approx(expected)
 
 
-def test_probit_coefficients_have_a_prior_variance_of_five():
-    model = build("d ~ x@b", ordinal="d")
+def test_blimps_probit_coefficients_have_a_prior_variance_of_five():
+    model = build("d ~ x@b", ordinal="d", defaults="blimp")
     expected = np.diff(stats.norm.logpdf([0, 2], scale=np.sqrt(5)))[0]
     assert log_prior(model, {"b": 2}) - log_prior(model, {"b": 0}) == pytest.approx(expected)
 

@@ -43,7 +43,7 @@ AUTOREGRESSION = "y ~ 1@level (y.lag - level)@carry"
 
 def test_a_balanced_one_way_design_has_its_exact_posterior():
     data = pupils(20, 4)
-    fit = quick("y ~ 1", data, clusterid="id", iterations=20_000, burn=300)
+    fit = quick("y ~ 1", data, clusterid="id", iterations=20_000, burn=300, defaults="blimp")
     means = data.groupby("id").y.transform("mean")
     within, between = ((data.y - means) ** 2).sum(), ((means - data.y.mean()) ** 2).sum()
     rng = np.random.default_rng(0)
@@ -304,7 +304,7 @@ DATA = pupils(20)
             DATA[DATA.t != 3],
             "FIXED but missing in absent occasions",
         ),
-        ("y ~ x | x", DATA[:32], "informed by 4 clusters"),
+        ("y ~ x | x; DEFAULTS: blimp", DATA[:32], "informed by 4 clusters"),
     ],
 )
 def test_faults_in_the_data(text, data, message):

@@ -88,10 +88,11 @@ def test_the_prior_and_its_predictions():
     priors = "a ~ normal(10, 4); b ~ uniform(0, 1); v ~ invgamma(5, 8)"
     fit = quick("y ~ 1@a x@b; y@v; d ~ 1;", DATA, ordinal="d", parameters=priors)
     groups = fit.to_arviz(prior_predictive=True)
+    margin = stats.norm.ppf(DATA.d.mean()) / 0.7
     for kind, name, distribution in [
         ("coefficient", "y ~ intercept", stats.norm(10, 2)),
         ("coefficient", "y ~ x", stats.uniform()),
-        ("coefficient", "d ~ intercept", stats.norm(0, np.sqrt(5))),
+        ("coefficient", "d ~ intercept", stats.norm(margin, 5 / 0.7)),
         ("variance", "y", stats.invgamma(5, scale=8)),
     ]:
         draws = groups["prior"][kind].sel({f"{kind}_name": name}).values.ravel()
@@ -99,7 +100,7 @@ def test_the_prior_and_its_predictions():
     assert float(groups["prior_predictive"]["y"].mean()) == pytest.approx(10, abs=0.3)
     assert plot_predictive(groups, "prior") is not None
     with pytest.raises(facsem.FacsemError, match=r"y ~ x.*are flat"):
-        quick("y ~ x;").to_arviz(prior_predictive=True)
+        quick("y ~ x;", defaults="blimp").to_arviz(prior_predictive=True)
 
 
 def test_replicates_of_a_series_carry_over():

@@ -199,7 +199,7 @@ CASES = {
         lambda rng: normals(rng, "s t", 4) | {f"g.{k} ~ 1": rng.normal(0, 5**0.5) for k in (2, 3)},
         {"g": NOMINAL, "c": X},
         ["Cowles block", "enumeration"],
-        {"nominal": "g"},
+        {"nominal": "g", "defaults": "blimp"},
     ),
     "responses that cannot be integrated out": Case(
         "o ~ 1@i; p ~ 1@0 (tanh(o.latent))@s o@t; o p | t1@0 t2@c2 t3@c3;"

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 def test_a_regression_has_its_exact_posterior():
     data = survey(30)
-    fit = quick("y ~ x m", data, iterations=20_000)
+    fit = quick("y ~ x m", data, iterations=20_000, defaults="blimp")
     design = np.column_stack([np.ones(30), data.x, data.m])
     slopes, (squares,), *_ = np.linalg.lstsq(design, data.y)
     df = 30 - 3 - 2  # a flat prior on the variance takes two
@@ -29,7 +29,8 @@ def test_a_probit_matches_quadrature():
     grid = np.linspace(-6, 3, 2000)
     density = special.ndtr(grid) ** 2 * special.ndtr(-grid) ** 23 * np.exp(-(grid**2) / 10)
     mean = np.average(grid, weights=density)
-    found = row(quick("d ~ 1", data, ordinal="d", iterations=20_000), "d", term="intercept")
+    fit = quick("d ~ 1", data, ordinal="d", iterations=20_000, defaults="blimp")
+    found = row(fit, "d", term="intercept")
     assert found["mean"] == pytest.approx(mean, abs=4 * found.sd / np.sqrt(found.ess_bulk))
     assert found.sd == pytest.approx(
         np.sqrt(np.average((grid - mean) ** 2, weights=density)), rel=0.03
