@@ -104,8 +104,8 @@ class Analysis:
         fit = assemble(self.recipe, self.groups, runs)
         if targets and not fit._is_cut_short:
             fit._saved = saved_files.write_saved(fit, script.saves, targets)
-        for group, run in zip(self.groups, runs, strict=False):
-            for text in run.warnings:
+        for group, part in zip(self.groups, fit._parts, strict=False):
+            for text in part._run_warnings:
                 warn(group.says(text))
         return fit
 

@@ -215,6 +215,7 @@ def test_a_selection_model_removes_the_bias():
 def test_weights_of_zero_one_and_two_equal_leaving_out_and_repeating_rows(text, commands):
     data = survey(300).assign(weight=[0, 5, 10] * 100)
     repeated = data.loc[data.index.repeat(data.weight // 5)]
+    commands = commands | {"defaults": "blimp"}  # whose draws are not adjusted for the design
     assert_same_posterior(
         converged(text, data, weight="weight", **commands), converged(text, repeated, **commands)
     )
@@ -226,7 +227,7 @@ def test_missing_outcomes_widen_a_weighted_posterior_by_no_more_than_their_noise
     x, w = rng.normal(size=1000), rng.lognormal(0, 0.9, 1000)
     w, gone = w / w.mean(), rng.random(1000) < 0.2
     data = pd.DataFrame({"x": x, "y": np.where(gone, np.nan, rng.normal(0.5 * x)), "w": w})
-    fit = converged(text, data, weight="w", iterations=20_000)
+    fit = converged(text, data, weight="w", iterations=20_000, defaults="blimp")
     # A weighted mean, imputed and drawn in turns, is an autoregression with this variance.
     share, noise = np.mean(w * gone), np.mean(w**2 * gone)
     variance = row(fit, "y", "variance")["mean"] * (1 + noise) / (1 - share**2) / 1000

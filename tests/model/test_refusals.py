@@ -156,7 +156,7 @@ def test_a_wave_that_is_never_observed_is_allowed_if_the_script_identifies_it():
         ),
         ("n ~ d; COUNT: n; TRANSFORM: n = o * d", "lowest counts of 'n' are separated by 'd'"),
         ("g ~ hi; NOMINAL: g; TRANSFORM: hi = (g != 3) * (w > 0)", "'g.3' are separated by 'hi'"),
-        ("y ~ x; WEIGHT: a; TRANSFORM: a = exp(w)", "ignore the sampling design"),
+        ("y ~ x; WEIGHT: a; TRANSFORM: a = exp(w); DEFAULTS: blimp", "ignore the sampling design"),
         ("x ~~ m", "no observed value"),
     ],
 )

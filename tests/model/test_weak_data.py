@@ -102,8 +102,9 @@ def test_a_fixed_intercept_leaves_separation_only_through_zero(term, is_separate
 )
 def test_row_weights_on_unknowns_that_inform_cluster_effects(text, is_affected):
     data = with_holes(PANEL, "m", "c").assign(w=1 + PANEL.t % 2, w2=np.exp(PANEL.v), v2=PANEL.m)
-    assert ("magnify their noise" in warned(text, data, clusterid="id", weight="w")) == is_affected
-    assert "magnify" not in warned(text, data, clusterid="id", weight="w2")
+    commands = {"clusterid": "id", "defaults": "blimp"}
+    assert ("magnify their noise" in warned(text, data, weight="w", **commands)) == is_affected
+    assert "magnify" not in warned(text, data, weight="w2", **commands)
 
 
 def test_absent_occasions_have_no_weight():

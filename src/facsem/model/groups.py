@@ -16,6 +16,7 @@ from facsem.model.reading.preparation import column_named, prepare
 from facsem.model.recipe import Recipe
 from facsem.model.scalings import requested_scaling
 from facsem.model.structure import Model
+from facsem.model.survey import with_survey
 
 MOST_GROUPS = 1000
 
@@ -42,8 +43,8 @@ def _blaming(title: str) -> Iterator[None]:
         raise type(fault)(f"where {title}: {fault}") from None
 
 
-def _built(recipe: Recipe) -> Model:
-    model = recipe.build()
+def _built(recipe: Recipe, whole: Recipe) -> Model:
+    model = with_survey(recipe.build(), whole)
     requested_scaling(recipe.script, model)
     return model
 
@@ -56,7 +57,7 @@ def whole_dataset(recipe: Recipe, notes: list[str]) -> Dataset:
 def build_groups(recipe: Recipe) -> list[Group]:
     script, notes = recipe.script, list[str]()
     if "bygroup" not in script.commands and not script.names("bygroup"):
-        return [Group(recipe, _built(recipe))]
+        return [Group(recipe, _built(recipe, recipe))]
     if len(script.names("bygroup")) != 1:
         at = script.commands.get("bygroup") or script.names("bygroup")[1].at
         raise at.error("BYGROUP takes one variable; join several with TRANSFORM")
@@ -85,5 +86,6 @@ def build_groups(recipe: Recipe) -> list[Group]:
             own = replace(own, inferred=replace(recipe.inferred, lists=lists))
         title = f"{name} is {label:g}" if isinstance(label, float) else f"{name} is {label}"
         with _blaming(title):
-            groups.append(Group(own, _built(own), label, title, np.flatnonzero(codes == code)))
+            model = _built(own, recipe)
+        groups.append(Group(own, model, label, title, np.flatnonzero(codes == code)))
     return groups

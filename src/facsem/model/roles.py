@@ -13,7 +13,7 @@ from facsem.errors import DataError, listed
 from facsem.model.reading.catalog import MOST_CATEGORIES
 
 TYPES = ("continuous", "ordinal", "nominal", "count")
-DESIGN = ("clusterid", "timeid", "weight", "bygroup")
+DESIGN = ("clusterid", "timeid", "weight", "strata", "psu", "bygroup")
 _EXCLUDED = "excluded"
 _ASSUMED = {
     "continuous": "Taken as continuous",
@@ -125,6 +125,12 @@ class Roles:
                 yield f"{opening}: {', '.join(names)}."
         if carried := [f"{name} ({reason})" for name, reason in self._carried.items()]:
             yield f"Carried along, not modelled: {'; '.join(carried)}."
+        design = [name for keyword in ("strata", "psu") for name in self._declared[keyword]]
+        if unused := [n for n in design if n not in (*self._values, *self._declared["clusterid"])]:
+            yield (
+                f"The design ({', '.join(unused)}) adjusts the estimates, but does not inform the "
+                "imputations. For that, also name the strata in nominal= or the PSUs in clusterid=."
+            )
         if self._guessed:
             yield "To choose otherwise, give continuous=, ordinal=, nominal=, count= or exclude=."
 

@@ -26,6 +26,7 @@ from facsem.arrays import Ints, Mask, Vector
 from facsem.data.categories import Categories
 from facsem.data.dataset import Dataset
 from facsem.data.design import Design
+from facsem.data.survey import Survey
 
 if TYPE_CHECKING:
     from facsem.model.families.family import Family
@@ -304,6 +305,7 @@ class Model:
     centred: tuple[str, ...] = ()
     lags: tuple[Lag, ...] = ()
     weights: tuple[Variable, ...] = ()  # at most one for each level, with a mean of 1
+    survey: Survey | None = None  # the sampling design, if the draws are to be adjusted for it
     known: Point = field(default_factory=dict)  # columns computed from the data
     observed_means: Mapping[Expr, Expr] = field(default_factory=dict)  # what those average
     response_scales: Mapping[Expr, Expr] = field(default_factory=dict)  # as they are reported

@@ -1,5 +1,6 @@
 """WEIGHT: each unit's log likelihood is multiplied by its weight."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from facsem.language.syntax import Script
 from facsem.model.families import NormalFamily
 from facsem.model.reading.catalog import Catalog, Remarks
 from facsem.model.structure import Model, Variable
+
+_NOTABLE_SHARE_BETWEEN = 0.25
 
 
 def _scaled(variable: Variable, design: Design, lagged: bool) -> Variable:
@@ -39,27 +42,63 @@ def _scaled(variable: Variable, design: Design, lagged: bool) -> Variable:
 def read_weights(
     script: Script, catalog: Catalog, kept: Ints, design: Design
 ) -> tuple[Variable, ...]:
-    found: dict[int, Variable] = {}
+    given: dict[int, Variable] = {}
     for name in script.names("weight"):
         catalog.column_name(name)
         variable = catalog.variable(name)
-        if variable.level in found:
+        if variable.level in given:
             raise name.at.error("each level takes one weight, and these two vary at the same level")
-        found[variable.level] = _scaled(variable.in_rows(kept), design, bool(catalog.lags))
-    if found:
-        weights = np.prod([each.values for each in found.values()], axis=0)
-        catalog.remarks.warn(
-            "Weighted intervals ignore the sampling design, and are usually too narrow. The "
-            "unequal weights alone would widen them by a factor of about "
-            f"{np.sqrt(np.mean(weights**2)) / weights.mean():.2f}."
-        )
-    return tuple(found.values())
+        given[variable.level] = variable.in_rows(kept)
+    found = tuple(_scaled(each, design, bool(catalog.lags)) for each in given.values())
+    if found and not respects_design(script):
+        catalog.remarks.warn(ignored_design(found))
+    for level, weight in given.items():
+        if level + 1 not in given and _differs_by_cluster(weight, design):
+            cluster = design.levels[level + 1].name
+            catalog.remarks.warn(
+                f"The weight '{weight.name}' differs between the clusters of {cluster}, but is "
+                "scaled to a mean of 1 within each, so it does not correct for their selection. "
+                "If it is an overall weight, also give the clusters' own weight in WEIGHT."
+            )
+    return found
 
 
-def warn_of_weighted_noise(model: Model, remarks: Remarks) -> None:
-    """A row's unknowns are drawn once and then weighted, so their noise counts w^2 times, not w."""
+def _differs_by_cluster(weight: Variable, design: Design) -> bool:
+    """Whether much of its variance lies between the clusters just above it."""
+    if weight.level + 1 == len(design.levels):
+        return False
+    level, above = design.levels[weight.level : weight.level + 2]
+    values, clusters = weight.values[level.first], above.index[level.first]
+    means = np.bincount(clusters, values) / np.bincount(clusters)
+    within = np.sum((values - means[clusters]) ** 2) / max(len(level) - len(above), 1)
+    return bool(within < (1 - _NOTABLE_SHARE_BETWEEN) * values.var())
+
+
+def respects_design(script: Script) -> bool:
+    """Whether the draws are to be adjusted. Blimp's are not, but it has no STRATA or PSU."""
+    if script.names("strata") or script.names("psu"):
+        return True
+    return bool(script.names("weight")) and not script.has_blimp_defaults
+
+
+def ignored_design(weights: Sequence[Variable]) -> str:
+    text = "The intervals ignore the sampling design, and are usually too narrow."
+    if not weights:
+        return text
+    product = np.prod([each.values for each in weights], axis=0)
+    return (
+        f"{text} The unequal weights alone would widen them by a factor of about "
+        f"{np.sqrt(np.mean(product**2)) / product.mean():.2f}."
+    )
+
+
+def overstated_outcomes(model: Model) -> list[str]:
+    """Those whose variances between clusters the sampler overstates under weights on the rows.
+
+    A row's unknowns are drawn once and then weighted, so their noise counts w^2 times, not w.
+    """
     if all(each.level for each in model.weights):
-        return
+        return []
     effects = {each.column for each in model.latents if each.level}
     rows = [each for each in model.submodels if not each.variable.level]
     drawn = {lag.column for lag in model.lags}
@@ -79,11 +118,20 @@ def warn_of_weighted_noise(model: Model, remarks: Remarks) -> None:
         own = [term.value for each in submodel.equations for term in each.all_terms]
         held = {*leaves("column", *own), *submodel.responses, submodel.variable.column}
         if held & effects and held & drawn:
-            names.append(repr(submodel.variable.name))
-    if names:
-        remarks.warn(
-            "With weights on the rows, the variances between clusters are overstated for "
-            f"{listed(names)}: latent responses, missing values and latents are drawn once for "
-            "each row, and the weights magnify their noise. Compare with a fit that has no weights "
-            "on the rows."
-        )
+            names.append(submodel.variable.name)
+    return names
+
+
+def overstatement(names: Sequence[str]) -> str:
+    return (
+        "With weights on the rows, the variances between clusters are overstated for "
+        f"{listed([*map(repr, names)])}: latent responses, missing values and latents are drawn "
+        "once for each row, and the weights magnify their noise. Compare with a fit that has no "
+        "weights on the rows."
+    )
+
+
+def warn_of_weighted_noise(model: Model, remarks: Remarks) -> None:
+    """Under our own defaults the sandwich adjustment corrects this, or says that it could not."""
+    if model.has_blimp_defaults and (names := overstated_outcomes(model)):
+        remarks.warn(overstatement(names))

@@ -30,6 +30,7 @@ from facsem.results.prediction.expectations import outcomes_named
 from facsem.results.prediction.marginal_effects import marginal_effects
 from facsem.results.presentation import Presentation
 from facsem.results.report import report
+from facsem.results.sandwich import adjust
 from facsem.sampling import sampler
 from facsem.sampling.run import Run
 
@@ -39,12 +40,13 @@ class Fit(Presentation):
 
     def __init__(self, recipe: Recipe, run: Run, saved: Sequence[str] = ()) -> None:
         self._recipe, self._sampled, self._saved = recipe, run, saved
+        self._adjusted = adjust(run)  # for the sampling design; all estimates start from this
         self._assessor = Assessor(run)
         self._show(run.settings.scaling)
 
     def _show(self, view: str | Sequence[Command]) -> None:
         """Report the run as it was sampled, or under a scaling, or as another model's commands."""
-        self._view, self._run = view, self._sampled
+        self._view, self._run = view, self._adjusted
         if not isinstance(view, str):
             self._run = reparameterization.convert(self._run, self._recipe.with_model(view).build())
         elif view:
@@ -65,7 +67,7 @@ class Fit(Presentation):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._sampled.model.warnings, *self._sampled.warnings)
+        return (*self._sampled.model.warnings, *self._run_warnings)
 
     @property
     def seed(self) -> int:
@@ -111,7 +113,7 @@ class Fit(Presentation):
                 "scores of new rows need a fit with latent scores, and take no cluster"
             )
         scores = {v.name: model.scores.get(v.column, v.column) for v in model.latents}
-        return new_data.new_scores(self._sampled, self._new_rows(data), scores)
+        return new_data.new_scores(self._adjusted, self._new_rows(data), scores)
 
     def predict(
         self,
@@ -125,13 +127,13 @@ class Fit(Presentation):
         A row's own value of the outcome is never used, nor anything that the outcome predicts.
         """
         chosen = outcomes_named(self._sampled.model, outcomes)
-        return new_data.predict(self._sampled, self._new_rows(data), chosen, level)
+        return new_data.predict(self._adjusted, self._new_rows(data), chosen, level)
 
     def marginal_effects(self, outcomes: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Each predictor's effect on each outcome's mean or probabilities, averaged over the
         rows.
         """
-        return marginal_effects(self._sampled, outcomes_named(self._sampled.model, outcomes))
+        return marginal_effects(self._adjusted, outcomes_named(self._sampled.model, outcomes))
 
     def _new_rows(self, data: Source | None) -> NewRows:
         model, script, fitted = self._sampled.model, self._recipe.script, self._recipe.dataset
@@ -158,7 +160,7 @@ class Fit(Presentation):
         """
         require_count("draws", draws)
         flags = (log_likelihood, posterior_predictive, prior_predictive, observed_data)
-        return to_arviz(self._run, self._sampled, Wanted(*flags, int(draws)))
+        return to_arviz(self._run, self._adjusted, Wanted(*flags, int(draws)))
 
     def effects(self, source: str | None = None, outcome: str | None = None) -> pd.DataFrame:
         """Direct, indirect and total effects, of every variable on every later one unless named."""
@@ -200,9 +202,10 @@ class Fit(Presentation):
         run = sampler.extend(
             self._sampled, iterations and int(iterations), jobs and int(jobs), progress
         )
-        for text in run.warnings:
+        longer = Fit(self._recipe, run)
+        for text in longer._run_warnings:
             warn_user(text)
-        return Fit(self._recipe, run)._showing(self._view)
+        return longer._showing(self._view)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file, data included, from which `facsem.load` gives this fit again."""
@@ -229,6 +232,12 @@ class Fit(Presentation):
         return [self]
 
     @property
+    def _run_warnings(self) -> tuple[str, ...]:
+        """Those that were not known before sampling."""
+        known = len(self._sampled.model.warnings)
+        return (*self._adjusted.model.warnings[known:], *self._sampled.warnings)
+
+    @property
     def _is_cut_short(self) -> bool:
         return not self._sampled.schedule.is_over
 
@@ -240,7 +249,7 @@ class Fit(Presentation):
     @property
     def _in_script_terms(self) -> Run:
         """A rescaled run has new rows in its table, but not new equations."""
-        return self._sampled if self._run.model.scores else self._run
+        return self._adjusted if self._run.model.scores else self._run
 
 
 def compare(

@@ -38,7 +38,7 @@ class GroupedFit(Fit):
         self._recipe, self._groups, self._fits, self._saved = recipe, groups, fits, saved
 
     def __getattr__(self, name: str) -> NoReturn:
-        if name in ("_run", "_sampled", "_assessor"):
+        if name in ("_run", "_sampled", "_adjusted", "_assessor"):
             raise FacsemError("each group of BYGROUP has its own; take one from fit.groups")
         raise AttributeError(f"'Fit' object has no attribute '{name}'")
 

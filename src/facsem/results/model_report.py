@@ -159,6 +159,8 @@ def model_section(model: Model) -> Iterator[str]:
         yield paragraph(f"Centred: {', '.join(model.centred)}", rest="      ")
     if model.weights:
         yield f"  Weights, scaled to a mean of 1: {listed([w.name for w in model.weights])}"
+    if model.survey:
+        yield paragraph(f"Sampling design: {model.survey.description}", rest="      ")
     df = model.degrees_of_freedom
     yield f"  {len(model.parameters):,} free parameters" + (
         "" if df is None else f", {df:,} degree{'s' * (df != 1)} of freedom"

@@ -29,7 +29,7 @@ Names = str | Sequence[str] | None
 
 
 class Presentation:
-    _sampled: Run
+    _adjusted: Run
     _run: Run  # as it is reported
     _recipe: Recipe
     _groups: Sequence[Group] = ()  # under BYGROUP
@@ -72,14 +72,14 @@ class Presentation:
         ax: Axes | None = None,
     ) -> Axes:
         """The prediction along `focal`, `at` some raw values or categories of the moderator."""
-        surface = surface_of(self._sampled, focal, moderator, outcome)
+        surface = surface_of(self._adjusted, focal, moderator, outcome)
         return self._marked(interactions.plot_conditional_effects(surface, at, ax))
 
     def plot_johnson_neyman(
         self, focal: str, moderator: str, *, outcome: str | None = None, ax: Axes | None = None
     ) -> Axes:
         """The effect of `focal` along the moderator, and where its 95% interval excludes zero."""
-        surface = surface_of(self._sampled, focal, moderator, outcome)
+        surface = surface_of(self._adjusted, focal, moderator, outcome)
         return self._marked(interactions.plot_johnson_neyman(surface, ax))
 
     def _marked(self, axes: Axes) -> Axes:
@@ -90,12 +90,12 @@ class Presentation:
 
     def plot_item_curves(self, items: Names = None, *, latent: str | None = None) -> Figure:
         """For each probit or logit item, its categories' probabilities along its latent."""
-        run = self._run if self._run.model.scores else self._sampled
+        run = self._run if self._run.model.scores else self._adjusted
         return plot_item_curves(run, items, latent)
 
     def plot_residuals(self, outcomes: Names = None) -> Figure:
         """Each observed outcome's residuals, which are standard normal if the model is right."""
-        return residuals.plot_residuals(self._sampled, outcomes)
+        return residuals.plot_residuals(self._adjusted, outcomes)
 
     def plot_trajectories(
         self,
@@ -108,4 +108,4 @@ class Presentation:
         when: Any = list(range(len(names))) if times is None else times
         if isinstance(when, str) or any(isinstance(each, str) for each in when):
             when = listed_names(when)
-        return plot_trajectories(self._sampled, names, when, ax)
+        return plot_trajectories(self._adjusted, names, when, ax)

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from facsem.data.survey import Survey, widening
 from facsem.errors import FacsemError
+from facsem.sampling.adjusted_run import AdjustedRun
 from facsem.sampling.diagnostics import Summary
 from facsem.sampling.run import Run
 
@@ -31,8 +33,28 @@ def wald_tests(run: Run) -> pd.DataFrame:
             kept = sizes > 1e-10
             statistic = np.sum((draws.mean(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
             df = int(kept.sum())
+            if isinstance(run, AdjustedRun) and (survey := run.sampled.model.survey):
+                statistic = _by_design(float(statistic), df, survey)
         rows.append((number, df, statistic, special.chdtrc(df, statistic), test.text))
     return pd.DataFrame(rows, columns=["test", "df", "statistic", "p", "hypothesis"])
+
+
+def _by_design(statistic: float, df: int, survey: Survey) -> float:
+    """The chi-square with the p of Korn and Graubard's (1990) F test, which allows for a
+    covariance estimated from few PSUs. They cannot test more constraints than they have degrees of
+    freedom.
+    """
+    rest = survey.degrees_of_freedom - df + 1
+    if rest < 1:
+        return np.nan
+    ratio = (
+        statistic
+        * widening(survey.degrees_of_freedom) ** 2
+        * rest
+        / (survey.degrees_of_freedom * df)
+    )
+    chance = special.fdtrc(df, rest, ratio)
+    return float(special.chdtri(df, chance)) if chance > 1e-300 else statistic
 
 
 def latent_scores(run: Run, cluster: str | None) -> pd.DataFrame:

@@ -31,7 +31,7 @@ class Unfitted(Fit):
     def __getattr__(self, name: str) -> NoReturn:
         raise (
             FacsemError(NO_MODEL)
-            if name in ("_run", "_sampled", "_assessor", "_view")
+            if name in ("_run", "_sampled", "_adjusted", "_assessor", "_view")
             else AttributeError(name)
         )
 

@@ -61,7 +61,9 @@ class Assessor:
         """Whether the indices say something, and come at no noticeable cost."""
         model = self._run.model
         manifest = [each for each in model.variables.values() if each.scale != "latent"]
-        if not model.degrees_of_freedom or model.weights or any(v.unknown.any() for v in manifest):
+        if model.weights or model.survey:
+            return False
+        if not model.degrees_of_freedom or any(v.unknown.any() for v in manifest):
             return False
         is_small = len(model.design) * len(manifest) <= _MOST_CELLS_UNASKED
         return is_small and is_continuous(model, self.form)

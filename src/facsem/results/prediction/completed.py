@@ -10,6 +10,7 @@ import numpy as np
 from facsem.algebra.expressions import Expr, leaves
 from facsem.model.structure import Point
 from facsem.sampling import sampler
+from facsem.sampling.adjusted_run import AdjustedRun
 from facsem.sampling.run import Run
 
 _MOST_CELLS = 20_000_000
@@ -23,6 +24,15 @@ def completed_draws(run: Run, count: int, values: Sequence[Expr]) -> Iterator[Po
         for row in run.parameter_table()[run.spread(count)]:
             yield model.start | run.layout.held | dict(zip(model.parameters, row, strict=True))
         return
+    if isinstance(run, AdjustedRun):
+        yield from map(run.moved, further_draws(run.sampled, count))
+    else:
+        yield from further_draws(run, count)
+
+
+def further_draws(run: Run, count: int) -> Iterator[Point]:
+    """So many completed data sets with their parameters, or fewer if the data are large."""
+    model = run.model
     cells = len(model.design) * len(model.submodels)
     count = min(count, max(_MOST_CELLS // cells, _FEWEST))
     settings = replace(run.settings, averaged=count, whole_responses=True, imputations=0)

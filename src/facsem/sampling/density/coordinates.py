@@ -24,6 +24,7 @@ from facsem.algebra.expressions import (
     substitute,
     total,
 )
+from facsem.algebra.matrices import cholesky
 from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import Block, Model, Parameter, Point
 
@@ -34,6 +35,8 @@ class Coordinates:
     def __init__(self, model: Model) -> None:
         self.slots = {value: slot(place) for place, value in enumerate(model.parameters)}
         self.values: dict[Expr, Expr] = {}  # each parameter, in slots
+        self._inverses: dict[Expr, Expr] = {}  # each parameter's slot, in parameters
+        self._partial_blocks: list[Block] = []
         self.log_jacobians: list[Expr] = []
         self._encoders: dict[Expr, Encoder] = {}
         uses = Counter(value for block in model.blocks for value in block.spreads)
@@ -55,20 +58,36 @@ class Coordinates:
     def encode(self, point: Point) -> list[float]:
         return [self._encoders[value](point) for value in self.slots]
 
+    def inverses(self) -> list[Expr]:
+        """Each slot as an expression in the parameters, to encode many draws at once."""
+        found = dict(self._inverses)
+        for block in self._partial_blocks:
+            size = len(block.equations)
+            cells = [[block.correlation(i, j) for j in range(i + 1)] for i in range(size)]
+            for i, row in enumerate(cholesky(cells)):
+                rest = row[i] * row[i]
+                for j in reversed(range(i)):
+                    rest = shared(rest + row[j] * row[j])
+                    partial = row[j] / sqrt(rest)
+                    found[cells[i][j]] = 0.5 * log((1 + partial) / (1 - partial))
+        return [found[value] for value in self.slots]
+
     def _add_interval(self, value: Expr, parameter: Parameter) -> None:
         x, lower, upper = self.slots[value], parameter.lower, parameter.upper
         if math.isfinite(upper - lower):
             middle, half, ratio = (lower + upper) / 2, (upper - lower) / 2, call("tanh", x)
             self.values[value] = middle + half * ratio
+            self._inverses[value] = 0.5 * log((value - lower) / (upper - value))
             self.log_jacobians.append(log(1 - ratio * ratio))
             self._encoders[value] = lambda point: math.atanh((point[value] - middle) / half)
         elif math.isfinite(lower) or math.isfinite(upper):
             edge, side = (lower, 1) if math.isfinite(lower) else (upper, -1)
             self.values[value] = edge + side * exp(x)
+            self._inverses[value] = log(side * shared(value - edge))
             self.log_jacobians.append(x)
             self._encoders[value] = lambda point: math.log(side * (point[value] - edge))
         else:
-            self.values[value] = x
+            self.values[value], self._inverses[value] = x, value
             self._encoders[value] = lambda point: float(point[value])
 
     def _add_threshold(self, value: Expr, before: Expr | None) -> None:
@@ -76,11 +95,13 @@ class Coordinates:
             self._add_interval(value, Parameter("threshold"))
             return
         self.values[value] = substitute(before, self.values) + exp(self.slots[value])
+        self._inverses[value] = log(value - before)
         self.log_jacobians.append(self.slots[value])
         self._encoders[value] = lambda point: math.log(np.diff(numbers([before, value], point))[0])
 
     def _add_partial_correlations(self, block: Block) -> None:
         size, factor = len(block.equations), list[list[Expr]]()
+        self._partial_blocks.append(block)
         for i in range(size):
             row, rest = list[Expr](), ONE
             for j in range(i):

@@ -46,8 +46,13 @@ _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Integrand:
-    def __init__(self, layout: Layout, submodels: Sequence[Submodel]) -> None:
-        """Of these submodels, which are in the model's order."""
+    def __init__(self, layout: Layout, submodels: Sequence[Submodel], smooth: bool = False) -> None:
+        """Of these submodels, which are in the model's order.
+
+        A missing category is read from its latent response, so it jumps as the parameters move.
+        With `smooth` it is an input instead, and the expression can be differentiated.
+        """
+        self._smooth = smooth
         self._layout, self.top = layout, len(layout.model.design.levels) - 1
         equations = {each for submodel in submodels for each in submodel.equations}
         self._normal = [f for f in layout.factors if f.block and f.block.equations[0] in equations]
@@ -148,6 +153,13 @@ class Integrand:
 
     def _take_categorical(self, submodel: Submodel) -> None:
         variable, category, best = submodel.variable, category_column(submodel), ZERO
+        is_input = self._smooth and variable.unknown.any() and self._layout.predicts(submodel)
+        proposed = {}
+        if is_input:
+            code = self.codes[variable] = passing_column(variable.name, variable.level)
+            self._values[variable.column] = code
+            places = (k * call("eq", code, each) for k, each in enumerate(variable.levels.codes))
+            proposed[category] = shared(total(places))
         for k, equation in enumerate(submodel.equations, 1):
             if variable.scale == "ordinal":
                 ends = bounds(self._layout, Response(submodel))
@@ -157,12 +169,12 @@ class Integrand:
                     choose(call("lt", category, k), best, FAR),
                 )
             (mean, sd), level = self._conditional(equation), variable.level
-            lower, upper = (shared((end - mean) / sd) for end in ends)
+            lower, upper = (shared((substitute(end, proposed) - mean) / sd) for end in ends)
             self._scores[equation] = at_share(lower, upper, self._share(equation.name, level))
             self._values[equation.response] = shared(mean + sd * self._scores[equation])
             self._parts.append((level, log_mass(lower, upper, level)))
             best = call("max", best, self._values[equation.response])
-        if variable.unknown.any():
+        if variable.unknown.any() and not is_input:
             self._values[variable.column] = self._code(submodel)
 
     def _code(self, submodel: Submodel) -> Expr:

@@ -48,6 +48,10 @@ def _refuse(model: Model) -> None:
         raise FacsemError("this model has no outcome, so it has no likelihood to assess")
     if model.weights:
         raise FacsemError("a weighted fit has no likelihood to assess; fit it without WEIGHT")
+    if model.survey:
+        raise FacsemError(
+            "the likelihood ignores STRATA and PSU, so it cannot assess this fit; leave them out"
+        )
     if model.lags:
         raise FacsemError("the observed-data likelihood of a model with lags is not supported yet")
 

@@ -8,6 +8,7 @@ same ones. Latents are proposed from a normal fitted to each unit's integrand by
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -37,16 +38,19 @@ def _sobol(dimensions: int, count: int) -> np.ndarray:
 
 
 class Particles:
+    # Whether the parameters are given as the sampler's slots, and the weights are smooth in them.
+    is_smooth: ClassVar[bool] = False
+
     def __init__(
         self, run: Run, model: Model, submodels: Sequence[Submodel], wanted: Sequence[Expr] = ()
     ) -> None:
         """`model` is the run's own, or that of other rows. `wanted` are columns to draw."""
         compile_all(announce=True)
         self._fitted, is_own = run.model, model is run.model
-        # With no bounds, each parameter is its own slot.
-        model = replace(model, parameters=dict.fromkeys(model.parameters, Parameter("free")))
+        if not self.is_smooth:  # with no bounds, each parameter is its own slot
+            model = replace(model, parameters=dict.fromkeys(model.parameters, Parameter("free")))
         layout = self._layout = Layout(model, run.layout.held, wanted)
-        integrand = self._integrand = Integrand(layout, submodels)
+        integrand = self._integrand = Integrand(layout, submodels, self.is_smooth)
         weight = passing_column("the log weight", integrand.top)
         outputs = {
             passing_column(f"a draw of {u.key.name}", 0): x
@@ -58,6 +62,7 @@ class Particles:
         self._inputs = [*integrand.latents.values(), *integrand.codes.values(), *self._shares]
         self._spans = {u: layout.storage.span(u, u.level) for u in (*self._inputs, weight)}
         self._weight, self._constant = self._spans[weight], constant_part(layout, submodels)
+        self._compile_more()
         self._state = Sweep(layout, []).state(model.start, generator(0))
         for submodel in layout.categorical:
             variable = submodel.variable
@@ -76,6 +81,9 @@ class Particles:
                 sds if is_own else np.hypot(means.std(), sds.mean()), 1e-8
             )
         self.is_exact, self.cost = not self._inputs, self._step.cost + 0.01 * len(self._centres)
+
+    def _compile_more(self) -> None:
+        """Further programs must ask for their columns now, before the state is made."""
 
     def _log_weights(self, parameters: Vector) -> Vector:
         self._state.values[: parameters.size] = parameters
@@ -144,15 +152,19 @@ class Particles:
             self._axes = np.asarray(self._axes @ np.linalg.cholesky(spread))
         self._axes = _WIDENING * self._axes
 
-    def each(self, draws: Matrix, count: int, stream: int) -> Iterator[tuple[Matrix, Stack]]:
-        """Log weights by draw and unit; and the wanted columns, each by draw and row."""
+    def proposals(self, count: int, stream: int) -> Iterator[Vector]:
+        """Write each point's inputs in turn. Gives each unit's log density under the proposal."""
         shifts, latents = self._shifts(stream), self._integrand.latents.values()
         for point in _sobol(len(self._inputs), count):
             shares = self._uniforms(point, shifts)
             scores = special.ndtri(
                 np.reshape([shares[u] for u in latents], self._centres.T.shape).T
             )
-            density = self._propose(shares, scores)
+            yield self._propose(shares, scores)
+
+    def each(self, draws: Matrix, count: int, stream: int) -> Iterator[tuple[Matrix, Stack]]:
+        """Log weights by draw and unit; and the wanted columns, each by draw and row."""
+        for density in self.proposals(count, stream):
             weights = np.empty((len(draws), len(self._centres)))
             found = np.empty((len(self._outputs), len(draws), self._layout.size))
             for k, parameters in enumerate(draws):

@@ -1,0 +1,238 @@
+"""The sandwich adjustment of a run's draws for a sampling design (Williams and Savitsky, 2021).
+
+With A the curvature of the weighted log posterior, J the design's covariance of the weighted total
+score and P the prior's curvature, the adjusted draws have the covariance A^-1 (J + P) A^-1 in the
+sampler's unconstrained coordinates. If J equals the information, as under simple random sampling
+from the model, that is the posterior's own. The draws are then widened to give Student's intervals
+on the design's effective degrees of freedom.
+
+All matrices here are in coordinates in which the sampled draws have a unit covariance. Symmetric
+roots in those coordinates make the result free of the variables' units and origins.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from facsem.algebra.expressions import leaves
+from facsem.arrays import Matrix, Stack, Vector
+from facsem.data.survey import Survey, widening
+from facsem.errors import FacsemError, listed
+from facsem.model.weights import ignored_design, overstated_outcomes, overstatement
+from facsem.results.prediction.completed import further_draws
+from facsem.sampling.adjusted_run import AffineMap, adjusted_run, unconstrained
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.integrals.scores import ChainScores, Derivatives, Gradient, ImportanceScores
+from facsem.sampling.planning.plan import Sweep
+from facsem.sampling.run import Run
+from facsem.sampling.settings import generator
+
+_CHAIN_DRAWS = 800
+_USUAL_EXCESS = 0.5  # of the curvature over the inverse of the draws' covariance
+_NEWTON_STEPS = 12
+_LONGEST_LOG_STEP = 0.5
+_COLLAPSED = 0.2  # an adjusted standard deviation, over the sampled one
+
+
+class _NotAdjustable(Exception):
+    """Its text says why."""
+
+
+def adjust(run: Run) -> Run:
+    """The run as the user sees it. Its model's remarks say what was done, or why nothing was."""
+    model = run.model
+    if model.survey is None or not model.parameters:
+        return run
+    overstated = [] if model.has_blimp_defaults else overstated_outcomes(model)
+    try:
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            sandwich = _Sandwich(run, model.survey, bool(overstated))
+            warnings = sandwich.warnings()
+            if overstated and not sandwich.is_recentred:
+                warnings.append(overstatement(overstated))
+            notes = (*model.notes, _note(model.survey, sandwich.is_recentred))
+            remarked = replace(model, notes=notes, warnings=(*model.warnings, *warnings))
+            return adjusted_run(run, remarked, sandwich.map)
+    except _NotAdjustable as reason:
+        warnings = [f"{ignored_design(model.weights)} They could not be adjusted, as {reason}."]
+        warnings += [overstatement(overstated)] if overstated else []
+        remarked = replace(model, warnings=(*model.warnings, *warnings))
+        return replace(run, model=remarked, known_summaries=run.summaries)
+
+
+def _note(survey: Survey, is_recentred: bool) -> str:
+    df = survey.degrees_of_freedom
+    return (
+        "The intervals respect the sampling design, by a sandwich adjustment of the draws: "
+        f"{survey.description}, with {df:,} design degree{'s' * (df > 1)} of freedom."
+        + " The draws are centred on the mode of the weighted observed-data posterior."
+        * is_recentred
+    )
+
+
+def _with_eigenvalues(matrix: Matrix, function: Callable[[Vector], Vector]) -> Matrix:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * function(values) @ vectors.T)
+
+
+def _root(covariance: Matrix) -> Matrix:
+    return _with_eigenvalues(covariance, lambda x: np.sqrt(np.maximum(x, 0)))
+
+
+def _are_finite(found: Derivatives) -> bool:
+    return bool(np.isfinite(found.scores).all() and np.isfinite(found.information).all())
+
+
+class _Sandwich:
+    """Finds `map`, which takes the sampled draws to the adjusted ones.
+
+    With `wants_recentring` their centre moves too, to the weighted observed-data posterior's mode.
+    """
+
+    def __init__(self, run: Run, survey: Survey, wants_recentring: bool) -> None:
+        self._run, slots = run, unconstrained(run.layout, run.parameter_table())
+        self._origin = self._centre = slots.mean(axis=0)
+        self._scales = slots.std(axis=0, ddof=1)
+        root = self._correlation_root(slots)
+        self._axes = root.T * self._scales
+
+        layout = Layout(run.model, run.layout.held)
+        self._prior = Gradient(layout, layout.log_prior(layout.slots))
+        self._prior_state = Sweep(layout, []).state(run.model.start, generator(0))
+        self.is_recentred = False
+        found = self._by_importance(wants_recentring) or self._by_chains()
+
+        _, curvature, prior = self._posterior(found)
+        bread = np.linalg.inv(curvature)
+        covariance = bread @ (survey.covariance(found.scores) + prior) @ bread
+        self._ratios = np.linalg.norm(_root(covariance) @ self._axes, axis=0) / self._scales
+        stretch = _root(self._widened(covariance, found.scores @ bread, survey))
+        matrix = np.linalg.solve(root.T, stretch @ self._axes) / self._scales[:, None]
+        self.map = AffineMap(self._origin, matrix, self._centre)
+
+    def _widened(self, covariance: Matrix, influences: Matrix, survey: Survey) -> Matrix:
+        """To give Student's intervals. `influences` are the units' shares in the estimates' error.
+
+        The degrees of freedom are found along the uncorrelated directions that lie closest to the
+        parameters. Widening correlated parameters by different factors would instead inflate
+        their well-determined combinations, such as a prediction far from the origin.
+        """
+        axes = self._axes / self._scales  # a root of the draws' correlation matrix
+        directions = axes @ _with_eigenvalues(axes.T @ axes, lambda x: x**-0.5)
+        factors = widening(survey.effective_degrees_of_freedom(influences @ directions))
+        root = _root(covariance) @ directions * factors
+        return np.asarray(root @ root.T)
+
+    def _correlation_root(self, slots: Matrix) -> Matrix:
+        count, size = slots.shape
+        if count < 2 * size + 2:
+            raise _NotAdjustable(
+                f"{count:,} draws are too few for {size:,} parameters; give more ITERATIONS"
+            )
+        try:
+            if np.isfinite(self._scales).all() and self._scales.all():
+                return np.asarray(np.linalg.cholesky(np.atleast_2d(np.corrcoef(slots.T))))
+        except np.linalg.LinAlgError:
+            pass
+        raise _NotAdjustable("some parameter's draws are stuck or have run off")
+
+    def _posterior(self, found: Derivatives) -> tuple[Vector, Matrix, Matrix]:
+        """The log posterior's gradient and curvature, and what of that is not from the scores."""
+        slope, hessian = self._prior.differences(self._centre, self._axes, self._prior_state)
+        if not np.isfinite(hessian).all():
+            raise _NotAdjustable("the mean of the draws lies where the prior has no density")
+        curvature = found.information - hessian
+        if found.errors is not None:
+            curvature = self._steadied(curvature, found.errors)
+        # Where a posterior is far from normal, or its density jumps, the curvature at one point
+        # can be much less than the draws' spread implies. There the draws' own spread is kept.
+        floor = self._least_curvature()
+        rest = _with_eigenvalues(curvature, lambda x: np.minimum(1 - x, 1) * (x < floor))
+        rest += _with_eigenvalues(-hessian, lambda x: np.maximum(x, 0))
+        curvature = _with_eigenvalues(curvature, lambda x: np.where(x < floor, 1, x))
+        return slope + found.scores.sum(axis=0), curvature, rest
+
+    def _steadied(self, curvature: Matrix, errors: Stack) -> Matrix:
+        """Each entry is shrunk, by its Monte Carlo error, to what the draws' spread implies.
+
+        The weights only ever widen the draws, so that errs on the side of wider intervals.
+        """
+        model, unit = self._run.model, np.eye(len(curvature))
+        top = len(model.design.levels) - 1
+        if any(each.level < top for each in model.weights):
+            return unit  # Louis's formula would count a row's unknowns by the weight's square
+        turns = np.linalg.eigh(np.sum(errors @ errors, axis=0))[1]
+        variances = np.sum((turns.T @ errors @ turns) ** 2, axis=0)
+        expected = (unit + (1 - unit) / len(unit)) * _USUAL_EXCESS**2
+        excess = turns.T @ (curvature - unit) @ turns * expected / (expected + variances)
+        return np.asarray(unit + turns @ excess @ turns.T)
+
+    def _least_curvature(self) -> float:
+        """Half of the least that Monte Carlo error in the draws' covariance would explain."""
+        sizes = [x.ess_bulk for x in self._run.summaries.values() if x.ess_bulk > 0]
+        ratio = len(self._axes) / np.median(sizes) if sizes else 1.0
+        return float(0.5 * max(1 - np.sqrt(ratio), 0.1) ** 2)
+
+    def _by_importance(self, wants_recentring: bool) -> Derivatives | None:
+        if self._run.model.lags:
+            return None
+        try:
+            scores = ImportanceScores(self._run)
+        except FacsemError:  # a model whose likelihood has no such form
+            return None
+        found = scores.derivatives(self._centre, self._axes)
+        if found is None or not _are_finite(found):
+            return None
+        if wants_recentring and not scores.draws_in_rows:
+            return self._recentred(scores, found)
+        return found
+
+    def _recentred(self, scores: ImportanceScores, first: Derivatives) -> Derivatives:
+        """At the mode of the weighted observed-data posterior, if Newton's method finds it."""
+        coordinates, found = self._run.layout.coordinates, first
+        are_logs = [each in coordinates.transformed for each in coordinates.slots.values()]
+        for _ in range(_NEWTON_STEPS):
+            slope, curvature, _ = self._posterior(found)
+            step = np.linalg.solve(curvature, slope)
+            move = step @ self._axes
+            longest = np.abs(move[are_logs]).max(initial=_LONGEST_LOG_STEP)
+            self._centre = self._centre + move * _LONGEST_LOG_STEP / longest
+            if step @ slope < 0.1:
+                self.is_recentred = True
+                return found
+            later = scores.derivatives(self._centre, self._axes)
+            if later is None or not _are_finite(later):
+                break
+            found = later
+        self._centre = self._origin
+        return first
+
+    def _by_chains(self) -> Derivatives:
+        run = self._run
+        lagged = leaves("column", *(lag.source for lag in run.model.lags))
+        is_known = all(
+            x in run.layout.series.sources or not np.isnan(run.model.observed.get(x, np.nan)).any()
+            for x in lagged
+        )
+        if len(run.model.design.levels) == 1 and not is_known:
+            raise _NotAdjustable("the rows of one series with unknown values are not independent")
+        if not run.schedule.is_over:
+            raise _NotAdjustable("the run was interrupted")
+        found = ChainScores(run).derivatives(self._axes, further_draws(run, _CHAIN_DRAWS))
+        if not _are_finite(found):
+            raise _NotAdjustable("the likelihood has no finite derivatives at the estimates")
+        return found
+
+    def warnings(self) -> list[str]:
+        model = self._run.model
+        ratios = zip(model.parameters, self._ratios, strict=True)
+        small = {x for x, ratio in ratios if ratio < _COLLAPSED}
+        if not (names := [q.name for q in model.quantities if q.value in small]):
+            return []
+        return [
+            f"The sampling design makes the intervals of {listed(names, 5)} over "
+            f"{1 / _COLLAPSED:.0f} times narrower. Unless the strata all but fix them, too few "
+            "sampling units inform them, and those intervals are too narrow."
+        ]

@@ -1,0 +1,163 @@
+"""A run whose draws have been moved by an affine map of the sampler's unconstrained coordinates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from facsem.algebra.expressions import STATISTICS, Expr, evaluate, log, walk
+from facsem.algebra.matrices import cholesky
+from facsem.arrays import Mask, Matrix, Vector
+from facsem.model.structure import Model, Point
+from facsem.sampling.convergence import Convergence
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.planning.plan import Entry, Sweep
+from facsem.sampling.recorder import Recorder
+from facsem.sampling.run import Run
+from facsem.sampling.settings import generator
+
+_MOST_HELD = 10_000_000  # intermediate numbers, while expressions are evaluated
+_HALVINGS = 30
+
+
+def _table(values: Sequence[Expr], keys: Sequence[Expr], rows: Matrix, fixed: Point) -> Matrix:
+    """Each value, for each row of numbers for the keys. What they share is computed once."""
+    nodes, found = walk(values), np.empty((len(rows), len(values)))
+    size = max(_MOST_HELD // max(len(nodes), 1), 1)
+    for first in range(0, len(rows), size):
+        known = fixed | dict(zip(keys, rows[first : first + size].T, strict=True))
+        for node in nodes:
+            known[node] = evaluate(node, known)
+        for k, value in enumerate(values):
+            found[first : first + size, k] = known[value]
+    return found
+
+
+def unconstrained(layout: Layout, parameters: Matrix) -> Matrix:
+    """The slots of each row of parameters."""
+    return _table(layout.coordinates.inverses(), [*layout.model.parameters], parameters, {})
+
+
+def _constrained(layout: Layout, slots: Matrix) -> Matrix:
+    coordinates = layout.coordinates
+    values = [coordinates.values[each] for each in coordinates.slots]
+    return _table(values, [*coordinates.slots.values()], slots, {})
+
+
+def _are_allowed(layout: Layout, slots: Matrix) -> Mask:
+    """The slots respect bounds, but not every constraint, such as on a patterned covariance."""
+    pivots = [log(row[-1]) for factor in layout.factors for row in cholesky(factor.covariance)]
+    conditions = [x for x in (*pivots, *(density for density, _ in layout.priors)) if not x.by_row]
+    values = _table(conditions, [*layout.coordinates.slots.values()], slots, {})
+    return np.asarray(np.isfinite(values).all(axis=1))
+
+
+@dataclass(frozen=True)
+class AffineMap:
+    origin: Vector
+    matrix: Matrix
+    target: Vector  # where the origin goes
+
+    def apply(self, layout: Layout, parameters: Matrix) -> Matrix:
+        """A draw that would break a constraint is moved only part of the way."""
+        slots = unconstrained(layout, parameters)
+        moves = self.target + (slots - self.origin) @ self.matrix - slots
+        doubtful = np.arange(len(slots))
+        for _ in range(_HALVINGS):
+            doubtful = doubtful[~_are_allowed(layout, slots[doubtful] + moves[doubtful])]
+            if not doubtful.size:
+                break
+            moves[doubtful] /= 2
+        return _constrained(layout, slots + moves)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AdjustedRun(Run):
+    """Its diagnostics are those of the chains as they were sampled."""
+
+    sampled: Run
+    map: AffineMap
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        return self.sampled.convergence
+
+    def moved(self, point: Point) -> Point:
+        """A further draw of the chains, with its parameters adjusted like the others."""
+        keys = [*self.layout.model.parameters]
+        (row,) = self.map.apply(self.layout, np.array([[point[each] for each in keys]]))
+        return point | dict(zip(keys, row, strict=True))
+
+
+def adjusted_run(run: Run, model: Model, affine: AffineMap) -> AdjustedRun:
+    """`model` is the run's own, with further remarks."""
+    before, keys = run.parameter_table(), [*model.parameters]
+    after, shape = affine.apply(run.layout, before), (run.settings.chains, run.length)
+    with_data = [x for x in run.draws if any(node.op in STATISTICS for node in walk([x]))]
+    plain = [*(run.draws.keys() - with_data)]
+    found = dict(zip(plain, _table(plain, keys, after, {**run.layout.held}).T, strict=True))
+    found |= _values_with_data(run, with_data, before, after)
+    own: dict[str, Any] = {each.name: getattr(run, each.name) for each in fields(Run)}
+    own |= {"model": model, "known_summaries": {}}
+    own["draws"] = {x: found[x].reshape(shape).copy() for x in run.draws}
+    new = AdjustedRun(**own, sampled=run, map=affine)
+    summaries = {
+        x: summary._replace(ess_bulk=old.ess_bulk, ess_tail=old.ess_tail, rhat=old.rhat)
+        for x, summary in new.summaries.items()
+        for old in [run.summaries[x]]
+    }
+    return replace(new, known_summaries=summaries)
+
+
+def _values_with_data(
+    run: Run, values: Sequence[Expr], before: Matrix, after: Matrix
+) -> Mapping[Expr, Vector]:
+    """Quantities such as R2, which hold moments of each draw's completed data.
+
+    Those data were not kept. So the quantities are computed again on one completed data set, and
+    what a draw's own data added is carried over, moved by its regression on the parameters.
+    """
+    if not values:
+        return {}
+    layout = Layout(run.model, run.layout.held)
+    slots = [unconstrained(layout, each) for each in (before, after)]
+    old, new = _on_one_data_set(run, layout, values, slots)
+    recorded = np.transpose([run.draws[each].ravel() for each in values])
+    # Shares are moved on the arcsine scale, so that they stay between 0 and 1.
+    are_shares = np.all([(x >= 0) & (x <= 1) for x in (recorded, old, new)], axis=(0, 1))
+    for each in (recorded, old, new):
+        each[:, are_shares] = np.arcsin(np.sqrt(each[:, are_shares]))
+    rest, scale = np.nan_to_num(recorded - old, posinf=0, neginf=0), slots[0].std(axis=0)
+    slopes = np.linalg.lstsq((slots[0] - slots[0].mean(axis=0)) / scale, rest, rcond=None)[0]
+    found = new + recorded - old + (slots[1] - slots[0]) / scale @ slopes
+    found[:, are_shares] = np.sin(np.clip(found[:, are_shares], 0, np.pi / 2)) ** 2
+    return {
+        x: own if run.summaries[x].sd != 0 else run.draws[x]
+        for x, own in zip(values, found.T, strict=True)
+        if x in run.summaries
+    }
+
+
+def _on_one_data_set(
+    run: Run, layout: Layout, values: Sequence[Expr], tables: Sequence[Matrix]
+) -> list[Matrix]:
+    """The values at each row of each table of slots, given the first chain's last unknowns."""
+    recorder = Recorder(layout, values)
+    sweep = Sweep(layout, [Entry("", [], [*layout.slots])], set(layout.storage.reads))
+    state = sweep.state(run.model.start, generator(0))
+    last = run.chains[0]["columns"]
+    for name, span in layout.written_spans().items():
+        if name in last:
+            state.flat[span] = last[name]
+    sweep.renew(state)
+    recorder.start(state)
+    found = [np.empty((len(each), len(values))) for each in tables]
+    for table, out in zip(tables, found, strict=True):
+        for slots, row in zip(table, out, strict=True):
+            state.values[: slots.size] = slots
+            for step in sweep.steps:
+                step.run(state)
+            recorder.write(state, row, 0)
+    return found
