@@ -86,13 +86,6 @@ def test_a_count_can_be_the_only_member():
     )
 
 
-def test_a_scale_that_the_prior_would_swamp_draws_a_warning():
-    small, text = DATA.assign(x=DATA.x / 50), "FCS: x y; DEFAULTS: blimp"
-    assert "small variance of x" in build(text, small).warnings[0]
-    assert "small variance" not in str(build(text, small, options="xprior2").warnings)
-    assert "small variance" not in str(build(text, DATA).warnings)
-
-
 @pytest.mark.parametrize(
     ("text", "error", "message"),
     [

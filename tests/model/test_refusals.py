@@ -123,7 +123,7 @@ DATA = survey(missing=0.1).assign(
         ("o ~ x; TWOPART: o", "needs both zeros and positive"),
         ("y ~ x; WEIGHT: w", "missing, negative or all zero in rows"),
         ("w.missing ~ x", "'w.missing' has the same value"),
-        ("y ~ w; FILTER: w > 2.1", "needs at least"),
+        ("y ~ w; FILTER: w > 2.1; DEFAULTS: blimp", "needs at least"),
     ],
 )
 def test_faults_in_the_data(text, message):

@@ -47,26 +47,108 @@ def test_only_short_autoregressive_series_draw_a_warning():
     assert not warned("y ~ x.lag", PANEL, **SERIES)
 
 
-def test_a_variance_prior_that_swamps_a_small_scale():
-    small = DATA.assign(x=DATA.x / 150)
-    assert "small variance of x" in warned("y ~ x", with_holes(small, "x"))
-    assert "leave out prior1" in warned("x ~ y", small, options="prior1")
-    assert "of x" in warned("y ~ x.mean", PANEL.assign(x=PANEL.x / 150), clusterid="id")
-    assert not warned("y ~ x", with_holes(small, "x"), options="xprior2")
-    assert not warned("y ~ x m", with_holes(small, "m"))
-    assert not warned("x ~ y", small)
+@pytest.mark.parametrize("prior", ["normal(0, 1e6)", "uniform(-9, 9)", "normal(0, 1)"])
+def test_separation_is_named_under_any_prior(prior):
+    data = DATA.assign(d=1 * (DATA.x > 0))
+    text = warned("logit(d) ~ x@b m; ORDINAL: d", data, parameters=f"b ~ {prior}")
+    assert "separated by 'x':" in text
 
 
-@pytest.mark.parametrize("text", ["logit(b) ~ year", "b ~ year", "c ~ year"])
-def test_a_normal_prior_that_swamps_a_slope(text):
-    rng = np.random.default_rng(0)
-    year = rng.integers(-15, 15, 500)
-    b, c = 1 * (0.1 * year + rng.logistic(size=500) > 0), rng.poisson(np.exp(0.03 * year))
-    data, commands = pd.DataFrame({"b": b, "c": c}), {"ordinal": "b", "count": "c"}
-    for values in (year + 2005, year / 5000):
-        assert "slope on 'year' towards zero" in warned(text, data.assign(year=values), **commands)
-    assert not warned(text, data.assign(year=year + 2005), center="year", **commands)
-    assert not warned(text, data.assign(year=year + 45), **commands)
+def test_values_that_dropout_hides_separate_nothing():
+    data = DATA.assign(y=DATA.y.mask(DATA.d == 1))
+    assert "separated" not in warned("y ~ x; d ~ 1@-1 x y; ORDINAL: d", data)
+
+
+def test_a_prior_does_not_hide_collinear_predictors():
+    data = DATA.assign(total=DATA.x + DATA.m)
+    text = warned("y ~ x@b m total", data, parameters="b ~ uniform(-9, 9)")
+    assert "'x', 'm', 'total' are exactly collinear" in text
+    with pytest.raises(DataError, match="exactly collinear, so they cannot be modelled together"):
+        build("y ~ x m w; v1 ~ total", with_holes(data, "w"))
+    assert not warned("y ~ x m w; v1 ~ total; FIXED: x m total", with_holes(data, "w"))
+
+
+def test_the_default_priors_do_not_make_up_for_too_few_rows():
+    with pytest.raises(DataError, match="3 rows, and its equation needs at least 4"):
+        build("y ~ x m", DATA[:3])
+    with pytest.raises(DataError, match="5 rows, and its equation needs at least 6"):
+        build("y ~ x m", DATA[:5], defaults="blimp")
+    assert "5 rows, too few" in warned("y ~ x m", DATA[:5])
+    assert "4 clusters, too few" in warned("y ~ x | x", panel(4, 20), clusterid="id")
+    assert not warned("y ~ x m", DATA[:6]) + warned("y ~ x", panel(3, 20), clusterid="id")
+
+
+@pytest.mark.parametrize(
+    ("text", "occasions", "is_identified"),
+    [
+        ("y ~ t | t", 2, False),
+        ("y ~ t | t", 3, True),
+        ("y ~ t | t; CENTER: groupmean = t", 2, False),
+        ("y ~ t | t; y@1", 2, True),
+        ("y ~ x | x", 2, True),
+        ("y ~ year | year", 2, False),
+        ("y ~ year | year", 3, True),
+        ("y ~ t t^2 | t t^2", 3, False),
+        ("y ~ t t^2 | t t^2", 4, True),
+        ("y ~ 1@a t@s; 1 -> a s; a ~~ s; LATENT: id = a s", 2, False),
+        ("y ~ 1@a t@s; 1 -> a s; LATENT: id = a s", 2, True),
+        ("b ~ t | t; ORDINAL: b", 2, False),
+        ("b ~ t | t; ORDINAL: b", 3, True),
+        ("c ~ t | t; COUNT: c", 2, False),
+    ],
+)
+def test_random_effects_need_enough_occasions(text, occasions, is_identified):
+    data = panel(60, occasions)
+    said = warned(text, data.assign(year=2005 + data.t), clusterid="id")
+    assert ("not identified" not in said) == is_identified
+    assert is_identified or f"at most {occasions} observations each" in said
+
+
+def test_only_the_effects_at_fault_are_named():
+    said = warned("y ~ t x | t x", PANEL.assign(y=PANEL.y.mask(PANEL.t > 1)), clusterid="id")
+    assert "variance of 't[id]'" in said and "x[id]" not in said
+    nested = PANEL.assign(school=PANEL.id, id=PANEL.id * 6 + PANEL.t // 3)
+    assert not warned("y ~ x", nested, clusterid="id school")
+
+
+@pytest.mark.parametrize(
+    ("text", "commands", "pair"),
+    [
+        ("y ~ x m", {}, "'x' and 'm'"),
+        ("logit(d) ~ x m x*m", {"ordinal": "d"}, "'x' and 'm'"),
+        ("FCS: x m y", {}, "'x' and 'm'"),
+        ("x ~~ m; y ~ x m", {}, "'x' and 'm'"),
+        ("x ~~ m; logit(d) ~ x m", {"ordinal": "d"}, "'x' and 'm'"),
+        ("x ~ w; m ~ w; y ~ w", {}, ""),
+    ],
+)
+def test_variables_that_are_never_observed_together(text, commands, pair):
+    data = DATA.assign(x=DATA.x.mask(DATA.w > 0), m=DATA.m.mask(DATA.w <= 0))
+    said = warned(text, data, **commands)
+    assert f"{pair} are never observed in the same row" in said if pair else not said
+    assert not warned(text, data.assign(m=DATA.m.mask(DATA.w <= -1)), **commands)
+
+
+def test_a_question_that_only_one_group_was_asked():
+    data = DATA.assign(x=DATA.x.mask(DATA.d == 0))
+    assert "'x' is observed at only one value of 'd'" in warned("y ~ x d", data, ordinal="d")
+
+
+@pytest.mark.parametrize(
+    ("text", "commands", "message"),
+    [
+        ("f -> w v1:v3", {}, "'w' is a weak marker"),
+        ("f -> d v1:v3", {"ordinal": "d"}, "'d' is a weak marker"),
+        ("f -> w v1; h -> v2:v4; f ~~ h", {"latent": "f h"}, "'w' is a weak marker"),
+        ("f -> w x v1", {}, "No indicator of 'f'"),
+        ("f -> v1:v3 w", {}, ""),
+        ("f -> w@a v1:v3; f@1", {}, ""),
+        ("w ~ f@1; w@.2; v1 ~ f; v2 ~ f", {}, ""),
+    ],
+)
+def test_a_marker_that_may_not_measure_its_latent(text, commands, message):
+    said = warned(text, DATA, **{"latent": "f"} | commands)
+    assert message in said if message else not said
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,10 @@ from facsem.model.centring import Centring
 from facsem.model.checks import data as data_checks
 from facsem.model.checks import identification
 from facsem.model.checks import lags as lag_checks
-from facsem.model.checks import prior_scales as prior_checks
 from facsem.model.checks.block_sizes import check_written_blocks
 from facsem.model.checks.centred_terms import check_centred_terms
+from facsem.model.checks.markers import doubtful_factors
+from facsem.model.checks.variance_components import check_variance_components
 from facsem.model.factorization import factorize
 from facsem.model.predictors import PredictorModel
 from facsem.model.priors.joint import PriorBuilder
@@ -63,8 +64,8 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     check_centred_terms(model, centring, remarks)
     lag_checks.warn_of_short_series(model, remarks)
     warn_of_weighted_noise(model, remarks)
-    if model.has_blimp_defaults:
-        prior_checks.check(script, model, remarks)
+    check_variance_components(model, remarks)
+    remarks.warnings += doubtful_factors(model).values()
     model = replace(model, degrees_of_freedom=identification.check_moments(model, remarks))
     return replace(model, warnings=tuple(remarks.warnings), notes=tuple(remarks.notes))
 

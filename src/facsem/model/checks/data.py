@@ -1,22 +1,23 @@
 """Data that cannot support the model are refused; data that may mislead draw a remark."""
 
-import math
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from facsem.algebra.expressions import Expr
+from facsem.data.collinearity import redundant
 from facsem.data.design import Design
 from facsem.errors import DataError, listed
-from facsem.model.checks.identification import unconstrained
+from facsem.model.checks.coverage import check_predictor_pairs
+from facsem.model.checks.identification import unconstrained, unshared
 from facsem.model.checks.indicators import check_indicators
+from facsem.model.checks.sample_size import check_sample_size
 from facsem.model.checks.terms import check_terms, dependent_set
 from facsem.model.reading.catalog import Catalog, Remarks
 from facsem.model.structure import Block, Model, Submodel, Variable
 
 _FEW_VALUES = 7
-_FEW_CLUSTERS = 15
 
 
 def check_predictors(
@@ -42,27 +43,19 @@ def _no_variation(variable: Variable) -> DataError:
 
 
 def check(model: Model, catalog: Catalog) -> None:
-    loose, remarks = unconstrained(model), catalog.remarks
+    free, loose, remarks = unshared(model), unconstrained(model), catalog.remarks
     for submodel in model.submodels:
         _check_variation(submodel, loose)
         if not submodel.automatic:
-            check_terms(submodel, model, catalog, loose)
+            check_terms(submodel, model, catalog, free, loose)
     check_indicators(model, loose, remarks)
     for block in model.blocks:
-        _check_row_count(block, model, loose)
+        check_sample_size(block, model, loose, remarks)
+        _check_collinear_block(block, model, loose)
+    _check_collinear_predictors(model)
+    check_predictor_pairs(model, remarks)
     _compare_categories(model, remarks)
     _note_few_values(model, remarks)
-    _count_clusters(model, remarks)
-
-
-def _count_clusters(model: Model, remarks: Remarks) -> None:
-    for level in model.design.levels[1:]:
-        flat = any(p.wishart and p.wishart[1] < 0 for p in model.priors)
-        if flat and len(level) < _FEW_CLUSTERS:
-            remarks.warn(
-                f"There are only {len(level)} clusters of '{level.name}', so flat priors overstate "
-                "their variances; consider halft priors in PARAMETERS."
-            )
 
 
 def _check_variation(submodel: Submodel, loose: set[Expr]) -> None:
@@ -106,36 +99,34 @@ def _note_few_values(model: Model, remarks: Remarks) -> None:
         )
 
 
-def _check_row_count(block: Block, model: Model, loose: set[Expr]) -> None:
-    """With flat priors, the residuals must have degrees of freedom to spare."""
-    size = len(block.equations)
-    flat = {p.parameters[0] for p in model.priors if p.normal == (0, 0)} & loose
-    prior = next((p for p in model.priors if p.parameters == tuple(block.spreads)), None)
-    prior_df = prior.wishart[1] if prior and prior.wishart else math.inf
+def _check_collinear_block(block: Block, model: Model, loose: set[Expr]) -> None:
+    """Their covariance matrix would become singular, unless its prior keeps it away from that."""
     manifest = [model.variables.get(each.name) for each in block.equations]
-    for equation, variable in zip(block.equations, manifest, strict=True):
-        if variable is None or not (variable.scale == "continuous" or variable.level):
-            continue
-        level = model.design.levels[variable.level]
-        seen = (
-            len(level)
-            if variable.scale == "latent"
-            else int((~variable.unknown[level.first]).sum())
-        )
-        count = sum(term.coefficient in flat for term in equation.terms)
-        needed = count + max(0, size - prior_df if equation.variance in loose else 0)
-        if seen < needed:
-            raise DataError(
-                f"'{variable.name}' is informed by {seen} "
-                f"{'cluster' if variable.level else 'row'}{'s' * (seen != 1)}, and its equation "
-                f"needs at least {needed:.0f} under these priors; simplify the model, or give "
-                "proper priors in PARAMETERS"
-            )
     values = [each.values for each in manifest if each and each.scale == "continuous"]
-    unbounded = prior and prior.wishart and not prior.wishart[0]
-    if 1 < len(values) == size and unbounded and (members := dependent_set(np.array(values), True)):
+    priors = [p for p in model.priors if not {*p.parameters}.isdisjoint(block.spreads)]
+    is_unbounded = loose.issuperset(block.spreads) and all(
+        each.wishart and not each.wishart[0] for each in priors
+    )
+    is_manifest = 1 < len(values) == len(manifest)
+    if is_manifest and is_unbounded and (members := dependent_set(np.array(values), True)):
         names = listed([repr(block.equations[k].name) for k in members])
         raise DataError(f"{names} are exactly collinear; remove one of them")
+
+
+def _check_collinear_predictors(model: Model) -> None:
+    """In the predictor model one of them would have no residual, which a half-t prior allows."""
+    given = {value for prior in model.priors for value in prior.parameters}
+    modelled = [s for s in model.submodels if s.automatic and s.variable.scale == "continuous"]
+    if not (names := [s.variable.name for s in modelled if s.equations[0].variance not in given]):
+        return
+    variables = [*(each.variable for each in modelled), *model.fixed]
+    columns = {v.name: v.values[None] for v in variables if v.scale != "nominal"}
+    for name, sources in redundant(columns, names):
+        raise DataError(
+            f"the predictors {listed([*map(repr, [*sources, name])], 12)} are exactly collinear, "
+            "so they cannot be modelled together; list them in FIXED if they are complete, or "
+            "else write one as a definition in terms of the others"
+        )
 
 
 def _compare_categories(model: Model, remarks: Remarks) -> None:

@@ -9,14 +9,14 @@ from facsem.algebra.expressions import ZERO, Expr, factors_of, leaves
 from facsem.arrays import Matrix
 from facsem.errors import DataError, ScriptError, listed
 from facsem.language.text import Text
-from facsem.model.checks import rank
+from facsem.model.checks import coverage, rank
 from facsem.model.linear_form import LinearForm, NotLinear, linear_form
 from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Model, Variable, constant_term
 
 
-def unconstrained(model: Model) -> set[Expr]:
-    """The parameters that serve in one place only, and to which the user gave no prior."""
+def unshared(model: Model) -> set[Expr]:
+    """The parameters that serve in one place only."""
     uses: Counter[Expr] = Counter()
     for submodel in model.submodels:
         uses.update(leaves("parameter", *submodel.thresholds, submodel.shape))
@@ -26,8 +26,13 @@ def unconstrained(model: Model) -> set[Expr]:
             uses.update(value for part in parts for value in leaves("parameter", part))
     for block in model.blocks:
         uses.update(leaves("parameter", *block.correlations.values()))
+    return {value for value, count in uses.items() if count == 1}
+
+
+def unconstrained(model: Model) -> set[Expr]:
+    """Of those, the ones to which the user gave no prior. A default prior identifies nothing."""
     chosen = {value for prior in model.priors if prior.chosen for value in prior.parameters}
-    return {value for value, count in uses.items() if count == 1} - chosen
+    return unshared(model) - chosen
 
 
 def check_latents(model: Model, place: Callable[[str], Text]) -> None:
@@ -111,7 +116,14 @@ def _refuse_or_warn(model: Model, form: LinearForm, jacobian: Matrix, remarks: R
 
 
 def check_moments(model: Model, remarks: Remarks) -> int | None:
-    """Of a linear model. Gives its degrees of freedom, if all its rows have the same moments."""
+    """Gives the degrees of freedom of a linear model whose rows all have the same moments."""
+    degrees_of_freedom = _check_rank(model, remarks)
+    if degrees_of_freedom is None:
+        coverage.check_correlations(model, unshared(model), remarks)
+    return degrees_of_freedom
+
+
+def _check_rank(model: Model, remarks: Remarks) -> int | None:
     try:
         form = linear_form(model)
     except NotLinear:
@@ -126,8 +138,9 @@ def check_moments(model: Model, remarks: Remarks) -> int | None:
     seen = jacobian[rank.covered(form, len(jacobian))]
     unseen = len(rank.null_space(seen))
     if len(seen) < len(jacobian) and unseen > len(rank.null_space(jacobian)):
+        pairs = coverage.never_together([form.submodels[k].variable for k in form.manifest])
         remarks.warn(
-            "Some variables are never observed in the same row, so the estimates of "
+            f"{listed(pairs, 4)} are never observed in the same row, so the estimates of "
             f"{listed(_unseen(seen, form.parameters, set()), 12)} rest on the priors."
         )
     return len(seen) - len(form.parameters) + unseen

@@ -1,6 +1,7 @@
 """Terms whose coefficients the data cannot tell apart, or cannot bound."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +15,10 @@ from facsem.model.structure import Equation, Model, Point, Submodel, Term
 _SINGULAR = 1e-7  # a column's relative distance from the span of the others
 
 
-def check_terms(submodel: Submodel, model: Model, catalog: Catalog, loose: set[Expr]) -> None:
+def check_terms(
+    submodel: Submodel, model: Model, catalog: Catalog, free: set[Expr], loose: set[Expr]
+) -> None:
+    """The `free` parameters serve in one place only. The `loose` ones also have default priors."""
     for equation in submodel.equations:
         terms = _observed_terms(equation.terms, model, loose)
         of_variance = _observed_terms(equation.variance_terms, model, loose)
@@ -23,7 +27,10 @@ def check_terms(submodel: Submodel, model: Model, catalog: Catalog, loose: set[E
         _check_cluster_means(equation, model, catalog, loose)
         for each in (terms, of_variance):
             _check_rows_with_outcome(submodel, equation, each, model, catalog.remarks)
-        _warn_of_separation(submodel, equation, terms, model, catalog.remarks)
+        every = _observed_terms(equation.terms, model, free)
+        if every != terms:
+            _warn_of_collinearity(equation, every, model, catalog.remarks)
+        _warn_of_separation(submodel, equation, every, model, catalog.remarks)
 
 
 def _observed_terms(terms: Sequence[Term], model: Model, loose: set[Expr]) -> list[Term]:
@@ -85,6 +92,22 @@ def _check_collinearity(
                 f"{listed([names[k] for k in members[:-1]])}, so it has no residual variance; "
                 "remove one of them, or write it as a definition"
             )
+
+
+def _warn_of_collinearity(
+    equation: Equation, terms: list[Term], model: Model, remarks: Remarks
+) -> None:
+    """The user's priors let such a model be fitted, but the data say no more than before."""
+    has_intercept = any(term.value is ONE for term in terms)
+    terms = [term for term in terms if term.value is not ONE]
+    table = _table([term.written for term in terms], model.observed, len(model.design))
+    if members := dependent_set(np.where(np.isfinite(table), table, np.nan), has_intercept):
+        remarks.warn(
+            f"In the equation of '{equation.name}', "
+            f"{listed([repr(terms[k].name) for k in members])} "
+            f"{'is constant' if len(members) == 1 else 'are exactly collinear'}, so the data do "
+            "not identify the coefficients, which rest on their priors."
+        )
 
 
 def _check_cluster_means(
@@ -176,6 +199,9 @@ def _warn_of_separation(
     values = [(term.name, term.written) for term in terms if term.value is not ONE]
     values += _reference_codes(terms, model)
     table = _table([value for _, value in values], model.observed, len(model.design))
+    # A term that is missing in all but one category, as in a dropout model, shows no separation.
+    shown = [len(np.unique(variable.values[np.isfinite(x) & ~variable.unknown])) > 1 for x in table]
+    values, table = [*compress(values, shown)], table[shown]
     if variable.scale == "count":
         members, what = (
             silencing_terms(variable.values - bool(variable.gate), table),

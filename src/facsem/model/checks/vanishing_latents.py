@@ -1,6 +1,7 @@
 """As a latent's variance nears zero, the data allow any slope on it.
 
-Under a flat prior the slope then has tails like Cauchy's, which the sampler visits too seldom.
+The slope then has tails like Cauchy's, which the sampler visits too seldom. Power-scaling may miss
+this, since a default prior that is flat, or flat in standardized terms, has nothing to scale.
 """
 
 from collections.abc import Iterator, Mapping
@@ -9,6 +10,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, leaves
 from facsem.errors import listed
+from facsem.model.checks.markers import doubtful_factors
 from facsem.model.structure import Model
 
 # Of a variance's lower limit to its median. A variance 2 standard errors above zero gives 0.15.
@@ -16,7 +18,8 @@ _LEAST_RATIO = 0.1
 
 
 def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator[str]:
-    flat = {x for prior in model.priors if prior.text == "flat" for x in prior.parameters}
+    chosen = {x for prior in model.priors if prior.chosen for x in prior.parameters}
+    default = model.parameters.keys() - chosen
     for submodel in model.submodels:
         if submodel.variable.scale != "latent":
             continue
@@ -25,13 +28,13 @@ def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator
             continue
         slopes = [
             f"{equation.name} ~ {term.name}"
-            for equation in model.equations
+            for equation in (e for s in model.submodels if not s.automatic for e in s.equations)
             for term in equation.terms
-            if term.coefficient in flat and latent in leaves("column", term.value)
+            if term.coefficient in default and latent in leaves("column", term.value)
         ]
         if slopes:
             lower, median = np.quantile(draws[own.variance], [0.025, 0.5])
-            if lower < _LEAST_RATIO * median:
+            if lower < _LEAST_RATIO * median and own.name not in doubtful_factors(model):
                 yield (
                     f"The variance of '{own.name}' may be zero, so the data hardly bound "
                     f"{listed(slopes)}. Such a slope has no reliable mean or SD, and its interval "

@@ -1,0 +1,77 @@
+"""Marker indicators that barely measure their latent.
+
+The marker's fixed loading sets the latent's unit, so every other loading is divided by the marker's
+true one. If that may be zero, the ratios have no bound and no sure sign.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from facsem.errors import listed
+from facsem.model.indicator_strength import Indicator, indicators
+from facsem.model.structure import Model, Quantity
+
+_MAY_BE_ZERO, _CLEAR = 2.5, 4.0  # standard errors
+_WEAK = 0.3  # a correlation
+_STRONGER = 1.5  # the best indicator's correlation, over the marker's
+
+
+class _Factor(NamedTuple):
+    name: str
+    marker: Indicator
+    best: Indicator
+
+    @property
+    def has_weak_marker(self) -> bool:
+        return self.best.z > _CLEAR and self.best.correlation > _STRONGER * self.marker.correlation
+
+
+def _factors(model: Model) -> Iterator[_Factor]:
+    """The latents that have one marker, and that only their indicators' agreement identifies."""
+    submodels = {each.variable.name: each for each in model.submodels}
+    for latent in model.latents:
+        found = indicators(model, latent)
+        markers = [each for each in found if not each.loading.varies]
+        if len(markers) == 1:
+            own = submodels[markers[0].name]
+            has_known_error = own.variable.scale in ("continuous", "latent") and not (
+                own.equations[0].variance.varies
+            )
+            if own.variable.level == latent.level and not has_known_error:
+                yield _Factor(latent.name, markers[0], max(found, key=lambda each: each.z))
+
+
+def doubtful_factors(model: Model) -> dict[str, str]:
+    """A warning for each latent whose marker may not measure it at all."""
+    found = {}
+    for factor in _factors(model):
+        name, marker, best = factor
+        if best.z < _MAY_BE_ZERO:
+            found[name] = (
+                f"No indicator of '{name}' correlates clearly with the others, so its variance may "
+                "be zero, and the data hardly identify its loadings or any slope on it."
+            )
+        elif marker.z < _MAY_BE_ZERO and factor.has_weak_marker:
+            found[name] = (
+                f"'{marker.name}' is a weak marker: it sets the scale of '{name}', but correlates "
+                f"only {marker.correlation:.2f} with the other indicators. So the other loadings, "
+                "and any slope on the latent, are poorly determined. Put a stronger indicator "
+                f"first, such as '{best.name}'."
+            )
+    return found
+
+
+def likely_cause(model: Model, lagging: Sequence[Quantity]) -> str:
+    """Names any weak marker of a latent whose loadings have not converged."""
+    slow = {each.term for each in lagging}
+    weak = [
+        f"'{each.marker.name}'"
+        for each in (_factors(model) if slow else ())
+        if each.name in slow and each.has_weak_marker and each.marker.correlation < _WEAK
+    ]
+    if not weak:
+        return ""
+    return (
+        f"The likely cause is that {listed(weak)} barely measures the latent whose scale it sets; "
+        "put a stronger indicator first."
+    )
