@@ -260,6 +260,11 @@ class Prior:
     texts: tuple[str, ...] = ()  # for each parameter, where one text does not describe them all
 
 
+def stated_log_density(priors: Iterable[Prior]) -> Expr:
+    """In the terms in which each prior is stated, so that units and identification drop out."""
+    return total(part for each in priors for part in (each.log_density, -each.log_jacobian))
+
+
 @dataclass(frozen=True)
 class Quantity:
     """A row of the estimates table."""

@@ -92,6 +92,8 @@ def convergence_section(run: Run) -> Iterator[str]:
             f"Converged. The chains agree (R-hat is at most {verdict.rhat:.3f}), and every "
             f"parameter rests on at least {verdict.ess:,.0f} effective draws."
         )
+    elif not verdict.lagging:
+        yield paragraph("NOT converged: the chain may have missed a mode. See the warnings.")
     else:
         yield paragraph(
             f"NOT converged: some parameter has an R-hat above {HIGHEST_RHAT} or fewer than "
@@ -102,6 +104,8 @@ def convergence_section(run: Run) -> Iterator[str]:
         f"{run.schedule.warm_up:,} of warm-up. Seed {settings.seed}. "
         + divergences.count(run.diverging, run.length)
     )
+    if text := run.search.description():
+        yield paragraph(text)
 
 
 def row_name(quantity: Quantity) -> str:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from facsem.algebra.expressions import Expr, leaves
+from facsem.algebra.expressions import Expr
 from facsem.errors import listed
 from facsem.model.structure import Model, Quantity
 from facsem.sampling.diagnostics import Summary
@@ -39,10 +39,11 @@ class Convergence:
     rhat: float  # the highest
     ess: float  # the least, of bulk and tail
     lagging: tuple[Quantity, ...]  # the worst first
+    misses_a_mode: bool = False  # there is only one chain, and the search found more modes
 
     @property
     def reached(self) -> bool:
-        return not self.lagging
+        return not (self.lagging or self.misses_a_mode)
 
 
 def _shortfall(summary: Summary, least_ess: float) -> float:
@@ -70,18 +71,14 @@ def assess(
     )
 
 
-def warning(
-    model: Model, convergence: Convergence, summaries: Mapping[Expr, Summary], at_cap: bool
-) -> str:
+def warning(convergence: Convergence, at_cap: bool, cause: str = "") -> str:
+    """If the `cause` is known, it takes the place of the general advice."""
     names = listed([each.name for each in convergence.lagging], 5)
     figures = f"R-hat up to {convergence.rhat:.3f}, effective draws down to {convergence.ess:.0f}"
-    if not at_cap:
+    if cause:
+        way_out = cause
+    elif not at_cap:
         way_out = "Run more iterations, or let the run stop by itself (--auto, or auto=True)."
-    elif weak := _weak_markers(model, summaries):
-        way_out = (
-            f"The likely cause is that {listed(weak)} barely measures the latent whose scale it "
-            "sets; put a stronger indicator first."
-        )
     elif convergence.rhat > ADRIFT:
         way_out = (
             "The chains disagree, so the likely cause is that the data do not identify these "
@@ -96,20 +93,3 @@ def warning(
         "The run stopped at its cap without converging" if at_cap else "The run has not converged"
     )
     return f"{opening} ({figures}) for {names}. {way_out}"
-
-
-def _weak_markers(model: Model, summaries: Mapping[Expr, Summary]) -> list[str]:
-    """Indicators with a fixed loading whose standardized loading is small."""
-    latents = {variable.name: variable.column for variable in model.latents}
-    fixed = {
-        (q.outcome, q.term)
-        for q in model.quantities
-        if q.kind == "coefficient" and q.term in latents and not leaves("parameter", q.value)
-    }
-    counts = [term for outcome, term in fixed]
-    return [
-        f"'{q.outcome}'"
-        for q in model.quantities
-        if q.kind == "standardized" and (q.outcome, q.term) in fixed and counts.count(q.term) == 1
-        if abs(summaries[q.value].median) < 0.3
-    ]

@@ -1,7 +1,7 @@
 """What a run has produced."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from facsem.algebra.expressions import Expr, evaluate
 from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.kernels.compile import compile_all
+from facsem.model.checks.markers import likely_cause
 from facsem.model.checks.vanishing_latents import unbounded_slopes
 from facsem.model.scalings import rescaled
 from facsem.model.starts.knots import stray_knots
 from facsem.model.structure import Model, Point, Quantity
-from facsem.sampling import convergence, divergences
+from facsem.sampling import convergence, divergences, modes, runaways, sensitivity
 from facsem.sampling.chain import ChainState
 from facsem.sampling.convergence import Convergence
 from facsem.sampling.density.layout import Layout
@@ -58,6 +59,7 @@ class Run:
     chains: Sequence[ChainState]
     # By chain and draw. It lacks the first draws if they come from a file that did not count them.
     diverging: Mask
+    search: modes.Search
     known_summaries: Mapping[Expr, Summary] = field(default_factory=dict)
 
     @property
@@ -101,22 +103,38 @@ class Run:
 
     @cached_property
     def convergence(self) -> Convergence:
-        return convergence.assess(self._monitored, self.summaries)
+        verdict = convergence.assess(self._monitored, self.summaries)
+        return replace(verdict, misses_a_mode=self.settings.chains == 1 < self.search.modes)
+
+    def _sampling_warnings(self) -> Iterator[str]:
+        model, verdict = self.model, self.convergence
+        has_stopped = self.schedule.is_over and not self.settings.iterations
+        marker = likely_cause(model, verdict.lagging)
+        if found := runaways.find(model, verdict.lagging, self.draws):
+            yield runaways.warning(model, found, has_stopped, marker)
+            return
+        if apart := modes.separated(verdict.lagging, self.draws):
+            yield modes.warning(apart, marker)
+        elif verdict.lagging:
+            yield convergence.warning(verdict, has_stopped, marker)
+        if verdict.misses_a_mode:
+            yield modes.UNVISITED
+        yield from divergences.warnings(self.diverging, self._monitored, self.draws)
+        if not apart:
+            yield from sensitivity.warnings(model, self.point, self.summaries)
+            yield from unbounded_slopes(model, self.draws)
 
     @cached_property
     def warnings(self) -> list[str]:
-        found, at_cap = [], self.schedule.is_over and not self.settings.iterations
+        found = []
         if not self.schedule.is_over:
             found.append(
                 f"The run was interrupted after {self.length * self.settings.chains:,} draws"
                 + f", with {len(self.snapshots)} imputations" * bool(self.settings.imputations)
                 + ". Nothing of SAVE was written. fit.extend() samples on."
             )
-        if not self.convergence.reached:
-            found.append(convergence.warning(self.model, self.convergence, self.summaries, at_cap))
-        found += divergences.warnings(self.diverging, self._monitored, self.draws)
-        found += stray_knots(self.model, self.draws, self.score_moments)
-        return [*found, *unbounded_slopes(self.model, self.draws)]
+        found += self._sampling_warnings()
+        return [*found, *stray_knots(self.model, self.draws, self.score_moments)]
 
     def completed(self, snapshot: Snapshot, number: int) -> Point:
         return completed(self.layout, self.cells, snapshot, self.settings.generator(3, number))

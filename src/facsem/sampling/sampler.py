@@ -16,12 +16,14 @@ from facsem.arrays import Stack, Vector
 from facsem.errors import FacsemError, warn_user
 from facsem.kernels.compile import compile_all
 from facsem.model.scalings import rescaled_scores
-from facsem.model.structure import Model
+from facsem.model.starts.alternatives import choices
+from facsem.model.structure import Model, Point
 from facsem.processes import deferred_interrupt
-from facsem.sampling import convergence
+from facsem.sampling import convergence, modes, runaways
 from facsem.sampling.chain import Chain
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.diagnostics import Summary
+from facsem.sampling.mode_search import find_modes
 from facsem.sampling.planning.plan import Sweep
 from facsem.sampling.planning.planner import choose_steps
 from facsem.sampling.recorder import Recorder, Total
@@ -120,6 +122,7 @@ class _Sampler:
             np.empty((len(self._values), settings.chains, 0)) for _ in range(2)
         )
         self._diverging = earlier.diverging if earlier else np.zeros((settings.chains, 0), bool)
+        self._search = earlier.search if earlier else modes.Search()
         if earlier and not all(each in earlier.draws for each in self._values):
             raise OtherPlan
         if earlier and self._values:
@@ -156,9 +159,9 @@ class _Sampler:
         self._plan = _fingerprint(template)
         if earlier and earlier.plan != self._plan:
             raise OtherPlan
-        if not earlier:
-            template.settle()
-        chains = [*(deepcopy(template) for _ in range(settings.chains - 1)), template]
+        settled = [template] if earlier else self._settled(template, sweep)
+        chains = settled[: settings.chains]
+        chains += [deepcopy(settled[k % len(settled)]) for k in range(len(chains), settings.chains)]
         started = time.perf_counter()
         for number, chain in enumerate(chains):
             if earlier:
@@ -171,6 +174,40 @@ class _Sampler:
         if executor:
             return BorrowedWorkers(chains, executor, settings.progress, pace)
         return Workers(chains, settings.jobs, settings.progress, pace)
+
+    def _settled(self, template: Chain, sweep: Sweep) -> list[Chain]:
+        """A chain in the bulk of each mode that is to be sampled."""
+        if not (alternatives := choices(self._model)):
+            template.settle()
+            return [template]
+
+        def chain_at(point: Point) -> Chain:
+            state = sweep.state(point, self._settings.generator(0))
+            chain = deepcopy(replace(template, state=state))
+            chain.start()
+            return chain
+
+        settled, self._search = find_modes(self._model, alternatives, chain_at, self._pilot)
+        return settled
+
+    def _pilot(self, chain: Chain, count: int) -> Run:
+        draws, diverging = chain.sample(count)
+        return Run(
+            self._model,
+            self._layout,
+            replace(self._settings, chains=1),
+            Schedule(0, count, kept=count),
+            dict(zip(self._values, _by_value([draws]), strict=True)),
+            self._score_moments([chain.recorder.score_totals(chain.state, count)]),
+            self._cells,
+            snapshots=(),
+            averaged=(),
+            warm_up_draws={},
+            plan=self._plan,
+            chains=(),
+            diverging=diverging[None],
+            search=modes.Search(),
+        )
 
     def run(self, observe: Observer | None, executor: Executor | None) -> Run:
         with closing(self._workers(executor)) as workers, deferred_interrupt() as interrupted:
@@ -214,10 +251,16 @@ class _Sampler:
             return
         if not schedule.cap:
             schedule.set_caps(settings, float(np.mean(workers.each(Chain.cost))), len(self._values))
-        point = {**dict(zip(self._values, self._draws, strict=True)), **self._layout.held}
+        draws = dict(zip(self._values, self._draws, strict=True))
+        point = {**draws, **self._layout.held}
         self._summaries = summaries_of((each.value for each in self._monitored), point)
         wanted = least_ess(settings)
-        schedule.judge(convergence.assess(self._monitored, self._summaries, wanted), wanted)
+        verdict = convergence.assess(self._monitored, self._summaries, wanted)
+        is_stuck = bool(
+            runaways.find(self._model, verdict.lagging, draws)
+            or modes.separated(verdict.lagging, draws)
+        )
+        schedule.judge(verdict, wanted, is_stuck)
         if not schedule.kept:
             workers.each(Chain.forget)
             self._diverging = self._diverging[:, :0]
@@ -246,6 +289,7 @@ class _Sampler:
             self._plan,
             states,
             self._diverging,
+            self._search,
             self._summaries if schedule.is_over else {},
         )
 

@@ -35,6 +35,7 @@ class Schedule:
     cap: int = 0
     far_cap: int = 0
     is_over: bool = False
+    was_stuck: bool = False  # when it was last judged
 
     @classmethod
     def of(cls, settings: Settings) -> "Schedule":
@@ -62,11 +63,16 @@ class Schedule:
         self.cap = max(int(usual / settings.chains), 2 * _first_round(settings))
         self.far_cap = max(self.cap, int(min(_LONGEST_ON_COURSE, room) / settings.chains))
 
-    def judge(self, verdict: Convergence, wanted_ess: int) -> None:
-        """End the run, or lengthen it, or have it tune again and start its record afresh."""
+    def judge(self, verdict: Convergence, wanted_ess: int, is_stuck: bool = False) -> None:
+        """End the run, or lengthen it, or have it tune again and start its record afresh.
+
+        A run `is_stuck` if it has run away, or if its chains sit in different modes. It gets one
+        more round to recover.
+        """
         spent, length = self.warm_up + self.kept - self.origin, self.kept
         cap = self.far_cap if verdict.ess * self.far_cap >= wanted_ess * length else self.cap
-        if verdict.reached or spent >= cap:
+        is_hopeless, self.was_stuck = is_stuck and self.was_stuck, is_stuck
+        if verdict.reached or spent >= cap or is_hopeless:
             self.is_over = True
         elif verdict.rhat > ADRIFT and spent + 3 * length <= self.cap / 2:
             self.earlier = self.warm_up + length

@@ -54,11 +54,17 @@ def support(name: str, arguments: Sequence[Expr]) -> tuple[float, float]:
     return -math.inf if name == "normal" else 0.0, math.inf
 
 
+def _from_sds(*variances: Expr) -> Expr:
+    """The log Jacobian that turns a density of standard deviations into one of variances."""
+    return total(-0.5 * log(each) for each in variances)
+
+
 def flat(value: Expr, parameter: Parameter, *_: Expr) -> Prior:
     bounded = math.isfinite(parameter.upper - parameter.lower)
     typical = (parameter.lower + parameter.upper) / 2 if bounded else None
     text = "uniform" if bounded else "flat"
-    return Prior((value,), ZERO, text, typical=typical, normal=(0, 0), scores=())
+    prior = Prior((value,), ZERO, text, typical=typical, normal=(0, 0), scores=())
+    return replace(prior, log_jacobian=_from_sds(value)) if parameter.role == "variance" else prior
 
 
 def _normal(value: Expr, _: Parameter, mean: Expr, variance: Expr) -> Prior:
@@ -77,7 +83,8 @@ def centred_normal(value: Expr, variance: float) -> Prior:
 def _inverse_gamma(value: Expr, _: Parameter, shape: Expr, scale: Expr) -> Prior:
     density = -(shape + 1) * log(value) - scale / value
     wishart = (2 * scale.key, 2 * shape.key)
-    return Prior((value,), density, "", typical=scale.key / shape.key, wishart=wishart)
+    prior = Prior((value,), density, "", typical=scale.key / shape.key, wishart=wishart)
+    return replace(prior, log_jacobian=_from_sds(value))
 
 
 def _half_t(value: Expr, parameter: Parameter, df: Expr, scale: Expr) -> Prior:
@@ -86,7 +93,8 @@ def _half_t(value: Expr, parameter: Parameter, df: Expr, scale: Expr) -> Prior:
     square = value if is_variance else value * value
     density = -0.5 * (df + 1) * call("log1p", square / (df * scale * scale))
     if is_variance:
-        return Prior((value,), density - 0.5 * log(value), "", typical=scale.key**2)
+        change = _from_sds(value)
+        return Prior((value,), density + change, "", typical=scale.key**2, log_jacobian=change)
     return Prior((value,), density, "", typical=scale.key)
 
 
@@ -107,6 +115,14 @@ def _log_determinant(factor: matrices.Triangle) -> Expr:
     return 2 * total(log(row[-1]) for row in factor)
 
 
+def _uniform_correlations(factor: matrices.Triangle, inflations: Sequence[Expr]) -> Expr:
+    """The log density under which each correlation is uniform, from the diagonal of the inverse.
+
+    It counts as a Jacobian, so a prior is informative only so far as it differs from this.
+    """
+    return -(len(factor) + 1) * shared(_log_determinant(factor) + 0.5 * total(map(log, inflations)))
+
+
 def lkj(block: Block, shape: float) -> Prior:
     density = (shape - 1) * _log_determinant(_correlation_factor(block))
     return Prior(tuple(block.spreads[len(block.equations) :]), density, "")
@@ -117,12 +133,16 @@ def inverse_wishart(block: Block, scale: float, df: float) -> Prior:
     size, variances = len(block.equations), [equation.variance for equation in block.equations]
     power = (df + size + 1) / 2
     density = ((size - 1) / 2 - power) * total(map(log, variances))
+    change = _from_sds(*variances)
     if power or scale:
         factor = _correlation_factor(block)
         density -= power * _log_determinant(factor)
-        for row in matrices.inverse(factor) if scale else ():
+        inverse = matrices.inverse(factor)
+        for row in inverse if scale else ():
             density -= 0.5 * scale * total(x * x / v for x, v in zip(row, variances, strict=False))
-    return Prior(tuple(block.spreads), density, "", wishart=(scale, df))
+        inflations = [total(row[k] * row[k] for row in inverse[k:]) for k in range(size)]
+        change += _uniform_correlations(factor, inflations)
+    return Prior(tuple(block.spreads), density, "", wishart=(scale, df), log_jacobian=change)
 
 
 def huang_wand(
@@ -138,6 +158,7 @@ def huang_wand(
     factor = _correlation_factor(block)
     inverse, weights = matrices.inverse(factor), np.eye(size) if rotation is None else rotation
     parts, log_jacobians = [-(size + 1) * _log_determinant(factor)], []
+    inflations = []
     for k, (variance, scale) in enumerate(zip(variances, scales, strict=True)):
         members = np.flatnonzero(weights[:, k])
         ratios = {j: weights[j, k] * sqrt(variance / variances[j]) for j in members if j != k}
@@ -146,6 +167,7 @@ def huang_wand(
             for row in inverse
         ]
         inflation = total(x * x for x in column)  # the precision, times the variance
+        inflations.append(inflation)
         if scale is None:
             parts.append(-(size + 1) / 2 * log(inflation))
         else:
@@ -156,12 +178,14 @@ def huang_wand(
     own = [variance for variance, scale in zip(variances, scales, strict=True) if scale]
     numbers = tuple(each.key for each in scales if each and not each.varies)
     is_conjugate = len(numbers) == size and np.array_equal(weights, np.eye(size))
+    # Each half-t is that of a member's SD given the others, which is its SD over root `inflation`.
+    changes = [-0.5 * log(x) for x, scale in zip(inflations, scales, strict=True) if scale]
     return Prior(
         (*own, *block.spreads[size:]),
         total([*parts, *log_jacobians]),
         "",
         half_t_scales=numbers if is_conjugate else None,
-        log_jacobian=total(log_jacobians),
+        log_jacobian=total([*log_jacobians, *changes, _uniform_correlations(factor, inflations)]),
     )
 
 

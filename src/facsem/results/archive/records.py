@@ -23,6 +23,7 @@ from facsem.model.scalings import scores_by_scaling
 from facsem.model.structure import Model
 from facsem.results.archive.frames import cell_from, cell_tree, frame_from, frame_tree
 from facsem.sampling.density.layout import Layout
+from facsem.sampling.modes import Search
 from facsem.sampling.run import Run, reported_values, with_values
 from facsem.sampling.schedule import Schedule
 from facsem.sampling.settings import Settings
@@ -116,6 +117,7 @@ def run_tree(run: Run) -> Tree:
         "plan": run.plan,
         "chains": run.chains,
         "diverging": run.diverging,
+        "search": asdict(run.search),
     }
 
 
@@ -157,5 +159,6 @@ def run_from(tree: Tree, model: Model) -> Run:
         tree["plan"],
         tree["chains"],
         tree.get("diverging", np.zeros((settings.chains, 0), bool)),
+        Search(**tree.get("search", {})),
     )
     return replace(run, draws=with_values(run, reported_values(model)))

@@ -1,0 +1,112 @@
+"""Climbing from several starts, where the posterior may have more than one mode.
+
+A short pilot chain runs from each start. One that ends where the posterior is negligible is
+dropped, and the run's chains are dealt among the rest. Pilots that overlap count as one mode.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import deepcopy
+from functools import cached_property
+
+import numpy as np
+
+from facsem.algebra.expressions import evaluate, leaves
+from facsem.errors import FacsemError
+from facsem.model.starts.alternatives import Choice, start_from
+from facsem.model.structure import Model, Point, stated_log_density
+from facsem.sampling.chain import Chain
+from facsem.sampling.integrals.particles import Particles
+from facsem.sampling.modes import Search
+from facsem.sampling.run import Run
+
+_PILOT_DRAWS = 64
+_WEIGHED_DRAWS, _PARTICLES = 16, 64
+_APART = 3.0  # the gap between two pilots' means, in sums of their standard deviations
+_NEGLIGIBLE = math.log(1000)
+
+Sample = Callable[[Chain, int], Run]  # the run that a chain makes in so many draws
+
+
+class _Pilot:
+    def __init__(self, chain: Chain, given: Point, sample: Sample) -> None:
+        """The chain stays as its climb leaves it, for the pilot's draws are made by a copy."""
+        chain.settle()
+        self.chain, self.given = chain, given
+        self._last = deepcopy(chain)
+        self._run = sample(self._last, _PILOT_DRAWS)
+        self._draws = self._run.parameter_table()
+        self._mean, self._sd = self._draws.mean(axis=0), self._draws.std(axis=0)
+
+    def overlaps(self, other: "_Pilot") -> bool:
+        return bool(np.all(np.abs(self._mean - other._mean) <= _APART * (self._sd + other._sd)))
+
+    @cached_property
+    def log_mass(self) -> float:
+        """The mean log posterior in standardized terms, where modes have about equal volumes."""
+        model, draws = self._run.model, self._draws[:: _PILOT_DRAWS // _WEIGHED_DRAWS]
+        point = self._run.layout.held | dict(zip(model.parameters, draws.T, strict=True))
+        log_prior = np.mean(evaluate(stated_log_density(model.priors), point))
+        if model.lags:
+            log_likelihood = self._completed_log_likelihood()
+        else:
+            particles = Particles(self._run, model, model.in_order)
+            particles.adapt(self._mean)
+            log_likelihood = particles.log_likelihoods(draws, _PARTICLES, 1).sum(axis=1).mean()
+        found = float(log_likelihood + log_prior)
+        return found if math.isfinite(found) else -math.inf
+
+    def _completed_log_likelihood(self) -> float:
+        """Series cannot be integrated out, so their unknown cells count as parameters do."""
+        layout, chain = self._run.layout, self._last
+        levels, state, heights, cells = layout.model.design.levels, chain.state, [], []
+        columns = leaves("column", *(factor.log_density for factor in layout.factors))
+        for _ in range(_PILOT_DRAWS):
+            chain.draw(1)
+            point = dict(zip(layout.slots, state.values, strict=False))
+            for x in columns:
+                point[x] = state.flat[layout.storage.span(x, x.level)][levels[x.level].index]
+            heights.append(
+                sum(
+                    np.sum(evaluate(f.log_density, point)[levels[f.level].first])
+                    for f in layout.factors
+                    if f.log_density.by_row
+                )
+            )
+            cells.append([point[u][levels[u.level].first] for u in layout.unknown if u in point])
+        spreads = np.concatenate([[], *(np.std(each, axis=0) for each in zip(*cells, strict=True))])
+        return float(
+            np.mean(heights) + np.log(spreads[spreads > 1e-9 * spreads.max(initial=0)]).sum()
+        )
+
+
+def find_modes(
+    model: Model, choices: Sequence[Choice], chain_at: Callable[[Point], Chain], sample: Sample
+) -> tuple[list[Chain], Search]:
+    """The settled chains worth going on from: one in each mode, the best first, then the others.
+
+    The usual start is tried first. Then each choice's alternatives are tried, with the earlier
+    choices at their best.
+    """
+    pilots = [_Pilot(chain_at(model.start), {}, sample)]
+    for choice in choices:
+        base = max(pilots, key=lambda each: each.log_mass).given
+        for given in (base | each for each in choice):
+            with suppress(FacsemError):  # the model's constraints rule this start out
+                pilots.append(_Pilot(chain_at(start_from(model, given)), given, sample))
+    pilots.sort(key=lambda each: -each.log_mass)
+    kept = [each for each in pilots if each.log_mass >= pilots[0].log_mass - _NEGLIGIBLE]
+    modes = _distinct(kept)
+    ordered = modes + [each for each in kept if each not in modes]
+    search = Search(len(pilots), len(modes), len(_distinct(pilots)) - len(modes))
+    return [each.chain for each in ordered], search
+
+
+def _distinct(pilots: Sequence[_Pilot]) -> list[_Pilot]:
+    """The first in each mode."""
+    found: list[_Pilot] = []
+    for pilot in pilots:
+        if not any(pilot.overlaps(each) for each in found):
+            found.append(pilot)
+    return found

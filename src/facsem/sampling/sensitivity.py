@@ -1,0 +1,130 @@
+"""How far the prior decides each estimate, by power-scaling (Kallioinen and others, 2023).
+
+Raise the prior to a power a. At a = 1, the derivative of any posterior mean in a is its covariance
+with the log prior, so the draws at hand give it and nothing is refitted. Two are taken for each
+quantity, on the scale of its normal scores z, which no change of unit or transformation alters:
+
+- the shift, Cov(z, log prior), is how far the prior moves the estimate, in posterior SDs;
+- the share, -Cov(z^2, log prior), is the part of the posterior precision that the prior supplies.
+
+Scaling prior and likelihood together leaves a normal posterior's mean alone and multiplies its
+precision by a. So the likelihood's shift is minus the prior's, and its share is the rest. That
+spares integrating the latents out of the likelihood at every draw.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from facsem.algebra.expressions import Expr, evaluate, leaves, walk
+from facsem.arrays import Matrix, Vector
+from facsem.errors import listed
+from facsem.model.structure import Model, Point, Prior, Quantity, stated_log_density
+from facsem.sampling import convergence
+from facsem.sampling.diagnostics import Summary
+
+_LARGE_SHIFT, _LARGE_SHARE = 0.5, 0.4
+_MOST_DRAWS, _LEAST_ESS = 4000, 50
+_BATCHES = 20  # of successive draws, for the Monte Carlo error
+_SURE = 4.0  # Monte Carlo errors from zero
+_MOST_HELD = 10_000_000  # intermediate numbers, while the prior is evaluated
+
+
+class Sensitivity(NamedTuple):
+    """A figure that Monte Carlo error could explain is given as zero."""
+
+    shift: float
+    share: float
+
+
+def _is_top_level(prior: Prior) -> bool:
+    """A prior whose mean or variance is estimated is part of the model, and is not scaled."""
+    return not prior.chosen or {*leaves("parameter", prior.log_density)} <= {*prior.parameters}
+
+
+def _log_prior(model: Model, point: Point, count: int) -> Vector:
+    value = stated_log_density(filter(_is_top_level, model.priors))
+    size, found = max(_MOST_HELD // len(walk([value])), 1), np.empty(count)
+    for first in range(0, count, size):
+        piece = slice(first, first + size)
+        found[piece] = evaluate(value, {k: x[piece] if np.ndim(x) else x for k, x in point.items()})
+    return found
+
+
+def _covariance(first: Vector, second: Vector) -> float:
+    products = (first - first.mean()) * (second - second.mean())
+    batches = products.reshape(_BATCHES, -1).mean(axis=1)
+    error = batches.std(ddof=1) / np.sqrt(_BATCHES)
+    return float(batches.mean()) if abs(batches.mean()) > _SURE * error else 0.0
+
+
+def measure(
+    model: Model, quantities: Sequence[Quantity], point: Point
+) -> dict[Quantity, Sensitivity]:
+    """`point` has the draws, by chain, of the parameters and of the quantities."""
+    if not quantities:
+        return {}
+    size = point[quantities[0].value].size
+    count = min(size, _MOST_DRAWS) // _BATCHES * _BATCHES
+    places = np.linspace(0, size - 1, count).astype(np.int64)
+
+    def thinned(draws: Matrix) -> Vector:
+        return draws[np.unravel_index(places, draws.shape)]
+
+    given = {each: point[each] for each in model.held}
+    log_prior = _log_prior(model, given | {x: thinned(point[x]) for x in model.parameters}, count)
+    if not np.isfinite(log_prior).all():
+        return {}
+    found, ordered = {}, special.ndtri((np.arange(count) + 0.5) / count)
+    for quantity in quantities:
+        z = np.empty(count)
+        z[np.argsort(thinned(point[quantity.value]))] = ordered
+        # As z and z^2 are uncorrelated, taking out one's part only lessens the other's error.
+        line, bend = (x * np.cov(x, log_prior)[0, 1] / x.var() for x in (z, z * z))
+        shift, share = _covariance(z, log_prior - bend), -_covariance(z * z, log_prior - line)
+        found[quantity] = Sensitivity(shift, share)
+    return found
+
+
+def _is_of_interest(quantity: Quantity, model: Model) -> bool:
+    """Of the predictor model, only what sets the centre and the spread of imputations."""
+    if not quantity.kind.startswith("predictor_"):
+        return True
+    variable = model.variables.get(quantity.outcome)
+    is_imputed = variable is not None and variable.scale != "latent" and variable.unknown.any()
+    return bool(is_imputed) and quantity.kind in ("predictor_mean", "predictor_variance")
+
+
+def warnings(model: Model, point: Point, summaries: Mapping[Expr, Summary]) -> Iterator[str]:
+    quantities = {
+        q.value: q
+        for q in reversed(convergence.monitored(model))
+        if _is_of_interest(q, model) and summaries[q.value].ess_bulk >= _LEAST_ESS
+    }
+    found = measure(model, [*reversed(quantities.values())], point)
+    weak = {q: s.share for q, s in found.items() if s.share > _LARGE_SHARE}
+    moved = {q: s.shift for q, s in found.items() if abs(s.shift) > _LARGE_SHIFT and q not in weak}
+    way_out = (
+        "Blimp's default priors are flat or suit variables of unit scale; facsem's own defaults "
+        "follow the data's scales."
+        if model.has_blimp_defaults
+        else "Refit with other priors in PARAMETERS to see how much that matters."
+    )
+    if weak:
+        names = [q.name for q in sorted(weak, key=lambda q: -weak[q])]
+        yield (
+            f"The prior decides {listed(names)}: the data say little, and power-scaling shows that "
+            f"the prior supplies {'up to ' * (len(weak) > 1)}{min(max(weak.values()), 1):.0%} of "
+            f"the precision. {way_out}"
+        )
+    if moved:
+        parts = [
+            f"{q.name} {'up' if moved[q] > 0 else 'down'} by {abs(moved[q]):.1f}"
+            for q in sorted(moved, key=lambda q: -abs(moved[q]))
+        ]
+        yield (
+            "The prior pulls estimates away from what the data say. In posterior standard "
+            f"deviations, power-scaling shows that it moves {listed(parts)}. {way_out}"
+        )
