@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ class Model:
         sections = (
             model_report.data_section,
             model_report.model_section,
-            model_report.priors_section,
+            partial(model_report.priors_section, every=True),
         )
         return self._by_group(
             lambda model: "\n".join(x for each in sections for x in each(model)).lstrip()

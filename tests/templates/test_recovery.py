@@ -300,7 +300,7 @@ def test_parallel_random_knots_find_the_bulk():
     # Data on which a climb with the latents' scores held runs to a singular covariance matrix.
     data = spline_study.simulate(np.random.default_rng([2021, 2]))
     script = templates.spline(data, {"y": "y1:y10", "z": "z1:z10"}, times="t1:t10")
-    flat, priors = re.subn(r".*~ lkj\(1\);", "", script)
+    flat, priors = re.subn("OPTIONS: use_phantom;", "DEFAULTS: blimp;", script)
     assert priors == 1
     fit = facsem.fit(flat, data, seed=2, chains=2, iterations=200, jobs=1, progress=False)
     medians = fit.summary().set_index(["outcome", "kind", "term"])["median"]

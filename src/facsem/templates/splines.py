@@ -125,11 +125,8 @@ def spline(
     writer.add("The growth factors correlate", label_spreads(writer, factors))
     _residuals(writer, every)
     if is_random:
-        writer.add(
-            "Uniform correlations: a prior flat on the covariances would inflate a knot's variance",
-            [words(factors, "~ lkj(1)")],
-            "PARAMETERS",
-        )
+        # Blimp's flat prior on the covariances would inflate a knot's variance.
+        writer.declare("OPTIONS", ["use_phantom"])
     else:
         low, high = time_span(writer, when[1:-1])
         priors = (f"{each.knot} ~ uniform({low:.6g}, {high:.6g})" for each in splines)

@@ -9,7 +9,7 @@ from facsem.errors import DataError, FacsemError, suggestion
 from facsem.language.keywords import listed_names
 
 Names = str | Sequence[str]
-_ORDER = ("CLUSTERID", "TIMEID", "BYGROUP", "ORDINAL", "LATENT")
+_ORDER = ("CLUSTERID", "TIMEID", "BYGROUP", "ORDINAL", "LATENT", "OPTIONS")
 
 
 def one_of(argument: str, value: str, choices: Sequence[str]) -> str:

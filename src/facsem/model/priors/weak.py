@@ -114,7 +114,8 @@ class _WeakPriors:
 
     def _figure(self, value: Expr) -> str:
         """A scale that follows other parameters is shown at their start values."""
-        return "about " * value.varies + f"{self._terms.at_start(value):.3g}"
+        rounded = float(f"{self._terms.at_start(value):.3g}")
+        return "about " * value.varies + f"{rounded:g}"
 
     def _latent_groups(self) -> dict[Expr, tuple[Expr, ...]]:
         """For each latent, those that share a loading with it and so have its unit."""
