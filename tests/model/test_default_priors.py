@@ -82,7 +82,7 @@ def test_each_prior_is_printed_in_the_users_units_and_their_own_replaces_it():
     for prior in ("normal(0, 0.5), for", "normal(100, 100) at", "halft(2, 2), for"):
         assert prior in shown
     own = str(facsem.Model("y ~ x@b", data, parameters="b ~ uniform(0, 1)"))
-    assert "uniform(0, 1)" in own and "normal(0, 0.5)" not in own
+    assert "uniform(0,1)" in own and "normal(0, 0.5)" not in own
     assert "Defaults: Blimp's" in str(facsem.Model("y ~ x", data, defaults="blimp"))
 
 

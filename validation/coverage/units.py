@@ -4,11 +4,13 @@ import math
 import re
 from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 
 from validation.agreement import Estimate, discrepancy
 from validation.coverage.design import Design, Key, Unit
 
+_VARIANCES = ("variance", "random_variance")
 _UNIT_FREE = (
     *("standardized", "within_standardized", "correlation", "random_correlation"),
     *("r2", "icc", "dispersion"),
@@ -16,13 +18,15 @@ _UNIT_FREE = (
 
 
 def estimates(table: pd.DataFrame) -> dict[Key, Estimate]:
-    """Of the rows that are not fixed."""
-    return {
-        (row.outcome, row.kind, row.term): Estimate.of_interval(
-            row.median, row.lower, row.upper, row.ess_bulk
-        )
-        for row in table[table.upper > table.lower].itertuples()
-    }
+    """Of the rows that are not fixed. Variances are compared by their logs: the rule is for normal
+    posteriors, and that of a variance among three clusters has a very long tail.
+    """
+    found = {}
+    for row in table[table.upper > table.lower].itertuples():
+        ends = [row.median, row.lower, row.upper]
+        ends = np.log(ends) if row.kind in _VARIANCES else ends
+        found[row.outcome, row.kind, row.term] = Estimate.of_interval(*ends, row.ess_bulk)
+    return found
 
 
 def _factor(design: Design, key: Key, columns: Collection[str]) -> float | None:
@@ -50,6 +54,9 @@ def gaps(
     found, others = {}, estimates(second)
     for key, one in estimates(first).items():
         if (factor := _factor(design, key, columns)) is not None:
-            converted = one._replace(median=one.median * factor, sd=one.sd * abs(factor))
+            if key[1] in _VARIANCES:
+                converted = one._replace(median=one.median + math.log(factor))
+            else:
+                converted = one._replace(median=one.median * factor, sd=one.sd * abs(factor))
             found[key] = discrepancy(converted, others[key])
     return found

@@ -17,7 +17,7 @@ from facsem.algebra.expressions import (
     total,
     walk,
 )
-from facsem.arrays import Matrix
+from facsem.arrays import Matrix, Vector
 from facsem.errors import FacsemError, listed
 from facsem.model.checks.rank import differentiate
 from facsem.model.linear_form import LinearForm, NotLinear, plain_form
@@ -26,7 +26,8 @@ from facsem.model.structure import Model, Point, Quantity
 from facsem.results.prediction.completed import completed_draws
 from facsem.sampling.run import Run, reported_values, with_values
 
-_MATCHED = 1e-7  # the largest gap between two models' standardized moments
+# The gap between two models' standardized moments: the one aimed at, and the largest accepted.
+_SOLVED, _MATCHED = 1e-9, 1e-5
 _BATCH = 100  # draws whose Jacobians are held at once
 _IMPUTATIONS = 40
 
@@ -45,13 +46,19 @@ def _not_equivalent(reason: str) -> FacsemError:
 
 
 class _Matcher:
-    """Solves for the target's parameters that imply given moments."""
+    """Solves for the target's parameters that imply given moments.
+
+    It works in the logs of the variances, since a draw of one may be very near zero.
+    """
 
     def __init__(self, model: Model, form: LinearForm, like: LinearForm) -> None:
         self._model, self._form, self._like = model, form, like
         self._order = [form.regressors.index(x) for x in like.regressors]
         names = [each.variable.name for each in form.submodels]
         self._places = [names.index(like.submodels[k].variable.name) for k in like.manifest]
+        roles = np.array([model.parameters[each].role for each in form.parameters])
+        self._is_logged = roles == "variance"
+        self._is_damped = self._is_logged | (roles == "correlation")
 
     def _point(self, values: Matrix) -> Point:
         return self._model.start | dict(zip(self._form.parameters, values.T, strict=True))
@@ -60,32 +67,46 @@ class _Matcher:
         return _comparable(self._form, point, self._places, self._order)
 
     def solve(self, wanted: Matrix, start: Matrix, rounds: int) -> tuple[Matrix, np.ndarray]:
-        """By Gauss-Newton steps, halved until they help. Also each draw's largest gap."""
+        """By Levenberg-Marquardt steps, each halved until it helps. Also each draw's largest gap."""
         values, gaps = start.copy(), wanted - self._moments(self._point(start))
-        inverse = None
-        for number in range(rounds):
-            open_ = np.flatnonzero(~(np.abs(gaps).max(axis=1) < 0.01 * _MATCHED))
-            if not open_.size:
-                break
-            if inverse is None or number > 8 or len(values) == 1:
-                # At first one Jacobian serves all draws; those it does not bring home get their
-                # own.
-                own = open_[: _BATCH if number else 1]
-                jacobians = differentiate(
-                    self._moments, self._point(values[own]), self._form.parameters
-                )
-                inverse = np.linalg.pinv(np.nan_to_num(jacobians), 1e-12)
-                open_ = own if number else open_
-            steps = (inverse @ gaps[open_, :, None])[..., 0]
-            for length in 0.5 ** np.arange(12):
-                trial = values[open_] + length * steps
-                new = wanted[open_] - self._moments(self._point(trial))
-                better = (new**2).sum(axis=1) < (gaps[open_] ** 2).sum(axis=1)
-                values[open_[better]], gaps[open_[better]] = trial[better], new[better]
-                if not (open_ := open_[~better]).size:
-                    break
-                steps = steps[~better]
+        for _ in range(rounds):
+            unsolved = np.flatnonzero(~(np.abs(gaps).max(axis=1) < _SOLVED))
+            for rows in (unsolved[k : k + _BATCH] for k in range(0, unsolved.size, _BATCH)):
+                steps = self._steps(values[rows], gaps[rows])
+                for length in 0.5 ** np.arange(12):
+                    old, change = values[rows], length * steps
+                    trial = np.where(self._is_logged, old * np.exp(change), old + change)
+                    new = wanted[rows] - self._moments(self._point(trial))
+                    better = (new**2).sum(axis=1) < (gaps[rows] ** 2).sum(axis=1)
+                    values[rows[better]], gaps[rows[better]] = trial[better], new[better]
+                    if not (rows := rows[~better]).size:
+                        break
+                    steps = steps[~better]
         return values, np.abs(gaps).max(axis=1)
+
+    def _steps(self, values: Matrix, gaps: Matrix) -> Matrix:
+        """Variances and correlations are damped: near a variance of 0 they barely move the moments,
+        and a full step would throw them far off.
+        """
+        jacobians = differentiate(self._moments, self._point(values), self._form.parameters)
+        jacobians = np.nan_to_num(jacobians * np.where(self._is_logged, values, 1.0)[:, None, :])
+        damping = np.abs(gaps).max(axis=1)[:, None, None] ** 1.5 * np.diag(self._is_damped)
+        inverse = np.linalg.pinv(np.concatenate([jacobians, np.nan_to_num(damping)], axis=1), 1e-12)
+        return np.asarray(inverse[..., : gaps.shape[1]] @ gaps[..., None])[..., 0]
+
+
+def _guesses(
+    first: Vector, parameters: Sequence[Expr], source: Model, draws: Point, count: int
+) -> Matrix:
+    """The first draw's solution, with the variances and correlations that both models have moved
+    as they moved in the source.
+    """
+    columns = []
+    for value, each in zip(first, parameters, strict=True):
+        role = source.parameters[each].role if each in source.parameters else None
+        own = draws[each] if role in ("variance", "correlation") else np.ones(count)
+        columns.append(value + own - own[0] if role == "correlation" else value * own / own[0])
+    return np.column_stack(columns)
 
 
 def _comparable(form: LinearForm, point: Point, places: list[int], order: list[int]) -> np.ndarray:
@@ -146,9 +167,8 @@ def convert(run: Run, target: Model) -> Run:
                 "they have the same degrees of freedom, but restrict the moments differently: none "
                 f"of the other's values come closer to this one's than {gap[0]:.2g}"
             )
-        values, gaps = matcher.solve(
-            wanted, np.repeat(start, len(wanted), axis=0), 30 + 20 * len(wanted) // _BATCH
-        )
+        guesses = _guesses(start[0], second.parameters, run.model, point, len(wanted))
+        values, gaps = matcher.solve(wanted, guesses, 50)
     bounds = np.array(
         [(target.parameters[x].lower, target.parameters[x].upper) for x in second.parameters]
     )

@@ -56,7 +56,8 @@ def summarize(draws: Matrix) -> Summary:
     median, lower, upper = (_quantile(every, p) for p in (0.5, 0.025, 0.975))
     if every[-1] - every[0] <= 1e-13 * abs(median):
         return fixed_at(median)
-    moments = (median, float(draws.mean()), float(draws.std(ddof=1)), lower, upper)
+    with np.errstate(over="ignore"):  # an odds ratio in raw units can exceed 1e154
+        moments = (median, float(draws.mean()), float(draws.std(ddof=1)), lower, upper)
     if half < 2:
         return Summary(*moments)
     scores = np.empty((3, split.size))
