@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from inspect import signature
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Any
 

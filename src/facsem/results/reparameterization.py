@@ -67,7 +67,7 @@ class _Matcher:
         return _comparable(self._form, point, self._places, self._order)
 
     def solve(self, wanted: Matrix, start: Matrix, rounds: int) -> tuple[Matrix, np.ndarray]:
-        """By Levenberg-Marquardt steps, each halved until it helps. Also each draw's largest gap."""
+        """By Levenberg-Marquardt steps, halved until they help. Also each draw's largest gap."""
         values, gaps = start.copy(), wanted - self._moments(self._point(start))
         for _ in range(rounds):
             unsolved = np.flatnonzero(~(np.abs(gaps).max(axis=1) < _SOLVED))
