@@ -23,6 +23,7 @@ def sample(missing=0.0):
         w=rng.uniform(1000, 5000, 800),
         stratum=[f"region {k}" for k in unit // 4],
         psu=unit % 4,
+        unit=unit // 2,
         half=np.arange(800) % 2,
     )
 
@@ -125,6 +126,23 @@ def test_row_weights_do_not_inflate_a_probits_variance_between_clusters():
     assert sampled["median"] > repeated["median"] + repeated.sd
 
 
+@pytest.mark.parametrize(("clusters", "sd"), [(50, 0), (5, 0.7)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_simple_design_keeps_the_intervals_of_a_variance_near_0_and_of_few_clusters(
+    clusters, sd, seed
+):
+    """The plain sandwich makes these several times too narrow, or too wide."""
+    rng, cluster = np.random.default_rng(seed), np.arange(400) % clusters
+    z, effect = rng.normal(size=(2, clusters))[:, cluster]
+    data = pd.DataFrame({"id": cluster, "z": z, "y": rng.normal(sd * effect)})
+    key = ("coefficient", "z") if sd else BETWEEN
+    plain, adjusted = (
+        row(quick("y ~ z", data, clusterid="id", fixed="z", psu=psu, **LONG), "y", *key)
+        for psu in (None, "id")
+    )
+    assert 0.8 < (adjusted.upper - adjusted.lower) / (plain.upper - plain.lower) < 1.5
+
+
 def test_a_wald_test_allows_for_the_designs_degrees_of_freedom():
     data = sample()
     estimates, covariance = linearized(data)
@@ -174,7 +192,12 @@ def test_dominant_units_lower_the_degrees_of_freedom():
     [
         ("y ~ x", "stratum != 'region 0' or psu == 0", DESIGN, "only one sampling unit where"),
         ("y ~ x", "psu >= 0", {"psu": "psu"}, "only 3 degrees of freedom"),
-        ("y ~ x half", "psu >= 0", {"psu": "half"}, "times narrower"),
+        (
+            "y ~ x unit",
+            "psu >= 0",
+            {"psu": "unit", "nominal": "unit", **LONG},
+            "almost no variance",
+        ),
         ("y ~ x", "psu >= 0", {"weight": "w", "iterations": 4}, "could not be adjusted"),
     ],
 )

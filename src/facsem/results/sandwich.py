@@ -12,6 +12,7 @@ roots in those coordinates make the result free of the variables' units and orig
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,8 @@ from facsem.algebra.expressions import leaves
 from facsem.arrays import Matrix, Stack, Vector
 from facsem.data.survey import Survey, widening
 from facsem.errors import FacsemError, listed
+from facsem.model.structure import Model
+from facsem.model.survey import top_weights
 from facsem.model.weights import ignored_design, overstated_outcomes, overstatement
 from facsem.results.prediction.completed import further_draws
 from facsem.sampling.adjusted_run import AffineMap, adjusted_run, unconstrained
@@ -33,7 +36,10 @@ _CHAIN_DRAWS = 800
 _USUAL_EXCESS = 0.5  # of the curvature over the inverse of the draws' covariance
 _NEWTON_STEPS = 12
 _LONGEST_LOG_STEP = 0.5
-_COLLAPSED = 0.2  # an adjusted standard deviation, over the sampled one
+# The ranges over which the amendments for finite samples set in, and fade out.
+_SKEWNESS, _FEW_DEGREES_OF_FREEDOM = (0.4, 0.8), (5, 15)
+# A standard deviation over the sampled one: by the plain sandwich, and after those amendments.
+_COLLAPSED, _RESTORED = 0.2, 0.7
 
 
 class _NotAdjustable(Exception):
@@ -85,6 +91,31 @@ def _are_finite(found: Derivatives) -> bool:
     return bool(np.isfinite(found.scores).all() and np.isfinite(found.information).all())
 
 
+def _for_finite_samples(
+    covariance: Matrix, influences: Matrix, draws: Matrix, model: Model, survey: Survey
+) -> Matrix:
+    """The sandwich covariance, amended in the directions where its large-sample theory fails.
+
+    `influences` are the top-level units' shares in the estimates' error. The directions must be
+    uncorrelated in the `draws`. Treating correlated parameters differently would instead inflate
+    their well-determined combinations, such as a prediction far from the origin.
+    """
+    df = survey.effective_degrees_of_freedom(influences)
+    factors, weights = widening(df), top_weights(model)
+
+    # Derivatives at one point do not describe a skewed posterior, as that of a variance near 0.
+    # Its own spread is widened by the design effect of the scores, which needs no curvature.
+    skewed = np.interp(np.abs(np.mean(draws**3, axis=0)), _SKEWNESS, [0, 1])
+    simple = np.sum(influences[weights > 0] ** 2 / weights[weights > 0, None], axis=0)
+    excess = np.fmax(np.diag(survey.covariance(influences)) / simple - 1, 0)
+    kept = np.sqrt(1 - skewed) * factors
+    covariance = covariance * np.outer(kept, kept) + np.diag(skewed * (1 + excess * factors**2))
+
+    # The residuals of a few units understate their variance, so they may not narrow the draws.
+    floor = np.interp(df, _FEW_DEGREES_OF_FREEDOM, [1, 0])
+    return np.asarray(covariance + np.diag(np.maximum(floor - np.diag(covariance), 0)))
+
+
 class _Sandwich:
     """Finds `map`, which takes the sampled draws to the adjusted ones.
 
@@ -107,23 +138,21 @@ class _Sandwich:
         _, curvature, prior = self._posterior(found)
         bread = np.linalg.inv(curvature)
         covariance = bread @ (survey.covariance(found.scores) + prior) @ bread
-        self._ratios = np.linalg.norm(_root(covariance) @ self._axes, axis=0) / self._scales
-        stretch = _root(self._widened(covariance, found.scores @ bread, survey))
+        plain = np.linalg.norm(_root(covariance) @ root.T, axis=0)
+        # The uncorrelated directions that lie closest to the parameters themselves.
+        turn = root.T @ _with_eigenvalues(root @ root.T, lambda x: x**-0.5)
+        covariance = _for_finite_samples(
+            turn.T @ covariance @ turn,
+            found.scores @ bread @ turn,
+            np.linalg.solve(root, ((slots - self._origin) / self._scales).T).T @ turn,
+            run.model,
+            survey,
+        )
+        stretch = turn @ _root(covariance) @ turn.T
+        amended = np.linalg.norm(stretch @ root.T, axis=0)
+        self._are_collapsed = (plain < _COLLAPSED) & (amended < _RESTORED)
         matrix = np.linalg.solve(root.T, stretch @ self._axes) / self._scales[:, None]
         self.map = AffineMap(self._origin, matrix, self._centre)
-
-    def _widened(self, covariance: Matrix, influences: Matrix, survey: Survey) -> Matrix:
-        """To give Student's intervals. `influences` are the units' shares in the estimates' error.
-
-        The degrees of freedom are found along the uncorrelated directions that lie closest to the
-        parameters. Widening correlated parameters by different factors would instead inflate
-        their well-determined combinations, such as a prediction far from the origin.
-        """
-        axes = self._axes / self._scales  # a root of the draws' correlation matrix
-        directions = axes @ _with_eigenvalues(axes.T @ axes, lambda x: x**-0.5)
-        factors = widening(survey.effective_degrees_of_freedom(influences @ directions))
-        root = _root(covariance) @ directions * factors
-        return np.asarray(root @ root.T)
 
     def _correlation_root(self, slots: Matrix) -> Matrix:
         count, size = slots.shape
@@ -227,12 +256,11 @@ class _Sandwich:
 
     def warnings(self) -> list[str]:
         model = self._run.model
-        ratios = zip(model.parameters, self._ratios, strict=True)
-        small = {x for x, ratio in ratios if ratio < _COLLAPSED}
+        small = set(compress(model.parameters, self._are_collapsed))
         if not (names := [q.name for q in model.quantities if q.value in small]):
             return []
         return [
-            f"The sampling design makes the intervals of {listed(names, 5)} over "
-            f"{1 / _COLLAPSED:.0f} times narrower. Unless the strata all but fix them, too few "
-            "sampling units inform them, and those intervals are too narrow."
+            f"The sampling design gives almost no variance to {listed(names, 5)}. Unless the "
+            "strata all but fix them, too few sampling units inform them, and their intervals are "
+            "too narrow."
         ]
