@@ -154,7 +154,7 @@ def test_a_weak_first_indicator_is_named_if_mixing_stays_poor(monkeypatch):
     monkeypatch.setattr(schedule, "_LONGEST", 2000)
     fit = converged("f -> w v1:v3", latent="f")
     assert not fit.converged
-    assert "'w' barely measures the latent" in fit.warnings[-1]
+    assert "'w' barely measures the latent" in " ".join(fit.warnings)
 
 
 def clustered():

@@ -59,6 +59,12 @@ def test_values_that_dropout_hides_separate_nothing():
     assert "separated" not in warned("y ~ x; d ~ 1@-1 x y; ORDINAL: d", data)
 
 
+def test_a_latent_inside_a_product_gives_no_free_origin():
+    data = PANEL.assign(b=PANEL.b.mask(PANEL.t == 0, 0))
+    text = "y ~ 1@u; b ~ 1@-3 (t == 1) (t > 1) (t > 0)*u | 1@0; ORDINAL: b; LATENT: id = u"
+    assert "separated" not in warned(text, data, clusterid="id")
+
+
 def test_a_prior_does_not_hide_collinear_predictors():
     data = DATA.assign(total=DATA.x + DATA.m)
     text = warned("y ~ x@b m total", data, parameters="b ~ uniform(-9, 9)")

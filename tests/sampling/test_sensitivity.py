@@ -65,6 +65,7 @@ def test_the_measure_is_free_of_units_and_identification():
     [
         ("f -> v1:v4; y ~ f x", survey(100, missing=0.15), {"latent": "f"}),
         ("logit(d) ~ x w", DATA[:60].assign(x=2000 + DATA.x, w=DATA.w / 1e4), {"ordinal": "d"}),
+        ("c ~ x", DATA.assign(c=np.random.default_rng(0).poisson(3, 200)), {"count": "c"}),
         ("y ~ x | x", panel(10, 15), {"clusterid": "id"}),
         ("v1:v4 x m y ~~ v1:v4 x m y", DATA[:50], {}),
         ("y ~ x@a m@b", DATA, {"parameters": "a b ~ normal(c, .001); c ~ normal(0, 9)"}),

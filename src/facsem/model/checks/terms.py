@@ -185,7 +185,9 @@ def _reference_codes(terms: Sequence[Term], model: Model) -> Iterator[tuple[str,
 def _has_fixed_origin(submodel: Submodel, model: Model) -> bool:
     (equation,) = submodel.equations
     latents = {each.column for each in model.latents}
-    return latents.isdisjoint(leaves("column", equation.mean)) and not any(
+    columns = [{*leaves("column", term.value)} for term in equation.terms]
+    has_latent_origin = any(each and each <= latents for each in columns)
+    return not has_latent_origin and not any(
         each.varies for each in (equation.intercept, *submodel.thresholds)
     )
 

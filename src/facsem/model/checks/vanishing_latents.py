@@ -8,13 +8,18 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, leaves
+from facsem.algebra.expressions import Expr, factors_of, leaves
 from facsem.errors import listed
 from facsem.model.checks.markers import doubtful_factors
 from facsem.model.structure import Model
 
 # Of a variance's lower limit to its median. A variance 2 standard errors above zero gives 0.15.
 _LEAST_RATIO = 0.1
+
+
+def _varies_only_with(value: Expr, latent: Expr) -> bool:
+    """Whether some factor of a term would be constant if the latent were."""
+    return any(leaves("column", each) == [latent] for each in factors_of(value))
 
 
 def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator[str]:
@@ -30,7 +35,7 @@ def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator
             f"{equation.name} ~ {term.name}"
             for equation in (e for s in model.submodels if not s.automatic for e in s.equations)
             for term in equation.terms
-            if term.coefficient in default and latent in leaves("column", term.value)
+            if term.coefficient in default and _varies_only_with(term.value, latent)
         ]
         if slopes:
             lower, median = np.quantile(draws[own.variance], [0.025, 0.5])

@@ -44,10 +44,16 @@ def category_log_odds(variable: Variable) -> Vector:
     return np.asarray(np.log(counts[1:] / counts[0]))
 
 
-def half_t_on_root(value: Expr, scale: float) -> tuple[Expr, str]:
-    """The log density of a value whose square root is half-t with 2 df, and its description."""
-    density = -1.5 * call("log1p", value / (2 * scale**2)) - 0.5 * log(value)
-    return density, f"halft(2, {scale:.3g}) on the square root"
+class ShapePrior(NamedTuple):
+    log_density: Expr  # in the terms in which it is stated
+    text: str
+    log_jacobian: Expr = ZERO  # from those to the parameter
+
+
+def half_t_on_root(value: Expr, scale: float) -> ShapePrior:
+    """The prior of a value whose square root is half-t with 2 df."""
+    density = -1.5 * call("log1p", value / (2 * scale**2))
+    return ShapePrior(density, f"halft(2, {scale:.3g}) on the square root", -0.5 * log(value))
 
 
 class Family(ABC):
@@ -68,8 +74,8 @@ class Family(ABC):
     def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
         """Of each equation. The `peers` are the submodels that share thresholds with this one."""
 
-    def shape_prior(self, shape: Expr) -> tuple[Expr, str]:
-        """The log density of the default prior of its further parameter, and its description."""
+    def shape_prior(self, shape: Expr) -> ShapePrior:
+        """The default prior of its further parameter."""
         return half_t_on_root(shape, 1.0)
 
     def start_shape(self, submodel: Submodel, point: Point) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from facsem.algebra.expressions import ONE, Expr, exp, log
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import DiscreteFamily, LocationScale, half_t_on_root
+from facsem.model.families.family import DiscreteFamily, LocationScale, ShapePrior, half_t_on_root
 from facsem.model.families.negative_binomial import log_rising
 from facsem.model.structure import Point, Submodel, Variable
 
@@ -34,7 +34,7 @@ class LogGamma(DiscreteFamily):
     def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
         return [LocationScale.of(0.0, 1.0)]
 
-    def shape_prior(self, shape: Expr) -> tuple[Expr, str]:
+    def shape_prior(self, shape: Expr) -> ShapePrior:
         """The precisions' coefficient of variation, the root of 2 theta, has a scale of 0.5."""
         return half_t_on_root(shape, 0.5 / np.sqrt(2))
 

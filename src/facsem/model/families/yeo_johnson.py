@@ -11,7 +11,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, call, choose, constant, evaluate, exp, shared
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import LocationScale
+from facsem.model.families.family import LocationScale, ShapePrior
 from facsem.model.families.normal import Normal
 from facsem.model.structure import Point, Submodel
 
@@ -64,8 +64,8 @@ class YeoJohnson(Normal):
         sd = shared((upper - lower) * (1 / _NORMAL_DECILE_RANGE))
         return [LocationScale(0.5 * shared(lower + upper), sd, sd)]
 
-    def shape_prior(self, shape: Expr) -> tuple[Expr, str]:
-        return -0.125 * (shape - 1) * (shape - 1), "normal(1, 4)"
+    def shape_prior(self, shape: Expr) -> ShapePrior:
+        return ShapePrior(-0.125 * (shape - 1) * (shape - 1), "normal(1, 4)")
 
     def start_shape(self, submodel: Submodel, point: Point) -> float:
         """The one under which the variable's margin is most nearly normal."""

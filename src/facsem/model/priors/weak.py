@@ -90,8 +90,10 @@ class _WeakPriors:
         joint = [prior for block in self._model.blocks for prior in self._block_priors(block)]
         for submodel in (each for each in self._model.submodels if each.shape in self._parts):
             if submodel.shape not in self._texts:
-                density, self._texts[submodel.shape] = submodel.family.shape_prior(submodel.shape)
-                self._add("others", density)
+                prior = submodel.family.shape_prior(submodel.shape)
+                self._texts[submodel.shape] = prior.text
+                self._add("others", prior.log_density)
+                self._add("log_jacobians", prior.log_jacobian)
 
         yield from joint
         described = {each for prior in joint for each in prior.parameters}
