@@ -117,7 +117,9 @@ def overstated_outcomes(model: Model) -> list[str]:
     for submodel in rows:
         own = [term.value for each in submodel.equations for term in each.all_terms]
         held = {*leaves("column", *own), *submodel.responses, submodel.variable.column}
-        if held & effects and held & drawn:
+        # Under our own defaults, a logit or count has a Pólya-gamma variable in each row.
+        is_augmented = not (model.has_blimp_defaults or isinstance(submodel.family, NormalFamily))
+        if held & effects and (held & drawn or is_augmented):
             names.append(submodel.variable.name)
     return names
 

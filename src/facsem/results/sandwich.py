@@ -92,12 +92,12 @@ def _are_finite(found: Derivatives) -> bool:
 
 
 def _for_finite_samples(
-    covariance: Matrix, influences: Matrix, draws: Matrix, model: Model, survey: Survey
+    covariance: Matrix, influences: Matrix, skewness: Vector, model: Model, survey: Survey
 ) -> Matrix:
     """The sandwich covariance, amended in the directions where its large-sample theory fails.
 
     `influences` are the top-level units' shares in the estimates' error. The directions must be
-    uncorrelated in the `draws`. Treating correlated parameters differently would instead inflate
+    uncorrelated in the draws. Treating correlated parameters differently would instead inflate
     their well-determined combinations, such as a prediction far from the origin.
     """
     df = survey.effective_degrees_of_freedom(influences)
@@ -105,7 +105,7 @@ def _for_finite_samples(
 
     # Derivatives at one point do not describe a skewed posterior, as that of a variance near 0.
     # Its own spread is widened by the design effect of the scores, which needs no curvature.
-    skewed = np.interp(np.abs(np.mean(draws**3, axis=0)), _SKEWNESS, [0, 1])
+    skewed = np.interp(np.abs(skewness), _SKEWNESS, [0, 1])
     simple = np.sum(influences[weights > 0] ** 2 / weights[weights > 0, None], axis=0)
     excess = np.fmax(np.diag(survey.covariance(influences)) / simple - 1, 0)
     kept = np.sqrt(1 - skewed) * factors
@@ -141,13 +141,13 @@ class _Sandwich:
         plain = np.linalg.norm(_root(covariance) @ root.T, axis=0)
         # The uncorrelated directions that lie closest to the parameters themselves.
         turn = root.T @ _with_eigenvalues(root @ root.T, lambda x: x**-0.5)
+        whitened = np.linalg.solve(root, ((slots - self._origin) / self._scales).T).T
+        skewness = np.mean((whitened @ turn) ** 3, axis=0)
         covariance = _for_finite_samples(
-            turn.T @ covariance @ turn,
-            found.scores @ bread @ turn,
-            np.linalg.solve(root, ((slots - self._origin) / self._scales).T).T @ turn,
-            run.model,
-            survey,
+            turn.T @ covariance @ turn, found.scores @ bread @ turn, skewness, run.model, survey
         )
+        if self.is_recentred:  # from the mode to the mean, which is half the skewness away
+            self._centre = self._centre + 0.5 * skewness @ turn.T @ self._axes
         stretch = turn @ _root(covariance) @ turn.T
         amended = np.linalg.norm(stretch @ root.T, axis=0)
         self._are_collapsed = (plain < _COLLAPSED) & (amended < _RESTORED)

@@ -7,7 +7,10 @@ exp(log_scale)^(n - 1). So the step is a generalised Gibbs step (Liu and Sabatti
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from facsem.algebra.expressions import ZERO, Expr, choose, exp
+from facsem.model.structure import Model
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.series import has_row
 from facsem.sampling.state import State, Step
@@ -31,6 +34,13 @@ class _Reset(Step):
             )
 
 
+def _mean_weight(model: Model, level: int) -> float:
+    """Each unit's part of the Jacobian is weighted as its density is."""
+    first = model.design.levels[level].first
+    weights = [each.values[first] for each in model.weights if each.level >= level]
+    return float(np.mean(np.prod(weights, axis=0)))
+
+
 class LatentMoves:
     def __init__(self, layout: Layout, latents: Sequence[Expr]) -> None:
         self._layout = layout
@@ -48,7 +58,8 @@ class LatentMoves:
                     moved = mean + shift + exp(log_scale) * (lag - mean)
                     self.latents[lag] = choose(has_row(-order), moved, lag)
             self._groups.append((layout.storage.span(latent, latent.level), mean.key))
-            self.log_jacobian += (layout.storage.sizes[latent.level] - 1) * log_scale
+            count = layout.storage.sizes[latent.level] - 1
+            self.log_jacobian += count * _mean_weight(layout.model, latent.level) * log_scale
 
     def around(self, step: Step) -> list[Step]:
         return (

@@ -20,9 +20,15 @@ _MOVES_FOR_A_FRESH_DRAW = 5
 Group = tuple[list[Expr], list[Expr]]  # slots, and the latents that tie them together
 
 
-def _shiftable(layout: Layout, latents: Sequence[Expr]) -> list[Expr]:
-    """Under weights, the units have no joint density for a shift or a scale to keep."""
-    return [] if layout.model.weights else list(latents)
+def allowed_by_weights(layout: Layout, latents: Sequence[Expr]) -> list[Expr]:
+    """Those that may be shifted and scaled, or integrated out given Pólya-gamma variables.
+
+    Under sampling weights these moves keep no joint density, and their noise is weighted too.
+    Clusters still need them: when their variance is drawn only given their effects, the weights'
+    noise can drive a small one to 0 and hold it there.
+    """
+    model = layout.model
+    return [u for u in latents if not model.weights or (u.level and not model.has_blimp_defaults)]
 
 
 def can_follow(layout: Layout, latents: Sequence[Expr]) -> bool:
@@ -79,7 +85,7 @@ def in_the_rows(layout: Layout, linear: Sequence[Expr], groups: Sequence[Group])
             integrated = [each for each in own if each in drawn]
             if len(integrated) > moves.MOST_INTEGRATED_BY_ROWS:
                 integrated = [each for each in integrated if layout.stands_alone(each)]
-            shifted = _shiftable(layout, [each for each in own if each not in integrated])
+            shifted = allowed_by_weights(layout, [each for each in own if each not in integrated])
             if len(own) < len(members):  # the clusters' own steps move the rest
                 near = layout.holding([*own, *layout.series.renewals(own)])
                 slots = [each for each in slots if any(each in factor.slots for factor in near)]
@@ -119,7 +125,9 @@ def _repeated(entry: Entry) -> Entry:
 def in_the_clusters(layout: Layout, groups: Sequence[Group]) -> Iterator[Entry]:
     for slots, latents in groups:
         # Those that are normal get a turn of their own; the others can only be shifted and scaled.
-        shifted = _shiftable(layout, [u for u in latents if u.level and not layout.is_linear(u)])
+        shifted = allowed_by_weights(
+            layout, [u for u in latents if u.level and not layout.is_linear(u)]
+        )
         draws = list(_cluster_turns(layout, latents))
         for turn, integrated in enumerate(draws or [[]] * any(each.level for each in latents)):
             if len(slots) > 2 * moves.MOST_JOINTLY:
@@ -127,7 +135,7 @@ def in_the_clusters(layout: Layout, groups: Sequence[Group]) -> Iterator[Entry]:
                 moved = ordered(each for each in slots if any(each in f.slots for f in above))
             else:
                 moved = slots
-            if any(each.level for each in layout.model.weights):
+            if layout.model.has_blimp_defaults and any(w.level for w in layout.model.weights):
                 # Blimp's scheme: the effects are drawn unweighted, and parameters given them.
                 for part in [] if turn else moves.by_factor(layout, slots):
                     yield _repeated(moves.given_the_rows(layout, part))

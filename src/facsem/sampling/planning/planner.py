@@ -171,11 +171,11 @@ class _Planner:
         half the cost.
         """
         layout = self.layout
+        latents = latent_planner.allowed_by_weights(layout, latents)
         wanted = {
             factor: polya_gamma.Augmented(layout, submodel)
             for submodel, factor in layout.discrete.items()
             if factor.holds(latents) and polya_gamma.is_efficient(submodel, layout)
-            if not layout.model.weights  # which would multiply their noise too
         }
         trial = layout.with_factors({factor: each.factor for factor, each in wanted.items()})
         normal = [each for each in latents if trial.is_linear(each)]
