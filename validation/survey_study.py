@@ -70,16 +70,19 @@ def scale(rng: np.random.Generator, is_ordinal: bool = False) -> pd.DataFrame:
     return selected(rng, frame, items.mean(axis=0))
 
 
-def pupils(
-    rng: np.random.Generator, is_binary: bool = False, variance: float = 0.5
-) -> pd.DataFrame:
-    """Schools are selected by their effect, and then about 20 pupils of each by their residual."""
+def pupils(rng: np.random.Generator, link: str = "", variance: float = 0.5) -> pd.DataFrame:
+    """Schools are selected by their effect, and then about 18 pupils of each, in part by their
+    residual. Under a logit, the predictor is missing in 15% of the rows.
+    """
     school = np.repeat(np.arange(300), 80)
-    effect, (x, error) = rng.normal(size=300)[school], rng.normal(size=(2, school.size))
-    y = 0.5 * x + np.sqrt(variance) * effect + error
-    frame = pd.DataFrame({"school": school, "x": x, "y": (y > 0) * 1 if is_binary else y})
-    frame = selected(rng, frame.assign(error=error), effect, "school", "w2")
-    return selected(rng, frame, 0.3 * frame.error.to_numpy())
+    effect, (x, error, luck) = rng.normal(size=300)[school], rng.normal(size=(3, school.size))
+    y = 0.5 * x + np.sqrt(variance) * effect
+    y += special.logit(special.ndtr(error)) if link == "logit" else error
+    if link == "logit":
+        x[rng.random(x.size) < 0.15] = np.nan
+    frame = pd.DataFrame({"school": school, "x": x, "y": (y > 0) * 1 if link else y})
+    frame = selected(rng, frame.assign(appeal=0.3 * error + 0.7 * luck), effect, "school", "w2")
+    return selected(rng, frame, frame.appeal.to_numpy())
 
 
 def diaries(rng: np.random.Generator, people: int = 400, days: int = 20) -> pd.DataFrame:
@@ -137,11 +140,18 @@ DESIGNS = {
         {"latent": "f", "ordinal": "v1:v5"},
     ),
     "two-level": Design(pupils, "y ~ x", in_schools(0.5), SCHOOLS),
+    "small-variance": Design(lambda rng: pupils(rng, "", 0.02), "y ~ x", in_schools(0.02), SCHOOLS),
     "two-level-probit": Design(
-        lambda rng: pupils(rng, is_binary=True),
+        lambda rng: pupils(rng, "probit"),
         "y ~ x",
         in_schools(0.5),
         SCHOOLS | {"ordinal": "y"},
+    ),
+    "two-level-logit": Design(
+        lambda rng: pupils(rng, "logit"),
+        "logit(y) ~ x",
+        in_schools(0.5),
+        {"clusterid": "school", "weight": "w w2", "ordinal": "y"},
     ),
     "diary": Design(
         diaries,
@@ -149,7 +159,7 @@ DESIGNS = {
         {
             ("usual", "coefficient", "intercept"): 0.0,
             ("usual", "variance", ""): 1.0,
-            ("y", "coefficient", "(y.lag-usual)"): 0.4,
+            ("y", "coefficient", "y.lag-usual"): 0.4,
             ("y", "variance", ""): 1.0,
         },
         {"clusterid": "person", "timeid": "day", "latent": "person = usual"},

@@ -114,16 +114,36 @@ def test_copies_of_a_unit_within_its_psu_add_no_precision(text, commands):
     assert ratios.median() == pytest.approx(1, abs=0.1)
 
 
-def test_row_weights_do_not_inflate_a_probits_variance_between_clusters():
-    data = panel(200, 12).assign(w=lambda frame: 2 * (frame.t % 2))
-    commands = {"clusterid": "id", "ordinal": "d", "fixed": "x", **LONG}
-    weighted, sampled = (
-        row(quick("d ~ x", data, weight="w", **commands, defaults=x), "d", *BETWEEN)
-        for x in ("facsem", "blimp")
+@pytest.mark.parametrize(
+    ("text", "commands"),
+    [
+        ("y ~ x", {}),
+        ("d ~ x", {"ordinal": "d", "fixed": "x"}),
+        ("logit(d) ~ x", {"ordinal": "d", "fixed": "x"}),
+    ],
+)
+def test_equal_weights_on_some_of_a_clusters_rows_equal_leaving_out_the_rest(text, commands):
+    """Scaled to the clusters' actual size, they would overstate the variance between them."""
+    data = panel(150, 8).assign(w=lambda frame: 700 * (frame.t % 2))
+    commands = {"clusterid": "id", **commands, **LONG}
+    weighted, kept = (
+        fit.summary().query("sd > 0")
+        for fit in (
+            quick(text, data, weight="w", **commands),
+            quick(text, data[data.w > 0], psu="id", **commands),
+        )
     )
-    repeated = row(quick("d ~ x", data.loc[data.index.repeat(data.w)], **commands), "d", *BETWEEN)
-    assert abs(weighted["median"] - repeated["median"]) < 0.5 * repeated.sd
-    assert sampled["median"] > repeated["median"] + repeated.sd
+    assert (abs(weighted["median"] - kept["median"]) < 0.4 * kept.sd).all()
+    assert (weighted.sd / kept.sd).between(0.8, 1.25).all()
+
+
+@pytest.mark.parametrize("text", ["d ~ x", "logit(d) ~ x"])
+def test_cluster_weights_do_not_drive_a_small_variance_to_0(text):
+    rng, cluster = np.random.default_rng(0), np.arange(400) // 8
+    x, w = rng.normal(size=400), rng.lognormal(0, 1.2, 50)[cluster]
+    data = pd.DataFrame({"id": cluster, "x": x, "d": rng.normal(x) > 0, "w": w})
+    fit = quick(text, data, clusterid="id", weight="w", ordinal="d", fixed="x", **LONG)
+    assert row(fit, "d", *BETWEEN)["median"] > 0.005
 
 
 @pytest.mark.parametrize(("clusters", "sd"), [(50, 0), (5, 0.7)])

@@ -17,8 +17,13 @@ from facsem.model.structure import Model, Variable
 _NOTABLE_SHARE_BETWEEN = 0.25
 
 
-def _scaled(variable: Variable, design: Design, lagged: bool) -> Variable:
-    """To a mean of 1, among the units of each cluster above it."""
+def _scaled(variable: Variable, design: Design, lagged: bool, is_blimps: bool) -> Variable:
+    """To a mean of 1 at the top level. Below it, to sum to each cluster's effective size.
+
+    A cluster's weighted mean is then as noisy as the likelihood takes it to be, so that noise does
+    not pass for variance between clusters (Pfeffermann and others, 1998, method 1). Blimp scales
+    them to sum to the cluster's actual size.
+    """
     level, above = design.levels[variable.level], design.levels[variable.level + 1 :]
     by_unit = np.full(len(design), np.nan)
     by_unit[level.first] = variable.values[level.first]
@@ -36,7 +41,10 @@ def _scaled(variable: Variable, design: Design, lagged: bool) -> Variable:
             + ", or leave those rows out with FILTER"
             * (not lagged)
         )
-    return replace(variable, values=variable.values / means)
+    values = variable.values / means
+    if above and not is_blimps:
+        values = values / above[0].means((by_unit / means) ** 2)
+    return replace(variable, values=values)
 
 
 def read_weights(
@@ -49,7 +57,8 @@ def read_weights(
         if variable.level in given:
             raise name.at.error("each level takes one weight, and these two vary at the same level")
         given[variable.level] = variable.in_rows(kept)
-    found = tuple(_scaled(each, design, bool(catalog.lags)) for each in given.values())
+    lagged, is_blimps = bool(catalog.lags), script.has_blimp_defaults
+    found = tuple(_scaled(each, design, lagged, is_blimps) for each in given.values())
     if found and not respects_design(script):
         catalog.remarks.warn(ignored_design(found))
     for level, weight in given.items():
@@ -57,7 +66,7 @@ def read_weights(
             cluster = design.levels[level + 1].name
             catalog.remarks.warn(
                 f"The weight '{weight.name}' differs between the clusters of {cluster}, but is "
-                "scaled to a mean of 1 within each, so it does not correct for their selection. "
+                "scaled within each, so it does not correct for their selection. "
                 "If it is an overall weight, also give the clusters' own weight in WEIGHT."
             )
     return found
@@ -92,13 +101,13 @@ def ignored_design(weights: Sequence[Variable]) -> str:
     )
 
 
-def overstated_outcomes(model: Model) -> list[str]:
-    """Those whose variances between clusters the sampler overstates under weights on the rows.
+def warn_of_weighted_noise(model: Model, remarks: Remarks) -> None:
+    """A row's unknowns are drawn once and then weighted, so their noise counts w^2 times, not w.
 
-    A row's unknowns are drawn once and then weighted, so their noise counts w^2 times, not w.
+    Under our own scaling the two have the same sum in each cluster.
     """
-    if all(each.level for each in model.weights):
-        return []
+    if not model.has_blimp_defaults or all(each.level for each in model.weights):
+        return
     effects = {each.column for each in model.latents if each.level}
     rows = [each for each in model.submodels if not each.variable.level]
     drawn = {lag.column for lag in model.lags}
@@ -117,23 +126,12 @@ def overstated_outcomes(model: Model) -> list[str]:
     for submodel in rows:
         own = [term.value for each in submodel.equations for term in each.all_terms]
         held = {*leaves("column", *own), *submodel.responses, submodel.variable.column}
-        # Under our own defaults, a logit or count has a Pólya-gamma variable in each row.
-        is_augmented = not (model.has_blimp_defaults or isinstance(submodel.family, NormalFamily))
-        if held & effects and (held & drawn or is_augmented):
-            names.append(submodel.variable.name)
-    return names
-
-
-def overstatement(names: Sequence[str]) -> str:
-    return (
-        "With weights on the rows, the variances between clusters are overstated for "
-        f"{listed([*map(repr, names)])}: latent responses, missing values and latents are drawn "
-        "once for each row, and the weights magnify their noise. Compare with a fit that has no "
-        "weights on the rows."
-    )
-
-
-def warn_of_weighted_noise(model: Model, remarks: Remarks) -> None:
-    """Under our own defaults the sandwich adjustment corrects this, or says that it could not."""
-    if model.has_blimp_defaults and (names := overstated_outcomes(model)):
-        remarks.warn(overstatement(names))
+        if held & effects and held & drawn:
+            names.append(repr(submodel.variable.name))
+    if names:
+        remarks.warn(
+            "With weights on the rows, the variances between clusters are overstated for "
+            f"{listed(names)}: latent responses, missing values and latents are drawn once for "
+            "each row, and the weights magnify their noise. Compare with a fit that has no weights "
+            "on the rows."
+        )

@@ -158,7 +158,11 @@ def model_section(model: Model) -> Iterator[str]:
     if model.centred:
         yield paragraph(f"Centred: {', '.join(model.centred)}", rest="      ")
     if model.weights:
-        yield f"  Weights, scaled to a mean of 1: {listed([w.name for w in model.weights])}"
+        top = len(model.design.levels) - 1
+        within = "size" if model.has_blimp_defaults else "effective size"
+        for weight in model.weights:
+            scale = "a mean of 1" if weight.level == top else f"sum to each cluster's {within}"
+            yield f"  Weights, scaled to {scale}: {weight.name}"
     if model.survey:
         yield paragraph(f"Sampling design: {model.survey.description}", rest="      ")
     df = model.degrees_of_freedom

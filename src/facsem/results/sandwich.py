@@ -23,7 +23,7 @@ from facsem.data.survey import Survey, widening
 from facsem.errors import FacsemError, listed
 from facsem.model.structure import Model
 from facsem.model.survey import top_weights
-from facsem.model.weights import ignored_design, overstated_outcomes, overstatement
+from facsem.model.weights import ignored_design
 from facsem.results.prediction.completed import further_draws
 from facsem.sampling.adjusted_run import AffineMap, adjusted_run, unconstrained
 from facsem.sampling.density.layout import Layout
@@ -34,8 +34,6 @@ from facsem.sampling.settings import generator
 
 _CHAIN_DRAWS = 800
 _USUAL_EXCESS = 0.5  # of the curvature over the inverse of the draws' covariance
-_NEWTON_STEPS = 12
-_LONGEST_LOG_STEP = 0.5
 # The ranges over which the amendments for finite samples set in, and fade out.
 _SKEWNESS, _FEW_DEGREES_OF_FREEDOM = (0.4, 0.8), (5, 15)
 # A standard deviation over the sampled one: by the plain sandwich, and after those amendments.
@@ -51,30 +49,23 @@ def adjust(run: Run) -> Run:
     model = run.model
     if model.survey is None or not model.parameters:
         return run
-    overstated = [] if model.has_blimp_defaults else overstated_outcomes(model)
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
-            sandwich = _Sandwich(run, model.survey, bool(overstated))
-            warnings = sandwich.warnings()
-            if overstated and not sandwich.is_recentred:
-                warnings.append(overstatement(overstated))
-            notes = (*model.notes, _note(model.survey, sandwich.is_recentred))
-            remarked = replace(model, notes=notes, warnings=(*model.warnings, *warnings))
+            sandwich = _Sandwich(run, model.survey)
+            notes = (*model.notes, _note(model.survey))
+            remarked = replace(model, notes=notes, warnings=(*model.warnings, *sandwich.warnings()))
             return adjusted_run(run, remarked, sandwich.map)
     except _NotAdjustable as reason:
-        warnings = [f"{ignored_design(model.weights)} They could not be adjusted, as {reason}."]
-        warnings += [overstatement(overstated)] if overstated else []
-        remarked = replace(model, warnings=(*model.warnings, *warnings))
+        text = f"{ignored_design(model.weights)} They could not be adjusted, as {reason}."
+        remarked = replace(model, warnings=(*model.warnings, text))
         return replace(run, model=remarked, known_summaries=run.summaries)
 
 
-def _note(survey: Survey, is_recentred: bool) -> str:
+def _note(survey: Survey) -> str:
     df = survey.degrees_of_freedom
     return (
         "The intervals respect the sampling design, by a sandwich adjustment of the draws: "
         f"{survey.description}, with {df:,} design degree{'s' * (df > 1)} of freedom."
-        + " The draws are centred on the mode of the weighted observed-data posterior."
-        * is_recentred
     )
 
 
@@ -117,42 +108,32 @@ def _for_finite_samples(
 
 
 class _Sandwich:
-    """Finds `map`, which takes the sampled draws to the adjusted ones.
+    """Finds `map`, which takes the sampled draws to the adjusted ones."""
 
-    With `wants_recentring` their centre moves too, to the weighted observed-data posterior's mode.
-    """
-
-    def __init__(self, run: Run, survey: Survey, wants_recentring: bool) -> None:
+    def __init__(self, run: Run, survey: Survey) -> None:
         self._run, slots = run, unconstrained(run.layout, run.parameter_table())
-        self._origin = self._centre = slots.mean(axis=0)
+        self._centre = slots.mean(axis=0)
         self._scales = slots.std(axis=0, ddof=1)
         root = self._correlation_root(slots)
         self._axes = root.T * self._scales
 
-        layout = Layout(run.model, run.layout.held)
-        self._prior = Gradient(layout, layout.log_prior(layout.slots))
-        self._prior_state = Sweep(layout, []).state(run.model.start, generator(0))
-        self.is_recentred = False
-        found = self._by_importance(wants_recentring) or self._by_chains()
-
-        _, curvature, prior = self._posterior(found)
+        found = self._by_importance() or self._by_chains()
+        curvature, prior = self._curvatures(found)
         bread = np.linalg.inv(curvature)
         covariance = bread @ (survey.covariance(found.scores) + prior) @ bread
         plain = np.linalg.norm(_root(covariance) @ root.T, axis=0)
         # The uncorrelated directions that lie closest to the parameters themselves.
         turn = root.T @ _with_eigenvalues(root @ root.T, lambda x: x**-0.5)
-        whitened = np.linalg.solve(root, ((slots - self._origin) / self._scales).T).T
+        whitened = np.linalg.solve(root, ((slots - self._centre) / self._scales).T).T
         skewness = np.mean((whitened @ turn) ** 3, axis=0)
         covariance = _for_finite_samples(
             turn.T @ covariance @ turn, found.scores @ bread @ turn, skewness, run.model, survey
         )
-        if self.is_recentred:  # from the mode to the mean, which is half the skewness away
-            self._centre = self._centre + 0.5 * skewness @ turn.T @ self._axes
         stretch = turn @ _root(covariance) @ turn.T
         amended = np.linalg.norm(stretch @ root.T, axis=0)
         self._are_collapsed = (plain < _COLLAPSED) & (amended < _RESTORED)
         matrix = np.linalg.solve(root.T, stretch @ self._axes) / self._scales[:, None]
-        self.map = AffineMap(self._origin, matrix, self._centre)
+        self.map = AffineMap(self._centre, matrix)
 
     def _correlation_root(self, slots: Matrix) -> Matrix:
         count, size = slots.shape
@@ -167,9 +148,12 @@ class _Sandwich:
             pass
         raise _NotAdjustable("some parameter's draws are stuck or have run off")
 
-    def _posterior(self, found: Derivatives) -> tuple[Vector, Matrix, Matrix]:
-        """The log posterior's gradient and curvature, and what of that is not from the scores."""
-        slope, hessian = self._prior.differences(self._centre, self._axes, self._prior_state)
+    def _curvatures(self, found: Derivatives) -> tuple[Matrix, Matrix]:
+        """That of the log posterior, and the part of it that is not from the scores."""
+        layout = Layout(self._run.model, self._run.layout.held)
+        prior = Gradient(layout, layout.log_prior(layout.slots))
+        state = Sweep(layout, []).state(layout.model.start, generator(0))
+        hessian = prior.hessian(self._centre, self._axes, state)
         if not np.isfinite(hessian).all():
             raise _NotAdjustable("the mean of the draws lies where the prior has no density")
         curvature = found.information - hessian
@@ -181,17 +165,14 @@ class _Sandwich:
         rest = _with_eigenvalues(curvature, lambda x: np.minimum(1 - x, 1) * (x < floor))
         rest += _with_eigenvalues(-hessian, lambda x: np.maximum(x, 0))
         curvature = _with_eigenvalues(curvature, lambda x: np.where(x < floor, 1, x))
-        return slope + found.scores.sum(axis=0), curvature, rest
+        return curvature, rest
 
     def _steadied(self, curvature: Matrix, errors: Stack) -> Matrix:
         """Each entry is shrunk, by its Monte Carlo error, to what the draws' spread implies.
 
         The weights only ever widen the draws, so that errs on the side of wider intervals.
         """
-        model, unit = self._run.model, np.eye(len(curvature))
-        top = len(model.design.levels) - 1
-        if any(each.level < top for each in model.weights):
-            return unit  # Louis's formula would count a row's unknowns by the weight's square
+        unit = np.eye(len(curvature))
         turns = np.linalg.eigh(np.sum(errors @ errors, axis=0))[1]
         variances = np.sum((turns.T @ errors @ turns) ** 2, axis=0)
         expected = (unit + (1 - unit) / len(unit)) * _USUAL_EXCESS**2
@@ -204,7 +185,7 @@ class _Sandwich:
         ratio = len(self._axes) / np.median(sizes) if sizes else 1.0
         return float(0.5 * max(1 - np.sqrt(ratio), 0.1) ** 2)
 
-    def _by_importance(self, wants_recentring: bool) -> Derivatives | None:
+    def _by_importance(self) -> Derivatives | None:
         if self._run.model.lags:
             return None
         try:
@@ -212,31 +193,7 @@ class _Sandwich:
         except FacsemError:  # a model whose likelihood has no such form
             return None
         found = scores.derivatives(self._centre, self._axes)
-        if found is None or not _are_finite(found):
-            return None
-        if wants_recentring and not scores.draws_in_rows:
-            return self._recentred(scores, found)
-        return found
-
-    def _recentred(self, scores: ImportanceScores, first: Derivatives) -> Derivatives:
-        """At the mode of the weighted observed-data posterior, if Newton's method finds it."""
-        coordinates, found = self._run.layout.coordinates, first
-        are_logs = [each in coordinates.transformed for each in coordinates.slots.values()]
-        for _ in range(_NEWTON_STEPS):
-            slope, curvature, _ = self._posterior(found)
-            step = np.linalg.solve(curvature, slope)
-            move = step @ self._axes
-            longest = np.abs(move[are_logs]).max(initial=_LONGEST_LOG_STEP)
-            self._centre = self._centre + move * _LONGEST_LOG_STEP / longest
-            if step @ slope < 0.1:
-                self.is_recentred = True
-                return found
-            later = scores.derivatives(self._centre, self._axes)
-            if later is None or not _are_finite(later):
-                break
-            found = later
-        self._centre = self._origin
-        return first
+        return found if found and _are_finite(found) else None
 
     def _by_chains(self) -> Derivatives:
         run = self._run

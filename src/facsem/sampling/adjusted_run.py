@@ -56,14 +56,13 @@ def _are_allowed(layout: Layout, slots: Matrix) -> Mask:
 
 @dataclass(frozen=True)
 class AffineMap:
-    origin: Vector
+    centre: Vector
     matrix: Matrix
-    target: Vector  # where the origin goes
 
     def apply(self, layout: Layout, parameters: Matrix) -> Matrix:
         """A draw that would break a constraint is moved only part of the way."""
         slots = unconstrained(layout, parameters)
-        moves = self.target + (slots - self.origin) @ self.matrix - slots
+        moves = self.centre + (slots - self.centre) @ self.matrix - slots
         doubtful = np.arange(len(slots))
         for _ in range(_HALVINGS):
             doubtful = doubtful[~_are_allowed(layout, slots[doubtful] + moves[doubtful])]

@@ -191,6 +191,13 @@ class Layout:
         """Not under weights, where the steps share no joint density: it would widen the draws."""
         return not self.model.weights
 
+    @property
+    def suits_cross_products(self) -> bool:
+        """Whether any weights are on the rows alone and have a mean of 1, as those kernels need."""
+        model = self.model
+        is_scaled_to_size = model.has_blimp_defaults or len(model.design.levels) == 1
+        return all(is_scaled_to_size and each.level == 0 for each in model.weights)
+
     def stands_alone(self, column: Expr) -> bool:
         """Whether, besides, its coefficients are the same in every row."""
         atoms = [atom for factor in self.holding({column}) for atom in factor.atoms]

@@ -144,7 +144,7 @@ def _suits_cross_products(layout: Layout, factor: Factor, density: Density) -> b
         return False
     # Sums by cluster serve better where a cluster's unknowns would change every row's columns.
     above = any(each.level and each in layout.changing for each in factor.columns)
-    return not above and not any(each.level for each in layout.model.weights)
+    return not above and layout.suits_cross_products
 
 
 def _tally(

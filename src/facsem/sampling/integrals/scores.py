@@ -73,14 +73,12 @@ class Gradient:
             return np.full(self._size, np.nan)
         return self._target.system.tape.adjoints[: self._size].copy()
 
-    def differences(
-        self, centre: Vector, axes: Matrix, state: State, step: float = _STEP
-    ) -> tuple[Vector, Matrix]:
-        """The gradient and the Hessian along the rows of `axes`."""
+    def hessian(self, centre: Vector, axes: Matrix, state: State, step: float = _STEP) -> Matrix:
+        """Along the rows of `axes`, by differences of the gradient."""
         first = self.at(centre, state)
         others = np.array([self.at(centre + step * axis, state) for axis in axes])
         hessian = (others - first) @ axes.T / step
-        return axes @ first, (hessian + hessian.T) / 2
+        return np.asarray((hessian + hessian.T) / 2)
 
 
 class _Differentiator:
@@ -112,7 +110,7 @@ class _Differentiator:
         values = self.values(slots, state)
         slopes = np.array([self.values(slots + _STEP * axis, state) - values for axis in axes])
         state.flat[self._offset] = values - np.log(np.maximum(shares, 1e-200))
-        return shares * slopes / _STEP, self._gradient.differences(slots, axes, state, step)[1]
+        return shares * slopes / _STEP, self._gradient.hessian(slots, axes, state, step)
 
     def derivatives(self, first: Matrix, second: Matrix) -> Derivatives:
         """From the sums of those terms. The second derivative of log L is L''/L - (L'/L)^2."""
@@ -131,19 +129,19 @@ class ImportanceScores(Particles):
     def _compile_more(self) -> None:
         self._differentiator = _Differentiator(self._layout, self._integrand.log_weight)
 
-    @property
-    def draws_in_rows(self) -> bool:
-        """Whether a row's unknowns are drawn, in which case a row's weight acts on each draw
-        and not on their mean.
-        """
-        return any(each.level == 0 for each in self._inputs)
-
     def _point_shares(self, centre: Vector, count: int) -> Matrix:
         logs = [self._log_weights(centre) - density for density in self.proposals(count, 1)]
         return np.asarray(special.softmax(logs, axis=0))
 
     def derivatives(self, centre: Vector, axes: Matrix) -> Derivatives | None:
-        """None if a unit has too many unknowns for importance sampling."""
+        """None if importance sampling does not suit the model.
+
+        A unit may have too many unknowns. And a weight below the top level would act on each
+        draw of its own unit's unknowns, and not on their mean.
+        """
+        weighted = [w.level for w in self._layout.model.weights if w.level < self._integrand.top]
+        if any(each.level <= level for each in self._inputs for level in weighted):
+            return None
         self.adapt(centre)
         cost, count = self._differentiator.cost, 1 if self.is_exact else _FEWEST_POINTS
         while 1 < count < _USUAL_POINTS and 2 * count * cost < _USUAL_BUDGET:

@@ -83,7 +83,7 @@ def with_latents(
         f.substituted(moves.latents) for f in layout.holding({*slots, *integrated, *moves.latents})
     ]
     moved, log_prior = [*slots, *moves.slots], layout.log_prior(slots) + moves.log_jacobian
-    is_alike &= not any(each.level for each in layout.model.weights)
+    is_alike &= layout.suits_cross_products
     if is_alike and all(f.opaque.isdisjoint(moved) for f in factors if f.holds(integrated)):
         density, methods = (
             Density(moved, log_prior, factors, integrated),

@@ -41,7 +41,7 @@ Score = tuple[Expr, dict[Expr, Expr]]  # standard normal under the prior; its sl
 def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Conjugate | None:
     """The step, if these slots of this factor allow it."""
     model, slots = layout.model, layout.coordinates.slots
-    if factor.level or any(each.level for each in model.weights):
+    if factor.level or not layout.suits_cross_products:
         return None
     if (
         factor.block is None
