@@ -138,12 +138,15 @@ def test_equal_weights_on_some_of_a_clusters_rows_equal_leaving_out_the_rest(tex
 
 
 @pytest.mark.parametrize("text", ["d ~ x", "logit(d) ~ x"])
-def test_cluster_weights_do_not_drive_a_small_variance_to_0(text):
+def test_under_cluster_weights_a_small_variance_is_drawn_with_the_effects_integrated_out(text):
     rng, cluster = np.random.default_rng(0), np.arange(400) // 8
     x, w = rng.normal(size=400), rng.lognormal(0, 1.2, 50)[cluster]
     data = pd.DataFrame({"id": cluster, "x": x, "d": rng.normal(x) > 0, "w": w})
-    fit = quick(text, data, clusterid="id", weight="w", ordinal="d", fixed="x", **LONG)
-    assert row(fit, "d", *BETWEEN)["median"] > 0.005
+    commands = {"clusterid": "id", "weight": "w", "ordinal": "d", "fixed": "x"}
+    assert row(quick(text, data, **commands, **LONG), "d", *BETWEEN)["median"] > 0.005
+    for defaults in ("facsem", "blimp"):
+        plan = str(facsem.Model(text, data, **commands, defaults=defaults).plan())
+        assert ("collapsed by clusters" in plan) == (defaults == "facsem")
 
 
 @pytest.mark.parametrize(("clusters", "sd"), [(50, 0), (5, 0.7)])
