@@ -27,6 +27,9 @@ from facsem.model.structure import Block, Equation, Model, Prior, Submodel
 _LOCATION_SD = 5.0  # of an outcome's mean, in its standard deviations
 # The residual SD of a latent response, as a share of its whole SD, is lognormal.
 _RESIDUAL_SHARE, _RESIDUAL_LOG_SD = 0.7, 0.75
+# A cluster effect is a part of its outcome's spread. A half-t on the whole of it would overstate
+# the variance among a few clusters by half a posterior SD, at the usual intraclass correlations.
+_CLUSTER_SHARE = 0.5
 
 Powers = list[tuple[Expr, float]]  # a product of powers of positive values
 
@@ -205,6 +208,8 @@ class _WeakPriors:
         if predictor.submodel.thresholds or equation.variance_terms:
             return None
         scale = self._terms.known(self._terms.outcome(predictor).scale, predictor.submodel)
+        if equation.response in self._groups and equation.response.level:
+            scale = _CLUSTER_SHARE * scale
         sets_the_unit = equation.response in self._groups and not variance.varies and scale.varies
         return scale if variance in self._parts or sets_the_unit else None
 
