@@ -39,12 +39,12 @@ def test_steps_of_two_allow_a_lag_of_two_or_a_fixed_slope(text):
     assert build(text, PANEL.assign(t=PANEL.t * 2), **SERIES).lags
 
 
-def test_only_short_autoregressive_series_draw_a_warning():
-    text = "y ~ 1@u (y.lag-u); LATENT: id = u"
-    assert "6 occasions on average" in warned(text, PANEL, **SERIES)
-    assert "RI-CLPM" in warned("y ~ m.lag; m ~ y.lag", PANEL, **SERIES)
-    assert not warned(text, panel(20, 20), **SERIES)
-    assert not warned("y ~ x.lag", PANEL, **SERIES)
+def test_only_short_autoregressive_series_draw_a_warning_under_blimps_prior():
+    text, commands = "y ~ 1@u (y.lag-u); LATENT: id = u", SERIES | {"defaults": "blimp"}
+    assert "6 occasions on average" in warned(text, PANEL, **commands)
+    assert "RI-CLPM" in warned("y ~ m.lag; m ~ y.lag", PANEL, **commands)
+    assert not warned(text, panel(20, 20), **commands)
+    assert not warned("y ~ x.lag", PANEL, **commands)
 
 
 @pytest.mark.parametrize("prior", ["normal(0, 1e6)", "uniform(-9, 9)", "normal(0, 1)"])

@@ -420,7 +420,7 @@ CASES |= {
         ),
         SERIES,
         ["Gaussian series", "Gaussian clusters"],
-        TIMED | {"latent": "id = m r"},
+        TIMED | {"latent": "id = m r", "defaults": "blimp"},
     ),
     "lagged latents and responses": Case(
         "f ~ f.lag@r; f@w; a ~ 1@i f@1 | 1@0; a@1; o ~ 1@j o.latent.lag@s o.lag@k | 1@0; o | t1@0 "
@@ -434,7 +434,23 @@ CASES |= {
         ),
         SERIES,
         ["Gaussian series", "truncated normal rows", "enumeration", "Hamiltonian, shift and scale"],
-        TIMED | {"latent": "f", "ordinal": "o"},
+        TIMED | {"latent": "f", "ordinal": "o", "defaults": "blimp"},
+    ),
+    "stationary first lags": Case(
+        "a ~ 1@i a.lag@r b.lag@s | 1@u; b ~ 1@0 | 1@0; a@v; b@1;"
+        "PARAMETERS: i s ~ normal(0, 1); r ~ uniform(-.9, .9); u v ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i s") | variances(rng, "u v") | {"r": rng.uniform(-0.9, 0.9)},
+        {"id": [1, 1, 1, 2, 2, 2], "t": [1, 2, 3] * 2, "a": [*A[:4], 0.5, 0.2], "b": B},
+        ["Gaussian series", "Hamiltonian, collapsed by clusters"],
+        TIMED,
+    ),
+    "first lags with their own scale": Case(
+        "ln(p) ~ 1@m (ln(p.lag) - m)@r; var(p) ~ 1@h; m ~ 1@0; h ~ 1@j; m@1; h@.5;"
+        "PARAMETERS: r ~ uniform(-.9, .9); j ~ normal(0, .3);",
+        lambda rng: normals(rng, "j", 0.3) | {"r": rng.uniform(-0.9, 0.9)},
+        {"id": [1, 1, 2, 2, 3, 3], "t": [1, 2] * 3, "p": np.exp(X)},
+        ["Metropolis rows", "Metropolis clusters"],
+        TIMED | {"latent": "id = m h"},
     ),
     "lagged counts": Case(
         "n ~ 1@i (tanh(n.lag))@s (tanh(a.lag2))@k | 1@0; n@0; a ~ 1@0 | 1@0; a@1; PARAMETERS: i s "
@@ -442,7 +458,7 @@ CASES |= {
         lambda rng: normals(rng, "i s k"),
         SERIES,
         ["Metropolis counts", "Metropolis rows"],
-        TIMED | {"count": "n"},
+        TIMED | {"count": "n", "defaults": "blimp"},
     ),
 }
 for name in (
@@ -562,6 +578,11 @@ def later_rows_ignored(patch):
     patch.setattr(layout, "as_seen_from_before", lambda *_: ZERO)
 
 
+def first_lags_not_normalised(patch):
+    factor = layout.Layout._first_lag_factor
+    patch.setattr(layout.Layout, "_first_lag_factor", lambda *x: replace(factor(*x), rest=ZERO))
+
+
 def no_band(patch):
     patch.setattr(
         banded_rows,
@@ -576,6 +597,7 @@ FAULTS = [
     ("random knots", wrong_scores, "Metropolis rows, linearised"),
     ("three levels and a factor", no_determinant, "collapsed by clusters"),
     ("location and scale", no_scale_jacobian, "shift and scale"),
+    ("first lags with their own scale", first_lags_not_normalised, "Metropolis clusters"),
     ("lagged series", no_band, "Gaussian series"),
     ("lagged latents and responses", later_rows_ignored, "truncated normal"),
     ("counts, with the latent following", no_coordinate_jacobians, "following"),

@@ -1,10 +1,32 @@
-"""Symbolic triangular algebra, for priors on small covariance matrices."""
+"""Symbolic algebra of small matrices."""
 
 from collections.abc import Sequence
 
-from facsem.algebra.expressions import ONE, Expr, sqrt, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, shared, sqrt, total
 
 Triangle = list[list[Expr]]  # row i has i + 1 entries
+Rows = list[list[Expr]]
+
+
+def identity(size: int) -> Rows:
+    return [[ONE if i == j else ZERO for j in range(size)] for i in range(size)]
+
+
+def transposed(matrix: Rows) -> Rows:
+    return [list(each) for each in zip(*matrix, strict=True)]
+
+
+def plus(left: Rows, right: Rows) -> Rows:
+    return [
+        [shared(a + b) for a, b in zip(*rows, strict=True)]
+        for rows in zip(left, right, strict=True)
+    ]
+
+
+def times(left: Rows, right: Rows) -> Rows:
+    columns = transposed(right)
+    rows = [[(k, x) for k, x in enumerate(row) if x is not ZERO] for row in left]
+    return [[shared(total(x * column[k] for k, x in row)) for column in columns] for row in rows]
 
 
 def cholesky(matrix: Sequence[Sequence[Expr]]) -> Triangle:

@@ -13,7 +13,9 @@ from facsem.model.checks.block_sizes import check_written_blocks
 from facsem.model.checks.centred_terms import check_centred_terms
 from facsem.model.checks.markers import doubtful_factors
 from facsem.model.checks.variance_components import check_variance_components
+from facsem.model.constant_series import with_variance_floors
 from facsem.model.factorization import factorize
+from facsem.model.first_lags.stationary import with_stationary_first_lags
 from facsem.model.predictors import PredictorModel
 from facsem.model.priors.joint import PriorBuilder
 from facsem.model.priors.signs import anchor_signs
@@ -61,6 +63,7 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     lag_checks.check_lags_are_observed(model)
     data_checks.check(model, catalog)
     model = with_weak_priors(anchor_signs(replace(model, start=start_values(model)), remarks))
+    model = with_variance_floors(with_stationary_first_lags(model), remarks)
     check_centred_terms(model, centring, remarks)
     lag_checks.warn_of_short_series(model, remarks)
     warn_of_weighted_noise(model, remarks)

@@ -186,6 +186,7 @@ class NewRows:
             blocks=tuple(block for block in old.blocks if block.equations[0] in equations),
             weights=(),
             known=known,
+            added_variances={},
         )
         start = {
             key: np.full(size, np.sort(x)[x.size // 2]) if key.by_row else x

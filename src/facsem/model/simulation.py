@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from facsem.algebra.expressions import evaluate, numbers
+from facsem.algebra.expressions import evaluate, exp, numbers
 from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.data.design import Design
 from facsem.model.families import DiscreteFamily, NormalFamily
@@ -74,6 +74,20 @@ def _batches(model: Model, design: Design, fresh: Mask) -> Iterator[tuple[int, I
             yield number, rows
 
 
+def _fill_lags(
+    model: Model, point: Point, rows: Ints, design: Design, rng: np.random.Generator
+) -> None:
+    """Of rows that are all at one position in their series."""
+    for lag in model.lags:
+        law, noise = lag.first, rng.normal(size=rows.size)
+        if design.position[rows].any():
+            point[lag.column][rows] = evaluate(lag.source, in_rows(point, rows - 1))
+        else:
+            drawn = law.mean + law.sd * exp(law.log_scale) * lag.column  # there, a standard score
+            left = evaluate(drawn, in_rows(point, rows) | {lag.column: noise})
+            point[lag.column][rows] = evaluate(law.inverse, {lag.column: left})
+
+
 def simulate(
     model: Model,
     given: Point,
@@ -90,10 +104,8 @@ def simulate(
     for number, rows in _batches(
         model, design, np.ones(len(design), bool) if fresh is None else fresh
     ):
-        for lag in model.lags if number == 0 else ():
-            first = rng.normal(point[lag.first_mean][rows], point[lag.first_sd][rows])
-            earlier = evaluate(lag.source, in_rows(point, rows - 1))
-            point[lag.column][rows] = np.where(design.position[rows] > 0, earlier, first)
+        if number == 0:
+            _fill_lags(model, point, rows, design, rng)
         level = design.levels[number]
         members = np.flatnonzero(np.isin(level.index, level.index[rows])) if number else rows
         unit = np.searchsorted(rows, members, side="right") - 1

@@ -18,6 +18,7 @@ from facsem.algebra.expressions import (
     column,
     evaluate,
     exp,
+    leaves,
     named,
     sqrt,
     total,
@@ -214,25 +215,33 @@ class Block:
 
 
 @dataclass(frozen=True)
+class FirstLag:
+    """The normal distribution of a lag at a series' first occasion, given the lags before it."""
+
+    left: Expr  # what is normal: the lag's column, or a function of it
+    inverse: Expr  # the lag, where its column holds the value of `left`
+    mean: Expr
+    sd: Expr
+    log_scale: Expr = ZERO  # of a series' own standard deviation, relative to `sd`
+
+
+@dataclass(frozen=True)
 class Lag:
-    """Its source's value one occasion earlier. At a first occasion it is an unknown with a
-    prior.
-    """
+    """Its source's value one occasion earlier. At a first occasion it is an unknown."""
 
     name: str
     source: Expr  # a variable, or the lag of one order less
+    stationary: FirstLag | None = None
 
     @property
     def column(self) -> Expr:
         return column(f"{self.name} (lagged)")
 
     @property
-    def first_mean(self) -> Expr:
-        return column(f"the prior mean of {self.name}")
-
-    @property
-    def first_sd(self) -> Expr:
-        return column(f"the prior sd of {self.name}")
+    def first(self) -> FirstLag:
+        """The stationary law, or else Blimp's prior, whose moments are columns of the start."""
+        mean, sd = (column(f"the prior {each} of {self.name}") for each in ("mean", "sd"))
+        return self.stationary or FirstLag(self.column, self.column, mean, sd)
 
 
 @dataclass(frozen=True)
@@ -314,6 +323,8 @@ class Model:
     known: Point = field(default_factory=dict)  # columns computed from the data
     observed_means: Mapping[Expr, Expr] = field(default_factory=dict)  # what those average
     response_scales: Mapping[Expr, Expr] = field(default_factory=dict)  # as they are reported
+    # By response: a column that is added to its squared residuals in clusters that are constant.
+    added_variances: Mapping[Expr, Expr] = field(default_factory=dict)
     quantities: tuple[Quantity, ...] = ()
     wald_tests: tuple[WaldTest, ...] = ()
     degrees_of_freedom: int | None = None
@@ -340,6 +351,24 @@ class Model:
         """The variables that have no distribution."""
         modelled = {submodel.variable.name for submodel in self.submodels}
         return [variable for name, variable in self.variables.items() if name not in modelled]
+
+    @property
+    def lag_origins(self) -> dict[Expr, tuple[Expr, int]]:
+        """Of each lag's column: what is lagged, and by how many occasions."""
+        found: dict[Expr, tuple[Expr, int]] = {}
+        for lag in self.lags:  # lower orders come first
+            source, order = found.get(lag.source, (lag.source, 0))
+            found[lag.column] = source, order + 1
+        return found
+
+    def reads_first_lag(self, term: Term) -> bool:
+        """Whether it holds a lag, and is not held at 0 where that lag precedes the series."""
+        origins = self.lag_origins
+        if not (lags := [each for each in leaves("column", term.value) if each in origins]):
+            return False
+        rows = self.design.position < max(origins[each][1] for each in lags)
+        moved = self.start | {each: self.start[each] + 1 for each in lags}
+        return any(evaluate(term.value, point)[rows].any() for point in (self.start, moved))
 
     @cached_property
     def observed(self) -> Point:

@@ -1,23 +1,18 @@
-"""Series that say too little of their lags."""
+"""Series that say too little of their lags, or are too short to outgrow their start."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from facsem.algebra.expressions import Expr, evaluate, leaves
-from facsem.arrays import Mask
+from facsem.arrays import Mask, Vector
 from facsem.errors import DataError
 from facsem.model.reading.catalog import Remarks
-from facsem.model.structure import Model, Term
+from facsem.model.structure import Model, Point, Submodel, Term
 
-_FEW_OCCASIONS = 15  # an autoregression of 0.5 comes out near 0.53 there, and 0.72 with five
-
-
-def _origins(model: Model) -> dict[Expr, tuple[Expr, int]]:
-    """Of each lag's column: what is lagged, and by how many occasions."""
-    found: dict[Expr, tuple[Expr, int]] = {}
-    for lag in model.lags:  # lower orders come first
-        source, order = found.get(lag.source, (lag.source, 0))
-        found[lag.column] = source, order + 1
-    return found
+_FEW_OCCASIONS = 15  # under Blimp's prior, 0.5 comes out near 0.53 there, and 0.72 with five
+_FEWEST_SERIES, _LEAST_T = 20, 3.5  # of the test for a drift
+_LEAST_SHIFT = 0.35  # of a mean in standard deviations, and of a variance as a share of itself
 
 
 def _seen(value: Expr, model: Model) -> Mask:
@@ -32,7 +27,7 @@ def _seen(value: Expr, model: Model) -> Mask:
 
 
 def check_lags_are_observed(model: Model) -> None:
-    origins, design = _origins(model), model.design
+    origins, design = model.lag_origins, model.design
     chosen = {value for prior in model.priors if prior.chosen for value in prior.parameters}
     for equation in model.equations if origins else ():
         for term in equation.all_terms:
@@ -70,28 +65,90 @@ def _cause(model: Model, seen: Mask, order: int) -> str:
 
 
 def warn_of_short_series(model: Model, remarks: Remarks) -> None:
-    """The first lag's prior is centred on the series' own mean, so on the values it predicts."""
-    design, origins = model.design, _origins(model)
-    if not origins or len(design.levels) == 1:
+    """Of what biases an autoregression unless the series are long."""
+    design = model.design
+    if not model.lags or len(design.levels) == 1:
         return
+    if (length := len(design) / len(design.series)) >= _FEW_OCCASIONS:
+        return
+    short = f"The series are short, with {length:.3g} occasions on average"
+    lagged = set(leaves("column", *(lag.source for lag in model.lags)))
+    for submodel in model.submodels:
+        name, terms = submodel.variable.name, [t for e in submodel.equations for t in e.terms]
+        reading = [term for term in terms if model.reads_first_lag(term)]
+        if lagged.isdisjoint([submodel.variable.column, *submodel.responses]) or not reading:
+            continue
+        if _is_centred_on_observed_means(submodel, reading, model):
+            remarks.warn(
+                f"{short}, and the lag of '{name}' is centred on each series' observed mean. That "
+                f"lowers an autoregression by {1 / length:.2f} or more (Nickell's bias). Centre it "
+                f"on a latent, as in '{name} ~ 1@u ({name}.lag - u);', or leave it uncentred."
+            )
+        elif not model.lags[0].stationary:
+            remarks.warn(
+                f"{short}. Below {_FEW_OCCASIONS}, the prior of the first lag inflates "
+                "autoregressions and shrinks the variance between series, often severely. For few "
+                "waves, fit the RI-CLPM or the ALT model to wide data."
+            )
+        elif change := _drift(submodel, model):
+            remarks.warn(
+                f"{short}, and the {change} of '{name}' changes from the first occasion to the "
+                "last in a way that the model does not explain. The first occasion is taken to be "
+                "in equilibrium, so the autoregression may be biased. Add a trend, or give the "
+                'first occasion its own regression (see "Series that start out of equilibrium" in '
+                "docs/dynamic.md)."
+            )
 
-    def reads_first_lag(term: Term) -> bool:
-        if origins.keys().isdisjoint(leaves("column", term.value)):
-            return False
-        return bool(evaluate(term.value, model.start)[design.position == 0].any())
 
-    lagged = set(leaves("column", *(source for source, _ in origins.values())))
-    feeds_back = any(
-        reads_first_lag(term)
-        for each in model.submodels
-        if not lagged.isdisjoint([each.variable.column, *each.responses])
-        for equation in each.equations
-        for term in equation.terms
-    )
-    if feeds_back and (length := len(design) / len(design.series)) < _FEW_OCCASIONS:
-        remarks.warn(
-            f"The series are short, with {length:.3g} occasions on average. Below "
-            f"{_FEW_OCCASIONS}, the prior of the first lag inflates autoregressions and shrinks "
-            "the variance between series, often severely. For few waves, fit the RI-CLPM or the "
-            "ALT model to wide data."
-        )
+def _is_centred_on_observed_means(submodel: Submodel, terms: Sequence[Term], model: Model) -> bool:
+    columns = leaves("column", *(term.value for term in terms))
+    return any(model.observed_means.get(each) is submodel.variable.column for each in columns)
+
+
+def _drift(submodel: Submodel, model: Model) -> str:
+    """'mean' or 'variance', if that clearly differs between the series' first and last values.
+
+    The outcome's covariates are first regressed out.
+    """
+    design, (equation, *others) = model.design, submodel.equations
+    values = model.observed.get(equation.response, submodel.variable.values)
+    if others or (seen := np.flatnonzero(~np.isnan(values))).size == 0:
+        return ""
+    occasional = [
+        (term, leaves("column", term.value)) for term in equation.all_terms if not term.value.level
+    ]
+    covariates = [
+        (term, np.asarray(evaluate(term.value, model.start | _unit_effects(columns, model))))
+        for term, columns in occasional
+        if model.lag_origins.keys().isdisjoint(columns)
+    ]
+    table = np.column_stack([np.ones(seen.size), *(_standard(x[seen]) for _, x in covariates)])
+    residuals = values[seen] - table @ np.linalg.lstsq(table, values[seen])[0]
+    starts = np.flatnonzero(np.diff(design.series.index[seen], prepend=-1))
+    ends = np.append(starts[1:], seen.size) - 1
+    first, last = residuals[starts[ends > starts]], residuals[ends[ends > starts]]
+    if first.size < _FEWEST_SERIES:
+        return ""
+    if _differ(first, last, _LEAST_SHIFT * residuals.std()):
+        return "mean"
+    # A random slope, a log variance, or a mean that the variance follows can explain a change.
+    is_free = any(t.random or t in equation.variance_terms for t, _ in covariates)
+    is_free |= bool(covariates) and submodel.variable.scale != "continuous"
+    before, after = (first - first.mean()) ** 2, (last - last.mean()) ** 2
+    least = _LEAST_SHIFT * (before.mean() + after.mean()) / 2
+    return "variance" if not is_free and _differ(before, after, least) else ""
+
+
+def _unit_effects(columns: Sequence[Expr], model: Model) -> Point:
+    """With these, a term with a random slope is its covariate."""
+    return {v.column: 1.0 for v in model.latents if v.level and v.column in columns}
+
+
+def _standard(values: Vector) -> Vector:
+    return np.asarray((values - values.mean()) / (values.std() or 1.0))
+
+
+def _differ(first: Vector, second: Vector, least: float) -> bool:
+    """By a paired t test, and by enough to matter."""
+    change = second - first
+    return bool(abs(change.mean()) > max(least, _LEAST_T * change.std() / np.sqrt(change.size)))

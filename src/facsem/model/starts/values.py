@@ -103,7 +103,7 @@ class _Starter:
         return values[level.first][level.index]
 
     def _start_lags(self) -> None:
-        """The prior of a first lag is its series' mean, and the pooled variance within series."""
+        """Blimp's prior of a first lag has its series' mean and the pooled variance within."""
         design, observed = self._model.design, self.point | self._model.observed
         for lag in self._model.lags:
             values, seen = evaluate(lag.source, self.point), evaluate(lag.source, observed)
@@ -112,7 +112,7 @@ class _Starter:
             spare = np.isfinite(seen).sum() - np.isfinite(means[design.series.first]).sum()
             sd = math.sqrt(np.nansum((seen - means) ** 2) / max(spare, 1)) or 1.0
             means = np.where(np.isnan(means), design.series.means(values), means)
-            self.point[lag.first_mean], self.point[lag.first_sd] = means, np.full(len(design), sd)
+            self.point[lag.first.mean], self.point[lag.first.sd] = means, np.full(len(design), sd)
             self.point[lag.column] = design.previous(values, means)
             observed[lag.column] = seen
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from facsem.algebra.calculus import dependents, terms_holding
+from facsem.algebra.calculus import dependents, derivative, terms_holding
 from facsem.algebra.expressions import (
     ONE,
     ZERO,
@@ -126,8 +126,12 @@ class Layout:
             self._lower_through_response(submodel, family)
 
     def _first_lag_factor(self, lag: Lag) -> Factor:
-        (residual,) = self.lower_all([(lag.column - lag.first_mean) / lag.first_sd])
-        return Factor(0, (call("mask", IS_FIRST, residual),), [[ONE]])
+        law = lag.first
+        score = (law.left - law.mean) / law.sd * exp(-law.log_scale)
+        log_sd = law.log_scale + (log(law.sd) if law.sd.varies else ZERO)
+        log_slope = call("mask", IS_FIRST, log(derivative(law.left, lag.column)))
+        score, rest = self.lower_all([score, log_slope - IS_FIRST * log_sd])
+        return Factor(0, (call("mask", IS_FIRST, score),), [[ONE]], rest)
 
     def _lower_through_response(self, submodel: Submodel, family: NormalFamily) -> None:
         variable = submodel.variable
@@ -156,9 +160,13 @@ class Layout:
         )
         covariance = [[next(cells) for _ in range(i + 1)] for i in range(size)]
         scaled = [each.residual * exp(-each.log_scale) for each in equations]
-        *residuals, rest = self.lower_all(
-            [*scaled, total(e.log_jacobian - e.log_scale for e in equations)]
-        )
+        parts = [each.log_jacobian - each.log_scale for each in equations]
+        parts += [
+            -0.5 * added * exp(2 * log_slope) * (1 / each.variance)
+            for each, log_slope in zip(equations, parts, strict=True)
+            if (added := self.model.added_variances.get(each.response))
+        ]
+        *residuals, rest = self.lower_all([*scaled, total(parts)])
         return Factor(
             equations[0].response.level, tuple(residuals), covariance, rest, block, self.bundled
         )

@@ -1,0 +1,1 @@
+"""The distribution of the values before a series' first occasion."""
