@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from facsem.errors import FacsemError
 from facsem.model.linear_form import LinearForm, NotLinear, plain_form
 from facsem.results.assessment import criteria, implied, indices
-from facsem.results.assessment.saturated import Saturated, is_continuous, saturated
+from facsem.results.assessment.saturated import Saturated, is_continuous
 from facsem.results.text_layout import aligned, heading, paragraph
 from facsem.sampling.integrals.likelihood import Likelihood, log_likelihood
 from facsem.sampling.run import Run
@@ -37,7 +37,7 @@ class Assessor:
     @cached_property
     def _saturated(self) -> Saturated:
         with threadpool_limits(1):
-            return saturated(self._run, self.form)
+            return Saturated(self._run, self.form)
 
     def _likelihood(self, draws: int) -> Likelihood:
         draws = min(draws, max(_MOST_KEPT // len(self._run.model.design.levels[-1]), 200))
@@ -52,10 +52,9 @@ class Assessor:
 
     @cached_property
     def indices(self) -> pd.DataFrame:
-        best = self._saturated
-        return indices.fit_indices(
-            self._run.model, self.form, self._likelihood(_DRAWS_FOR_INDICES), best
-        )
+        best, likelihood = self._saturated, self._likelihood(_DRAWS_FOR_INDICES)
+        with threadpool_limits(1):
+            return indices.fit_indices(self._run.model, self.form, likelihood, best)
 
     def _is_quick(self) -> bool:
         """Whether the indices say something, and come at no noticeable cost."""
@@ -102,4 +101,5 @@ class Assessor:
         return ["", *aligned([("", *table.columns), *rows]), *map(paragraph, remarks)]
 
     def residual_correlations(self) -> pd.DataFrame:
-        return implied.residual_correlations(self._run, self.form, self._saturated)
+        with threadpool_limits(1):
+            return implied.residual_correlations(self._run, self.form, self._saturated)

@@ -9,6 +9,7 @@ from facsem.algebra.expressions import Expr, factors_of
 from facsem.arrays import Matrix, Vector
 from facsem.model.linear_form import LinearForm
 from facsem.model.structure import Model
+from facsem.results.assessment.likelihood_ratio import row_weights
 from facsem.results.assessment.normal_data import fit_normal
 from facsem.results.assessment.saturated import Saturated, regressor_table
 from facsem.sampling.run import Run
@@ -44,11 +45,14 @@ def _regressor_names(model: Model, form: LinearForm) -> list[str]:
 def _regressor_moments(run: Run, form: LinearForm) -> tuple[Vector, Matrix]:
     """Continuous outcomes help to fill their gaps."""
     table, model = regressor_table(run, form), run.model
+    weights = row_weights(model)
     if np.isfinite(table).all():
-        centred = table - table.mean(axis=1, keepdims=True)
-        return table.mean(axis=1), centred @ centred.T / table.shape[1]
+        means = table @ weights / weights.sum()
+        centred = table - means[:, None]
+        return means, centred * weights @ centred.T / weights.sum()
     outcomes = [form.submodels[k] for k in form.manifest if not form.submodels[k].thresholds]
-    found = fit_normal(np.vstack([table, *(model.observed[s.responses[0]] for s in outcomes)]))
+    every = np.vstack([table, *(model.observed[s.responses[0]] for s in outcomes)])
+    found = fit_normal(every, weights)
     return found.means[: len(table)], found.covariances[: len(table), : len(table)]
 
 
@@ -89,8 +93,8 @@ def residual_correlations(run: Run, form: LinearForm, best: Saturated) -> pd.Dat
     _, covariances, names = _at_draws(run, form)
     seen = [*form.manifest, *range(len(form.submodels), len(names))]
     implied = _correlations(covariances).mean(axis=0)[np.ix_(seen, seen)]
-    observed = _correlations(
-        _joint(best.slopes, best.covariances, _regressor_moments(run, form)[1])
-    )
+    observed = _correlations(_joint(*best.regression, _regressor_moments(run, form)[1]))
+    is_seen = np.array([~form.submodels[k].variable.unknown for k in form.manifest], np.float32)
+    observed[np.nonzero(is_seen @ is_seen.T == 0)] = np.nan  # no row has both
     labels = [names[k] for k in seen]
     return pd.DataFrame(observed - implied, labels, labels)

@@ -6,26 +6,11 @@ At each draw, the discrepancy is twice the log likelihood by which the saturated
 import numpy as np
 import pandas as pd
 
-from facsem.arrays import Vector
 from facsem.model.checks import rank
 from facsem.model.linear_form import LinearForm
 from facsem.model.structure import Model
 from facsem.results.assessment.saturated import Saturated
 from facsem.sampling.integrals.likelihood import Likelihood
-
-_REPLICATES = 20_000
-
-
-def _replicated(moments: int, size: int, regressors: int, rows: int) -> Vector:
-    """The discrepancy of data from the model itself.
-
-    For complete normal data it has this distribution whatever the parameters, by Bartlett's
-    decomposition. Each further moment adds a chi-square, as it does in large samples.
-    """
-    rng = np.random.default_rng(0)
-    squares = rng.chisquare(np.maximum(rows - regressors - np.arange(size), 1), (_REPLICATES, size))
-    own = np.sum(squares - rows * np.log(squares / rows) - rows, axis=1)
-    return np.sort(own + rng.chisquare(moments - size, _REPLICATES))
 
 
 def fit_indices(
@@ -40,17 +25,18 @@ def fit_indices(
     )
     moments = int(rank.covered(form, every).sum())
     totals = likelihood.pointwise.sum(axis=1)
-    discrepancy = 2 * (best.log_likelihood - totals)
+    highest = best.log_likelihood(likelihood)
+    discrepancy = 2 * (highest - totals)
     if any(prior.chosen for prior in model.priors) or model.degrees_of_freedom is None:
         df = moments - 2 * (likelihood.at_mean.sum() - totals.mean())
     else:
         df = model.degrees_of_freedom
-    continuous = sum(not each.thresholds for each in outcomes)
-    replicated = _replicated(moments, continuous, len(form.regressors), rows)
-    ppp = 1 - np.searchsorted(replicated, discrepancy).mean() / _REPLICATES
+    replicated = np.sort(best.replicated(moments, rows))
+    ppp = 1 - np.searchsorted(replicated, discrepancy).mean() / replicated.size
 
-    excess = discrepancy - moments
-    baseline, baseline_df = 2 * (best.log_likelihood - best.independent), moments - margins
+    overfit = best.overfit(moments)
+    excess = discrepancy - moments - overfit
+    baseline, baseline_df = 2 * (highest - best.independent) - overfit, moments - margins
     draws = {"chi_square": excess + df}
     if df >= 0.5:
         draws["rmsea"] = np.sqrt(np.maximum(excess, 0) / (df * rows))

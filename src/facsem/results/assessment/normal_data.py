@@ -5,13 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from facsem.arrays import Mask, Matrix, Vector
+from facsem.arrays import Mask, Matrix, Stack, Vector
 from facsem.errors import FacsemError
 
 _MOST_ROUNDS = 2000
 _SETTLED = 1e-6  # of any standardized moment, in one round
+_PATTERNS_AT_ONCE = 200
 
-Pattern = tuple[Mask, Matrix]  # which variables are seen; the cross-products of 1 and those
+# For each of some patterns: which variables are seen; and the cross-products of 1 and those, with
+# zeros for the others.
+Patterns = tuple[Mask, Stack]
+
+
+def _among(matrix: Matrix, chosen: Mask) -> Stack:
+    """For each row of `chosen`, the matrix of its variables and the identity for the others."""
+    return np.where(chosen[:, :, None] & chosen[:, None, :], matrix, np.eye(len(matrix)))
 
 
 def _regression(moments: Matrix, given: Mask) -> tuple[Matrix, Matrix]:
@@ -26,7 +34,7 @@ class NormalFit:
     moments: Matrix  # of 1 and the standardized variables
     centres: Vector
     sds: Vector
-    patterns: list[Pattern]
+    patterns: list[Patterns]
 
     @property
     def means(self) -> Vector:
@@ -48,15 +56,12 @@ class NormalFit:
 
     def _log_likelihood(self, count: int) -> float:
         """Of the first `count` variables."""
-        total = 0.0
+        total, size = 0.0, count + 1
+        units = np.log(2 * math.pi * self.sds[:count] ** 2)
         for seen, products in self.patterns:
-            kept = np.flatnonzero(seen[: count + 1])
-            own, rows = self.moments[np.ix_(kept, kept)], products[0, 0]
-            squares = np.trace(np.linalg.solve(own, products[: kept.size, : kept.size])) - rows
-            volume = (
-                np.linalg.slogdet(own)[1] + np.log(2 * math.pi * self.sds[kept[1:] - 1] ** 2).sum()
-            )
-            total -= 0.5 * (squares + rows * volume)
+            own, rows = _among(self.moments[:size, :size], seen[:, :size]), products[:, 0, 0]
+            squares = np.sum(np.linalg.inv(own) * products[:, :size, :size]) - rows.sum()
+            total -= 0.5 * (squares + rows @ (np.linalg.slogdet(own)[1] + seen[:, 1:size] @ units))
         return total
 
     def conditional(self, count: int) -> float:
@@ -64,26 +69,30 @@ class NormalFit:
         return self._log_likelihood(self.sds.size) - self._log_likelihood(count)
 
 
-def _expected(moments: Matrix, patterns: list[Pattern]) -> Matrix:
-    sums = np.zeros_like(moments)
+def _expected(moments: Matrix, patterns: list[Patterns]) -> Matrix:
+    sums, identity = np.zeros_like(moments), np.eye(len(moments))
+    precision = np.asarray(np.linalg.inv(moments), np.float64)
     for seen, products in patterns:
-        slopes, residuals = _regression(moments, seen)
-        completion = np.eye(seen.size)[:, seen]
-        completion[~seen] = slopes
-        sums += completion @ products @ completion.T
-        sums[np.ix_(~seen, ~seen)] += products[0, 0] * residuals
+        residuals = np.linalg.inv(_among(precision, ~seen)) * ~seen[:, :, None]
+        completion = identity - residuals @ precision
+        completed = completion @ products @ completion.transpose(0, 2, 1)
+        sums += (completed + products[:, :1, :1] * residuals).sum(axis=0)
     return np.asarray(sums / sums[0, 0])
 
 
-def fit_normal(table: Matrix) -> NormalFit:
-    """`table` has a row for each variable."""
+def fit_normal(table: Matrix, weights: Vector | float = 1.0) -> NormalFit:
+    """`table` has a row for each variable, and a column for each of the sampling `weights`."""
     centres, sds = np.nanmean(table, axis=1), np.nanstd(table, axis=1)
     scores = np.vstack(
         [np.ones(table.shape[1]), (table - centres[:, None]) / np.where(sds, sds, 1)[:, None]]
     )
+    scores *= np.sqrt(weights)
     masks, which = np.unique(~np.isnan(scores.T), axis=0, return_inverse=True)
-    parts = [scores[np.ix_(seen, which == k)] for k, seen in enumerate(masks)]
-    patterns = [(seen, part @ part.T) for seen, part in zip(masks, parts, strict=True)]
+    by_pattern = np.nan_to_num(scores[:, np.argsort(which)])
+    parts = np.split(by_pattern, np.cumsum(np.bincount(which))[:-1], axis=1)
+    products = np.array([part @ part.T for part in parts])
+    batches = (slice(k, k + _PATTERNS_AT_ONCE) for k in range(0, len(masks), _PATTERNS_AT_ONCE))
+    patterns = [(masks[each], products[each]) for each in batches]
     moments: Matrix = np.eye(len(scores))
     for _ in range(_MOST_ROUNDS):
         moments, before = _expected(moments, patterns), moments

@@ -31,7 +31,7 @@ def _is_quick(model: Model) -> bool:
 
 
 def _has_exact_indices(model: Model) -> bool:
-    """Otherwise they say nothing, or the saturated model has to be sampled."""
+    """Otherwise they say nothing, or the saturated model has to be simulated."""
     try:
         return bool(model.degrees_of_freedom) and is_continuous(model, plain_form(model))
     except NotLinear:

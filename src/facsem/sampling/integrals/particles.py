@@ -8,6 +8,7 @@ same ones. Latents are proposed from a normal fitted to each unit's integrand by
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -28,6 +29,7 @@ _BITS = 30
 _WIDENING = 1.1  # of a proposal, against tails that are heavier than its own
 
 
+@lru_cache(maxsize=8)
 def _sobol(dimensions: int, count: int) -> np.ndarray:
     if count == 1:
         return np.zeros((1, max(dimensions, 1)), dtype=np.int64)
@@ -35,6 +37,12 @@ def _sobol(dimensions: int, count: int) -> np.ndarray:
 
     points = qmc.Sobol(max(dimensions, 1), scramble=False, bits=_BITS).random(count)
     return np.asarray(points * 2**_BITS, dtype=np.int64)
+
+
+def shifted_sobol(units: int, dimensions: int, count: int, stream: int) -> Stack:
+    """Quasi-random uniform points by unit, dimension and point. Each unit's are shifted apart."""
+    shifts = generator(0, stream).integers(2**_BITS, size=(units, dimensions, 1))
+    return np.asarray(((shifts ^ _sobol(dimensions, count).T[:dimensions]) + 0.5) / 2**_BITS)
 
 
 class Particles:
