@@ -6,6 +6,7 @@ import pandas as pd
 import facsem
 from facsem.analysis import analyse
 from facsem.language.keywords import model_commands
+from facsem.results.fit import result_of
 
 
 def survey(n=200, seed=0, missing=0.0):
@@ -35,6 +36,10 @@ def quick(text, data=None, **keywords):
 
 def converged(text, data=None, **keywords):
     return quick(text, data, **{"burn": None, "iterations": None} | keywords)
+
+
+def posterior_of(fit):
+    return result_of(fit).single()
 
 
 def row(fit, outcome, kind="coefficient", term=""):

@@ -12,7 +12,7 @@ import pytest
 import facsem
 
 ROOT = Path(facsem.__file__).parent
-BASE = {"arrays", "errors", "processes", "version"}
+BASE = {"arrays", "docstrings", "errors", "processes", "version"}
 JOINING = {"analysis", "controls", "api"}
 MAY_IMPORT = {
     "algebra": set(),

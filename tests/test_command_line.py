@@ -122,7 +122,7 @@ def test_a_bad_path_for_the_page_stops_the_run(script, tmp_path, capsys, unsampl
 def test_an_interrupted_page_leaves_the_old_one_and_the_report(
     script, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr("facsem.results.page.gallery.pictures", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr("facsem.results.page.gallery.images", Mock(side_effect=KeyboardInterrupt))
     (page := tmp_path / "a.html").write_text("old")
     assert main(["run", str(script()), "--html", str(page)]) == 130
     assert "Estimates" in capsys.readouterr().out

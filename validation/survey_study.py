@@ -16,6 +16,7 @@ import pandas as pd
 from scipy import special, stats
 
 import facsem
+from facsem.results.fit import result_of
 from facsem.results.tables import estimates
 from validation.command_line import chosen
 
@@ -173,7 +174,7 @@ def replicate(design: Design, seed: int) -> np.ndarray:
     with warnings.catch_warnings(action="ignore", category=facsem.FacsemWarning):
         commands = {"weight": "w", **design.commands}
         fit = facsem.fit(design.model, data, **commands, seed=seed, jobs=1, progress=False)
-    tables = (fit.summary(), estimates(fit._sampled))
+    tables = (fit.summary(), estimates(result_of(fit).single().sampled))
     indexed = (each.set_index(["outcome", "kind", "term"]) for each in tables)
     return np.array([x.loc[[*design.truth], ["median", "lower", "upper"]] for x in indexed])
 

@@ -23,14 +23,13 @@ from facsem.results.archive import container
 from facsem.results.archive.fits import Checkpoint
 from facsem.results.archive.migrations import with_former_defaults
 from facsem.results.files import check_outputs
-from facsem.results.fit import Fit
-from facsem.results.grouped_fit import assemble
 from facsem.results.imputations import extra_columns
+from facsem.results.result import NO_MODEL, Result
 from facsem.sampling.run import Run
 from facsem.sampling.sampler import FEWEST_DRAWS, OtherPlan, sample
 from facsem.sampling.settings import Settings
 from facsem.simulation.command import generate
-from facsem.simulation.unfitted import NO_MODEL, Unfitted
+from facsem.simulation.data_only import write_simulated
 
 Warn = Callable[[str], None]
 NO_DATA = "there are no data; add a DATA or SIMULATE command, or pass the data"
@@ -54,12 +53,12 @@ class Analysis:
             raise ScriptError(NO_MODEL)
         return self.groups[0].model
 
-    def fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None] = ()) -> Fit:
+    def fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None] = ()) -> Result:
         """`outputs` are further files that the caller will write."""
         analysis = self if self.recipe.seed is None else self._simulated_for(controls)
         if not analysis.groups:
             files = [each for each in (*outputs, controls.checkpoint) if each]
-            return Unfitted(analysis.recipe, controls.output_dir or self.folder, files)
+            return write_simulated(analysis.recipe, controls.output_dir or self.folder, files)
         return analysis._fit(controls, warn, outputs)
 
     def _simulated_for(self, controls: Controls) -> "Analysis":
@@ -72,7 +71,7 @@ class Analysis:
         dataset = _simulated(recipe.script, seed)
         return Analysis.of(replace(recipe, dataset=dataset, seed=seed), self.folder)
 
-    def _fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None]) -> Fit:
+    def _fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None]) -> Result:
         script, model = self.recipe.script, self.model
         settings = controls.settings(script, model, self.recipe.seed)
         folder = controls.output_dir or self.folder
@@ -101,13 +100,12 @@ class Analysis:
             ):
                 warn(group.says(text))
         runs = self._runs(settings, checkpoint, warn, controls.executor)
-        fit = assemble(self.recipe, self.groups, runs)
-        if targets and not fit._is_cut_short:
-            fit._saved = saved_files.write_saved(fit, script.saves, targets)
-        for group, part in zip(self.groups, fit._parts, strict=False):
-            for text in part._run_warnings:
-                warn(group.says(text))
-        return fit
+        result = Result.of(self.recipe, self.groups, runs)
+        if targets and not result.is_interrupted:
+            result = replace(result, saved=saved_files.write_saved(result, script.saves, targets))
+        for text in result.sampling_warnings:
+            warn(text)
+        return result
 
     def _runs(
         self,

@@ -15,6 +15,7 @@ from facsem.errors import FacsemError
 from facsem.language.commands import DEFAULTS
 from facsem.results import model_report, saved_files
 from facsem.results.files import check_outputs
+from facsem.results.fit import Fit
 from facsem.results.imputations import extra_columns
 from facsem.results.text_layout import heading
 from facsem.sampling.planning.description import describe_plan
@@ -79,7 +80,8 @@ def _run(options: argparse.Namespace) -> int:
         output_dir=options.output_dir,
         checkpoint=options.checkpoint,
     )
-    fit = analysis.fit(controls, _warn, [options.estimates, options.save, options.html])
+    result = analysis.fit(controls, _warn, [options.estimates, options.save, options.html])
+    fit = Fit(result)
     if options.save:
         fit.save(options.save)
     if options.estimates:
@@ -89,7 +91,7 @@ def _run(options: argparse.Namespace) -> int:
             fit.to_html(options.html)
     finally:  # a page that fails must not cost the run its report
         _show(str(fit))
-    return _INTERRUPTED if fit._is_cut_short else 0
+    return _INTERRUPTED if result.is_interrupted else 0
 
 
 def _check(options: argparse.Namespace) -> int:

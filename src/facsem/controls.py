@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
+from typing import Any, Literal
 
 from facsem.errors import FacsemError, require_count
 from facsem.language.commands import Command, parse
@@ -14,10 +15,25 @@ from facsem.language.keywords import override
 from facsem.language.syntax import Script
 from facsem.model.scalings import requested_scaling
 from facsem.model.structure import Model
+from facsem.processes import as_executor
 from facsem.results import saved_files
 from facsem.results.imputations import EXTRA_OPTIONS
 from facsem.sampling.settings import Settings
 
+PathLike = str | os.PathLike[str]
+Sampler = Literal["auto", "metropolis"]
+
+_NUMBERS = ("seed", "chains", "burn", "iterations", "imputations")  # which are commands too
+_CONTROLS = (
+    *_NUMBERS,
+    "auto",
+    "jobs",
+    "progress",
+    "sampler",
+    "output_dir",
+    "checkpoint",
+    "executor",
+)
 _MOST = {"chains": 1000, "nimps": 100_000, "burn": 10**9}
 _AVERAGED_DRAWS = 400
 
@@ -33,6 +49,12 @@ def given_seed(seed: object, commands: Sequence[Command]) -> int | None:
     if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
         raise FacsemError(f"seed is a whole number, 0 or more, not {seed!r}")
     return int(seed)
+
+
+def split_controls(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split a call's keywords into the commands and the run controls."""
+    controls = {name: value for name, value in keywords.items() if name in _CONTROLS}
+    return {name: value for name, value in keywords.items() if name not in controls}, controls
 
 
 def uses_fallback(sampler: str) -> bool:
@@ -59,6 +81,20 @@ class Controls:
     output_dir: Path | None = None
     checkpoint: Path | None = None
     executor: Executor | None = None  # not among the settings, which are saved with a fit
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Controls":
+        """Check and collect the keywords of `Model.fit`."""
+        return cls(
+            {name: keywords.get(name) for name in _NUMBERS},
+            keywords["auto"],
+            keywords["jobs"],
+            keywords["progress"],
+            keywords["sampler"],
+            optional_path("output_dir", keywords["output_dir"]),
+            optional_path("checkpoint", keywords["checkpoint"]),
+            as_executor(keywords["executor"], keywords["jobs"]),
+        )
 
     def chosen_seed(self, script: Script) -> int | None:
         """The call's, or else the script's."""

@@ -1,64 +1,156 @@
 """Imputation with no script: an FCS analysis whose commands are inferred from the data."""
 
+from __future__ import annotations
+
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
-from inspect import signature
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from facsem import api
 from facsem.analysis import Analysis, read_recipe
-from facsem.api import Model
+from facsem.controls import Controls, PathLike, Sampler, split_controls
 from facsem.data.aliases import under_own_labels, with_aliases
 from facsem.data.categories import spell_number
 from facsem.data.dataset import Dataset
 from facsem.data.sources import Source
-from facsem.errors import DataError, FacsemError, ScriptError, listed, suggestion
+from facsem.docstrings import share_parameters
+from facsem.errors import DataError, FacsemError, ScriptError, listed, suggestion, warn_user
 from facsem.language import statements
 from facsem.language.commands import READERS, parse
-from facsem.language.keywords import override
+from facsem.language.keywords import (
+    Defaults,
+    Names,
+    Statements,
+    checks_keywords,
+    given_keywords,
+    override,
+)
 from facsem.language.syntax import Listed, Name
 from facsem.language.text import Text
 from facsem.model.reading.preparation import prepare
 from facsem.model.reading.rows import whole_design
 from facsem.model.recipe import Inferred
 from facsem.model.roles import DESIGN, TYPES, Roles
+from facsem.processes import DaskClient
 from facsem.results.fit import Fit
 from facsem.results.text_layout import paragraph
 
+Columns = Hashable | Iterable[Hashable]  # a label, a list of them, or a script's list
+
 _COLUMN_LISTS = (*TYPES, *DESIGN, "twopart", "fixed", "exclude")
-_ELSEWHERE = {
+_REFUSALS = {
     **dict.fromkeys(("imputations", "nimps"), "the number of imputations is m="),
     **dict.fromkeys(("save", "outfile"), "write files with fit.imputations.export"),
+    "weights": "did you mean 'weight'?",
     "fcs": "it uses every column; leave some out with exclude=",
     "model": "to impute under a model, call facsem.fit(model, data, imputations=20)",
 }
 
 
-def impute(data: Source, m: int = 20, **keywords: Any) -> Fit:
-    """Impute a DataFrame or a file `m` times. The completed data sets are in `.imputations`.
+@checks_keywords(_REFUSALS)
+def impute(
+    data: Source,
+    m: int = 20,
+    *,
+    continuous: Columns | None = None,
+    ordinal: Columns | None = None,
+    nominal: Columns | Mapping[Any, object] | None = None,
+    count: Columns | None = None,
+    twopart: Columns | None = None,
+    fixed: Columns | None = None,
+    clusterid: Columns | None = None,
+    exclude: Columns | None = None,
+    variables: Names | None = None,
+    missing: str | float | None = None,
+    simulate: Statements | None = None,
+    transform: Statements | None = None,
+    filter: Statements | None = None,
+    latent: Statements | None = None,
+    center: Statements | None = None,
+    randomeffect: Statements | None = None,
+    timeid: Names | None = None,
+    dropout: Statements | None = None,
+    weight: Names | None = None,
+    strata: Names | None = None,
+    psu: Names | None = None,
+    bygroup: Names | None = None,
+    scaling: Names | None = None,
+    parameters: Statements | None = None,
+    defaults: Defaults | None = None,
+    simple: Statements | None = None,
+    waldtest: Statements | None = None,
+    options: Names | None = None,
+    output: Names | None = None,
+    thin: int | None = None,
+    seed: int | None = None,
+    chains: int | None = None,
+    burn: int | None = None,
+    iterations: int | None = None,
+    auto: bool = False,
+    jobs: int | None = None,
+    progress: bool = True,
+    sampler: Sampler = "auto",
+    output_dir: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+    executor: Executor | DaskClient | None = None,
+) -> Fit:
+    """Impute the missing values of a table, with no model to write.
 
-    The type of each column is inferred, and the report says what was assumed. `continuous`,
-    `ordinal`, `nominal`, `count`, `twopart`, `fixed`, `clusterid` and `exclude` override that: each
-    takes a column's label, a list of labels, or a script's list. Other keywords are those of `fit`.
+    Every column is imputed from the others. Their types are inferred, and the report says what was
+    assumed. The keywords from `continuous` to `exclude` override that: each takes a column's label,
+    a list of labels, or a script's list such as ``"q1:q9 age"``. The rest are those of
+    `facsem.fit`, but commands that need a model's equations, such as `latent`, are refused.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The incomplete data, or a file of them.
+    m : int, default 20
+        The number of imputations.
+    continuous, ordinal, count : label or list, optional
+        Columns to treat as normal, as binary or ordered, and as negative binomial.
+    nominal : label, list or dict, optional
+        Unordered categorical columns. ``{"site": 2}`` also sets the reference category.
+    twopart : label or list, optional
+        Columns with a mass at zero.
+    fixed : label or list, optional
+        Complete columns that only predict.
+    clusterid : label or list, optional
+        The columns that identify one or two levels of clusters.
+    exclude : label or list, optional
+        Columns to carry along unchanged, neither imputed nor used as predictors.
+
+    Returns
+    -------
+    Fit
+        Its `imputations` are the completed DataFrames.
+
+    See Also
+    --------
+    pool : Combine the analyses of the completed data sets.
+    fit : Impute under an analysis model, with ``imputations=``.
+
+    Examples
+    --------
+    >>> fit = facsem.impute("examples/data/growth.csv", m=5, seed=1)
+    >>> len(fit.imputations), int(fit.imputations[0].isna().sum().sum())
+    (5, 0)
     """
+    commands, controls = split_controls(given_keywords(locals(), "data", "m"))
     if isinstance(m, bool) or not isinstance(m, Integral) or int(m) < 1:
         raise FacsemError(f"m is the number of imputations, 1 or more, not {m!r}")
-    for keyword in (each for each in _ELSEWHERE if each in keywords):
-        raise FacsemError(f"impute takes no {keyword}=; {_ELSEWHERE[keyword]}")
-    names = signature(Model.fit).parameters
-    controls = {name: keywords.pop(name) for name in names if name in keywords}
-    for keyword in keywords:
-        if keyword not in (*READERS, *_COLUMN_LISTS) and (
-            hint := suggestion(keyword, [*_COLUMN_LISTS, *names], 0.75)
-        ):
-            raise ScriptError(f"unknown keyword '{keyword}'{hint}")
-    analysis, assumptions = analyse_table(data, keywords)
-    if controls.get("progress", True):
+    analysis, assumptions = analyse_table(data, commands)
+    if progress:
         for text in assumptions:
             print(paragraph(text, first=""), file=sys.stderr)
-    return Model._of(analysis).fit(imputations=m, **controls)
+    return Fit(analysis.fit(Controls.from_keywords({**controls, "imputations": m}), warn_user))
+
+
+share_parameters(api.fit, impute)
 
 
 def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysis, list[str]]:
@@ -107,12 +199,12 @@ def _members(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:
         elif isinstance(value, tuple):
             yield from _members(keyword, list(value), dataset)
         else:
-            yield from _spelled(keyword, value, dataset)
+            yield from _from_script_list(keyword, value, dataset)
     else:
         yield from (member for each in value for member in _members(keyword, each, dataset))
 
 
-def _spelled(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:
+def _from_script_list(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:
     def unknown(word: object) -> DataError:
         hint = suggestion(str(value), dataset.names, 0.8) or suggestion(str(word), dataset.names)
         hint = hint or f"; they are {listed(dataset.names, 12)}"

@@ -1,5 +1,7 @@
 """Rubin's rules: one analysis of each imputed data set, combined into one inference."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
@@ -13,9 +15,17 @@ from facsem.arrays import Matrix, Stack
 from facsem.errors import FacsemError, listed, suggestion
 from facsem.results.analyses import read_analyses
 
+Term = Hashable | Mapping[Any, float]  # a name, or weights for a combination of terms
+
 
 class Pooled:
-    """What `facsem.pool` returns. Printing it gives the table."""
+    """Estimates combined by Rubin's rules, as `facsem.pool` returns them. Printing gives the table.
+
+    Examples
+    --------
+    >>> print(str(facsem.pool([1.0, 1.2, 1.1], [0.04, 0.05, 0.04])).splitlines()[0])
+    Pooled over 3 imputations
+    """
 
     def __init__(self, terms: pd.Index, estimates: Matrix, covariances: Stack, df: float) -> None:
         self._terms, self._m, self._complete_df = terms, len(estimates), df
@@ -29,7 +39,25 @@ class Pooled:
         return f"Pooled over {self._m} imputations\n{table}"
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each term. `lower` and `upper` bound its confidence interval at `level`."""
+        """Return the pooled estimate, test and confidence interval of each term.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By term: `estimate`, `se`, `t`, Barnard and Rubin's `df`, `p`, `lower`, `upper`, the
+            relative increase in variance `riv`, and the fraction of missing information `fmi`.
+
+        Examples
+        --------
+        >>> table = facsem.pool([1.0, 1.2, 1.1], [0.04, 0.04, 0.04]).summary(level=0.9)
+        >>> table[["estimate", "se", "riv"]].round(3).to_dict("records")
+        [{'estimate': 1.1, 'se': 0.231, 'riv': 0.333}]
+        """
         if not (isinstance(level, Real) and 0 < level < 1):
             raise FacsemError(f"level lies between 0 and 1, such as 0.95, not {level!r}")
         within, added = np.diag(self._within), np.diag(self._added)
@@ -53,14 +81,45 @@ class Pooled:
         return pd.DataFrame(table, index=self._terms)
 
     def covariance(self) -> pd.DataFrame:
-        """The total covariance matrix of the estimates: within and between imputations."""
+        """Return the total covariance matrix of the estimates, within and between imputations.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each term.
+
+        Examples
+        --------
+        >>> pooled = facsem.pool([1.0, 1.2, 1.1], [0.04, 0.04, 0.04])
+        >>> round(float(pooled.covariance().iloc[0, 0]), 4)
+        0.0533
+        """
         return pd.DataFrame(self._within + self._added, self._terms, self._terms)
 
-    def wald_test(self, terms: Any, values: float | Sequence[float] = 0) -> pd.Series:
-        """The D1 test that some terms equal `values`: its `F`, `df1`, `df2`, `p` and `riv`.
+    def wald_test(
+        self, terms: Term | Iterable[Term], values: float | Sequence[float] = 0
+    ) -> pd.Series:
+        """Test that several terms equal given values, by the D1 statistic.
 
-        `terms` is a name or a list of names. A dict of weights in place of a name, such as
-        `{"a": 1, "b": -1}`, stands for that combination.
+        Parameters
+        ----------
+        terms : name, dict or list of those
+            The terms to test. A dict of weights, such as ``{"a": 1, "b": -1}``, stands for that
+            combination of terms.
+        values : float or list of float, default 0
+            Their values under the null hypothesis.
+
+        Returns
+        -------
+        Series
+            `F`, `df1`, `df2`, `p` and the relative increase in variance `riv`.
+
+        Examples
+        --------
+        >>> estimates = [{"a": 1.0, "b": 2.0}, {"a": 1.2, "b": 2.1}, {"a": 1.1, "b": 2.2}]
+        >>> pooled = facsem.pool(estimates, [[[0.04, 0], [0, 0.09]]] * 3)
+        >>> bool(pooled.wald_test({"a": 1, "b": -1})["p"] < 0.05)
+        True
         """
         weights = self._weights(terms)
         used, count = weights.any(axis=0), len(weights)
@@ -83,16 +142,16 @@ class Pooled:
         increase = float(np.trace(np.linalg.solve(within, added))) / count
         statistic = float(gap @ np.linalg.solve(within, gap)) / (count * (1 + increase))
         df = _denominator_df(count, self._m, increase, self._adjusted_df)
-        chance = (
+        p_value = (
             special.fdtrc(count, df, statistic)
             if math.isfinite(df)
             else special.chdtrc(count, count * statistic)
         )
-        return pd.Series({"F": statistic, "df1": count, "df2": df, "p": chance, "riv": increase})
+        return pd.Series({"F": statistic, "df1": count, "df2": df, "p": p_value, "riv": increase})
 
     @property
     def _adjusted_df(self) -> float:
-        """What the degrees of freedom come to if no information is missing."""
+        """The degrees of freedom when no information is missing (Barnard and Rubin, 1999)."""
         return self._complete_df * (1 - 2 / (self._complete_df + 3))
 
     def _weights(self, terms: Any) -> Matrix:
@@ -117,7 +176,11 @@ class Pooled:
 
 
 def _denominator_df(count: int, m: int, increase: float, adjusted: float) -> float:
-    """Li, Raghunathan and Rubin's (1991) for large samples, and Reiter's (2007) for finite ones."""
+    """Return the denominator degrees of freedom of the D1 test of `count` constraints.
+
+    They are Li, Raghunathan and Rubin's (1991) in large samples, and Reiter's (2007) in finite
+    ones.
+    """
     t = count * (m - 1)
     if increase <= 0:
         return adjusted
@@ -143,12 +206,31 @@ def _denominator_df(count: int, m: int, increase: float, adjusted: float) -> flo
 def pool(
     fits: Iterable[Any], covariances: Iterable[Any] | None = None, *, df: float | None = None
 ) -> Pooled:
-    """Combine one analysis of each imputation by Rubin's rules.
+    """Combine one analysis of each imputed data set by Rubin's rules.
 
-    `fits` are statsmodels results, or anything else with `params` and `cov_params()`. With
-    `covariances`, they are the estimates themselves: a number, an array or a Series each. `df` is
-    the residual degrees of freedom that complete data would have; by default those of the fits, or
-    else infinite.
+    Parameters
+    ----------
+    fits : list
+        For each imputation, a statsmodels result or anything else with `params` and `cov_params()`.
+        With `covariances`, the estimates themselves: a number, an array or a Series.
+    covariances : list, optional
+        For each imputation, the estimates' variances or their covariance matrix.
+    df : float, optional
+        The residual degrees of freedom that complete data would have; by default the fits'
+        `df_resid`, or else infinite.
+
+    Returns
+    -------
+    Pooled
+        The combined estimates. Printing it gives their table.
+
+    Examples
+    --------
+    >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", imputations=5, seed=1)
+    >>> scores = [frame["score"] for frame in fit.imputations]
+    >>> pooled = facsem.pool([y.mean() for y in scores], [y.sem() ** 2 for y in scores], df=299)
+    >>> bool(0 < pooled.summary()["fmi"].iloc[0] < 1)
+    True
     """
     if df is not None and (isinstance(df, bool) or not (isinstance(df, Real) and df > 0)):
         raise FacsemError(f"df is a positive number, or math.inf for a large sample, not {df!r}")

@@ -12,13 +12,19 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from multiprocessing import current_process
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 from facsem.errors import FacsemError
 from facsem.version import __version__
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 _TURN = threading.RLock()
+
+
+class DaskClient(Protocol):
+    """What facsem needs of a `distributed.Client`, which it does not import."""
+
+    def get_executor(self, *, pure: bool) -> Any: ...
 
 
 def available_cores() -> int:
@@ -65,7 +71,7 @@ def as_executor(given: object, jobs: int | None) -> Executor | None:
 
 
 @contextmanager
-def as_guest(version: str) -> Iterator[None]:
+def exclusive_task(version: str) -> Iterator[None]:
     """Around a task on an executor's worker. Threads take turns, because a process has one table
     of expressions and one limit on its BLAS threads.
     """

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import build, quick, row, survey
+from helpers import build, posterior_of, quick, row, survey
 
 from facsem import templates
 from facsem.algebra.expressions import STATISTICS, evaluate, walk
@@ -162,10 +162,10 @@ def test_equivalent_identifications_have_the_same_standardized_rows():
     fit = quick(text.format("", ""), latent="f")
     new = fit.convert(text.format("@first", "f@1;"), latent="f")
     pd.testing.assert_frame_equal(standardized(new), standardized(fit), atol=1e-6)
-    assert "priors" not in new._run.model.notes[-1]
+    assert "priors" not in posterior_of(new).reported.model.notes[-1]
     fit = quick(text.format("", ""), latent="f", defaults="blimp")
     new = fit.convert(text.format("@first", "f@1;"), latent="f")
-    assert "keep that model's priors" in new._run.model.notes[-1]
+    assert "keep that model's priors" in posterior_of(new).reported.model.notes[-1]
 
 
 def test_a_converted_fit_standardizes_by_the_imputed_predictors():

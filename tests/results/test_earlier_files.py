@@ -10,6 +10,7 @@ from saved_fits import DATA, FOLDER, contents, fitted
 
 import facsem
 from facsem.results.archive.container import FORMAT_VERSION
+from facsem.results.fit import result_of
 
 
 def test_every_format_version_has_its_files():
@@ -72,7 +73,7 @@ def test_a_checkpoint_of_format_1_goes_on_under_blimps_defaults(name, call, tmp_
         with pytest.warns(facsem.FacsemWarning, match="began under Blimp's defaults"):
             assert_same_estimates(call(checkpoint=path), expected)
     assert_same_estimates(call(checkpoint=path, defaults="BLIMP"), expected)
-    assert facsem.load(path)._recipe.script.has_blimp_defaults
+    assert result_of(facsem.load(path)).recipe.script.has_blimp_defaults
 
 
 def test_a_checkpoint_of_format_1_is_refused_under_the_present_defaults(tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import quick, survey
+from helpers import posterior_of, quick, survey
 from scipy import special, stats
 
 import facsem
@@ -16,7 +16,7 @@ normal = stats.norm.pdf
 
 def check(text, data, reference, is_exact=False, **commands):
     """At the posterior mean, and at the first draw."""
-    run = quick(text, data, **commands)._run
+    run = posterior_of(quick(text, data, **commands)).reported
     found = log_likelihood(run, 2)
     assert (found.error == 0) == is_exact
     for ours, pick in ((found.at_mean, np.mean), (found.pointwise[0], lambda x: x[0, 0])):

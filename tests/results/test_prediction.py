@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import quick, survey
+from helpers import posterior_of, quick, survey
 from scipy import special, stats
 
 import facsem
@@ -18,7 +18,8 @@ DATA = survey(300).assign(
 def fitted(text, data=DATA, **keywords):
     fit = quick(text, data, **{"burn": 100, "iterations": 300} | keywords)
     return fit, {
-        key.key: fit._sampled.draws[key].reshape(-1, 1) for key in fit._sampled.model.parameters
+        key.key: posterior_of(fit).sampled.draws[key].reshape(-1, 1)
+        for key in posterior_of(fit).sampled.model.parameters
     }
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import build, quick, row
+from helpers import build, posterior_of, quick, row
 from scipy import special
 
 import facsem
@@ -77,7 +77,7 @@ COMMANDS = {"latent": "f g", "ordinal": "a1:a3 b1:b3", "center": "x"}
 
 def predictions(fit, x):
     """From the first draw's table: every item's shares, a joint moment, and the mean of y."""
-    run = fit._run
+    run = posterior_of(fit).reported
     table = {
         (q.outcome, q.kind, q.term): run.draws[q.value][0, 0] if q.value.varies else q.value.key
         for q in run.model.quantities
@@ -188,7 +188,7 @@ def scripts(template, data, forms, options):
 
 def shares(fit):
     """At the last draw: the responses' correlations, and their thresholds in standard units."""
-    run = fit._run
+    run = posterior_of(fit).reported
     point = {key: run.draws[key][-1, -1] for key in run.model.parameters}
     means, weights = {ONE: 1.0}, {}
     residuals = {e: k for k, e in enumerate(run.model.equations)}

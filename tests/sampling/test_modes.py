@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import build, converged, quick, row, survey
+from helpers import build, converged, posterior_of, quick, row, survey
 
 import facsem
 from facsem.model.starts.alternatives import choices
@@ -53,7 +53,7 @@ def test_chains_in_different_modes_have_not_converged(text, commands, name, iter
     fit = converged(text, iterations=iterations, **commands)
     (warning,) = fit.warnings
     assert not fit.converged and "different modes" in warning and name in warning
-    assert fit._sampled.length <= 2000
+    assert posterior_of(fit).sampled.length <= 2000
 
 
 def test_one_chain_cannot_vouch_for_two_modes(tmp_path):
@@ -77,7 +77,7 @@ def test_a_runaway_ends_early_with_its_cause():
     data = pd.DataFrame(items).add_prefix("q")
     fit = converged("f -> q0:q19", data, latent="f", defaults="blimp")
     (warning,) = fit.warnings
-    assert not fit.converged and fit._sampled.length <= 2000
+    assert not fit.converged and posterior_of(fit).sampled.length <= 2000
     assert all(x in warning for x in ("stopped early", "variance(f) (to", "improper"))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import quick, survey
+from helpers import posterior_of, quick, survey
 from panel_data import panel, with_holes
 
 from facsem.sampling import convergence, sensitivity
@@ -21,7 +21,7 @@ def said(*arguments, **commands):
 
 
 def measured(fit):
-    run = fit._sampled
+    run = posterior_of(fit).sampled
     found = sensitivity.measure(run.model, convergence.monitored(run.model), run.point)
     return {quantity.name: each for quantity, each in found.items()}
 

@@ -2,13 +2,73 @@
 
 import numbers
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from inspect import signature
+from typing import Any, Literal, ParamSpec, TypeVar
 
-from facsem.errors import ScriptError, suggestion
+from facsem.errors import FacsemError, ScriptError, suggestion
 from facsem.language.commands import READERS, SPELLINGS, Command, parse, split_commands
 
+Names = str | Iterable[str]  # "q1:q9 age", or a list
+Statements = str | Iterable[str] | Mapping[str, object]  # a dict stands for "key = value; ..."
+Defaults = Literal["facsem", "blimp"]
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 _SPELLINGS = {**SPELLINGS, "imputations": "nimps"}
 _STATEMENT_LISTS = ("model", "transform", "filter", "parameters", "simple", "save", "randomeffect")
+
+
+class _Spelled(dict[str, object]):
+    """The values that a call gave for one command, by the spelling that it used for each."""
+
+
+def checks_keywords(
+    refusals: Mapping[str, str] = {},
+) -> Callable[[Callable[_Arguments, _Returned]], Callable[_Arguments, _Returned]]:
+    """Decorate a function whose parameters include the commands, and which calls `given_keywords`.
+
+    An unknown keyword then raises a ScriptError that suggests the nearest one, in place of Python's
+    TypeError. A command's other spellings, such as `centering` for `center`, are accepted.
+    `refusals` has advice for keywords that this function does not take, though others do.
+    """
+
+    def decorate(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+        parameters = [
+            name for name in signature(function).parameters if name not in ("self", "cls")
+        ]
+
+        @wraps(function)
+        def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+            for keyword in [str(each) for each in keywords if each not in parameters]:
+                if keyword in refusals:
+                    raise FacsemError(
+                        f"{function.__name__} takes no {keyword}=; {refusals[keyword]}"
+                    )
+                if (name := SPELLINGS.get(keyword, "")) not in parameters:
+                    raise _unknown_keyword(keyword, parameters)
+                spellings = [each for each in keywords if each in (keyword, name)]
+                keywords[name] = _Spelled({each: keywords.pop(each) for each in spellings})
+            return function(*arguments, **keywords)
+
+        return checked
+
+    return decorate
+
+
+def given_keywords(arguments: Mapping[str, object], *positional: str) -> dict[str, Any]:
+    """Return a function's `locals()` on entry, less `positional`, as its caller spelled them."""
+    found: dict[str, object] = {}
+    for name, value in arguments.items():
+        if name not in positional:
+            found |= value if isinstance(value, _Spelled) else {name: value}
+    return found
+
+
+def _unknown_keyword(keyword: str, others: Iterable[str] = ()) -> ScriptError:
+    hint = suggestion(keyword, [*READERS, *_SPELLINGS, *others])
+    return ScriptError(f"unknown keyword '{keyword}'{hint}")
 
 
 def model_commands(model: object) -> list[Command]:
@@ -25,9 +85,7 @@ def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> lis
     for keyword, value in keywords.items():
         name = _SPELLINGS.get(keyword, keyword)
         if name not in READERS:
-            raise ScriptError(
-                f"unknown keyword '{keyword}'{suggestion(keyword, [*READERS, *_SPELLINGS])}"
-            )
+            raise _unknown_keyword(keyword)
         if value is None:
             continue
         replaced.add(name)

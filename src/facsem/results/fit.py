@@ -1,119 +1,198 @@
-"""The result of fitting a model."""
+"""`Fit`, the public face of a `Result`. Its methods check their arguments and hand the work on."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from copy import copy
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from facsem.data.sources import Source, open_dataset
-from facsem.errors import FacsemError, require_count, warn_user
-from facsem.language.commands import Command
-from facsem.language.keywords import model_commands, override
-from facsem.model.new_rows import NewRows
-from facsem.model.reading.preparation import transformed_like
-from facsem.model.recipe import Recipe
+from facsem.data.sources import Source
+from facsem.errors import FacsemError, require_count, require_path, warn_user
+from facsem.language.keywords import (
+    Defaults,
+    Names,
+    Statements,
+    checks_keywords,
+    given_keywords,
+    model_commands,
+    override,
+)
 from facsem.model.scalings import scaling_named
-from facsem.results import reparameterization, tables
-from facsem.results.archive import fits
-from facsem.results.archive.records import commands_tree
+from facsem.results import page, pictures, tables
 from facsem.results.arviz_groups import Wanted, to_arviz
 from facsem.results.assessment import criteria, effects, implied
 from facsem.results.assessment.assessor import Assessor
-from facsem.results.imputations import Imputations, imputations
+from facsem.results.files import check_outputs, writing
+from facsem.results.imputations import Imputations
 from facsem.results.prediction import new_data
 from facsem.results.prediction.expectations import outcomes_named
 from facsem.results.prediction.marginal_effects import marginal_effects
-from facsem.results.presentation import Presentation
-from facsem.results.report import report
-from facsem.results.sandwich import adjust
-from facsem.sampling import sampler
-from facsem.sampling.run import Run
+from facsem.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-class Fit(Presentation):
-    """What `facsem.fit` and `facsem.run` return. Printing it gives the report."""
+class Fit:
+    """The results of `facsem.fit`, `run`, `impute` or `load`. Printing it gives the report.
 
-    def __init__(self, recipe: Recipe, run: Run, saved: Sequence[str] = ()) -> None:
-        self._recipe, self._sampled, self._saved = recipe, run, saved
-        self._adjusted = adjust(run)  # for the sampling design; all estimates start from this
-        self._assessor = Assessor(run)
-        self._show(run.settings.scaling)
+    Under BYGROUP, the tables, scores and imputations cover all groups. Predictions, measures of
+    fit, effects, plots and `to_arviz` belong to a single group: take its fit from `groups`. A
+    script that only simulates data gives a fit with just a report and a `seed`.
 
-    def _show(self, view: str | Sequence[Command]) -> None:
-        """Report the run as it was sampled, or under a scaling, or as another model's commands."""
-        self._view, self._run = view, self._adjusted
-        if not isinstance(view, str):
-            self._run = reparameterization.convert(self._run, self._recipe.with_model(view).build())
-        elif view:
-            self._run = reparameterization.rescale(self._run, view)
+    Examples
+    --------
+    >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+    >>> "Estimates" in str(fit)
+    True
+    """
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
 
     def __str__(self) -> str:
-        options = self._recipe.script.options
-        assessment = self._assessor.section("fit" in options)
-        return report(self._run, self.warnings, options, assessment, self._saved)
+        return self._result.report()
 
     def __repr__(self) -> str:
         return str(self)
 
+    def _repr_html_(self) -> str | None:
+        """Show tables in a notebook. A script that only simulates has none, and shows its text."""
+        return page.compact(self._result) if self._result.groups else None
+
     @property
     def converged(self) -> bool:
-        """Whether R-hat is at most 1.01 and both ESS are at least 400, for every parameter."""
-        return self._run.convergence.reached
+        """Whether every parameter has an R-hat of at most 1.01, and both ESS of at least 400.
+
+        Examples
+        --------
+        >>> facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1).converged
+        True
+        """
+        return self._result.converged
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._sampled.model.warnings, *self._run_warnings)
+        """The warnings about the data, the model and the run, as in the report.
+
+        Examples
+        --------
+        >>> facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1).warnings
+        ()
+        """
+        return self._result.warnings
 
     @property
     def seed(self) -> int:
-        return self._parts[0]._run.settings.seed
+        """The seed that repeats this run, whether it was given or chosen.
+
+        Examples
+        --------
+        >>> facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1).seed
+        1
+        """
+        return self._result.seed
 
     @property
     def groups(self) -> dict[object, Fit]:
-        """Under BYGROUP, each group's own fit, by its value."""
-        return {}
+        """Under BYGROUP, each group's own fit by the group's value. Otherwise it is empty.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ 1;", "examples/data/training.csv", bygroup="treated", seed=1)
+        >>> list(fit.groups)
+        [0, 1]
+        """
+        return {label: Fit(each) for label, each in self._result.by_group().items()}
 
     @property
     def degrees_of_freedom(self) -> int | None:
-        """Of a linear model of one level; of any other, None."""
-        return self._run.model.degrees_of_freedom
+        """The degrees of freedom of a linear model of one level. For any other model, None.
+
+        Examples
+        --------
+        >>> facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1).degrees_of_freedom
+        0
+        """
+        return self._result.single().reported.model.degrees_of_freedom
 
     @property
     def imputations(self) -> Imputations:
-        """A sequence of completed DataFrames; `.stacked()` gives them as one."""
-        run, recipe = self._sampled, self._recipe
-        return imputations(run, run.snapshots, recipe.script.options, recipe.inputs)
+        """The completed data sets, as a sequence of DataFrames. Ask for them with ``imputations=``.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", imputations=5, seed=1)
+        >>> fit.imputations
+        <5 imputations of 300 rows>
+        """
+        return self._result.imputations()
 
     def summary(self) -> pd.DataFrame:
-        """The estimates table: one row for each parameter and each quantity computed from them."""
-        return tables.estimates(self._run)
+        """Return the estimates table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter and each quantity computed from them, named by `outcome`,
+            `kind`, `term` and `label`. It gives the posterior `median`, `mean` and `sd`, the ends
+            `lower` and `upper` of the central 95% interval, and `ess_bulk`, `ess_tail` and `rhat`.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> list(fit.summary().query("kind == 'coefficient'")["term"])
+        ['intercept', 'hours']
+        """
+        return self._result.table(tables.estimates)
 
     def wald_tests(self) -> pd.DataFrame:
-        """One row for each WALDTEST."""
-        return tables.wald_tests(self._run)
+        """Return the joint tests that WALDTEST asked for.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `test`, with its `df`, chi-square `statistic`, `p` and `hypothesis`.
+
+        Examples
+        --------
+        >>> data = "examples/data/training.csv"
+        >>> fit = facsem.fit("score ~ hours@a treated@b;", data, waldtest="a = 0; b = 0", seed=1)
+        >>> int(fit.wald_tests()["df"][0])
+        2
+        """
+        return self._result.table(tables.wald_tests)
 
     def latent_scores(
         self, cluster: str | None = None, *, data: Source | None = None
     ) -> pd.DataFrame:
-        """The posterior mean of each latent `f`, and in `f.sd` its standard deviation.
+        """Return the posterior means and standard deviations of the latent variables.
 
-        They are those of the level that `cluster` names, or else of the lowest that has latents.
-        With `data`, they are those of each of its rows, and of the row's clusters.
+        Parameters
+        ----------
+        cluster : str, optional
+            A cluster identifier, for the scores of that level's clusters. The default is the lowest
+            level that has latent variables.
+        data : DataFrame or path, optional
+            New rows to score, in place of the fitted ones. Each also gets its clusters' scores.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``f`` and ``f.sd`` for each latent ``f``, by row or by cluster.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("f -> read1:read3;", "examples/data/growth.csv", latent="f", seed=1)
+        >>> list(fit.latent_scores().columns)
+        ['f', 'f.sd']
         """
         if data is None:
-            return tables.latent_scores(self._run, cluster)
-        model = self._run.model
-        if cluster is not None or not (model.latents and self._run.score_moments):
-            raise FacsemError(
-                "scores of new rows need a fit with latent scores, and take no cluster"
-            )
-        scores = {v.name: model.scores.get(v.column, v.column) for v in model.latents}
-        return new_data.new_scores(self._adjusted, self._new_rows(data), scores)
+            return self._result.latent_scores(cluster)
+        return self._result.single().new_scores(data, cluster)
 
     def predict(
         self,
@@ -122,27 +201,63 @@ class Fit(Presentation):
         *,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Each outcome's mean or probabilities in each row of `data`, by default the fitted data.
+        """Predict each outcome's mean, or its categories' probabilities, for some rows.
 
         A row's own value of the outcome is never used, nor anything that the outcome predicts.
+        Latent variables and missing predictors are averaged over.
+
+        Parameters
+        ----------
+        data : DataFrame or path, optional
+            The rows to predict; by default the fitted ones.
+        outcomes : str or list of str, optional
+            The outcomes to predict; by default all.
+        level : float, default 0.95
+            The probability of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each outcome, category and row of the data. `mean`, `lower` and `upper`
+            describe the expected value; `observation_lower` and `observation_upper` a new value.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> fit.predict(pd.DataFrame({"hours": [4, 8]}))["mean"].is_monotonic_increasing
+        True
         """
-        chosen = outcomes_named(self._sampled.model, outcomes)
-        return new_data.predict(self._adjusted, self._new_rows(data), chosen, level)
+        posterior = self._result.single()
+        chosen = outcomes_named(posterior.sampled.model, outcomes)
+        return new_data.predict(posterior.adjusted, posterior.new_rows(data), chosen, level)
 
     def marginal_effects(self, outcomes: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Each predictor's effect on each outcome's mean or probabilities, averaged over the
-        rows.
-        """
-        return marginal_effects(self._adjusted, outcomes_named(self._sampled.model, outcomes))
+        """Return each predictor's effect on an outcome's own scale, averaged over the rows.
 
-    def _new_rows(self, data: Source | None) -> NewRows:
-        model, script, fitted = self._sampled.model, self._recipe.script, self._recipe.dataset
-        if data is None:
-            return NewRows(model, model.dataset)
-        names = [name.word for name in script.names("variables")] or None
-        return NewRows(
-            model, transformed_like(script, fitted, open_dataset(data, names, fitted.missing_code))
-        )
+        The effect is a slope, or for a binary or nominal predictor the difference from its first
+        category. For a categorical outcome it is a change in probability.
+
+        Parameters
+        ----------
+        outcomes : str or list of str, optional
+            The outcomes; by default all.
+
+        Returns
+        -------
+        DataFrame
+            The posterior summary for each `outcome`, `category` and `predictor`.
+
+        Examples
+        --------
+        >>> data = "examples/data/clinic.csv"
+        >>> fit = facsem.fit("relapse ~ older;", data, ordinal="relapse", seed=1)
+        >>> list(fit.marginal_effects()["predictor"])
+        ['older']
+        """
+        posterior = self._result.single()
+        chosen = outcomes_named(posterior.sampled.model, outcomes)
+        return marginal_effects(posterior.adjusted, chosen)
 
     def to_arviz(
         self,
@@ -153,109 +268,512 @@ class Fit(Presentation):
         observed_data: bool = False,
         draws: int = 1000,
     ) -> Any:
-        """The draws, as an `InferenceData` for ArviZ 0.x or a `DataTree` for ArviZ 1.x.
+        """Return the draws for ArviZ. Each kind of the estimates table is a variable.
 
-        Each flag adds that group. The first two thin all groups to about `draws`, and the
-        predictive ones bring the observed data with them.
+        Parameters
+        ----------
+        log_likelihood : bool, default False
+            Add the log likelihood of each row or cluster, with the latents integrated out.
+        posterior_predictive : bool, default False
+            Add the outcomes drawn anew from the posterior.
+        prior_predictive : bool, default False
+            Add parameters and outcomes drawn from the prior.
+        observed_data : bool, default False
+            Add the observed outcomes, as every other flag does too.
+        draws : int, default 1000
+            With `log_likelihood` or `posterior_predictive`, thin all groups to about so many.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.x, and the second under ArviZ 1.x.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> fit.to_arviz().posterior["coefficient"].sel(coefficient_name="score ~ hours").dims
+        ('chain', 'draw')
         """
         require_count("draws", draws)
+        posterior = self._result.single()
         flags = (log_likelihood, posterior_predictive, prior_predictive, observed_data)
-        return to_arviz(self._run, self._adjusted, Wanted(*flags, int(draws)))
+        return to_arviz(posterior.reported, posterior.adjusted, Wanted(*flags, int(draws)))
 
     def effects(self, source: str | None = None, outcome: str | None = None) -> pd.DataFrame:
-        """Direct, indirect and total effects, of every variable on every later one unless named."""
-        return effects.effects(self._in_script_terms, source, outcome, warn_user)
+        """Return direct, indirect and total effects, as sums of products along the model's paths.
+
+        An effect that differs between rows, as through an interaction, is left empty.
+
+        Parameters
+        ----------
+        source, outcome : str, optional
+            Keep only the effects of this variable, or on this one. By default all are given.
+
+        Returns
+        -------
+        DataFrame
+            The posterior summary for each `source`, `outcome` and kind of `effect`.
+
+        Examples
+        --------
+        >>> model = "hours ~ treated; score ~ hours treated;"
+        >>> fit = facsem.fit(model, "examples/data/training.csv", seed=1)
+        >>> list(fit.effects("treated", "score")["effect"])
+        ['direct', 'indirect', 'total']
+        """
+        return effects.effects(self._result.single().with_equations, source, outcome, warn_user)
 
     def implied_moments(self) -> implied.ImpliedMoments:
-        """The posterior means of a linear model's `means` and `covariances`, latents included."""
-        run = self._in_script_terms
+        """Return the means and covariances that a linear model implies, latents included.
+
+        Returns
+        -------
+        named tuple
+            Their posterior means: the Series `means` and the DataFrame `covariances`.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> list(fit.implied_moments().covariances.columns)
+        ['score', 'hours']
+        """
+        run = self._result.single().with_equations
         return implied.implied_moments(run, Assessor(run).form)
 
     def residual_correlations(self) -> pd.DataFrame:
-        """The data's correlations less the model's. Those of ordinal variables are polychoric."""
-        return self._assessor.residual_correlations()
+        """Return the data's correlations less those that a linear model implies.
+
+        Returns
+        -------
+        DataFrame
+            A square table of the manifest variables. Those of ordinal ones are polychoric.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("f -> read1:read4;", "examples/data/growth.csv", latent="f", seed=1)
+        >>> fit.residual_correlations().shape
+        (4, 4)
+        """
+        return self._result.single().assessor.residual_correlations()
 
     def fit_indices(self) -> pd.DataFrame:
-        """A linear model's posterior predictive p, and its Bayesian RMSEA, CFI, TLI and IFI."""
-        return self._assessor.indices.copy()
+        """Return the measures that compare a linear model with the saturated one.
+
+        Returns
+        -------
+        DataFrame
+            The posterior predictive p, and the posterior median and 95% interval of the chi-square,
+            RMSEA, CFI, TLI and IFI.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("f -> read1:read4;", "examples/data/growth.csv", latent="f", seed=1)
+        >>> {"ppp", "rmsea", "cfi"} <= set(fit.fit_indices().index)
+        True
+        """
+        return self._result.single().assessor.indices.copy()
 
     def information_criteria(self) -> pd.DataFrame:
-        """DIC, WAIC and LOO on the deviance scale, with the latents integrated out."""
-        for text in self._assessor.criteria.doubts():
+        """Return DIC, WAIC and LOO, with latent variables and missing values integrated out.
+
+        Returns
+        -------
+        DataFrame
+            Each criterion's `value` on the deviance scale, its standard error `se`, and its
+            effective number of `parameters`.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> list(fit.information_criteria().index)
+        ['dic', 'waic', 'loo']
+        """
+        found = self._result.single().assessor.criteria
+        for text in found.doubts():
             warn_user(text)
-        return self._assessor.criteria.table()
+        return found.table()
 
     def rescale(self, scaling: str) -> Fit:
-        """The same fit under other constraints, such as `"integer"` or `"unit_variance delta"`."""
-        return self._showing(scaling_named(str(scaling).split()))
+        """Report an ordinal factor model under other identification constraints.
 
-    def convert(self, model: str, **commands: object) -> Fit:
-        """The same fit as the draws of an equivalent model, which is given as to `facsem.fit`."""
-        return self._showing(override(model_commands(model), commands))
+        Parameters
+        ----------
+        scaling : str
+            "integer", "unit_variance" or "reference_indicator", and then perhaps "theta" (the
+            default) or "delta", as in ``"unit_variance delta"``.
+
+        Returns
+        -------
+        Fit
+            A new fit, with every draw and the latent scores transformed.
+
+        Examples
+        --------
+        >>> fit = facsem.run("examples/integer_scale.imp")
+        >>> table = fit.rescale("unit_variance").summary()
+        >>> float(table.query("outcome == 'stress' and kind == 'variance'")["median"].iloc[0])
+        1.0
+        """
+        return Fit(self._result.reparameterized(scaling_named(str(scaling).split())))
+
+    @checks_keywords()
+    def convert(
+        self,
+        model: str,
+        *,
+        data: str | os.PathLike[str] | None = None,
+        variables: Names | None = None,
+        missing: str | float | None = None,
+        simulate: Statements | None = None,
+        transform: Statements | None = None,
+        filter: Statements | None = None,
+        ordinal: Names | None = None,
+        nominal: Names | Mapping[str, object] | None = None,
+        count: Names | None = None,
+        twopart: Names | None = None,
+        latent: Statements | None = None,
+        fixed: Names | None = None,
+        center: Statements | None = None,
+        clusterid: Names | None = None,
+        randomeffect: Statements | None = None,
+        timeid: Names | None = None,
+        dropout: Statements | None = None,
+        weight: Names | None = None,
+        strata: Names | None = None,
+        psu: Names | None = None,
+        fcs: Names | None = None,
+        bygroup: Names | None = None,
+        scaling: Names | None = None,
+        parameters: Statements | None = None,
+        defaults: Defaults | None = None,
+        simple: Statements | None = None,
+        waldtest: Statements | None = None,
+        options: Names | None = None,
+        output: Names | None = None,
+        save: Statements | None = None,
+        nimps: int | None = None,
+        thin: int | None = None,
+        seed: int | None = None,
+        chains: int | None = None,
+        burn: int | None = None,
+        iterations: int | None = None,
+        imputations: int | None = None,
+    ) -> Fit:
+        """Report the draws as those of an equivalent linear model, without sampling again.
+
+        The model and its keywords are given as to `facsem.fit`. The draws and the data stay this
+        fit's, so commands that concern the run or the data file have no effect.
+
+        Parameters
+        ----------
+        model : str
+            The equivalent model. One that restricts the moments differently is refused.
+        data : path, optional
+            A DATA command, which has no effect.
+
+        Returns
+        -------
+        Fit
+            A new fit, with the other model's parameters at each draw. It has no latent scores.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("f -> read1:read3;", "examples/data/growth.csv", latent="f", seed=1)
+        >>> other = fit.convert("f -> read2 read1 read3;", latent="f").summary()
+        >>> float(other.query("outcome == 'read2' and term == 'f'")["median"].iloc[0])
+        1.0
+        """
+        commands = given_keywords(locals(), "self", "model")
+        return Fit(self._result.reparameterized(override(model_commands(model), commands)))
 
     def extend(
         self, iterations: int | None = None, *, jobs: int | None = None, progress: bool = True
     ) -> Fit:
-        """A fit whose chains go on from these: for so many more draws, or until they converge."""
+        """Continue the chains, with the draws that an unbroken run would have made.
+
+        Parameters
+        ----------
+        iterations : int, optional
+            The number of further draws, over all chains. By default they go on until they converge.
+        jobs : int, optional
+            The most cores to use; all by default.
+        progress : bool, default True
+            Show progress on standard error.
+
+        Returns
+        -------
+        Fit
+            A new fit, with the earlier draws and the further ones.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", iterations=200, seed=1)
+        >>> fit.converged, fit.extend().converged
+        (False, True)
+        """
         require_count("iterations", iterations)
         require_count("jobs", jobs)
-        run = sampler.extend(
-            self._sampled, iterations and int(iterations), jobs and int(jobs), progress
-        )
-        longer = Fit(self._recipe, run)
-        for text in longer._run_warnings:
+        longer = self._result.extended(iterations and int(iterations), jobs and int(jobs), progress)
+        for text in longer.sampling_warnings:
             warn_user(text)
-        return longer._showing(self._view)
+        return Fit(longer)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file, data included, from which `facsem.load` gives this fit again."""
-        if not isinstance(path, str | os.PathLike):
-            raise FacsemError(f"save takes a path, not {type(path).__name__}")
-        parts = self._parts
-        views = [p._view if isinstance(p._view, str) else commands_tree(p._view) for p in parts]
-        extras = {"saved": self._saved, "views": views}
-        fits.save(
-            Path(path).expanduser(),
-            self._recipe,
-            [p._sampled for p in parts],
-            extras,
-            [p._run for p in parts],
-        )
+        """Write the fit to a netCDF file, for `facsem.load`. The file holds the data too.
 
-    def _showing(self, view: str | Sequence[Command]) -> Fit:
-        shown = copy(self)
-        shown._show(view)
-        return shown
+        Parameters
+        ----------
+        path : path
+            The file to write.
 
-    @property
-    def _parts(self) -> Sequence[Fit]:
-        return [self]
+        Examples
+        --------
+        >>> facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1).save("fit.nc")
+        """
+        self._result.save(require_path("save", path))
 
-    @property
-    def _run_warnings(self) -> tuple[str, ...]:
-        """Those that were not known before sampling."""
-        known = len(self._sampled.model.warnings)
-        return (*self._adjusted.model.warnings[known:], *self._sampled.warnings)
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Make the report and its pictures into one self-contained web page.
 
-    @property
-    def _is_cut_short(self) -> bool:
-        return not self._sampled.schedule.is_over
+        Parameters
+        ----------
+        path : path, optional
+            A file to write the page to.
 
-    @property
-    def _averaged(self) -> Imputations:
-        run = self._sampled
-        return imputations(run, run.averaged, self._recipe.script.options, ())
+        Returns
+        -------
+        str
+            The page's HTML.
 
-    @property
-    def _in_script_terms(self) -> Run:
-        """A rescaled run has new rows in its table, but not new equations."""
-        return self._adjusted if self._run.model.scores else self._run
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> fit.to_html("report.html")[:15]
+        '<!DOCTYPE html>'
+        """
+        if path is None:
+            return page.whole(self._result)
+        check_outputs([target := require_path("to_html", path)], self._result.recipe.inputs)
+        text = page.whole(self._result)
+        with writing(target) as file:
+            file.write(text)
+        return text
+
+    def plot_diagram(self, *, standardized: bool = False, ax: Axes | None = None) -> Axes:
+        """Draw the path diagram, with the posterior median of each path.
+
+        Parameters
+        ----------
+        standardized : bool, default False
+            Show standardized estimates and correlations.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> fit.plot_diagram(standardized=True).figure.savefig("diagram.png")
+        """
+        return pictures.plot_diagram(self._result.single(), bool(standardized), ax)
+
+    def plot_forest(
+        self, kinds: Names | None = None, *, outcomes: Names | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the posterior medians and 95% intervals of some rows of `summary`.
+
+        Parameters
+        ----------
+        kinds : str or list of str, optional
+            The kinds of rows, such as "standardized" or "derived"; by default the slopes.
+        outcomes : str or list of str, optional
+            Keep only the rows of these outcomes.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> axes = fit.plot_forest("standardized")
+        """
+        return pictures.plot_forest(self._result.single(), kinds, outcomes, ax)
+
+    def plot_conditional_effects(
+        self,
+        focal: str,
+        moderator: str,
+        *,
+        outcome: str | None = None,
+        at: Sequence[float | str] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the predicted outcome along one predictor, at several values of a moderator.
+
+        Parameters
+        ----------
+        focal : str
+            The predictor on the horizontal axis.
+        moderator : str
+            The variable that it interacts with.
+        outcome : str, optional
+            Needed only if the two interact in several equations.
+        at : list, optional
+            Values of the moderator, in raw units. The default is its categories, or its mean and
+            one standard deviation to each side.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> model = "hours ~ treated before treated*before;"
+        >>> fit = facsem.fit(model, "examples/data/training.csv", seed=1)
+        >>> axes = fit.plot_conditional_effects("before", "treated", at=[0, 1])
+        """
+        posterior = self._result.single()
+        return pictures.plot_conditional_effects(posterior, focal, moderator, outcome, at, ax)
+
+    def plot_johnson_neyman(
+        self, focal: str, moderator: str, *, outcome: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw a predictor's slope along a moderator, and where its 95% interval excludes zero.
+
+        Parameters
+        ----------
+        focal : str
+            The predictor whose slope is drawn.
+        moderator : str
+            The variable on the horizontal axis. For a quadratic, give `focal` again.
+        outcome : str, optional
+            Needed only if the two interact in several equations.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> model = "hours ~ treated before treated*before;"
+        >>> fit = facsem.fit(model, "examples/data/training.csv", seed=1)
+        >>> axes = fit.plot_johnson_neyman("treated", "before")
+        """
+        return pictures.plot_johnson_neyman(self._result.single(), focal, moderator, outcome, ax)
+
+    def plot_item_curves(self, items: Names | None = None, *, latent: str | None = None) -> Figure:
+        """Draw the probability of each category of probit or logit items, along a latent variable.
+
+        Parameters
+        ----------
+        items : str or list of str, optional
+            The items; by default all.
+        latent : str, optional
+            The latent variable on the horizontal axis, for items that measure several.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each item.
+
+        Examples
+        --------
+        >>> figure = facsem.run("examples/integer_scale.imp").plot_item_curves("stress1:stress2")
+        """
+        return pictures.plot_item_curves(self._result.single(), items, latent)
+
+    def plot_residuals(self, outcomes: Names | None = None) -> Figure:
+        """Draw residuals against fitted values. They are standard normal if the model is right.
+
+        Parameters
+        ----------
+        outcomes : str or list of str, optional
+            The observed outcomes; by default all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each outcome, and with four or fewer a normal quantile plot too.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> figure = fit.plot_residuals()
+        """
+        return pictures.plot_residuals(self._result.single(), outcomes)
+
+    def plot_trajectories(
+        self,
+        waves: str | Sequence[str],
+        times: str | Sequence[str] | Sequence[float] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the observed trajectories of some rows, and the fitted mean trajectory.
+
+        Parameters
+        ----------
+        waves : str or list of str
+            The columns of the repeated measure, in order.
+        times : list of float, str or list of str, optional
+            The time of each wave, or the columns of each row's own times; by default 0, 1, 2, ...
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> axes = facsem.run("examples/growth.imp").plot_trajectories("read1:read5")
+        """
+        return pictures.plot_trajectories(self._result.single(), waves, times, ax)
+
+
+def result_of(fit: Fit) -> Result:
+    """Return what a fit is the front of. This is for the package's own use."""
+    return fit._result
 
 
 def compare(
-    *unnamed: Fit | Mapping[str, Fit], criterion: str = "loo", **named: Fit
+    *unnamed: Fit | Mapping[str, Fit],
+    criterion: Literal["loo", "waic", "dic"] = "loo",
+    **named: Fit,
 ) -> pd.DataFrame:
-    """Fits of the same outcomes, from the best to the worst by `"loo"`, `"waic"` or `"dic"`."""
+    """Rank fits of the same outcomes and data by an information criterion.
+
+    Parameters
+    ----------
+    *unnamed : Fit or dict
+        Fits, which are called "model 1" and so on; or a dict of fits by name.
+    criterion : {"loo", "waic", "dic"}, default "loo"
+        The criterion to rank by.
+    **named : Fit
+        Fits, under names of your choice.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, the best first. It has the three criteria on the deviance scale, and the
+        `difference` from the best with its standard error `difference_se`.
+
+    Examples
+    --------
+    >>> data = "examples/data/training.csv"
+    >>> flat, sloped = (facsem.fit(x, data, seed=1) for x in ("hours ~ 1;", "hours ~ treated;"))
+    >>> list(facsem.compare(flat=flat, sloped=sloped).index)
+    ['sloped', 'flat']
+    """
     models: dict[str, Fit] = {}
     for number, each in enumerate([*unnamed, named], 1):
         models |= each if isinstance(each, Mapping) else {f"model {number}": each}
@@ -263,7 +781,7 @@ def compare(
         raise FacsemError("compare takes two fits or more, as in compare(linear=a, quadratic=b)")
     if criterion not in ("loo", "waic", "dic"):
         raise FacsemError(f"criterion is 'loo', 'waic' or 'dic', not {criterion!r}")
-    found = {name: each._assessor.criteria for name, each in models.items()}
+    found = {name: result_of(each).single().assessor.criteria for name, each in models.items()}
     for name, own in found.items():
         for text in own.doubts():
             warn_user(f"{name}: {text}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
@@ -55,7 +55,16 @@ def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
 
 
 class Imputations(Sequence[pd.DataFrame]):
-    """The imputed data sets. Each is built when it is asked for."""
+    """The completed data sets of a fit, as a sequence of DataFrames. Each is built on demand.
+
+    They keep the names, codes, index and row order of the input, and its observed cells.
+
+    Examples
+    --------
+    >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", imputations=5, seed=1)
+    >>> [int(frame["score"].isna().sum()) for frame in fit.imputations]
+    [0, 0, 0, 0, 0]
+    """
 
     def __init__(
         self,
@@ -64,7 +73,7 @@ class Imputations(Sequence[pd.DataFrame]):
         frame: Callable[[int], pd.DataFrame],
         inputs: Sequence[Path],
     ) -> None:
-        """`inputs` are the files that an export must spare."""
+        """Wrap `frame`, which builds one imputation. No export may overwrite the files `inputs`."""
         self._dataset, self._count, self._frame, self._inputs = dataset, count, frame, inputs
 
     def __len__(self) -> int:
@@ -87,9 +96,24 @@ class Imputations(Sequence[pd.DataFrame]):
         return self._frame(range(len(self))[index])
 
     def stacked(self, *, original: bool = False) -> pd.DataFrame:
-        """All in one frame, after the columns `.imp` (from 1) and `.id` (the row's index label).
+        """Return all imputations in one long table.
 
-        With `original`, the incomplete data come first, as imputation 0.
+        Parameters
+        ----------
+        original : bool, default False
+            Put the incomplete data first, as imputation 0.
+
+        Returns
+        -------
+        DataFrame
+            Its first columns are ``.imp``, the imputation's number from 1, and ``.id``, the row's
+            index label.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", imputations=5, seed=1)
+        >>> fit.imputations.stacked(original=True)[".imp"].unique().tolist()
+        [0, 1, 2, 3, 4, 5]
         """
         dataset = self._original()
         frames = [dataset.without_codes()] * original + list(self)
@@ -101,19 +125,65 @@ class Imputations(Sequence[pd.DataFrame]):
         return pd.concat([pd.DataFrame({".imp": numbers, ".id": ids}), stacked], axis="columns")
 
     def export(self, path: str | os.PathLike[str], format: str | None = None) -> list[Path]:
-        """Write them for `"mice"`, `"mitml"`, `"stata"`, `"spss"` or `"mplus"`, with their labels.
+        """Write the imputations for another program, with their labels and a script that reads
+        them.
 
-        A path that ends in .dta or .sav needs no format. Returns the files: `path`, then the
-        commands that read it in that program, then any others.
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        format : {"mice", "mitml", "stata", "spss", "mplus"}, optional
+            The layout. A path that ends in .dta or .sav needs none.
+
+        Returns
+        -------
+        list of Path
+            The files written: `path`, then the script, then any others.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", imputations=5, seed=1)
+        >>> [file.name for file in fit.imputations.export("imputed.csv", format="mice")]
+        ['imputed.csv', 'imputed_read.R']
         """
         return exports.export(self._original(), self, path, format, self._inputs)
 
-    def plot_patterns(self, variables: object = None) -> Figure:
-        """The most common patterns of missing values, in `variables` or all incomplete columns."""
+    def plot_patterns(self, variables: Hashable | Iterable[Hashable] | None = None) -> Figure:
+        """Draw the most common patterns of missing values.
+
+        Parameters
+        ----------
+        variables : label or list, optional
+            The columns to show; by default all incomplete ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", imputations=5, seed=1)
+        >>> figure = fit.imputations.plot_patterns()
+        """
         return plot_patterns(self._original(), self, variables)
 
-    def plot_values(self, variables: object = None) -> Figure:
-        """Observed beside imputed values, for `variables` or every imputed column."""
+    def plot_values(self, variables: Hashable | Iterable[Hashable] | None = None) -> Figure:
+        """Draw the distribution of each variable's imputed values beside that of its observed ones.
+
+        Parameters
+        ----------
+        variables : label or list, optional
+            The columns to show; by default all imputed ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", imputations=5, seed=1)
+        >>> figure = fit.imputations.plot_values("score")
+        """
         return plot_values(self._original(), self, variables)
 
     def _original(self) -> Dataset:

@@ -1,21 +1,37 @@
-"""A fit from its file."""
+"""Reading a saved fit."""
 
 import os
-from pathlib import Path
+from dataclasses import replace
 
-from facsem.errors import FacsemError
+from facsem.errors import FacsemError, require_path
 from facsem.model.groups import build_groups
 from facsem.results.archive import container, records
 from facsem.results.fit import Fit
-from facsem.results.grouped_fit import assemble
+from facsem.results.result import Result
 from facsem.sampling.sampler import FEWEST_DRAWS
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` or a checkpoint wrote. Nothing in the file is run as code."""
-    if not isinstance(path, str | os.PathLike):
-        raise FacsemError(f"load takes a path, not {type(path).__name__}")
-    tree = container.read(Path(path).expanduser())
+    """Read a fit from a file. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : path
+        A file that `Fit.save` or a checkpoint wrote, under this version or an earlier one.
+
+    Returns
+    -------
+    Fit
+        It reports, plots, imputes and samples further as the original would.
+
+    Examples
+    --------
+    >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+    >>> fit.save("fit.nc")
+    >>> facsem.load("fit.nc").summary().equals(fit.summary())
+    True
+    """
+    tree = container.read(require_path("load", path))
     recipe = records.recipe_from(tree["recipe"])
     groups = build_groups(recipe)
     runs = [
@@ -28,7 +44,11 @@ def load(path: str | os.PathLike[str]) -> Fit:
             f"the run in '{path}' was still warming up, so it has no draws yet; to go on, repeat "
             "its call with this checkpoint"
         )
-    fit = assemble(recipe, groups, runs, tree.get("saved", ()))
-    for part, view in zip(fit._parts, tree.get("views", ()), strict=False):
-        part._show(view if isinstance(view, str) else records.commands_from(view))
-    return fit
+    result = Result.of(recipe, groups, runs, tree.get("saved", ()))
+    if "views" not in tree:  # a checkpoint
+        return Fit(result)
+    posteriors = [
+        each.reparameterized(view if isinstance(view, str) else records.commands_from(view))
+        for each, view in zip(result.posteriors, tree["views"], strict=False)
+    ]
+    return Fit(replace(result, posteriors=posteriors))

@@ -9,11 +9,14 @@ import pandas as pd
 from pandas.api import types
 
 from facsem.arrays import Matrix
+from facsem.data.dataset import Dataset
 from facsem.language.text import Text
 from facsem.model.structure import Model
+from facsem.results import tables
 from facsem.results.files import writing
-from facsem.results.fit import Fit
 from facsem.results.imputations import Imputations
+from facsem.results.posterior import Posterior
+from facsem.results.result import Result
 from facsem.sampling.diagnostics import summarize
 from facsem.sampling.settings import Settings
 
@@ -76,7 +79,7 @@ def _fixed_width(series: pd.Series, missing: str) -> list[str]:
     ]
 
 
-def _write_data(
+def write_data(
     frames: Iterable[pd.DataFrame], path: Path, missing: str | None, has_header: bool = False
 ) -> None:
     with writing(path) as file:
@@ -100,11 +103,11 @@ def _numbered(frame: pd.DataFrame, number: int) -> pd.DataFrame:
     return pd.concat([pd.Series(number, frame.index, name="imp#"), frame], axis="columns")
 
 
-def _numbers(kind: str, fit: Fit) -> Matrix:
+def _numbers(kind: str, posterior: Posterior) -> Matrix:
     """A row for each draw, or for each twentieth of the warm-up; a column for each row of the
     estimates table.
     """
-    run = fit._sampled if kind in WARM_UP_KINDS else fit._run
+    run = posterior.sampled if kind in WARM_UP_KINDS else posterior.reported
     draws = run.warm_up_draws if kind in WARM_UP_KINDS else run.draws
     shape = next((each.shape for each in draws.values()), (run.settings.chains, run.length))
     values = [q.value for q in run.model.quantities if kind != "simple" or q.kind == kind]
@@ -117,17 +120,17 @@ def _numbers(kind: str, fit: Fit) -> Matrix:
     )
 
 
-def _write_numbers(kind: str, fits: Sequence[Fit], path: Path) -> None:
+def _write_numbers(kind: str, posteriors: Sequence[Posterior], path: Path) -> None:
     with writing(path) as file:
-        for number, fit in enumerate(fits, 1):
-            table = _numbers(kind, fit)
-            table = np.insert(table, 0, number, axis=1) if len(fits) > 1 else table
+        for number, posterior in enumerate(posteriors, 1):
+            table = _numbers(kind, posterior)
+            table = np.insert(table, 0, number, axis=1) if len(posteriors) > 1 else table
             np.savetxt(file, table, fmt="%.10g", delimiter="," if is_csv(path) else " ")
 
 
-def _cell_moments(draws: Imputations) -> dict[str, pd.DataFrame]:
+def _cell_moments(draws: Imputations, dataset: Dataset) -> dict[str, pd.DataFrame]:
     """Text has neither a mean nor a variance: it is left as it was observed, and blank."""
-    first, original = draws[0], draws._dataset.without_codes()
+    first, original = draws[0], dataset.without_codes()
     numeric = [k for k, dtype in enumerate(first.dtypes) if types.is_numeric_dtype(dtype)]
 
     def values(frame: pd.DataFrame) -> Matrix:
@@ -147,31 +150,30 @@ def _cell_moments(draws: Imputations) -> dict[str, pd.DataFrame]:
 
 
 def write_saved(
-    fit: Fit, saves: Mapping[str, Text], targets: Mapping[str, list[Path]]
+    result: Result, saves: Mapping[str, Text], targets: Mapping[str, list[Path]]
 ) -> list[str]:
     """Gives the report's lines about them."""
-    imputations = fit.imputations
+    imputations, dataset = result.imputations(), result.dataset()
     lines = [f"{kind} = {saves[kind].text}" for kind in targets]
-    dataset, code = imputations._dataset, imputations._dataset.missing_code
-    moments = _cell_moments(fit._averaged) if not targets.keys().isdisjoint(AVERAGED_KINDS) else {}
+    code, moments = dataset.missing_code, {}
+    if not targets.keys().isdisjoint(AVERAGED_KINDS):
+        moments = _cell_moments(result.imputations(for_averaging=True), dataset)
     for kind, (path, *others) in targets.items():
         if kind == "separate":
             for frame, each in zip(imputations, (path, *others), strict=True):
-                _write_data([frame], each, code)
+                write_data([frame], each, code)
         elif kind in IMPUTED_KINDS:
             first = [dataset.frame.reindex(columns=imputations[0].columns)] * (kind == "stacked0")
             frames = enumerate(chain(first, imputations), 1 - len(first))
-            _write_data((_numbered(frame, k) for k, frame in frames), path, code)
+            write_data((_numbered(frame, k) for k, frame in frames), path, code)
         elif kind in ("dataset", *AVERAGED_KINDS):
-            _write_data(
-                [moments.get(kind, dataset.frame)], path, code, has_header=kind != "dataset"
-            )
+            write_data([moments.get(kind, dataset.frame)], path, code, has_header=kind != "dataset")
         elif kind == "estimates":
-            write_table(fit.summary(), path)
+            write_table(result.table(tables.estimates), path)
         elif kind == "waldtest":
-            write_table(fit.wald_tests().drop(columns="hypothesis"), path)
+            write_table(result.table(tables.wald_tests).drop(columns="hypothesis"), path)
         else:
-            _write_numbers(kind, fit._parts, path)
+            _write_numbers(kind, result.posteriors, path)
     if not targets.keys().isdisjoint(IMPUTED_KINDS):
         lines.append(
             f"Columns, after imp# in a stacked file: {' '.join(map(str, imputations[0].columns))}"

@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from facsem.kernels.compile import compile_all
-from facsem.processes import as_guest, executor_fault
+from facsem.processes import exclusive_task, executor_fault
 from facsem.sampling.chain import Chain
 from facsem.version import __version__
 
@@ -22,7 +22,7 @@ from facsem.version import __version__
 def _advance(
     version: str, packed: bytes, function: Callable[..., Any], *arguments: object
 ) -> tuple[bytes, Any, float]:
-    with as_guest(version), threadpool_limits(1), np.errstate(all="ignore"):
+    with exclusive_task(version), threadpool_limits(1), np.errstate(all="ignore"):
         compile_all()
         chain, started = pickle.loads(packed), time.perf_counter()
         result = function(chain, *arguments)

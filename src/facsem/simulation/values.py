@@ -12,7 +12,8 @@ from facsem.errors import FacsemError, listed, suggestion
 from facsem.model.priors.joint import SUPPORTS
 from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import Model, Point, Quantity
-from facsem.results.fit import Fit
+from facsem.results.fit import Fit, result_of
+from facsem.results.posterior import Posterior
 
 _RESTATEMENTS = ("covariance", "random_covariance", "odds_ratio", "rate_ratio", "simple", "icc")
 _AGREEMENT = 1e-6
@@ -31,8 +32,8 @@ class Values:
         stated, medians = dict[str, float](), dict[str, Mapping[str, float]]()
         for each in given if isinstance(given, list | tuple) else [given]:
             if isinstance(each, Fit):
-                titles = [group.title for group in getattr(each, "_groups", ())] or [""]
-                stated, medians = {}, dict(zip(titles, map(_medians, each._parts), strict=False))
+                stated = {}
+                medians = {group.title: _medians(own) for group, own in result_of(each).fitted()}
             elif isinstance(each, Mapping):
                 stated |= {_name(key): _number(key, value) for key, value in each.items()}
             else:
@@ -57,8 +58,8 @@ def _number(key: object, value: object) -> float:
     return float(value)
 
 
-def _medians(fit: Fit) -> dict[str, float]:
-    run = fit._in_script_terms
+def _medians(posterior: Posterior) -> dict[str, float]:
+    run = posterior.with_equations
     return {q.name: float(run.summaries[q.value].median) for q in population_rows(run.model)}
 
 

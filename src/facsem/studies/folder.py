@@ -66,11 +66,18 @@ def _description(condition: Condition) -> Any:
     return json.loads(json.dumps(parts, default=int))
 
 
+def _is_same(part: str, theirs: Any, ours: Any) -> bool:
+    """Compare one part of two descriptions. The order of different commands does not matter."""
+    if part in ("model", "analysis") and isinstance(theirs, list):
+        theirs, ours = (sorted(x, key=lambda line: str(line).split(":")[0]) for x in (theirs, ours))
+    return bool(theirs == ours)
+
+
 def _difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
     if theirs.keys() != ours.keys():
         return f"whose conditions are {listed([repr(name) for name in theirs])}"
     for name, own in ours.items():
-        if odd := [part for part in own if theirs[name].get(part) != own[part]]:
+        if odd := [part for part in own if not _is_same(part, theirs[name].get(part), own[part])]:
             return f"which differs in {listed(odd)}" + (f" under '{name}'" if name else "")
     return ""
 

@@ -1,7 +1,10 @@
 """`facsem.study`: its arguments as conditions, and the run over their replications."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Generator, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
@@ -9,10 +12,11 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from facsem.api import Model, PathLike
-from facsem.controls import Controls, given_seed, new_seed, optional_path
+from facsem.api import Model, Values
+from facsem.controls import Controls, PathLike, given_seed, new_seed, optional_path
+from facsem.docstrings import share_parameters
 from facsem.errors import DataError, FacsemError, require_count, suggestion, warn_user
-from facsem.processes import as_executor
+from facsem.processes import DaskClient, as_executor
 from facsem.results.archive.migrations import with_former_defaults
 from facsem.studies.dispatch import LOST, Task, run_tasks
 from facsem.studies.folder import Folder, has_former_defaults
@@ -26,7 +30,7 @@ _ALREADY_APPLIED = ("transform", "filter")  # to the data that the model itself 
 
 def study(
     model: Model,
-    values: object,
+    values: Values,
     n: int | Sequence[int] | None = None,
     *,
     replications: int,
@@ -41,18 +45,60 @@ def study(
     iterations: int | None = None,
     folder: PathLike | None = None,
     jobs: int | None = None,
-    executor: object = None,
+    executor: Executor | DaskClient | None = None,
     progress: bool = True,
 ) -> Study:
-    """Draw data as `model.simulate` does and fit them, so many times under each condition.
+    """Run a simulation study: draw data sets from a model, fit each, and summarize the estimates.
 
-    `analysis` is the model to fit, if it is another. `conditions` gives each condition's name, and
-    the arguments that it changes. Finished replications are kept in `folder`, and are not run
-    again. `executor`, one of `concurrent.futures` or a Dask client, replaces the local processes.
+    `values`, `n`, `missing`, `design` and `categories` are those of `Model.simulate`.
+
+    Parameters
+    ----------
+    model : Model
+        The model that the data are drawn from, as by `Model.simulate`.
+    replications : int
+        The number of data sets in each condition.
+    conditions : dict, optional
+        Each condition's name, and a dict of the arguments that it changes. Its `values` go on top
+        of the study's, unless it changes `model` too.
+    analysis : Model, optional
+        The model to fit, if it is not `model`.
+    seed : int, optional
+        The seed of the whole study; by default the script's, the folder's, or a new one.
+    chains, burn, iterations : int, optional
+        For each fit, as in `facsem.fit`. By default each stops at convergence.
+    folder : path, optional
+        Where to keep finished replications. A later call runs only those that are not there.
+    jobs : int, optional
+        The most local processes to use; by default one for each core.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Where to run the replications, in place of `jobs`.
+    progress : bool, default True
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Study
+        Bias, coverage, power and convergence. Printing it gives the summary.
+
+    Examples
+    --------
+    >>> study = facsem.study(
+    ...     facsem.Model("y ~ x@b;"),
+    ...     {"b": 0.5, "y ~ 1": 0, "variance(y)": 1},
+    ...     n=50,
+    ...     design="x = normal(0, 1);",
+    ...     conditions={"effect": {}, "null": {"values": {"b": 0}}},
+    ...     replications=2,  # a real study needs hundreds
+    ...     seed=1,
+    ...     jobs=1,
+    ... )
+    >>> study.summary().query("parameter == 'y ~ x'")["truth"].tolist()
+    [0.5, 0.0]
     """
     require_count("replications", 0 if replications is None else replications)
     require_count("jobs", jobs)
-    borrowed, path = as_executor(executor, jobs), optional_path("folder", folder)
+    pool, path = as_executor(executor, jobs), optional_path("folder", folder)
     drawing = {
         "values": values,
         "n": n,
@@ -74,10 +120,13 @@ def study(
     left = [task for task in tasks if (task.condition.name, task.number) not in done]
     # By number, so that a study which is cut short has something to say of every condition.
     left.sort(key=lambda task: task.number)
-    _gather(run_tasks(left, borrowed, jobs, warn_user), done, len(tasks), store, progress)
+    _gather(run_tasks(left, pool, jobs, warn_user), done, len(tasks), store, progress)
     records = [done[key] for task in tasks if (key := (task.condition.name, task.number)) in done]
     _warn_of_shortfalls(records, len(tasks))
     return Study(records, seed)
+
+
+share_parameters(Model.simulate, study)
 
 
 def _conditions(
@@ -135,11 +184,11 @@ def _condition(name: str, arguments: Mapping[str, Any], is_older: bool) -> Condi
         commands = with_former_defaults(commands)
     numbers = {key: arguments[key] for key in ("chains", "burn", "iterations")}
     condition = Condition(name, scenario, commands, numbers)
-    _rehearse(condition)
+    _check_once(condition)
     return condition
 
 
-def _rehearse(condition: Condition) -> None:
+def _check_once(condition: Condition) -> None:
     """What would fail in every replication fails now. One sample's DataError may not recur."""
     controls = Controls(condition.numbers)
     frame = condition.scenario.draw(0, warn_user).frame

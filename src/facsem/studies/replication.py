@@ -14,8 +14,8 @@ from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError
 from facsem.language.commands import Command
 from facsem.model.recipe import Recipe
-from facsem.processes import as_guest
-from facsem.results.fit import Fit
+from facsem.processes import exclusive_task
+from facsem.results.posterior import Posterior
 from facsem.simulation.scenario import Scenario
 from facsem.simulation.values import population_rows, truth_key
 
@@ -53,23 +53,24 @@ class Record:
 
 def replicate(version: str, condition: Condition, number: int, seed: int) -> Record:
     warnings: list[str] = []
-    with as_guest(version):
+    with exclusive_task(version):
         try:
             sample = condition.scenario.draw(seed, warnings.append)
             controls = Controls({**condition.numbers, "seed": seed}, jobs=1, progress=False)
-            fit = condition.analysis(sample.frame).fit(controls, warnings.append)
-            if fit._is_cut_short:
+            posterior = condition.analysis(sample.frame).fit(controls, warnings.append).single()
+            if posterior.is_interrupted:
                 raise KeyboardInterrupt
-            estimates = _estimates(fit, sample.truths)
+            estimates = _estimates(posterior, sample.truths)
         except Exception as fault:  # whatever goes wrong with one data set, the study goes on
             text = str(fault) if isinstance(fault, FacsemError) else repr(fault)
             return Record(condition.name, number, seed, error=text, warnings=warnings)
-        return Record(condition.name, number, seed, bool(fit.converged), "", warnings, estimates)
+        converged = bool(posterior.converged)
+        return Record(condition.name, number, seed, converged, "", warnings, estimates)
 
 
-def _estimates(fit: Fit, truths: Mapping[str, float]) -> dict[str, list[float | None]]:
+def _estimates(posterior: Posterior, truths: Mapping[str, float]) -> dict[str, list[float | None]]:
     """The predictor model is of interest only if the data were drawn from it."""
-    run, found = fit._in_script_terms, {}
+    run, found = posterior.with_equations, {}
     population = set(population_rows(run.model))
     for row in (q for q in run.model.quantities if q in population or q.kind == "derived"):
         truth = truths.get(truth_key(row), math.nan)

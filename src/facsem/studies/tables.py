@@ -65,17 +65,48 @@ def _performance(rows: pd.DataFrame) -> dict[str, float]:
 
 
 class Study:
-    """What `facsem.study` returns. Printing it gives the summary."""
+    """The results of `facsem.study`. Printing it gives the summary.
+
+    Examples
+    --------
+    >>> values = {"y ~ 1": 0, "variance(y)": 1}
+    >>> study = facsem.study(facsem.Model("y ~ 1;"), values, 50, replications=2, seed=1, jobs=1)
+    >>> print(str(study).splitlines()[0])
+    Replications: 2. Seed 1. Monte Carlo errors are in parentheses.
+    """
 
     def __init__(self, records: Sequence[Record], seed: int) -> None:
         self._records, self._seed = records, seed
 
     @property
     def seed(self) -> int:
+        """The seed that repeats the whole study.
+
+        Examples
+        --------
+        >>> values = {"y ~ 1": 0, "variance(y)": 1}
+        >>> study = facsem.study(facsem.Model("y ~ 1;"), values, 50, replications=2, seed=1, jobs=1)
+        >>> study.seed
+        1
+        """
         return self._seed
 
     def replications(self) -> pd.DataFrame:
-        """One row for each: its seed, whether it converged, its error if any, and its warnings."""
+        """Return how each replication went.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `condition` and `replication`, with its `seed`, whether it `converged`,
+            its `error` if it failed, and its `warnings`.
+
+        Examples
+        --------
+        >>> values = {"y ~ 1": 0, "variance(y)": 1}
+        >>> study = facsem.study(facsem.Model("y ~ 1;"), values, 50, replications=2, seed=1, jobs=1)
+        >>> study.replications()["converged"].tolist()
+        [True, True]
+        """
         rows = [
             (r.condition, r.number, r.seed, r.converged, r.error, "\n".join(r.warnings))
             for r in self._records
@@ -84,7 +115,21 @@ class Study:
         return pd.DataFrame(rows, columns=columns)
 
     def estimates(self) -> pd.DataFrame:
-        """One row for each parameter of each replication that did not fail."""
+        """Return the estimates of each replication that did not fail.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `condition`, `replication` and `parameter`, with the `truth` and the
+            posterior `median`, `sd`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> values = {"y ~ 1": 0, "variance(y)": 1}
+        >>> study = facsem.study(facsem.Model("y ~ 1;"), values, 50, replications=2, seed=1, jobs=1)
+        >>> study.estimates().query("parameter == 'variance(y)'")["truth"].tolist()
+        [1.0, 1.0]
+        """
         rows = [
             (r.condition, r.number, r.converged, name, *numbers)
             for r in self._records
@@ -94,7 +139,27 @@ class Study:
         return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(ESTIMATE, float))
 
     def summary(self, *, converged_only: bool = False) -> pd.DataFrame:
-        """Bias, RMSE, coverage, power and convergence, by condition and parameter."""
+        """Return the performance of the estimates over the replications.
+
+        Parameters
+        ----------
+        converged_only : bool, default False
+            Leave out the replications that did not converge.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `condition` and `parameter`, with `bias`, `rmse`, `coverage`, `power`,
+            `empirical_sd`, `posterior_sd` and `convergence`. Each has its Monte Carlo standard
+            error, in `bias_mcse` and so on.
+
+        Examples
+        --------
+        >>> values = {"y ~ 1": 0, "variance(y)": 1}
+        >>> study = facsem.study(facsem.Model("y ~ 1;"), values, 50, replications=2, seed=1, jobs=1)
+        >>> study.summary()["used"].tolist()
+        [2, 2]
+        """
         estimates, rows = self.estimates(), list[dict[str, object]]()
         used = estimates[estimates.converged.astype(bool)] if converged_only else estimates
         for condition, own in self.replications().groupby("condition", sort=False):

@@ -1,5 +1,7 @@
 """Dynamic SEM: a vector autoregression within persons, whose parameters differ between them."""
 
+from __future__ import annotations
+
 from facsem.data.sources import Source
 from facsem.errors import FacsemError
 from facsem.templates.writer import Names, Writer, words
@@ -16,7 +18,39 @@ def dsem(
     random_variances: bool = False,
     covariates: Names = (),
 ) -> str:
-    """Unlike the other templates, it takes long data. The covariates are the persons' own."""
+    """Write a dynamic structural equation model: a vector autoregression within persons.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        Long data, with a row for each occasion of each person.
+    variables : str or list of str
+        The columns that are measured repeatedly.
+    clusterid : str
+        The column that identifies the persons.
+    timeid : str
+        The column that numbers the occasions.
+    order : int, default 1
+        The number of lags.
+    random_lags : bool, default True
+        Let the lagged effects differ between persons.
+    random_variances : bool, default False
+        Let the innovation variances differ between persons.
+    covariates : str or list of str, optional
+        Person-level columns that predict the random effects.
+
+    Returns
+    -------
+    str
+        The script, to print, edit and give to `facsem.fit`.
+
+    Examples
+    --------
+    >>> data = "examples/data/diary.csv"
+    >>> script = facsem.templates.dsem(data, "mood", clusterid="person", timeid="day")
+    >>> print(script.splitlines()[3])
+    LATENT: person = mood_mean mood_on_mood;
+    """
     writer = Writer("Dynamic structural equation model", data)
     names, given = writer.columns(variables), writer.columns(covariates)
     if not (names and isinstance(order, int) and order >= 1):

@@ -1,5 +1,7 @@
 """Bollen and Curran's (2004) models of panel data: autoregressive, latent trajectory, and both."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 from facsem.data.sources import Source
@@ -45,7 +47,45 @@ def autoregressive(
     parameterization: str = "alternative 1",
     invariant: bool = True,
 ) -> str:
-    """Each wave on the one before; with several series, the cross-lagged panel model."""
+    """Write a model in which each wave is regressed on the one before.
+
+    With several series, this is the cross-lagged panel model.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The data, with a row for each person. They are read for their columns and categories.
+    series : str, list or dict
+        One series' columns in order, such as ``"y1:y5"``, or a dict of named series. For a latent
+        series, give each wave a list of its indicators.
+    covariates : str or list of str, optional
+        Columns that predict every wave.
+    cross_lags : bool, default True
+        Let each series be predicted by the previous wave of the others too.
+    equal_lags : bool, default False
+        Make the lagged effects the same in all waves.
+    equal_variances : bool, default False
+        Make the residual variances the same in all waves that are predicted.
+    ordinal : bool, str or list of str, default False
+        Whether the series are ordinal, or the names of those that are.
+    parameterization : str, default "alternative 1"
+        How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
+        muthen" or "alternative 2".
+    invariant : bool, default True
+        Whether all thresholds are the same in every wave, or only the first two.
+
+    Returns
+    -------
+    str
+        The script, to print, edit and give to `facsem.fit`.
+
+    Examples
+    --------
+    >>> data = "examples/data/growth.csv"
+    >>> script = facsem.templates.autoregressive(data, "read1:read5")
+    >>> facsem.fit(script, data, seed=1).degrees_of_freedom
+    6
+    """
     writer, scale = (
         Writer("Autoregressive model", data),
         Parameterization.named(parameterization, invariant),
@@ -81,8 +121,43 @@ def growth(
     parameterization: str = "alternative 1",
     invariant: bool = True,
 ) -> str:
-    """A latent trajectory for each series: linear, quadratic, with free loadings, or Jenss-
-    Bayley.
+    """Write a latent growth curve model, with a trajectory for each series.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The data, with a row for each person. They are read for their columns and categories.
+    series : str, list or dict
+        One series' columns in order, such as ``"y1:y5"``, or a dict of named series. For a latent
+        series, give each wave a list of its indicators.
+    shape : {"linear", "quadratic", "free", "jenss_bayley"}, default "linear"
+        The form of the trajectory. "free" estimates the loadings after the first two.
+    times : list of float, str or list of str, optional
+        The time of each wave, or the columns of each person's own times; by default 0, 1, 2, ...
+    covariates : str or list of str, optional
+        Columns that predict the growth factors.
+    equal_variances : bool, default False
+        Make the residual variances the same in all waves that are predicted.
+    ordinal : bool, str or list of str, default False
+        Whether the series are ordinal, or the names of those that are.
+    parameterization : str, default "alternative 1"
+        How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
+        muthen" or "alternative 2". Add " delta" to constrain whole variances in place of residual
+        ones.
+    invariant : bool, default True
+        Whether all thresholds are the same in every wave, or only the first two.
+
+    Returns
+    -------
+    str
+        The script, to print, edit and give to `facsem.fit`.
+
+    Examples
+    --------
+    >>> data = "examples/data/growth.csv"
+    >>> script = facsem.templates.growth(data, "read1:read5")
+    >>> facsem.fit(script, data, seed=1).degrees_of_freedom
+    10
     """
     writer, scale = (
         Writer("Latent trajectory model", data),
@@ -177,7 +252,50 @@ def alt(
     parameterization: str = "alternative 1",
     invariant: bool = True,
 ) -> str:
-    """The autoregressive latent trajectory model. An endogenous first wave implies equal lags."""
+    """Write Bollen and Curran's (2004) autoregressive latent trajectory model.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The data, with a row for each person. They are read for their columns and categories.
+    series : str, list or dict
+        One series' columns in order, such as ``"y1:y5"``, or a dict of named series. For a latent
+        series, give each wave a list of its indicators.
+    first : {"predetermined", "endogenous"}, default "predetermined"
+        Whether the first wave is taken as given, or as the limit of an endless past. The latter
+        implies equal lags, and needs a linear shape with the default times.
+    shape : {"linear", "quadratic", "free", "jenss_bayley"}, default "linear"
+        The form of the trajectory. "free" estimates the loadings after the first two.
+    times : list of float, str or list of str, optional
+        The time of each wave, or the columns of each person's own times; by default 0, 1, 2, ...
+    covariates : str or list of str, optional
+        Columns that predict the growth factors and the first wave.
+    cross_lags : bool, default True
+        Let each series be predicted by the previous wave of the others too.
+    equal_lags : bool, default False
+        Make the lagged effects the same in all waves.
+    equal_variances : bool, default False
+        Make the residual variances the same in all waves that are predicted.
+    ordinal : bool, str or list of str, default False
+        Whether the series are ordinal, or the names of those that are.
+    parameterization : str, default "alternative 1"
+        How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
+        muthen" or "alternative 2".
+    invariant : bool, default True
+        Whether all thresholds are the same in every wave, or only the first two.
+
+    Returns
+    -------
+    str
+        The script, to print, edit and give to `facsem.fit`.
+
+    Examples
+    --------
+    >>> data = "examples/data/growth.csv"
+    >>> script = facsem.templates.alt(data, "read1:read5", equal_lags=True)
+    >>> print(script.splitlines()[1])
+    LATENT: read_start read_slope;
+    """
     writer = Writer("Autoregressive latent trajectory model", data)
     scale = Parameterization.named(parameterization, invariant)
     every, given = read_series(writer, series, ordinal, 3), writer.columns(covariates)

@@ -1,5 +1,7 @@
 """The random-intercept cross-lagged panel model, with Mulder and Hamaker's (2021) extensions."""
 
+from __future__ import annotations
+
 from facsem.data.sources import Source
 from facsem.templates.panels import correlate_waves, lagged_terms
 from facsem.templates.parameterizations import Parameterization
@@ -22,10 +24,51 @@ def riclpm(
     parameterization: str = "alternative 1",
     invariant: bool = True,
 ) -> str:
-    """Lagged effects among each person's deviations from their own usual levels.
+    """Write a random-intercept cross-lagged panel model.
 
-    Covariates predict the random `"intercepts"` or the `"waves"`; outcomes are predicted by the
-    `"intercepts"` or the `"deviations"`. With a `group`, each is fitted on its own.
+    Its lagged effects are among each person's deviations from their own usual levels.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The data, with a row for each person. They are read for their columns and categories.
+    series : str, list or dict
+        One series' columns in order, such as ``"y1:y5"``, or a dict of named series. For a latent
+        series, give each wave a list of its indicators.
+    covariates : str or list of str, optional
+        Columns that predict what `covariates_on` says.
+    covariates_on : {"intercepts", "waves"}, default "intercepts"
+        Whether the covariates predict the random intercepts, or each wave.
+    outcomes : str or list of str, optional
+        Later variables that the series predict.
+    outcomes_on : {"intercepts", "deviations"}, default "intercepts"
+        Whether the outcomes are regressed on the random intercepts, or on the deviations.
+    group : str, optional
+        A column, in whose groups the model is fitted separately.
+    equal_lags : bool, default False
+        Make the lagged effects the same in all waves.
+    equal_variances : bool, default False
+        Make the residual variances the same in all waves that are predicted.
+    ordinal : bool, str or list of str, default False
+        Whether the series are ordinal, or the names of those that are.
+    parameterization : str, default "alternative 1"
+        How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
+        muthen" or "alternative 2".
+    invariant : bool, default True
+        Whether all thresholds are the same in every wave, or only the first two.
+
+    Returns
+    -------
+    str
+        The script, to print, edit and give to `facsem.fit`.
+
+    Examples
+    --------
+    >>> data = "examples/data/panel.csv"
+    >>> series = {"sleep": "sleep1:sleep4", "focus": "focus1:focus4"}
+    >>> script = facsem.templates.riclpm(data, series)
+    >>> print(script.splitlines()[1])
+    LATENT: sleep_usual focus_usual;
     """
     writer = Writer("Random-intercept cross-lagged panel model", data)
     scale = Parameterization.named(parameterization, invariant)

@@ -1,5 +1,7 @@
 """From a row for each occasion to a row for each person."""
 
+from __future__ import annotations
+
 import pandas as pd
 
 from facsem.data.sources import Source, open_dataset
@@ -7,9 +9,28 @@ from facsem.errors import DataError, listed, suggestion
 
 
 def widen(data: Source, person: str, wave: str) -> pd.DataFrame:
-    """A column `y` that varies within persons becomes `y1`, `y2`, ... in the order of the waves.
+    """Reshape long data to a row for each person, as the panel templates need.
 
-    The others are kept as they are. A name that ends in a digit gets `_` before the wave's number.
+    Parameters
+    ----------
+    data : DataFrame or path
+        Long data, with a row for each wave of each person.
+    person : str
+        The column that identifies the persons.
+    wave : str
+        The column whose values order the waves.
+
+    Returns
+    -------
+    DataFrame
+        A column ``y`` that varies within persons becomes ``y1``, ``y2`` and so on, or ``y2_1`` if
+        its name ends in a digit. The others are kept as they are.
+
+    Examples
+    --------
+    >>> wide = facsem.templates.widen("examples/data/visits.csv", "child", "wave")
+    >>> list(wide.columns[:3])
+    ['child', 'read1', 'read2']
     """
     frame = open_dataset(data, None, None).frame
     for name in (person, wave):

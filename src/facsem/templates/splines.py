@@ -1,5 +1,7 @@
 """Liu's bilinear spline growth model, for one series or several in parallel."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
@@ -62,7 +64,7 @@ class _Spline:
     def mean_label(self, part: str) -> str:
         return self._writer.name(f"mean_{self.name}_{part}")
 
-    def other_covariances(self, other: "_Spline") -> Iterator[str]:
+    def other_covariances(self, other: _Spline) -> Iterator[str]:
         """Exact for normal growth factors, by Isserlis's theorem."""
 
         def cov(first: str, second: str) -> str:
@@ -107,7 +109,34 @@ def spline(
     knot: str = "random",
     covariates: Names = (),
 ) -> str:
-    """Two straight lines that meet at a knot, which is each person's own or `"common"` to all."""
+    """Write a bilinear spline growth model: two straight lines that meet at an estimated knot.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The data, with a row for each person. They are read for their columns and categories.
+    series : str, list or dict
+        One series' columns in order, such as ``"y1:y5"``, or a dict of named series. For a latent
+        series, give each wave a list of its indicators.
+    times : list of float, str or list of str, optional
+        The time of each wave, or the columns of each person's own times; by default 0, 1, 2, ...
+    knot : {"random", "common"}, default "random"
+        Whether each person has a knot of their own, or all share one.
+    covariates : str or list of str, optional
+        Columns that predict the growth factors.
+
+    Returns
+    -------
+    str
+        The script, to print, edit and give to `facsem.fit`.
+
+    Examples
+    --------
+    >>> data = "examples/data/spurt.csv"
+    >>> script = facsem.templates.spline(data, "words1:words8", times="age1:age8")
+    >>> print(script.splitlines()[1])
+    LATENT: words_start words_before words_after words_knot;
+    """
     writer = Writer("Bilinear spline growth model", data)
     every, given = read_series(writer, series, False, 5), writer.columns(covariates)
     when = read_times(writer, times, len(every[0].waves))

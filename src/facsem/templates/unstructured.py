@@ -1,5 +1,7 @@
 """The auxiliary model of ordinal series, which restricts nothing but their scales."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 from facsem.data.sources import Source
@@ -18,7 +20,37 @@ def auxiliary(
     parameterization: str = "alternative 1",
     invariant: bool = True,
 ) -> str:
-    """Every wave of every series correlates freely. Theta and delta are the same here."""
+    """Write the unstructured model of ordinal series, in which all waves correlate freely.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The data, with a row for each person. They are read for their columns and categories.
+    series : str, list or dict
+        One series' columns in order, such as ``"y1:y5"``, or a dict of named series. For a latent
+        series, give each wave a list of its indicators.
+    covariates : str or list of str, optional
+        Columns that predict every wave.
+    ordinal : bool, str or list of str, default True
+        Whether the series are ordinal, or the names of those that are.
+    parameterization : str, default "alternative 1"
+        How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
+        muthen" or "alternative 2".
+    invariant : bool, default True
+        Whether all thresholds are the same in every wave, or only the first two.
+
+    Returns
+    -------
+    str
+        The script, to print, edit and give to `facsem.fit`.
+
+    Examples
+    --------
+    >>> data = "examples/data/habits.csv"
+    >>> script = facsem.templates.auxiliary(data, "sport1:sport3")
+    >>> print(script.splitlines()[1])
+    ORDINAL: sport1 sport2 sport3;
+    """
     writer = Writer("Unstructured auxiliary model", data)
     scale = replace(Parameterization.named(parameterization, invariant), delta=False)
     every, given = read_series(writer, series, ordinal, 2), writer.columns(covariates)
@@ -33,10 +65,30 @@ def auxiliary(
 
 
 def threshold_invariance(data: Source, series: Measures) -> str:
-    """Wald tests that each series' thresholds are the same in all waves, and then that all are.
+    """Write Wald tests that each ordinal series has the same thresholds in all waves.
 
     A wave's own mean and variance can match any two thresholds, so what is tested is where the
-    others lie, relative to the first two. Each series is taken on its own terms, within one model.
+    others lie relative to the first two. With several series, a last test covers them all.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The data, with a row for each person. They are read for their columns and categories.
+    series : str, list or dict
+        One series' columns in order, such as ``"y1:y5"``, or a dict of named series. Each needs
+        four categories or more.
+
+    Returns
+    -------
+    str
+        The script, to print, edit and give to `facsem.fit`.
+
+    Examples
+    --------
+    >>> data = "examples/data/habits.csv"
+    >>> script = facsem.templates.threshold_invariance(data, "sport1:sport3")
+    >>> script.count("WALDTEST")
+    1
     """
     writer = Writer("Are the thresholds the same in every wave?", data)
     every, tests = read_series(writer, series, True, 2), []

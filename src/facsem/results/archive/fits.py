@@ -49,7 +49,7 @@ def _identity(recipe: records.Tree) -> str:
     """What the draws depend on, besides the settings and defaults. The files may have moved."""
     commands = [
         (each.name, each.body.text.split())
-        for each in records.commands_from(recipe["commands"])
+        for each in sorted(records.commands_from(recipe["commands"]), key=lambda each: each.name)
         if each.name not in ("data", "save", "defaults")
     ]
     # Versions differ in the wording of notes, and in which empty lists they keep.

@@ -1,17 +1,13 @@
 """The order of a page's parts. Their words and numbers are the text report's."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from facsem.results import report
 from facsem.results.page import gallery, measures, provenance, styles
 from facsem.results.page.markup import contents, element, sections
+from facsem.results.posterior import Posterior
+from facsem.results.result import Result
 from facsem.results.text_layout import Table
-
-if TYPE_CHECKING:
-    from facsem.results.fit import Fit
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_OPEN_ROWS = 40
@@ -19,40 +15,43 @@ _MOST_OPEN_ROWS = 40
 Part = tuple[str, list[str]]  # a title, and the HTML below it
 
 
-def _titled(fit: Fit) -> list[tuple[str, Fit]]:
-    titles = [f"Where {each.title}" for each in fit._groups] or [""]
-    return list(zip(titles, fit._parts, strict=False))
+def _titled(result: Result) -> list[tuple[str, Posterior]]:
+    return [(f"Where {g.title}" if g.title else "", each) for g, each in result.fitted()]
 
 
 def _boxed(lines: list[str], is_good: bool) -> str:
     return f'<div class="verdict{" failed" * (not is_good)}">{"".join(lines)}</div>'
 
 
-def _verdict(fit: Fit) -> str:
+def _verdict(posterior: Posterior) -> str:
     """With the warnings, which say what to do about a run that has not converged."""
-    ((_, pieces),) = sections(report.convergence_section(fit._run))
-    warnings = [element("p", f"Warning: {each}", "item") for each in fit.warnings]
-    return _boxed([*contents(pieces), *warnings], fit.converged)
+    ((_, pieces),) = sections(report.convergence_section(posterior.reported))
+    warnings = [element("p", f"Warning: {each}", "item") for each in posterior.warnings]
+    return _boxed([*contents(pieces), *warnings], posterior.converged)
 
 
-def _unreached(fit: Fit) -> list[str]:
-    missing = len(fit._groups) - len(fit._parts)
-    return [_boxed([element("p", x)], False) for x in fit.warnings[-missing:] if missing > 0]
+def _unsampled(result: Result) -> list[str]:
+    return [_boxed([element("p", text)], False) for text in result.unsampled_warnings]
 
 
-def _parts(fit: Fit) -> Iterator[Part]:
-    pieces = [*report.body(fit._run, (), fit._recipe.script.options), *measures.section(fit)]
+def _parts(posterior: Posterior) -> Iterator[Part]:
+    pieces = [
+        *report.body(posterior.reported, (), posterior.recipe.script.options),
+        *measures.section(posterior),
+    ]
     yield from ((title, list(contents(own))) for title, own in sections(pieces))
-    if pictures := gallery.pictures(fit):
+    if pictures := gallery.images(posterior):
         yield "Pictures", pictures
 
 
-def _closing(fit: Fit) -> Iterator[Part]:
-    yield from ((t, list(contents(own))) for t, own in sections(report.saved_section(fit._saved)))
-    yield "Reproduction", list(provenance.reproduction(fit))
+def _closing(result: Result) -> Iterator[Part]:
+    yield from ((t, list(contents(own))) for t, own in sections(report.saved_section(result.saved)))
+    yield "Reproduction", list(provenance.reproduction(result))
 
 
-def _set(parts: list[Part], tag: str, prefix: str, with_links: bool = True) -> Iterator[str]:
+def _linked_sections(
+    parts: list[Part], tag: str, prefix: str, with_links: bool = True
+) -> Iterator[str]:
     if with_links:
         links = (
             f'<a href="#{prefix}-{k}">{element("span", p[0])}</a>' for k, p in enumerate(parts)
@@ -62,24 +61,24 @@ def _set(parts: list[Part], tag: str, prefix: str, with_links: bool = True) -> I
         yield from (f'<section id="{prefix}-{number}">', element(tag, title), *lines, "</section>")
 
 
-def _body(fit: Fit) -> Iterator[str]:
-    if not fit._groups:
-        yield _verdict(fit)
-        yield from _set([*_parts(fit), *_closing(fit)], "h2", "part")
+def _body(result: Result) -> Iterator[str]:
+    if not result.is_grouped:
+        yield _verdict(result.single())
+        yield from _linked_sections([*_parts(result.single()), *_closing(result)], "h2", "part")
         return
-    for title, own in _titled(fit):
+    for title, own in _titled(result):
         yield _boxed(
             [element("p", f"{title}: {'' if own.converged else 'NOT '}converged.")], own.converged
         )
-    yield from _unreached(fit)
-    for number, (title, own) in enumerate(_titled(fit)):
+    yield from _unsampled(result)
+    for number, (title, own) in enumerate(_titled(result)):
         yield from (element("h2", title, "part"), _verdict(own))
-        yield from _set(list(_parts(own)), "h3", f"group-{number}")
-    yield from _set(list(_closing(fit)), "h2", "part", with_links=False)
+        yield from _linked_sections(list(_parts(own)), "h3", f"group-{number}")
+    yield from _linked_sections(list(_closing(result)), "h2", "part", with_links=False)
 
 
-def whole(fit: Fit) -> str:
-    inputs = fit._recipe.inputs
+def whole(result: Result) -> str:
+    inputs = result.recipe.inputs
     title = "facsem report" + (f": {inputs[0].name}" if inputs else "")
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -89,25 +88,27 @@ def whole(fit: Fit) -> str:
         element("title", title),
         f'<style>{styles.PAGE}{styles.REPORT}</style>\n</head>\n<body class="facsem-report">',
         element("h1", title),
-        *_body(fit),
+        *_body(result),
         "</body>\n</html>\n",
     ]
     return "\n".join(lines)
 
 
-def _folded(fit: Fit, may_open: bool) -> Iterator[str]:
-    for title, pieces in sections(report.body(fit._run, (), fit._recipe.script.options)):
+def _folded(posterior: Posterior, may_open: bool) -> Iterator[str]:
+    for title, pieces in sections(
+        report.body(posterior.reported, (), posterior.recipe.script.options)
+    ):
         rows = sum(len(each.rows) for each in pieces if isinstance(each, Table))
         is_open = may_open and title == "Estimates" and rows <= _MOST_OPEN_ROWS
         yield f"<details{' open' * is_open}>{element('summary', title)}"
         yield from (*contents(pieces), "</details>")
 
 
-def compact(fit: Fit) -> str:
+def compact(result: Result) -> str:
     """With no picture and no measure of fit, since those take time."""
     lines = []
-    for title, own in _titled(fit):
+    for title, own in _titled(result):
         lines += [f"<p>{element('strong', title)}</p>"] * bool(title)
-        lines += [_verdict(own), *_folded(own, may_open=len(fit._parts) <= 2)]
-    body = "\n".join([*lines, *_unreached(fit)])
+        lines += [_verdict(own), *_folded(own, may_open=len(result.posteriors) <= 2)]
+    body = "\n".join([*lines, *_unsampled(result)])
     return f'<div class="facsem-report"><style>{styles.REPORT}</style>\n{body}</div>'

@@ -1,22 +1,19 @@
 """The pictures that suit a fit, as images that a page holds within itself."""
 
-from __future__ import annotations
-
 import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from facsem.errors import FacsemError
 from facsem.language.syntax import spell
 from facsem.model.structure import Equation, Model
+from facsem.results import pictures
 from facsem.results.page.markup import element, escaped
 from facsem.results.plots import canvas
-
-if TYPE_CHECKING:
-    from facsem.results.fit import Fit
+from facsem.results.posterior import Posterior
 
 _SCREEN_DPI, _SHARPNESS, _MOST_PIXELS = 96, 1.5, 4000
 _MOST_INTERACTIONS = 4
@@ -33,9 +30,9 @@ def _factors(model: Model, equation: Equation) -> Iterator[tuple[str, str]]:
             yield names[0], names[1]
 
 
-def _interactions(fit: Fit) -> Iterator[tuple[str, str, str]]:
+def _interactions(posterior: Posterior) -> Iterator[tuple[str, str, str]]:
     """A focal predictor, a moderator and an outcome for each; SIMPLE says which is which."""
-    script, model = fit._recipe.script, fit._sampled.model
+    script, model = posterior.recipe.script, posterior.sampled.model
     asked = [(spell(s.focal), spell(m.value)) for s in script.simple for m in s.moderators]
     nominal = (each for each in model.variables.values() if each.scale == "nominal")
     whole = {code: each.name for each in nominal for code in each.regressors()}
@@ -48,22 +45,22 @@ def _interactions(fit: Fit) -> Iterator[tuple[str, str, str]]:
             )
 
 
-def _candidates(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
-    yield "Path diagram", fit.plot_diagram
-    yield "Estimates and their intervals", fit.plot_forest
-    yield "Derived quantities", partial(fit.plot_forest, "derived")
-    for number, (focal, moderator, outcome) in enumerate(_interactions(fit)):
+def _candidates(posterior: Posterior) -> Iterator[tuple[str, Callable[[], Any]]]:
+    yield "Path diagram", partial(pictures.plot_diagram, posterior)
+    yield "Estimates and their intervals", partial(pictures.plot_forest, posterior)
+    yield "Derived quantities", partial(pictures.plot_forest, posterior, "derived")
+    for number, (focal, moderator, outcome) in enumerate(_interactions(posterior)):
         if number == _MOST_INTERACTIONS:
             yield "Further interactions", _refuse_more
             break
         title = f"{outcome} on {focal}, by {moderator}"
         for name, plot in (
-            ("Conditional effects", fit.plot_conditional_effects),
-            ("Johnson-Neyman regions", fit.plot_johnson_neyman),
+            ("Conditional effects", pictures.plot_conditional_effects),
+            ("Johnson-Neyman regions", pictures.plot_johnson_neyman),
         ):
-            yield f"{name}: {title}", partial(plot, focal, moderator, outcome=outcome)
-    yield "Item curves", fit.plot_item_curves
-    yield "Residuals", fit.plot_residuals
+            yield f"{name}: {title}", partial(plot, posterior, focal, moderator, outcome)
+    yield "Item curves", partial(pictures.plot_item_curves, posterior)
+    yield "Residuals", partial(pictures.plot_residuals, posterior)
 
 
 def _refuse_more() -> NoReturn:
@@ -81,12 +78,12 @@ def _image(title: str, drawn: Any) -> str:
     return f"<figure>{element('figcaption', title)}{image}</figure>"
 
 
-def pictures(fit: Fit) -> list[str]:
+def images(posterior: Posterior) -> list[str]:
     """Without those that the model has no use for."""
     found = []
     with canvas.offscreen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still spell the name
-        for title, draw in _candidates(fit):
+        for title, draw in _candidates(posterior):
             try:
                 found.append(_image(title, draw()))
             except canvas.TooCrowded as reason:

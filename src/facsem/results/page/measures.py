@@ -1,18 +1,12 @@
 """The measures of fit that a page computes unasked. It can wait longer than the text report."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from facsem.algebra.expressions import leaves
 from facsem.errors import FacsemError
 from facsem.model.linear_form import NotLinear, plain_form
 from facsem.model.structure import Model
 from facsem.results.assessment.saturated import is_continuous
+from facsem.results.posterior import Posterior
 from facsem.results.text_layout import heading, paragraph
-
-if TYPE_CHECKING:
-    from facsem.results.fit import Fit
 
 _MOST_VARIABLES, _MOST_ROWS = 20, 5000
 _SLOW = "{} can take minutes. For them, add 'OPTIONS: fit;' to the script, or call fit.{}()."
@@ -38,11 +32,11 @@ def _has_exact_indices(model: Model) -> bool:
         return False
 
 
-def section(fit: Fit) -> list[str]:
-    model, assessor = fit._sampled.model, fit._assessor
+def section(posterior: Posterior) -> list[str]:
+    model, assessor = posterior.sampled.model, posterior.assessor
     if all(each.automatic for each in model.submodels):
         return []
-    if "fit" in fit._recipe.script.options or (_is_quick(model) and _has_exact_indices(model)):
+    if "fit" in posterior.recipe.script.options or (_is_quick(model) and _has_exact_indices(model)):
         return assessor.section(True)
     opening = assessor.section(False) or [
         heading("Model fit"),

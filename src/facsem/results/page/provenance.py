@@ -1,19 +1,14 @@
 """What it takes to repeat a fit."""
 
-from __future__ import annotations
-
 import platform
 import re
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
-from typing import TYPE_CHECKING
 
+from facsem.language.commands import Command
 from facsem.results.page.markup import element
+from facsem.results.result import Result
 from facsem.version import __version__
-
-if TYPE_CHECKING:
-    from facsem.language.commands import Command
-    from facsem.results.fit import Fit
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
 _OPENING_COMMENTS = re.compile(r"\s*((?:#.*\s*)*)")
@@ -31,8 +26,8 @@ def _script(commands: Sequence[Command]) -> str:
     return "".join(comments) + "\n".join(map(_written, commands))
 
 
-def _controls(fit: Fit) -> str:
-    settings, numbers = fit._parts[0]._sampled.settings, fit._recipe.script.numbers
+def _controls(result: Result) -> str:
+    settings, numbers = result.posteriors[0].sampled.settings, result.recipe.script.numbers
     lengths = {"burn": settings.burn, "iterations": settings.iterations}
     asked = {
         "seed": settings.seed,
@@ -46,11 +41,11 @@ def _controls(fit: Fit) -> str:
     return f"Run with {controls}." + " The run chose its own length." * (not settings.iterations)
 
 
-def reproduction(fit: Fit) -> Iterator[str]:
-    recipe, part = fit._recipe, fit._parts[0]
+def reproduction(result: Result) -> Iterator[str]:
+    recipe, first = result.recipe, result.posteriors[0]
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     files = ", ".join(each.name for each in recipe.inputs)
-    yield element("p", _controls(fit))
+    yield element("p", _controls(result))
     yield element("p", f"Data: {len(recipe.dataset):,} rows." + f" Files: {files}." * bool(files))
     yield element(
         "p",
@@ -59,7 +54,7 @@ def reproduction(fit: Fit) -> Iterator[str]:
     )
     if recipe.commands:
         yield element("pre", _script(recipe.commands))
-    if not isinstance(part._view, str):
-        yield from (element("p", "Then converted to:"), element("pre", _script(part._view)))
-    elif part._view != part._sampled.settings.scaling:
-        yield element("p", f"Then rescaled to {part._view}.")
+    if not isinstance(form := first.parameterization, str):
+        yield from (element("p", "Then converted to:"), element("pre", _script(form)))
+    elif form != first.sampled.settings.scaling:
+        yield element("p", f"Then rescaled to {form}.")

@@ -1,0 +1,122 @@
+"""The posterior of one model on one set of rows. Tables, pictures and files are made from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from facsem.data.sources import Source, open_dataset
+from facsem.errors import FacsemError
+from facsem.language.commands import Command
+from facsem.model.new_rows import NewRows
+from facsem.model.reading.preparation import transformed_like
+from facsem.model.recipe import Recipe
+from facsem.results import reparameterization
+from facsem.results.assessment.assessor import Assessor
+from facsem.results.imputations import Imputations, imputations
+from facsem.results.prediction import new_data
+from facsem.results.report import report
+from facsem.results.sandwich import adjust
+from facsem.sampling import sampler
+from facsem.sampling.run import Run
+
+# The name of a scaling, or the commands of an equivalent model. "" is the script's own.
+Parameterization = str | Sequence[Command]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The draws at three stages. With no survey design and no rescaling, all three are the same."""
+
+    recipe: Recipe
+    sampled: Run  # as the chains drew them; imputations and measures of fit use these
+    adjusted: Run  # corrected for the sampling design; all estimates start from these
+    reported: Run  # the adjusted draws, under `parameterization`
+    parameterization: Parameterization
+    assessor: Assessor  # caches the measures of fit, which no parameterization changes
+
+    @classmethod
+    def of(cls, recipe: Recipe, run: Run) -> Posterior:
+        """Adjust a run for its sampling design, and report it under the script's SCALING."""
+        adjusted = adjust(run)
+        plain = cls(recipe, run, adjusted, adjusted, "", Assessor(run))
+        return plain.reparameterized(run.settings.scaling)
+
+    def reparameterized(self, parameterization: Parameterization) -> Posterior:
+        """Return the same posterior, reported under a scaling or as an equivalent model."""
+        run = self.adjusted
+        if not isinstance(parameterization, str):
+            run = reparameterization.convert(run, self.recipe.with_model(parameterization).build())
+        elif parameterization:
+            run = reparameterization.rescale(run, parameterization)
+        return replace(self, reported=run, parameterization=parameterization)
+
+    def extended(self, iterations: int | None, jobs: int | None, progress: bool) -> Posterior:
+        """Continue the chains for so many draws, or with None until they converge."""
+        run = sampler.extend(self.sampled, iterations, jobs, progress)
+        return Posterior.of(self.recipe, run).reparameterized(self.parameterization)
+
+    @property
+    def is_rescaled(self) -> bool:
+        return bool(self.reported.model.scores)
+
+    @property
+    def with_equations(self) -> Run:
+        """The reported draws, or the adjusted ones if rescaled.
+
+        Rescaling changes the rows of the estimates table but not the model's equations. So whatever
+        evaluates the equations needs the draws from before it.
+        """
+        return self.adjusted if self.is_rescaled else self.reported
+
+    @property
+    def converged(self) -> bool:
+        return self.reported.convergence.reached
+
+    @property
+    def is_interrupted(self) -> bool:
+        return not self.sampled.schedule.is_over
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.sampled.model.warnings, *self.sampling_warnings)
+
+    @property
+    def sampling_warnings(self) -> tuple[str, ...]:
+        """The warnings that were not known before sampling."""
+        known = len(self.sampled.model.warnings)
+        return (*self.adjusted.model.warnings[known:], *self.sampled.warnings)
+
+    def report(self, saved: Sequence[str] = ()) -> str:
+        """Write the text report. `saved` are its lines about the files that SAVE wrote."""
+        options = self.recipe.script.options
+        assessment = self.assessor.section("fit" in options)
+        return report(self.reported, self.warnings, options, assessment, saved)
+
+    def imputations(self, for_averaging: bool = False) -> Imputations:
+        """Return the imputations asked for, or the many that SAVE's avgimp and varimp average."""
+        run, recipe = self.sampled, self.recipe
+        snapshots = run.averaged if for_averaging else run.snapshots
+        return imputations(run, snapshots, recipe.script.options, recipe.inputs)
+
+    def new_rows(self, data: Source | None) -> NewRows:
+        """Read and transform new data as the fitted data were. None gives the fitted rows."""
+        model, script, fitted = self.sampled.model, self.recipe.script, self.recipe.dataset
+        if data is None:
+            return NewRows(model, model.dataset)
+        names = [name.word for name in script.names("variables")] or None
+        return NewRows(
+            model, transformed_like(script, fitted, open_dataset(data, names, fitted.missing_code))
+        )
+
+    def new_scores(self, data: Source, cluster: str | None) -> pd.DataFrame:
+        """Return the latent scores of new rows, on the reported scales."""
+        model = self.reported.model
+        if cluster is not None or not (model.latents and self.reported.score_moments):
+            raise FacsemError(
+                "scores of new rows need a fit with latent scores, and take no cluster"
+            )
+        scores = {v.name: model.scores.get(v.column, v.column) for v in model.latents}
+        return new_data.new_scores(self.adjusted, self.new_rows(data), scores)
