@@ -4,7 +4,7 @@ import ast
 import subprocess
 import sys
 from collections import defaultdict
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -28,36 +28,55 @@ MAY_IMPORT = {
 }
 
 
+def imports(path, root=ROOT):
+    """The package's modules that a file imports anywhere: for annotations or in functions too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names = [each.name for each in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [f"{node.module}.{each.name}" for each in node.names]
+        else:
+            continue
+        for package, *parts in (each.split(".") for each in names):
+            if package == "facsem":
+                found = root.joinpath(*parts)
+                is_module = found.is_dir() or found.with_suffix(".py").exists()
+                yield tuple(parts if is_module else parts[:-1])
+
+
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_layers(package):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("facsem"):
-                imported.add([*node.module.split("."), "facsem"][1])
+    paths = (ROOT / package).rglob("*.py")
+    imported = {each[0] if each else "facsem" for path in paths for each in imports(path)}
     assert package in imported
     assert imported - BASE - {package} <= MAY_IMPORT[package]
 
 
-def imports_at_the_top(path):
-    """Not those for annotations alone, or inside functions."""
-    for node in ast.parse(path.read_text(encoding="utf-8")).body:
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("facsem"):
-            home = ROOT.joinpath(*node.module.split(".")[1:])
-            for name in node.names:
-                inner = home / name.name
-                yield inner if inner.is_dir() or inner.with_suffix(".py").exists() else home
+def in_order_of_imports(root, depth):
+    """The files, or their folders at this depth. A circle raises CycleError."""
+    needs = defaultdict(set)
+    for path in root.rglob("*.py"):
+        own = (path.parent if path.stem == "__init__" else path.with_suffix("")).relative_to(root)
+        own = own.parts[:depth]
+        needs[own] |= {each[:depth] for each in imports(path, root)} - {own}
+    return [*TopologicalSorter(needs).static_order()]
 
 
 @pytest.mark.parametrize("depth", [1, 2, 3])
 def test_no_files_or_folders_import_one_another_in_a_circle(depth):
-    needs = defaultdict(set)
-    for path in ROOT.rglob("*.py"):
-        own = (path.parent if path.stem == "__init__" else path.with_suffix("")).relative_to(ROOT)
-        needs[own.parts[:depth]] |= {
-            each.relative_to(ROOT).parts[:depth] for each in imports_at_the_top(path)
-        } - {own.parts[:depth]}
-    assert len([*TopologicalSorter(needs).static_order()]) > len(MAY_IMPORT)
+    assert len(in_order_of_imports(ROOT, depth)) > len(MAY_IMPORT)
+
+
+@pytest.mark.parametrize(
+    "hidden",
+    ["if TYPE_CHECKING:\n    from facsem.a import A", "def late():\n    import facsem.a"],
+)
+def test_a_hidden_circle_is_found(hidden, tmp_path):
+    (tmp_path / "a.py").write_text("from facsem import b")
+    (tmp_path / "b.py").write_text(hidden)
+    with pytest.raises(CycleError):
+        in_order_of_imports(tmp_path, 1)
 
 
 def test_importing_facsem_loads_no_slow_library():

@@ -1,195 +1,38 @@
-"""The model as the sampler and the results see it: expressions in parameters and columns."""
+"""The model as the sampler and the results see it: expressions in parameters and columns.
+
+Its smaller parts are defined in `equations.py` and `families/family.py`, and are exported here too.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
 
 from facsem.algebra.expressions import (
     ONE,
     ZERO,
     Expr,
-    call,
     column,
     evaluate,
-    exp,
     leaves,
-    named,
     sqrt,
     total,
 )
-from facsem.arrays import Ints, Mask, Vector
-from facsem.data.categories import Categories
+from facsem.arrays import Ints
 from facsem.data.dataset import Dataset
 from facsem.data.design import Design
 from facsem.data.survey import Survey
-
-if TYPE_CHECKING:
-    from facsem.model.families.family import Family
-
-Scale = Literal["continuous", "latent", "ordinal", "nominal", "count"]
-Role = Literal[
-    "coefficient",
-    "variance",
-    "correlation",
-    "threshold",
-    "dispersion",
-    "shape",
-    "heterogeneity",
-    "free",
-]
-Point = dict[Expr, Any]  # a number for each parameter, and a vector for each column
-
-
-def weight_column(level: int) -> Expr:
-    return column("the weight", level)  # no script can spell a name with a blank or a star
-
-
-@dataclass(frozen=True, eq=False)
-class Variable:
-    name: str
-    scale: Scale
-    values: Vector  # NaN where unknown
-    categories: Categories | None = None
-    # Of a two-part variable: whether it is not zero. Its own values are the amounts, if so.
-    gate: Variable | None = None
-    level: int = 0  # its values are repeated over the rows of each cluster of this level
-
-    @property
-    def column(self) -> Expr:
-        return column(self.name, self.level)
-
-    @property
-    def is_observed(self) -> Expr:
-        return column(f"{self.name} is observed", self.level)
-
-    @property
-    def value(self) -> Expr:
-        """What it is as a predictor, and in the imputed data."""
-        return (
-            named(self.name, call("mask", self.gate.column, self.column))
-            if self.gate
-            else self.column
-        )
-
-    @property
-    def data(self) -> Point:
-        own = {self.column: self.values, self.is_observed: 1.0 - self.unknown}
-        return own | self.gate.data if self.gate else own
-
-    def response(self, number: int | None = None) -> Expr:
-        """A column that stands behind the variable."""
-        return column(f"{self.name}*{number or ''}", self.level)
-
-    def responses_by_category(self) -> dict[str, Expr]:
-        return {name: self.response(k) for k, name in enumerate(self.dummy_codes(), 1)}
-
-    def dummy_codes(self, first: int = 1) -> dict[str, Expr]:
-        """By name; from 0, that of the reference category too."""
-        names, codes = [f"{self.name}.{each}" for each in self.levels.names], self.levels.codes
-        return {
-            names[k]: named(names[k], call("eq", self.column, codes[k]))
-            for k in range(first, len(names))
-        }
-
-    def regressors(self, first: int = 1) -> dict[str, Expr]:
-        return self.dummy_codes(first) if self.scale == "nominal" else {self.name: self.value}
-
-    def observed_mean(self, value: Expr) -> float:
-        return float(np.nanmean(evaluate(value, self.data)))
-
-    def in_rows(self, rows: Ints) -> Variable:
-        if np.array_equal(rows, np.arange(self.values.size)):
-            return self
-        return replace(self, values=self.values[rows], gate=self.gate and self.gate.in_rows(rows))
-
-    @cached_property
-    def unknown(self) -> Mask:
-        return np.isnan(self.values)
-
-    @property
-    def levels(self) -> Categories:
-        assert self.categories is not None, f"{self.name} is not categorical"
-        return self.categories
-
-
-@dataclass(frozen=True)
-class Term:
-    name: str
-    coefficient: Expr
-    value: Expr  # centred
-    written: Expr  # before centring, with definitions and dummy codes under their names
-    label: str = ""
-    random: Expr | None = None  # the variable after `@`, which is a factor of the value
-    is_effect: bool = False  # that variable is a random effect
-
-
-def constant_term(terms: Iterable[Term]) -> Expr:
-    return total(term.coefficient for term in terms if term.value is ONE)
-
-
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """`left = mean + residual`, with a normal residual; for a discrete family, just a mean."""
-
-    name: str
-    response: Expr  # a column
-    left: Expr  # that column, or a function of it
-    log_jacobian: Expr  # of that function
-    terms: tuple[Term, ...]
-    variance: Expr  # the part of it that is the same in every row
-    variance_label: str = ""
-    variance_terms: tuple[Term, ...] = ()  # of its logarithm
-
-    @cached_property
-    def mean(self) -> Expr:
-        return total(term.coefficient * term.value for term in self.terms)
-
-    @property
-    def residual(self) -> Expr:
-        return self.left - self.mean
-
-    @property
-    def intercept(self) -> Expr:
-        return constant_term(self.terms)
-
-    @property
-    def log_scale(self) -> Expr:
-        """Of a row's residual standard deviation, relative to the root of `variance`."""
-        return total(
-            0.5 * t.coefficient * t.value for t in self.variance_terms if t.value is not ONE
-        )
-
-    @property
-    def sd(self) -> Expr:
-        return sqrt(self.variance) * exp(self.log_scale)
-
-    @property
-    def all_terms(self) -> tuple[Term, ...]:
-        return self.terms + self.variance_terms
-
-
-@dataclass(frozen=True, eq=False)
-class Submodel:
-    """The distribution of one variable, given those before it."""
-
-    variable: Variable
-    family: Family
-    equations: tuple[Equation, ...]
-    thresholds: tuple[Expr, ...] = ()
-    shape: Expr = ONE  # the family's further parameter, if it has one
-    automatic: bool = False  # part of the predictor model
-    heading: str = ""
-    effect: tuple[str, str] | None = None  # of a random effect: its outcome and its term
-
-    @property
-    def responses(self) -> list[Expr]:
-        return [equation.response for equation in self.equations]
+from facsem.model.equations import Equation as Equation
+from facsem.model.equations import Point as Point
+from facsem.model.equations import Role as Role
+from facsem.model.equations import Scale as Scale
+from facsem.model.equations import Term as Term
+from facsem.model.equations import Variable as Variable
+from facsem.model.equations import constant_term as constant_term
+from facsem.model.equations import weight_column as weight_column
+from facsem.model.families.family import Submodel as Submodel
 
 
 @dataclass(frozen=True, eq=False)

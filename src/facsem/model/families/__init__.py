@@ -1,12 +1,12 @@
 """One module for each kind of distribution that a variable can have."""
 
+from facsem.model.equations import Variable
 from facsem.model.families.family import DiscreteFamily, Family, NormalFamily
 from facsem.model.families.logit import Logit
 from facsem.model.families.multinomial_probit import MultinomialProbit
 from facsem.model.families.negative_binomial import NegativeBinomial
 from facsem.model.families.normal import Normal
 from facsem.model.families.probit import Probit
-from facsem.model.structure import Variable
 
 __all__ = ["DiscreteFamily", "Family", "NormalFamily", "default_family", "latent_normal_family"]
 

@@ -1,15 +1,16 @@
-"""What a family must provide."""
+"""What a family must provide, and the submodel in which a variable has one."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from facsem.algebra.expressions import ZERO, Expr, call, constant, log, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, log, total
 from facsem.arrays import Matrix, Vector
-from facsem.model.structure import Point, Role, Submodel, Variable
+from facsem.model.equations import Equation, Point, Role, Variable
 
 CATEGORICAL_PRIOR_VARIANCE = 5.0
 
@@ -54,6 +55,24 @@ def half_t_on_root(value: Expr, scale: float) -> ShapePrior:
     """The prior of a value whose square root is half-t with 2 df."""
     density = -1.5 * call("log1p", value / (2 * scale**2))
     return ShapePrior(density, f"halft(2, {scale:.3g}) on the square root", -0.5 * log(value))
+
+
+@dataclass(frozen=True, eq=False)
+class Submodel:
+    """The distribution of one variable, given those before it."""
+
+    variable: Variable
+    family: "Family"
+    equations: tuple[Equation, ...]
+    thresholds: tuple[Expr, ...] = ()
+    shape: Expr = ONE  # the family's further parameter, if it has one
+    automatic: bool = False  # part of the predictor model
+    heading: str = ""
+    effect: tuple[str, str] | None = None  # of a random effect: its outcome and its term
+
+    @property
+    def responses(self) -> list[Expr]:
+        return [equation.response for equation in self.equations]
 
 
 class Family(ABC):

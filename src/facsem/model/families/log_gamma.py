@@ -10,9 +10,15 @@ import numpy as np
 
 from facsem.algebra.expressions import ONE, Expr, exp, log
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import DiscreteFamily, LocationScale, ShapePrior, half_t_on_root
+from facsem.model.equations import Point, Variable
+from facsem.model.families.family import (
+    DiscreteFamily,
+    LocationScale,
+    ShapePrior,
+    Submodel,
+    half_t_on_root,
+)
 from facsem.model.families.negative_binomial import log_rising
-from facsem.model.structure import Point, Submodel, Variable
 
 
 class LogGamma(DiscreteFamily):

@@ -8,13 +8,14 @@ import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, shared, total
 from facsem.arrays import Matrix, Vector
+from facsem.model.equations import Point, Variable
 from facsem.model.families.family import (
     Augmentation,
     DiscreteFamily,
     LocationScale,
+    Submodel,
     category_log_odds,
 )
-from facsem.model.structure import Point, Submodel, Variable
 
 
 def _log_total(means: list[Expr]) -> Expr:

@@ -12,14 +12,15 @@ import numpy as np
 
 from facsem.algebra.expressions import ZERO, Expr, call, product, shared
 from facsem.arrays import Matrix, Vector
+from facsem.model.equations import Point, Variable
 from facsem.model.families.family import (
     CATEGORICAL_PRIOR_VARIANCE,
     LocationScale,
     NormalFamily,
+    Submodel,
     category_log_odds,
     normal_mean,
 )
-from facsem.model.structure import Point, Submodel, Variable
 
 
 class MultinomialProbit(NormalFamily):

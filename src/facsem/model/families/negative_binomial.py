@@ -10,8 +10,8 @@ import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, shared, total
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import Augmentation, DiscreteFamily, LocationScale
-from facsem.model.structure import Point, Submodel, Variable
+from facsem.model.equations import Point, Variable
+from facsem.model.families.family import Augmentation, DiscreteFamily, LocationScale, Submodel
 
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680)  # good to 1e-11 from 8 on
 _LARGEST_RATE = 1e15

@@ -6,8 +6,8 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import LocationScale, NormalFamily
-from facsem.model.structure import Point, Submodel, Variable
+from facsem.model.equations import Point, Variable
+from facsem.model.families.family import LocationScale, NormalFamily, Submodel
 
 
 class Normal(NormalFamily):

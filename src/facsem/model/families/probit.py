@@ -7,8 +7,13 @@ from scipy import special
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, numbers, shared, sqrt, total
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import CATEGORICAL_PRIOR_VARIANCE, LocationScale, NormalFamily
-from facsem.model.structure import Point, Submodel, Variable
+from facsem.model.equations import Point, Variable
+from facsem.model.families.family import (
+    CATEGORICAL_PRIOR_VARIANCE,
+    LocationScale,
+    NormalFamily,
+    Submodel,
+)
 
 _BINARY_WHOLE_SD = 1 / 0.7  # in residual SDs, when half of the variance is explained
 

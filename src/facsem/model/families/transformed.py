@@ -8,8 +8,8 @@ import numpy as np
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import Expr, column, evaluate, shared, substitute
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import LocationScale, NormalFamily, normal_mean
-from facsem.model.structure import Point, Submodel, Variable
+from facsem.model.equations import Point, Variable
+from facsem.model.families.family import LocationScale, NormalFamily, Submodel, normal_mean
 
 ARGUMENT = column("the argument")
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, call, choose, constant, evaluate, exp, shared
 from facsem.arrays import Matrix, Vector
-from facsem.model.families.family import LocationScale, ShapePrior
+from facsem.model.equations import Point
+from facsem.model.families.family import LocationScale, ShapePrior, Submodel
 from facsem.model.families.normal import Normal
-from facsem.model.structure import Point, Submodel
 
 _NORMAL_DECILE_RANGE = 2.56
 
