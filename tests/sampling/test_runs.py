@@ -147,3 +147,17 @@ def test_a_path_that_gains_an_impossible_energy_is_refused(distance, is_taken):
     before = state.values[0]
     step.run(state)
     assert (state.values[0] != before) == is_taken
+
+
+def test_a_leap_in_a_log_variance_is_refused():
+    """On a flat density every path keeps its energy, so only its length can refuse it."""
+    layout = Layout(build("y ~ 1@0;"))
+    step = Hamiltonian(layout, Density(layout.slots[:1], ZERO))
+    state = Sweep(layout, []).state(layout.model.start, np.random.default_rng(1))
+    step.start(state)
+    step._axes[:], moves = 8.0, []
+    for _ in range(100):
+        state.values[0] = 0.0
+        step.run(state)
+        moves.append(abs(state.values[0]))
+    assert 10 < max(moves) <= 12 and moves.count(0) > 10

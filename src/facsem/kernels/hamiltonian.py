@@ -24,6 +24,7 @@ _OVERFLOWING = 1000.0
 
 class Dynamics(NamedTuple):
     axes: Matrix  # each row is one standard deviation along an axis of the density
+    longest_moves: Vector  # of each coordinate, from one end of a path to the other
     scratch: Matrix  # two vectors
     diverging: Vector  # one number: 1 if the last path diverged, and else 0
 
@@ -76,6 +77,9 @@ def move(
     chance = math.exp(min(log_ratio, 0.0)) if abs(log_ratio) < _DIVERGENT else 0.0
     is_sound = excess < _OVERFLOWING if density == -math.inf else abs(log_ratio) < _DIVERGENT
     dynamics.diverging[0] = 0.0 if is_sound else 1.0
+    for i in range(size):  # the way back is as long, so this too keeps the step reversible
+        if abs(state[places[i]] - origin[i]) > dynamics.longest_moves[i]:
+            chance = 0.0
     is_accepted = uniforms[size] < chance
     if not is_accepted:
         for i in range(size):

@@ -24,6 +24,9 @@ _QUARTER_TURN, _OVERSHOOTING_TURN = 0.5 * math.pi, 0.62 * math.pi
 # Where a gradient takes no pass over the rows it is cheap, and refusing a proposal is the waste.
 _ACCEPTANCE_BY_ROWS, _ACCEPTANCE_FROM_SUMS = 0.75, 0.92
 _MOST_STEPS = 60
+# Times a coordinate's limit. A longer leap in a log variance can end where the density is mere
+# rounding error, and from there no path is ever accepted.
+_LONGEST_MOVE = 6.0
 _CAREFUL_SHARE = 0.04  # of transitions take short steps, which get out of narrow places
 _REMEASURE_AT = (0.0, 0.05, 0.15)  # shares of the warm-up
 _AVERAGE_AT = (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
@@ -41,7 +44,9 @@ class Hamiltonian(SlotStep):
         super().__init__(layout, density, with_gradient=True)
         size = self.places.size
         self._axes, self._kernel = np.eye(size), Shortcut(move)
-        self._dynamics = Dynamics(self._axes, np.zeros((2, size)), np.zeros(1))
+        self._dynamics = Dynamics(
+            self._axes, _LONGEST_MOVE * self.limits, np.zeros((2, size)), np.zeros(1)
+        )
         self._draws = size + 3 + len(density.responses) * layout.size
         self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
         longest = self.target.rowwise.segments[:, 3].max(initial=0)
