@@ -91,7 +91,7 @@ def test_a_weak_marker_is_blamed_in_a_run_of_fixed_length(defaults):
 def test_divergences_draw_a_warning_only_if_they_are_many():
     quantity = build("y ~ x").quantities[1]
     draws = {quantity.value: np.random.default_rng(0).normal(size=(4, 500))}
-    (warning,) = divergences.warnings(draws[quantity.value] > 1.5, [quantity], draws)
+    (warning,) = divergences.warnings(draws[quantity.value] > 1.3, [quantity], draws)
     assert "mostly where y ~ x is high" in warning
     assert not [*divergences.warnings(draws[quantity.value] > 2.6, [quantity], draws)]
 

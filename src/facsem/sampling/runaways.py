@@ -13,7 +13,7 @@ from facsem.errors import listed
 from facsem.model.structure import Model, Quantity
 
 _FAR = {"variance": 1e4, "coefficient": 300.0}  # times the size that the data suggest
-_VANISHED = 1e-6  # of that size, for a variance
+_VANISHED = 1e-8  # of that size, for a variance
 _UNSETTLED = 2.0  # between the sizes in the quarters of the chains
 _PARTS = 4
 
