@@ -29,15 +29,19 @@ def means(rng):
     return {f"m{name}": rng.normal(MEAN[name], 5 * SD[name]) for name in "abc"}
 
 
-def block(rng):
-    """Huang and Wand's prior, by its mixture."""
-    mixing = 1 / np.array([SD[name] ** 2 for name in "abc"]) / rng.gamma(0.5, size=3)
+def huang_wand(rng, names, df):
+    """By its mixture. Each variance, over its squared scale, is an F(df, 2)."""
+    mixing = df / np.array([SD[name] ** 2 for name in "abc"]) / rng.gamma(df / 2, size=3)
     matrix = stats.invwishart.rvs(4, np.diag(4 / mixing), random_state=rng)
-    sds, values = np.sqrt(np.diag(matrix)), means(rng)
-    values |= {f"var({name})": sd**2 for name, sd in zip("abc", sds, strict=True)}
+    sds = np.sqrt(np.diag(matrix))
+    values = {f"var({name})": sd**2 for name, sd in zip(names, sds, strict=True)}
     for i, j in ((0, 1), (0, 2), (1, 2)):
-        values[f"cor({'abc'[i]}, {'abc'[j]})"] = matrix[i, j] / sds[i] / sds[j]
-    slope = rng.normal(0, 5 * SD["a"] / SD["x"])
+        values[f"cor({names[i]}, {names[j]})"] = matrix[i, j] / sds[i] / sds[j]
+    return values
+
+
+def block(rng):
+    values, slope = means(rng) | huang_wand(rng, "abc", 1), rng.normal(0, 5 * SD["a"] / SD["x"])
     return values | {"s": slope, "ma": values["ma"] - slope * MEAN["x"]}
 
 
@@ -67,6 +71,13 @@ def ordinal(rng):
 MEANS = "1 -> a@ma b@mb c@mc;"
 CASES = {
     "block": Case(MEANS + "a ~ x@s; a b ~~ b c;", block, COLUMNS, ["conjugate"]),
+    "block of latents": Case(
+        MEANS + "f -> a; g -> b; h -> c; a@.01; b@.1; c@.01; f g ~~ g h;",
+        lambda rng: means(rng) | huang_wand(rng, "fgh", 2),
+        COLUMNS,
+        ["Hamiltonian, collapsed"],
+        {"latent": "f g h"},
+    ),
     "unit variance": Case(
         MEANS + "f -> a@la b@lb c@lc; f@1; PARAMETERS: la ~ truncate(0, Inf);",
         factor,
@@ -101,13 +112,22 @@ def wrong_mixing_scales(patch):
     patch.setattr(conjugate.Conjugate, "__init__", patched)
 
 
+def half_t_for_all(patch):
+    patch.setattr(weak._WeakPriors, "_away_from_zero", lambda *_: [])
+
+
 def no_jacobian(patch):
     patch.setattr(weak, "_log_powers", lambda *_: [])
 
 
 @pytest.mark.parametrize(
     ("name", "fault"),
-    [("block", wrong_mixing_scales), ("marker", no_jacobian), ("ordinal", no_jacobian)],
+    [
+        ("block", wrong_mixing_scales),
+        ("block of latents", half_t_for_all),
+        ("marker", no_jacobian),
+        ("ordinal", no_jacobian),
+    ],
 )
 def test_a_wrong_prior_is_caught(monkeypatch, name, fault):
     fault(monkeypatch)

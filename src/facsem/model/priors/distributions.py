@@ -1,7 +1,7 @@
 """Log densities of priors, as expressions. Constant terms are left out."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -146,13 +146,19 @@ def inverse_wishart(block: Block, scale: float, df: float) -> Prior:
 
 
 def huang_wand(
-    block: Block, scales: Sequence[Expr | None], rotation: Matrix | None = None
+    block: Block,
+    scales: Sequence[Expr | None],
+    rotation: Matrix | None = None,
+    away_from_zero: Collection[int] = (),
 ) -> Prior:
     """Half-t SDs and marginally uniform correlations (Huang and Wand, 2013).
 
     It is an inverse Wishart with p + 1 degrees of freedom, mixed over its diagonal scale matrix.
     A member with no scale gets only its share of the correlations' density (Barnard, McCulloch
     and Meng, 2000). The prior is that of r, where the block's residuals are `rotation @ r`.
+
+    A half-t SD makes variance / scale^2 an F(1, 2). For the members `away_from_zero` it is an
+    F(2, 2), by a mixing shape of 1 in place of 1/2. The correlations stay uniform.
     """
     size, variances = len(block.equations), [equation.variance for equation in block.equations]
     factor = _correlation_factor(block)
@@ -171,13 +177,17 @@ def huang_wand(
         if scale is None:
             parts.append(-(size + 1) / 2 * log(inflation))
         else:
-            relative = variance / (HALF_T_DF * scale * scale)
-            parts.append(-(size + HALF_T_DF) / 2 * log(inflation + relative))
+            df = 2 if k in away_from_zero else 1
+            relative = df / HALF_T_DF * variance / (scale * scale)
+            parts.append(-(size + HALF_T_DF + df - 1) / 2 * log(inflation + relative))
+            parts.append((df - 1) / 2 * log(relative))
             log_jacobians += [-0.5 * log(variance), -log(scale)]
 
     own = [variance for variance, scale in zip(variances, scales, strict=True) if scale]
     numbers = tuple(each.key for each in scales if each and not each.varies)
-    is_conjugate = len(numbers) == size and np.array_equal(weights, np.eye(size))
+    is_conjugate = (
+        len(numbers) == size and not away_from_zero and np.array_equal(weights, np.eye(size))
+    )
     # Each half-t is that of a member's SD given the others, which is its SD over root `inflation`.
     changes = [-0.5 * log(x) for x, scale in zip(inflations, scales, strict=True) if scale]
     return Prior(

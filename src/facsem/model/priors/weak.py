@@ -250,7 +250,21 @@ class _WeakPriors:
             if scales[0]:
                 self._add_half_t(block, scales, 1.0)
             return
-        prior = distributions.huang_wand(block, scales, self._terms.inverse_rotation(block))
+        rotation, latents = self._terms.inverse_rotation(block), self._away_from_zero(block)
+        for variance, scale in ((block.spreads[k], scales[k]) for k in latents):
+            if scale and variance in self._parts:
+                self._texts[variance] = f"F(2, 2) times {self._figure(scale * scale)}"
+        prior = distributions.huang_wand(block, scales, rotation, latents)
         own: Collection[Expr] = [each for each in prior.parameters if each in self._parts]
         texts = [self._texts.get(each, "marginally uniform") for each in own]
         yield replace(prior, parameters=tuple(own), text=texts[0], texts=tuple(texts))
+
+    def _away_from_zero(self, block: Block) -> list[int]:
+        """The latents of a block of three or more, whose SDs get a density that vanishes at zero.
+
+        A small variance leaves its correlations more room, so each uniform correlation pulls the
+        variance towards zero. Under half-t SDs, two such pulls bias an ALT model's lags by 0.6
+        posterior SDs. A factor of the SD, as in Chung and others (2013), undoes one of them.
+        """
+        latents = [k for k, each in enumerate(block.equations) if each.response in self._groups]
+        return latents if len(block.equations) > 2 else []
