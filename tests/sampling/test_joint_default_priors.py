@@ -94,11 +94,12 @@ CASES = {
     ),
     "ordinal": Case("o ~ 1@m x@s; o | t1@0 t2@c2 t3@c3;", ordinal, COLUMNS, [], {"ordinal": "o"}),
 }
+REPLICATES = {"block of latents": 7000}  # F(1, 2) and F(2, 2) are hard to tell apart
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_every_stage_preserves_the_joint_distribution(name):
-    found = joint.run(CASES[name])
+    found = joint.run(CASES[name], REPLICATES.get(name, 2500))
     assert max(found.values()) < joint.LIMIT, found
 
 
@@ -131,4 +132,4 @@ def no_jacobian(patch):
 )
 def test_a_wrong_prior_is_caught(monkeypatch, name, fault):
     fault(monkeypatch)
-    assert max(joint.run(CASES[name]).values()) > joint.LIMIT
+    assert max(joint.run(CASES[name], REPLICATES.get(name, 2500)).values()) > joint.LIMIT
