@@ -1,4 +1,4 @@
-"""One script on its way from text to a fit. Python's functions and the command line both use it."""
+"""The stages from a script's text to its result, for Python and the command line alike."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -37,6 +37,8 @@ NO_DATA = "there are no data; add a DATA or SIMULATE command, or pass the data"
 
 @dataclass(frozen=True)
 class Analysis:
+    """A script with its data, and the checked model of each group, ready to sample."""
+
     recipe: Recipe
     groups: Sequence[Group]  # none, if the script only simulates
     folder: Path  # that the script's paths start from
@@ -48,13 +50,17 @@ class Analysis:
 
     @property
     def model(self) -> Model:
-        """Of the first group, if there are several."""
+        """The model; under BYGROUP, that of the first group."""
         if not self.groups:
             raise ScriptError(NO_MODEL)
         return self.groups[0].model
 
     def fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None] = ()) -> Result:
-        """`outputs` are further files that the caller will write."""
+        """Sample, and write what SAVE asks for.
+
+        `outputs` are further files that the caller will write. All paths are checked before
+        sampling.
+        """
         analysis = self if self.recipe.seed is None else self._simulated_for(controls)
         if not analysis.groups:
             files = [each for each in (*outputs, controls.checkpoint) if each]
@@ -62,7 +68,7 @@ class Analysis:
         return analysis._fit(controls, warn, outputs)
 
     def _simulated_for(self, controls: Controls) -> "Analysis":
-        """One seed gives the data and the draws, so a run under another has other data."""
+        """Simulate the data again if the run has another seed, as one seed gives data and draws."""
         recipe, seed = self.recipe, controls.chosen_seed(self.recipe.script)
         if seed is None and controls.checkpoint and controls.checkpoint.is_file():
             seed = container.read(controls.checkpoint)["runs"][0]["settings"]["seed"]
@@ -114,7 +120,7 @@ class Analysis:
         warn: Warn,
         executor: Executor | None,
     ) -> list[Run]:
-        """After an interrupt, those that have draws."""
+        """Sample each group in turn. After an interrupt, return the runs that have draws."""
         runs = checkpoint.finished if checkpoint else []
         for number, group in enumerate(self.groups):
             try:
@@ -136,6 +142,7 @@ def _run(
     warn: Warn,
     executor: Executor | None,
 ) -> Run:
+    """Sample one model, resuming from the checkpoint and writing to it if there is one."""
     if checkpoint is None:
         run = sample(model, settings, executor=executor)
     else:
@@ -162,7 +169,7 @@ def _simulated(script: Script, seed: int) -> Dataset:
 def read_recipe(
     commands: Sequence[Command], data: Source | None, path: Path | None = None
 ) -> Recipe:
-    """`path` is the script's, if it came from a file."""
+    """Read or simulate the commands' data. `path` is the script's file, if it has one."""
     script = parse(commands)
     refuse_unsupported(script)
     if data is None and "simulate" in script.commands:
@@ -188,6 +195,7 @@ def analyse(
     keywords: Mapping[str, object],
     path: Path | None = None,
 ) -> Analysis:
+    """Build the analysis of some commands, after `keywords` have overridden them."""
     recipe = read_recipe(override(commands, keywords), data, path)
     return Analysis.of(recipe, path.parent if path else Path())
 

@@ -1,4 +1,4 @@
-"""How the user asked for a run, and the settings that follow from that and from the script."""
+"""The run controls of a call, and the sampler settings that they and the script give together."""
 
 import os
 import secrets
@@ -43,7 +43,7 @@ def new_seed() -> int:
 
 
 def given_seed(seed: object, commands: Sequence[Command]) -> int | None:
-    """The argument, or else the script's SEED."""
+    """Return the checked argument, or if it is None the script's SEED."""
     if seed is None:
         return parse(commands).numbers.get("seed")
     if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
@@ -58,6 +58,7 @@ def split_controls(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
 
 
 def uses_fallback(sampler: str) -> bool:
+    """Check the `sampler` argument, and return whether it forces the Metropolis sampler."""
     if sampler not in ("auto", "metropolis"):
         raise FacsemError(f"sampler is 'auto' or 'metropolis', not {sampler!r}")
     return sampler == "metropolis"
@@ -71,7 +72,7 @@ def optional_path(name: str, value: object) -> Path | None:
 
 @dataclass(frozen=True)
 class Controls:
-    """`numbers` overrides the script's SEED, BURN and their like."""
+    """The run controls of one call. `numbers` overrides the script's SEED, BURN and so on."""
 
     numbers: Mapping[str, object]
     auto: bool = False
@@ -97,11 +98,11 @@ class Controls:
         )
 
     def chosen_seed(self, script: Script) -> int | None:
-        """The call's, or else the script's."""
+        """Return the call's seed, or else the script's."""
         return (script.numbers | parse(override([], self.numbers)).numbers).get("seed")
 
     def settings(self, script: Script, model: Model, seed: int | None = None) -> Settings:
-        """`seed` serves if neither the script nor the call has one."""
+        """Merge these with the script's. `seed` is used only if neither has one."""
         ignored = ("burn", "iterations") if self.auto else ()
         numbers = {name: value for name, value in script.numbers.items() if name not in ignored}
         numbers |= parse(override([], self.numbers)).numbers

@@ -154,7 +154,7 @@ share_parameters(api.fit, impute)
 
 
 def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysis, list[str]]:
-    """The analysis, and what it assumed."""
+    """Infer the FCS analysis of a table. Also return the report's notes on what was assumed."""
     commands = override([], {k: v for k, v in keywords.items() if k not in _COLUMN_LISTS})
     recipe = read_recipe(commands, data)
     script = parse(commands)
@@ -175,12 +175,12 @@ def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysi
 
 
 def _name(column: str, keyword: str) -> Name:
-    """Made without the parser, so the column may be called anything."""
+    """Make a name without the parser, so that the column may be called anything."""
     return Name(Text.of(column, f"{keyword}="), column)
 
 
 def _members(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:
-    """A column's own label comes first; only other text is read as a script's list."""
+    """Resolve a keyword's value to columns. Text that is no column's label is read as a list."""
     labels = under_own_labels(dataset.frame, dataset).columns
     if value is None:
         return
@@ -205,6 +205,8 @@ def _members(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:
 
 
 def _from_script_list(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:
+    """Resolve text such as `"q1:q9 age"` to columns."""
+
     def unknown(word: object) -> DataError:
         hint = suggestion(str(value), dataset.names, 0.8) or suggestion(str(word), dataset.names)
         hint = hint or f"; they are {listed(dataset.names, 12)}"

@@ -1,4 +1,4 @@
-"""Worker processes, other people's executors, and interrupts.
+"""Worker processes, the user's executors, and interrupts.
 
 loky starts clean interpreters that do not run the user's script again, on any system and from a
 notebook too. It is imported late, because most runs are too short to need it.
@@ -18,7 +18,7 @@ from facsem.errors import FacsemError
 from facsem.version import __version__
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
-_TURN = threading.RLock()
+_TASK_LOCK = threading.RLock()
 
 
 class DaskClient(Protocol):
@@ -28,14 +28,14 @@ class DaskClient(Protocol):
 
 
 def available_cores() -> int:
-    """1 where a process may have no children."""
+    """Count the usable cores. A daemon process may start no children, so it gets 1."""
     import loky
 
     return 1 if current_process().daemon else int(loky.cpu_count())
 
 
-def _end_with(parent: int) -> None:
-    """A parent that is killed outright cannot stop its workers."""
+def _exit_with_parent(parent: int) -> None:
+    """Exit when the parent process does, since a killed parent cannot stop its workers."""
     while os.getppid() == parent:
         time.sleep(1)
     os._exit(1)
@@ -44,21 +44,21 @@ def _end_with(parent: int) -> None:
 def _prepare() -> None:
     from loky import process_executor
 
-    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(os.getppid(),), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
     # loky would replace a process whose memory has grown, and with it what the process holds.
     process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
 
 
 def start_process() -> Executor:
-    """One process, which keeps its globals from one task to the next."""
+    """Start one worker process, which keeps its globals from one task to the next."""
     import loky
 
     return cast(Executor, loky.ProcessPoolExecutor(1, initializer=_prepare, env=_ONE_THREAD))
 
 
 def as_executor(given: object, jobs: int | None) -> Executor | None:
-    """Of the user's `executor=`, which may be a Dask client."""
+    """Check the user's `executor` argument, and adapt it if it is a Dask client."""
     if given is not None and jobs is not None:
         raise FacsemError("jobs counts local processes, and an executor has its own; give one")
     if given is None or isinstance(given, Executor):
@@ -72,18 +72,21 @@ def as_executor(given: object, jobs: int | None) -> Executor | None:
 
 @contextmanager
 def exclusive_task(version: str) -> Iterator[None]:
-    """Around a task on an executor's worker. Threads take turns, because a process has one table
-    of expressions and one limit on its BLAS threads.
+    """Run a task on a worker, after checking that it has the caller's version of facsem.
+
+    Threads of one worker take turns, because a process has a single table of expressions and a
+    single limit on its BLAS threads.
     """
     if version != __version__:
         raise FacsemError(
             f"a worker has facsem {__version__}, and the caller {version}; install the same on both"
         )
-    with _TURN:
+    with _TASK_LOCK:
         yield
 
 
 def executor_fault(fault: BaseException) -> FacsemError:
+    """Turn an executor's exception into an error that tells the user what to check."""
     if isinstance(fault, FacsemError):
         return FacsemError(str(fault))
     return FacsemError(
@@ -94,7 +97,7 @@ def executor_fault(fault: BaseException) -> FacsemError:
 
 @contextmanager
 def deferred_interrupt() -> Iterator[Callable[[], bool]]:
-    """A first Ctrl-C is only noted, for the caller to ask about. A second one raises as usual."""
+    """Yield a function that says whether Ctrl-C was pressed. A second Ctrl-C raises as usual."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield lambda: False

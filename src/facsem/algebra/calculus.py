@@ -39,7 +39,7 @@ _SCALINGS = {"div": 1, "mask": 0}
 
 
 def derivative(root: Expr, variable: Expr) -> Expr:
-    """The derivative where there is one. Steps, and statistics of columns, count as flat."""
+    """Differentiate an expression. Step functions and statistics of columns count as constant."""
     rates = {variable: ONE}
     for each in walk([root], lambda node: node is variable):
         inner = [rates.get(arg, ZERO) for arg in each.args]
@@ -50,10 +50,11 @@ def derivative(root: Expr, variable: Expr) -> Expr:
 
 
 def gradient(root: Expr, level: int, variables: Collection[Expr]) -> list[tuple[Expr, int, Expr]]:
-    """Of the sum over a level's units, by reverse mode through the parts that vary between units.
+    """Differentiate the sum of `root` over a level's units, by reverse mode.
 
-    Gives each largest part that is the same everywhere and holds a variable, with a level and an
-    expression whose sum over that level belongs to the derivative in that part.
+    The reverse pass stops at subexpressions that are the same in every row. For each such `part`
+    that depends on the variables, it gives triples `(part, level, rate)`: the derivative with
+    respect to the part is the sum of each rate over the units of its level.
     """
     active = dependents([root], variables)
     parts: dict[Expr, dict[int, list[Expr]]] = {root: {level: [ONE]}}
@@ -78,7 +79,7 @@ def gradient(root: Expr, level: int, variables: Collection[Expr]) -> list[tuple[
 
 
 def dependents(roots: Iterable[Expr], variables: Collection[Expr]) -> set[Expr]:
-    """The nodes that hold any of the variables."""
+    """Return the nodes that depend on any of the variables."""
     found = set()
     for each in walk(roots):
         if each in variables or any(arg in found for arg in each.args):
@@ -87,18 +88,20 @@ def dependents(roots: Iterable[Expr], variables: Collection[Expr]) -> set[Expr]:
 
 
 def terms_holding(root: Expr, variables: Collection[Expr]) -> list[Expr]:
+    """Return the terms of a sum that depend on any of the variables."""
     active = dependents([root], variables)
     return [term for term in terms_of(root) if term in active]
 
 
 def jumps(root: Expr) -> list[Expr]:
-    """The operands in which the expression is not continuous."""
+    """Return the operands in which the expression is discontinuous."""
     nodes = walk([root])
     steps = [arg for each in nodes if each.op in ("lt", "le", "eq", "floor") for arg in each.args]
     return steps + [each.args[0] for each in nodes if each.op == "mask"]
 
 
 def _chain_rule(value: Expr, rates: list[Expr]) -> Expr:
+    """Return the derivative of a node, given `rates`, the derivatives of its operands."""
     args = value.args
     if value.op in ("add", "named"):
         return total(rates)
@@ -128,7 +131,7 @@ def _chain_rule(value: Expr, rates: list[Expr]) -> Expr:
 
 
 def degree(root: Expr, *variables: Expr) -> float:
-    """The joint degree in the variables; infinite if the expression is no polynomial in them."""
+    """Return the joint polynomial degree in the variables, or infinity for no polynomial."""
     degrees: dict[Expr, float] = dict.fromkeys(variables, 1)
     for each in walk([root]):
         inner = [degrees.get(arg, 0) for arg in each.args]

@@ -1,4 +1,4 @@
-"""An expression as `sum_j c_j(parameters) * column_j`: the one form that the sampler works with."""
+"""Expanding an expression as `sum_j c_j(parameters) * column_j`, the form that the sampler uses."""
 
 from collections.abc import Collection, Iterable
 

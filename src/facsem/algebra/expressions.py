@@ -1,7 +1,7 @@
 """Expression graphs. Equal expressions are one object, so `is` compares them and dicts key on them.
 
-A leaf is a constant, a parameter of the model, a slot of a sampler's state, or a column with one
-value a row. A statistic turns columns back into one number.
+A leaf is a constant, a parameter of the model, a slot (one number in a chain's state), or a column
+with one value for each row. A statistic reduces columns to one number.
 """
 
 from __future__ import annotations
@@ -24,22 +24,26 @@ _LARGEST_PRODUCT_POWER = 4
 
 
 class Site(NamedTuple):
+    """The key of a column or a random draw: its name, and the level at which it varies."""
+
     name: str
     level: int = 0
     shift: int = 0  # a column may be read so many rows further on
-    passing: bool = False  # it is written and used within one entry of a plan
+    passing: bool = False  # temporary: written and read within one entry of a plan
 
     def __str__(self) -> str:
         return self.name
 
 
 class Expr:
+    """One node of a graph: an operation and its operands. Make them with the functions below."""
+
     __slots__ = ("__weakref__", "args", "by_row", "key", "level", "op", "order", "varies")
     op: str
     args: tuple[Expr, ...]
     key: Any  # a leaf's value or name
     level: int  # it has one value for each unit of this level
-    by_row: bool  # that level is not the top
+    by_row: bool  # it varies between rows, so its level is not TOP
     varies: bool  # it holds a parameter, a slot or a statistic
     order: int  # sorts factors alike in every process
 
@@ -85,7 +89,7 @@ def _level(op: str, args: tuple[Expr, ...], key: Any) -> int:
 
 
 def node(op: str, args: tuple[Expr, ...] = (), key: Any = None) -> Expr:
-    """The one node of this form, with no simplification."""
+    """Return the unique node of this form, with no simplification."""
     found = _known.get((op, args, key))
     if found is None:
         found = _known[op, args, key] = Expr()
@@ -114,39 +118,42 @@ def column(name: str, level: int = 0) -> Expr:
 
 
 def passing_column(name: str, level: int) -> Expr:
+    """Return a temporary column, which one entry of a plan writes and then reads."""
     return node("column", key=Site(name, level, passing=True))
 
 
 def shifted(value: Expr, shift: int) -> Expr:
+    """Return a column as read `shift` rows further on."""
     return node("column", key=value.key._replace(shift=value.key.shift + shift))
 
 
 def summed(value: Expr, lower: int, upper: int) -> Expr:
-    """For each unit of the upper level, the sum over its units of the lower one."""
+    """Sum a value over the units of the lower level, within each unit of the upper one."""
     return value if value is ZERO or lower == upper else node("sum", (value,), (lower, upper))
 
 
 def statistic(op: str, level: int, *operands: Operand) -> Expr:
+    """Return a mean, covariance or quantile over the units of a level."""
     return node(op, tuple(map(lift, operands)), level)
 
 
 def log_mass(lower: Expr, upper: Expr, level: int) -> Expr:
-    """The log probability that a standard normal lies between the two."""
+    """Return the log probability that a standard normal lies between two bounds."""
     return node("log_mass", (lower, upper), Site("", level))
 
 
 def at_share(lower: Expr, upper: Expr, share: Expr) -> Expr:
-    """The quantile of a standard normal that is confined between the two. `share` is a column."""
+    """Return the quantile of a standard normal truncated to two bounds, at the column `share`."""
     return node("at_share", (lower, upper, share))
 
 
 def named(name: str, value: Expr) -> Expr:
-    """`value`, kept whole under a name until `unnamed` lets it merge with what surrounds it."""
+    """Wrap a value under a name, so that simplification keeps it whole until `unnamed`."""
     return node("named", (value,), name)
 
 
 def shared(value: Expr) -> Expr:
-    """`value`, computed once for all its uses: no sum or product around it takes it apart."""
+    """Wrap a sum or product so that it is computed once, and not merged into its surroundings."""
     return named("", value) if value.op in ("add", "mul") else value
 
 
@@ -154,6 +161,7 @@ ZERO, ONE = constant(0), constant(1)
 
 
 def lift(value: Operand) -> Expr:
+    """Return a number as a constant expression, and an expression as it is."""
     return value if isinstance(value, Expr) else constant(value)
 
 
@@ -163,6 +171,7 @@ def _flattened(op: str, operands: Iterable[Operand]) -> Iterator[Expr]:
 
 
 def total(operands: Iterable[Operand]) -> Expr:
+    """Return the simplified sum of the operands."""
     counts: dict[Expr, int] = {}
     number = 0.0
     for operand in _flattened("add", operands):
@@ -177,6 +186,7 @@ def total(operands: Iterable[Operand]) -> Expr:
 
 
 def product(operands: Iterable[Operand]) -> Expr:
+    """Return the simplified product of the operands."""
     factors, number = [], 1.0
     for operand in _flattened("mul", operands):
         if operand.op == "constant":
@@ -200,7 +210,7 @@ def factors_of(value: Expr) -> tuple[Expr, ...]:
 
 
 def call(op: str, *operands: Operand) -> Expr:
-    """Any operation, with constants folded."""
+    """Apply an operation by its name, and fold constants."""
     if op in ("add", "mul"):
         return total(operands) if op == "add" else product(operands)
     args = tuple(map(lift, operands))
@@ -235,12 +245,12 @@ def sqrt(x: Operand) -> Expr:
 
 
 def choose(condition: Expr, first: Operand, second: Operand) -> Expr:
-    """`first` where the condition holds. The one that is not chosen may be undefined."""
+    """Return `first` where the condition holds, and else `second`. The other may be undefined."""
     return call("mask", condition, first) + call("mask", call("eq", condition, 0.0), second)
 
 
 def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) -> list[Expr]:
-    """Every node once, operands first. The operands of a node that `skip` accepts are left out."""
+    """List every node once, operands first. Do not enter the nodes that `skip` accepts."""
     done: dict[Expr, None] = {}
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
@@ -255,7 +265,7 @@ def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) 
 
 
 def leaves(op: str, *roots: Expr) -> list[Expr]:
-    """The nodes of one kind, in order of appearance."""
+    """List the nodes whose operation is `op`, in order of appearance."""
     return [each for each in walk(roots) if each.op == op]
 
 
@@ -281,6 +291,7 @@ def substitute(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
 
 
 def unnamed(root: Expr) -> Expr:
+    """Remove every wrapper of `named` and `shared`, and simplify."""
     new: dict[Expr, Expr] = {}
     for each in walk([root]):
         args = tuple(new[arg] for arg in each.args)
@@ -289,7 +300,7 @@ def unnamed(root: Expr) -> Expr:
 
 
 def evaluate(root: Expr, values: Mapping[Expr, Any]) -> Any:
-    """The value in numpy, given that of every leaf. An operation on NaN gives NaN."""
+    """Evaluate in numpy, given the value of every leaf. An operation on NaN gives NaN."""
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for each in walk([root], values.__contains__):
@@ -301,5 +312,5 @@ def evaluate(root: Expr, values: Mapping[Expr, Any]) -> Any:
 
 
 def numbers(roots: Iterable[Expr], values: Mapping[Expr, Any]) -> NDArray[np.float64]:
-    """The values of expressions that are the same in every row."""
+    """Evaluate expressions that are the same in every row, as one vector."""
     return np.array([evaluate(root, values) for root in roots], dtype=np.float64)

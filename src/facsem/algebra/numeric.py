@@ -1,4 +1,4 @@
-"""What each operation computes, in numpy. NaN stands for a missing value, and it spreads."""
+"""The numpy function of each operation. NaN stands for a missing value, and it propagates."""
 
 import operator
 from collections.abc import Callable
@@ -14,7 +14,7 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]
 
 
 def _mask(condition: Any, value: Any) -> Any:
-    """`value` where the condition holds, and elsewhere 0, even if the value is undefined there."""
+    """Return `value` where the condition holds, and elsewhere 0, even if it is undefined there."""
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, value, 0.0))
 
 

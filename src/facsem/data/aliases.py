@@ -1,4 +1,4 @@
-"""Stand-in names for the columns whose labels would not tell them apart in a model."""
+"""Aliases for columns whose labels would be ambiguous as the names of a model's variables."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ class _Aliased(Dataset):
 
 
 def with_aliases(dataset: Dataset) -> Dataset:
-    """Any text can name a variable, unless it repeats or looks like a part of another variable."""
+    """Rename columns whose labels repeat, are reserved, or look like `x.mean` beside an `x`."""
     headers = dataset.frame.columns
     names = [label if isinstance(label, str) else f"column {label}" for label in headers]
     uses = Counter(name.lower() for name in names)
@@ -38,7 +38,7 @@ def with_aliases(dataset: Dataset) -> Dataset:
 
 
 def under_own_labels(frame: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
-    """A frame that begins with the columns of the data set, under the user's labels."""
+    """Restore the user's labels in a frame that begins with the data set's columns."""
     if not isinstance(dataset, _Aliased):
         return frame
     added = frame.columns[len(dataset.headers) :]

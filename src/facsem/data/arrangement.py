@@ -1,4 +1,4 @@
-"""From the cluster identifiers and the time column to a `Design`."""
+"""Sorting rows by cluster and time into a `Design`."""
 
 from collections.abc import Sequence
 
@@ -17,8 +17,11 @@ _MOST_FILLED, _MOST_FILLED_PER_ROW = 1_000_000, 20
 def arrange(
     dataset: Dataset, identifiers: Sequence[str], time: str | None, fill: bool, after_end: bool
 ) -> Design:
-    """With `fill`, absent occasions become rows; with `after_end`, so does the one after a series
-    that stops early."""
+    """Sort the rows by cluster and time, and check that the clusters nest.
+
+    With `fill`, absent occasions become rows. With `after_end`, so does the occasion after a series
+    that stops early.
+    """
     clusters = sorted((_clusters(dataset, name) for name in identifiers), key=len, reverse=True)
     if len(clusters) == 2:
         _check_nesting(*clusters)
@@ -44,7 +47,7 @@ def arrange(
 
 
 def _clusters(dataset: Dataset, name: str) -> Level:
-    """In the order of the data, not yet adjacent."""
+    """Read a cluster identifier. Its rows are still in the data's order, so not yet adjacent."""
     labels = dataset.labels(name)
     if (gaps := np.flatnonzero(labels.isna())).size:
         raise DataError(
@@ -88,7 +91,7 @@ def _times(dataset: Dataset, name: str) -> Vector:
 
 
 def _gaps(times: Vector, index: Ints, series: Level, name: str, after_end: bool) -> Vector:
-    """From each sorted row to the next occasion of its series."""
+    """Return the time from each sorted row to the next occasion of its series."""
     goes_on = np.append(np.diff(index) == 0, False)
     gaps = np.where(goes_on, np.diff(times, append=0), 1 + after_end * (times < times.max()))
     for row in np.flatnonzero(gaps == 0)[:1]:

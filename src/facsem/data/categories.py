@@ -15,10 +15,10 @@ def spell_number(value: float) -> str:
 
 @dataclass(frozen=True)
 class Categories:
-    """In their order, or for a nominal variable with the reference first.
+    """A variable's categories in their order; for a nominal variable, the reference is first.
 
-    A category's code is what the variable holds in an expression: the user's number, or for
-    text the category's position, from 0.
+    A category's code is what the variable holds in an expression: the user's number, or for text
+    the category's position, from 0.
     """
 
     labels: tuple[object, ...]  # as in the user's data
@@ -33,11 +33,11 @@ class Categories:
 
     @property
     def are_positions(self) -> bool:
-        """Whether the codes only count the categories, and so are not the user's."""
+        """Whether the codes are just the categories' positions, not the user's numbers."""
         return self.labels != self.codes
 
     def find(self, word: str) -> int | None:
-        """The category that a script means by `g.word` or `g(word)`."""
+        """Return the position of the category that a script means by `g.word` or `g(word)`."""
         for spelled in (self.names, [name.lower() for name in self.names]):
             for candidate in (word, word.lower()):
                 if candidate in spelled:
@@ -45,17 +45,19 @@ class Categories:
         return None
 
     def index(self, values: Vector) -> Ints:
-        """Each code's category. A missing value gets the number of categories."""
+        """Return the position of each code's category; for a missing value, their number."""
         found = np.full(values.size, len(self), dtype=np.int64)
         for k, code in enumerate(self.codes):
             found[values == code] = k
         return found
 
     def chosen(self, order: list[int]) -> Categories:
+        """Return the categories at some positions, in that order."""
         labels, codes = [self.labels[k] for k in order], [self.codes[k] for k in order]
         return Categories(tuple(labels), tuple(codes))
 
     def joined(self, other: Categories) -> Categories:
+        """Return the union of two variables' categories, sorted by code."""
         labels = dict(zip(other.codes + self.codes, other.labels + self.labels, strict=True))
         codes = tuple(sorted(labels))
         return Categories(tuple(labels[code] for code in codes), codes)

@@ -1,4 +1,4 @@
-"""What the text in a table's cells means: a number in one of its spellings, a truth, or nothing."""
+"""Reading the text of a table's cells as numbers, booleans or missing values."""
 
 import re
 import unicodedata
@@ -27,7 +27,7 @@ _VERBATIM = re.compile("0[0-9]+|[0-9]{16,}")
 
 
 def folded(word: str) -> str:
-    """The same for spellings that differ only in case or in their Unicode form."""
+    """Normalize a word's case and Unicode form, so that its spellings compare equal."""
     return unicodedata.normalize("NFKC", word).lower()
 
 
@@ -40,17 +40,17 @@ def is_number(cell: str) -> bool:
 
 
 def is_identifier(cell: str) -> bool:
-    """As a number it would lose its leading zeros, or its last digits."""
+    """Return whether digits would lose their leading zeros or last places as a number."""
     return _VERBATIM.fullmatch(cell) is not None
 
 
 def _possible_marks(words: list[str]) -> str:
-    """The decimal marks under which all the words are numbers."""
+    """Return the decimal marks under which all the words are numbers."""
     return "".join(mark for mark, each in _SPELLING.items() if all(map(each.fullmatch, words)))
 
 
 def _without_strays(spelled: dict[str, str]) -> dict[str, str]:
-    """A few words among decimal commas stay text, so that an error can point at just those."""
+    """Drop the few words in a column of decimal commas, so that an error can name just them."""
     numbers = {cell: word for cell, word in spelled.items() if _SPELLING[","].fullmatch(word)}
     has_commas = _possible_marks([*numbers.values()]) == ","
     has_commas &= not any(word.count(",") > 1 for word in spelled.values())  # lists of choices
@@ -58,9 +58,9 @@ def _without_strays(spelled: dict[str, str]) -> dict[str, str]:
 
 
 def typed(frame: pd.DataFrame, separator: str) -> tuple[pd.DataFrame, list[str]]:
-    """With numbers and truths in place of text that spells them, and a warning for each guess.
+    """Convert columns of text that spell numbers or booleans. Also return warnings about guesses.
 
-    `1.234` and `1,234` are read as the file's other columns suggest.
+    An ambiguous `1.234` or `1,234` is read with the decimal mark of the file's other columns.
     """
     semicolons = separator == ";"
     words = {
@@ -101,7 +101,7 @@ def _likely_mark(words: list[str], usual: str, has_evidence: bool) -> str:
 
 
 def _meanings(spelled: dict[str, str], mark: str) -> dict[str, float]:
-    """Of all the cells, or of none."""
+    """Map each cell to its number or boolean, or return nothing if the column is text."""
     if all(word.lower() in ("true", "false") for word in spelled.values()):
         return {cell: word.lower() == "true" for cell, word in spelled.items()}
     if not mark or any(map(is_identifier, spelled)):

@@ -14,7 +14,7 @@ _SCREENED_ROWS = 3000
 def redundant(
     columns: Mapping[str, Matrix], candidates: Sequence[str]
 ) -> Iterator[tuple[str, list[str]]]:
-    """Each candidate that the remaining columns determine, with those columns.
+    """Yield each candidate that is a linear function of other columns, with those columns.
 
     A column's matrix has a row for each of its dummy codes, or just one, and NaN where it is
     missing. Candidates are tried in order, and one that is found no longer explains others.
@@ -40,8 +40,11 @@ def redundant(
 
 
 def _explaining(table: Matrix, target: int, ranked: Sequence[int]) -> list[int]:
-    """Take the likeliest sources for as long as enough rows have them all, and then check those
-    that matter on every row that has them."""
+    """Return the variables that determine the target exactly, or none.
+
+    The best-ranked ones are added for as long as enough rows observe them all. Those with a nonzero
+    coefficient are then checked again, on every row that observes them.
+    """
     rows, chosen = np.flatnonzero(~np.isnan(table[target])), list[int]()
     for source in ranked:
         shared = rows[~np.isnan(table[source, rows])]
@@ -55,7 +58,7 @@ def _explaining(table: Matrix, target: int, ranked: Sequence[int]) -> list[int]:
 
 
 def _exact_sources(part: Matrix) -> list[int]:
-    """Which of the later series give the first exactly, or none."""
+    """Regress the first row on the others. If the fit is exact, return those that it needs."""
     target, *sources = part - part.mean(axis=1, keepdims=True)
     if not sources or target.std() < _EXACT:
         return []

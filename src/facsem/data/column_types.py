@@ -28,7 +28,7 @@ REPEATED_IDENTIFIER = "an identifier that repeats"
 
 @dataclass(frozen=True)
 class Guess:
-    """A type, or else why the column is left out of the model."""
+    """A column's inferred type, or else the reason why it is left out of the model."""
 
     kind: str = ""  # continuous, binary, ordinal or nominal
     reason: str = ""
@@ -63,6 +63,7 @@ def guess_type(dataset: Dataset, name: str) -> Guess:
 
 
 def _unusable(seen: pd.Series) -> str:
+    """Return why a column with these observed values cannot be modelled, or "" if it can."""
     if seen.empty:
         return "never observed"
     is_categorical = isinstance(seen.dtype, pd.CategoricalDtype)
@@ -80,6 +81,7 @@ def _unusable(seen: pd.Series) -> str:
 
 
 def _of_numbers(coded: Coded, labelled: set[float]) -> Guess:
+    """Guess the type of a numeric column. `labelled` are its codes that have value labels."""
     seen = coded.values[~np.isnan(coded.values)]
     codes = np.unique(seen)
     if (codes % 1).any():

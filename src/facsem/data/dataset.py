@@ -1,4 +1,4 @@
-"""The user's table, seen as columns of numbers, and filled in again from such columns."""
+"""The user's table: coding its columns as numbers, and filling imputed values back in."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Coded:
         return self.declared is not None and self.declared.are_positions
 
     def categories(self) -> Categories:
-        """Those that somebody chose."""
+        """Return the categories that occur in the data."""
         codes = np.unique(self.values[~np.isnan(self.values)]).tolist()
         if self.declared is None:
             return Categories(tuple(codes), tuple(codes))
@@ -70,7 +70,7 @@ class Dataset:
         return spellings
 
     def find(self, word: str) -> str | None:
-        """The column that a name means, whatever its case."""
+        """Return the column that a name means, ignoring case, or None."""
         found = self._spellings.get(folded(word), [])
         if len(found) > 1:
             raise DataError(
@@ -80,12 +80,12 @@ class Dataset:
         return found[0] if found else None
 
     def rows(self, positions: Sequence[int] | Ints) -> str:
-        """Rows as the user knows them: by their labels in the index."""
+        """Name some rows for a message, by their labels in the index."""
         index = self.frame.index
         return f"row{'s' * (len(positions) > 1)} {listed(index[np.asarray(positions)].tolist())}"
 
     def labels(self, name: str) -> pd.Series:
-        """A column as it is, but with blank text and the missing code made missing."""
+        """Return a column's own values, with blank text and the missing code made missing."""
         series = self._without_code(self.frame[name])
         if types.is_numeric_dtype(series.dtype):
             return series
@@ -95,6 +95,7 @@ class Dataset:
         return types.infer_dtype(self.labels(name).dropna().astype(object)) == "boolean"
 
     def coded(self, name: str) -> Coded:
+        """Return a column as numbers. Text becomes the positions of its sorted categories."""
         series = self._without_code(as_categorical(self.frame[name]))
         if isinstance(series.dtype, pd.CategoricalDtype):
             return _code_categorical(series)
@@ -125,7 +126,7 @@ class Dataset:
 
     @cached_property
     def missing_number(self) -> float:
-        """NaN unless the missing code is a number."""
+        """The missing code as a number, or NaN if it is none."""
         return _number(self.missing_code)
 
     def _without_code(self, series: pd.Series) -> pd.Series:
@@ -162,7 +163,7 @@ class Dataset:
         return replace(self, frame=frame, value_labels=labels)
 
     def without_codes(self) -> pd.DataFrame:
-        """The frame, with the missing code made missing in every column."""
+        """Return the frame with the missing code made missing in every column."""
         return pd.concat([self._without_code(series) for _, series in self.frame.items()], axis=1)
 
     def with_rows(self, kept: Mask) -> Dataset:
@@ -171,7 +172,10 @@ class Dataset:
     def filled(
         self, name: str, values: Vector, categories: Categories | None, whole: bool = False
     ) -> pd.Series:
-        """The column with its missing cells taken from `values`, in its own dtype if possible."""
+        """Return a column with its missing cells taken from `values`, in its dtype if possible.
+
+        `whole` says that the values are whole numbers, as counts are.
+        """
         series, holes = self.frame[name], np.isnan(self.coded(name).values)
         if not holes.any():
             return series
@@ -197,7 +201,7 @@ def _tidied(cell: object) -> object:
 
 
 def _number(cell: Any) -> float:
-    """NaN for what is no number. Python alone would read `1_2` as twelve."""
+    """Read a cell as a float, or as NaN if it is no number. `float` would read `1_2` as 12."""
     try:
         return np.nan if isinstance(cell, str) and "_" in cell else float(cell)
     except OverflowError:
@@ -207,7 +211,7 @@ def _number(cell: Any) -> float:
 
 
 def as_categorical(series: pd.Series) -> pd.Series:
-    """An Arrow dictionary as the Categorical that it stands for; any other column as it is."""
+    """Convert an Arrow dictionary column to a Categorical, and leave any other as it is."""
     if not (isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary")):
         return series
     import pyarrow

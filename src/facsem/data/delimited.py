@@ -25,7 +25,7 @@ _CODE_FENCE = re.compile(r"\A\s*```\w*(?=\n)|(?<=\n)```\s*\Z")
 
 
 def read_delimited(path: Path, names: Sequence[str] | None, missing: str | None) -> Dataset:
-    """A table whose columns are `names`, or else those that its header gives."""
+    """Read a text table whose columns are `names`, or else those of its header."""
     text, guessed = read_and_guess(path, "data file", DataError)
     if "```" in text[:100]:
         text = _CODE_FENCE.sub("", text)
@@ -57,6 +57,7 @@ def read_delimited(path: Path, names: Sequence[str] | None, missing: str | None)
 
 
 def _filled(rows: Iterable[Row], empty: list[Row]) -> Iterator[Row]:
+    """Yield the rows that have a value, and append the others to `empty`."""
     for row in rows:
         if any(row.cells):
             yield row
@@ -75,7 +76,7 @@ def _encoding_remark(text: str, foreign: re.Match[str] | None) -> str:
 def _counted(
     top: list[Row], rest: Iterable[Row], width: int, place: str, expected: str
 ) -> tuple[str, Row]:
-    """The rows as plain tab-separated text, and the last of them."""
+    """Check that every row has `width` fields. Return them as tab-separated text, and the last."""
     # Some programs end every line with a separator.
     spare = all(len(row.cells) == width + 1 and not row.cells[-1] for row in top)
     body = io.StringIO()

@@ -1,6 +1,4 @@
-"""The rows of an analysis in their order: by cluster, then by time, with absent occasions
-filled in.
-"""
+"""The rows of an analysis, sorted by cluster and time, with absent occasions filled in."""
 
 from __future__ import annotations
 
@@ -16,7 +14,10 @@ from facsem.errors import listed
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """The rows themselves, or clusters of them. Values at any level are held once for each row."""
+    """One level: the rows themselves, or clusters of them. Its members are called units.
+
+    A variable of any level is stored with one value for each row.
+    """
 
     name: str
     index: Ints  # each row's unit; a unit's rows are adjacent
@@ -31,10 +32,11 @@ class Level:
         return np.flatnonzero(np.diff(self.index, prepend=-1))
 
     def totals(self, values: Vector | Mask) -> Vector:
+        """Return the sum over each unit's rows."""
         return np.bincount(self.index, values, len(self)).astype(np.float64)
 
     def means(self, values: Vector) -> Vector:
-        """For each row, the mean of its unit's observed values, or NaN."""
+        """Return for each row the mean of its unit's observed values, or NaN."""
         seen = ~np.isnan(values)
         counts = self.totals(seen)
         return (self.totals(np.where(seen, values, 0)) / np.where(counts, counts, np.nan))[
@@ -42,6 +44,7 @@ class Level:
         ]
 
     def highest(self, values: Vector) -> Vector:
+        """Return for each row the largest of its unit's observed values."""
         return np.asarray(np.fmax.reduceat(values, self.first)[self.index])
 
     def subset(self, kept: Ints) -> Level:
@@ -59,30 +62,31 @@ class Design:
         return int(self.rows.size)
 
     def name_rows(self, chosen: Ints | Mask) -> str:
-        """As the user knows them: by their labels in the index of the data."""
+        """Name some rows for a message, by their labels in the index of the data."""
         labels = self.levels[0].ids[chosen][self.rows[chosen] >= 0].tolist()
         return f"row{'s' * (len(labels) > 1)} {listed(labels)}" if labels else "absent occasions"
 
     @cached_property
     def series(self) -> Level:
-        """The lowest clusters; with none, all rows are one series."""
+        """The level whose units are time series: the lowest clusters, or else all rows as one."""
         whole = Level("", np.zeros(len(self), dtype=np.int64), pd.Index([""]))
         return self.levels[1] if len(self.levels) > 1 else whole
 
     @cached_property
     def position(self) -> Ints:
-        """In its series, from 0."""
+        """Each row's position in its series, from 0."""
         return np.arange(len(self)) - self.series.first[self.series.index]
 
     def previous(self, values: Vector, first: Vector | float = np.nan) -> Vector:
+        """Lag values by one occasion, with `first` at the start of each series."""
         return np.where(self.position > 0, np.roll(values, 1), first)
 
     def arranged(self, values: Vector) -> Vector:
-        """A column of the data, in the order of these rows."""
+        """Put a column of the data in the order of these rows, with NaN for absent occasions."""
         return np.where(self.rows >= 0, values[self.rows], np.nan)
 
     def level_of(self, values: Vector) -> int:
-        """The highest level within whose units the observed values do not vary."""
+        """Return the highest level within whose units the observed values are constant."""
         seen = ~np.isnan(values)
         alike = [(level.highest(values) == values)[seen].all() for level in self.levels[1:]]
         return int(sum(alike)) if seen.any() else 0

@@ -1,4 +1,4 @@
-"""Where the table is in a text file or a sheet: under any title and header, above any totals."""
+"""Finding the table in a text file or a sheet: below any title and header, and above any totals."""
 
 import re
 from collections import Counter
@@ -28,7 +28,7 @@ class Header:
     notes: tuple[str, ...]
 
     def applied(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Without columns that have neither a name nor a value, and with rows counted from 1."""
+        """Name the columns, drop those with neither name nor value, and count rows from 1."""
         kept = [k for k, name in enumerate(self.names) if name or frame.iloc[:, k].notna().any()]
         names = [self.names[k] or f"unnamed{k + 1}" for k in kept]
         return frame.iloc[:, kept].set_axis(names, axis=1).set_axis(range(1, len(frame) + 1))
@@ -37,7 +37,10 @@ class Header:
 def find_header(
     head: Sequence[Row], names: Sequence[str] | None, missing: str | None, place: str
 ) -> Header:
-    """`head` has no empty row, and `place` says where a row is, up to its number."""
+    """Find the column names among the first nonempty rows, `head`.
+
+    `place` opens error messages, as in "'data.csv', line".
+    """
     if names is None:
         position = _first_names(head)
         names, start = [cell.strip("\"'") for cell in head[position].cells], position + 1
@@ -68,7 +71,10 @@ def _is_word(cell: str, missing: str | None) -> bool:
 
 
 def _first_names(head: Sequence[Row]) -> int:
-    """The first row that spans the table, if it is all words and only titles come before it."""
+    """Return the position of the header: the first row that spans the table, after any titles.
+
+    If that row is not all words, return 0.
+    """
     widths = Counter(len(row.cells) for row in head)
     width = max(widths, key=lambda each: (widths[each], each))
     table = [row for row in head if len(row.cells) == width]
@@ -86,7 +92,7 @@ def _first_names(head: Sequence[Row]) -> int:
 
 
 def _refuse_more_names(head: Sequence[Row], start: int, missing: str | None, place: str) -> None:
-    """Words on top of most columns of numbers are names, units or questions, and no data."""
+    """Refuse a first row of words above columns of numbers, such as units or questions."""
     rows = head[start:]
     if len(rows) < 3 or any(len(row.cells) != len(rows[0].cells) for row in rows):
         return
@@ -109,6 +115,7 @@ def _refuse_more_names(head: Sequence[Row], start: int, missing: str | None, pla
 
 
 def refuse_totals(frame: pd.DataFrame, last: Row, place: str) -> None:
+    """Refuse a last row that looks like a total or an average of the others."""
     position, label = next((k, cell) for k, cell in enumerate(last.cells) if cell)
     if position >= frame.shape[1] or len(frame) < 3:
         return

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from facsem.data.dataset import Dataset
-from facsem.data.libraries import read_apart, reading
+from facsem.data.libraries import read_in_subprocess, reading
 
 # By suffix: the program, and pyreadstat's function.
 READERS = {
@@ -22,11 +22,11 @@ READERS = {
 
 
 def read_labelled(path: Path, suffix: str, missing: str | None) -> Dataset:
-    """The codes, not their labels. User-missing values and empty text are missing."""
+    """Read a file's codes, and keep their labels apart. User-missing values become missing."""
     program, function = READERS[suffix]
     with reading(path, program, "pyreadstat"):
         import_module("pyreadstat")
-        columns, value_labels, variable_labels, missing_ranges, warnings = read_apart(
+        columns, value_labels, variable_labels, missing_ranges, warnings = read_in_subprocess(
             function, path
         )
         frame = pd.DataFrame(columns).apply(_without_blanks)

@@ -15,7 +15,7 @@ from facsem.errors import DataError
 
 @contextmanager
 def reading(path: Path, kind: str, package: str) -> Iterator[None]:
-    """Around the import and the use of a library. Each has its own errors for a damaged file."""
+    """Turn a reader library's absence, or any of its errors, into a DataError."""
     try:
         yield
     except ImportError:
@@ -31,8 +31,8 @@ def reading(path: Path, kind: str, package: str) -> Iterator[None]:
         ) from None
 
 
-def read_apart(task: str, path: Path) -> Any:
-    """What `reader_process` makes of a file."""
+def read_in_subprocess(task: str, path: Path) -> Any:
+    """Read a file by running `reader_process`, so that a crash spares this interpreter."""
     done = subprocess.run(
         [sys.executable, "-P", reader_process.__file__, task, path],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},

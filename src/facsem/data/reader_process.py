@@ -15,7 +15,7 @@ _DAY = 86_400  # seconds
 
 
 def _with_times(read: Callable[..., Any]) -> tuple[dict[str, Any], Any, list[str]]:
-    """The columns, their description, and warnings. A time that Python cannot hold stays a number.
+    """Return a file's columns, metadata and warnings. Times out of range stay numbers.
 
     pyreadstat would fail on a date that is out of range, and wrap a duration at 24 hours.
     """
@@ -55,7 +55,7 @@ def _labelled(function: str, path: str) -> object:
 
 
 def _sheets(path: str) -> object:
-    """Of each visible sheet, the rows that are not empty, by number."""
+    """Return the nonempty rows of each visible sheet, by row number."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with open(path, "rb") as file:

@@ -1,4 +1,4 @@
-"""What separates the fields of a text file, and the fields of each line."""
+"""Detecting the separator of a text file, and splitting its lines into fields."""
 
 import csv
 import io
@@ -16,12 +16,12 @@ _NUMBERS_APART = re.compile(r" *[-+]?[0-9.]+(,[0-9]+)?( +([-+]?[0-9.]+(,[0-9]+)?
 
 
 def _agreement(widths: Iterable[int]) -> tuple[int, int]:
-    """How many lines have the commonest width, and that width."""
+    """Return how many lines have the most common width, and that width."""
     return max(((count, width) for width, count in Counter(widths).items()), default=(0, 0))
 
 
 def find_separator(text: str, columns: int | None) -> str:
-    """The one that most lines agree on, so that a title cannot mislead."""
+    """Return the separator that splits most lines alike, so that a title cannot mislead."""
     head = re.sub(rf"(?<![^\s,;|]){_QUOTED}", "q", text[:2_000_000])
     lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
     best, most = BLANKS, 0
@@ -40,7 +40,7 @@ def find_separator(text: str, columns: int | None) -> str:
 
 
 def _tabs_only_pad(lines: list[str], columns: int | None) -> bool:
-    """Tabs that pad columns run together; tabs that delimit them may enclose a blank cell."""
+    """Return whether tabs merely align the columns, so that a run of them is one separator."""
     by_tabs, tab_width = _agreement(line.count("\t") + 1 for line in lines)
     by_blanks, blank_width = _agreement(len(line.split()) for line in lines)
     if by_tabs != by_blanks:
@@ -53,7 +53,7 @@ def _tabs_only_pad(lines: list[str], columns: int | None) -> bool:
 
 
 def split_lines(text: str, separator: str, path: Path) -> Iterator[Row]:
-    """Each line that is not blank."""
+    """Yield the fields of each line that is not blank."""
     if separator == BLANKS:
         for number, line in enumerate(text.split("\n"), 1):
             if words := _quoted_words(line) if '"' in line else line.split():

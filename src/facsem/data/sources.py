@@ -1,4 +1,4 @@
-"""From what the user gave as data, a path or a DataFrame, to a `Dataset`."""
+"""Opening the user's data, a path or a DataFrame, as a `Dataset`."""
 
 import os
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ def open_dataset(source: Source, names: Sequence[str] | None, missing: str | Non
 
 
 def _read(path: Path, names: Sequence[str] | None, missing: str | None) -> Dataset:
-    """A file's first bytes count for more than its suffix: many an `.xls` is text."""
+    """Read a file by its first bytes, or failing that by its suffix: many an `.xls` is text."""
     start = read_bytes(path, "data file", DataError, 32) if path.is_file() else b""
     suffix = next((s for mark, s in _SIGNATURES.items() if start.startswith(mark)), None)
     suffix = suffix or (path.suffix.lower() if start else "")
@@ -65,7 +65,7 @@ def _read_parquet(path: Path) -> pd.DataFrame:
 
 
 def _named(frame: pd.DataFrame, names: Sequence[str] | None) -> pd.DataFrame:
-    """A DataFrame keeps its own names. VARIABLES names one whose columns are only numbered."""
+    """Apply VARIABLES to a DataFrame whose columns are only numbered. Any other keeps its names."""
     if frame.empty:
         raise DataError("the data have no rows or no columns")
     if names is None or any(isinstance(label, str) for label in frame.columns):

@@ -11,14 +11,14 @@ from facsem.data.categories import spell_number
 from facsem.data.cells import ALWAYS_MISSING, is_number, typed
 from facsem.data.dataset import Dataset
 from facsem.data.headers import HEAD, Row, find_header, refuse_totals
-from facsem.data.libraries import read_apart, reading
+from facsem.data.libraries import read_in_subprocess, reading
 from facsem.errors import DataError, listed
 
 Sheet = dict[int, list[object]]  # the rows that are not empty, by number
 
 
 def read_workbook(path: Path, names: Sequence[str] | None, missing: str | None) -> Dataset:
-    """From the first visible sheet that holds a table."""
+    """Read the first visible sheet that holds a table."""
     sheets = _sheets(path)
     if not sheets:
         raise DataError(f"the data file '{path}' is empty")
@@ -52,7 +52,7 @@ def read_workbook(path: Path, names: Sequence[str] | None, missing: str | None) 
 def _sheets(path: Path) -> dict[str, Sheet]:
     with reading(path, "Excel", "python-calamine"):
         import_module("python_calamine")
-        sheets: dict[str, Sheet] = read_apart("sheets", path)
+        sheets: dict[str, Sheet] = read_in_subprocess("sheets", path)
     return {name: sheet for name, sheet in sheets.items() if sheet}
 
 
@@ -66,13 +66,13 @@ def _head(sheet: Sheet) -> list[Row]:
 
 
 def _holds_table(sheet: Sheet) -> bool:
-    """Notes and code books are words, or a single column."""
+    """Return whether most rows have several cells and a number, unlike notes or a code book."""
     rows = [[*filter(None, row.cells)] for row in _head(sheet)]
     return 2 * sum(len(cells) > 1 and any(map(is_number, cells)) for cells in rows) >= len(rows)
 
 
 def _value(cell: object, missing: str | None) -> object:
-    """As it would come from a text file, but a date stays a date."""
+    """Convert a cell to what a text file would give, except that a date stays a date."""
     if isinstance(cell, str):
         return None if cell.strip() in (*ALWAYS_MISSING, missing) else cell.strip()
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:

@@ -10,14 +10,14 @@ from facsem.arrays import Ints, Matrix, Vector
 _LEAST_EFFECTIVE_DF = 4
 
 
-def widening(degrees_of_freedom: float | Vector) -> Vector:
-    """The factor that turns a normal 95% interval into Student's."""
+def student_to_normal_ratio(degrees_of_freedom: float | Vector) -> Vector:
+    """Return the ratio of Student's 97.5% quantile to the normal one."""
     return np.asarray(special.stdtrit(degrees_of_freedom, 0.975) / special.ndtri(0.975))
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """PSUs are taken as drawn with replacement within each stratum."""
+    """A sampling design whose PSUs are taken as drawn with replacement within each stratum."""
 
     description: str
     psus: Ints  # the PSU of each of the model's top-level units
@@ -39,7 +39,10 @@ class Survey:
         return totals - means[self.strata], means
 
     def covariance(self, values: Matrix) -> Matrix:
-        """Of the column totals of `values`, which has a row for each top-level unit."""
+        """Return the design-based covariance of the column totals of `values`.
+
+        It has a row for each top-level unit.
+        """
         deviations, means = self._deviations(values)
         factors = self.sizes / np.maximum(self.sizes - 1, 1)
         absent = self.sizes - np.bincount(self.strata, minlength=self.sizes.size)
@@ -47,7 +50,7 @@ class Survey:
         return np.asarray(inside + (means.T * factors * absent) @ means)
 
     def effective_degrees_of_freedom(self, values: Matrix) -> Vector:
-        """Satterthwaite's, for the estimated variance of each column's total.
+        """Return Satterthwaite's degrees of freedom for the variance of each column's total.
 
         They are the design's if the PSUs' totals are normal, and fewer if a few PSUs dominate, as
         under very unequal weights: a sample variance of kurtosis k has 2 / (k - 1) times as many.

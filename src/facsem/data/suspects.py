@@ -1,4 +1,4 @@
-"""Values that are probably not what they seem: undeclared missing codes, and slips of typing."""
+"""Detecting undeclared missing codes and mistyped categories."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,7 +24,7 @@ _NO_ANSWER = re.compile(
 
 
 def likely_codes(values: Vector, labels: Mapping[float, str], is_count: bool) -> list[float]:
-    """Customary missing codes that stand apart from the other values, or whose label says so."""
+    """Return customary missing codes that lie apart from the data, or are labelled as such."""
     seen, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     counts = counts.astype(np.int64)
     found = {
@@ -44,6 +44,10 @@ def likely_codes(values: Vector, labels: Mapping[float, str], is_count: bool) ->
 
 
 def _stands_apart(code: float, count: int, rest: Vector, weights: Ints) -> bool:
+    """Return whether a code seen `count` times is out of place among the other values.
+
+    Those are the sorted `rest`, whose frequencies are `weights`.
+    """
     low, high = rest[0], rest[-1]
     gap, span = max(low - code, code - high), high - low
     if code < 0 <= low and (count > 1 or code <= -99):
@@ -59,7 +63,10 @@ def _stands_apart(code: float, count: int, rest: Vector, weights: Ints) -> bool:
 
 
 def _ends_in_a_lone_nine(seen: Vector, counts: Ints) -> bool:
-    """After a short scale. A wave at month 9 would be as common as the other waves."""
+    """Return whether a rare 9 follows a short rating scale, such as 1 to 5.
+
+    It must be rare, because a wave at month 9 would be as common as the other waves.
+    """
     scale = seen[:-1]
     is_scale = scale.size > 1 and scale[0] in (0, 1) and (np.diff(scale) == 1).all()
     is_rare = 3 <= counts[-1] < 0.6 * np.median(counts[:-1])

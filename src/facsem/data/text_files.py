@@ -1,4 +1,4 @@
-"""From a file's bytes to its text, for scripts and data alike."""
+"""Decoding a file's bytes as text, for scripts and data alike."""
 
 import codecs
 import re
@@ -47,7 +47,7 @@ def read_text(path: Path, role: str, error: type[FacsemError]) -> str:
 
 
 def read_and_guess(path: Path, role: str, error: type[FacsemError]) -> tuple[str, bool]:
-    """A file's text with plain newlines, and whether Windows-1252 had to be assumed."""
+    """Return a file's text with plain newlines, and whether Windows-1252 was assumed."""
     raw = read_bytes(path, role, error).removeprefix(codecs.BOM_UTF8)
     kind = next((kind for start, kind in _NOT_TEXT.items() if re.match(start, raw)), None)
     text, guessed = ("", False) if kind else _decoded(raw)

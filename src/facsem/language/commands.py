@@ -1,4 +1,4 @@
-"""A script as a list of commands, and each command as statements."""
+"""Splitting a script into commands, and parsing each command's statements into a `Script`."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +11,7 @@ from facsem.language.headings import mistyped_command
 from facsem.language.loops import unroll
 from facsem.language.ranges import share_stem
 from facsem.language.syntax import Name, Script
-from facsem.language.text import Allowance, Text
+from facsem.language.text import TermBudget, Text
 
 LONGEST_SCRIPT = 2_000_000
 
@@ -41,17 +41,21 @@ _HEADING = re.compile(r"([\w.]+)\s*:(?![+=])(\s*)([\w.]*)")
 
 @dataclass(frozen=True)
 class Command:
+    """One `NAME: body` of a script. `at` is the place of its name, for error messages."""
+
     name: str
     at: Text
     body: Text
 
 
 def _each(body: Text) -> Iterator[Text]:
+    """Yield the statements of a command's body, with loops written out."""
     for statement in body.split(";"):
         yield from unroll(statement)
 
 
 def _only(command: Command) -> Text:
+    """Return the single statement of a command that takes just one."""
     found = list(command.body.split(";"))
     if len(found) != 1:
         at = found[1] if found else command.at
@@ -65,7 +69,7 @@ def _unquoted(text: Text) -> Text:
 
 
 def _path(text: Text) -> Text:
-    """As written, since a file's name may hold any dash; but Windows' folders work anywhere."""
+    """Return a path as written, since it may hold any dash, but with `/` for backslashes."""
     text = _unquoted(text)
     if "\n" in text.text:
         raise text.error("a path stands on one line; is a ';' missing after it?")
@@ -130,7 +134,7 @@ def _read_saves(script: Script, command: Command) -> None:
 
 
 def _under_headings(script: Script, body: Text) -> Iterator[tuple[Name | None, Text]]:
-    """Each statement, with the last block label before it."""
+    """Yield each statement with the last block label before it."""
     heading = None
     for text in body.split(";"):
         start = 0
@@ -226,7 +230,10 @@ def _refuse_unknown_commands(body: Text) -> None:
 
 
 def split_commands(source: str, origin: str, first: str | None = None) -> list[Command]:
-    """The commands of a text. What comes before any command's name belongs to `first`."""
+    """Split a text into commands. Any text before the first one is the body of `first`.
+
+    `origin` names the text in error messages.
+    """
     if len(source) > LONGEST_SCRIPT:
         raise ScriptError(
             f"a script may have up to {LONGEST_SCRIPT:,} characters, and {origin} has "
@@ -248,11 +255,11 @@ def split_commands(source: str, origin: str, first: str | None = None) -> list[C
 
 
 def parse(commands: Iterable[Command]) -> Script:
-    script, allowance = Script(), Allowance()
+    script, budget = Script(), TermBudget()
     for command in commands:
         if command.name not in ("model", "simulate"):
             _refuse_unknown_commands(command.body)
         script.commands.setdefault(command.name, command.at)
-        body = replace(command.body, allowance=allowance)
+        body = replace(command.body, budget=budget)
         READERS[command.name](script, replace(command, body=body))
     return script

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from facsem.language.ranges import names_between, paired, spread
+from facsem.language.ranges import expand_range, names_between, paired
 from facsem.language.syntax import (
     Call,
     Name,
@@ -22,7 +22,7 @@ _PRODUCT = binding_power("*")
 
 
 def expression(cursor: Cursor, loosest: int = 0, depth: int = 0) -> Node:
-    """An expression whose operators bind at least as tightly as `loosest`."""
+    """Parse an expression whose operators bind at least as tightly as `loosest`."""
     start = cursor.next
     _check_depth(cursor, depth)
     if sign := cursor.accept("-", "+"):
@@ -47,6 +47,7 @@ def _check_depth(cursor: Cursor, depth: int) -> None:
 
 
 def _primary(cursor: Cursor, depth: int) -> Node:
+    """Parse a number, a name, a range, a call, or an expression in parentheses."""
     start = cursor.next
     if cursor.accept("("):
         inside = expression(cursor, depth=depth + 1)
@@ -80,6 +81,7 @@ def name(cursor: Cursor, wanted: str = "a name") -> Name:
 
 
 def _level(cursor: Cursor) -> Name | None:
+    """Parse the cluster identifier of `y[id]`, if one comes next."""
     if not cursor.accept("["):
         return None
     identifier = name(cursor, "a cluster identifier, or the index of a loop around this statement")
@@ -88,7 +90,7 @@ def _level(cursor: Cursor) -> Name | None:
 
 
 def term(cursor: Cursor) -> list[Term]:
-    """One written term: several, if it holds a range."""
+    """Parse one written term, which stands for several if it holds a range."""
     if cursor.next.word in ("+", "-", ","):
         raise cursor.error(
             f"terms are separated by blanks, not by '{cursor.next.word}'; a sum or a difference "
@@ -97,15 +99,15 @@ def term(cursor: Cursor) -> list[Term]:
     value = expression(cursor, _PRODUCT)
     level = _level(cursor)
     if not cursor.accept("@"):
-        return [Term(each, None, level) for each in spread(value)]
+        return [Term(each, None, level) for each in expand_range(value)]
     modifier = expression(cursor, _PRODUCT)
-    if len(spread(modifier)) > len(spread(value)):
+    if len(expand_range(modifier)) > len(expand_range(value)):
         raise modifier.at.error("there are more labels than terms; give each term one")
     return [Term(each, label, level) for each, label in paired(value, modifier)]
 
 
 def terms(cursor: Cursor) -> tuple[Term, ...]:
-    """At least one term, up to the next symbol that cannot start one."""
+    """Parse one or more terms, up to the next symbol that cannot start one."""
     found = term(cursor)
     while cursor.next.kind in ("name", "number") or cursor.next.word in ("(", "+", "-", ","):
         found += term(cursor)

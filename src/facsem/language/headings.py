@@ -1,4 +1,4 @@
-"""Block labels that are more likely a mistyped command, whose statements would change the model."""
+"""Detecting block labels that are mistyped commands, and would silently change the model."""
 
 import re
 from difflib import get_close_matches
@@ -19,7 +19,11 @@ _PREFERRED = {"test": "waldtest", "centering": "center"}
 
 
 def mistyped_command(label: str, statement: ModelStatement) -> str | None:
-    """Near a command's name is not enough: `tests:` or `latents:` may well label equations."""
+    """Return the command that a block label probably misspells, or None.
+
+    A near spelling is not enough, since `tests:` or `latents:` may well label equations. The
+    statement after it must also have the form of that command's.
+    """
     word, commands = re.sub("[^a-z]", "", label.lower()), _LOOKALIKES.get(type(statement), ())
     near = get_close_matches(word, commands, 1, 0.8)
     stem = word.removesuffix("s")

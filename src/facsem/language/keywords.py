@@ -72,14 +72,14 @@ def _unknown_keyword(keyword: str, others: Iterable[str] = ()) -> ScriptError:
 
 
 def model_commands(model: object) -> list[Command]:
-    """The body of MODEL, which other commands may follow."""
+    """Split the `model` argument into a MODEL command and any others that follow it."""
     if not isinstance(model, str):
         raise ScriptError(f"the model is text, such as 'y ~ x;', not {type(model).__name__}")
     return split_commands(model, "model", "model")
 
 
 def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> list[Command]:
-    """The commands, with each keyword in place of those of its name. `None` changes nothing."""
+    """Replace commands by the keywords of the same name. A keyword of None changes nothing."""
     new: list[Command] = []
     replaced = set()
     for keyword, value in keywords.items():
@@ -97,11 +97,12 @@ def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> lis
 
 
 def listed_names(names: object) -> list[str]:
-    """From a list, or from text that may hold ranges."""
+    """Expand a list of names, or text such as `"q1:q9 age"`, into single names."""
     return [each.word for each in parse(override([], {"variables": names})).names("variables")]
 
 
 def _written(name: str, value: object) -> str:
+    """Write a keyword's value as the body of the command `name`."""
     if isinstance(value, str | os.PathLike | numbers.Number):
         return str(value)
     if isinstance(value, Mapping):

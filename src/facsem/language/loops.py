@@ -19,7 +19,10 @@ _WHOLE = re.compile("-?[0-9]+")
 
 
 def unroll(statement: Text, repeats: int = 1) -> Iterator[Text]:
-    """The statements that one stands for. `repeats` counts the turns of the loops around it."""
+    """Yield the statements that a loop stands for, or else the statement itself.
+
+    `repeats` counts the iterations of the enclosing loops.
+    """
     if not _START.match(statement.text):
         yield statement
         return
@@ -39,6 +42,7 @@ def unroll(statement: Text, repeats: int = 1) -> Iterator[Text]:
 
 
 def _index(text: Text) -> tuple[str, list[str]]:
+    """Parse `i in 1:3` into the index's name and its values."""
     start = _INDEX.match(text.text)
     if not start:
         raise text.error("write a loop's index as 'i in 1:3' or 's in p q'")
@@ -58,6 +62,7 @@ def _index(text: Text) -> tuple[str, list[str]]:
 
 
 def _filled(body: Text, values: dict[str, str]) -> Text:
+    """Replace each bracket of a loop's body, such as `[i]` or `[i-1]`, by its value."""
     edits: list[Edit] = []
     for found in re.finditer(r"\[([^\[\]]*)\]", body.text):
         inside = found[1].strip().lower()

@@ -10,7 +10,10 @@ LONGEST_RANGE = 100_000
 
 
 def _differing_runs(first: str, last: str) -> list[int] | None:
-    """Which runs of digits differ, as indices among the names' parts; None if stems differ."""
+    """Split two names at their numbers, and return the positions of those that differ.
+
+    Return None if the names differ in anything else.
+    """
     a, b = re.split("([0-9]+)", first.lower()), re.split("([0-9]+)", last.lower())
     if len(a) == 1 or a[::2] != b[::2]:
         return None
@@ -18,11 +21,12 @@ def _differing_runs(first: str, last: str) -> list[int] | None:
 
 
 def share_stem(first: str, last: str) -> bool:
+    """Return whether two names differ only in their numbers, as `x1` and `x5` do."""
     return _differing_runs(first, last) is not None
 
 
 def count_between(first: str, last: str, at: Text) -> range:
-    """The whole numbers from one written end to the other."""
+    """Return the whole numbers from `first` to `last`, both included."""
     if max(len(first), len(last)) > 15 or int(last) - int(first) >= LONGEST_RANGE:
         raise at.error(f"a range may have up to {LONGEST_RANGE:,} members; shorten it")
     if int(first) > int(last):
@@ -49,13 +53,13 @@ def names_between(first: str, last: str, at: Text) -> tuple[Name, ...]:
     return tuple(Name(at, f"{before}{i:0{width}}{after}") for i in numbers)
 
 
-def spread(node: Node) -> list[Node]:
-    """One copy of an expression for each member of the range in it."""
+def expand_range(node: Node) -> list[Node]:
+    """Return a copy of an expression for each member of the range in it."""
     if isinstance(node, Range):
         return list(node.names)
     if not isinstance(node, Operation | Call):
         return [node]
-    choices = [spread(operand) for operand in node.operands]
+    choices = [expand_range(operand) for operand in node.operands]
     count = max(map(len, choices), default=1)
     if sum(len(choice) > 1 for choice in choices) > 1:
         raise node.at.error("a term may hold one range only; write a loop for more")
@@ -67,8 +71,8 @@ def spread(node: Node) -> list[Node]:
 
 
 def paired(left: Node, right: Node) -> list[tuple[Node, Node]]:
-    """Two ranges go member by member; a single expression goes with each member of a range."""
-    lefts, rights = spread(left), spread(right)
+    """Pair two ranges member by member, or a single expression with each member of a range."""
+    lefts, rights = expand_range(left), expand_range(right)
     if len(lefts) != len(rights) and 1 not in (len(lefts), len(rights)):
         raise right.at.error(
             f"{len(rights)} names cannot be paired with {len(lefts)}; give one, or as many"
@@ -79,7 +83,8 @@ def paired(left: Node, right: Node) -> list[tuple[Node, Node]]:
 
 
 def single(node: Node) -> Node:
-    first, *others = spread(node)
+    """Return an expression that holds no range, or raise."""
+    first, *others = expand_range(node)
     if others:
         raise node.at.error("a range cannot stand here; write 'x1:+:x5' for a sum")
     return first

@@ -1,7 +1,7 @@
 """The grammar of single statements."""
 
 from facsem.language.expressions import as_name, expression, name, term, terms
-from facsem.language.ranges import paired, single, spread
+from facsem.language.ranges import expand_range, paired, single
 from facsem.language.syntax import (
     Assignment,
     Call,
@@ -26,6 +26,7 @@ MOST_PAIRS = 250_000
 
 
 def _plain(listed: tuple[Term, ...]) -> list[Node]:
+    """Return the terms' expressions, and refuse any `@` modifier."""
     for each in listed:
         if each.modifier:
             raise each.modifier.at.error("'@' belongs on the right-hand side of this statement")
@@ -37,6 +38,7 @@ def _names(listed: tuple[Term, ...], role: str) -> list[Name]:
 
 
 def _last(cursor: Cursor) -> Node:
+    """Parse an expression that must end the statement."""
     value = expression(cursor)
     cursor.finish()
     return value
@@ -83,6 +85,7 @@ def model_statement(text: Text) -> list[ModelStatement]:
 
 
 def _regressions(cursor: Cursor, outcomes: list[Node], chained: bool) -> list[Regression]:
+    """Parse a right-hand side. If `chained`, each outcome is also regressed on the later ones."""
     right = terms(cursor)
     random = terms(cursor) if cursor.accept("|") else None
     cursor.finish()
@@ -95,7 +98,7 @@ def _regressions(cursor: Cursor, outcomes: list[Node], chained: bool) -> list[Re
 
 
 def _variable_of(outcome: Node) -> Node:
-    """A transformed outcome predicts on its raw scale."""
+    """Return the variable in an outcome such as `ln(y + 1)`. It predicts on its raw scale."""
     if isinstance(outcome, Name):
         return outcome
     inside = map(_variable_of, getattr(outcome, "operands", ()))
@@ -113,7 +116,7 @@ def _covariances(text: Text, left: tuple[Term, ...], right: tuple[Term, ...]) ->
 
 
 def _assignments(text: Text, left: tuple[Term, ...], value: Node) -> list[Assignment]:
-    names, values = _names(left, "what '=' defines"), spread(value)
+    names, values = _names(left, "what '=' defines"), expand_range(value)
     if len(values) != len(names):
         values = [single(value)] * len(names)
     return [Assignment(text, *pair) for pair in zip(names, values, strict=True)]
@@ -143,6 +146,7 @@ def parameter_statement(text: Text) -> list[Assignment | PriorStatement]:
 
 
 def _conditional(cursor: Cursor) -> list[Simple]:
+    """Parse `focal | moderator and moderator`."""
     focal = expression(cursor, binding_power("+"))
     cursor.expect("|", "and then the moderator")
     moderators = term(cursor)
@@ -150,7 +154,7 @@ def _conditional(cursor: Cursor) -> list[Simple]:
         moderators += term(cursor)
     if cursor.next.kind != "end":
         raise cursor.unexpected("'and' between moderators, or ';'")
-    return [Simple(cursor.text, each, tuple(moderators)) for each in spread(focal)]
+    return [Simple(cursor.text, each, tuple(moderators)) for each in expand_range(focal)]
 
 
 def simple_statement(text: Text) -> list[Simple]:
@@ -180,7 +184,7 @@ def wald_statement(text: Text) -> list[Equality | Regression]:
 
 
 def simulation_statement(text: Text) -> list[Assignment | Covariance]:
-    """A level's number, as in `pupil(1) = 200`, is read as `pupil[1]`."""
+    """Parse a statement of SIMULATE. A level, as in `pupil(1) = 200`, is read as `pupil[1]`."""
     cursor = Cursor(text)
     left = terms(cursor)
     right = terms(cursor) if cursor.accept("~~", "<->") else None
@@ -199,7 +203,7 @@ def simulation_statement(text: Text) -> list[Assignment | Covariance]:
 
 
 def list_statement(text: Text) -> list[Listed]:
-    """Names and ranges, after `group =` if there is one. Commas may separate them."""
+    """Parse names and ranges, after an optional `group =`. Commas may separate them."""
     cursor = Cursor(text)
     group = None
     if cursor.tokens[min(1, len(cursor.tokens) - 1)].word == "=":
@@ -217,7 +221,8 @@ def list_statement(text: Text) -> list[Listed]:
             reference = expression(cursor).at
             cursor.expect(")")
         members += [
-            Listed(as_name(each, "a member of a list"), group, reference) for each in spread(value)
+            Listed(as_name(each, "a member of a list"), group, reference)
+            for each in expand_range(value)
         ]
         cursor.accept(",")
     return members

@@ -1,4 +1,7 @@
-"""The nodes of a script's syntax tree. Ranges and loops have been expanded in it."""
+"""The nodes of a script's syntax tree, with ranges and loops already expanded.
+
+The field `at` is a node's place in the script, which error messages point to.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +46,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Range:
-    """`a1:a3`. It stands in a tree only until the statement's parser spreads it."""
+    """A range such as `a1:a3`. The statement's parser expands it, so no finished tree has one."""
 
     at: Text
     names: tuple[Name, ...]
@@ -78,7 +81,7 @@ class Loadings:
 
 @dataclass(frozen=True)
 class Covariance:
-    """One pair of `~~`. A variable paired with itself is its variance."""
+    """One pair of a `~~` statement. A variable paired with itself stands for its variance."""
 
     at: Text
     left: Name
@@ -151,7 +154,7 @@ class Listed:
 
 @dataclass
 class Script:
-    """A parsed script. `commands` has the place where each command that it uses first stands."""
+    """A parsed script. `commands` maps each command that it uses to its first place in the text."""
 
     commands: dict[str, Text] = field(default_factory=dict)
     lists: dict[str, list[Listed]] = field(default_factory=dict)
@@ -178,7 +181,7 @@ class Script:
 
 
 def names_in(thing: object) -> Iterator[Name]:
-    """Every name in a syntax tree, or in a list of them."""
+    """Yield every name in a syntax tree, or in a list of trees."""
     if isinstance(thing, Name):
         yield thing
     elif isinstance(thing, list | tuple):
@@ -193,11 +196,12 @@ _COMPARISON_POWER, _ATOM_POWER = 3, 8
 
 
 def binding_power(operator: str) -> int:
+    """Return an operator's precedence. A higher one binds more tightly."""
     return _ATOM_POWER if operator == ":+:" else _POWERS.get(operator, _COMPARISON_POWER)
 
 
 def spell(node: Node, within: int = 0) -> str:
-    """The text of an expression, with only the parentheses that it needs."""
+    """Write an expression as text, with only the parentheses that it needs."""
     if isinstance(node, Name):
         return node.word + (f"[{node.level.word}]" if node.level else "")
     if isinstance(node, Call):

@@ -38,7 +38,7 @@ Edit = tuple[int, int, str]  # a start, an end, and what to put between them
 
 
 @dataclass
-class Allowance:
+class TermBudget:
     """How many more terms one script may have, with its ranges, loops and pairs written out."""
 
     terms: int = MOST_TERMS
@@ -51,40 +51,43 @@ def _plain(found: re.Match[str]) -> Edit:
 
 @dataclass(frozen=True)
 class Text:
+    """A piece of a script, with the position of each character in what the user wrote."""
+
     text: str
     source: str = field(repr=False)  # the whole of what the user wrote
     origin: str = field(repr=False)  # what that is called: a file's name, or a keyword
     places: Sequence[int] = field(repr=False)  # in the source, of each character and of the end
-    allowance: Allowance = field(default_factory=Allowance, repr=False, compare=False)
+    budget: TermBudget = field(default_factory=TermBudget, repr=False, compare=False)
 
     @classmethod
     def of(cls, source: str, origin: str) -> Text:
-        """The source in plain characters, with its comments blanked."""
+        """Wrap a source, with comments blanked and lookalike characters made plain."""
         source = _LINE_END.sub("\n", source.removeprefix("\ufeff"))
         whole = cls(source, source, origin, range(len(source) + 1))
         return whole.edited([*map(_plain, _NOT_PLAIN.finditer(source))])
 
     @property
     def written(self) -> str:
+        """This piece as the user wrote it, comments included."""
         return self.source[self.places[0] : self.places[-1]]
 
     def cut(self, start: int, end: int | None = None) -> Text:
         end = len(self.text) if end is None else end
         places = self.places[start : end + 1]
-        return Text(self.text[start:end], self.source, self.origin, places, self.allowance)
+        return Text(self.text[start:end], self.source, self.origin, places, self.budget)
 
     def strip(self) -> Text:
         start = len(self.text) - len(self.text.lstrip())
         return self.cut(start, max(start, len(self.text.rstrip())))
 
     def split(self, separator: str) -> Iterator[Text]:
-        """The parts that are not blank, stripped."""
+        """Yield the parts between any of the characters `separator`, stripped and not blank."""
         for found in re.finditer(f"[^{separator}]+", self.text):
             if not found[0].isspace():
                 yield self.cut(*found.span()).strip()
 
     def edited(self, edits: Sequence[Edit]) -> Text:
-        """The edits are in order, and do not overlap."""
+        """Apply edits, which must be in order and must not overlap."""
         if not edits:
             return self
         parts: list[str] = []
@@ -95,19 +98,19 @@ class Text:
             places += (*self.places[done:start], *[self.places[start]] * len(new))
             done = end
         text = "".join(parts) + self.text[done:]
-        return Text(text, self.source, self.origin, (*places, *self.places[done:]), self.allowance)
+        return Text(text, self.source, self.origin, (*places, *self.places[done:]), self.budget)
 
     def spend(self, terms: int = 0, characters: int = 0) -> None:
-        """Before so much is made of this text."""
-        self.allowance.terms -= terms + characters // _TERM_WIDTH
-        if self.allowance.terms < 0:
+        """Count terms against the script's size limit before they are made. Raise beyond it."""
+        self.budget.terms -= terms + characters // _TERM_WIDTH
+        if self.budget.terms < 0:
             raise self.error(
                 f"a script may have up to {MOST_TERMS:,} terms and symbols, with its ranges and "
                 "loops written out; shorten it"
             )
 
     def error(self, message: str) -> ScriptError:
-        """An error that shows this text's line, with carets under it."""
+        """Make an error that shows this text's line, with carets under it."""
         start = self.places[0]
         line_start = self.source.rfind("\n", 0, start) + 1
         line = self.source[line_start:].partition("\n")[0].replace("\t", " ")

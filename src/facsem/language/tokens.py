@@ -60,7 +60,7 @@ class Cursor:
 
     @property
     def touching(self) -> bool:
-        """No blank comes before the next token."""
+        """Whether the next token follows the last one with no blank between them."""
         return self.position > 0 and self.tokens[self.position - 1].end == self.next.start
 
     def advance(self) -> Token:
@@ -69,6 +69,7 @@ class Cursor:
         return token
 
     def accept(self, *words: str) -> str | None:
+        """Read the next token and return its word, if it is one of `words`."""
         return self.advance().word if self.next.word in words else None
 
     def expect(self, word: str, purpose: str = "") -> None:
@@ -80,7 +81,7 @@ class Cursor:
             raise self.unexpected("the end of the statement", "; is a ';' missing before this?")
 
     def since(self, token: Token) -> Text:
-        """The text from a token to the last one read."""
+        """Return the text from a token to the last one read."""
         return self.text.cut(token.start, self.tokens[self.position - 1].end)
 
     def error(self, message: str) -> ScriptError:

@@ -1,4 +1,4 @@
-"""The user's analyses of the imputed data sets, as arrays whose terms are in one order."""
+"""Reading the user's analyses of the imputed data sets into arrays with aligned terms."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -47,6 +47,7 @@ def read_analyses(fits: Iterable[Any], covariances: Iterable[Any] | None) -> Ana
 
 
 def _one_each(things: object, role: str) -> list[Any]:
+    """Return a list with one member for each imputation, and at least two."""
     if isinstance(things, pd.DataFrame):
         things = [row for _, row in things.iterrows()]
     if isinstance(things, str | Mapping) or not isinstance(things, Iterable):
@@ -62,6 +63,7 @@ def _one_each(things: object, role: str) -> list[Any]:
 
 
 def _of_fit(fit: Any, number: int) -> tuple[Any, Any]:
+    """Return the estimates and the covariance matrix of a fitted model."""
     if not (hasattr(fit, "params") and hasattr(fit, "cov_params")):
         raise FacsemError(
             f"analysis {number} is a {type(fit).__name__}, with no params and cov_params(); pass "
@@ -83,8 +85,10 @@ def _of_fit(fit: Any, number: int) -> tuple[Any, Any]:
 
 
 def _flattened(fit: Any, matrix: Matrix) -> pd.Series:
-    """Of a model with several equations. Some order their covariances by equation and some by
-    predictor, which the standard errors reveal."""
+    """Flatten the estimates of a model with several equations, in its covariances' order.
+
+    Some models order those by equation and some by predictor, which their standard errors reveal.
+    """
     table, errors = pd.DataFrame(fit.params), np.ravel(getattr(fit, "bse", np.nan))
     cells = [(i, j) for i in range(table.shape[0]) for j in range(table.shape[1])]
     if not (errors.size == len(matrix) and np.allclose(errors**2, np.diag(matrix), atol=0)):
@@ -130,7 +134,7 @@ def _checked(estimates: Any, covariance: Any, number: int) -> tuple[pd.Series, M
 
 
 def _aligned(covariance: Any, terms: pd.Index) -> Any:
-    """Labels count for more than positions, if both the estimates and the covariances have them."""
+    """Put covariances in the order of the estimates, if both have labels."""
     labelled = isinstance(covariance, pd.Series | pd.DataFrame)
     if not labelled or any(isinstance(each, pd.RangeIndex) for each in (terms, covariance.index)):
         return covariance
@@ -140,6 +144,7 @@ def _aligned(covariance: Any, terms: pd.Index) -> Any:
 
 
 def _order(terms: pd.Index, own: pd.Index, number: int) -> list[int]:
+    """Return the position of each of the first analysis's terms in another analysis."""
     if not own.is_unique:
         repeated = listed(own[own.duplicated()].tolist())
         raise FacsemError(f"analysis {number} has two terms called {repeated}; rename one")

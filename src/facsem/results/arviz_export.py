@@ -40,7 +40,7 @@ def container(**groups: Any) -> Any:
 
 
 def leave_one_out(pointwise: Matrix) -> tuple[Vector, Vector]:
-    """Each unit's log predictive density by Pareto-smoothed importance sampling, and its k."""
+    """Return each unit's LOO log density, by Pareto-smoothed importance sampling, and k."""
     import xarray
 
     group = xarray.Dataset({"all": (("chain", "draw", "unit"), pointwise[None])})
@@ -50,7 +50,7 @@ def leave_one_out(pointwise: Matrix) -> tuple[Vector, Vector]:
 
 
 def sample_stats(run: Run) -> dict[str, Any]:
-    """That group under its name, unless some draws come from a file that has no such record."""
+    """Return ArviZ's group of divergences by name, or nothing if an old file lacks them."""
     import xarray
 
     chains, length = run.diverging.shape
@@ -62,7 +62,7 @@ def sample_stats(run: Run) -> dict[str, Any]:
 
 
 def posterior(run: Run, others: Mapping[Expr, np.ndarray] | None = None) -> Any:
-    """With `others`, those draws in place of the run's, of the rows that they hold."""
+    """Return ArviZ's posterior group, or the same layout for `others`, such as prior draws."""
     import xarray
 
     kinds: dict[str, dict[str, np.ndarray]] = {}

@@ -17,7 +17,7 @@ from facsem.sampling.prior import prior_draws
 from facsem.sampling.run import Run
 
 
-class Wanted(NamedTuple):
+class ExtraGroups(NamedTuple):
     log_likelihood: bool
     posterior_predictive: bool
     prior_predictive: bool
@@ -26,7 +26,7 @@ class Wanted(NamedTuple):
 
 
 def _labels(ids: pd.Index) -> np.ndarray:
-    """The user's own, where xarray can index by them."""
+    """Return the user's ids as coordinates if xarray can index by them, or else positions."""
     is_plain = ids.is_unique and ids.nlevels == 1
     return ids.to_numpy() if is_plain else np.arange(len(ids))
 
@@ -44,8 +44,9 @@ def _axis(model: Model, variable: Variable) -> tuple[str, np.ndarray]:
 def _by_variable(
     model: Model, variables: Sequence[Variable], tables: Sequence[np.ndarray], chains: int
 ) -> Any:
-    """With no chains, each table is one value for each unit. ArviZ knows categories by their
-    type.
+    """Make a group with one array for each variable. With 0 chains, it holds the data.
+
+    Categories and counts are stored as integers, by which ArviZ recognizes them.
     """
     import xarray
 
@@ -66,8 +67,9 @@ def _numbered(group: Any) -> Any:
 
 
 def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
-    """Of all outcomes together. A single one lends its name, so that LOO's predictive plots
-    find it.
+    """Make the group of each unit's log likelihood, over all outcomes together.
+
+    With a single outcome it takes that outcome's name, so that LOO's predictive plots find it.
     """
     import xarray
 
@@ -82,8 +84,8 @@ def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
     return _numbered(xarray.Dataset({name: (("chain", "draw", axis), values)}, {axis: labels}))
 
 
-def to_arviz(shown: Run, run: Run, wanted: Wanted) -> Any:
-    """`shown` is the run as it is reported."""
+def to_arviz(shown: Run, run: Run, wanted: ExtraGroups) -> Any:
+    """Build the container. The posterior is from `shown`, and the other groups from `run`."""
     model, chains = run.model, run.settings.chains
     groups = {"posterior": posterior(shown), **sample_stats(run)}
     if not any(wanted[:-1]):

@@ -40,7 +40,7 @@ class Column:
 
     @cached_property
     def is_labelled(self) -> bool:
-        """Every value has a label."""
+        """Whether every value has a label."""
         return bool(self.value_labels and self.cells.dropna().isin(list(self.value_labels)).all())
 
     @cached_property
@@ -52,7 +52,7 @@ class Column:
         return self.missing & self.cells.iloc[-self.rows :].notna().to_numpy()
 
     def coded(self) -> "Column":
-        """Text as the codes 0, 1, ..., in alphabetical order."""
+        """Replace text by the labelled codes 0, 1, ..., in alphabetical order."""
         codes, texts = pd.factorize(self.cells, sort=True)
         labels = {float(code): str(text) for code, text in enumerate(texts)}
         cells = pd.Series(np.where(codes < 0, np.nan, codes))
@@ -60,7 +60,7 @@ class Column:
 
 
 def read_columns(dataset: Dataset, frames: Iterable[pd.DataFrame]) -> list[Column]:
-    """Each frame has the rows and the columns of the data set, and perhaps further columns."""
+    """Stack the data and their imputations, `frames`, which may have further columns."""
     frames, size, columns = list(frames), len(dataset), []
     for place, header in enumerate(frames[0].columns):
         known = place < dataset.frame.shape[1]
@@ -79,7 +79,7 @@ def _in_order(labels: Mapping[float, str]) -> dict[float, str]:
 
 
 def plain_column(header: object, series: pd.Series, rows: int) -> Column:
-    """From a series of any dtype. Text that repeats, or was imputed, becomes labelled codes."""
+    """Convert a series of any dtype. Text that repeats, or was imputed, becomes codes."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         coded = Dataset(series.to_frame("cells")).coded("cells")
         assert coded.declared is not None
@@ -106,7 +106,7 @@ def _as_text(cell: object) -> str:
 
 
 def _as_numbers(series: pd.Series) -> pd.Series | None:
-    """Unless a float would change them, as it does a long identifier or a leading zero."""
+    """Convert to floats, or return None if that would lose digits or a leading zero."""
     if not types.is_any_real_numeric_dtype(series.dtype):
         texts = series.dropna().astype(str).str.strip()
         numbers = pd.to_numeric(texts, errors="coerce")

@@ -1,4 +1,4 @@
-"""From a draw of the sampled rows to one of all rows, in the order of the data."""
+"""Extending a draw of the sampled rows to all rows, in the order of the data."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _MOST_REDRAWS = 100  # of a row whose draw leaves a term or a transformation und
 
 
 def _donors(model: Model, rng: np.random.Generator) -> Ints:
-    """For each row, a sampled one: itself, or else a random one of the nearest cluster."""
+    """Return for each row a sampled one: itself, or else a random one of the nearest cluster."""
     donors = rng.integers(model.kept.size, size=len(model.whole))
     for level in reversed(model.whole.levels):
         sampled = level.index[model.kept]
@@ -22,7 +22,7 @@ def _donors(model: Model, rng: np.random.Generator) -> Ints:
 
 
 def with_all_rows(model: Model, point: Point, rng: np.random.Generator) -> Point:
-    """Rows that were not sampled are drawn from the model, with a donor's fixed predictors."""
+    """Draw the rows that were not sampled from the model, with a donor's fixed predictors."""
     design, fresh = model.whole, np.ones(len(model.whole), dtype=bool)
     fresh[model.kept] = False
     if not fresh.any():

@@ -15,7 +15,7 @@ def _cannot_write(path: Path, reason: object) -> FacsemError:
 
 
 def _is_special(path: Path) -> bool:
-    """A device or a pipe, which can be written to but not replaced."""
+    """Return whether a path is a device or a pipe, which can be written but not replaced."""
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
@@ -24,7 +24,7 @@ def _scratch_beside(path: Path) -> Path:
 
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Fail now, before any sampling, on what would fail after it. Missing folders are made."""
+    """Refuse paths that cannot be written, before any sampling. Make missing folders."""
     inputs, seen = [each for each in inputs if os.path.exists(each)], set()
     for path in outputs:
         try:
@@ -45,7 +45,7 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Where to write, so that the file appears whole when the block ends, or else not at all."""
+    """Yield a temporary path, which replaces `path` only if the block ends without an error."""
     direct = _is_special(path)
     scratch = path if direct else _scratch_beside(path.resolve())
     try:
@@ -68,7 +68,7 @@ def writing(path: Path) -> Iterator[TextIO]:
 def write_together(
     writers: Mapping[Path, Callable[[Path], object]], inputs: Iterable[Path]
 ) -> None:
-    """No file appears until all are written."""
+    """Write several files, so that none appears until all are complete."""
     check_outputs(writers, inputs)
     with ExitStack() as unfinished:
         for path, write in writers.items():

@@ -21,7 +21,7 @@ from facsem.language.keywords import (
 )
 from facsem.model.scalings import scaling_named
 from facsem.results import page, pictures, tables
-from facsem.results.arviz_groups import Wanted, to_arviz
+from facsem.results.arviz_groups import ExtraGroups, to_arviz
 from facsem.results.assessment import criteria, effects, implied
 from facsem.results.assessment.assessor import Assessor
 from facsem.results.files import check_outputs, writing
@@ -297,7 +297,7 @@ class Fit:
         require_count("draws", draws)
         posterior = self._result.single()
         flags = (log_likelihood, posterior_predictive, prior_predictive, observed_data)
-        return to_arviz(posterior.reported, posterior.adjusted, Wanted(*flags, int(draws)))
+        return to_arviz(posterior.reported, posterior.adjusted, ExtraGroups(*flags, int(draws)))
 
     def effects(self, source: str | None = None, outcome: str | None = None) -> pd.DataFrame:
         """Return direct, indirect and total effects, as sums of products along the model's paths.

@@ -44,7 +44,7 @@ def _kind(variable: Variable) -> str:
 
 
 def _intraclass(values: Vector, level: Level) -> float:
-    """By one-way analysis of variance of the observed values."""
+    """Estimate the intraclass correlation, by one-way ANOVA of the observed values."""
     seen, means = ~np.isnan(values), level.means(values)
     counts = level.totals(seen)
     groups, size = np.count_nonzero(counts), seen.sum()
@@ -105,7 +105,7 @@ def _modifier(value: Expr, label: str) -> str:
 
 
 def _bracketed(name: str) -> str:
-    """As a script would need it."""
+    """Put a term in parentheses if a script would need them."""
     outside = name
     for _ in range(name.count("(")):
         outside = re.sub(r"\([^()]*\)", "", outside)

@@ -1,4 +1,4 @@
-"""A run's draws in other terms: under other scaling constraints, or as an equivalent model's."""
+"""Transforming draws to other scaling constraints, or to an equivalent model's parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -67,7 +67,10 @@ class _Matcher:
         return _comparable(self._form, point, self._places, self._order)
 
     def solve(self, wanted: Matrix, start: Matrix, rounds: int) -> tuple[Matrix, np.ndarray]:
-        """By Levenberg-Marquardt steps, halved until they help. Also each draw's largest gap."""
+        """Match each draw's moments by Levenberg-Marquardt steps, halved until they help.
+
+        Return the parameters, and each draw's largest remaining gap.
+        """
         values, gaps = start.copy(), wanted - self._moments(self._point(start))
         for _ in range(rounds):
             unsolved = np.flatnonzero(~(np.abs(gaps).max(axis=1) < _SOLVED))
@@ -85,8 +88,10 @@ class _Matcher:
         return values, np.abs(gaps).max(axis=1)
 
     def _steps(self, values: Matrix, gaps: Matrix) -> Matrix:
-        """Variances and correlations are damped: near a variance of 0 they barely move the moments,
-        and a full step would throw them far off.
+        """Return Gauss-Newton steps, damped in the variances and correlations.
+
+        Near a variance of 0 those barely move the moments, and a full step would throw them far
+        off.
         """
         jacobians = differentiate(self._moments, self._point(values), self._form.parameters)
         jacobians = np.nan_to_num(jacobians * np.where(self._is_logged, values, 1.0)[:, None, :])
@@ -98,8 +103,9 @@ class _Matcher:
 def _guesses(
     first: Vector, parameters: Sequence[Expr], source: Model, draws: Point, count: int
 ) -> Matrix:
-    """The first draw's solution, with the variances and correlations that both models have moved
-    as they moved in the source.
+    """Return start values for all draws, from the first draw's solution.
+
+    The variances and correlations that both models have are moved as they moved in the source.
     """
     columns = []
     for value, each in zip(first, parameters, strict=True):
@@ -110,7 +116,7 @@ def _guesses(
 
 
 def _comparable(form: LinearForm, point: Point, places: list[int], order: list[int]) -> np.ndarray:
-    """The estimable moments, with the variables and regressors in the order given."""
+    """Return the estimable moments, with the variables and regressors in the order given."""
     moments = form.moments(point)
     chosen = replace(form, submodels=[form.submodels[k] for k in places])
     slopes = moments.slopes[..., places, :][..., order]
@@ -148,6 +154,7 @@ def _forms(source: Model, target: Model) -> tuple[LinearForm, LinearForm]:
 
 
 def convert(run: Run, target: Model) -> Run:
+    """Solve at each draw for the target's parameters that imply the same moments."""
     first, second = _forms(run.model, target)
     shared = {
         x: run.draws[x] for x in target.parameters if x not in second.parameters and x in run.draws
@@ -194,7 +201,7 @@ def _priors_depend_on_identification(model: Model) -> bool:
 
 
 def _computable_rows(run: Run, target: Model, form: LinearForm) -> tuple[Quantity, ...]:
-    """The target's rows that need only its parameters and the covariances of the predictors."""
+    """Return the target's rows that need only parameters and the predictors' covariances."""
     values, predictors = [row.value for row in target.quantities], form.regressors[1:]
     atoms = [*dict.fromkeys(x for each in predictors for x in expand(each) if x.by_row)]
     places, matrix = {x: k for k, x in enumerate(atoms)}, _predictor_covariances(run, atoms)
@@ -211,7 +218,7 @@ def _computable_rows(run: Run, target: Model, form: LinearForm) -> tuple[Quantit
 
 
 def _predictor_covariances(run: Run, columns: Sequence[Expr]) -> Matrix:
-    """Their sample covariances, averaged over imputations if some values are missing."""
+    """Return the columns' sample covariances, averaged over imputations if need be."""
     if not columns:
         return np.empty((0, 0))
     weights = run.model.weights[0].values if run.model.weights else None

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from facsem.model.structure import Quantity
 from facsem.results import model_report, tables
-from facsem.results.text_layout import aligned, figure, heading, paragraph
+from facsem.results.text_layout import aligned, format_number, heading, paragraph
 from facsem.sampling import divergences
 from facsem.sampling.convergence import HIGHEST_RHAT, LEAST_ESS
 from facsem.sampling.run import Run
@@ -134,24 +134,24 @@ def _rows(run: Run, quantities: Sequence[Quantity]) -> Iterator[Sequence[str]]:
                 run.summaries[quantity.value],
             )
             if summary.sd == 0:
-                yield name, figure(summary.median, abs(summary.median)), "fixed"
+                yield name, format_number(summary.median, abs(summary.median)), "fixed"
                 continue
-            chance = math.erfc(abs(summary.mean / summary.sd) / math.sqrt(2))
+            p_value = math.erfc(abs(summary.mean / summary.sd) / math.sqrt(2))
             shown = (summary.median, summary.sd, summary.lower, summary.upper)
             yield (
                 name,
-                *(figure(value, summary.sd) for value in shown),
-                _probability(chance) if quantity.kind in _TESTED else "",
+                *(format_number(value, summary.sd) for value in shown),
+                _probability(p_value) if quantity.kind in _TESTED else "",
                 f"{summary.ess_bulk:.0f}",
                 f"{summary.rhat:.3f}",
             )
 
 
-def _probability(chance: float) -> str:
-    return "<.001" if chance < 0.001 else f"{chance:.3f}"
+def _probability(p_value: float) -> str:
+    return "<.001" if p_value < 0.001 else f"{p_value:.3f}"
 
 
 def _wald_tests(run: Run) -> Iterator[str]:
-    for number, df, statistic, chance, text in tables.wald_tests(run).itertuples(index=False):
+    for number, df, statistic, p_value, text in tables.wald_tests(run).itertuples(index=False):
         yield paragraph(f"{number}. {text}", rest="     ")
-        yield f"     chi-square {statistic:.3f} on {df} df, p {_probability(chance)}"
+        yield f"     chi-square {statistic:.3f} on {df} df, p {_probability(p_value)}"

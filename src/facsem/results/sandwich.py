@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from facsem.algebra.expressions import leaves
 from facsem.arrays import Matrix, Stack, Vector
-from facsem.data.survey import Survey, widening
+from facsem.data.survey import Survey, student_to_normal_ratio
 from facsem.errors import FacsemError, listed
 from facsem.model.structure import Model
 from facsem.model.survey import top_weights
@@ -41,11 +41,14 @@ _COLLAPSED, _RESTORED = 0.2, 0.7
 
 
 class _NotAdjustable(Exception):
-    """Its text says why."""
+    """Raised with the reason why the draws cannot be adjusted."""
 
 
 def adjust(run: Run) -> Run:
-    """The run as the user sees it. Its model's remarks say what was done, or why nothing was."""
+    """Adjust a run for its sampling design, if it has one.
+
+    The notes and warnings of the result's model say what was done, or why nothing was.
+    """
     model = run.model
     if model.survey is None or not model.parameters:
         return run
@@ -92,7 +95,7 @@ def _for_finite_samples(
     their well-determined combinations, such as a prediction far from the origin.
     """
     df = survey.effective_degrees_of_freedom(influences)
-    factors, weights = widening(df), top_weights(model)
+    factors, weights = student_to_normal_ratio(df), top_weights(model)
 
     # Derivatives at one point do not describe a skewed posterior, as that of a variance near 0.
     # Its own spread is widened by the design effect of the scores, which needs no curvature.
@@ -115,7 +118,7 @@ class _Sandwich:
         self._centre = slots.mean(axis=0)
         self._scales = slots.std(axis=0, ddof=1)
         root = self._correlation_root(slots)
-        self._axes = root.T * self._scales
+        self._directions = root.T * self._scales
 
         found = self._by_importance() or self._by_chains()
         curvature, prior = self._curvatures(found)
@@ -123,16 +126,20 @@ class _Sandwich:
         covariance = bread @ (survey.covariance(found.scores) + prior) @ bread
         plain = np.linalg.norm(_root(covariance) @ root.T, axis=0)
         # The uncorrelated directions that lie closest to the parameters themselves.
-        turn = root.T @ _with_eigenvalues(root @ root.T, lambda x: x**-0.5)
+        rotation = root.T @ _with_eigenvalues(root @ root.T, lambda x: x**-0.5)
         whitened = np.linalg.solve(root, ((slots - self._centre) / self._scales).T).T
-        skewness = np.mean((whitened @ turn) ** 3, axis=0)
+        skewness = np.mean((whitened @ rotation) ** 3, axis=0)
         covariance = _for_finite_samples(
-            turn.T @ covariance @ turn, found.scores @ bread @ turn, skewness, run.model, survey
+            rotation.T @ covariance @ rotation,
+            found.scores @ bread @ rotation,
+            skewness,
+            run.model,
+            survey,
         )
-        stretch = turn @ _root(covariance) @ turn.T
+        stretch = rotation @ _root(covariance) @ rotation.T
         amended = np.linalg.norm(stretch @ root.T, axis=0)
         self._are_collapsed = (plain < _COLLAPSED) & (amended < _RESTORED)
-        matrix = np.linalg.solve(root.T, stretch @ self._axes) / self._scales[:, None]
+        matrix = np.linalg.solve(root.T, stretch @ self._directions) / self._scales[:, None]
         self.map = AffineMap(self._centre, matrix)
 
     def _correlation_root(self, slots: Matrix) -> Matrix:
@@ -149,16 +156,16 @@ class _Sandwich:
         raise _NotAdjustable("some parameter's draws are stuck or have run off")
 
     def _curvatures(self, found: Derivatives) -> tuple[Matrix, Matrix]:
-        """That of the log posterior, and the part of it that is not from the scores."""
+        """Return the log posterior's curvature, and the part of it not due to the scores."""
         layout = Layout(self._run.model, self._run.layout.held)
         prior = Gradient(layout, layout.log_prior(layout.slots))
         state = Sweep(layout, []).state(layout.model.start, generator(0))
-        hessian = prior.hessian(self._centre, self._axes, state)
+        hessian = prior.hessian(self._centre, self._directions, state)
         if not np.isfinite(hessian).all():
             raise _NotAdjustable("the mean of the draws lies where the prior has no density")
         curvature = found.information - hessian
         if found.errors is not None:
-            curvature = self._steadied(curvature, found.errors)
+            curvature = self._shrunk(curvature, found.errors)
         # Where a posterior is far from normal, or its density jumps, the curvature at one point
         # can be much less than the draws' spread implies. There the draws' own spread is kept.
         floor = self._least_curvature()
@@ -167,35 +174,37 @@ class _Sandwich:
         curvature = _with_eigenvalues(curvature, lambda x: np.where(x < floor, 1, x))
         return curvature, rest
 
-    def _steadied(self, curvature: Matrix, errors: Stack) -> Matrix:
-        """Each entry is shrunk, by its Monte Carlo error, to what the draws' spread implies.
+    def _shrunk(self, curvature: Matrix, errors: Stack) -> Matrix:
+        """Shrink each entry, by its Monte Carlo error, to what the draws' spread implies.
 
         The weights only ever widen the draws, so that errs on the side of wider intervals.
         """
         unit = np.eye(len(curvature))
-        turns = np.linalg.eigh(np.sum(errors @ errors, axis=0))[1]
-        variances = np.sum((turns.T @ errors @ turns) ** 2, axis=0)
+        rotation = np.linalg.eigh(np.sum(errors @ errors, axis=0))[1]
+        variances = np.sum((rotation.T @ errors @ rotation) ** 2, axis=0)
         expected = (unit + (1 - unit) / len(unit)) * _USUAL_EXCESS**2
-        excess = turns.T @ (curvature - unit) @ turns * expected / (expected + variances)
-        return np.asarray(unit + turns @ excess @ turns.T)
+        excess = rotation.T @ (curvature - unit) @ rotation * expected / (expected + variances)
+        return np.asarray(unit + rotation @ excess @ rotation.T)
 
     def _least_curvature(self) -> float:
-        """Half of the least that Monte Carlo error in the draws' covariance would explain."""
+        """Return half the least curvature that Monte Carlo error in the draws could explain."""
         sizes = [x.ess_bulk for x in self._run.summaries.values() if x.ess_bulk > 0]
-        ratio = len(self._axes) / np.median(sizes) if sizes else 1.0
+        ratio = len(self._directions) / np.median(sizes) if sizes else 1.0
         return float(0.5 * max(1 - np.sqrt(ratio), 0.1) ** 2)
 
     def _by_importance(self) -> Derivatives | None:
+        """Estimate scores and information by importance sampling, if the model allows it."""
         if self._run.model.lags:
             return None
         try:
             scores = ImportanceScores(self._run)
         except FacsemError:  # a model whose likelihood has no such form
             return None
-        found = scores.derivatives(self._centre, self._axes)
+        found = scores.derivatives(self._centre, self._directions)
         return found if found and _are_finite(found) else None
 
     def _by_chains(self) -> Derivatives:
+        """Estimate scores and information from further draws of the unknown values."""
         run = self._run
         lagged = leaves("column", *(lag.source for lag in run.model.lags))
         is_known = all(
@@ -206,7 +215,7 @@ class _Sandwich:
             raise _NotAdjustable("the rows of one series with unknown values are not independent")
         if not run.schedule.is_over:
             raise _NotAdjustable("the run was interrupted")
-        found = ChainScores(run).derivatives(self._axes, further_draws(run, _CHAIN_DRAWS))
+        found = ChainScores(run).derivatives(self._directions, further_draws(run, _CHAIN_DRAWS))
         if not _are_finite(found):
             raise _NotAdjustable("the likelihood has no finite derivatives at the estimates")
         return found

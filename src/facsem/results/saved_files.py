@@ -104,8 +104,9 @@ def _numbered(frame: pd.DataFrame, number: int) -> pd.DataFrame:
 
 
 def _numbers(kind: str, posterior: Posterior) -> Matrix:
-    """A row for each draw, or for each twentieth of the warm-up; a column for each row of the
-    estimates table.
+    """Return the draws that SAVE writes, with a column for each row of the estimates table.
+
+    For `psr` it is R-hat instead, with a row for each twentieth of the warm-up.
     """
     run = posterior.sampled if kind in WARM_UP_KINDS else posterior.reported
     draws = run.warm_up_draws if kind in WARM_UP_KINDS else run.draws
@@ -129,7 +130,7 @@ def _write_numbers(kind: str, posteriors: Sequence[Posterior], path: Path) -> No
 
 
 def _cell_moments(draws: Imputations, dataset: Dataset) -> dict[str, pd.DataFrame]:
-    """Text has neither a mean nor a variance: it is left as it was observed, and blank."""
+    """Return each cell's mean and variance. Text keeps its observed value, with no variance."""
     first, original = draws[0], dataset.without_codes()
     numeric = [k for k, dtype in enumerate(first.dtypes) if types.is_numeric_dtype(dtype)]
 
@@ -152,7 +153,7 @@ def _cell_moments(draws: Imputations, dataset: Dataset) -> dict[str, pd.DataFram
 def write_saved(
     result: Result, saves: Mapping[str, Text], targets: Mapping[str, list[Path]]
 ) -> list[str]:
-    """Gives the report's lines about them."""
+    """Write the files that SAVE asks for, and return the report's lines about them."""
     imputations, dataset = result.imputations(), result.dataset()
     lines = [f"{kind} = {saves[kind].text}" for kind in targets]
     code, moments = dataset.missing_code, {}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from facsem.data.survey import Survey, widening
+from facsem.data.survey import Survey, student_to_normal_ratio
 from facsem.errors import FacsemError
 from facsem.sampling.adjusted_run import AdjustedRun
 from facsem.sampling.diagnostics import Summary
@@ -19,7 +19,7 @@ def estimates(run: Run) -> pd.DataFrame:
 
 
 def wald_tests(run: Run) -> pd.DataFrame:
-    """Each test's constraints have a posterior mean m and covariance C. The statistic is m' C^-1 m.
+    """Compute each test's statistic m' C^-1 m, from its constraints' posterior moments.
 
     A constraint that follows from the others adds no degree of freedom.
     """
@@ -40,21 +40,22 @@ def wald_tests(run: Run) -> pd.DataFrame:
 
 
 def _by_design(statistic: float, df: int, survey: Survey) -> float:
-    """The chi-square with the p of Korn and Graubard's (1990) F test, which allows for a
-    covariance estimated from few PSUs. They cannot test more constraints than they have degrees of
-    freedom.
+    """Return the chi-square that has the p of Korn and Graubard's (1990) F test.
+
+    That test allows for a covariance estimated from few PSUs. It gives NaN for more constraints
+    than the design has degrees of freedom.
     """
     rest = survey.degrees_of_freedom - df + 1
     if rest < 1:
         return np.nan
     ratio = (
         statistic
-        * widening(survey.degrees_of_freedom) ** 2
+        * student_to_normal_ratio(survey.degrees_of_freedom) ** 2
         * rest
         / (survey.degrees_of_freedom * df)
     )
-    chance = special.fdtrc(df, rest, ratio)
-    return float(special.chdtri(df, chance)) if chance > 1e-300 else statistic
+    p_value = special.fdtrc(df, rest, ratio)
+    return float(special.chdtri(df, p_value)) if p_value > 1e-300 else statistic
 
 
 def latent_scores(run: Run, cluster: str | None) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Headings, paragraphs and aligned tables in plain text.
 
-Each is a string that remembers what it was made from, so that a page can set the same report.
+Each is a string that also keeps its parts, so that the HTML page can render the same report.
 """
 
 import math
@@ -44,8 +44,8 @@ def paragraph(text: str, first: str = "  ", rest: str = "  ") -> str:
     return piece
 
 
-def figure(value: float, scale: float) -> str:
-    """Three decimals, or as many as it takes to show a quantity of this scale to two digits."""
+def format_number(value: float, scale: float) -> str:
+    """Format a number to three decimals, or to as many as show two digits of `scale`."""
     if not math.isfinite(value):
         return "undefined"
     if abs(value) >= 1e7 or 0 < scale < 1e-5:
@@ -55,7 +55,7 @@ def figure(value: float, scale: float) -> str:
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> Iterator[str]:
-    """The first columns flush left and the rest flush right. A row of one cell is a subheading."""
+    """Make a table with `left` columns flush left. A row of one cell is a subheading."""
     piece = Table("\n".join(_aligned_lines(rows, left)))
     piece.rows, piece.left = rows, left
     yield piece

@@ -14,11 +14,12 @@ from facsem.simulation.formulas import Formula, draws_in, statistics_in
 from facsem.simulation.outline import Outline
 
 MOST_ROWS = 10_000_000
-LEAD_IN = 300  # unrecorded occasions, after which a stationary series has forgotten its start
+BURN_IN = 300  # unrecorded occasions, after which a stationary series has forgotten its start
 _STREAM = 1000  # apart from those of the sampler
 
 
 def data_stream(seed: int, *parts: int) -> np.random.Generator:
+    """Return a random generator for simulated data, independent of the sampler's."""
     return generator(seed, _STREAM, *parts)
 
 
@@ -33,7 +34,7 @@ def draw_table(
     names: Sequence[Name],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """The columns that are named, or with no names the identifiers and every variable."""
+    """Draw the columns `names`, or with no names the identifiers and every variable."""
     with np.errstate(all="ignore"):
         return _Generator(Outline(statements, at), rng).frame(names)
 
@@ -42,7 +43,7 @@ class _Generator:
     def __init__(self, outline: Outline, rng: np.random.Generator) -> None:
         self._outline, self._rng, self._top = outline, rng, len(outline.levels)
         self._values: dict[str, Vector] = {}  # one for each unit of the variable's level
-        self._histories: dict[str, Matrix] = {}  # by occasion and series, from the lead-in on
+        self._histories: dict[str, Matrix] = {}  # by occasion and series, from the burn-in on
         self._sizes = [1] * (self._top + 1)
         self._compute(outline.at_level(self._top), self._top, {})
         for level in reversed(range(self._top)):
@@ -58,7 +59,7 @@ class _Generator:
         for name in names or (*identifiers, *written):
             if name.key not in outline.level_of and outline.reference(name):
                 raise name.at.error(f"to keep '{name.word}', give it a name of its own in SIMULATE")
-            values = self._seen_from(0, name)
+            values = self._values_at_level(0, name)
             is_whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
             columns[name.word] = values.astype(np.int64) if is_whole else values
         if not columns:
@@ -70,7 +71,9 @@ class _Generator:
         self._outline.check_visible(node, self._top)
         for draw in draws_in(node):
             raise draw.at.error("only constants can stand here, and no draw")
-        return float(Formula(1, partial(self._seen_from, self._top), self._rng).value(node)[0])
+        return float(
+            Formula(1, partial(self._values_at_level, self._top), self._rng).value(node)[0]
+        )
 
     def _size(self, level: int) -> int:
         node, above = self._outline.levels[level].value, self._sizes[level + 1]
@@ -113,8 +116,8 @@ class _Generator:
     ) -> None:
         outline, series = self._outline, self._sizes[level + 1]
         recursion = outline.recursion(level)
-        lead = LEAD_IN if recursion else 0
-        shape = (lead + self._sizes[level] // series, series)
+        burn_in = BURN_IN if recursion else 0
+        shape = (burn_in + self._sizes[level] // series, series)
         if shape[0] * shape[1] > 5 * MOST_ROWS:
             raise outline.levels[level + 1].at.error("there are too many series; draw fewer")
         own = {pair: x for pair, x in correlations.items() if outline.level_of[pair[0]] == level}
@@ -122,11 +125,12 @@ class _Generator:
         if recursion:
             self._run_through_time(recursion, level, scores, shape)
         rest = [key for key in outline.at_level(level) if key not in recursion]
-        self._compute(rest, level, {key: each[lead:].T.ravel() for key, each in scores.items()})
+        self._compute(rest, level, {key: each[burn_in:].T.ravel() for key, each in scores.items()})
 
     def _correlated(
         self, pairs: dict[tuple[str, str], tuple[float, Covariance]], shape: tuple[int, int]
     ) -> dict[str, Matrix]:
+        """Draw standard normal scores with the given pairwise correlations."""
         keys = list(dict.fromkeys(key for pair in pairs for key in pair))
         matrix = np.eye(len(keys))
         for (first, second), (value, _) in pairs.items():
@@ -144,16 +148,16 @@ class _Generator:
 
     def _compute(self, keys: Sequence[str], level: int, scores: dict[str, Vector]) -> None:
         for key in keys:
-            look_up = partial(self._seen_from, level)
+            look_up = partial(self._values_at_level, level)
             formula = Formula(self._sizes[level], look_up, self._rng, scores.get(key))
             self._values[key] = formula.value(self._outline.statements[key].value)
 
-    def _seen_from(self, level: int, name: Name) -> Vector:
-        """A name's value for each unit of a level."""
+    def _values_at_level(self, level: int, name: Name) -> Vector:
+        """Return a name's value for each unit of a level, at or below its own."""
         found = self._outline.reference(name)
         own = self._outline.level_of[found.key]
         if found.lag:
-            values = self._histories[found.key][LEAD_IN - found.lag : -found.lag].T.ravel()
+            values = self._histories[found.key][BURN_IN - found.lag : -found.lag].T.ravel()
         elif found.key in self._outline.statements:
             values = self._values[found.key]
         else:
@@ -164,7 +168,11 @@ class _Generator:
     def _run_through_time(
         self, keys: Sequence[str], level: int, scores: dict[str, Matrix], shape: tuple[int, int]
     ) -> None:
-        """The lead-in starts from zeros, and its time stands still at the first occasion."""
+        """Draw the lagged variables occasion by occasion.
+
+        The burn-in starts from zeros. During it, other variables keep their first occasion's
+        values.
+        """
         statements, outside = self._outline.statements, dict[str, Matrix]()
         for call in (each for key in keys for each in statistics_in(statements[key].value)):
             raise call.at.error(f"{call.function.key}() cannot stand in what a lag depends on")
@@ -176,12 +184,12 @@ class _Generator:
                 then = occasion - found.lag
                 return self._histories[found.key][then] if then >= 0 else np.zeros(shape[1])
             if name.key not in outside:
-                outside[name.key] = self._seen_from(level, name).reshape(shape[1], -1).T
-            return np.asarray(outside[name.key][max(occasion - LEAD_IN, 0)])
+                outside[name.key] = self._values_at_level(level, name).reshape(shape[1], -1).T
+            return np.asarray(outside[name.key][max(occasion - BURN_IN, 0)])
 
         for occasion in range(shape[0]):
             for key in keys:
                 own = scores[key][occasion] if key in scores else None
                 formula = Formula(shape[1], partial(look_up, occasion), self._rng, own)
                 self._histories[key][occasion] = formula.value(statements[key].value)
-        self._values |= {key: self._histories[key][LEAD_IN:].T.ravel() for key in keys}
+        self._values |= {key: self._histories[key][BURN_IN:].T.ravel() for key in keys}

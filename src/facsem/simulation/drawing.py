@@ -1,4 +1,4 @@
-"""Every variable of a model in new rows, given its parameters."""
+"""Drawing every variable of a model in new rows, given its parameters."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -11,8 +11,8 @@ from facsem.data.design import Design
 from facsem.errors import FacsemError
 from facsem.model.simulation import in_rows, simulate
 from facsem.model.structure import Model, Point
-from facsem.simulation.command import LEAD_IN
-from facsem.simulation.sizes import is_time, with_lead_in
+from facsem.simulation.command import BURN_IN
+from facsem.simulation.sizes import is_time, with_burn_in
 
 _MOST_REDRAWS = 50  # of a row in which a transformation cannot be reversed
 _MOST_ROUNDS = 40
@@ -22,10 +22,10 @@ _LARGEST = 1e100
 def draw_variables(
     model: Model, parameters: Point, design: Design, copied: Ints, rng: np.random.Generator
 ) -> Point:
-    """`copied` are the rows of the data that the fixed predictors come from.
+    """Draw the variables. The fixed predictors come from the rows `copied` of the data.
 
-    A centre may be the mean of what is drawn. Then the same random numbers are used again, with
-    the new centre, until the two agree.
+    A centred predictor's centre may be the mean of what is drawn. Then the same random numbers are
+    used again, with the new centre, until the two agree.
     """
     point = parameters | {
         key: np.full(len(design), np.nanmean(values))
@@ -49,6 +49,7 @@ def draw_variables(
 
 
 def _centres(model: Model, point: Point, design: Design) -> Point:
+    """Return the grand and cluster means that CENTER would subtract from these values."""
     return {
         **{centre: float(np.mean(evaluate(value, point))) for centre, value in model.held.items()},
         **{
@@ -59,8 +60,10 @@ def _centres(model: Model, point: Point, design: Design) -> Point:
 
 
 def _next_centres(centres: Point, means: Point, old_centres: Point, old_means: Point) -> Point:
-    """By the secant method. Just taking the means would diverge under a centred lag, where a
-    higher centre can lower the mean by more.
+    """Update the centres by the secant method.
+
+    Just taking the means would diverge under a centred lag, where a higher centre can lower the
+    mean by more.
     """
     found = {}
     for key, centre in centres.items():
@@ -73,13 +76,14 @@ def _next_centres(centres: Point, means: Point, old_centres: Point, old_means: P
 def _draw(model: Model, point: Point, design: Design, rng: np.random.Generator) -> Point:
     if not model.lags:
         return _draw_until_defined(model, point, design, rng)
-    longer, source, recorded = with_lead_in(design, LEAD_IN)
+    longer, source, recorded = with_burn_in(design, BURN_IN)
     return in_rows(_draw_until_defined(model, in_rows(point, source), longer, rng), recorded)
 
 
 def _draw_until_defined(
     model: Model, point: Point, design: Design, rng: np.random.Generator
 ) -> Point:
+    """Draw all rows, and redraw those in which some value is undefined."""
     fresh: Mask = np.ones(len(design), bool)
     for _ in range(_MOST_REDRAWS):
         point = simulate(model, point, design, rng, fresh)
@@ -99,6 +103,7 @@ def _draw_until_defined(
 
 
 def warn_of_drift(model: Model, point: Point, warn: Callable[[str], None]) -> None:
+    """Warn if the drawn values make any series nonstationary."""
     for share in (each.value for each in model.quantities if each.kind == "nonstationary"):
         unstable: Expr = share.args[0] if share.op == "mean" else share
         if all(each in point for each in leaves("column", unstable)) and np.any(
@@ -106,5 +111,5 @@ def warn_of_drift(model: Model, point: Point, warn: Callable[[str], None]) -> No
         ):
             warn(
                 "Under these values some series are not stationary, so they have drifted for "
-                f"{LEAD_IN} occasions before the first that is recorded."
+                f"{BURN_IN} occasions before the first that is recorded."
             )

@@ -1,4 +1,4 @@
-"""The value of an expression that may hold random draws, for a set of units."""
+"""Evaluating the formulas of SIMULATE, which may hold random draws."""
 
 from collections.abc import Callable, Iterator
 
@@ -16,7 +16,7 @@ _FUNCTIONS = (*DRAWS, *UNARY, *_STATISTICS, "missing", "ismissing", "ifelse")
 
 
 def parts(node: Node) -> Iterator[Node]:
-    """The expression and all within it, but not the names of its functions."""
+    """Yield an expression and all its subexpressions, but not the names of its functions."""
     waiting = [node]
     while waiting:
         yield (each := waiting.pop())
@@ -37,7 +37,10 @@ def statistics_in(node: Node) -> list[Call]:
 
 
 class Formula(Translator):
-    """`scores` stand behind its normal draw, if that is correlated with others."""
+    """Evaluates a formula for `size` units, with `look_up` giving each name's values.
+
+    If its normal draw is correlated with others, `scores` are the standard normal values to use.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class Formula(Translator):
             )
         return values
 
-    def _held(self, values: Vector) -> Expr:
+    def _stored(self, values: Vector) -> Expr:
         # A symbol for each result, lest the algebra simplify a missing value away.
         self._results[symbol := column(f"result {len(self._results)}")] = values
         return symbol
@@ -69,7 +72,7 @@ class Formula(Translator):
 
     def name(self, name: Name) -> Expr:
         self._gaps |= np.isnan(values := self._look_up(name))
-        return self._held(values)
+        return self._stored(values)
 
     def observed(self, node: Node) -> Vector:
         return self._numbers(self.expression(node))
@@ -77,13 +80,13 @@ class Formula(Translator):
     def missingness(self, node: Call) -> Expr:
         first, *others = map(self.observed, node.operands)
         if not others:
-            return self._held(1.0 * np.isnan(first))
+            return self._stored(1.0 * np.isnan(first))
         self._gaps |= first != 0
-        return self._held(np.where(first != 0, np.nan, others[0]))
+        return self._stored(np.where(first != 0, np.nan, others[0]))
 
     def apply(self, operation: Callable[..., Expr], operands: list[Expr]) -> Expr:
-        held = [x if x in self._results else self._held(self._numbers(x)) for x in operands]
-        return self._held(self._numbers(operation(*held)))
+        held = [x if x in self._results else self._stored(self._numbers(x)) for x in operands]
+        return self._stored(self._numbers(operation(*held)))
 
     def expression(self, node: Node) -> Expr:
         if not isinstance(node, Call):
@@ -91,7 +94,7 @@ class Formula(Translator):
         if (function := node.function.key) not in _FUNCTIONS:
             hint = suggestion(function, _FUNCTIONS, 0.75) or f"; the draws are {', '.join(DRAWS)}"
             raise node.function.at.error(f"unknown function '{node.function.word}'{hint}")
-        return self._held(self._draw(node)) if function in DRAWS else super().expression(node)
+        return self._stored(self._draw(node)) if function in DRAWS else super().expression(node)
 
     def _draw(self, node: Call) -> Vector:
         function = node.function.key

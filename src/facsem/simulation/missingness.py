@@ -1,4 +1,4 @@
-"""Which simulated values go missing: as the model's own indicators say, and as the user asks."""
+"""Choosing which simulated values go missing, by the model's own indicators or as the user asks."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -19,25 +19,27 @@ from facsem.simulation.formulas import Formula
 
 
 def read_missing(missing: object) -> dict[str, str]:
-    """Each variable's chance of being missing, as the text of an expression."""
+    """Return each variable's probability of being missing, as the text of an expression."""
     if missing is not None and not isinstance(missing, Mapping):
         raise FacsemError(
             "missing gives each variable's chance, as in {'y': 0.2, 'x': 'sigm(w - 1)'}, not "
             f"{missing!r}"
         )
-    chances: dict[str, str] = {}
-    for names, chance in (missing or {}).items():
-        if isinstance(chance, bool) or not isinstance(chance, str | Real):
-            raise FacsemError(f"the chance for {names!r} is a number or text, not {chance!r}")
+    probabilities: dict[str, str] = {}
+    for names, probability in (missing or {}).items():
+        if isinstance(probability, bool) or not isinstance(probability, str | Real):
+            raise FacsemError(f"the chance for {names!r} is a number or text, not {probability!r}")
         for name in listed_names(names):
-            if name.lower() in chances:
+            if name.lower() in probabilities:
                 raise FacsemError(f"missing names '{name}' twice; keep one")
-            chances[name.lower()] = str(chance)
-    return chances
+            probabilities[name.lower()] = str(probability)
+    return probabilities
 
 
-def modelled_gaps(script: Script, model: Model, point: Point, design: Design) -> dict[str, Mask]:
-    """Of `y.missing` and DROPOUT, by the variable's name in lower case."""
+def modelled_missingness(
+    script: Script, model: Model, point: Point, design: Design
+) -> dict[str, Mask]:
+    """Return the rows that `y.missing` and DROPOUT make missing, by lower-case variable name."""
     drawn = {name.lower(): point[each.column] == 1 for name, each in model.variables.items()}
     gaps = {
         name.removesuffix(".missing"): values
@@ -52,33 +54,40 @@ def modelled_gaps(script: Script, model: Model, point: Point, design: Design) ->
     return gaps
 
 
-def asked_gaps(
-    chances: Mapping[str, str],
+def requested_missingness(
+    probabilities: Mapping[str, str],
     model: Model,
     point: Point,
-    carried: Mapping[str, Vector],
+    other_columns: Mapping[str, Vector],
     design: Design,
     rng: np.random.Generator,
 ) -> dict[str, Mask]:
-    """The chances see the complete values, of latents too. `carried` are the other columns."""
+    """Draw the rows that the user's `missing` argument makes missing.
+
+    The probabilities may use the complete values, latents included, and the columns outside the
+    model, `other_columns`.
+    """
     variables = {name.lower(): each for name, each in model.variables.items()}
-    complete = {**carried, **{name: evaluate(v.value, point) for name, v in variables.items()}}
+    complete = {
+        **other_columns,
+        **{name: evaluate(v.value, point) for name, v in variables.items()},
+    }
     structural = {level.name.lower() for level in design.levels}
     gaps = {}
-    for name, text in chances.items():
+    for name, text in probabilities.items():
         if name not in complete or name in structural or not model.dataset.find(name):
             hint = suggestion(name, filter(model.dataset.find, complete.keys() - structural))
             raise FacsemError(f"missing names '{name}', which is no simulated variable{hint}")
         node = condition(Text.of(text, "missing="))
-        chance = Formula(len(design), partial(_look_up, complete), rng).value(node)
-        if not ((chance >= 0) & (chance <= 1)).all():
+        probability = Formula(len(design), partial(_look_up, complete), rng).value(node)
+        if not ((probability >= 0) & (probability <= 1)).all():
             raise node.at.error("a chance lies between 0 and 1; put a score in sigm() or phi()")
         level = design.levels[variables[name].level if name in variables else 0]
-        if (chance != level.highest(chance)).any():
+        if (probability != level.highest(probability)).any():
             raise node.at.error(
                 f"'{name}' has one value for each cluster, so its chance cannot vary within them"
             )
-        gaps[name] = rng.random(len(level))[level.index] < chance
+        gaps[name] = rng.random(len(level))[level.index] < probability
     return gaps
 
 

@@ -16,9 +16,7 @@ _DEFINE = "define"
 
 @dataclass(frozen=True)
 class Reference:
-    """What a name stands for: a variable or constant, so many occasions back; or else a level's
-    identifier or time.
-    """
+    """What a name stands for: a variable, a lag of one, or a level's identifier or time."""
 
     key: str
     lag: int = 0
@@ -26,7 +24,10 @@ class Reference:
 
 
 class Outline:
-    """Levels count from 0. A constant has the level above the highest."""
+    """The checked statements of SIMULATE, in an order in which they can be evaluated.
+
+    Levels count from 0. A constant has the level above the highest.
+    """
 
     def __init__(self, statements: Sequence[Assignment | Covariance], at: Text) -> None:
         self.correlations = [each for each in statements if isinstance(each, Covariance)]
@@ -77,6 +78,7 @@ class Outline:
             ) from None
 
     def _level(self, statement: Assignment) -> int:
+        """Return the level of a statement's block, or that of constants if it does not vary."""
         block, top = self._blocks.get(statement.heading.lower()), len(self.levels)
         if block is None:
             raise statement.at.error(
@@ -91,6 +93,7 @@ class Outline:
         return block if varies else top
 
     def check_visible(self, node: Node, level: int) -> None:
+        """Refuse an expression that uses a variable from below its own level."""
         for name in variables_in(node):
             found = self.reference(name)
             if self.level_of[found.key] < level:
@@ -106,7 +109,7 @@ class Outline:
         return [key for key in self.order if self.level_of[key] == level]
 
     def recursion(self, level: int) -> list[str]:
-        """The variables that are lagged, and all of their level that they depend on."""
+        """Return a level's lagged variables, and all of that level that they depend on."""
         own = self.at_level(level)
         waiting, found = [r.key for key in own for r in self.references(key) if r.lag], set()
         while waiting:

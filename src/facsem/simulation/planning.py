@@ -1,6 +1,7 @@
-"""A model with no data yet. It is built on its design, with stand-ins for what is to be drawn.
+"""Building a model that has no data yet, from its design and placeholders for the drawn columns.
 
-Each stand-in has a gap. So it gets a distribution, and no centre is a constant taken from it.
+Each placeholder has one missing value. So it gets a distribution in the model, and no centre is
+taken from it as a constant.
 """
 
 import re
@@ -58,7 +59,7 @@ def _are_labels(labels: Sequence[object]) -> bool:
 
 
 def design_table(script: Script, n: Size, design: Plan, rng: np.random.Generator) -> pd.DataFrame:
-    """The identifiers, the times and the predictors."""
+    """Return the cluster identifiers, times and predictors that `n` and `design` give."""
     if isinstance(design, pd.DataFrame):
         if n is not None or design.empty:
             raise FacsemError("a DataFrame as design= gives the rows; give it some, and omit n")
@@ -92,6 +93,7 @@ def _expressions(script: Script) -> Iterator[Node]:
 
 
 def _modifiers(script: Script) -> Iterator[Name]:
+    """Yield the names after `@`, and the shapes of `yjt()`. These may be labels, not columns."""
     for each in script.model:
         groups = (getattr(each, part, None) or () for part in ("terms", "sources", "targets"))
         terms = [term for group in (*groups, getattr(each, "random", None) or ()) for term in group]
@@ -106,7 +108,7 @@ def _is_yjt(node: Node) -> bool:
 
 
 def _no_columns(script: Script) -> Iterator[Name]:
-    """The names that the script itself gives a meaning."""
+    """Yield the names that the script itself defines, which are therefore no data columns."""
     for each in (*script.model, *script.parameters):
         if isinstance(each, syntax.Assignment):
             yield each.name
@@ -121,6 +123,7 @@ def _no_columns(script: Script) -> Iterator[Name]:
 
 
 def _stem(script: Script, name: Name) -> str:
+    """Return the column behind a name such as `x.lag`, `o.latent` or `g.2`."""
     word = _SUFFIXES.sub("", name.word)
     owner = word.rpartition(".")[0]
     return owner if _is_declared(script, owner.lower(), "nominal") else word
@@ -137,7 +140,7 @@ def _outcomes(script: Script) -> set[str]:
 
 
 def _columns(script: Script) -> dict[str, str]:
-    """Those that the script would look for in its data, by their names in lower case."""
+    """Return the columns that the script would look for in its data, by lower-case name."""
     labels = {name.key for name in _modifiers(script)} - _outcomes(script)
     others = labels | {name.key for name in _no_columns(script)}
     used = [name for node in _expressions(script) for name in variables_in(node)]
@@ -149,9 +152,10 @@ def _columns(script: Script) -> dict[str, str]:
     return found
 
 
-def _stand_in(
+def _placeholder(
     script: Script, key: str, labels: Sequence[object] | None, size: int, rng: np.random.Generator
 ) -> pd.Series:
+    """Make arbitrary values of the right type, for a column that the model will draw."""
     turns = rng.permutation(size)
     if _is_declared(script, key, "ordinal", "nominal"):
         labels = list(labels or [0, 1])
@@ -186,7 +190,7 @@ def _check_plan(script: Script, drawn: Mapping[str, str], categories: Labels) ->
 
 
 def _units(design: Design, given: Dataset, name: str | None) -> Ints:
-    """For each row of the table, its unit at the level of a column, or of the rows."""
+    """Return each row's unit at the level of the column `name`, or else of the rows."""
     level = design.level_of(design.arranged(given.coded(name).values)) if name else 0
     units, present = np.empty(len(given), np.int64), design.rows >= 0
     units[design.rows[present]] = pd.factorize(design.levels[level].index[present])[0]
@@ -196,29 +200,29 @@ def _units(design: Design, given: Dataset, name: str | None) -> Ints:
 def planned_recipe(
     commands: Sequence[Command], table: pd.DataFrame, categories: Labels
 ) -> tuple[Recipe, list[str]]:
-    """The recipe, and those of its columns that are only stand-ins."""
+    """Return the recipe, and the names of its columns that are only placeholders."""
     script, given, rng = parse(commands), Dataset(table), np.random.default_rng(0)
     columns, outcomes, design = _columns(script), _outcomes(script), whole_design(script, given)
     drawn = {k: word for k, word in columns.items() if k in outcomes or not given.find(word)}
     _check_plan(script, drawn, categories)
-    stand_ins = {}
+    placeholders = {}
     for place, (key, word) in enumerate(drawn.items()):
         units = _units(design, given, name := given.find(word))
         count = int(units.max()) + 1
         if name and not _is_declared(script, key, *_DISCRETE):
             cells = table[name]
         else:
-            cells = _stand_in(script, key, categories.get(key), count, rng).iloc[units]
+            cells = _placeholder(script, key, categories.get(key), count, rng).iloc[units]
         gap = count - 1 if _is_declared(script, key, "dropout") else place % count
-        stand_ins[name or word] = cells.set_axis(table.index).mask(units == gap)
+        placeholders[name or word] = cells.set_axis(table.index).mask(units == gap)
     frame = pd.concat(
         [
-            table.drop(columns=[*stand_ins], errors="ignore"),
-            *(cells.rename(name) for name, cells in stand_ins.items()),
+            table.drop(columns=[*placeholders], errors="ignore"),
+            *(cells.rename(name) for name, cells in placeholders.items()),
         ],
         axis=1,
     )
     fixed = [word for key, word in columns.items() if key not in drawn]
     return Recipe([*commands, *override([], {"fixed": fixed or None})], Dataset(frame)), [
-        *stand_ins
+        *placeholders
     ]

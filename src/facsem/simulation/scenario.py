@@ -1,4 +1,4 @@
-"""A model, its values and a sample size: all that a simulated data set depends on, but the seed."""
+"""Everything that a simulated data set depends on but the seed: a model, its values and a size."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -33,7 +33,10 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """It holds no expressions, so any thread of another process may receive it."""
+    """The checked arguments of `Model.simulate`.
+
+    It holds no expressions, so any thread of another process may unpickle it.
+    """
 
     commands: Sequence[Command]
     dataset: Dataset | None
@@ -54,7 +57,7 @@ class Scenario:
         design: object,
         categories: object,
     ) -> "Scenario":
-        """From the user's arguments."""
+        """Check the user's arguments."""
         if dataset is not None and not (design is None and categories is None):
             raise FacsemError(
                 "this model's data give its predictors and categories; to use design= or "
@@ -65,8 +68,13 @@ class Scenario:
                 "design is a DataFrame, or text such as 'x = normal(0, 1);', not "
                 f"{type(design).__name__}"
             )
-        chances, labels = missingness.read_missing(missing), planning.read_categories(categories)
-        return cls(commands, dataset, Values.of(values), read_size(n), chances, design, labels)
+        probabilities, labels = (
+            missingness.read_missing(missing),
+            planning.read_categories(categories),
+        )
+        return cls(
+            commands, dataset, Values.of(values), read_size(n), probabilities, design, labels
+        )
 
     def draw(self, seed: int, warn: Callable[[str], None]) -> Sample:
         with threadpool_limits(1), np.errstate(all="ignore"):
@@ -81,8 +89,9 @@ class Scenario:
         return Sample(pd.concat(frames, ignore_index=True), {})
 
     def _draw_planned(self, seed: int, warn: Callable[[str], None]) -> Sample:
+        """Draw from a model that has no data."""
         table = planning.design_table(parse(self.commands), self.n, self.design, data_stream(seed))
-        recipe, stand_ins = planning.planned_recipe(self.commands, table, self.categories)
+        recipe, placeholders = planning.planned_recipe(self.commands, table, self.categories)
         try:
             (group,) = build_groups(recipe)
         except DataError as fault:
@@ -91,10 +100,10 @@ class Scenario:
                 "a modelled variable is checked on values between 0 and 1 unless it is given there"
             ) from None
         for each in group.model.fixed:
-            if each.name.rpartition(".")[0] in stand_ins:
+            if each.name.rpartition(".")[0] in placeholders:
                 raise FacsemError(f"nothing says how to draw '{each.name}'; give it an equation")
         sample = self._draw(group, None, seed, 0, warn, [*table.columns])
-        idle = [name for name in stand_ins if name not in group.model.variables]
+        idle = [name for name in placeholders if name not in group.model.variables]
         gaps = dict.fromkeys(sample.frame.columns.intersection(idle), np.nan)
         return Sample(sample.frame.assign(**gaps), sample.truths)
 
@@ -107,7 +116,11 @@ class Scenario:
         warn: Callable[[str], None],
         kept: Sequence[str] = (),
     ) -> Sample:
-        """Rows, values and gaps each have a stream, so that asking for gaps changes no value."""
+        """Draw one group's data.
+
+        Rows, values and missingness have separate random streams, so `missing` changes no other
+        value.
+        """
         model, script = group.model, group.recipe.script
         streams = [data_stream(seed, number, k) for k in range(3)]
         parameters = parameter_values(model, self.values, group.title)
@@ -117,10 +130,12 @@ class Scenario:
         warn_of_drift(model, point, warn)
         frame = _table(script, model, point, design, copied, kept)
         numeric = Dataset(frame.select_dtypes(["number", "bool"]))
-        carried = {name.lower(): numeric.coded(name).values for name in numeric.names}
+        other_columns = {name.lower(): numeric.coded(name).values for name in numeric.names}
         for gaps in (
-            missingness.modelled_gaps(script, model, point, design),
-            missingness.asked_gaps(self.missing, model, point, carried, design, streams[2]),
+            missingness.modelled_missingness(script, model, point, design),
+            missingness.requested_missingness(
+                self.missing, model, point, other_columns, design, streams[2]
+            ),
         ):
             for name in (each for each in frame if str(each).lower() in gaps):
                 frame[name] = frame[name].mask(gaps[str(name).lower()])
@@ -131,7 +146,7 @@ class Scenario:
 def _table(
     script: Script, model: Model, point: Point, design: Design, copied: Ints, kept: Sequence[str]
 ) -> pd.DataFrame:
-    """The columns that the script names, in the data's order. The others would only mislead."""
+    """Collect the columns that the script names, in the data's order. Others would only mislead."""
     dataset, rows = model.dataset, model.whole.rows[copied]
     lists = [members for command, members in script.lists.items() if command != "variables"]
     named = {dataset.find(name.word) for name in names_in([lists, script.model, script.parameters])}
@@ -162,7 +177,7 @@ def _decoded(variable: Variable, values: Vector, dataset: Dataset) -> pd.Series:
 
 
 def _in_data_order(frame: pd.DataFrame, model: Model, design: Design, n: Size) -> pd.DataFrame:
-    """If its rows are just those of the data."""
+    """Restore the data's row order and index, if the simulated rows are just the data's."""
     is_own = design.levels[0].ids.equals(model.whole.levels[0].ids) and n is None
     if not (is_own and np.array_equal(np.sort(design.rows), np.arange(len(model.dataset)))):
         return frame

@@ -34,7 +34,7 @@ def _check_rows(count: int) -> None:
 
 
 def size_of_each_level(n: Size, identifiers: Sequence[str]) -> tuple[int, ...]:
-    """`identifiers` go from the highest level down."""
+    """Check that `n` has a size for each level. `identifiers` go from the top down."""
     sizes = (n,) if isinstance(n, int) else n or ()
     if len(sizes) != len(identifiers) + 1:
         parts = [*(f"clusters of {name}" for name in identifiers), "rows"]
@@ -44,8 +44,9 @@ def size_of_each_level(n: Size, identifiers: Sequence[str]) -> tuple[int, ...]:
 
 
 def lay_out(model: Model, n: Size, drops: bool, rng: np.random.Generator) -> tuple[Design, Ints]:
-    """The design, and for each of its rows one of `model.whole`. With `drops`, short series may be
-    short only because of dropout.
+    """Return the simulated design, and for each of its rows the row of `model.whole` to copy.
+
+    `drops` says that the model has DROPOUT, so that short series are first restored to full length.
     """
     gaps = [np.isnan(model.whole_data[each.column]) for each in model.fixed]
     usable = np.flatnonzero(~np.any([np.zeros(len(model.whole), bool), *gaps], axis=0))
@@ -70,6 +71,7 @@ def is_time(model: Model, values: np.ndarray) -> bool:
 
 
 def _require_only_time(model: Model, shortest: int) -> None:
+    """Refuse to lengthen series if a fixed predictor other than time varies in them."""
     for each in model.fixed:
         if not (each.level or is_time(model, model.whole_data[each.column])):
             raise FacsemError(
@@ -80,7 +82,7 @@ def _require_only_time(model: Model, shortest: int) -> None:
 
 
 def _design(old: Design, starts: Sequence[np.ndarray], times: np.ndarray | None) -> Design:
-    """`starts` says for each level which rows begin a unit."""
+    """Build a design from `starts`, which marks for each level the rows that begin a unit."""
     levels = [
         Level(level.name, np.cumsum(each) - 1, pd.RangeIndex(1, int(each.sum()) + 1))
         for level, each in zip(old.levels, starts, strict=True)
@@ -89,6 +91,7 @@ def _design(old: Design, starts: Sequence[np.ndarray], times: np.ndarray | None)
 
 
 def _whole_clusters(old: Design, count: int, rng: np.random.Generator) -> tuple[Design, Ints]:
+    """Resample `count` top-level clusters, with all their rows."""
     top = old.levels[-1]
     chosen = rng.integers(len(top), size=count)
     lengths = np.bincount(top.index)[chosen]
@@ -100,7 +103,11 @@ def _whole_clusters(old: Design, count: int, rng: np.random.Generator) -> tuple[
 
 
 def _balanced(old: Design, sizes: Sequence[int], rng: np.random.Generator) -> tuple[Design, Ints]:
-    """Each unit copies a member of its parent's original: a random one, or the next in time."""
+    """Resample a balanced design, level by level from the top.
+
+    Each new unit copies a member of the unit that its parent copies: a random one, or the next in
+    time.
+    """
     chosen, first_rows = np.zeros(1, np.int64), np.zeros(1, np.int64)
     for level, size in zip(reversed(old.levels), sizes, strict=True):
         firsts = level.index[first_rows]
@@ -115,9 +122,11 @@ def _balanced(old: Design, sizes: Sequence[int], rng: np.random.Generator) -> tu
     return _design(old, starts, times), chosen
 
 
-def with_lead_in(design: Design, length: int) -> tuple[Design, Ints, Ints]:
-    """Each series after so many copies of its first row; each row's original; and the rows that
-    are no such copy.
+def with_burn_in(design: Design, length: int) -> tuple[Design, Ints, Ints]:
+    """Put `length` copies of its first row before each series.
+
+    Return the longer design, the original of each of its rows, and the rows that are to be
+    recorded.
     """
     copies = np.where(design.position == 0, length + 1, 1)
     _check_rows(int(copies.sum()) // 5)

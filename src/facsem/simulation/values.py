@@ -1,4 +1,4 @@
-"""From the values that the user gives, by the names of the report, to every parameter's value."""
+"""Finding every parameter's value from those that the user gives by the report's names."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,14 +21,17 @@ _AGREEMENT = 1e-6
 
 @dataclass(frozen=True)
 class Values:
-    """Medians need not agree exactly with one another, but stated values must."""
+    """Parameter values that the user stated, and those taken from a fit's posterior medians.
+
+    Stated values must agree exactly with one another, but medians need not.
+    """
 
     stated: Mapping[str, float]
     medians: Mapping[str, Mapping[str, float]]  # by the title of the group, which may be blank
 
     @classmethod
     def of(cls, given: object) -> "Values":
-        """A dict, a fit, or a list of them in which the later count for more."""
+        """Read a dict, a fit, or a list of them in which later members override earlier ones."""
         stated, medians = dict[str, float](), dict[str, Mapping[str, float]]()
         for each in given if isinstance(given, list | tuple) else [given]:
             if isinstance(each, Fit):
@@ -64,17 +67,17 @@ def _medians(posterior: Posterior) -> dict[str, float]:
 
 
 def population_rows(model: Model) -> list[Quantity]:
-    """Those that follow from the parameters alone, and not from a sample too."""
+    """Return the reported quantities that depend on the parameters only, not on a sample."""
     return [q for q in model.quantities if all(x.op not in STATISTICS for x in walk([q.value]))]
 
 
 def _subject(row: Quantity) -> object:
-    """Two predictors' slopes on each other say the same thing, given their variances."""
+    """Return what a row determines. Two predictors' slopes on each other determine the same."""
     return frozenset((row.outcome, row.term)) if row.kind == "predictor_coefficient" else row
 
 
 def _parameter_rows(model: Model) -> list[Quantity]:
-    """Those that between them settle the parameters, and do not restate one another."""
+    """Return reported quantities that determine all the parameters, with none redundant."""
     rows = {
         _subject(q): q
         for q in population_rows(model)
@@ -85,7 +88,7 @@ def _parameter_rows(model: Model) -> list[Quantity]:
 
 
 def truth_key(row: Quantity) -> str:
-    """The same in any model that has this row, however its script spells it."""
+    """Return a key for a row that is the same in every model, however its script spells it."""
     if row.kind in ("covariance", "correlation"):
         return f"{row.kind}{sorted((row.outcome.lower(), row.term.lower()))}"
     return _plain(row.name)
@@ -103,7 +106,8 @@ def _spellings(row: Quantity) -> Iterator[str]:
         yield f"{row.kind}({row.term}, {row.outcome})"
 
 
-def _way_out(model: Model, unknown: str) -> str:
+def _hint(model: Model, unknown: str) -> str:
+    """Suggest what the user meant by an unknown parameter's name."""
     known = [each for row in population_rows(model) for each in (row.name, row.label)]
     names = [row.name for row in _parameter_rows(model) if row.value.varies]
     if "threshold(" in _plain(unknown):
@@ -118,7 +122,7 @@ def _stated_rows(model: Model, stated: Mapping[str, float]) -> dict[Quantity, fl
     usable = set(population_rows(model))
     for name, value in stated.items():
         if _plain(name) not in rows:
-            raise FacsemError(f"the model has no parameter '{name}'{_way_out(model, name)}")
+            raise FacsemError(f"the model has no parameter '{name}'{_hint(model, name)}")
         if (row := rows[_plain(name)]) not in usable:
             raise FacsemError(
                 f"'{name}' depends on the sample as well as on the parameters, so it cannot be "
@@ -135,7 +139,7 @@ def _stated_rows(model: Model, stated: Mapping[str, float]) -> dict[Quantity, fl
 
 
 def parameter_values(model: Model, values: Values, title: str = "") -> Point:
-    """`title` is that of the model's group."""
+    """Return a checked value for every parameter. `title` names the model's group."""
     stated = _stated_rows(model, values.stated)
     medians = values.medians.get(title, values.medians.get("", {}))
     subjects = set(map(_subject, stated))
@@ -161,7 +165,10 @@ def parameter_values(model: Model, values: Values, title: str = "") -> Point:
 
 
 def _solve(model: Model, targets: Mapping[Expr, float], point: Point) -> list[Expr]:
-    """Sets the parameters that are given only through others, and lists those that stay open."""
+    """Solve, in `point`, for the parameters that are given only through other quantities.
+
+    Return those that stay undetermined.
+    """
     unset = [each for each in model.parameters if each not in targets]
     indirect = [value for value in targets if not set(unset).isdisjoint(leaves("parameter", value))]
     sought = [each for each in leaves("parameter", *indirect) if each in unset]

@@ -1,4 +1,4 @@
-"""Handing replications to workers, and again to others if a worker is lost."""
+"""Sending replications to workers, and sending them again if a worker is lost."""
 
 import pickle
 from collections import Counter, deque
@@ -25,7 +25,7 @@ class Task(NamedTuple):
 def run_tasks(
     tasks: Iterable[Task], executor: Executor | None, jobs: int | None, warn: Callable[[str], None]
 ) -> Generator[Record, None, None]:
-    """The records, as they are finished."""
+    """Run the replications, and yield their records as they finish."""
     queue = _Queue(tasks)
     if executor is not None:
         yield from _on_executor(queue, executor)
@@ -40,7 +40,10 @@ def run_tasks(
 
 
 def _is_loss(fault: BaseException) -> bool:
-    """Dask moves a lost worker's tasks by itself, and raises only when it gives up."""
+    """Return whether an exception means that a worker died.
+
+    Dask moves a lost worker's tasks by itself, and raises only when it gives up.
+    """
     return isinstance(fault, BrokenExecutor) or type(fault).__name__ == "KilledWorker"
 
 
@@ -62,7 +65,7 @@ class _Queue:
             self.running[future] = self.waiting.popleft(), executor
 
     def collect(self) -> Iterator[Record]:
-        """Waits a while for some to finish."""
+        """Wait up to a second, yield the finished records, and queue lost tasks again."""
         done = wait(self.running, 1, FIRST_COMPLETED).done
         for future in [each for each in self.running if each in done or each.cancelled()]:
             task, executor = self.running.pop(future)
@@ -81,13 +84,13 @@ class _Queue:
 
 
 def _most_submitted(tasks: Iterable[Task]) -> int:
-    """Each task carries its model's data, of which a scheduler should not hold too many copies."""
+    """Return how many tasks to submit at once. Each carries a copy of its model's data."""
     size = max((len(pickle.dumps(each)) for each in {task.condition for task in tasks}), default=1)
     return min(max(_SUBMITTED_BYTES // size, _SUBMITTED[0]), _SUBMITTED[1])
 
 
 def _on_executor(queue: _Queue, executor: Executor) -> Iterator[Record]:
-    """Until all are done, or it is broken."""
+    """Run tasks on the user's executor, until all are done or it breaks."""
     most = _most_submitted(queue.waiting)
     try:
         while queue.running or (queue.waiting and not queue.broken):
@@ -100,7 +103,7 @@ def _on_executor(queue: _Queue, executor: Executor) -> Iterator[Record]:
 
 
 def _on_processes(queue: _Queue, count: int) -> Iterator[Record]:
-    """Each is an executor of its own, so that one's death costs only its own replication."""
+    """Run tasks in separate local processes, so that a death costs only one replication."""
     processes: list[Executor] = []
     try:
         while queue.running or queue.waiting:

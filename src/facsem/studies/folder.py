@@ -1,4 +1,4 @@
-"""A study on disk: `study.json` says which it is, and each finished replication has a file.
+"""A study on disk: `study.json` describes it, and each finished replication has a file.
 
 Later releases must read these, so nothing here depends on how facsem holds a model.
 """
@@ -49,7 +49,7 @@ def _digest(frame: pd.DataFrame) -> str:
 
 
 def _description(condition: Condition) -> Any:
-    """All that its replications depend on, besides the seed, as it is read back from a file."""
+    """Return as JSON values all that a condition's replications depend on, but the seed."""
     own, design = condition.scenario, condition.scenario.design
     parts = {
         "model": _script(own.commands),
@@ -74,6 +74,7 @@ def _is_same(part: str, theirs: Any, ours: Any) -> bool:
 
 
 def _difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
+    """Say how the folder's conditions differ from ours, or return "" if they do not."""
     if theirs.keys() != ours.keys():
         return f"whose conditions are {listed([repr(name) for name in theirs])}"
     for name, own in ours.items():
@@ -83,7 +84,7 @@ def _difference(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
 
 
 def _read(path: Path) -> Any:
-    """None if it is damaged."""
+    """Read a JSON file, or return None if it is damaged."""
     try:
         return json.loads(path.read_text(encoding="utf-8"))
     except (ValueError, RecursionError):
@@ -98,7 +99,7 @@ def _write(path: Path, tree: object) -> None:
 
 
 def has_former_defaults(path: Path) -> bool:
-    """Whether it holds a study of format 1, which knew no defaults but Blimp's."""
+    """Return whether a folder holds a study of format 1, which had Blimp's defaults."""
     manifest = _read(path / _MANIFEST) if (path / _MANIFEST).is_file() else None
     return isinstance(manifest, dict) and manifest.get("facsem_study_format") == 1
 
@@ -111,7 +112,7 @@ class Folder:
         seed: int | None,
         warn: Callable[[str], None],
     ) -> None:
-        """With no seed, it takes that of the study that is there."""
+        """Start a study's folder, or check that it holds this study. No seed takes the folder's."""
         self._path, descriptions = path, {each.name: _description(each) for each in conditions}
         if (path / _MANIFEST).is_file():
             manifest = self._manifest(descriptions, seed)
@@ -137,7 +138,7 @@ class Folder:
         self._places = {name: k for k, name in enumerate(manifest["conditions"], 1)}
 
     def _is_empty(self) -> bool:
-        """But for what a killed write has left."""
+        """Return whether the folder holds nothing but the leftovers of interrupted writes."""
         return all(each.match(".*.part") for each in self._path.iterdir())
 
     def _refusal(self, fault: str) -> FacsemError:
@@ -165,7 +166,7 @@ class Folder:
         return self._path / f"condition{self._places[name]}-replication{number}.json"
 
     def finished(self, condition: Condition, count: int) -> Iterator[Record]:
-        """A damaged file counts as absent, so that its replication is run again."""
+        """Yield a condition's stored records. A damaged one is skipped, and so run again."""
         for number in range(1, count + 1):
             path = self._file(condition.name, number)
             record = _record(_read(path)) if path.is_file() else None

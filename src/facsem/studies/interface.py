@@ -1,4 +1,4 @@
-"""`facsem.study`: its arguments as conditions, and the run over their replications."""
+"""`facsem.study`: turning its arguments into conditions, and running their replications."""
 
 from __future__ import annotations
 
@@ -132,7 +132,7 @@ share_parameters(Model.simulate, study)
 def _conditions(
     arguments: Mapping[str, Any], conditions: object, is_older: bool
 ) -> list[Condition]:
-    """`is_older` says that the study began when Blimp's defaults were the only ones."""
+    """Build each condition. `is_older` says that the study began under Blimp's defaults."""
     if conditions is None:
         return [_condition("", arguments, is_older)]
     if not (
@@ -154,7 +154,7 @@ def _conditions(
 
 
 def _changed(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A condition's values go on top of the study's, unless it has a model of its own."""
+    """Apply a condition's changes. Its values go on top of the study's, unless it has a model."""
     for key in (each for each in changes if each not in arguments):
         hint = suggestion(str(key), arguments, 0.8) or f"; it may change {', '.join(arguments)}"
         raise FacsemError(f"a condition cannot change '{key}'{hint}")
@@ -189,7 +189,10 @@ def _condition(name: str, arguments: Mapping[str, Any], is_older: bool) -> Condi
 
 
 def _check_once(condition: Condition) -> None:
-    """What would fail in every replication fails now. One sample's DataError may not recur."""
+    """Draw one data set and build its model, so that what would always fail fails now.
+
+    A DataError is let through, since another sample may not raise it.
+    """
     controls = Controls(condition.numbers)
     frame = condition.scenario.draw(0, warn_user).frame
     with suppress(DataError):
@@ -204,6 +207,7 @@ def _gather(
     store: Folder | None,
     progress: bool,
 ) -> None:
+    """Store each record as it arrives, and show progress. Ctrl-C keeps what is finished."""
     bar = tqdm(
         total=total,
         initial=len(done),

@@ -32,7 +32,7 @@ class Condition:
     numbers: Mapping[str, object]  # its chains, burn and iterations
 
     def seed(self, study_seed: int, number: int) -> int:
-        """It depends neither on the other conditions nor on how many replications there are."""
+        """Derive a replication's seed, which no other condition or replication affects."""
         digest = hashlib.sha256(f"{study_seed} {number} {self.name}".encode()).digest()
         return int.from_bytes(digest[:6])
 
@@ -69,7 +69,10 @@ def replicate(version: str, condition: Condition, number: int, seed: int) -> Rec
 
 
 def _estimates(posterior: Posterior, truths: Mapping[str, float]) -> dict[str, list[float | None]]:
-    """The predictor model is of interest only if the data were drawn from it."""
+    """Return each parameter's truth and posterior summary.
+
+    Parameters of the predictor model are left out unless the data were drawn from it.
+    """
     run, found = posterior.with_equations, {}
     population = set(population_rows(run.model))
     for row in (q for q in run.model.quantities if q in population or q.kind == "derived"):

@@ -19,23 +19,25 @@ _COLUMNS = (
 
 
 def _mean(values: Vector) -> tuple[float, float]:
-    """And its standard error."""
+    """Return the mean, and its standard error."""
     return float(values.mean()), _spread(values)[0] / math.sqrt(values.size)
 
 
 def _share(events: Vector) -> tuple[float, float]:
+    """Return the proportion of events, and its standard error."""
     share = float(events.mean())
     return share, math.sqrt(share * (1 - share) / events.size)
 
 
 def _root_mean_square(values: Vector) -> tuple[float, float]:
-    """Its error is by the delta method."""
+    """Return the root mean square, and its standard error by the delta method."""
     square, error = _mean(values**2)
     root = math.sqrt(square)
     return root, error / (2 * root) if root else error
 
 
 def _spread(values: Vector) -> tuple[float, float]:
+    """Return the standard deviation, and its standard error under normality."""
     if values.size < 2:
         return math.nan, math.nan
     spread = float(values.std(ddof=1))
@@ -43,6 +45,7 @@ def _spread(values: Vector) -> tuple[float, float]:
 
 
 def _holds(lower: Vector, upper: Vector, value: Vector | float) -> Vector:
+    """Return 1 where an interval covers the value, 0 where it does not, and NaN if unknown."""
     return np.where(np.isnan(lower + upper + value), np.nan, (lower <= value) & (value <= upper))
 
 

@@ -205,8 +205,9 @@ def _determinant(matrix: Sequence[Sequence[str]]) -> str:
 def _endogenous_wave(
     writer: Writer, series: Sequence[Series], curves: Sequence[Trajectory]
 ) -> None:
-    """With P the lagged effects, the limit of the process: (I - P)^-1 start - P (I - P)^-2
-    slope.
+    """Give the first wave the loadings that an infinitely long past implies.
+
+    With P the lagged effects, its expectation is (I - P)^-1 start - P (I - P)^-2 slope.
     """
     size = range(len(series))
     paths = [[path_label(writer, a, b) for b in series] for a in series]

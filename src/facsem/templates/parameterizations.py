@@ -1,6 +1,4 @@
-"""What fixes the origin and the unit of an ordinal series, as in Bianconcini and Bollen's
-tables.
-"""
+"""The constraints that fix an ordinal series' origin and unit (Bianconcini and Bollen)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,12 +37,14 @@ class Parameterization:
             )
 
     def zero_means(self, series: Series, is_growth: bool = False) -> Fixed:
+        """Return which of a series' means are fixed at 0."""
         if not series.categories or self.family == "alternative 2":
             return "none"
         is_muthen = self.family.endswith("muthen") and series.categories == 2
         return "all" if self.family == "standard" or (is_muthen and not is_growth) else "one"
 
     def unit_variances(self, series: Series) -> Fixed:
+        """Return which of an ordinal series' variances are fixed at 1."""
         if self.family == "standard" or (
             series.categories == 2 and not self.family.endswith("muthen")
         ):
@@ -56,7 +56,7 @@ class Parameterization:
         return fixed == "all" or (fixed == "one" and wave == reference)
 
     def intercept(self, series: Series, wave: int) -> str:
-        """Of a wave that has one of its own."""
+        """Write the intercept term of a wave that has its own: free, or fixed at 0."""
         fixed = self.zero_means(series)
         return "1@0" if fixed == "all" or (fixed == "one" and wave == 0) else "1"
 
@@ -72,7 +72,11 @@ class Parameterization:
     def write(
         self, writer: Writer, series: Series, reference: int = 0, equal: Sequence[int] = ()
     ) -> None:
-        """Thresholds and residual variances. Those of the `equal` waves share one."""
+        """Write a series' thresholds and residual variances.
+
+        The waves `equal` share one variance. If only one is fixed at 1, it is that of the wave
+        `reference`.
+        """
         if not series.categories:
             label = writer.name(f"{series.name}_residual")
             writer.add("Equal residual variances", (f"{series.waves[t]}@{label}" for t in equal))

@@ -23,6 +23,7 @@ class Series:
     categories: int = 0  # if the waves themselves are ordinal
 
     def predictor(self, wave: int) -> str:
+        """Return a wave's name as a predictor: its latent response, if it is ordinal."""
         return self.waves[wave] + ".latent" * bool(self.categories)
 
 
@@ -37,7 +38,7 @@ def _category_count(writer: Writer, columns: Sequence[str]) -> int:
 
 
 def _measured(writer: Writer, name: str, waves: list[list[str]], is_ordinal: bool) -> Series:
-    """A latent for each wave, whose indicators measure it alike in all."""
+    """Write a latent for each wave, with measurement invariance over the waves."""
     if len({len(each) for each in waves}) > 1:
         raise FacsemError(f"every wave of '{name}' needs the same number of indicators")
     latents = [writer.latent(f"{name}_wave{t}") for t in range(1, len(waves) + 1)]
@@ -60,6 +61,7 @@ def _measured(writer: Writer, name: str, waves: list[list[str]], is_ordinal: boo
 def read_series(
     writer: Writer, measures: Measures, ordinal: bool | Names, fewest: int
 ) -> list[Series]:
+    """Read a template's `series` argument, which needs at least `fewest` waves."""
     named = dict(measures) if isinstance(measures, Mapping) else {"": measures}
     chosen = [] if isinstance(ordinal, bool) else listed_names(ordinal)
     found = []
@@ -88,7 +90,7 @@ def read_series(
 
 
 def read_times(writer: Writer, times: Times, count: int) -> Sequence[float | str]:
-    """Numbers, by default from 0; or the columns that hold each person's own."""
+    """Return each wave's time, by default from 0, or the columns of each person's own times."""
     given = list(range(count)) if times is None else times
     found: list[float] | list[str]
     if not isinstance(given, str) and all(isinstance(each, Real) for each in given):

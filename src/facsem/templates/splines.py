@@ -41,7 +41,10 @@ class _Spline:
 
     @property
     def other_factors(self) -> dict[str, Weights]:
-        """The linear part of each. The level at a random knot has a product of deviations too."""
+        """The level, average slope and half-difference of slopes, as sums of the factors.
+
+        These are their linear parts. The level at a random knot has a product of deviations too.
+        """
         level = {self.start: "1", self.before: self.mean(self.knot)}
         return {
             "level": level | ({self.knot: self.mean(self.before)} if self._is_random else {}),
@@ -65,7 +68,10 @@ class _Spline:
         return self._writer.name(f"mean_{self.name}_{part}")
 
     def other_covariances(self, other: _Spline) -> Iterator[str]:
-        """Exact for normal growth factors, by Isserlis's theorem."""
+        """Write the covariances of `other_factors` with those of a second spline.
+
+        They are exact for normal growth factors, by Isserlis's theorem.
+        """
 
         def cov(first: str, second: str) -> str:
             return covariance(self._writer, first, second)

@@ -25,7 +25,7 @@ class Trajectory:
         times: Sequence[float | str],
         first: int = 0,
     ) -> None:
-        """The waves before `first` are not on it."""
+        """Declare the growth factors. The waves before `first` are not on the trajectory."""
         self._writer, self._series, self._times, self._first = writer, series, times, first
         self._shape = one_of("shape", shape, [*_FACTORS])
         self.factors = [writer.latent(f"{series.name}_{each}") for each in _FACTORS[shape]]
@@ -51,7 +51,11 @@ class Trajectory:
         return ["1", time, third][: len(self.factors)]
 
     def terms(self, wave: int) -> str:
-        """A loading that is no number or label is a term, with the factor as its coefficient."""
+        """Write the growth factors' terms in a wave's equation.
+
+        A loading that is no number or label is written as the term, with the factor as its
+        coefficient.
+        """
         is_own = isinstance(self._times[wave], str)
         are_terms = [False, is_own, is_own or self._rate in self.loadings(wave)[-1]]
         parts = zip(self.factors, self.loadings(wave), are_terms, strict=False)
@@ -65,7 +69,7 @@ class Trajectory:
         ]
 
     def variance(self, wave: int) -> str:
-        """Of the trajectory at a wave, in the labels of `label_spreads`."""
+        """Write the trajectory's variance at a wave, in the labels of `label_spreads`."""
         pairs = [(f, x) for f, x in zip(self.factors, self.loadings(wave), strict=True) if x != "0"]
         parts = [f"{x}^2 * " * (x != "1") + variance_label(self._writer, f) for f, x in pairs]
         parts += [
@@ -89,7 +93,7 @@ def covariance(writer: Writer, first: str, second: str) -> str:
 
 
 def label_spreads(writer: Writer, factors: Sequence[str]) -> list[str]:
-    """Statements that correlate the factors, and label their variances and correlations."""
+    """Write statements that correlate the factors, and label variances and correlations."""
     statements = ["; ".join(f"{each}@{variance_label(writer, each)}" for each in factors)]
     for k, first in enumerate(factors[:-1]):
         others = (f"{each}@{correlation_label(writer, first, each)}" for each in factors[k + 1 :])

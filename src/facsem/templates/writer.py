@@ -1,4 +1,4 @@
-"""A script as it is being written."""
+"""Assembling a template's script, with its comments, declarations and generated names."""
 
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -44,7 +44,7 @@ class Writer:
         return found
 
     def name(self, wanted: str) -> str:
-        """For a label or a latent: the same each time it is asked for, and never a column's."""
+        """Return a name for a label or a latent: the same on each call, and never a column's."""
         free = wanted
         while self.dataset.find(free):
             free += "_"
@@ -58,7 +58,7 @@ class Writer:
         return self.name(wanted)
 
     def add(self, comment: str, statements: Iterable[str], command: str = "MODEL") -> None:
-        """The comment heads the statements, and is left out with them if there are none."""
+        """Add statements under a comment. With no statements, the comment is left out too."""
         if lines := [_wrapped(f"{each};") for each in statements]:
             self._bodies[command] += [f"  # {comment}"] * bool(comment) + lines
 

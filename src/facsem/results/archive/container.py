@@ -22,6 +22,7 @@ _ENGINE: Any = "h5netcdf"
 
 
 def _packed(tree: object) -> dict[str, np.ndarray]:
+    """Encode a tree as JSON bytes, with its arrays joined into one for each type."""
     parts: dict[str, list[np.ndarray]] = {}
     ends: dict[str, int] = {}
     places: dict[int, dict[str, object]] = {}  # an array that stands twice is stored once
@@ -70,7 +71,7 @@ def digest(tree: object) -> str:
 
 
 def write(path: Path, tree: object, groups: Mapping[str, Any]) -> None:
-    """`groups` are further datasets, for other programs to read."""
+    """Write a tree, and the xarray datasets `groups` for other programs to read."""
     import xarray
 
     variables = _packed(tree)
@@ -89,6 +90,7 @@ def write(path: Path, tree: object, groups: Mapping[str, Any]) -> None:
 
 
 def read(path: Path) -> Any:
+    """Read a tree, check its digest, and migrate it to the present format."""
     import xarray
 
     if not path.is_file():

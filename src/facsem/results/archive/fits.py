@@ -1,4 +1,4 @@
-"""A whole fit in a file, and the same file as the checkpoint of a run."""
+"""Writing a whole fit to a file. A checkpoint is the same file, written during a run."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -37,7 +37,7 @@ def _write(
 def save(
     path: Path, recipe: Recipe, runs: Sequence[Run], extras: records.Tree, shown: Sequence[Run]
 ) -> None:
-    """`shown` are the runs as they are reported, whose draws other programs can read."""
+    """Write the runs as sampled. `shown` are the same as reported, for other programs to read."""
     check_outputs([path], recipe.inputs)
     tree = records.recipe_tree(recipe)
     if changed := frames.kept_as_text(recipe.dataset.frame, tree["frame"]):
@@ -46,7 +46,7 @@ def save(
 
 
 def _identity(recipe: records.Tree) -> str:
-    """What the draws depend on, besides the settings and defaults. The files may have moved."""
+    """Return a digest of the script and the data, without paths, which may have changed."""
     commands = [
         (each.name, each.body.text.split())
         for each in sorted(records.commands_from(recipe["commands"]), key=lambda each: each.name)
@@ -91,7 +91,7 @@ class Checkpoint:
         return self._trees[0]["settings"]["seed"] if self._trees else None
 
     def earlier(self, settings: Settings, model: Model) -> Run | None:
-        """The run of the group that these settings are for, as far as it had come."""
+        """Return the stored run of the group that is to be sampled next, if there is one."""
         if len(self._trees) <= len(self.finished):
             return None
         run = records.run_from(self._trees[len(self.finished)], model)
@@ -109,5 +109,6 @@ class Checkpoint:
         self._due = time.monotonic() + max(_INTERVAL, (time.monotonic() - started) / _SHARE)
 
     def observe(self, so_far: Callable[[], Run]) -> None:
+        """Write the run so far, if enough time has passed since the last write."""
         if time.monotonic() >= self._due:
             self.write(so_far())

@@ -54,7 +54,7 @@ _CODECS: dict[str, Codec] = {
 
 
 def cell_tree(value: Any) -> object:
-    """An object of any other class becomes its text."""
+    """Encode a cell as JSON values. An object of a class with no codec becomes its text."""
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, str | int | float):
         return value
@@ -77,7 +77,7 @@ def _type_name(dtype: Any) -> str:
 
 
 def _values_tree(values: Any) -> dict[str, object]:
-    """Of a Series or an Index."""
+    """Encode the values of a Series or an Index."""
     dtype = values.dtype
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         return _values_tree(as_categorical(pd.Series(values)))
@@ -156,7 +156,7 @@ def frame_from(tree: dict[str, Any]) -> pd.DataFrame:
 
 
 def kept_as_text(frame: pd.DataFrame, tree: dict[str, Any]) -> list[object]:
-    """The columns that hold objects of classes that only their own code could restore."""
+    """Return the columns that hold objects which were saved only as their text."""
     pairs = zip(frame.columns, tree["columns"], strict=True)
     return [
         label

@@ -18,6 +18,6 @@ def migrated(tree: Any, version: int) -> Any:
 
 
 def with_former_defaults(commands: Sequence[Command]) -> list[Command]:
-    """The commands as format 1 understood them: under Blimp's defaults, unless they name a set."""
+    """Add `DEFAULTS: blimp`, which format 1 implied, unless the commands name a set."""
     is_stated = any(each.name == "defaults" for each in commands)
     return override(commands, {"defaults": None if is_stated else "blimp"})

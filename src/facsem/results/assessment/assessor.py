@@ -40,6 +40,7 @@ class Assessor:
             return Saturated(self._run, self.form)
 
     def _likelihood(self, draws: int) -> Likelihood:
+        """Return the pointwise log likelihood. A numerical one is slow, so it is reused."""
         draws = min(draws, max(_MOST_KEPT // len(self._run.model.design.levels[-1]), 200))
         with threadpool_limits(1):
             found = self._numerical or log_likelihood(self._run, draws)
@@ -52,12 +53,12 @@ class Assessor:
 
     @cached_property
     def indices(self) -> pd.DataFrame:
-        best, likelihood = self._saturated, self._likelihood(_DRAWS_FOR_INDICES)
+        saturated, likelihood = self._saturated, self._likelihood(_DRAWS_FOR_INDICES)
         with threadpool_limits(1):
-            return indices.fit_indices(self._run.model, self.form, likelihood, best)
+            return indices.fit_indices(self._run.model, self.form, likelihood, saturated)
 
     def _is_quick(self) -> bool:
-        """Whether the indices say something, and come at no noticeable cost."""
+        """Return whether the fit indices are informative, and cost no noticeable time."""
         model = self._run.model
         manifest = [each for each in model.variables.values() if each.scale != "latent"]
         if model.weights or model.survey:
@@ -68,7 +69,10 @@ class Assessor:
         return is_small and is_continuous(model, self.form)
 
     def section(self, is_wanted: bool) -> list[str]:
-        """Of the report. What cannot be computed is explained only if it was asked for."""
+        """Return the report's section on model fit: all of it if wanted, or else what is quick.
+
+        What cannot be computed is explained only if it was wanted.
+        """
         lines = []
         for part in (self._index_lines, self.criteria_lines)[
             : 2 if is_wanted else self._is_quick()
@@ -76,8 +80,8 @@ class Assessor:
             try:
                 lines += part()
             except FacsemError as reason:
-                excuse = paragraph(f"Left out: {reason}.")
-                lines += [excuse] * (is_wanted and excuse not in lines)
+                omission = paragraph(f"Left out: {reason}.")
+                lines += [omission] * (is_wanted and omission not in lines)
         return [heading("Model fit"), *lines] if lines else []
 
     def _index_lines(self) -> list[str]:

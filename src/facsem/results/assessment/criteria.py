@@ -38,6 +38,7 @@ class Criteria:
         return table.assign(integration=self.method, integration_se=2 * self.likelihood.error)
 
     def doubts(self) -> Iterator[str]:
+        """Yield warnings about the accuracy of the criteria."""
         if self.unreliable:
             yield (
                 f"LOO and WAIC are unreliable for {self.unreliable} of the rows or clusters, by "
@@ -81,7 +82,7 @@ def criteria(model: Model, likelihood: Likelihood) -> Criteria:
 
 
 def _outcomes(model: Model) -> dict[str, tuple[bool, Vector]]:
-    """Whether each is discrete, and its values in the order of the data."""
+    """Return for each observed outcome whether it is discrete, and its values in data order."""
     order = np.argsort(model.whole.rows)
     return {
         s.variable.name: (
@@ -98,6 +99,7 @@ def _units(model: Model) -> pd.Index:
 
 
 def _refuse_unlike(first: Model, second: Model, names: str) -> None:
+    """Raise unless two models' likelihoods are of the same data, in the same units."""
     ours, theirs = _outcomes(first), _outcomes(second)
     if odd := sorted(ours.keys() ^ theirs.keys()):
         raise FacsemError(

@@ -18,6 +18,7 @@ Effects = dict[Expr, Any]  # the draws, by source; NaN if the effect is no one n
 
 
 def _direct(equation: Equation, run: Run, names: Mapping[Expr, str]) -> Effects:
+    """Return the draws of each predictor's direct effect, or NaN if that differs between rows."""
     shape, found = (run.settings.chains, run.length), Effects()
     for atom, coefficient in expand(equation.mean).items():
         draws = np.broadcast_to(evaluate(coefficient, run.point), shape)
@@ -30,7 +31,10 @@ def _direct(equation: Equation, run: Run, names: Mapping[Expr, str]) -> Effects:
 
 
 def _through(submodel: Submodel, totals: Effects, reached: dict[Expr, Effects]) -> None:
-    """Only an equation's own left side passes its effects on as numbers."""
+    """Record in `reached` the total effects that later equations inherit from this variable.
+
+    Only the equation's own left side passes them on as numbers. Its categories pass on NaN.
+    """
     variable, unknown = submodel.variable, {key: x * np.nan for key, x in totals.items()}
     others = [
         variable.column,

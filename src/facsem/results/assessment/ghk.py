@@ -37,7 +37,7 @@ def _density(score: Matrix) -> Matrix:
 
 
 def _within(lower: Matrix, upper: Matrix, share: Matrix) -> tuple[Matrix, Matrix]:
-    """A standard normal's probability of an interval, and its quantile within that interval."""
+    """Return a standard normal's probability of an interval, and its quantile within that."""
     sign = np.where(lower + upper > 0, -1.0, 1.0)  # the lower tail keeps its digits
     start = special.ndtr(sign * lower)
     change = special.ndtr(sign * upper) - start
@@ -46,7 +46,7 @@ def _within(lower: Matrix, upper: Matrix, share: Matrix) -> tuple[Matrix, Matrix
 
 
 def _through_cholesky(roots: Stack, by_roots: Stack) -> Stack:
-    """Derivatives by symmetric matrices, from those by their Cholesky factors."""
+    """Convert derivatives by Cholesky factors to those by their symmetric matrices."""
     inner = np.tril(roots.transpose(0, 2, 1) @ np.tril(by_roots))
     inner += np.tril(inner, -1).transpose(0, 2, 1)
     inverse = np.linalg.inv(roots)
@@ -62,11 +62,12 @@ def row_likelihoods(
     log_weights: Matrix,
     tilts: Matrix,
 ) -> RowLikelihoods:
-    """The axes are rows, variables and simulated points.
+    """Simulate each row's log likelihood and its gradient.
 
-    The last variables are the ones seen within intervals: `shares` has a uniform number for each.
-    The values of those before them are in `lower`. Each point may have its own `means`, and
-    `log_weights` are the points' log probabilities.
+    The arrays' axes are rows, variables and simulated points. The last variables are the ones seen
+    within intervals: `shares` has a uniform number for each. The values of those before them are in
+    `lower`. Each point may have its own `means`, and `log_weights` are the points' log
+    probabilities.
     """
     roots = np.asarray(np.linalg.cholesky(covariances), np.float64)
     sds = np.diagonal(roots, axis1=1, axis2=2)[..., None]

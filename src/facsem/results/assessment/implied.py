@@ -1,4 +1,4 @@
-"""The means and covariances that a linear model implies, and what it leaves of the correlations."""
+"""The means and covariances that a linear model implies, and its residual correlations."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class ImpliedMoments(NamedTuple):
 
 
 def names_of(model: Model) -> dict[Expr, str]:
-    """Of each variable's columns and dummy codes, as a script would write them."""
+    """Return the name that a script would use for each variable's columns and dummy codes."""
     names = {lag.column: lag.name for lag in model.lags}
     for variable in model.variables.values():
         names[variable.column] = variable.name
@@ -43,7 +43,10 @@ def _regressor_names(model: Model, form: LinearForm) -> list[str]:
 
 
 def _regressor_moments(run: Run, form: LinearForm) -> tuple[Vector, Matrix]:
-    """Continuous outcomes help to fill their gaps."""
+    """Return the regressors' means and covariances.
+
+    If some are incomplete, these come from EM with the continuous outcomes as auxiliary variables.
+    """
     table, model = regressor_table(run, form), run.model
     weights = row_weights(model)
     if np.isfinite(table).all():
@@ -57,7 +60,7 @@ def _regressor_moments(run: Run, form: LinearForm) -> tuple[Vector, Matrix]:
 
 
 def _joint(slopes: np.ndarray, residuals: np.ndarray, spread: Matrix) -> np.ndarray:
-    """The covariances of the responses and then the regressors."""
+    """Return the joint covariances of the responses and then the regressors."""
     size, count = residuals.shape[-1], len(spread)
     own = np.broadcast_to(np.eye(count), (*slopes.shape[:-2], count, count))
     loadings = np.concatenate([slopes[..., 1:], own], axis=-2)
@@ -89,11 +92,11 @@ def _correlations(covariances: np.ndarray) -> np.ndarray:
     return np.asarray(covariances / sds[..., :, None] / sds[..., None, :])
 
 
-def residual_correlations(run: Run, form: LinearForm, best: Saturated) -> pd.DataFrame:
+def residual_correlations(run: Run, form: LinearForm, saturated: Saturated) -> pd.DataFrame:
     _, covariances, names = _at_draws(run, form)
     seen = [*form.manifest, *range(len(form.submodels), len(names))]
     implied = _correlations(covariances).mean(axis=0)[np.ix_(seen, seen)]
-    observed = _correlations(_joint(*best.regression, _regressor_moments(run, form)[1]))
+    observed = _correlations(_joint(*saturated.regression, _regressor_moments(run, form)[1]))
     is_seen = np.array([~form.submodels[k].variable.unknown for k in form.manifest], np.float32)
     observed[np.nonzero(is_seen @ is_seen.T == 0)] = np.nan  # no row has both
     labels = [names[k] for k in seen]

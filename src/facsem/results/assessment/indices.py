@@ -14,7 +14,7 @@ from facsem.sampling.integrals.likelihood import Likelihood
 
 
 def fit_indices(
-    model: Model, form: LinearForm, likelihood: Likelihood, best: Saturated
+    model: Model, form: LinearForm, likelihood: Likelihood, saturated: Saturated
 ) -> pd.DataFrame:
     outcomes, rows = [form.submodels[k] for k in form.manifest], likelihood.at_mean.size
     margins = sum(len(each.thresholds) or 2 for each in outcomes)
@@ -25,18 +25,18 @@ def fit_indices(
     )
     moments = int(rank.covered(form, every).sum())
     totals = likelihood.pointwise.sum(axis=1)
-    highest = best.log_likelihood(likelihood)
+    highest = saturated.log_likelihood(likelihood)
     discrepancy = 2 * (highest - totals)
     if any(prior.chosen for prior in model.priors) or model.degrees_of_freedom is None:
         df = moments - 2 * (likelihood.at_mean.sum() - totals.mean())
     else:
         df = model.degrees_of_freedom
-    replicated = np.sort(best.replicated(moments, rows))
+    replicated = np.sort(saturated.replicated(moments, rows))
     ppp = 1 - np.searchsorted(replicated, discrepancy).mean() / replicated.size
 
-    overfit = best.overfit(moments)
+    overfit = saturated.overfit(moments)
     excess = discrepancy - moments - overfit
-    baseline, baseline_df = 2 * (highest - best.independent) - overfit, moments - margins
+    baseline, baseline_df = 2 * (highest - saturated.independent) - overfit, moments - margins
     draws = {"chi_square": excess + df}
     if df >= 0.5:
         draws["rmsea"] = np.sqrt(np.maximum(excess, 0) / (df * rows))

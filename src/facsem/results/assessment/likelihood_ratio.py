@@ -34,7 +34,7 @@ def posterior_mean(run: Run) -> Point:
 
 
 def row_weights(model: Model) -> Vector:
-    """The sampling weights of a model with one level; ones if it has none."""
+    """Return the sampling weights of a model with one level, or ones if it has none."""
     return model.weights[0].values if model.weights else np.ones(len(model.design))
 
 
@@ -43,7 +43,7 @@ def _regressors(form: LinearForm, point: Point, size: int) -> Matrix:
 
 
 def _guesses(run: Run, form: LinearForm, point: Point, rows: np.ndarray) -> tuple[Stack, Matrix]:
-    """Weighted draws of these rows' regressors, given the predictors that were observed."""
+    """Return importance samples of some rows' regressors, given their observed predictors."""
     model, mean = run.model, run.parameter_table().mean(axis=0, keepdims=True)
     unknown = [u for u in leaves("column", *form.regressors) if np.isnan(point[u]).any()]
     particles = Particles(run, model, [each for each in model.in_order if each.automatic], unknown)
@@ -61,7 +61,7 @@ def _guesses(run: Run, form: LinearForm, point: Point, rows: np.ndarray) -> tupl
 
 
 def _sample(run: Run, form: LinearForm, outcomes: Matrix) -> Sample:
-    """The rows that have an outcome: those with all their regressors, and then the others."""
+    """Return the rows that have an outcome: those with all regressors, and then the others."""
     size, columns = len(outcomes), leaves("column", *form.regressors)
     point = dict.fromkeys(columns, np.nan) | run.model.observed | posterior_mean(run)
     regressors, weights = _regressors(form, point, size), row_weights(run.model)
@@ -77,7 +77,7 @@ def _sample(run: Run, form: LinearForm, outcomes: Matrix) -> Sample:
 
 
 def _pseudo_inverse(matrix: Matrix) -> Matrix:
-    """Whatever the parameters' units. It leaves out what the data say nothing about."""
+    """Return a pseudo-inverse that does not depend on the parameters' units."""
     scales = np.sqrt(np.diag(matrix))
     scales = np.outer(*[np.divide(1, scales, np.zeros_like(scales), where=scales > 0)] * 2)
     return np.asarray(np.linalg.pinv(matrix * scales, 1e-10, hermitian=True) * scales)
@@ -85,7 +85,7 @@ def _pseudo_inverse(matrix: Matrix) -> Matrix:
 
 class LikelihoodRatio:
     def __init__(self, run: Run, form: LinearForm, table: Matrix) -> None:
-        """`table` has a row for each manifest outcome, with its values or category codes."""
+        """Take a `table` with a row of values or category codes for each manifest outcome."""
         outcomes = [form.submodels[k] for k in form.manifest]
         coded = [
             np.where(np.isnan(own), np.nan, s.variable.levels.index(own)) if s.thresholds else own
@@ -112,7 +112,7 @@ class LikelihoodRatio:
         )
 
     def _implied(self, run: Run, form: LinearForm, draws: Matrix, centres: Vector) -> Vector:
-        """The unrestricted parameters of the mean of the moments that these draws imply."""
+        """Return the unrestricted parameters of the mean moments that these draws imply."""
         point = run.layout.held | dict(zip(run.model.parameters, draws.T, strict=True))
         moments, seen, count = form.moments(point), form.manifest, len(draws)
         slopes = moments.slopes[..., seen, :]
@@ -135,7 +135,10 @@ class LikelihoodRatio:
 
     @cached_property
     def _inverse(self) -> Matrix:
-        """Of the information matrix. The data join in, since replicates may lack a category."""
+        """The inverse information matrix, from the scores of the replicates and the data.
+
+        The data are included because the replicates may lack a category.
+        """
         samples, products = [self._sample, *self._replicates], np.zeros((self._start.size,) * 2)
         for scores in (each for sample in samples for each in self._scores(sample)):
             products += scores.T @ scores
@@ -145,8 +148,9 @@ class LikelihoodRatio:
 
     @cached_property
     def observed(self) -> tuple[Estimates, float]:
-        """The unrestricted estimates, for centred regressors, and twice the log likelihood by which
-        they beat the fitted model at the posterior mean of its parameters.
+        """The unrestricted estimates, and the likelihood-ratio statistic of the data.
+
+        The estimates are for centred regressors. The fitted model is taken at its posterior mean.
         """
         best, gain = self._model.maximize(self._start, self._sample, self._inverse)
         first, second = (
@@ -156,7 +160,7 @@ class LikelihoodRatio:
         return self._model.estimates(best), 2 * (gain + first - second)
 
     def _control_variate(self, replicate: Sample) -> float:
-        """The score statistic less each row's own part of it, which leaves a mean of 0."""
+        """Return the score statistic less each row's own part, which leaves a mean of 0."""
         gradient, own = np.zeros_like(self._start), 0.0
         for scores in self._scores(replicate):
             gradient += scores.sum(axis=0)
@@ -165,7 +169,7 @@ class LikelihoodRatio:
 
     @cached_property
     def expected(self) -> float:
-        """The mean of twice the log ratio, in data from the fitted model."""
+        """The mean of the likelihood-ratio statistic, in data from the fitted model."""
         replicates = self._replicates[: self._fitted]
         gains = [self._model.maximize(self._start, each, self._inverse)[1] for each in replicates]
         return float(2 * np.mean(gains) - np.mean([*map(self._control_variate, replicates)]))

@@ -9,7 +9,7 @@ from facsem.arrays import Mask, Matrix, Stack, Vector
 from facsem.errors import FacsemError
 
 _MOST_ROUNDS = 2000
-_SETTLED = 1e-6  # of any standardized moment, in one round
+_TOLERANCE = 1e-6  # of any standardized moment, in one round
 _PATTERNS_AT_ONCE = 200
 
 # For each of some patterns: which variables are seen; and the cross-products of 1 and those, with
@@ -18,12 +18,12 @@ Patterns = tuple[Mask, Stack]
 
 
 def _among(matrix: Matrix, chosen: Mask) -> Stack:
-    """For each row of `chosen`, the matrix of its variables and the identity for the others."""
+    """Return for each row of `chosen` the matrix of its variables, padded with the identity."""
     return np.where(chosen[:, :, None] & chosen[:, None, :], matrix, np.eye(len(matrix)))
 
 
 def _regression(moments: Matrix, given: Mask) -> tuple[Matrix, Matrix]:
-    """Slopes of the other variables on the given ones, and their residual covariances."""
+    """Return the other variables' slopes on the given ones, and their residual covariances."""
     across = moments[np.ix_(given, ~given)]
     slopes = np.asarray(np.linalg.solve(moments[np.ix_(given, given)], across).T, np.float64)
     return slopes, moments[np.ix_(~given, ~given)] - slopes @ across
@@ -46,7 +46,7 @@ class NormalFit:
         return np.asarray(around * np.outer(self.sds, self.sds))
 
     def regression(self, count: int) -> tuple[Matrix, Matrix]:
-        """Of the later variables on a constant and the first `count`."""
+        """Regress the later variables on a constant and the first `count`."""
         slopes, residuals = _regression(self.moments, np.arange(len(self.moments)) <= count)
         slopes = slopes[:, 1:] * self.sds[count:, None] / self.sds[:count]
         intercepts = self.means[count:] - slopes @ self.means[:count]
@@ -55,7 +55,7 @@ class NormalFit:
         )
 
     def _log_likelihood(self, count: int) -> float:
-        """Of the first `count` variables."""
+        """Return the marginal log likelihood of the first `count` variables."""
         total, size = 0.0, count + 1
         units = np.log(2 * math.pi * self.sds[:count] ** 2)
         for seen, products in self.patterns:
@@ -65,11 +65,12 @@ class NormalFit:
         return total
 
     def conditional(self, count: int) -> float:
-        """The log likelihood of the later variables, given the first `count`."""
+        """Return the log likelihood of the later variables, given the first `count`."""
         return self._log_likelihood(self.sds.size) - self._log_likelihood(count)
 
 
 def _expected(moments: Matrix, patterns: list[Patterns]) -> Matrix:
+    """Return the expected complete-data moments: one iteration of EM."""
     sums, identity = np.zeros_like(moments), np.eye(len(moments))
     precision = np.asarray(np.linalg.inv(moments), np.float64)
     for seen, products in patterns:
@@ -81,7 +82,7 @@ def _expected(moments: Matrix, patterns: list[Patterns]) -> Matrix:
 
 
 def fit_normal(table: Matrix, weights: Vector | float = 1.0) -> NormalFit:
-    """`table` has a row for each variable, and a column for each of the sampling `weights`."""
+    """Run EM on a table with a row for each variable, and a column for each of `weights`."""
     centres, sds = np.nanmean(table, axis=1), np.nanstd(table, axis=1)
     scores = np.vstack(
         [np.ones(table.shape[1]), (table - centres[:, None]) / np.where(sds, sds, 1)[:, None]]
@@ -101,6 +102,6 @@ def fit_normal(table: Matrix, weights: Vector | float = 1.0) -> NormalFit:
                 "the data have too few rows, or variables that are too nearly collinear, for an "
                 "unrestricted covariance matrix to hold the model against"
             )
-        if np.abs(moments - before).max() < _SETTLED:
+        if np.abs(moments - before).max() < _TOLERANCE:
             break
     return NormalFit(moments, centres, sds, patterns)

@@ -1,4 +1,4 @@
-"""The unrestricted model that a linear one is held against: any means, slopes and covariances.
+"""The saturated model that a linear one is compared with: any means, slopes and covariances.
 
 It is fitted by maximum likelihood, so no prior shrinks it: by EM if all is jointly normal, and
 otherwise as a multivariate probit.
@@ -24,7 +24,7 @@ _DRAWS = 20_000
 
 
 def regressor_table(run: Run, form: LinearForm) -> Matrix:
-    """Without the constant. One that is never observed, a latent response, has its start values."""
+    """Return a row for each regressor but the constant. A latent one has its start values."""
     model = run.model
     point = model.start | model.observed | posterior_mean(run)
     rows = [np.broadcast_to(evaluate(x, point), len(model.design)) for x in form.regressors[1:]]
@@ -32,6 +32,7 @@ def regressor_table(run: Run, form: LinearForm) -> Matrix:
 
 
 def _margin(submodel: Submodel, values: Vector) -> float:
+    """Return the maximum log likelihood of one outcome's marginal distribution."""
     seen = values[~np.isnan(values)]
     if submodel.thresholds:
         counts = np.unique(seen, return_counts=True)[1]
@@ -40,7 +41,7 @@ def _margin(submodel: Submodel, values: Vector) -> float:
 
 
 def is_continuous(model: Model, form: LinearForm) -> bool:
-    """Whether a joint normal of outcomes and regressors is the saturated model."""
+    """Return whether the saturated model is a joint normal of outcomes and regressors."""
     plain = {s.variable.column for s in model.submodels if s.variable.scale == "continuous"}
     plain_or_complete = (
         x in plain
@@ -90,15 +91,20 @@ class Saturated:
         return Regression(estimates.slopes, estimates.covariances)
 
     def log_likelihood(self, fitted: Likelihood) -> float:
-        """A simulated one is the fitted model's plus a ratio, in which most error cancels."""
+        """Return the maximum log likelihood.
+
+        If it must be simulated, it is the fitted model's plus their ratio, in which most error
+        cancels.
+        """
         if self._normal:
             own = self._normal.conditional(len(self._form.regressors) - 1)
             return float(own + self._log_jacobian)
         return float(fitted.at_mean.sum() + self._ratio.observed[1] / 2)
 
     def overfit(self, moments: int) -> float:
-        """How far the mean ratio of ordinal data exceeds that of a chi-square; 0 for other data,
-        whose statistic stays that of maximum likelihood.
+        """Return how far the mean ratio statistic of ordinal data exceeds a chi-square's.
+
+        For other data it is 0, so that their statistic stays that of maximum likelihood.
         """
         return self._ratio.expected - moments if self._has_ordinal else 0.0
 

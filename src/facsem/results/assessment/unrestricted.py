@@ -19,7 +19,7 @@ from facsem.sampling.integrals.particles import shifted_sobol
 _POINTS = 64  # of the GHK simulator, for each row
 _CELLS_AT_ONCE = 200_000
 _MOST_STEPS, _MOST_HALVINGS = 200, 12
-_SETTLED = 0.01  # the log likelihood that one more step is expected to gain
+_TOLERANCE = 0.01  # the log likelihood that one more step is expected to gain
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Rows:
 
     outcomes: Matrix  # by row and outcome: values, or categories from 0; NaN if missing
     regressors: Stack  # by row, regressor and guess; the first regressor is the constant
-    log_chances: Matrix  # by row and guess; a row's chances sum to 1
+    log_probabilities: Matrix  # by row and guess; a row's probabilities sum to 1
     weights: Vector  # sampling weights
     tilts: Matrix | None = None  # of the simulator, by row and outcome
 
@@ -37,7 +37,10 @@ class Rows:
 
     def __getitem__(self, rows: slice) -> "Rows":
         return Rows(
-            self.outcomes[rows], self.regressors[rows], self.log_chances[rows], self.weights[rows]
+            self.outcomes[rows],
+            self.regressors[rows],
+            self.log_probabilities[rows],
+            self.weights[rows],
         )
 
 
@@ -58,7 +61,7 @@ class Estimates:
 
 
 class Scores(NamedTuple):
-    """By row."""
+    """Each row's log likelihood and its gradient."""
 
     log_likelihoods: Vector  # up to a constant
     gradients: Matrix
@@ -66,14 +69,14 @@ class Scores(NamedTuple):
 
 
 class Unrestricted:
-    """Its parameters are one unbounded vector, of four parts.
+    """The model, with its parameters in one unbounded vector of four parts.
 
     They are the slopes; the correlations' Cholesky factor, with each row divided by its diagonal
     entry; the continuous outcomes' log SDs; and the logs of the gaps between thresholds.
     """
 
     def __init__(self, categories: Sequence[int], regressors: int) -> None:
-        """A continuous outcome has 0 categories."""
+        """Take each outcome's number of categories, which is 0 for a continuous one."""
         self._categories: Ints = np.array(categories)
         self._is_ordinal = self._categories > 0
         self._size, self._below = len(categories), np.tril_indices(len(categories), -1)
@@ -86,7 +89,7 @@ class Unrestricted:
     def parameters(
         self, slopes: Matrix, covariances: Matrix, thresholds: Sequence[Vector]
     ) -> Vector:
-        """Of these moments, in which latent responses have variance 1 and any origin."""
+        """Pack moments into a vector. Latent responses must have variance 1 in them."""
         sds, root = np.sqrt(np.diag(covariances)), np.linalg.cholesky(covariances)
         slopes = slopes.copy()
         slopes[:, 0] -= [own[0] if own.size else 0.0 for own in thresholds]
@@ -108,9 +111,11 @@ class Unrestricted:
         return Estimates(slopes.reshape(self._size, -1), root, cuts)
 
     def simulate(self, parameters: Vector, like: Rows, rng: np.random.Generator) -> Rows:
-        """New outcomes for the same regressors, missing in the same cells."""
+        """Draw new outcomes for the same regressors, missing in the same cells."""
         at = self.estimates(parameters)
-        guess = np.argmax(like.log_chances + rng.gumbel(size=like.log_chances.shape), axis=1)
+        guess = np.argmax(
+            like.log_probabilities + rng.gumbel(size=like.log_probabilities.shape), axis=1
+        )
         values = like.regressors[np.arange(len(like)), :, guess] @ at.slopes.T
         values += rng.normal(size=values.shape) @ at.root.T
         categories = (values[..., None] > at.cuts[:, 1:]).sum(axis=2)
@@ -118,8 +123,9 @@ class Unrestricted:
         return replace(like, outcomes=np.where(np.isnan(like.outcomes), np.nan, values))
 
     def _order(self, categories: IntMatrix, is_missing: np.ndarray) -> IntMatrix:
-        """For each row: the continuous outcomes, then the ordinal ones from the rarest answer on,
-        which makes the simulator more precise.
+        """Order each row's outcomes: the continuous, then the ordinal from the rarest answer.
+
+        That order makes the simulator more precise.
         """
         codes = categories + self._categories.max() * np.arange(self._size)
         counts = np.bincount(codes.ravel(), ~is_missing.ravel())[codes]
@@ -143,7 +149,7 @@ class Unrestricted:
             upper[row, order],
             covariances[row[..., None], order[:, :, None], order[:, None, :]],
             shifted_sobol(len(rows), int(self._is_ordinal.sum()), self._points(rows), stream),
-            rows.log_chances,
+            rows.log_probabilities,
             rows.tilts[row, order] if rows.tilts is not None else np.zeros_like(lower),
         )
         by_means = found.by_means[row, back] * ~is_missing[..., None]
@@ -169,7 +175,7 @@ class Unrestricted:
     def _by_gaps(
         self, at: Estimates, categories: IntMatrix, by_lower: Matrix, by_upper: Matrix
     ) -> Matrix:
-        """A wider category raises every threshold above it."""
+        """Return each row's derivatives by the log gaps. A gap moves all thresholds above it."""
         j, k = self._gap_outcomes, self._gap_categories
         moved = by_upper[:, j] * (categories[:, j] >= k) + by_lower[:, j] * (categories[:, j] > k)
         return np.asarray(moved * (at.cuts[j, k + 1] - at.cuts[j, k]))
@@ -190,12 +196,12 @@ class Unrestricted:
         return [replace(rows, tilts=scores.tilts) for rows, scores in pairs]
 
     def scores(self, parameters: Vector, sample: Sample) -> Iterator[Scores]:
-        """Of each batch of a prepared sample."""
+        """Yield the scores of each batch of a prepared sample."""
         at = self.estimates(parameters)
         return (self._scores(at, rows, stream) for stream, rows in enumerate(sample))
 
     def log_likelihood(self, parameters: Vector, sample: Sample) -> tuple[float, Vector]:
-        """Up to a constant, with its gradient."""
+        """Return the log likelihood up to a constant, and its gradient."""
         value, gradient = 0.0, np.zeros_like(parameters)
         for values, scores, _ in self.scores(parameters, sample):
             value, gradient = value + values.sum(), gradient + scores.sum(axis=0)
@@ -242,12 +248,12 @@ class Unrestricted:
 def _bfgs(
     objective: Callable[[Vector], tuple[float, Vector]], start: Vector, inverse: Matrix
 ) -> tuple[Vector, float]:
-    """The maximum, and its height above the start. A step is halved until it gains enough."""
+    """Maximize by BFGS with step halving. Return the maximum, and its height above the start."""
     here, (first, gradient) = start, objective(start)
     value = first
     for _ in range(_MOST_STEPS):
         step = inverse @ gradient
-        if 0.5 * gradient @ step < _SETTLED:
+        if 0.5 * gradient @ step < _TOLERANCE:
             break
         for _ in range(_MOST_HALVINGS):
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):

@@ -30,7 +30,7 @@ def export(
     format: str | None,
     inputs: Sequence[Path],
 ) -> list[Path]:
-    """`inputs` are the files that the data came from, or None if that is not known."""
+    """Write the imputations `frames`, and return the files. None may overwrite the `inputs`."""
     if not isinstance(path, str | os.PathLike) or not Path(path).name:
         raise FacsemError(f"export takes a file's path, such as 'imputations.csv', not {path!r}")
     path = Path(path).expanduser()

@@ -22,7 +22,7 @@ def for_mice(table: Table, path: Path) -> Writers:
 
 
 def for_mitml(table: Table, path: Path) -> Writers:
-    """With no imputation 0, which mitml would analyse like any other."""
+    """Export without imputation 0, which mitml would analyse like any other."""
     return _files(table, path, 1, 'mitml::long2mitml.list(long, split = ".imp")')
 
 
@@ -47,7 +47,7 @@ def _files(table: Table, path: Path, first: int, conversion: str) -> Writers:
 
 
 def _levels(column: Column) -> dict[float, str]:
-    """Two codes with one label must stay two categories."""
+    """Return the factor levels by code, with the code added to any label that repeats."""
     labels = list(column.value_labels.values())
     return {
         code: label if labels.count(label) == 1 else f"{label} ({spell_number(code)})"
@@ -66,7 +66,7 @@ def _cells(column: Column) -> pd.Series:
 
 
 def _quoted(text: str) -> str:
-    """In ASCII, so that the script means the same in every locale."""
+    """Write an R string in ASCII, so that the script means the same in every locale."""
     plain = (c if " " <= c <= "~" and c not in '"\\' else f"\\U{{{ord(c):x}}}" for c in text)
     return f'"{"".join(plain)}"'
 

@@ -54,7 +54,7 @@ def _cells(column: Column) -> pd.Series:
 
 
 def _labels(column: Column) -> dict[float, str]:
-    """Stata labels whole numbers only."""
+    """Return the value labels, and refuse any that is not of a whole number."""
     labels = {code: text for code, text in column.value_labels.items() if text != f"{code:.15g}"}
     for code in (each for each in labels if each % 1 or abs(each) >= 2**31 - 28):
         raise DataError(

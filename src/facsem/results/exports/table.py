@@ -26,7 +26,10 @@ class Table:
 
 
 def stacked_table(dataset: Dataset, frames: Iterable[pd.DataFrame]) -> Table:
-    """An index of plain row numbers gives the ids. Any other is kept as columns."""
+    """Stack the data and their imputations.
+
+    An index of plain row numbers gives the ids. Any other is kept as columns.
+    """
     columns, index, size = read_columns(dataset, frames), dataset.frame.index, len(dataset)
     blocks = len(columns[0].cells) // size
     rows = np.tile(np.arange(size), blocks)
@@ -51,7 +54,7 @@ class Naming:
     ignores_case: bool = False
 
     def names(self, columns: Sequence[Column]) -> list[str]:
-        """A name that is valid already is never given to another column."""
+        """Return a distinct valid name for each column. One that is valid already keeps it."""
         wanted = [self._valid(column.name) for column in columns]
         taken, names = set[str](), dict[int, str]()
         for place in sorted(range(len(columns)), key=lambda k: wanted[k] != columns[k].name):
@@ -78,13 +81,13 @@ class Naming:
 
 
 def described(column: Column, name: str) -> str:
-    """The variable's label, which also keeps a name that had to change."""
+    """Return a variable's label, preceded by its original name if that had to change."""
     parts = [column.name * (name != column.name), column.description]
     return " ".join(": ".join(filter(None, parts)).split())
 
 
 def beside(path: Path, suffix: str) -> Path:
-    """Not just another suffix, which could be the user's own script."""
+    """Return the path of an export's script, with `_read` added to spare the user's own."""
     return path.with_name(f"{path.stem}_read{suffix}")
 
 

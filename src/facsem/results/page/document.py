@@ -1,4 +1,4 @@
-"""The order of a page's parts. Their words and numbers are the text report's."""
+"""Assembling the HTML report. Its words and numbers are the text report's."""
 
 from collections.abc import Iterator
 
@@ -24,7 +24,7 @@ def _boxed(lines: list[str], is_good: bool) -> str:
 
 
 def _verdict(posterior: Posterior) -> str:
-    """With the warnings, which say what to do about a run that has not converged."""
+    """Return the box on convergence, with the warnings that say what to do about it."""
     ((_, pieces),) = sections(report.convergence_section(posterior.reported))
     warnings = [element("p", f"Warning: {each}", "item") for each in posterior.warnings]
     return _boxed([*contents(pieces), *warnings], posterior.converged)
@@ -105,7 +105,7 @@ def _folded(posterior: Posterior, may_open: bool) -> Iterator[str]:
 
 
 def compact(result: Result) -> str:
-    """With no picture and no measure of fit, since those take time."""
+    """Return the view for a notebook. It omits pictures and measures of fit, which take time."""
     lines = []
     for title, own in _titled(result):
         lines += [f"<p>{element('strong', title)}</p>"] * bool(title)

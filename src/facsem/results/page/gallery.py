@@ -1,4 +1,4 @@
-"""The pictures that suit a fit, as images that a page holds within itself."""
+"""The pictures that suit a fit, as images embedded in its page."""
 
 import base64
 import io
@@ -20,7 +20,7 @@ _MOST_INTERACTIONS = 4
 
 
 def _factors(model: Model, equation: Equation) -> Iterator[tuple[str, str]]:
-    """The two sides of each product; and of a latent slope, its predictor and what explains it."""
+    """Yield the two sides of each product, and for a latent slope its cross-level interactions."""
     own = {each.response: each for each in model.equations}
     for term in equation.terms:
         if term.random in own:
@@ -31,7 +31,7 @@ def _factors(model: Model, equation: Equation) -> Iterator[tuple[str, str]]:
 
 
 def _interactions(posterior: Posterior) -> Iterator[tuple[str, str, str]]:
-    """A focal predictor, a moderator and an outcome for each; SIMPLE says which is which."""
+    """Yield each interaction's focal predictor, moderator and outcome, as SIMPLE has them."""
     script, model = posterior.recipe.script, posterior.sampled.model
     asked = [(spell(s.focal), spell(m.value)) for s in script.simple for m in s.moderators]
     nominal = (each for each in model.variables.values() if each.scale == "nominal")
@@ -79,7 +79,7 @@ def _image(title: str, drawn: Any) -> str:
 
 
 def images(posterior: Posterior) -> list[str]:
-    """Without those that the model has no use for."""
+    """Return the HTML of every picture that applies to the model."""
     found = []
     with canvas.offscreen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still spell the name

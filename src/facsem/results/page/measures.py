@@ -1,4 +1,4 @@
-"""The measures of fit that a page computes unasked. It can wait longer than the text report."""
+"""The measures of fit that a page computes unasked. It allows more time than the text report."""
 
 from facsem.algebra.expressions import leaves
 from facsem.errors import FacsemError
@@ -15,7 +15,7 @@ _NO_CRITERIA = _SLOW.format("Information criteria", "information_criteria")
 
 
 def _is_quick(model: Model) -> bool:
-    """Latent responses that depend on each other need long numerical integrals."""
+    """Return whether the criteria are cheap: the model is small, with no joint latent responses."""
     written = [each for each in model.submodels if not each.automatic]
     responses = {x for s in written if s.variable.categories for x in s.responses}
     tied = [e.response for b in model.blocks if len(b.equations) > 1 for e in b.equations]

@@ -1,4 +1,4 @@
-"""What it takes to repeat a fit."""
+"""The page's section on reproducing a fit: its controls, versions and script."""
 
 import platform
 import re
@@ -21,7 +21,7 @@ def _written(command: Command) -> str:
 
 
 def _script(commands: Sequence[Command]) -> str:
-    """The commands in force, as one script, whether they came from a file or from keywords."""
+    """Write the commands in force as one script, whether they came from a file or keywords."""
     comments = (_OPENING_COMMENTS.findall(each.at.source)[0] for each in commands[:1])
     return "".join(comments) + "\n".join(map(_written, commands))
 

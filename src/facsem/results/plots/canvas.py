@@ -1,4 +1,4 @@
-"""What the figures share: their colours, their making, and the choice of their variables."""
+"""What the figures share: colours, new figures and axes, labels, and choosing variables by name."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class TooCrowded(FacsemError):
 
 @contextmanager
 def offscreen() -> Iterator[None]:
-    """For figures that go to a file: no window or notebook shows them, and no style alters them."""
+    """Draw figures for a file only, so that no window shows them and no style alters them."""
     from matplotlib import style
 
     token = _is_offscreen.set(True)
@@ -47,7 +47,7 @@ def offscreen() -> Iterator[None]:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """Known to pyplot, so that a notebook and `plt.show()` display it."""
+    """Make a figure that a notebook and `plt.show()` will display, unless it is offscreen."""
     from matplotlib.figure import Figure
 
     if _is_offscreen.get():
@@ -61,7 +61,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def panel(given: object, width: float = 6.0, height: float = 4.0) -> Axes:
-    """The user's axes, or new ones."""
+    """Return the user's axes, or new ones if `given` is None."""
     from matplotlib.axes import Axes
 
     if given is None:
@@ -86,12 +86,12 @@ def panels(count: int, across: int | None = None) -> tuple[Figure, list[Axes]]:
 
 
 def band(draws: np.ndarray) -> np.ndarray:
-    """The 2.5th, 50th and 97.5th percentiles of each column."""
+    """Return the 2.5th, 50th and 97.5th percentiles of each column."""
     return np.asarray(np.quantile(draws, [0.025, 0.5, 0.975], axis=0))
 
 
 def draw_curve(axes: Axes, grid: Vector, draws: np.ndarray, name: str, number: int) -> None:
-    """A median with its band. Dashes tell the curves apart in print, and when colours run out."""
+    """Draw a median with its 95% band. `number` picks its colour and its dashes."""
     lower, middle, upper = band(draws)
     colour, dashes = SERIES[number % len(SERIES)], ("-", "--", "-.", ":")[number % 4]
     axes.fill_between(grid, lower, upper, color=colour, alpha=0.15, linewidth=0)
@@ -99,17 +99,17 @@ def draw_curve(axes: Axes, grid: Vector, draws: np.ndarray, name: str, number: i
 
 
 def legend_label(text: str) -> str:
-    """matplotlib hides an entry that starts with an underscore."""
+    """Make a legend's label, which matplotlib would hide if it began with an underscore."""
     return " " * text.startswith("_") + label(text)
 
 
 def short_number(value: float) -> str:
-    """With a true minus sign, since a hyphen is lost on a dashed line."""
+    """Format a number with a true minus sign, since a hyphen is lost on a dashed line."""
     return _digits(value).replace("-", "\N{MINUS SIGN}")
 
 
 def _digits(value: float) -> str:
-    """Two decimals, or as many as show two digits; none for what is large."""
+    """Format a number with two decimals, more if it is small, and fewer if it is large."""
     if not math.isfinite(value):
         return "undefined"
     if value and not 1e-4 <= abs(value) < 1e6:
@@ -122,7 +122,7 @@ def _digits(value: float) -> str:
 
 
 def pick(known: Mapping[str, T], name: object, what: str) -> T:
-    """By a name in any case. `what` completes "'x' is no ..."."""
+    """Look up a name, ignoring case. `what` completes the error "'x' is no ..."."""
     for own, value in known.items():
         if own.lower() == str(name).lower():
             return value
@@ -131,7 +131,7 @@ def pick(known: Mapping[str, T], name: object, what: str) -> T:
 
 
 def pick_several(known: Mapping[str, T], names: object, what: str) -> list[T]:
-    """By a name, a list, or text that may hold ranges. None takes all."""
+    """Look up a name, a list, or text that may hold ranges. None takes all."""
     if names is None:
         return list(known.values())
     if isinstance(names, str):
@@ -143,7 +143,7 @@ def pick_several(known: Mapping[str, T], names: object, what: str) -> list[T]:
 
 
 def label(text: str, longest: int = _LONGEST_LABEL) -> str:
-    """Shortened in the middle, as names often differ at the end; and never read as a formula."""
+    """Shorten a name in the middle, as names often differ at the end, and escape any `$`."""
     text = " ".join(text.split())
     if len(text) > longest:
         text = f"{text[: longest - 1 - longest // 3]}…{text[-(longest // 3) :]}"
@@ -151,7 +151,7 @@ def label(text: str, longest: int = _LONGEST_LABEL) -> str:
 
 
 def chosen(columns: Sequence[Column], variables: object) -> list[Column]:
-    """Those that a label, or a list of labels, names."""
+    """Return the columns that a label, or a list of labels, names."""
     wanted = [variables]
     if isinstance(variables, Iterable) and not isinstance(variables, str):
         wanted = list(variables)

@@ -11,18 +11,21 @@ _NODES = 24
 
 
 def _largest_utility(means: np.ndarray) -> np.ndarray:
-    """The utilities are independent with variance 1/2, so each chance is one integral."""
+    """Return multinomial probit probabilities, by Gauss-Hermite quadrature.
+
+    The utilities are independent with variance 1/2, so each probability is a single integral.
+    """
     nodes, weights = special.roots_hermitenorm(_NODES)
-    chances = np.zeros_like(means)
+    by_category = np.zeros_like(means)
     for k in range(len(means)):
         leads = np.sqrt(2) * (means[k] - np.delete(means, k, axis=0))
         for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-            chances[k] += weight * special.ndtr(node + leads).prod(axis=0)
-    return chances
+            by_category[k] += weight * special.ndtr(node + leads).prod(axis=0)
+    return by_category
 
 
-def category_chances(submodel: Submodel, point: Point, size: int) -> np.ndarray:
-    """By category, draw and place."""
+def category_probabilities(submodel: Submodel, point: Point, size: int) -> np.ndarray:
+    """Return the probabilities, by category, draw and grid point."""
     if submodel.family.name == "probit":
         (own,) = submodel.equations
         shares = probabilities(submodel.thresholds, own.mean, own.sd)

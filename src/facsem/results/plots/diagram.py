@@ -38,7 +38,7 @@ def _width(text: str, size: float) -> float:
 
 
 def _size(node: Node, is_flat: bool) -> Size:
-    """A flat node has its note beside its name, to save height in a crowded column."""
+    """Return a node's width and height. A flat one has its note beside its name, to save height."""
     name, note = _width(canvas.label(node.text), _NAME), _width(node.note, _SMALL)
     if node.shape == "dot":
         return 0.1, 0.1
@@ -59,8 +59,8 @@ def _arranged(graph: Graph) -> Placement:
     return layers.place(sizes, layer, edges, latents, 3 * max(longest - 0.5, 0))
 
 
-def _wish(link: Link, graph: Graph) -> float:
-    """Labels go towards the end at which the paths are further apart."""
+def _label_share(link: Link, graph: Graph) -> float:
+    """Return how far along its path a label belongs: where the paths are further apart."""
     leaving = sum(each.source == link.source for each in graph.paths)
     arriving = sum(each.target == link.target for each in graph.paths)
     if leaving > 6 and arriving == 1:
@@ -128,7 +128,7 @@ def _bounds(boxes: Sequence[Box], lines: Sequence[Matrix]) -> tuple[Vector, Vect
 
 
 def _wrapped(remarks: Sequence[str], width: int) -> list[str]:
-    """A remark is split only if it is longer than a line."""
+    """Fill lines with the remarks, splitting only those that are longer than a line."""
     lines = [""]
     for remark in remarks:
         if len(lines[-1]) + len(remark) < width:
@@ -161,7 +161,9 @@ def plot_diagram(run: Run, standardized: bool, given: Axes | None) -> Axes:
     lines = [routes.path_route(each, graph, placement) for each in graph.paths]
     lines += [routes.covariance_route(each, graph, placement) for each in graph.covariances]
     sizes = [(_width(canvas.label(each.text, 16), _SMALL), 0.13) for each in links]
-    wishes = [_wish(each, graph) for each in graph.paths] + [0.5] * len(graph.covariances)
+    preferred_shares = [_label_share(each, graph) for each in graph.paths] + [0.5] * len(
+        graph.covariances
+    )
     low, high = _bounds(boxes, lines)
     caption = _wrapped(graph.remarks, int((high - low)[0] * 16) - 4)
     foot = np.array([0, _CAPTION_LINE * len(caption) + 0.1])
@@ -169,7 +171,7 @@ def plot_diagram(run: Run, standardized: bool, given: Axes | None) -> Axes:
     pen = _Pen(axes, scale)
     for name, node in graph.nodes.items():
         pen.node(node, placement.boxes[name])
-    for k, place in enumerate(routes.label_places(lines, sizes, wishes, boxes)):
+    for k, place in enumerate(routes.label_places(lines, sizes, preferred_shares, boxes)):
         is_through = graph.nodes[links[k].target].shape == "dot" and links[k].style != "fixed"
         pen.link(links[k], lines[k], place, 2 if k >= len(graph.paths) else int(not is_through))
     text = "\n".join(canvas.label(line, len(line)) for line in caption)

@@ -21,7 +21,7 @@ _FALLBACKS = ("correlation", "predictor_coefficient", "predictor_mean", "varianc
 
 
 def _name(quantity: Quantity, is_alone: bool) -> str:
-    """The kind is left to the axis if all rows share it."""
+    """Return a row's label, without its kind if `is_alone`, when the axis names the only kind."""
     if not is_alone and quantity.kind == "log_variance":
         return canvas.label(f"log var({quantity.outcome}) ~ {quantity.term}", 48)
     if not is_alone:
@@ -33,7 +33,7 @@ def _name(quantity: Quantity, is_alone: bool) -> str:
 
 
 def _chosen(run: Run, kinds: object, outcomes: object) -> list[Quantity]:
-    """Intercepts are on another scale, so they show only where nothing else would."""
+    """Return the rows to draw. Intercepts, on another scale, show only if nothing else would."""
     rows = [each for each in run.model.quantities if run.summaries[each.value].sd > 0]
     if outcomes is not None:
         known = {each.outcome: each.outcome for each in rows if each.outcome}

@@ -22,7 +22,7 @@ _MOST_TICKS = 300  # in the rug
 
 
 def _settings(moderator: Predictor, at: object) -> dict[str, float]:
-    """The moderator's values, by the words for them."""
+    """Return the moderator's values to draw curves at, by their labels in the legend."""
     if at is None and not moderator.categories:
         steps = {"-1 SD": -1, "mean": 0, "+1 SD": 1}
         values = {text: moderator.mean + k * moderator.sd for text, k in steps.items()}
@@ -85,7 +85,7 @@ def plot_conditional_effects(surface: Surface, at: object, given: Axes | None) -
 
 
 def _boundaries(surface: Surface, ends: Matrix) -> list[float]:
-    """Where an end of the interval crosses zero."""
+    """Return the moderator's values at which an end of the slope's interval crosses zero."""
     from scipy.optimize import brentq
 
     def end(value: float, which: int) -> float:
@@ -121,7 +121,7 @@ def _draw_regions(axes: Axes, surface: Surface) -> None:
 
 
 def _draw_rug(axes: Axes, values: Vector) -> None:
-    """Shows where the data lie, and so which regions matter."""
+    """Mark where the data lie, and so which regions matter."""
     shown = np.quantile(values, np.linspace(0, 1, _MOST_TICKS), method="nearest")
     place = axes.get_xaxis_transform()
     axes.plot(shown, 0 * shown + 0.015, "|", color="0.3", alpha=0.3, transform=place)

@@ -10,7 +10,7 @@ from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.errors import FacsemError
 from facsem.model.structure import Model, Submodel, Variable
 from facsem.results.plots import canvas
-from facsem.results.plots.categories import category_chances, is_categorical
+from facsem.results.plots.categories import category_probabilities, is_categorical
 from facsem.results.plots.rows import Rows
 from facsem.sampling.run import Run
 
@@ -23,7 +23,7 @@ _DRAWS, _MOST_ITEMS = 1000, 100
 
 
 def _measured(model: Model, item: Submodel) -> list[Variable]:
-    """Random effects and the predictors' cluster means are no traits."""
+    """Return the latents that an item measures, without random effects and cluster means."""
     traits = {
         each.variable.column: each.variable
         for each in model.submodels
@@ -57,16 +57,16 @@ def _chosen(model: Model, items: object, latent: object) -> list[tuple[Submodel,
 
 
 def _draw_item(axes: Axes, rows: Rows, item: Submodel, trait: Variable, score: Expr) -> None:
-    """`score` is the trait as it is reported: at each draw, a line in the sampled one."""
+    """Draw one item. `score` is the trait as reported: a linear function of the sampled one."""
     mean, sd = rows.moments(score)
     grid, names = mean + sd * _STEPS, item.variable.levels.names
     roots = [term.value for equation in item.equations for term in equation.all_terms]
     point = rows.typical(roots, [trait.column], _DRAWS)
     zero, one = (evaluate(score, point | {trait.column: x}) for x in (0.0, 1.0))
     point[trait.column] = (grid - zero) / (one - zero)
-    chances = category_chances(item, point, grid.size)
+    by_category = category_probabilities(item, point, grid.size)
     for number in range(len(names) == 2, len(names)):
-        canvas.draw_curve(axes, grid, chances[number], names[number], number)
+        canvas.draw_curve(axes, grid, by_category[number], names[number], number)
     axes.set(ylim=(0, 1), xlim=(grid[0], grid[-1]), yticks=(0, 0.5, 1))
     axes.set_xlabel(canvas.label(trait.name, 24), fontsize=9, labelpad=1)
     axes.set_title(canvas.label(item.variable.name, 22), fontsize=10, fontweight="bold", pad=3)

@@ -1,6 +1,6 @@
-"""Where a diagram's nodes go: in columns, so that every path runs to the right. Units are inches.
+"""Placing a diagram's nodes in columns, so that every path runs to the right. Units are inches.
 
-The stages are Sugiyama's: layers, a stand-in wherever a path skips one, an order with few
+The stages are Sugiyama's: layers, a dummy node wherever a path skips one, an order with few
 crossings, and then heights.
 """
 
@@ -18,8 +18,8 @@ from facsem.sampling.settings import generator
 Edge = tuple[str, str]
 Size = tuple[float, float]
 CROWDED = 12  # nodes in a column
-_STARTS, _SWEEPS, _SETTLINGS = 12, 6, 36
-_LANE = 0.1  # the height of a stand-in
+_STARTS, _SWEEPS, _HEIGHT_SWEEPS = 12, 6, 36
+_LANE = 0.1  # the height of a dummy node
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Placement:
 
 
 def _factors(causes: Mapping[str, Sequence[str]]) -> set[str]:
-    """The nodes that are the only cause of several others."""
+    """Return the nodes that are the only cause of several others."""
     counts = Counter(own[0] for own in causes.values() if len(own) == 1)
     return {name for name, count in counts.items() if count > 1}
 
@@ -50,7 +50,10 @@ def _factors(causes: Mapping[str, Sequence[str]]) -> set[str]:
 def layers_of(
     names: Collection[str], edges: Sequence[Edge], ties: Sequence[Edge]
 ) -> dict[str, int]:
-    """A node with no cause stands just before its first effect, or with those it is tied to."""
+    """Assign each node a layer, after those of its causes.
+
+    A node with no cause stands just before its first effect, or with those that it covaries with.
+    """
     causes: dict[str, list[str]] = {name: [] for name in names}
     for source, target in edges:
         causes[target].append(source)
@@ -77,8 +80,8 @@ class _Columns:
             self.columns[number].append(name)
         for a, b in dict.fromkeys(edges):
             self.lanes[a, b] = [(a, b, k) for k in range(layer[a] + 1, layer[b])]
-            for k, stand_in in enumerate(self.lanes[a, b], layer[a] + 1):
-                self.columns[k].append(stand_in)
+            for k, dummy in enumerate(self.lanes[a, b], layer[a] + 1):
+                self.columns[k].append(dummy)
             for left, right in pairwise([a, *self.lanes[a, b], b]):
                 self.after[left].append(right)
                 self.before[right].append(left)
@@ -95,7 +98,7 @@ class _Columns:
         return count
 
     def untangle(self) -> None:
-        """From the script's own order and a few others. The first stays unless one is better."""
+        """Reorder the columns to reduce crossings, from the script's order and random ones."""
         script = {x: k for column in self.columns for k, x in enumerate(column)}
         best, fewest = [list(each) for each in self.columns], self._crossings()
         rng = generator(0)
@@ -117,13 +120,13 @@ class _Columns:
         neighbours: Mapping[Hashable, list[Hashable]],
         script: Mapping[Hashable, int],
     ) -> None:
-        """By the mean rank of their neighbours on one side."""
+        """Sort a column by the mean rank of each node's neighbours on one side."""
         rank = self._ranks()
         pull = {x: round(fmean(rank[n] for n in neighbours[x] or [x]), 9) for x in column}
         column.sort(key=lambda x: (pull[x], script[x]))
 
     def heights(self, sizes: Mapping[Hashable, Size]) -> dict[Hashable, float]:
-        """Each node as near its neighbours' mean as the order and the gaps allow."""
+        """Put each node as near its neighbours' mean height as the order and the gaps allow."""
         from scipy.optimize import isotonic_regression
 
         columns = [each for each in self.columns if each]
@@ -133,7 +136,7 @@ class _Columns:
             for column, stack in zip(columns, stacks, strict=True)
             for x, place in zip(column, stack - stack.mean(), strict=True)
         }
-        for _ in range(_SETTLINGS):
+        for _ in range(_HEIGHT_SWEEPS):
             for column, stack in zip(columns, stacks, strict=True):
                 wanted = [
                     np.mean([y[n] for n in self.before[x] + self.after[x] or [x]]) for x in column
@@ -168,7 +171,7 @@ def _in_columns(
 def _with_hubs_outside(
     sizes: Mapping[str, Size], layer: Mapping[str, int], edges: Sequence[Edge], hubs: Sequence[str]
 ) -> Placement | None:
-    """None unless each hub has a side from which nothing hides its targets."""
+    """Put the hubs above or below the rest. Return None if nodes would hide their paths."""
     inner = {name: number for name, number in layer.items() if name not in hubs}
     found = _in_columns(sizes, inner, [edge for edge in edges if edge[0] not in hubs])
     others = [*found.boxes.values(), *(box for lane in found.lanes.values() for box in lane)]
@@ -198,9 +201,10 @@ def place(
     latents: Sequence[str],
     room: float,
 ) -> Placement:
-    """`room` is added between columns, for long labels.
+    """Place all nodes, with `room` added between columns for long labels.
 
-    A hub is a latent that reaches many columns, as a panel's random intercept does.
+    A latent that reaches many columns, as a panel's random intercept does, is a hub, and goes
+    outside.
     """
     caused = {target for _, target in edges}
     hubs = [

@@ -153,7 +153,7 @@ class _Builder:
             self.graph.paths.append(Link(self._source(name, rest), target, own))
 
     def _add_random_slope(self, source: str, latent: str, target: str) -> None:
-        """The path passes through a dot, and keeps its fixed part's estimate."""
+        """Route a path through a dot, which the random slope points to."""
         dot, graph = f"the slope of {target} on {source}", self.graph
         if dot not in graph.nodes:
             graph.nodes[dot] = Node("", "dot")
@@ -166,7 +166,7 @@ class _Builder:
         self.graph.paths.append(Link(self._source(latent, column), dot))
 
     def _source(self, name: str, written: Expr) -> str:
-        """The node that a term's path starts from."""
+        """Return the node that a term's path starts from, and add it if it is new."""
         manifest = [x for x in leaves("column", written) if x not in self._latents]
         if written in self._names:
             name = self._names[written]
@@ -188,7 +188,7 @@ class _Builder:
         return column in self._names and value.op == "add" and derivative(value, column) is ONE
 
     def _add_parts(self) -> None:
-        """A computed term is tied to the outcomes in it, and to latents that lead nowhere else."""
+        """Link each computed term to its outcomes, and to latents that have no other path."""
         graph = self.graph
         sources, targets = {p.source for p in graph.paths}, {p.target for p in graph.paths}
         for name, written in self._terms.items():
@@ -215,7 +215,7 @@ class _Builder:
         return self._found.get((a.name, kind, b.name))
 
     def _thin_formulas(self) -> list[str]:
-        """Many long loadings would hide each other, and the paths too."""
+        """Move long labels of fixed paths to the caption, if there are many."""
         paths = self.graph.paths
         long = [p for p in paths if p.style == "fixed" and len(p.text) > _SHORT_LABEL]
         if len(long) <= _MOST_FORMULAS:

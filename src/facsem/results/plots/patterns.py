@@ -23,7 +23,7 @@ _CELL, _BARS = 0.24, 1.3  # in inches
 
 
 def plot_patterns(dataset: Dataset, frames: Iterable[pd.DataFrame], variables: object) -> Figure:
-    """A line for each variable, so that names read across, and a column for each pattern."""
+    """Draw a grid with a row for each variable and a column for each pattern."""
     columns = read_columns(dataset, [next(iter(frames))])[: dataset.frame.shape[1]]
     if variables is None:
         columns = [each for each in columns if each.missing.any()]

@@ -18,7 +18,7 @@ from facsem.model.families.negative_binomial import NegativeBinomial
 from facsem.model.simulation import in_rows
 from facsem.model.structure import Point, Submodel
 from facsem.results.plots import canvas
-from facsem.results.plots.categories import category_chances, is_categorical
+from facsem.results.plots.categories import category_probabilities, is_categorical
 from facsem.results.plots.rows import last_draw, on_grid
 from facsem.results.plots.surface import scale_name
 from facsem.sampling.run import Run
@@ -32,11 +32,11 @@ _TINY = 1e-15
 
 
 def _category_steps(submodel: Submodel, point: Point, values: Vector) -> tuple[Vector, Vector]:
-    """The distribution function just below each value, and at it."""
-    chances = category_chances(submodel, point, values.size)[:, 0]
+    """Return the distribution function just below each value, and at it."""
+    by_category = category_probabilities(submodel, point, values.size)[:, 0]
     own = submodel.variable.levels.index(values), np.arange(values.size)
-    at = chances.cumsum(axis=0)[own]
-    return at - chances[own], at
+    at = by_category.cumsum(axis=0)[own]
+    return at - by_category[own], at
 
 
 def _count_steps(submodel: Submodel, point: Point, values: Vector) -> tuple[Vector, Vector]:
@@ -67,7 +67,10 @@ def _residuals(submodel: Submodel, point: Point, rng: np.random.Generator) -> Ve
 
 
 def _observed_rows(run: Run, submodel: Submodel, drawn: Point) -> Point:
-    """One for each unit. Parameters are at their means unless they must suit drawn latents."""
+    """Return one row for each unit whose outcome is observed.
+
+    Parameters are at their posterior means, unless they must match the drawn latents.
+    """
     model, variable = run.model, submodel.variable
     first = model.design.levels[variable.level].first
     # Under a selection model, only the observed and imputed values together are a fair sample.
@@ -80,7 +83,7 @@ def _observed_rows(run: Run, submodel: Submodel, drawn: Point) -> Point:
 
 
 def _draw_scatter(axes: Axes, fitted: Vector, residuals: Vector) -> None:
-    """With the mean residual of each of a few groups of rows, to show a bend."""
+    """Draw residuals against fitted values, with binned means to show any curvature."""
     axes.axhline(0, color="0.3", linewidth=0.8)
     alpha = float(np.clip(150 / fitted.size, 0.08, 0.6))
     axes.scatter(fitted, residuals, 7, canvas.INK, alpha=alpha, linewidths=0, rasterized=True)

@@ -13,13 +13,14 @@ _POINTS, _FAN, _ELBOW, _DEEPEST_CUT = 60, 6, 0.7, 0.15
 
 
 def _evenly(corners: Matrix) -> Matrix:
+    """Return evenly spaced points along a broken line."""
     gone = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(corners, axis=0).T))])
     steps = np.linspace(0, gone[-1], _POINTS)
     return np.column_stack([np.interp(steps, gone, each) for each in corners.T])
 
 
 def _rounded(corners: Matrix) -> Matrix:
-    """Chaikin's corner cutting, with no cut so deep that a line would leave its lane."""
+    """Round a line by Chaikin's corner cutting, with no cut so deep that it leaves its lane."""
     for _ in range(3):
         cuts = []
         for a, b in pairwise(corners):
@@ -30,7 +31,7 @@ def _rounded(corners: Matrix) -> Matrix:
 
 
 def _rim(box: Box, shape: str, sign: int, rise: float = 0.0) -> tuple[float, float]:
-    """A point on the left or right side. `rise` is a share of half the height."""
+    """Return a point on a node's left or right edge. `rise` is a share of half its height."""
     if shape == "dot":
         return box.x + sign * 0.04, box.y
     inset = np.sqrt(1 - rise**2) if shape == "latent" else 1.0
@@ -38,7 +39,7 @@ def _rim(box: Box, shape: str, sign: int, rise: float = 0.0) -> tuple[float, flo
 
 
 def _rise(link: Link, graph: Graph, placement: Placement) -> float:
-    """Paths that share a target arrive side by side, in the order that they come from."""
+    """Return the height at which a path meets its target, so that paths arrive side by side."""
 
     def origin(each: Link) -> float:
         lanes = placement.lanes[each.source, each.target]
@@ -74,7 +75,7 @@ def _arc(start: Vector, end: Vector, bulge: Vector) -> Matrix:
 
 
 def covariance_route(link: Link, graph: Graph, placement: Placement) -> Matrix:
-    """Straight between neighbours in a column, and otherwise around the others."""
+    """Route a covariance straight between neighbours in a column, or else as an arc."""
     ends = sorted((link.source, link.target), key=lambda name: -placement.boxes[name].y)
     a, b = (placement.boxes[name] for name in ends)
     if a.column != b.column:
@@ -91,13 +92,18 @@ def covariance_route(link: Link, graph: Graph, placement: Placement) -> Matrix:
 
 
 def label_places(
-    routes: Sequence[Matrix], sizes: Sequence[Size], wishes: Sequence[float], boxes: Sequence[Box]
+    routes: Sequence[Matrix],
+    sizes: Sequence[Size],
+    preferred_shares: Sequence[float],
+    boxes: Sequence[Box],
 ) -> list[Vector]:
-    """Each label in turn takes the cheapest point of its line. A wish is a share of the way."""
+    """Put each label in turn where it hides least, near its preferred share of the way."""
     taken = [(each.x, each.y, each.width, each.height) for each in boxes]
     shares, places = np.linspace(0, 1, _POINTS), []
-    for number, (route, size, wish) in enumerate(zip(routes, sizes, wishes, strict=True)):
-        cost, known = np.abs(shares - wish), np.array(taken)
+    for number, (route, size, preferred) in enumerate(
+        zip(routes, sizes, preferred_shares, strict=True)
+    ):
+        cost, known = np.abs(shares - preferred), np.array(taken)
         if size[0]:
             overlap = (known[:, 2:] + size) / 2 + 0.02 - np.abs(route[:, None] - known[:, :2])
             cost += 400 * overlap.clip(0).prod(axis=2).sum(axis=1)

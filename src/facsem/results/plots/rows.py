@@ -15,7 +15,7 @@ _STEPS = ("eq", "lt", "le", "mask")
 
 
 def last_draw(run: Run) -> Point:
-    """Where the first chain stopped: one joint draw of parameters, latents and missing cells."""
+    """Return the first chain's last state: a joint draw of parameters and all unknown values."""
     layout, state = run.layout, run.chains[0]
     cells = unknown_cells(layout, whole_responses=True)
     gaps = {u: units for u, units in cells.items() if units.size}  # a chain keeps no other column
@@ -29,12 +29,12 @@ class Rows:
         self._run, self.drawn = run, last_draw(run)
 
     def values(self, value: Expr) -> Vector:
-        """One for each unit of its own level."""
+        """Return an expression's drawn value for each unit of its own level."""
         found = evaluate(value, self.drawn)[self._run.model.design.levels[value.level].first]
         return np.asarray(found[np.isfinite(found)], float)
 
     def moments(self, value: Expr) -> tuple[float, float]:
-        """The mean and standard deviation; a latent's are over all draws."""
+        """Return an expression's mean and standard deviation; a latent's are over all draws."""
         if value in self._run.score_moments:
             means, sds = self._run.score_moments[value]
             return float(means.mean()), float(np.sqrt(means.var() + np.mean(sds**2)))
@@ -44,7 +44,7 @@ class Rows:
     def typical(
         self, roots: Iterable[Expr], varied: Collection[Expr], most: int = _MOST_DRAWS
     ) -> Point:
-        """Draws of the parameters, as columns, with each variable and dummy code at its mean."""
+        """Return the parameters' draws, with each variable and dummy code at its mean."""
         run, columns = self._run, set(leaves("column", *varied))
         stride = -(-run.length * run.settings.chains // most)
         point: Point = {x: own.reshape(-1, 1)[::stride] for x, own in run.draws.items()}
@@ -59,5 +59,5 @@ class Rows:
 
 
 def on_grid(value: Expr, point: Point, size: int) -> np.ndarray:
-    """By draw and grid point, even if it is the same along either."""
+    """Evaluate by draw and grid point, broadcasting along the grid if need be."""
     return np.asarray(evaluate(value, point) + np.zeros((1, size)))

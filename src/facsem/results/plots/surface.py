@@ -29,7 +29,7 @@ class Predictor:
 
 
 def scale_name(submodel: Submodel, equation: Equation) -> str:
-    """Of the equation's left side."""
+    """Name an equation's left side with its scale, as in "y (log odds)"."""
     name, family = canvas.label(equation.name), submodel.family.name
     if "probit" in family:
         return f"{name} (latent response)"
@@ -46,7 +46,7 @@ def _equations(model: Model) -> Iterator[tuple[Submodel, Equation]]:
 
 
 def _terms(model: Model, equation: Equation, varied: list[Expr]) -> list[tuple[Expr, Expr]]:
-    """Coefficients and values. A latent coefficient is at the mean that its equation gives it."""
+    """Return each term's coefficient and value, with random slopes at their predicted means."""
     random = {term.random for term in equation.terms} & {each.column for each in model.latents}
     inner = {
         own.response: total(c * x for c, x in _terms(model, own, varied))
@@ -106,13 +106,13 @@ class Surface:
         self._point = rows.typical([value for _, value in self._terms], varied)
 
     def at(self, focal: Vector | float, moderator: Vector | float) -> Matrix:
-        """By draw and grid point."""
+        """Return the prediction at these values, by draw and grid point."""
         point = self._point | {self.moderator.value: moderator, self.focal.value: focal}
         size = np.broadcast(focal, moderator).size
         return np.asarray(sum(evaluate(c, point) * on_grid(x, point, size) for c, x in self._terms))
 
     def slopes(self, moderator: Vector) -> Matrix:
-        """At the focal predictor's mean; or the second of its two categories less the first."""
+        """Return the focal predictor's slope at its mean, or its two categories' contrast."""
         focal = self.focal
         if focal.categories:
             return self.at(focal.grid[1], moderator) - self.at(focal.grid[0], moderator)

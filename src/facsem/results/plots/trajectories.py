@@ -31,7 +31,7 @@ def _variable(model: Model, name: str) -> Variable:
 
 
 def _without_residuals(model: Model, point: Point) -> Point:
-    """Every normal outcome at its mean, by draw and row."""
+    """Set every normal outcome to its predicted mean, by draw and row."""
     point = dict(point)
     for submodel in (each for each in model.in_order if not each.automatic):
         for equation in submodel.equations:
@@ -41,10 +41,11 @@ def _without_residuals(model: Model, point: Point) -> Point:
 
 
 def _fitted(
-    run: Run, waves: Sequence[Variable], clocks: Sequence[Variable], times: Vector
+    run: Run, waves: Sequence[Variable], time_columns: Sequence[Variable], times: Vector
 ) -> tuple[Vector, Matrix]:
-    """Times, and the curve at each draw. With persons' own times, each wave gives a stretch of
-    it.
+    """Return a grid of times, and the fitted curve on it at each draw.
+
+    With persons' own times, each wave's equation gives one stretch of the curve.
     """
     model, rng = run.layout.model, generator(0)
     chosen = rng.permutation(run.length * run.settings.chains)[:_DRAWS]
@@ -57,13 +58,17 @@ def _fitted(
         raise FacsemError(f"'{missing[0]}' has no equation, so it has no fitted trajectory")
     point, grid, curve = _without_residuals(model, point), [], []
     edges = times
-    if clocks:
+    if time_columns:
         middles = (times[1:] + times[:-1]) / 2
-        edges = np.array([np.nanmin(clocks[0].values), *middles, np.nanmax(clocks[-1].values)])
+        edges = np.array(
+            [np.nanmin(time_columns[0].values), *middles, np.nanmax(time_columns[-1].values)]
+        )
     for k, wave in enumerate(waves):
-        for time in np.linspace(edges[k], edges[k + 1], _POINTS_A_WAVE) if clocks else [times[k]]:
+        for time in (
+            np.linspace(edges[k], edges[k + 1], _POINTS_A_WAVE) if time_columns else [times[k]]
+        ):
             values = evaluate(
-                means[wave.name], point | {each.column: time for each in clocks[k : k + 1]}
+                means[wave.name], point | {each.column: time for each in time_columns[k : k + 1]}
             )
             curve.append(np.mean(values + np.zeros((chosen.size, 1)), axis=1))
             grid.append(time)
@@ -79,10 +84,10 @@ def plot_trajectories(
             "this takes two or more waves of a model of wide data, and a time for each"
         )
     waves = [_variable(model, each) for each in names]
-    clocks = [_variable(model, each) for each in times if isinstance(each, str)]
-    own = np.array([each.values for each in clocks] or np.transpose([times]), float)
+    time_columns = [_variable(model, each) for each in times if isinstance(each, str)]
+    own = np.array([each.values for each in time_columns] or np.transpose([times]), float)
     centres = np.nanmean(own, axis=1)
-    grid, curves = _fitted(run, waves, clocks, centres)
+    grid, curves = _fitted(run, waves, time_columns, centres)
     axes = canvas.panel(axes, 6.4, 4.4)
     is_raw = all(s.family.name == "normal" for s in model.submodels if s.variable in waves)
     if is_raw and all(each.scale == "continuous" for each in waves):
@@ -105,7 +110,7 @@ def plot_trajectories(
     axes.plot(grid, middle, label="fitted at the mean growth factors, with its 95% band", zorder=3)
     span = f"{canvas.label(waves[0].name, 20)} to {canvas.label(waves[-1].name, 20)}"
     axes.set(xlabel="time", ylabel=span + "\non the model's scale" * (not is_raw))
-    if not clocks and len(waves) <= 12:
+    if not time_columns and len(waves) <= 12:
         axes.set_xticks(centres)
     axes.legend(frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(0, 1))
     return axes

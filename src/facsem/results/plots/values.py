@@ -93,7 +93,7 @@ def _draw_shares(
 
 
 def _draw_densities(axes: Axes, observed: Vector, imputed: Matrix) -> None:
-    """With one bandwidth, so that a difference between curves is one between values."""
+    """Draw kernel densities with one common bandwidth, so that the curves are comparable."""
     from scipy.ndimage import gaussian_filter1d
 
     typical = np.concatenate([observed, imputed[0]])

@@ -1,1 +1,1 @@
-"""What a fit says of rows: new ones, replicated ones, and ones with a predictor changed."""
+"""Predictions for new rows, replicated data, and marginal effects."""

@@ -1,6 +1,4 @@
-"""Draws of the parameters together with the latents and missing values, which a run does not
-keep.
-"""
+"""Joint draws of parameters, latents and missing values. A run keeps only the parameters'."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -18,7 +16,10 @@ _FEWEST = 100
 
 
 def completed_draws(run: Run, count: int, values: Sequence[Expr]) -> Iterator[Point]:
-    """Where the values can be evaluated. If they hold unknowns, the chains go on for a while."""
+    """Yield up to `count` draws at which the expressions `values` can be evaluated.
+
+    If those use latents or missing values, the chains are continued to draw them.
+    """
     model = run.model
     if not any(np.isnan(model.observed.get(u, np.nan)).any() for u in leaves("column", *values)):
         for row in run.parameter_table()[run.spread(count)]:
@@ -31,7 +32,7 @@ def completed_draws(run: Run, count: int, values: Sequence[Expr]) -> Iterator[Po
 
 
 def further_draws(run: Run, count: int) -> Iterator[Point]:
-    """So many completed data sets with their parameters, or fewer if the data are large."""
+    """Continue the chains, and yield `count` completed draws, or fewer for large data."""
     model = run.model
     cells = len(model.design) * len(model.submodels)
     count = min(count, max(_MOST_CELLS // cells, _FEWEST))

@@ -1,4 +1,4 @@
-"""What each outcome is expected to be on its own scale, given its equation's predictors."""
+"""Each outcome's expected value on its own scale, given its equation's predictors."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from facsem.model.structure import Model, Submodel
 
 
 def outcomes_named(model: Model, names: object) -> list[Submodel]:
-    """By default, every manifest one. A two-part variable's indicator is part of it."""
+    """Return the named outcomes; by default all observed ones but two-part indicators."""
     gates = {each.gate.name for each in model.variables.values() if each.gate}
     every = {
         s.variable.name: s
@@ -29,6 +29,7 @@ def outcomes_named(model: Model, names: object) -> list[Submodel]:
 
 
 def gate_of(model: Model, submodel: Submodel) -> Submodel | None:
+    """Return the submodel of whether a two-part variable is above zero, or None."""
     gate = submodel.variable.gate
     return next(
         (each for each in model.submodels if gate and each.variable.name == gate.name), None
@@ -36,7 +37,10 @@ def gate_of(model: Model, submodel: Submodel) -> Submodel | None:
 
 
 def expectations(model: Model, submodel: Submodel) -> Mapping[str, Expr]:
-    """Each category's probability, by its name; or else the mean, under an empty one."""
+    """Return each category's probability by its name, or else the mean under the name "".
+
+    A binary outcome has only its second category.
+    """
     own = submodel.family.expectations(submodel)
     if gate := gate_of(model, submodel):
         return {"": [*gate.family.expectations(gate).values()][1] * own[""]}

@@ -1,6 +1,4 @@
-"""Average marginal effects: what a predictor does to an outcome's own scale, over the fitted
-rows.
-"""
+"""Average marginal effects of predictors, on each outcome's own scale, over the fitted rows."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,7 +17,7 @@ _DRAWS = 1000
 
 
 def _changes(model: Model, value: Expr) -> Iterator[tuple[str, Expr]]:
-    """A slope, or for a binary or nominal predictor each category's difference from the first."""
+    """Yield each predictor's slope, or if binary or nominal its categories' contrasts."""
     columns = set(leaves("column", value))
     effects = {
         s.variable.name

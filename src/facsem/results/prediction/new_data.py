@@ -26,7 +26,10 @@ _DRAWS_WITH_PARTICLES, _PARTICLES = 300, 64
 def _weighted_points(
     run: Run, model: Model, values: Sequence[Expr]
 ) -> Iterator[tuple[Point, Matrix]]:
-    """Points by draw and row, with their log weights; just one, if the values hold no unknown."""
+    """Yield importance samples of the unknowns by draw and row, with their log weights.
+
+    If `values` use no latent or missing value, a single point suffices.
+    """
     size, columns = len(model.design), leaves("column", *values)
     unknown = [u for u in columns if np.isnan(model.observed.get(u, np.nan)).any()]
     most = _DRAWS_WITH_PARTICLES if unknown else _DRAWS
@@ -49,13 +52,13 @@ def _weighted_points(
 
 
 class _Average:
-    """Of weighted values that come one particle at a time."""
+    """A running weighted mean of importance samples, computed stably from log weights."""
 
     def __init__(self) -> None:
         self._sums, self._weights, self._highest = np.zeros(1), np.zeros(1), np.full(1, -1e300)
 
     def add(self, values: np.ndarray, log_weights: Matrix) -> Matrix:
-        """Gives this particle's share of the weight so far."""
+        """Add one sample, and return its share of the weight so far."""
         highest = np.maximum(self._highest, log_weights)
         earlier, own = np.exp(self._highest - highest), np.exp(log_weights - highest)
         self._sums = self._sums * earlier + np.where(own > 0, values, 0) * own
@@ -74,7 +77,7 @@ def _table(values: Sequence[Expr], point: Point, shape: tuple[int, ...]) -> np.n
 def _observation(
     model: Model, submodel: Submodel, point: Point, shape: tuple[int, ...], rng: np.random.Generator
 ) -> Matrix:
-    """Of a continuous outcome or a count, by draw and row."""
+    """Draw a new value of a continuous outcome or a count, for each draw and row."""
     equation, family = submodel.equations[0], submodel.family
     means, sds, shapes = _table([equation.mean, equation.sd, submodel.shape], point, shape)
     if isinstance(family, NormalFamily):
@@ -130,7 +133,7 @@ def predict(run: Run, rows: NewRows, outcomes: Sequence[Submodel], level: float)
 
 
 def new_scores(run: Run, rows: NewRows, scores: dict[str, Expr]) -> pd.DataFrame:
-    """Each row has those of its own latents, and of its clusters'."""
+    """Return each new row's latent scores, including those of its clusters."""
     model, average = rows.model([*scores.values()]), _Average()
     with np.errstate(all="ignore"):
         for point, weights in _weighted_points(run, model, [*scores.values()]):

@@ -22,7 +22,7 @@ def observed_units(model: Model, variable: Variable) -> Ints:
 
 
 def _predictors(run: Run) -> Iterator[Point]:
-    """As observed; their gaps, latent means and latent responses are from the posterior."""
+    """Cycle through the observed predictors, with their unknown parts from the posterior."""
     model = run.model
     own = {u for s in model.submodels if s.automatic for u in (s.variable.column, *s.responses)}
     used: list[Expr] = [
@@ -39,7 +39,7 @@ def _predictors(run: Run) -> Iterator[Point]:
 
 
 def replicates(run: Run, draws: Matrix, variables: Sequence[Variable], stream: int) -> list[Matrix]:
-    """For each variable, a row for each draw of the parameters. Latents and effects are new too."""
+    """Simulate each variable at each draw of the parameters, with new latents and effects."""
     model, rng = run.model, run.settings.generator(5, stream)
     outcomes = tuple(each for each in model.in_order if not each.automatic)
     equations = {equation for each in outcomes for equation in each.equations}
