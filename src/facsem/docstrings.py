@@ -20,8 +20,8 @@ def share_parameters(source: Callable[..., object], *targets: Callable[..., obje
     """Copy the source's entry for each parameter that a target has but does not describe."""
     shared = parameter_entries(source)
     for target in targets:
-        text, own = cleandoc(target.__doc__ or ""), parameter_entries(target)
+        text, entries = cleandoc(target.__doc__ or ""), shared | parameter_entries(target)
         if section := _PARAMETERS.search(text):  # `python -OO` strips docstrings
-            names = (name for name in signature(target).parameters if name not in own)
-            added = dict.fromkeys(f"{shared[name]}\n" for name in names if name in shared)
-            target.__doc__ = text[: section.end()] + "".join(added) + text[section.end() :]
+            names = (name for name in signature(target).parameters if name in entries)
+            ordered = "".join(dict.fromkeys(f"{entries[name]}\n" for name in names))
+            target.__doc__ = text[: section.start(1)] + ordered + text[section.end() :]
