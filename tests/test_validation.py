@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from validation import weights_study
 from validation.agreement import Estimate, discrepancy
 from validation.blimp import __main__ as blimp_command
 from validation.blimp.comparison import Pair, compare
@@ -279,3 +280,9 @@ def test_the_coverage_study_resumes_after_a_kill(tmp_path, capsys):
     kept, added = path.read_text().splitlines(keepends=True)
     assert kept == first != added
     assert "| `moderation` | 300 | 2 | 100% |" in capsys.readouterr().out
+
+
+def test_the_study_of_weights_shows_the_adjustment_widening_a_cluster_samples_intervals():
+    adjusted, sampled = weights_study.replicate(weights_study.DESIGNS["30-psus"], seed=0)
+    assert adjusted[:, 0] == pytest.approx(sampled[:, 0], abs=0.02)
+    assert np.ptp(adjusted[0]) > 1.3 * np.ptp(sampled[0])

@@ -1,6 +1,6 @@
 """Coverage of 95% intervals under sampling weights, strata and primary sampling units (PSUs).
 
-Run `python -m validation.survey_study [DESIGN ...] [--replications R]`. Each design draws a sample
+Run `python -m validation.weights_study [DESIGN ...] [--replications R]`. Each design draws a sample
 in which the chance of selection depends on the outcome, and fits it at the default settings. The
 same run's draws before their sandwich adjustment are shown for comparison.
 """
@@ -197,7 +197,7 @@ def performance(design: Design, replications: int) -> pd.DataFrame:
 
 def main() -> bool:
     """Whether no coverage is significantly below `LEAST_COVERAGE`."""
-    parser = argparse.ArgumentParser("python -m validation.survey_study", description=__doc__)
+    parser = argparse.ArgumentParser("python -m validation.weights_study", description=__doc__)
     parser.add_argument("designs", nargs="*", help=", ".join(DESIGNS))
     parser.add_argument("--replications", type=int, default=200)
     arguments, holds = parser.parse_args(), True
