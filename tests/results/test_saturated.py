@@ -142,3 +142,21 @@ def test_two_outcomes_that_no_row_has_together_have_no_residual_correlation():
     data.loc[:99, "y1"] = data.loc[100:, "y2"] = np.nan
     missing = one_factor(data).residual_correlations().isna()
     assert missing.y1.y2 and missing.to_numpy().sum() == 2
+
+
+def test_the_indices_do_not_depend_on_a_predictors_origin():
+    """A calendar year moves the factor's origin by many SDs from one draw to the next."""
+    data = items(200, 4, 0.5, [-0.5, 0.5]).assign(x=np.arange(200) % 10)
+    near, far = (
+        quick(
+            "f -> y0:y3; f ~ x;",
+            data.assign(x=data.x + origin),
+            latent="f",
+            ordinal="y0:y3",
+            iterations=400,
+        )
+        .fit_indices()
+        .estimate
+        for origin in (0, 2000)
+    )
+    assert far.chi_square == pytest.approx(near.chi_square, abs=3)

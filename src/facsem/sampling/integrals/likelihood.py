@@ -56,6 +56,19 @@ def _refuse(model: Model) -> None:
         raise FacsemError("the observed-data likelihood of a model with lags is not supported yet")
 
 
+def _anchor_if_better(particles: Particles, mean: Vector, trials: Matrix) -> None:
+    """Let the proposals move with the latents' scales, if that makes these draws more precise."""
+    if particles.is_exact or len(trials) == 1:
+        return
+    variances = []
+    for anchor in (None, mean):
+        particles.anchor = anchor
+        found = [particles.log_likelihoods(trials, 32, stream) for stream in range(_REPLICATES)]
+        variances.append(np.var(found, axis=0).sum())
+    if not variances[1] < variances[0]:
+        particles.anchor = None
+
+
 def log_likelihood(run: Run, most_draws: int, fewest: int = _FEWEST_DRAWS) -> Likelihood:
     """At the draws that `run.spread` picks: fewer than the most, where they are dear."""
     _refuse(run.model)
@@ -68,10 +81,11 @@ def log_likelihood(run: Run, most_draws: int, fewest: int = _FEWEST_DRAWS) -> Li
             parts = [sign * each.log_likelihoods(draws, count, stream) for sign, each in integrals]
             return np.asarray(np.sum(parts, axis=0)[:, kept])
 
-        for _, each in integrals:
-            each.adapt(mean[0])
         count, variance, cost = 16, 0.0, sum(each.cost for _, each in integrals)
         trials = every[:: -(-len(every) // _REPLICATES)] if most_draws else mean
+        for _, each in integrals:
+            each.adapt(mean[0])
+            _anchor_if_better(each, mean[0], trials)
         while not all(each.is_exact for _, each in integrals):
             count *= 2
             replicates = [values(trials, count, stream) for stream in range(1, _REPLICATES + 1)]

@@ -20,6 +20,7 @@ from facsem.kernels.compile import compile_all
 from facsem.model.structure import Model, Parameter, Submodel, Variable
 from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.integrals.integrand import Integrand, constant_part
+from facsem.sampling.integrals.latent_scales import latent_scales
 from facsem.sampling.planning.plan import Sweep
 from facsem.sampling.run import Run
 from facsem.sampling.settings import generator
@@ -88,6 +89,8 @@ class Particles:
             self._axes[:, j, j] = np.maximum(
                 sds if is_own else np.hypot(means.std(), sds.mean()), 1e-8
             )
+        # If set, proposals suit these parameters, and move with the latents' scales in other draws.
+        self.anchor: Vector | None = None
         self.is_exact, self.cost = not self._inputs, self._step.cost + 0.01 * len(self._centres)
 
     def _compile_more(self) -> None:
@@ -170,17 +173,35 @@ class Particles:
             )
             yield self._propose(shares, scores)
 
+    def _moves(self, draws: Matrix) -> tuple[list[slice], Matrix, Matrix]:
+        """Where the latents that move are stored, and their shifts and stretches by draw."""
+        latents = self._integrand.latents
+        if self.anchor is None or not latents:
+            return [], np.empty((len(draws), 0)), np.empty((len(draws), 0))
+        means, sds = latent_scales(self._layout, [*latents], np.vstack([self.anchor, draws]))
+        stretches = sds[1:] / sds[0]
+        return (
+            [self._spans[u] for u in latents.values()],
+            means[1:] - stretches * means[0],
+            stretches,
+        )
+
     def each(self, draws: Matrix, count: int, stream: int) -> Iterator[tuple[Matrix, Stack]]:
         """Log weights by draw and unit; and the wanted columns, each by draw and row."""
+        spans, shifts, stretches = self._moves(draws)
+        flat, log_jacobians = self._state.flat, np.log(stretches).sum(axis=1, keepdims=True)
         for density in self.proposals(count, stream):
+            proposed = [flat[span].copy() for span in spans]
             weights = np.empty((len(draws), len(self._centres)))
             found = np.empty((len(self._outputs), len(draws), self._layout.size))
             for k, parameters in enumerate(draws):
+                for j, span in enumerate(spans):
+                    flat[span] = shifts[k, j] + stretches[k, j] * proposed[j]
                 weights[k], found[:, k] = (
                     self._log_weights(parameters),
                     self._state.z[self._outputs],
                 )
-            yield weights - density, found
+            yield weights - density + log_jacobians, found
 
     def log_likelihoods(self, draws: Matrix, count: int, stream: int) -> Matrix:
         count = 1 if self.is_exact else count
