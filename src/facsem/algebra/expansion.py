@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from facsem.algebra.expressions import ONE, TOP, ZERO, Expr, call, total
+from facsem.algebra.expressions import ONE, TOP, ZERO, Expr, call, shared, total
 
 Linear = dict[Expr, Expr]  # each column's coefficient; the column of ones is ONE
 _SMALLEST_BUNDLE = 3
@@ -41,6 +41,11 @@ def expand(root: Expr, bundled: Collection[Expr] = (), level: int | None = None)
             return {call("mask", condition, term): c for term, c in part}
         return {term: call("mask", condition, c) for term, c in part}
     return {root: ONE}
+
+
+def collected(value: Expr) -> Expr:
+    """With one term for each column, so that those which cancel are gone."""
+    return total(shared(c) * atom for atom, c in expand(value).items())
 
 
 def _collect(pairs: Iterable[tuple[Expr, Expr]]) -> Linear:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from facsem.algebra import matrices
-from facsem.algebra.expansion import expand
+from facsem.algebra.expansion import collected
 from facsem.algebra.expressions import (
     ONE,
     ZERO,
@@ -107,9 +107,9 @@ def _moments(transition: Transition) -> tuple[list[Expr], Rows]:
 
     # The offset of the last step counts as it is. Earlier ones lie on a line through two of them.
     last, second, third = ([transition.offset(row, k) for row in rows] for k in (1, 2, 3))
-    changes = [ZERO if a is b else _collected(b - a) for a, b in zip(second, third, strict=True)]
+    changes = [ZERO if a is b else collected(b - a) for a, b in zip(second, third, strict=True)]
     parts = [
-        (times(slopes, plain), list(map(_collected, second))),
+        (times(slopes, plain), list(map(collected, second))),
         (times(slopes, weighted), changes),
         (times(slopes, power), list(map(transition.origin, lags))),
     ]
@@ -117,16 +117,11 @@ def _moments(transition: Transition) -> tuple[list[Expr], Rows]:
         transition.reference(lag, 0) + last[k] + total(_dot(rows[k], x) for rows, x in parts)
         for k, lag in enumerate(lags)
     ]
-    return list(map(_collected, means)), covariance
+    return list(map(collected, means)), covariance
 
 
 def _dot(weights: Sequence[Expr], values: Sequence[Expr]) -> Expr:
     return total(weight * value for weight, value in zip(weights, values, strict=True))
-
-
-def _collected(value: Expr) -> Expr:
-    """With one term for each column, so that those which cancel are gone."""
-    return total(shared(c) * atom for atom, c in expand(value).items())
 
 
 def _conditional_laws(transition: Transition, scales: Scales) -> list[FirstLag]:

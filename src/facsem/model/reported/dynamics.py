@@ -16,29 +16,18 @@ from facsem.algebra.expressions import (
     summed,
     total,
 )
+from facsem.algebra.matrices import Rows, times
 from facsem.model.structure import Model, Quantity
 
 _LARGEST_COMPANION = 8
 
-Square = list[list[Expr]]
 
-
-def _times(left: Square, right: Square) -> Square:
-    return [
-        [
-            shared(total(a * b for a, b in zip(row, col, strict=True)))
-            for col in zip(*right, strict=True)
-        ]
-        for row in left
-    ]
-
-
-def _characteristic(matrix: Square) -> list[Expr]:
+def _characteristic(matrix: Rows) -> list[Expr]:
     """The coefficients of det(z I - matrix), from the highest power, by Faddeev and LeVerrier."""
     size, found = len(matrix), [ONE]
-    power: Square = [[ZERO] * size for _ in range(size)]
+    power: Rows = [[ZERO] * size for _ in range(size)]
     for k in range(1, size + 1):
-        power = _times(
+        power = times(
             matrix,
             [[x + found[-1] * (i == j) for j, x in enumerate(row)] for i, row in enumerate(power)],
         )
@@ -46,7 +35,7 @@ def _characteristic(matrix: Square) -> list[Expr]:
     return found
 
 
-def is_stable(matrix: Square) -> Expr:
+def is_stable(matrix: Rows) -> Expr:
     """1 if every eigenvalue is inside the unit circle, by the Schur-Cohn recursion."""
     coefficients, passes = _characteristic(matrix), []
     while len(coefficients) > 1:
@@ -59,7 +48,7 @@ def is_stable(matrix: Square) -> Expr:
     return product(passes)
 
 
-def _companion(model: Model) -> Square | None:
+def _companion(model: Model) -> Rows | None:
     """How each lag's next value follows from all lags, if every path to it is through normal
     equations.
     """

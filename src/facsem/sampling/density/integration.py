@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 
 from facsem.algebra import matrices
 from facsem.algebra.calculus import derivative
-from facsem.algebra.expansion import expand
+from facsem.algebra.expansion import collected
 from facsem.algebra.expressions import (
     ONE,
     ZERO,
@@ -50,11 +50,6 @@ def _scores(factor: Factor, unknowns: Sequence[Expr]) -> Iterator[list[Expr]]:
         ]
 
 
-def _collected(value: Expr) -> Expr:
-    """One term for each column."""
-    return total(shared(c) * atom for atom, c in expand(value).items())
-
-
 class Elimination:
     def __init__(self, layout: Layout, factors: Sequence[Factor], unknowns: Sequence[Expr]) -> None:
         # Within a level, those whose precision is the same everywhere go first, which keeps it so.
@@ -81,7 +76,7 @@ class Elimination:
         form, alike = (defaultdict[tuple[int, int], list[Expr]](list) for _ in range(2))
         for factor in (each for each in self._factors if each.holds(self.unknowns)):
             for score in _scores(factor, self.unknowns):
-                parts = [shared(_collected(each)) for each in score]
+                parts = [shared(collected(each)) for each in score]
                 is_alike = not any(slope.by_row for slope in score[:-1])
                 for v, w in combinations_with_replacement(
                     [k for k, p in enumerate(parts) if p is not ZERO], 2
@@ -95,7 +90,7 @@ class Elimination:
                     elif v < len(self.unknowns):
                         form[v, w].append(self._lift(parts[v] * parts[w], factor.level, v))
         for cell, terms in alike.items():
-            form[cell].append(_collected(total(terms)))
+            form[cell].append(collected(total(terms)))
         return form
 
     def factors_at_zero(self) -> list[Factor]:
