@@ -63,6 +63,12 @@ def test_a_long_scale_in_a_small_sample_keeps_its_variance():
     assert 0.03 < variance.lower < 0.25 < variance.upper < 0.8
 
 
+def test_a_term_that_is_known_in_a_few_rows_takes_its_scale_from_all():
+    text = "y ~ 1@u (ifelse(t < 1, 0, y.lag - u))@carry; 1 -> u carry;"
+    fit = quick(text, panel(20, 10), clusterid="id", timeid="t", latent="id = u carry")
+    assert 0.01 < row(fit, "carry", term="intercept").sd < 0.5
+
+
 @pytest.mark.parametrize(
     ("text", "commands"),
     [("y ~ x m x*m", {}), ("x m ~~ m y", {}), ("f -> v1:v4; y ~ f x", {"latent": "f"})],

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import build, quick, survey
+from helpers import assert_same_posterior, build, quick, survey
 from panel_data import panel, with_holes
 
 from facsem import DataError, ScriptError
@@ -69,9 +69,14 @@ def test_a_prior_does_not_hide_collinear_predictors():
     data = DATA.assign(total=DATA.x + DATA.m)
     text = warned("y ~ x@b m total", data, parameters="b ~ uniform(-9, 9)")
     assert "'x', 'm', 'total' are exactly collinear" in text
-    with pytest.raises(DataError, match="exactly collinear, so they cannot be modelled together"):
-        build("y ~ x m w; v1 ~ total", with_holes(data, "w"))
-    assert not warned("y ~ x m w; v1 ~ total; FIXED: x m total", with_holes(data, "w"))
+
+
+def test_predictors_of_different_equations_may_be_exactly_collinear():
+    data, text = with_holes(DATA.assign(total=DATA.x + DATA.m), "w"), "y ~ x m w; v1 ~ total"
+    modelled, fixed = (
+        quick(text, data, fixed=each, iterations=1000) for each in (None, "x m total")
+    )
+    assert_same_posterior(modelled, fixed)
 
 
 def test_the_default_priors_do_not_make_up_for_too_few_rows():

@@ -18,6 +18,7 @@ from facsem.model.factorization import factorize
 from facsem.model.first_lags.stationary import with_stationary_first_lags
 from facsem.model.predictors import PredictorModel
 from facsem.model.priors.joint import PriorBuilder
+from facsem.model.priors.scaled import with_collinear_priors
 from facsem.model.priors.signs import anchor_signs
 from facsem.model.priors.weak import with_weak_priors
 from facsem.model.reading.catalog import Catalog, Remarks
@@ -62,7 +63,8 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     identification.check_latents(model, drafts.place)
     lag_checks.check_lags_are_observed(model)
     data_checks.check(model, catalog)
-    model = with_weak_priors(anchor_signs(replace(model, start=start_values(model)), remarks))
+    model = anchor_signs(replace(model, start=start_values(model)), remarks)
+    model = with_weak_priors(with_collinear_priors(model))
     model = with_variance_floors(with_stationary_first_lags(model), remarks)
     check_centred_terms(model, centring, remarks)
     lag_checks.warn_of_short_series(model, remarks)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from facsem.algebra.expressions import Expr
-from facsem.data.collinearity import redundant
 from facsem.data.design import Design
 from facsem.errors import DataError, listed
 from facsem.model.checks.coverage import check_predictor_pairs
@@ -52,7 +51,6 @@ def check(model: Model, catalog: Catalog) -> None:
     for block in model.blocks:
         check_sample_size(block, model, loose, remarks)
         _check_collinear_block(block, model, loose)
-    _check_collinear_predictors(model)
     check_predictor_pairs(model, remarks)
     _compare_categories(model, remarks)
     _note_few_values(model, remarks)
@@ -111,22 +109,6 @@ def _check_collinear_block(block: Block, model: Model, loose: set[Expr]) -> None
     if is_manifest and is_unbounded and (members := dependent_set(np.array(values), True)):
         names = listed([repr(block.equations[k].name) for k in members])
         raise DataError(f"{names} are exactly collinear; remove one of them")
-
-
-def _check_collinear_predictors(model: Model) -> None:
-    """In the predictor model one of them would have no residual, which a half-t prior allows."""
-    given = {value for prior in model.priors for value in prior.parameters}
-    modelled = [s for s in model.submodels if s.automatic and s.variable.scale == "continuous"]
-    if not (names := [s.variable.name for s in modelled if s.equations[0].variance not in given]):
-        return
-    variables = [*(each.variable for each in modelled), *model.fixed]
-    columns = {v.name: v.values[None] for v in variables if v.scale != "nominal"}
-    for name, sources in redundant(columns, names):
-        raise DataError(
-            f"the predictors {listed([*map(repr, [*sources, name])], 12)} are exactly collinear, "
-            "so they cannot be modelled together; list them in FIXED if they are complete, or "
-            "else write one as a definition in terms of the others"
-        )
 
 
 def _compare_categories(model: Model, remarks: Remarks) -> None:

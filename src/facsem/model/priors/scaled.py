@@ -1,7 +1,7 @@
-"""Priors in the units of the data, for a user who chose neither a model nor a scale.
+"""Inverse gamma and normal priors in the units of the data.
 
-Blimp's defaults suit variables with a variance near 1. They would inflate the imputations of a
-proportion, and flatten its effect on a categorical variable.
+`impute` takes them under Blimp's defaults, whose own priors suit variables with a variance near 1:
+they would inflate the imputations of a proportion, and flatten its effect on a category.
 """
 
 import math
@@ -10,11 +10,38 @@ from dataclasses import replace
 import numpy as np
 
 from facsem.algebra.expressions import Expr
+from facsem.data.collinearity import redundant
 from facsem.model.priors import distributions
-from facsem.model.structure import Block, Model, Prior
+from facsem.model.structure import Block, Equation, Model, Prior
 
 # An inverse gamma worth two rows or clusters, whose variance is a twentieth of the observed one.
 _SCALE, _DF = 0.1, 2
+
+
+def _inverse_gamma(equation: Equation, observed_variance: float) -> Prior:
+    prior = distributions.inverse_wishart(Block((equation,)), _SCALE * observed_variance, _DF)
+    return replace(prior, text=f"invgamma({_DF / 2:g}, {_SCALE / 2:g} * the observed variance)")
+
+
+def with_collinear_priors(model: Model) -> Model:
+    """Give inverse gamma variances to exactly collinear members of the predictor model.
+
+    One of them has no residual. Under the default half-t its variance would fall to 0 for ever.
+    """
+    given = {value for prior in model.priors for value in prior.parameters}
+    modelled = [s for s in model.submodels if s.automatic and s.variable.scale == "continuous"]
+    free = {s.variable.name: s for s in modelled if s.equations[0].variance not in given}
+    if not free:
+        return model
+    variables = [*(each.variable for each in modelled), *model.fixed]
+    columns = {v.name: v.values[None] for v in variables if v.scale != "nominal"}
+    names = {each for name, others in redundant(columns, [*free]) for each in (name, *others)}
+    priors = [
+        _inverse_gamma(submodel.equations[0], float(np.nanvar(submodel.variable.values)))
+        for name, submodel in free.items()
+        if name in names
+    ]
+    return replace(model, priors=(*model.priors, *priors))
 
 
 def with_scaled_priors(model: Model) -> Model:
@@ -32,10 +59,8 @@ def with_scaled_priors(model: Model) -> Model:
     for submodel in model.submodels:
         for equation in submodel.equations:
             if submodel.automatic and equation.variance.varies:
-                scale = _SCALE * variances.get(equation.name, 1)
-                prior = distributions.inverse_wishart(Block((equation,)), scale, _DF)
-                text = f"invgamma({_DF / 2:g}, {_SCALE / 2:g} * the observed variance)"
-                scaled[equation.variance] = replace(prior, text=text)
+                observed = variances.get(equation.name, 1)
+                scaled[equation.variance] = _inverse_gamma(equation, observed)
             if math.isinf(spread := submodel.family.coefficient_variance):
                 continue
             for term in (each for each in equation.terms if each.name in variances):

@@ -182,8 +182,9 @@ class Standardization:
         if value not in self._moments:
             units = self._model.design.levels[value.level].first
             for point in (self._data, self._model.start):
-                values = evaluate(value, point)[units]
-                if (values := values[np.isfinite(values)]).size > 1:
+                # An `ifelse` has a value in some rows that lack its inputs, but not a typical one.
+                parts = [evaluate(each, point)[units] for each in (value, *leaves("column", value))]
+                if (values := parts[0][np.isfinite(parts).all(axis=0)]).size > 1:
                     break
             is_binary = np.all((values == values.min()) | (values == values.max()))
             self._moments[value] = values.mean(), np.ptp(values) / 2 if is_binary else values.std()
@@ -214,7 +215,7 @@ class Standardization:
                 slope = derivative(source, column)
                 if not (slope.by_row or slope.varies) and slope is not ZERO:
                     return float(abs(slope.key)) * self._scale(column)
-        return constant(self._mean_and_sd(value)[1])
+        return constant(self._mean_and_sd(value)[1] or 1.0)
 
     def scale(self, monomial: Monomial) -> Expr:
         return product(map(self._scale, monomial))
