@@ -118,14 +118,14 @@ def test_copies_of_a_unit_within_its_psu_add_no_precision(text, commands):
     ("text", "commands"),
     [
         ("y ~ x", {}),
-        ("d ~ x", {"ordinal": "d", "fixed": "x"}),
+        ("d ~ x", {"ordinal": "d", "fixed": "x", "iterations": 6000}),  # it mixes more slowly
         ("logit(d) ~ x", {"ordinal": "d", "fixed": "x"}),
     ],
 )
 def test_equal_weights_on_some_of_a_clusters_rows_equal_leaving_out_the_rest(text, commands):
     """Scaled to the clusters' actual size, they would overstate the variance between them."""
     data = panel(150, 8).assign(w=lambda frame: 700 * (frame.t % 2))
-    commands = {"clusterid": "id", **commands, **LONG}
+    commands = {"clusterid": "id", **LONG, **commands}
     weighted, kept = (
         fit.summary().query("sd > 0")
         for fit in (
