@@ -35,7 +35,7 @@ class Case:
     methods: list  # that the plan must hold
     commands: dict = field(default_factory=dict)
     fallback: bool = False
-    follow: bool = False  # whether latents may follow the parameters, in place of other steps
+    noncentred: bool = False  # whether latents may follow the parameters, in place of other steps
 
 
 def stages(layout, entries):
@@ -98,7 +98,9 @@ def run(case, count=2500):
     rng = np.random.default_rng(20261221)
     layout = Layout(build(case.text, pd.DataFrame(case.columns), **case.commands))
     with mock.patch.object(
-        latent_planner, "can_follow", latent_planner.can_follow if case.follow else lambda *_: False
+        latent_planner,
+        "suits_noncentring",
+        latent_planner.suits_noncentring if case.noncentred else lambda *_: False,
     ):
         entries = choose_steps(layout, case.fallback)
     assert set(case.methods) <= {each.method for each in entries}, [e.method for e in entries]
@@ -122,8 +124,8 @@ def run(case, count=2500):
 
 def _tune(steps, state):
     for step in steps:
-        step.start(state)
-        step.settle(state)
+        step.precompute(state)
+        step.find_mode(state)
         step.run(state)
     for done in range(60):
         for step in steps:
@@ -134,7 +136,7 @@ def _tune(steps, state):
 def _after(steps, state):
     state = type(state)(state.values.copy(), state.z.copy(), state.rng)
     for step in steps:
-        step.start(state)
+        step.precompute(state)
     for _ in range(REPEATS):
         for step in steps:
             step.run(state)

@@ -26,7 +26,7 @@ from facsem.results.files import check_outputs
 from facsem.results.imputations import extra_columns
 from facsem.results.result import NO_MODEL, Result
 from facsem.sampling.run import Run
-from facsem.sampling.sampler import FEWEST_DRAWS, OtherPlan, sample
+from facsem.sampling.sampler import FEWEST_DRAWS, PlanMismatch, sample
 from facsem.sampling.settings import Settings
 from facsem.simulation.command import generate
 from facsem.simulation.data_only import write_simulated
@@ -149,7 +149,7 @@ def _run(
         try:
             earlier = checkpoint.earlier(settings, model)
             run = sample(model, settings, checkpoint.observe, earlier, executor)
-        except OtherPlan:
+        except PlanMismatch:
             warn("The checkpoint is from another version of facsem, so the run starts afresh.")
             run = sample(model, settings, checkpoint.observe, executor=executor)
         checkpoint.write(run)

@@ -187,7 +187,7 @@ def test_a_killed_run_resumes_with_the_same_draws(name, method, number, tmp_path
         at_call(patch, method, number, kill)
         fitted(name, checkpoint=path)
     with monkeypatch.context() as patch:
-        patch.delattr(chain.Chain, "settle")  # so that it cannot just start again
+        patch.delattr(chain.Chain, "find_typical_set")  # so that it cannot just start again
         resumed = fitted(name, checkpoint=path, seed=None)
     assert_alike(resumed, fitted(name))
     assert_alike(facsem.load(path), resumed)

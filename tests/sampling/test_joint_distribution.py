@@ -12,7 +12,12 @@ from facsem.algebra.expressions import ZERO, log, total
 from facsem.model.families.negative_binomial import NegativeBinomial
 from facsem.model.families.yeo_johnson import YeoJohnson
 from facsem.sampling.density import coordinates, integration, layout
-from facsem.sampling.planning import carried_responses, cowles, following_responses, latent_moves
+from facsem.sampling.planning import (
+    cowles,
+    noncentred_responses,
+    relative_responses,
+    shift_and_scale,
+)
 from facsem.sampling.steps import (
     banded_rows,
     conjugate,
@@ -175,7 +180,7 @@ CASES = {
             | variances(rng, "v")
         ),
         {"o": ORDINAL, "p": [4, _, 1, 2, 2, 3]},
-        ["Hamiltonian, with the responses following", "Hamiltonian, collapsed"],
+        ["Hamiltonian, non-centred responses", "Hamiltonian, collapsed"],
         {"ordinal": "o p", "latent": "f"},
     ),
     "ordinal items with shared thresholds and unit variances": Case(
@@ -279,8 +284,8 @@ CASES = {
     ),
 }
 for name in ("counts", "latent square"):
-    CASES[f"{name}, with the latent following"] = replace(
-        CASES[name], methods=["Hamiltonian, with the latents following"], follow=True
+    CASES[f"{name}, with the latent non-centred"] = replace(
+        CASES[name], methods=["Hamiltonian, non-centred latents"], noncentred=True
     )
 
 ID, TOP = [1, 1, 1, 2, 3, 3, 4, 4], [1, 1, 1, 1, 2, 2, 2, 2]
@@ -309,7 +314,7 @@ CASES |= {
             | {"r": rng.uniform(-0.8, 0.8)}
         ),
         LONG | {"p": [4, 1, 1, 2, 2, 3, 3, 4]},
-        ["Hamiltonian, with the responses following"],
+        ["Hamiltonian, non-centred responses"],
         {"clusterid": "id", "ordinal": "o p"},
     ),
     "thresholds in clusters, by the fallback": Case(
@@ -326,9 +331,9 @@ CASES |= {
         "PARAMETERS: i m s t ~ normal(0, .25); w ~ invgamma(3, 2);",
         lambda rng: normals(rng, "i m s t", 0.25) | variances(rng, "w"),
         LONG | {"z": [1, 1, 1, -2, 0.5, 0.5, 2, 2]},
-        ["Hamiltonian, with the latents following"],
+        ["Hamiltonian, non-centred latents"],
         {"clusterid": "id", "latent": "f"},
-        follow=True,
+        noncentred=True,
     ),
     "latents joined by a lag alone": Case(
         "g ~ f.lag@s; g@.05; b ~ 1@0 g@1 | 1@0; b@9; f@w; a ~ 1@0 f@1 | 1@0; a@9;"
@@ -349,7 +354,7 @@ CASES |= {
             | {"r": rng.uniform(-0.8, 0.8)}
         ),
         {"o": ORDINAL, "p": [4, _, 1, 2, 3, 3], "d": BINARY, "a": A, "x": X},
-        ["Hamiltonian, with the responses following"],
+        ["Hamiltonian, non-centred responses"],
         {"ordinal": "o p d", "latent": "f"},
     ),
     "large counts": Case(
@@ -357,7 +362,7 @@ CASES |= {
         "invgamma(3, 2);",
         lambda rng: normals(rng, "i s") | variances(rng, "w"),
         {"a": A, "n": [30, 50, _, 20, 90, 40]},
-        ["Hamiltonian, with linearised latents following"],
+        ["Hamiltonian, non-centred linearised latents"],
         {"latent": "f", "count": "n"},
     ),
     "random knots": Case(
@@ -366,7 +371,7 @@ CASES |= {
         "PARAMETERS: m s ~ normal(0, 1); v w ~ invgamma(3, 2); r ~ uniform(-.8, .8);",
         lambda rng: normals(rng, "m s") | variances(rng, "v w") | {"r": rng.uniform(-0.8, 0.8)},
         {"a": A, "b": B, "c": C, "x": X},
-        ["Metropolis rows, linearised", "Hamiltonian, with linearised latents following"],
+        ["Metropolis rows, linearised", "Hamiltonian, non-centred linearised latents"],
         {"latent": "f g k"},
     ),
     "random slopes": Case(
@@ -496,11 +501,13 @@ def no_coordinate_jacobians(patch):
 
 
 def no_scale_jacobian(patch):
-    after_init(patch, latent_moves.LatentMoves, lambda self: setattr(self, "log_jacobian", ZERO))
+    after_init(
+        patch, shift_and_scale.ShiftAndScale, lambda self: setattr(self, "log_jacobian", ZERO)
+    )
 
 
-def no_carrying_jacobian(patch):
-    after_init(patch, carried_responses.CarriedResponses, lambda self: self.log_jacobians.clear())
+def no_interval_width_jacobian(patch):
+    after_init(patch, relative_responses.RelativeResponses, lambda self: self.log_jacobians.clear())
 
 
 def no_determinant(patch):
@@ -511,7 +518,7 @@ def no_proposal_term(patch):
     patch.setattr(row_metropolis, "_proposal_correction", lambda *_: ZERO)
 
 
-def no_term_for_an_overshoot(patch):
+def no_term_for_overrelaxation(patch):
     correction = row_metropolis._proposal_correction
     patch.setattr(
         row_metropolis, "_proposal_correction", lambda *x: ZERO if x[-1] else correction(*x)
@@ -561,21 +568,23 @@ def no_interval_in_cowles_block(patch):
     patch.setattr(cowles, "log_mass", lambda *_: ZERO)
 
 
-def no_interval_as_responses_follow(patch):
-    density = following_responses.Density
+def no_interval_for_noncentred_responses(patch):
+    density = noncentred_responses.Density
     patch.setattr(
-        following_responses,
+        noncentred_responses,
         "Density",
         lambda *parts, by_rows: density(*parts, by_rows=by_rows[:-1]),
     )
 
 
 def wrong_scores(patch):
-    patch.setattr(integration.Elimination, "noise", lambda self: [ZERO] * len(self.unknowns))
+    patch.setattr(
+        integration.Elimination, "standard_scores", lambda self: [ZERO] * len(self.unknowns)
+    )
 
 
 def later_rows_ignored(patch):
-    patch.setattr(layout, "as_seen_from_before", lambda *_: ZERO)
+    patch.setattr(layout, "later_row_density", lambda *_: ZERO)
 
 
 def first_lags_not_normalised(patch):
@@ -592,21 +601,21 @@ def no_band(patch):
 
 
 FAULTS = [
-    ("ordinal growth", no_interval_as_responses_follow, "responses following"),
-    ("random knots", no_determinant, "linearised latents following"),
+    ("ordinal growth", no_interval_for_noncentred_responses, "non-centred responses"),
+    ("random knots", no_determinant, "non-centred linearised"),
     ("random knots", wrong_scores, "Metropolis rows, linearised"),
     ("three levels and a factor", no_determinant, "collapsed by clusters"),
     ("location and scale", no_scale_jacobian, "shift and scale"),
     ("first lags with their own scale", first_lags_not_normalised, "Metropolis clusters"),
     ("lagged series", no_band, "Gaussian series"),
     ("lagged latents and responses", later_rows_ignored, "truncated normal"),
-    ("counts, with the latent following", no_coordinate_jacobians, "following"),
+    ("counts, with the latent non-centred", no_coordinate_jacobians, "non-centred"),
     ("logit items", wrong_polya_gamma_shape, "weights"),
     ("counts", wrong_polya_gamma_shape, "weights"),
     ("counts", density_counted_twice, "Metropolis counts"),
     ("positive and Poisson counts", no_truncation, "by rows"),
     ("multinomial logit", no_proposal_term, "Metropolis rows"),
-    ("multinomial logit", no_term_for_an_overshoot, "Metropolis rows"),
+    ("multinomial logit", no_term_for_overrelaxation, "Metropolis rows"),
     ("ordinal items with shared thresholds", overrelaxed_too_far, "Gaussian rows"),
     ("log variances", no_interval_in_cowles_block, "Cowles block"),
     ("transformations", no_transformation_jacobian, "by rows"),
@@ -619,7 +628,7 @@ FAULTS = [
     ("latent square", no_proposal_term, "Metropolis rows"),
     ("ordinal response that predicts", no_coordinate_jacobians, "Cowles block"),
     ("categories that predict", no_interval_probability, "enumeration"),
-    ("responses that cannot be integrated out", no_carrying_jacobian, "by rows"),
+    ("responses that cannot be integrated out", no_interval_width_jacobian, "by rows"),
     ("factor, by the fallback", no_coordinate_jacobians, "Metropolis"),
 ]
 

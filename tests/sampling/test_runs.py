@@ -15,7 +15,7 @@ from facsem.sampling import curvature, schedule, workers
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density
 from facsem.sampling.planning.plan import Sweep
-from facsem.sampling.snapshots import Album
+from facsem.sampling.snapshots import ImputationSnapshots
 from facsem.sampling.state import State
 from facsem.sampling.steps.hamiltonian import Hamiltonian
 
@@ -108,13 +108,13 @@ def test_the_shortest_runs(burn, iterations, chains):
     ("stride", "fixed", "expected"), [(25, True, [25, 50, 75, 100]), (1, False, [16, 48, 64, 96])]
 )
 def test_imputations_are_spread_over_the_run(stride, fixed, expected):
-    album = Album(np.empty(0, int), 4, stride, fixed)
+    store = ImputationSnapshots(np.empty(0, int), 4, stride, fixed)
     for drawn in range(1, 101):
-        album.offer(State(np.array([drawn]), np.empty((0, 0)), None), drawn)
-    assert [slots[0] for slots, _ in album.spread(4)] == expected
+        store.offer(State(np.array([drawn]), np.empty((0, 0)), None), drawn)
+    assert [slots[0] for slots, _ in store.evenly_spaced(4)] == expected
 
 
-def test_axes_are_found_where_the_fast_eigenvalue_method_fails(monkeypatch):
+def test_a_metric_is_found_where_the_fast_eigenvalue_method_fails(monkeypatch):
     def fail(_):
         raise np.linalg.LinAlgError
 
@@ -141,8 +141,8 @@ def test_a_path_that_gains_an_impossible_energy_is_refused(distance, is_taken):
     layout = Layout(build("y ~ 1; y@1;"))
     step = Hamiltonian(layout, Density(layout.slots[:1], ZERO, layout.factors))
     state = Sweep(layout, []).state(layout.model.start, np.random.default_rng(1))
-    step.start(state)
-    step._axes[:] = 1.2 / layout.size**0.5  # over one SD, so that a fall is favoured
+    step.precompute(state)
+    step._metric_factor[:] = 1.2 / layout.size**0.5  # over one SD, so that a fall is favoured
     state.values[0] += distance / layout.size**0.5
     before = state.values[0]
     step.run(state)
@@ -154,8 +154,8 @@ def test_a_leap_in_a_log_variance_is_refused():
     layout = Layout(build("y ~ 1@0;"))
     step = Hamiltonian(layout, Density(layout.slots[:1], ZERO))
     state = Sweep(layout, []).state(layout.model.start, np.random.default_rng(1))
-    step.start(state)
-    step._axes[:], moves = 8.0, []
+    step.precompute(state)
+    step._metric_factor[:], moves = 8.0, []
     for _ in range(100):
         state.values[0] = 0.0
         step.run(state)

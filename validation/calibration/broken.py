@@ -26,7 +26,7 @@ def _without_jacobians() -> AbstractContextManager[object]:
 
 
 def _with_too_much_noise() -> AbstractContextManager[object]:
-    """Overrelaxed latents get the noise of a fresh draw on top of their overshoot."""
+    """Overrelaxed latents get the noise of a fresh draw on top of their reflection."""
     return patch.object(overrelaxed, "next_score", lambda score, noise: noise - 0.7 * score)
 
 

@@ -45,7 +45,9 @@ class Expr:
     level: int  # it has one value for each unit of this level
     by_row: bool  # it varies between rows, so its level is not TOP
     varies: bool  # it holds a parameter, a slot or a statistic
-    order: int  # sorts factors alike in every process
+    # Sorts factors alike in every process. It hashes `op` and `repr(key)`, so renaming an operation
+    # or a field of `Site` changes the rounding, and thus the draws under a seed.
+    order: int
 
     def __reduce__(self) -> tuple[Any, ...]:
         return node, (self.op, self.args, self.key)
@@ -117,7 +119,7 @@ def column(name: str, level: int = 0) -> Expr:
     return node("column", key=Site(name, level))
 
 
-def passing_column(name: str, level: int) -> Expr:
+def temporary_column(name: str, level: int) -> Expr:
     """Return a temporary column, which one entry of a plan writes and then reads."""
     return node("column", key=Site(name, level, passing=True))
 
@@ -142,9 +144,9 @@ def log_mass(lower: Expr, upper: Expr, level: int) -> Expr:
     return node("log_mass", (lower, upper), Site("", level))
 
 
-def at_share(lower: Expr, upper: Expr, share: Expr) -> Expr:
-    """Return the quantile of a standard normal truncated to two bounds, at the column `share`."""
-    return node("at_share", (lower, upper, share))
+def truncated_quantile(lower: Expr, upper: Expr, probability: Expr) -> Expr:
+    """A quantile of the standard normal truncated to an interval. `probability` is a column."""
+    return node("at_share", (lower, upper, probability))
 
 
 def named(name: str, value: Expr) -> Expr:

@@ -39,19 +39,19 @@ _entries: list[Any] = []
 
 
 def scalar(function: Function) -> Function:
-    """A small function of numbers, inlined so that the loops around it vectorise."""
+    """Compile a small function of numbers, inlined so that the loops around it vectorise."""
     options = {"fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(function, **_COMMON, **options))
 
 
 def inner(function: Function) -> Function:
-    """A kernel that only other kernels call."""
+    """Compile a kernel that only other kernels call."""
     options = {"fastmath": _LOOP_FLAGS, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(function, **_COMMON, **options))
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """A damaged file or a full disk costs a compilation. numba's own cache would fail for good."""
+    """numba's disk cache, except that a damaged file or a full disk only costs a compilation."""
 
     def load_overload(self, *arguments: object) -> object:
         try:
@@ -67,7 +67,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 
 def kernel(function: Function) -> Function:
-    """A kernel that Python calls. Other threads run meanwhile."""
+    """Compile and cache a kernel that Python calls. It releases the global interpreter lock."""
     function.__qualname__ += f"_{_DIGEST}"
     compiled = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS, nogil=True)
     with suppress(RuntimeError):  # no folder can be written: compile in every process
@@ -76,10 +76,10 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-class Shortcut(Generic[Function]):
-    """A kernel for a caller whose arguments keep their types, which are checked only once.
+class DirectKernel(Generic[Function]):
+    """Calls a kernel without numba's type dispatch, after a first call that checks the types.
 
-    numba takes longer to find the types of a step's arrays than many a step takes to run.
+    The arguments must keep their types. Dispatch takes longer than many a step takes to run.
     """
 
     def __init__(self, kernel: Function) -> None:
@@ -92,14 +92,15 @@ class Shortcut(Generic[Function]):
         return result
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _shortcut_to, (self._kernel.__module__, self._kernel.__name__)
+        return _direct_kernel, (self._kernel.__module__, self._kernel.__name__)
 
 
-def _shortcut_to(module: str, name: str) -> Shortcut[Any]:
-    return Shortcut(getattr(import_module(module), name))
+def _direct_kernel(module: str, name: str) -> DirectKernel[Any]:
+    return DirectKernel(getattr(import_module(module), name))
 
 
 def _numba_type(hint: Any) -> Any:
+    """The numba type that a kernel's annotation stands for."""
     if hint in (int, float, bool):
         return {int: types.int64, float: types.float64, bool: types.boolean}[hint]
     if hint is np.random.Generator:
@@ -162,6 +163,7 @@ class _StopAtCompilation(event.Listener):  # type: ignore[misc]
 
 
 def _loads(entry: Any) -> bool:
+    """Load a kernel from the disk cache, without compiling. Returns whether it was there."""
     try:
         with event.install_listener("numba:compile", _StopAtCompilation(entry)):
             _compile(entry)

@@ -1,8 +1,9 @@
-"""Draws of one block's coefficients and covariance matrix from its cross-products.
+"""Conjugate draws of a normal regression's coefficients and residual covariance matrix.
 
-Each is a function of independent standard variates, and these are overrelaxed (Adler, 1981): a
-variate lands beyond its mean by a share of its distance from it. That offsets the pull of the
-imputations that the draw is conditioned on.
+Both are computed from cross-products, as functions of independent standard normal and chi-square
+variates. The variates are overrelaxed (Adler, 1981): the value e that gives the current draw
+becomes `-alpha e + sqrt(1 - alpha^2) noise`, which keeps N(0, 1). `sampling/steps/conjugate.py`
+states the densities, and `system.py` defines A and S.
 """
 
 import math
@@ -24,13 +25,17 @@ from facsem.kernels.system import System, prepare
 _GRAM, _PATHS, _PATH_MOMENTS, _FIRST, _SECOND = range(5)
 WORK_MATRICES = 5
 # The rows of `Conjugate.variates`. A variate's drift is how far the other steps have moved it.
-OVERSHOOT, _LAST, SQUARED_DRIFT = range(3)
+OVERRELAXATION, _LAST, SQUARED_DRIFT = range(3)
 
 
 class Conjugate(NamedTuple):
-    """The coefficients are the tape's first inputs. They move along the rows of `basis`."""
+    """The arrays of one conjugate step.
 
-    changing: Cells  # of the columns' cross-products
+    The coefficients are the tape's first inputs. They are drawn along the rows of `basis`, the
+    "directions".
+    """
+
+    changing: Cells  # the cross-products that change between sweeps
     basis: Matrix
     equations: Ints  # the equation that each direction changes
     changes: Matrix  # and the change of that equation's row of A
@@ -39,43 +44,53 @@ class Conjugate(NamedTuple):
     prior_scale: float  # the inverse Wishart prior's scale matrix is this times the identity
     mixing_rates: Vector  # under Huang and Wand's prior, 1 / (df scale^2) for each SD; or none
     covariance_places: Ints  # log variances, then partial correlations by rows; or none
-    degrees: Vector  # of freedom, along the diagonal of Bartlett's matrix
+    degrees: Vector  # the chi-squares' degrees of freedom, on Bartlett's diagonal
     variates: Matrix  # a column for each coefficient, then for that matrix's triangle by rows
     work: Stack  # the first matrix holds the cross-products
 
 
 @inner
-def _overrelaxed(variates: Matrix, v: int, now: float, normal: float) -> float:
-    """The next value of a standard normal variate."""
-    share = variates[OVERSHOOT, v]
-    variates[SQUARED_DRIFT, v] += (now - variates[_LAST, v]) ** 2
-    variates[_LAST, v] = math.sqrt(1 - share * share) * normal - (share * now if share else 0.0)
+def _overrelaxed(variates: Matrix, v: int, current: float, normal: float) -> float:
+    """The overrelaxed successor of standard normal variate number `v`, given fresh noise."""
+    alpha = variates[OVERRELAXATION, v]
+    variates[SQUARED_DRIFT, v] += (current - variates[_LAST, v]) ** 2
+    variates[_LAST, v] = math.sqrt(1 - alpha * alpha) * normal - (alpha * current if alpha else 0.0)
     return float(variates[_LAST, v])
 
 
 @inner
 def _next_chi_square(
-    variates: Matrix, v: int, now: float, degrees: float, normal: float, fresh: float, test: float
+    variates: Matrix,
+    v: int,
+    current: float,
+    degrees: float,
+    normal: float,
+    fresh: float,
+    test: float,
 ) -> float:
-    """Proposed as if its cube root were normal (Wilson and Hilferty, 1931), and then tested."""
+    """The successor of a chi-square variate: `fresh`, unless it is being overrelaxed.
+
+    Its cube root is nearly normal (Wilson and Hilferty, 1931). Overrelaxing that gives a proposal,
+    and a Metropolis-Hastings test against the exponential draw `test` makes the move exact.
+    """
     mean, sd = 1 - 2 / (9 * degrees), math.sqrt(2 / (9 * degrees))
-    root = (now / degrees) ** (1 / 3)
+    root = (current / degrees) ** (1 / 3)
     score = (root - mean) / sd
     proposed = _overrelaxed(variates, v, score, normal)
     new_root = mean + sd * proposed
     new = degrees * new_root**3
-    log_ratio = (1.5 * degrees - 1) * math.log(new_root / root) - 0.5 * (new - now)
-    if not variates[OVERSHOOT, v]:
+    log_ratio = (1.5 * degrees - 1) * math.log(new_root / root) - 0.5 * (new - current)
+    if not variates[OVERRELAXATION, v]:
         new = fresh
     elif not log_ratio + 0.5 * (proposed**2 - score**2) > -test:
-        new = now
+        new = current
     variates[_LAST, v] = ((new / degrees) ** (1 / 3) - mean) / sd
     return new
 
 
 @inner
 def _multiply_paths(system: System, state: Vector, work: Stack) -> None:
-    """Write out A, and A times the cross-products."""
+    """Write A as a dense matrix to `work`, and A times the columns' cross-products."""
     prepare(system, state)
     for equation in range(system.blocks.shape[0]):
         fill(work[_PATHS, equation], 0.0)
@@ -92,6 +107,7 @@ def _multiply_paths(system: System, state: Vector, work: Stack) -> None:
 def _add_prior(
     values: Vector, plan: Conjugate, hessian: Matrix, gradient: Vector, rates: Vector
 ) -> None:
+    """Add the coefficients' normal prior to their precision and to the log density's gradient."""
     count, entries, entry = plan.equations.size, plan.prior_rates, 0
     for score in range(plan.prior_scores.size):
         fill(rates, 0.0)
@@ -108,7 +124,7 @@ def _add_prior(
 
 @inner
 def _draw_coefficients(system: System, plan: Conjugate, state: Vector, normals: Vector) -> None:
-    """The density is quadratic in them, so a Newton step plus noise is exact."""
+    """Draw the coefficients. Their log density is quadratic: a Newton step plus noise is exact."""
     count, places, work, basis = plan.equations.size, system.tape.inputs, plan.work, plan.basis
     hessian, step, crossed = work[_FIRST], work[_SECOND, 0], work[_SECOND, 1]
     for p in range(count):
@@ -132,15 +148,15 @@ def _draw_coefficients(system: System, plan: Conjugate, state: Vector, normals: 
 
 
 @inner
-def _draw_bartlett(plan: Conjugate, now: Matrix, noise: Matrix) -> None:
-    """Find the T that gives the present L, which is `now`, and then move each of its entries."""
+def _draw_bartlett(plan: Conjugate, current: Matrix, noise: Matrix) -> None:
+    """Update Bartlett's triangular matrix T, starting from the T that gives the `current` L."""
     size, scale, bartlett = plan.degrees.size, plan.work[_FIRST], plan.work[_SECOND]
     for i in range(size):
         for k in range(i + 1):
             total = scale[i, k]
             for m in range(k, i):
-                total -= now[i, m] * bartlett[m, k]
-            bartlett[i, k] = total / now[i, i]
+                total -= current[i, m] * bartlett[m, k]
+            bartlett[i, k] = total / current[i, i]
     v = plan.equations.size
     for i in range(size):
         for k in range(i):
@@ -160,7 +176,11 @@ def _draw_bartlett(plan: Conjugate, now: Matrix, noise: Matrix) -> None:
 
 @inner
 def _draw_covariance(system: System, plan: Conjugate, state: Vector, noise: Matrix) -> None:
-    """Bartlett's decomposition: S = L L' with L = C T^-1, C C' the scale and T' T a Wishart."""
+    """Draw S from its inverse Wishart conditional, and write it to the state's slots.
+
+    By Bartlett's decomposition S = L L' with L = C T^-1, where C C' is the scale matrix and T' T is
+    a standard Wishart.
+    """
     size, work = plan.degrees.size, plan.work
     factor, bartlett = work[_FIRST], work[_SECOND]
     for i in range(size):
@@ -187,10 +207,10 @@ def _draw_covariance(system: System, plan: Conjugate, state: Vector, noise: Matr
 def draw_conjugate(
     system: System, plan: Conjugate, state: Vector, z: Matrix, noise: Matrix
 ) -> None:
-    """Draw the coefficients given the covariance matrix, then that given them.
+    """Draw the coefficients given the covariance matrix, and then the matrix given them.
 
-    The rows of `noise` are a normal for each variate, and a chi-square and an exponential for
-    each of the degrees of freedom, and a chi-square for each of the mixing rates.
+    The four rows of `noise` hold a normal for each variate; a chi-square, and an exponential, for
+    each of `plan.degrees`; and a chi-square for each of `plan.mixing_rates`.
     """
     cross_products(z, system.columns, plan.changing, plan.work[_GRAM])
     for stage in range(2 if plan.degrees.size else 1):

@@ -1,8 +1,10 @@
-"""Hamiltonian moves on a marginal density, in coordinates that make it nearly standard normal.
+"""One transition of Hamiltonian Monte Carlo (Duane and others, 1987; Neal, 2011).
 
-The integrator is the leapfrog with kicks of tan(h / 2) and drifts of sin(h). Like the leapfrog it
-is reversible and keeps volume, and on a standard normal it is an exact rotation by h. One step
-with h = pi / 2 is the Newton proposal N(x + H^-1 g, H^-1).
+With F the metric factor, the inverse mass matrix is F'F, and the momentum is standard normal in the
+whitened coordinates. For a step size h, the leapfrog's half kicks of h / 2 become tan(h / 2), and
+its drifts of h become sin(h). The integrator stays reversible and volume-preserving, and on a
+standard normal target it is an exact rotation by the angle h. One step with h = pi / 2 is the
+Newton proposal N(x + H^-1 g, H^-1), with g the gradient and H the mass matrix.
 """
 
 import math
@@ -14,42 +16,45 @@ from facsem.kernels.linear import add_scaled, cross_products, dot, fill
 from facsem.kernels.marginal import MOMENTS, Marginal, draw_responses, log_density
 from facsem.kernels.normal import to_normals
 
-# A path that diverges can end where rounding makes the density look enormous. A true gain this
-# large has no chance, and refusing it together with the like loss keeps the step reversible.
-_DIVERGENT = 50.0
-# A sound path may end at a constraint, where there is no density. One that was already moving with
-# this much energy to spare has overflowed instead.
+# A divergent path can end where rounding makes the density look enormous. So an energy error this
+# large is rejected whatever its sign; the symmetry keeps the transition reversible.
+_MAX_ENERGY_ERROR = 50.0
+# A path may reach zero density by crossing a constraint, which is no divergence. It counts as one
+# if its energy error was already this large.
 _OVERFLOWING = 1000.0
 
 
 class Dynamics(NamedTuple):
-    axes: Matrix  # each row is one standard deviation along an axis of the density
-    longest_moves: Vector  # of each coordinate, from one end of a path to the other
+    """The metric, limits and work arrays of one Hamiltonian step."""
+
+    metric_factor: Matrix  # F: each row is one standard deviation along an axis of the target
+    max_displacements: Vector  # how far one path may take each coordinate
     scratch: Matrix  # two vectors
     diverging: Vector  # one number: 1 if the last path diverged, and else 0
 
 
 @inner
-def _kick(momentum: Vector, size: float, axes: Matrix, gradient: Vector) -> None:
+def _kick(momentum: Vector, size: float, metric_factor: Matrix, gradient: Vector) -> None:
     for i in range(momentum.size):
-        momentum[i] += size * dot(axes[i], gradient)
+        momentum[i] += size * dot(metric_factor[i], gradient)
 
 
 @kernel
-def move(
+def hmc_transition(
     target: Marginal,
     dynamics: Dynamics,
     state: Vector,
     z: Matrix,
     uniforms: Vector,
-    steps: int,
-    angle: float,
+    num_steps: int,
+    step_size: float,
 ) -> float:
-    """One transition, from a uniform for each coordinate, one more, and one a response's cell.
+    """Make one transition in `state`, and redraw any latent responses that were integrated out.
 
-    Gives the probability of acceptance, and writes `dynamics.diverging`.
+    `uniforms` has one draw for each coordinate's momentum, one for the acceptance test, and one for
+    each row of each response. Returns the acceptance probability, and writes `dynamics.diverging`.
     """
-    axes, origin, drift = dynamics.axes, dynamics.scratch[0], dynamics.scratch[1]
+    metric_factor, origin, drift = dynamics.metric_factor, dynamics.scratch[0], dynamics.scratch[1]
     size = origin.size
     places, gradient = target.system.tape.inputs, target.system.tape.adjoints
     momentum = uniforms[:size]
@@ -59,31 +64,31 @@ def move(
         origin[i] = state[places[i]]
     density = log_density(target, state, z)
     log_ratio = 0.5 * dot(momentum, momentum) - density
-    kick, stride = math.tan(angle / 2), math.sin(angle)
+    kick_size, drift_size = math.tan(step_size / 2), math.sin(step_size)
     excess = 0.0
-    for step in range(steps):
-        _kick(momentum, 2 * kick if step else kick, axes, gradient)
+    for step in range(num_steps):
+        _kick(momentum, 2 * kick_size if step else kick_size, metric_factor, gradient)
         fill(drift, 0.0)
         for i in range(size):
-            add_scaled(drift, stride * momentum[i], axes[i])
+            add_scaled(drift, drift_size * momentum[i], metric_factor[i])
         for i in range(size):
             state[places[i]] += drift[i]
         last, density = density, log_density(target, state, z)
         if density == -math.inf:
             excess = 0.5 * dot(momentum, momentum) - last - log_ratio
             break
-    _kick(momentum, kick, axes, gradient)
+    _kick(momentum, kick_size, metric_factor, gradient)
     log_ratio += density - 0.5 * dot(momentum, momentum)
-    chance = math.exp(min(log_ratio, 0.0)) if abs(log_ratio) < _DIVERGENT else 0.0
-    is_sound = excess < _OVERFLOWING if density == -math.inf else abs(log_ratio) < _DIVERGENT
+    accept_prob = math.exp(min(log_ratio, 0.0)) if abs(log_ratio) < _MAX_ENERGY_ERROR else 0.0
+    is_sound = excess < _OVERFLOWING if density == -math.inf else abs(log_ratio) < _MAX_ENERGY_ERROR
     dynamics.diverging[0] = 0.0 if is_sound else 1.0
-    for i in range(size):  # the way back is as long, so this too keeps the step reversible
-        if abs(state[places[i]] - origin[i]) > dynamics.longest_moves[i]:
-            chance = 0.0
-    is_accepted = uniforms[size] < chance
+    for i in range(size):  # symmetric in the path's two ends, so it keeps reversibility
+        if abs(state[places[i]] - origin[i]) > dynamics.max_displacements[i]:
+            accept_prob = 0.0
+    is_accepted = uniforms[size] < accept_prob
     if not is_accepted:
         for i in range(size):
             state[places[i]] = origin[i]
     if target.responses.table.shape[0]:
         draw_responses(target, state, z, uniforms[size + 1 :], is_accepted)
-    return chance
+    return accept_prob

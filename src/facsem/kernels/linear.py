@@ -12,7 +12,7 @@ TILE = 256  # rows worked on at a time, so that scratch arrays stay in the first
 
 
 class Cells(NamedTuple):
-    """Of a symmetric matrix, each once."""
+    """Entries of a symmetric matrix, each listed once: in 3 by 3 blocks, or else singly."""
 
     squares: IntMatrix  # three rows, and three columns
     pairs: IntMatrix
@@ -40,7 +40,7 @@ def fill(target: Vector, value: float) -> None:
 
 @inner
 def gather(source: Vector, rows: Ints, target: Vector) -> None:
-    """Copy the rows, which are in order."""
+    """Copy `source[rows]` to `target`. The rows must be increasing."""
     if rows[rows.size - 1] - rows[0] == rows.size - 1:
         adjacent = source[rows[0] :]
         for i in range(rows.size):
@@ -52,6 +52,7 @@ def gather(source: Vector, rows: Ints, target: Vector) -> None:
 
 @inner
 def scatter(source: Vector, rows: Ints, target: Vector) -> None:
+    """Copy `source` to `target[rows]`. The rows must be increasing."""
     if rows[rows.size - 1] - rows[0] == rows.size - 1:
         adjacent = target[rows[0] :]
         for i in range(rows.size):
@@ -63,7 +64,10 @@ def scatter(source: Vector, rows: Ints, target: Vector) -> None:
 
 @inner
 def cholesky(matrix: Matrix, size: int) -> float:
-    """Factor the leading lower triangle in place. The log determinant; NaN if not definite."""
+    """Overwrite the leading lower triangle with its Cholesky factor.
+
+    Returns the matrix's log determinant, or NaN if it is not positive definite.
+    """
     log_determinant = 0.0
     for j in range(size):
         pivot = matrix[j, j]
@@ -109,7 +113,7 @@ def invert(factor: Matrix, size: int, inverse: Matrix) -> None:
 
 @inner
 def _add_nine(z: Matrix, places: Ints, own: Ints, start: int, end: int, gram: Matrix) -> None:
-    """Three columns by three, in a third of the reads that nine dot products would take."""
+    """Accumulate a 3 by 3 block of cross-products, in a third of the reads of nine dot products."""
     a, b, c = z[places[own[0]], start:end], z[places[own[1]], start:], z[places[own[2]], start:]
     u, v, w = z[places[own[3]], start:], z[places[own[4]], start:], z[places[own[5]], start:]
     au = av = aw = bu = bv = bw = cu = cv = cw = 0.0

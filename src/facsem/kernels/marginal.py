@@ -1,12 +1,13 @@
-"""The density of a system's parameters with its first columns integrated out, and its gradient.
+"""The log density of a system's parameters with its first columns integrated out, and its gradient.
 
-With Q = A' S^-1 A, the integrated columns l are normal given the others o, with precision Q_ll
-and mean W z_o, W = -Q_ll^-1 Q_lo. So the density needs only the cross-products of the others.
-The gradient is that of the complete-data density at the expected cross-products E (Fisher's
-identity): -S^-1 A E in A, and (S^-1 A E A' S^-1 - n S^-1) / 2 in S.
+The system is `A z ~ N(0, S)` in each of n rows. With Q = A' S^-1 A, the integrated columns l are
+normal given the others o, with precision Q_ll and mean W z_o, where W = -Q_ll^-1 Q_lo. So the
+density needs only the cross-products of the others. By Fisher's identity, its gradient is that of
+the complete-data density at the expected cross-products E: -S^-1 A E in A, and (S^-1 A E A' S^-1 -
+n S^-1) / 2 in S.
 
-If the integrated columns are latent responses, which must then be independent given the rest,
-the probability of their categories multiplies the density, and E uses truncated moments.
+The integrated columns may be latent responses, if these are independent given the rest. Then the
+probability of their categories multiplies the density, and E uses truncated normal moments.
 """
 
 import math
@@ -15,9 +16,9 @@ from typing import NamedTuple
 from facsem.arrays import Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import Cells, add_scaled, cholesky, dot, fill, invert
-from facsem.kernels.responses import Responses, draw_response, weigh_response
+from facsem.kernels.responses import Responses, draw_response, integrate_response
 from facsem.kernels.rowwise import Program, execute
-from facsem.kernels.system import System, prepare, weigh_paths
+from facsem.kernels.system import System, precision_products, prepare
 from facsem.kernels.tape import backward
 
 # The matrices of `Marginal.work`, each with a column for each of the system's columns.
@@ -26,11 +27,13 @@ WORK_MATRICES = 7
 
 
 class Marginal(NamedTuple):
+    """A compiled target density: a system, a log prior, and terms that are summed over rows."""
+
     system: System
     responses: Responses
-    integrated: int
+    integrated: int  # how many of the first columns are integrated out
     prior: int  # the tape node of the log prior, Jacobians included
-    changing: Cells  # of the other columns' cross-products
+    changing: Cells  # the other columns' cross-products that change between sweeps
     work: Stack  # MOMENTS holds the other columns' cross-products
     # The part of the density that is summed over rows. It tallies its gradient in the tape's
     # adjoints, and its value in the last of them, which belongs to no node.
@@ -39,12 +42,12 @@ class Marginal(NamedTuple):
 
 @inner
 def _condition(target: Marginal) -> float:
-    """Find the integrated columns' covariance and slopes on the others; gives log |Q_ll|."""
+    """Compute the integrated columns' conditional covariance and W. Returns log |Q_ll|."""
     count, work = target.integrated, target.work
     quadratic, covariance, slopes = work[QUADRATIC], work[COVARIANCE], work[SLOPES]
     if count == 0:
         return 0.0
-    weigh_paths(target.system, work[WEIGHTED], count, quadratic)
+    precision_products(target.system, work[WEIGHTED], count, quadratic)
     log_determinant = cholesky(quadratic, count)
     invert(quadratic, count, covariance)
     for i in range(count):
@@ -56,10 +59,14 @@ def _condition(target: Marginal) -> float:
 
 @inner
 def _expect_moments(target: Marginal, z: Matrix) -> tuple[float, float]:
-    """Complete E. Gives the categories' log probability, and the sum of E[t^2] - 1 over cells."""
+    """Fill in the entries of E that involve integrated columns.
+
+    Returns the log probability of the observed categories, and the sum of E[t^2] - 1 over all
+    standardized responses t.
+    """
     count, work, tape = target.integrated, target.work, target.system.tape
     moments, covariance, others = work[MOMENTS], work[COVARIANCE], target.system.columns[count:]
-    log_probability = spread = 0.0
+    log_probability = excess = 0.0
     for i in range(count):
         slopes = work[SLOPES, i, count:]
         for j in range(count, count + others.size):
@@ -68,22 +75,30 @@ def _expect_moments(target: Marginal, z: Matrix) -> tuple[float, float]:
             expected = dot(work[SLOPES, k, count:], moments[i, count:])
             moments[i, k] = moments[k, i] = expected + z.shape[1] * covariance[i, k]
         if i < target.responses.table.shape[0]:
-            sd, pulls = math.sqrt(covariance[i, i]), work[QUADRATIC, i, count:]
-            own_probability, own_spread = weigh_response(
-                target.responses, i, z, others, slopes, sd, tape.values, tape.adjoints, pulls
+            sd, cross_moments = math.sqrt(covariance[i, i]), work[QUADRATIC, i, count:]
+            own_probability, own_excess = integrate_response(
+                target.responses,
+                i,
+                z,
+                others,
+                slopes,
+                sd,
+                tape.values,
+                tape.adjoints,
+                cross_moments,
             )
             log_probability += own_probability
-            spread += own_spread
-            moments[i, i] += 2 * sd * dot(slopes, pulls) + sd * sd * own_spread
-            add_scaled(moments[i, count:], sd, pulls)
+            excess += own_excess
+            moments[i, i] += 2 * sd * dot(slopes, cross_moments) + sd * sd * own_excess
+            add_scaled(moments[i, count:], sd, cross_moments)
         for j in range(count, count + others.size):
             moments[j, i] = moments[i, j]
-    return log_probability, spread
+    return log_probability, excess
 
 
 @inner
-def _score_paths(system: System, work: Stack) -> float:
-    """Add the gradient in A and find each block of A E A'. Gives the trace of S^-1 A E A'."""
+def _path_gradient(system: System, work: Stack) -> float:
+    """Add the gradient in A to the adjoints, and compute A E A'. Returns tr(S^-1 A E A')."""
     paths, blocks, tape = system.paths, system.blocks, system.tape
     path_moments, residual_moments = work[PATH_MOMENTS], work[RESIDUAL_MOMENTS]
     for equation in range(blocks.shape[0]):
@@ -94,26 +109,27 @@ def _score_paths(system: System, work: Stack) -> float:
     trace = 0.0
     for p in range(paths.shape[0]):
         equation, column, node = paths[p, 0], paths[p, 1], paths[p, 2]
-        pull = 0.0
+        slope = 0.0
         for k in range(blocks[equation, 1]):
             moment = path_moments[blocks[equation, 0] + k, column]
-            pull += system.precision[equation, k] * moment
+            slope += system.precision[equation, k] * moment
             residual_moments[equation, k] += tape.values[node] * moment
-        tape.adjoints[node] -= pull
-        trace += tape.values[node] * pull
+        tape.adjoints[node] -= slope
+        trace += tape.values[node] * slope
     return trace
 
 
 @inner
-def _score_covariances(system: System, residual_moments: Matrix, rows: int) -> None:
+def _covariance_gradient(system: System, residual_moments: Matrix, rows: int) -> None:
+    """Add the gradient in S to the adjoints."""
     blocks, precision, half = system.blocks, system.precision, system.scratch[1, 0]
     for equation in range(blocks.shape[0]):
         first, size = blocks[equation, 0], blocks[equation, 1]
         for k in range(size):
             half[k] = dot(precision[equation, :size], residual_moments[first + k])
         for k in range(size):
-            pull = dot(precision[first + k, :size], half) - rows * precision[equation, k]
-            system.tape.adjoints[blocks[equation, 2 + k]] += 0.5 * pull
+            slope = dot(precision[first + k, :size], half) - rows * precision[equation, k]
+            system.tape.adjoints[blocks[equation, 2 + k]] += 0.5 * slope
 
 
 @kernel
@@ -126,9 +142,9 @@ def log_density(target: Marginal, state: Vector, z: Matrix) -> float:
         return -math.inf
     fill(system.tape.adjoints, 0.0)
     system.tape.adjoints[target.prior] = 1.0
-    log_probability, spread = _expect_moments(target, z)
-    total += log_probability - 0.5 * (_score_paths(system, target.work) - spread)
-    _score_covariances(system, target.work[RESIDUAL_MOMENTS], rows)
+    log_probability, excess = _expect_moments(target, z)
+    total += log_probability - 0.5 * (_path_gradient(system, target.work) - excess)
+    _covariance_gradient(system, target.work[RESIDUAL_MOMENTS], rows)
     execute(target.rowwise, system.tape, z, state)
     total += system.tape.adjoints[-1]
     backward(system.tape)
@@ -137,14 +153,14 @@ def log_density(target: Marginal, state: Vector, z: Matrix) -> float:
 
 @inner
 def draw_responses(
-    target: Marginal, state: Vector, z: Matrix, uniforms: Vector, is_weighed: bool
+    target: Marginal, state: Vector, z: Matrix, uniforms: Vector, is_evaluated: bool
 ) -> None:
     """Draw the integrated latent responses from their full conditionals.
 
-    `is_weighed` says that the density was last evaluated at this very state.
+    `is_evaluated` says that the density was last evaluated at this very state.
     """
     system, count = target.system, target.integrated
-    if not (is_weighed or abs(prepare(system, state) + _condition(target)) < math.inf):
+    if not (is_evaluated or abs(prepare(system, state) + _condition(target)) < math.inf):
         return
     for i in range(target.responses.table.shape[0]):
         draw_response(
@@ -157,5 +173,5 @@ def draw_responses(
             system.tape.values,
             uniforms[i * z.shape[1] :],
             z[system.columns[i]],
-            is_weighed,
+            is_evaluated,
         )

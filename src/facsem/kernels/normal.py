@@ -27,7 +27,7 @@ _ROOT_OFFSET = -1 - _ROOT_SLOPE * (2 * math.log(2)) ** 0.25
 
 
 def _interpolant(function: Callable[[Vector], Vector], terms: int) -> tuple[float, ...]:
-    """Power-series coefficients of the Chebyshev interpolant on [-1, 1]."""
+    """The power-series coefficients of a function's Chebyshev interpolant on [-1, 1]."""
     series = chebyshev.Chebyshev.interpolate(function, terms - 1).coef
     return tuple(map(float, chebyshev.cheb2poly(series)))
 
@@ -106,17 +106,17 @@ def _scaled_tail(x: float) -> float:
 
 
 @scalar
-def _near_depth(log_tail: float) -> float:
-    """The x >= 0 with log Phi(-x) = log_tail, for a tail above the near limit."""
+def _near_tail_quantile(log_tail: float) -> float:
+    """The x >= 0 with log Phi(-x) = log_tail, for a log_tail of at least `_NEAR_LOG_TAIL`."""
     radius = math.sqrt(-2 * log_tail)
     return radius - _twenty_terms(_EXCESS, _ROOT_SLOPE * math.sqrt(radius) + _ROOT_OFFSET)
 
 
 @inner
-def depth(log_tail: float) -> float:
-    """The same for any tail: beyond that limit, by Newton's method."""
+def tail_quantile(log_tail: float) -> float:
+    """The x >= 0 with log Phi(-x) = log_tail. Far out, it is found by Newton's method."""
     if log_tail >= _NEAR_LOG_TAIL:
-        return _near_depth(log_tail)
+        return _near_tail_quantile(log_tail)
     x = math.sqrt(-2 * log_tail)
     for _ in range(5):
         tail = _scaled_tail(x)
@@ -126,7 +126,11 @@ def depth(log_tail: float) -> float:
 
 @scalar
 def _lower_side(a: float, b: float) -> tuple[float, float, float, float, float]:
-    """For a < b with a + b <= 0: the shift; then, scaled, Phi(a), the mass and two densities."""
+    """The parts of the standard normal probability of (a, b), where a < b and a + b <= 0.
+
+    Returns the shift, Phi(a), Phi(b) - Phi(a), exp(-a^2 / 2) and exp(-b^2 / 2). The last four are
+    divided by exp(-shift^2 / 2).
+    """
     shift = b if b < 0 else 0.0
     at_a, at_b = fast_exp(0.5 * (shift - a) * (shift + a)), fast_exp(0.5 * (shift * shift - b * b))
     at_b = 1.0 if b < 0 else at_b
@@ -144,20 +148,20 @@ def to_normals(values: Vector) -> None:
         log_tail = fast_log(tail if tail > 0 else 2.0**-60)
         values[i] = log_tail if p < 0.5 else -log_tail
     for i in range(values.size):
-        depth = _near_depth(-abs(values[i]))
-        values[i] = -depth if values[i] < 0 else depth
+        distance = _near_tail_quantile(-abs(values[i]))
+        values[i] = -distance if values[i] < 0 else distance
 
 
 @inner
-def weigh_intervals(
+def interval_moments(
     lower: Vector, upper: Vector, below: Vector, masses: Vector
 ) -> tuple[float, float]:
-    """The sums of log probabilities and of E[x^2] - 1, for standard normal x in each interval.
+    """Sum the intervals' log probabilities, and E[x^2] - 1 for x standard normal within each.
 
-    Each end is overwritten with the density there over the probability. `below` and `masses`
-    are filled for `invert_intervals`.
+    Each end is overwritten with the normal density there, divided by the interval's probability.
+    `below` and `masses` are filled for `invert_intervals`.
     """
-    log_probability = spread = 0.0
+    log_probability = excess = 0.0
     for i in range(lower.size):
         a, b = lower[i], upper[i]
         flip = a + b > 0
@@ -168,10 +172,10 @@ def weigh_intervals(
             (first if flip else second) * scale,
         )
         log_probability -= 0.5 * shift * shift
-        spread += a * lower[i] - b * upper[i]
+        excess += a * lower[i] - b * upper[i]
     for i in range(lower.size):
         log_probability += fast_log(masses[i])
-    return log_probability, spread
+    return log_probability, excess
 
 
 @inner
@@ -199,7 +203,7 @@ def draw_intervals(lower: Vector, upper: Vector, uniforms: Vector) -> None:
 def invert_intervals(
     lower: Vector, upper: Vector, below: Vector, masses: Vector, uniforms: Vector
 ) -> None:
-    """The same, for intervals that have been weighed."""
+    """As `draw_intervals`, but reusing `below` and `masses` from `interval_moments`."""
     for i in range(lower.size):
         uniforms[i] = below[i] + (uniforms[i] + 2.0**-55) * masses[i]
     _quantiles(lower, upper, uniforms)
@@ -207,7 +211,10 @@ def invert_intervals(
 
 @inner
 def _quantiles(lower: Vector, upper: Vector, uniforms: Vector) -> None:
-    """From scaled probabilities, counted from the side of each interval's outer end."""
+    """Turn cumulative probabilities into normal quantiles within the intervals, in place.
+
+    The probabilities are scaled as in `_lower_side`, and counted from the nearer tail.
+    """
     far = 0
     for i in range(lower.size):
         a, b, p = lower[i], upper[i], uniforms[i]
@@ -218,11 +225,11 @@ def _quantiles(lower: Vector, upper: Vector, uniforms: Vector) -> None:
         uniforms[i] = log_tail if (p < 0.5) != (a + b > 0) else -log_tail
     if far:
         for i in range(lower.size):
-            x = math.copysign(depth(-abs(uniforms[i])), uniforms[i])
+            x = math.copysign(tail_quantile(-abs(uniforms[i])), uniforms[i])
             uniforms[i] = min(max(x, lower[i]), upper[i])
         return
     for i in range(lower.size):
-        x = _near_depth(-abs(uniforms[i]))
+        x = _near_tail_quantile(-abs(uniforms[i]))
         x = -x if uniforms[i] < 0 else x
         uniforms[i] = lower[i] if x < lower[i] else (upper[i] if x > upper[i] else x)
 
@@ -230,5 +237,5 @@ def _quantiles(lower: Vector, upper: Vector, uniforms: Vector) -> None:
 @inner
 def normal_quantile(p: float) -> float:
     if 0 < p < 1:
-        return math.copysign(depth(math.log(min(p, 1 - p))), p - 0.5)
+        return math.copysign(tail_quantile(math.log(min(p, 1 - p))), p - 0.5)
     return -math.inf if p == 0 else (math.inf if p == 1 else math.nan)

@@ -1,8 +1,8 @@
 """Pólya-gamma draws PG(h, z) for any shape h >= 0 and any z (Polson, Scott and Windle, 2013).
 
 PG(h, z) is the sum over k >= 1 of Gamma(h) / (2 pi^2 d_k), with d_k = (k - 1/2)^2 + (z / 2 pi)^2.
-The first terms are drawn, more of them the larger z is. One shifted gamma stands for all the
-others, and has their first three cumulants.
+The first terms are drawn, more of them the larger z is. The remainder is approximated by one
+shifted gamma with the same first three cumulants.
 """
 
 import math
@@ -18,9 +18,7 @@ _SERIES_TERMS = 14
 
 @inner
 def _tail_sum(first: float, c: float, power: int) -> float:
-    """The sum of (x^2 + c^2)^-power over x = first + 1/2, first + 3/2, ..., by Euler and
-    Maclaurin.
-    """
+    """The Euler-Maclaurin sum of (x^2 + c^2)^-power over x = first + 1/2, first + 3/2, ..."""
     square, angle = first * first + c * c, math.atan2(c, first)
     if c < 0.3 * first:  # the closed forms cancel
         integral, term = 0.0, first ** (1 - 2 * power)
@@ -38,7 +36,7 @@ def _tail_sum(first: float, c: float, power: int) -> float:
 
 @inner
 def _gamma(shape: float, rng: np.random.Generator) -> float:
-    """By Marsaglia and Tsang (2000)."""
+    """A gamma draw of unit scale, by the method of Marsaglia and Tsang (2000)."""
     boost = 1.0 if shape >= 1 else math.exp(math.log(1 - rng.random()) / shape)
     d = shape - 1 / 3 if shape >= 1 else shape + 2 / 3
     c = 1 / math.sqrt(9 * d)
@@ -53,7 +51,7 @@ def _gamma(shape: float, rng: np.random.Generator) -> float:
 
 @kernel
 def draw_polya_gamma(shapes: Vector, tilts: Vector, rng: np.random.Generator, out: Vector) -> None:
-    """A shape of 0 gives 0, and so does anything that is not finite."""
+    """Write a PG(shape, tilt) draw for each pair to `out`; 0 for a zero or non-finite input."""
     for i in range(out.size):
         h, c, out[i] = shapes[i], abs(tilts[i]) / (2 * math.pi), 0.0
         if not (0 < h < 1e100 and c < 1e30):

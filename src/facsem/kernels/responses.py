@@ -1,4 +1,7 @@
-"""Latent responses of categorical variables: the interval that each row's category allows."""
+"""Integrating out and drawing the latent responses of probit variables.
+
+Each row's category confines its response to an interval, within which the response is normal.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,12 +11,12 @@ import numpy as np
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner
 from facsem.kernels.linear import TILE, add_scaled, dot, fill
-from facsem.kernels.normal import FAR, draw_intervals, invert_intervals, weigh_intervals
+from facsem.kernels.normal import FAR, draw_intervals, interval_moments, invert_intervals
 
 # The fields of a row of `Responses.table`. A nominal variable has a row for each of its latent
 # differences, which stand in consecutive columns of `z`; an ordinal one has OWN = 0. The
 # category column holds each row's category, or the number of categories for "any". BELOW and
-# MASSES are scratch columns, in which weighing leaves most of the work of a draw.
+# MASSES are scratch columns, in which `integrate_response` leaves its work for the next draw.
 CATEGORY_COLUMN, CATEGORIES, OWN, FIRST_COLUMN, BELOW, MASSES, THRESHOLDS = range(7)
 
 
@@ -24,7 +27,7 @@ class Responses(NamedTuple):
 
 @inner
 def set_ends(spec: Ints, values: Vector, ends: Matrix) -> bool:
-    """Tabulate an ordinal variable's intervals. False if its thresholds are out of order."""
+    """Tabulate each category's interval. Returns False if the thresholds are out of order."""
     count = spec[CATEGORIES]
     ends[0, 0], ends[1, count - 1], ends[0, count], ends[1, count] = -FAR, FAR, -FAR, FAR
     for k in range(count - 1 if spec[OWN] == 0 else 0):
@@ -38,7 +41,7 @@ def set_ends(spec: Ints, values: Vector, ends: Matrix) -> bool:
 def _standardize(
     responses: Responses, r: int, z: Matrix, columns: Ints, slopes: Vector, sd: float, start: int
 ) -> int:
-    """Fill the scratch rows with a tile's means and standardized ends; gives the tile's size."""
+    """Write a tile's means and standardized interval ends to scratch. Returns the tile's size."""
     spec, scratch = responses.table[r], responses.scratch
     categories = z[spec[CATEGORY_COLUMN], start : start + TILE]
     size = categories.size
@@ -53,7 +56,7 @@ def _standardize(
             lower[i], upper[i] = scratch[3, category], scratch[4, category]
     else:
         for i in range(size):
-            edge = 0.0  # the utility of the strongest rival
+            edge = 0.0  # the largest utility among the other categories
             for k in range(1, spec[CATEGORIES]):
                 if k != spec[OWN]:
                     edge = max(edge, z[spec[FIRST_COLUMN] + k - 1, start + i])
@@ -66,7 +69,7 @@ def _standardize(
 
 
 @inner
-def weigh_response(
+def integrate_response(
     responses: Responses,
     r: int,
     z: Matrix,
@@ -75,38 +78,39 @@ def weigh_response(
     sd: float,
     values: Vector,
     adjoints: Vector,
-    pulls: Vector,
+    cross_moments: Vector,
 ) -> tuple[float, float]:
-    """The log probability of response `r`'s categories, if it is N(slopes . z, sd^2).
+    """The log probability of the observed categories, if response `r` is N(slopes . z, sd^2).
 
-    With t the standardized response, it also gives the sum of E[t^2] - 1, writes the sum of
-    E[t] z to `pulls`, and adds the gradient in the thresholds to `adjoints`.
+    With t the standardized response given its category, it also returns the sum over rows of E[t^2]
+    - 1, writes the sum of E[t] z to `cross_moments`, and adds the gradient in the thresholds to
+    `adjoints`.
     """
     spec, scratch = responses.table[r], responses.scratch
     if not set_ends(spec, values, scratch[3:]):
         return math.nan, 0.0
-    fill(pulls, 0.0)
-    log_probability = spread = 0.0
+    fill(cross_moments, 0.0)
+    log_probability = excess = 0.0
     for start in range(0, z.shape[1], TILE):
         size = _standardize(responses, r, z, columns, slopes, sd, start)
         at_lower, at_upper = scratch[1, :size], scratch[2, :size]
         below, masses = z[spec[BELOW], start:], z[spec[MASSES], start:]
-        tile_probability, tile_spread = weigh_intervals(at_lower, at_upper, below, masses)
+        tile_probability, tile_excess = interval_moments(at_lower, at_upper, below, masses)
         log_probability += tile_probability
-        spread += tile_spread
+        excess += tile_excess
         categories = z[spec[CATEGORY_COLUMN], start:]
         for k in range(spec[CATEGORIES] - 1 if spec[OWN] == 0 else 0):
-            push = 0.0
+            slope = 0.0
             for i in range(size):
                 up, down = at_upper[i], at_lower[i]
-                push += (up if categories[i] == k else 0.0) - (
+                slope += (up if categories[i] == k else 0.0) - (
                     down if categories[i] == k + 1 else 0.0
                 )
-            adjoints[spec[THRESHOLDS + k]] += push / sd
+            adjoints[spec[THRESHOLDS + k]] += slope / sd
         add_scaled(at_lower, -1.0, at_upper)
         for j in range(columns.size):
-            pulls[j] += dot(at_lower, z[columns[j], start:])
-    return log_probability, spread
+            cross_moments[j] += dot(at_lower, z[columns[j], start:])
+    return log_probability, excess
 
 
 @inner
@@ -120,15 +124,15 @@ def draw_response(
     values: Vector,
     uniforms: Vector,
     response: Vector,
-    is_weighed: bool,
+    is_evaluated: bool,
 ) -> None:
-    """Draw response `r` from N(slopes . z, sd^2), cut to each row's interval."""
+    """Draw response `r` from N(slopes . z, sd^2), truncated to each row's interval."""
     spec, scratch = responses.table[r], responses.scratch
     set_ends(spec, values, scratch[3:])
     for start in range(0, z.shape[1], TILE):
         size = _standardize(responses, r, z, columns, slopes, sd, start)
         mean, drawn, out = scratch[0], uniforms[start:], response[start:]
-        if is_weighed:
+        if is_evaluated:
             below, masses = z[spec[BELOW], start:], z[spec[MASSES], start:]
             invert_intervals(scratch[1, :size], scratch[2], below, masses, drawn)
         else:

@@ -1,8 +1,9 @@
 """Joint normal draws of each row's unknown cells, for rows grouped by their pattern of unknowns.
 
-With D the slopes of the columns in the unknowns, their precision is P = D' Q D and the gradient
-of minus the log density is g = D' Q z. The draw is `now - P^-1 g` plus noise. Where D is
-constant, P is factored once for a pattern; otherwise once a row, a tile of rows at a time.
+The system is `A z ~ N(0, S)`, and Q = A' S^-1 A. With D the derivatives of the columns z in the
+unknowns, the unknowns' precision is P = D' Q D, and the gradient of minus the log density is g = D'
+Q z. The draw is N(current - P^-1 g, P^-1). Where D is constant, P is factored once for a pattern;
+otherwise once for each row, a tile of rows at a time.
 """
 
 import math
@@ -14,7 +15,7 @@ from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import TILE, add_scaled, cholesky, fill, gather
 from facsem.kernels.normal import to_normals
-from facsem.kernels.system import System, prepare, weigh_paths
+from facsem.kernels.system import System, precision_products, prepare
 
 # The fields of a row of `Rows.patterns`: ranges in `rows` and `slopes`, and three facts. The
 # first few unknowns, as many as UNLINKED, have no entries of P between them.
@@ -28,6 +29,8 @@ UNKNOWN, TARGET, COLUMN, RATE = range(4)
 
 
 class Pools(NamedTuple):
+    """Rows with rare patterns, grouped by their number of unknowns so that loops stay long."""
+
     cells: Ints  # the unknown columns of each pooled row
     visits: IntMatrix  # each cell's place and row, in the order of the rows
     neighbours: IntMatrix  # for each column, the number of its entries in Q, and their columns
@@ -50,8 +53,10 @@ def _add_product(target: Vector, factor: float, left: Vector, right: Vector) -> 
 
 
 @inner
-def _draw_alike(factor: Matrix, count: int, steps: Matrix, noise: Vector, size: int) -> None:
-    """Turn `steps` from -g into L^-T (noise - L^-1 g), with one factor L for all rows."""
+def _draw_with_common_precision(
+    factor: Matrix, count: int, steps: Matrix, noise: Vector, size: int
+) -> None:
+    """Turn `steps` from -g into L^-T (noise - L^-1 g), where P = L L' in every row."""
     for v in range(count):
         step, scale = steps[v, :size], 1 / factor[v, v]
         for w in range(v):
@@ -69,8 +74,13 @@ def _draw_alike(factor: Matrix, count: int, steps: Matrix, noise: Vector, size: 
 
 
 @inner
-def _draw_apart(lower: Matrix, pattern: Ints, steps: Matrix, noise: Vector, size: int) -> None:
-    """The same, with each row's own precision in `lower`, packed by rows, which is factored."""
+def _draw_with_own_precisions(
+    lower: Matrix, pattern: Ints, steps: Matrix, noise: Vector, size: int
+) -> None:
+    """Turn `steps` from -g into L^-T (noise - L^-1 g), where each row has its own P = L L'.
+
+    `lower` holds the packed lower triangles of P, and is overwritten by their factors.
+    """
     count, unlinked = pattern[UNKNOWNS], pattern[UNLINKED]
     for v in range(count):
         row = v * (v + 1) // 2
@@ -154,9 +164,9 @@ def _draw_tile(
     if pattern[KIND] == VARYING:
         lower = rates[slopes.shape[0] :]
         _row_precisions(slopes, count, quadratic, rates, lower, size)
-        _draw_apart(lower, pattern, steps, noise, size)
+        _draw_with_own_precisions(lower, pattern, steps, noise, size)
     else:
-        _draw_alike(plan.work[2], count, steps, noise, size)
+        _draw_with_common_precision(plan.work[2], count, steps, noise, size)
     for s in range(slopes.shape[0]):
         if s == 0 or slopes[s, UNKNOWN] != slopes[s - 1, UNKNOWN]:
             column, step = z[slopes[s, TARGET]], steps[slopes[s, UNKNOWN]]
@@ -167,7 +177,7 @@ def _draw_tile(
 
 @inner
 def _find_pooled_steps(pools: Pools, quadratic: Matrix, columns: Ints, z: Matrix) -> None:
-    """In the order of the rows, so that each stretch of a column is read from memory once."""
+    """Compute -g for the pooled cells, in row order so that memory is read only once."""
     for visit in range(pools.visits.shape[0]):
         cell, row = np.uint64(pools.visits[visit, 0]), np.uint64(pools.visits[visit, 1])
         own, step = np.uint64(pools.cells[cell]), 0.0
@@ -181,7 +191,7 @@ def _find_pooled_steps(pools: Pools, quadratic: Matrix, columns: Ints, z: Matrix
 def _draw_pooled(
     plan: Rows, pattern: Ints, first: int, columns: Ints, z: Matrix, rows: Ints, noise: Vector
 ) -> None:
-    """`first` is the place of these rows' first cell."""
+    """Draw the unknowns of pooled rows, whose cells begin at `first` in `Pools.cells`."""
     count, quadratic, cells = pattern[UNKNOWNS], plan.work[1], plan.pools.cells[first:]
     steps, lower, found = plan.tiles, plan.tiles[count:], plan.pools.steps[first:]
     for v in range(count):
@@ -192,7 +202,7 @@ def _draw_pooled(
             for i in range(rows.size):
                 a, b = cells[np.uint64(i * count + v)], cells[np.uint64(i * count + w)]
                 entries[i] = quadratic[np.uint64(a), np.uint64(b)]
-    _draw_apart(lower, pattern, steps, noise, rows.size)
+    _draw_with_own_precisions(lower, pattern, steps, noise, rows.size)
     for v in range(count):
         for i in range(rows.size):
             if abs(steps[v, i]) < math.inf:
@@ -205,7 +215,7 @@ def draw_rows(system: System, plan: Rows, state: Vector, z: Matrix, uniforms: Ve
     """Redraw every pattern's unknowns, from one uniform for each cell."""
     to_normals(uniforms)
     prepare(system, state)
-    weigh_paths(system, plan.work[0], system.columns.size, plan.work[1])
+    precision_products(system, plan.work[0], system.columns.size, plan.work[1])
     _find_pooled_steps(plan.pools, plan.work[1], system.columns, z)
     used = 0
     for p in range(plan.patterns.shape[0]):

@@ -55,15 +55,13 @@ STORE = -10  # write a to the column at c
 TALLY = -11  # add the sum of a b c over the rows to the adjoint of the node `result`
 LOAD_ABOVE = -12  # the column at c, of a higher level
 SUM = -13  # write each cluster's sum of a b to the column at c
-AT_SHARE = -14  # the standard normal's quantile between a and b, at the share in the column at c
+TRUNCATED_QUANTILE = -14  # of a standard normal between a and b, at the probability in column c
 
 
 class Program(NamedTuple):
     instructions: IntMatrix
-    segments: (
-        IntMatrix  # a row (first instruction, end, first place in `rows`, count) for each pass
-    )
-    rows: Ints  # each pass's are in order
+    segments: IntMatrix  # for each pass: first instruction, end, first place in `rows`, count
+    rows: Ints  # the rows of each pass, in increasing order
     links: Ints  # from an instruction's link on: each row's cluster, then each cluster's end
     registers: Matrix
 
@@ -169,7 +167,7 @@ def _run_tile(
             _sum_by_cluster(a, b, program.links[code[step, 5] :], start, segment[3], z[c:])
         elif operation == LOG_MASS:
             log_masses(a, b, out)
-        elif operation == AT_SHARE:
+        elif operation == TRUNCATED_QUANTILE:
             gather(z[c:], rows, out)
             for i in range(size):  # an interval above zero is counted from its upper end
                 out[i] = 1 - out[i] if a[i] + b[i] > 0 else out[i]
@@ -186,7 +184,7 @@ def _run_tile(
 
 @inner
 def execute(program: Program, tape: Tape, z: Matrix, uniforms: Vector) -> None:
-    """The tape has been evaluated."""
+    """Run a program over all its rows. The tape must already have been evaluated."""
     flat = z.reshape(z.size)
     for s in range(program.segments.shape[0]):
         for start in range(0, program.segments[s, 3], TILE):
@@ -195,5 +193,6 @@ def execute(program: Program, tape: Tape, z: Matrix, uniforms: Vector) -> None:
 
 @kernel
 def run_rows(program: Program, tape: Tape, state: Vector, z: Matrix, uniforms: Vector) -> None:
+    """Evaluate the tape at `state`, and then run the program."""
     forward(tape, state)
     execute(program, tape, z, uniforms)

@@ -31,8 +31,11 @@ def record(plan: Recording, state: Vector, z: Matrix, out: Vector) -> None:
 
 
 @inner
-def _spread_scores(ordered: Vector, order: Ints, scores: Vector, out: Vector) -> None:
-    """Give each run of ties the score of its mean rank; `scores` has one for every half rank."""
+def _assign_scores(ordered: Vector, order: Ints, scores: Vector, out: Vector) -> None:
+    """Write each draw's normal score. Ties get that of their mean rank.
+
+    `scores` has an entry for every half rank.
+    """
     first = 0
     for end in range(1, order.size + 1):
         if end == order.size or ordered[end] != ordered[first]:
@@ -50,7 +53,7 @@ def normal_scores(
     The distances are two sorted runs, so a merge orders them. The rest of the arrays are scratch.
     """
     size, distances = order.size, out[2]
-    _spread_scores(ordered, order, scores, out[0])
+    _assign_scores(ordered, order, scores, out[0])
     median = 0.5 * (ordered[(size - 1) // 2] + ordered[size // 2])
     below, above = size // 2 - 1, size // 2
     for i in range(size):
@@ -60,7 +63,7 @@ def normal_scores(
         else:
             distances[i], fold_order[i] = ordered[above] - median, order[above]
             above += 1
-    _spread_scores(distances, fold_order, scores, out[1])
+    _assign_scores(distances, fold_order, scores, out[1])
 
 
 @kernel

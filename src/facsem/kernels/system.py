@@ -1,4 +1,7 @@
-"""A system of normal equations `A z ~ N(0, S)`, with `A` sparse and `S` block-diagonal."""
+"""A system of equations `A z ~ N(0, S)` for each row z of the data.
+
+A is sparse and holds the path coefficients. S is the block-diagonal residual covariance matrix.
+"""
 
 from typing import NamedTuple
 
@@ -19,7 +22,7 @@ class System(NamedTuple):
 
 @inner
 def prepare(system: System, state: Vector) -> float:
-    """Evaluate A and S^-1. Gives log |S|, or NaN if S is not positive definite."""
+    """Evaluate A and S^-1 at `state`. Returns log |S|, or NaN if S is not positive definite."""
     forward(system.tape, state)
     values, blocks, factor = system.tape.values, system.blocks, system.scratch[0]
     log_determinant, first = 0.0, 0
@@ -35,7 +38,7 @@ def prepare(system: System, state: Vector) -> float:
 
 
 @inner
-def weigh_paths(system: System, weighted: Matrix, wanted: int, quadratic: Matrix) -> None:
+def precision_products(system: System, weighted: Matrix, wanted: int, quadratic: Matrix) -> None:
     """Fill `weighted` with S^-1 A, and `quadratic` with the first `wanted` rows of A' S^-1 A."""
     paths, blocks, values = system.paths, system.blocks, system.tape.values
     for equation in range(blocks.shape[0]):

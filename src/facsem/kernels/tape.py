@@ -1,6 +1,7 @@
-"""An interpreter for expressions of parameters, with their gradients.
+"""An interpreter for expressions of parameters, with reverse-mode automatic differentiation.
 
-A program has a row `(operation, result, left, right)` for each node.
+A tape's program has a row `(operation, result, left, right)` for each node. A node's adjoint is the
+derivative of the output with respect to that node.
 """
 
 import math
@@ -126,7 +127,7 @@ def forward(tape: Tape, state: Vector) -> None:
 
 @inner
 def backward(tape: Tape) -> None:
-    """Carry the adjoints of the outputs back to the inputs."""
+    """Propagate the adjoints from the outputs back to the inputs, by the chain rule."""
     program, values, adjoints = tape.program, tape.values, tape.adjoints
     for i in range(program.shape[0] - 1, -1, -1):
         operation, result, left, right = program[i, 0], program[i, 1], program[i, 2], program[i, 3]

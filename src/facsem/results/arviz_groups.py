@@ -90,7 +90,10 @@ def to_arviz(shown: Run, run: Run, wanted: ExtraGroups) -> Any:
     groups = {"posterior": posterior(shown), **sample_stats(run)}
     if not any(wanted[:-1]):
         return container(**groups)
-    variables, chosen = [s.variable for s in outcomes_named(model, None)], run.spread(wanted.draws)
+    variables, chosen = (
+        [s.variable for s in outcomes_named(model, None)],
+        run.thinned_rows(wanted.draws),
+    )
     if wanted.log_likelihood or wanted.posterior_predictive:
         kept = chosen[: chosen.size // chains]
         groups = {name: _numbered(group.isel(draw=kept)) for name, group in groups.items()}

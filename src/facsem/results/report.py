@@ -92,7 +92,7 @@ def convergence_section(run: Run) -> Iterator[str]:
             f"Converged. The chains agree (R-hat is at most {verdict.rhat:.3f}), and every "
             f"parameter rests on at least {verdict.ess:,.0f} effective draws."
         )
-    elif not verdict.lagging:
+    elif not verdict.unconverged:
         yield paragraph("NOT converged: the chain may have missed a mode. See the warnings.")
     else:
         yield paragraph(

@@ -23,7 +23,7 @@ _HALVINGS = 30
 
 
 def _table(values: Sequence[Expr], keys: Sequence[Expr], rows: Matrix, fixed: Point) -> Matrix:
-    """Each value, for each row of numbers for the keys. What they share is computed once."""
+    """Evaluate each value at each row of numbers for the keys, sharing common subexpressions."""
     nodes, found = walk(values), np.empty((len(rows), len(values)))
     size = max(_MOST_HELD // max(len(nodes), 1), 1)
     for first in range(0, len(rows), size):
@@ -36,7 +36,7 @@ def _table(values: Sequence[Expr], keys: Sequence[Expr], rows: Matrix, fixed: Po
 
 
 def unconstrained(layout: Layout, parameters: Matrix) -> Matrix:
-    """The slots of each row of parameters."""
+    """Map each row of parameters to its unconstrained slots."""
     return _table(layout.coordinates.inverses(), [*layout.model.parameters], parameters, {})
 
 
@@ -47,7 +47,7 @@ def _constrained(layout: Layout, slots: Matrix) -> Matrix:
 
 
 def _are_allowed(layout: Layout, slots: Matrix) -> Mask:
-    """The slots respect bounds, but not every constraint, such as on a patterned covariance."""
+    """Which rows of slots meet every constraint, such as on a patterned covariance matrix."""
     pivots = [log(row[-1]) for factor in layout.factors for row in cholesky(factor.covariance)]
     conditions = [x for x in (*pivots, *(density for density, _ in layout.priors)) if not x.by_row]
     values = _table(conditions, [*layout.coordinates.slots.values()], slots, {})
@@ -60,7 +60,7 @@ class AffineMap:
     matrix: Matrix
 
     def apply(self, layout: Layout, parameters: Matrix) -> Matrix:
-        """A draw that would break a constraint is moved only part of the way."""
+        """Map each row of parameters. One that would break a constraint moves only part way."""
         slots = unconstrained(layout, parameters)
         moves = self.centre + (slots - self.centre) @ self.matrix - slots
         doubtful = np.arange(len(slots))
@@ -74,7 +74,7 @@ class AffineMap:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AdjustedRun(Run):
-    """Its diagnostics are those of the chains as they were sampled."""
+    """A run with adjusted draws. Its diagnostics are those of the chains as they were sampled."""
 
     sampled: Run
     map: AffineMap
@@ -91,7 +91,7 @@ class AdjustedRun(Run):
 
 
 def adjusted_run(run: Run, model: Model, affine: AffineMap) -> AdjustedRun:
-    """`model` is the run's own, with further remarks."""
+    """Apply the map to a run's draws. `model` is the run's own, with any further remarks."""
     before, keys = run.parameter_table(), [*model.parameters]
     after, shape = affine.apply(run.layout, before), (run.settings.chains, run.length)
     with_data = [x for x in run.draws if any(node.op in STATISTICS for node in walk([x]))]
@@ -150,8 +150,8 @@ def _on_one_data_set(
     for name, span in layout.written_spans().items():
         if name in last:
             state.flat[span] = last[name]
-    sweep.renew(state)
-    recorder.start(state)
+    sweep.update_derived(state)
+    recorder.precompute(state)
     found = [np.empty((len(each), len(values))) for each in tables]
     for table, out in zip(tables, found, strict=True):
         for slots, row in zip(table, out, strict=True):

@@ -1,6 +1,4 @@
-"""One Markov chain. It can be copied, sent to another process or put away between any two
-sweeps.
-"""
+"""One Markov chain. Between any two sweeps it can be copied, saved or sent to another process."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,11 +8,11 @@ import numpy as np
 
 from facsem.arrays import Mask, Matrix
 from facsem.sampling.recorder import Recorder, Total
-from facsem.sampling.snapshots import Album
+from facsem.sampling.snapshots import ImputationSnapshots
 from facsem.sampling.state import State, Step, restore, tuning
 
-_SETTLING_SWEEPS = 60
-_CLIMB_AT = (0, 1, 3, 7, 15)
+_FIRST_TUNING_SWEEPS = 60
+_FIND_MODE_AT = (0, 1, 3, 7, 15)
 _HANDOVER = 12.0  # microseconds, to pass Python's lock to another thread and get it back
 
 ChainState = dict[str, Any]  # only numbers, text and arrays, in lists and dicts
@@ -25,39 +23,41 @@ class Chain:
     state: State
     steps: Sequence[Step]
     recorder: Recorder
-    spans: Mapping[str, slice]  # of the columns that neither the data nor other columns give
-    albums: Sequence[Album] = ()
+    spans: Mapping[str, slice]  # where the columns lie that a saved state must keep
+    snapshots: Sequence[ImputationSnapshots] = ()
     drawn: int = 0
 
     def cost(self) -> float:
         return self.recorder.cost + sum(step.cost for step in self.steps)
 
     def locked_share(self) -> float:
-        """Roughly, of a sweep's time: the share for which no other thread can work."""
+        """The rough share of a sweep's time during which it holds Python's interpreter lock."""
         locked = sum(step.cost if step.holds_lock else _HANDOVER for step in self.steps)
         return locked / self.cost()
 
-    def start(self) -> None:
-        self.recorder.start(self.state)
+    def precompute(self) -> None:
+        self.recorder.precompute(self.state)
         for step in self.steps:
-            step.start(self.state)
+            step.precompute(self.state)
 
-    def settle(self) -> None:
-        """From the start values into the bulk of the posterior, with a first tuning."""
-        for sweep in range(_CLIMB_AT[-1] + 1):
+    def find_typical_set(self) -> None:
+        """Move from the start values into the bulk of the posterior, and tune the steps roughly."""
+        for sweep in range(_FIND_MODE_AT[-1] + 1):
             for step in self.steps:
-                if sweep in _CLIMB_AT:
-                    step.settle(self.state)
+                if sweep in _FIND_MODE_AT:
+                    step.find_mode(self.state)
                 step.run(self.state)
-        self.warm_up(0, _SETTLING_SWEEPS, _SETTLING_SWEEPS)
+        self.warm_up(0, _FIRST_TUNING_SWEEPS, _FIRST_TUNING_SWEEPS)
 
-    def branch_off(self, rng: np.random.Generator) -> None:
+    def disperse_start(self, rng: np.random.Generator) -> None:
+        """Take a random stream of its own, and move away from the start that the chains share."""
         self.state.rng = rng
         for step in self.steps:
-            step.scatter(self.state)
+            step.disperse_start(self.state)
             step.run(self.state)
 
     def warm_up(self, first: int, end: int, total: int, is_kept: bool = False) -> Matrix:
+        """Make sweeps `first` to `end` of a warm-up of `total`. Returns the draws if `is_kept`."""
         out = np.empty(((end - first) * is_kept, self.recorder.size))
         for done in range(first, end):
             for step in self.steps:
@@ -65,7 +65,7 @@ class Chain:
                 step.run(self.state)
             if is_kept:
                 self.recorder.write(self.state, out[done - first], done)
-                self.recorder.forget(self.state)
+                self.recorder.reset_totals(self.state)
         return out
 
     def draw(self, count: int) -> Matrix:
@@ -77,7 +77,7 @@ class Chain:
         out, state = np.empty((count, self.recorder.size)), self.state
         diverging = np.zeros(count, bool)
         runs, write = [step.run for step in self.steps], self.recorder.write
-        albums = [album for album in self.albums if album.wanted]
+        snapshots = [store for store in self.snapshots if store.wanted]
         for before, row in enumerate(out, self.drawn):
             state.is_diverging = False
             for run in runs:
@@ -85,40 +85,41 @@ class Chain:
             if state.is_diverging:
                 diverging[before - self.drawn] = True
             write(state, row, before)
-            for album in albums:
-                album.offer(state, before + 1)
+            for store in snapshots:
+                store.offer(state, before + 1)
         self.drawn += count
         return out, diverging
 
-    def findings(self) -> tuple[Sequence[Album], list[Total], ChainState]:
-        """Its albums, the totals of its latent scores, and what it takes to go on from here.
+    def results_so_far(self) -> tuple[Sequence[ImputationSnapshots], list[Total], ChainState]:
+        """Its snapshots, the running totals of its latent scores, and its state for saving.
 
-        They are no copies, and hold until the next sweep.
+        They are not copies, and are valid only until the next sweep.
         """
         state = self.state
-        put_away = {
+        saved = {
             "drawn": self.drawn,
             "slots": state.values.copy(),
             "columns": {name: state.flat[span] for name, span in self.spans.items()},
             "stream": state.rng.bit_generator.state,
             "tunings": [tuning(each) for each in self.steps],
-            "albums": [tuning(each) for each in self.albums],
+            "snapshots": [tuning(each) for each in self.snapshots],
         }
-        return self.albums, self.recorder.score_totals(state, max(self.drawn, 1)), put_away
+        return self.snapshots, self.recorder.score_totals(state, max(self.drawn, 1)), saved
 
-    def take_up(self, put_away: ChainState) -> None:
-        self.drawn, self.state.values[:] = put_away["drawn"], put_away["slots"]
-        self.state.rng.bit_generator.state = put_away["stream"]
+    def restore_state(self, saved: ChainState) -> None:
+        """Go on from a state that `results_so_far` gave under the same plan."""
+        self.drawn, self.state.values[:] = saved["drawn"], saved["slots"]
+        self.state.rng.bit_generator.state = saved["stream"]
         for name, span in self.spans.items():
-            self.state.flat[span] = put_away["columns"][name]
-        for step, values in zip(self.steps, put_away["tunings"], strict=True):
+            self.state.flat[span] = saved["columns"][name]
+        for step, values in zip(self.steps, saved["tunings"], strict=True):
             restore(step, values)
-        for album, values in zip(self.albums, put_away["albums"], strict=False):  # may be none
-            restore(album, values)
+        for store, values in zip(self.snapshots, saved["snapshots"], strict=False):  # may be none
+            restore(store, values)
 
-    def forget(self) -> None:
+    def discard_draws(self) -> None:
         """Count all draws so far as warm-up."""
         self.drawn = 0
-        self.recorder.forget(self.state)
-        for album in self.albums:
-            album.clear()
+        self.recorder.reset_totals(self.state)
+        for store in self.snapshots:
+            store.clear()

@@ -11,7 +11,7 @@ from facsem.sampling.diagnostics import Summary
 
 HIGHEST_RHAT = 1.01
 LEAST_ESS = 400
-ADRIFT = 1.1  # an R-hat above this means that the chains have not met
+UNMIXED_RHAT = 1.1  # an R-hat above this means that the chains have not mixed
 _NOT_PARAMETERS = (
     "standardized",
     "r2",
@@ -26,6 +26,7 @@ _NOT_PARAMETERS = (
 
 
 def monitored(model: Model) -> list[Quantity]:
+    """The quantities that must converge: the parameters, and not what is derived from them."""
     free = {value for value, parameter in model.parameters.items() if parameter.role == "free"}
     return [
         each
@@ -38,16 +39,16 @@ def monitored(model: Model) -> list[Quantity]:
 class Convergence:
     rhat: float  # the highest
     ess: float  # the least, of bulk and tail
-    lagging: tuple[Quantity, ...]  # the worst first
+    unconverged: tuple[Quantity, ...]  # the worst first
     misses_a_mode: bool = False  # there is only one chain, and the search found more modes
 
     @property
     def reached(self) -> bool:
-        return not (self.lagging or self.misses_a_mode)
+        return not (self.unconverged or self.misses_a_mode)
 
 
 def _shortfall(summary: Summary, least_ess: float) -> float:
-    """By what factor the run must grow, if all goes on as so far."""
+    """The factor by which the run must grow for this quantity to converge, at its current rate."""
     if not (summary.ess_bulk > 0 and summary.ess_tail > 0 and summary.rhat > 0):
         return math.inf
     by_size = least_ess / min(summary.ess_bulk, summary.ess_tail)
@@ -72,14 +73,14 @@ def assess(
 
 
 def warning(convergence: Convergence, at_cap: bool, cause: str = "") -> str:
-    """If the `cause` is known, it takes the place of the general advice."""
-    names = listed([each.name for each in convergence.lagging], 5)
+    """The warning for an unconverged run. A known `cause` replaces the general advice."""
+    names = listed([each.name for each in convergence.unconverged], 5)
     figures = f"R-hat up to {convergence.rhat:.3f}, effective draws down to {convergence.ess:.0f}"
     if cause:
         way_out = cause
     elif not at_cap:
         way_out = "Run more iterations, or let the run stop by itself (--auto, or auto=True)."
-    elif convergence.rhat > ADRIFT:
+    elif convergence.rhat > UNMIXED_RHAT:
         way_out = (
             "The chains disagree, so the likely cause is that the data do not identify these "
             "parameters, or that the posterior has several modes; simplify the model or add priors."

@@ -1,4 +1,9 @@
-"""The local shape of a density: its scale along each coordinate, its axes, and its mode."""
+"""Finding a density's mode, and a metric that whitens it.
+
+A metric factor is a matrix F such that F'F approximates the density's covariance: each row is one
+standard deviation along an axis. `limits` caps each coordinate's scale; it is infinite for means
+and coefficients.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,12 +14,12 @@ from scipy import linalg
 from facsem.arrays import Matrix, Vector
 
 # The log density at a point, and its gradient.
-Evaluate = Callable[[Vector], tuple[float, Vector]]
+LogDensityAndGradient = Callable[[Vector], tuple[float, Vector]]
 
 _PROBE = 0.5  # in standard deviations; wide, so that a kink or a flat spot does not mislead
 
 
-def coordinate_scales(evaluate: Evaluate, point: Vector, limits: Vector) -> Vector:
+def coordinate_scales(evaluate: LogDensityAndGradient, point: Vector, limits: Vector) -> Vector:
     """Roughly each coordinate's conditional standard deviation, from values of the density."""
     centre, scales = evaluate(point)[0], np.minimum(0.01 * np.abs(point) + 1e-3, limits)
     for i, unit in enumerate(np.eye(point.size)):
@@ -28,17 +33,15 @@ def coordinate_scales(evaluate: Evaluate, point: Vector, limits: Vector) -> Vect
     return scales
 
 
-def curvature(evaluate: Evaluate, point: Vector, axes: Matrix) -> Matrix:
-    """Minus the Hessian, in the coordinates whose unit vectors are the rows of `axes`."""
+def curvature(evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix) -> Matrix:
+    """Minus the Hessian, in the coordinates whose unit vectors are the rows of `metric_factor`."""
     rows = np.eye(point.size)
-    for i, axis in enumerate(axes):
+    for i, direction in enumerate(metric_factor):
         for width in _PROBE * 0.2 ** np.arange(6):
-            (high, ahead), (low, behind) = (
-                evaluate(point + width * axis),
-                evaluate(point - width * axis),
-            )
+            high, ahead = evaluate(point + width * direction)
+            low, behind = evaluate(point - width * direction)
             if math.isfinite(high + low):
-                row = axes @ (behind - ahead) / (2 * width)
+                row = metric_factor @ (behind - ahead) / (2 * width)
                 if np.isfinite(row).all():
                     rows[i] = row
                     if abs(row[i]) * width**2 < 4:  # else the probe went far beyond the bulk
@@ -53,30 +56,37 @@ def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
         return linalg.eigh(matrix, driver="ev")
 
 
-def whitened(axes: Matrix, hessian: Matrix, limits: Vector) -> tuple[Matrix, float]:
-    """Axes along which the curvature is 1, and the largest factor by which one was off.
+def whitened(metric_factor: Matrix, hessian: Matrix, limits: Vector) -> tuple[Matrix, float]:
+    """Update the metric factor so that this Hessian, measured in its coordinates, becomes I.
 
-    Negative curvature counts by its size, and no coordinate gets a scale beyond its limit.
+    Also returns the largest ratio by which an eigenvalue differed from 1. A negative eigenvalue
+    counts by its size, and no coordinate gets a scale beyond its limit.
     """
     sizes, directions = _eigen(hessian)
-    limited = directions.T @ axes / limits
-    sizes, turns = _eigen(np.diag(np.abs(sizes)) + limited @ limited.T)
+    limited = directions.T @ metric_factor / limits
+    sizes, rotation = _eigen(np.diag(np.abs(sizes)) + limited @ limited.T)
     sizes = np.maximum(sizes, 1e-4)
-    new = (directions @ turns / np.sqrt(sizes)).T @ axes
+    new = (directions @ rotation / np.sqrt(sizes)).T @ metric_factor
     return np.ascontiguousarray(new), float(np.exp(np.abs(np.log(sizes)).max()))
 
 
-def fitted_axes(evaluate: Evaluate, point: Vector, axes: Matrix, limits: Vector) -> Matrix:
-    """Measure again for as long as the last measurement was made along poor axes."""
+def fit_metric_factor(
+    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, limits: Vector
+) -> Matrix:
+    """Whiten by the Hessian at the point, repeatedly while the metric is still far off."""
     for _ in range(5):
-        axes, error = whitened(axes, curvature(evaluate, point, axes), limits)
+        metric_factor, error = whitened(
+            metric_factor, curvature(evaluate, point, metric_factor), limits
+        )
         if error < 100:
             break
-    return axes
+    return metric_factor
 
 
-def located(evaluate: Evaluate, point: Vector, scales: Vector, limits: Vector) -> Vector:
-    """After a climb in the coordinates that have no limit: the means and coefficients.
+def ascend_in_locations(
+    evaluate: LogDensityAndGradient, point: Vector, scales: Vector, limits: Vector
+) -> Vector:
+    """The point after Newton's method in the means and coefficients alone.
 
     While those are far off, variances and correlations would run to their bounds to make up for it.
     """
@@ -84,28 +94,33 @@ def located(evaluate: Evaluate, point: Vector, scales: Vector, limits: Vector) -
 
     def partial(values: Vector) -> tuple[float, Vector]:
         point[free] = values
-        height, slope = evaluate(point)
-        return height, slope[free]
+        log_density, gradient = evaluate(point)
+        return log_density, gradient[free]
 
     if 0 < free.size < point.size:
-        point[free] = climb(partial, point[free], np.diag(scales[free]), limits[free])[0]
+        point[free] = newton_ascent(partial, point[free], np.diag(scales[free]), limits[free])[0]
     return point
 
 
-def climb(evaluate: Evaluate, point: Vector, axes: Matrix, limits: Vector) -> tuple[Vector, Matrix]:
-    """Newton's method, until the point is no further from the mode than a typical draw."""
+def newton_ascent(
+    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, limits: Vector
+) -> tuple[Vector, Matrix]:
+    """Take Newton steps until the point is as near the mode as a typical draw is.
+
+    Returns the point, and the metric factor there.
+    """
     for _ in range(100):
-        axes = fitted_axes(evaluate, point, axes, limits)
-        height, slope = evaluate(point)
-        pull = axes @ slope
-        if not pull @ pull > 0.5 * point.size:
+        metric_factor = fit_metric_factor(evaluate, point, metric_factor, limits)
+        log_density, gradient = evaluate(point)
+        whitened_gradient = metric_factor @ gradient
+        if not whitened_gradient @ whitened_gradient > 0.5 * point.size:
             break
-        step = pull @ axes
+        step = whitened_gradient @ metric_factor
         step /= max(1.0, float(np.abs(step / limits).max()))
         length = next(
-            (x for x in 0.5 ** np.arange(20) if evaluate(point + x * step)[0] > height), 0
+            (x for x in 0.5 ** np.arange(20) if evaluate(point + x * step)[0] > log_density), 0
         )
         point = point + length * step
-        if not evaluate(point)[0] > height + 0.1:
+        if not evaluate(point)[0] > log_density + 0.1:
             break
-    return point, axes
+    return point, metric_factor

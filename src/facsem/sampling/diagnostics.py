@@ -45,7 +45,7 @@ def _quantile(ordered: Vector, probability: float) -> float:
 
 
 def summarize(draws: Matrix) -> Summary:
-    """Of one quantity, from its draws in a row for each chain."""
+    """Summarize one quantity, from a matrix of its draws with a row for each chain."""
     if not np.isfinite(draws).all():
         return Summary(*[math.nan] * 5)
     half = draws.shape[1] // 2
@@ -89,7 +89,7 @@ def _autocovariances(centred: Matrix, lags: int) -> Vector:
 
 
 def _effective_size(draws: Matrix) -> float:
-    """By Geyer's initial monotone sequence."""
+    """The effective sample size, by Geyer's (1992) initial monotone sequence."""
     length, means = draws.shape[1], draws.mean(axis=1)
     centred, most_pairs = draws - means[:, None], max((length - 1) // 2, 1)
     for lags in (*_DIRECT_LAGS, length):

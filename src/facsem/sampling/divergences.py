@@ -1,7 +1,7 @@
-"""What to say of divergent transitions.
+"""Reporting divergent transitions.
 
-A divergent path is refused, so the chain stays exact. But where paths often diverge, the chain
-enters and leaves seldom, and a run of ordinary length may get that region's share wrong.
+A divergent path is rejected, so the chain stays valid. But it seldom enters or leaves a region
+where paths often diverge, and a run of ordinary length may get that region's probability wrong.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -39,7 +39,7 @@ def count(diverging: Mask, length: int) -> str:
 def _place(
     diverging: Mask, quantities: Sequence[Quantity], draws: Mapping[Expr, np.ndarray]
 ) -> str:
-    """Names the quantity in whose tail the divergent draws lie furthest out, if there is one."""
+    """A phrase naming the quantity in whose tail the divergent draws lie furthest out, if any."""
     offsets = {}
     for quantity in (each for each in quantities if each.value in draws):
         own = draws[quantity.value][:, -diverging.shape[1] :]

@@ -1,7 +1,7 @@
-"""Climbing from several starts, where the posterior may have more than one mode.
+"""Searching from several starts, where the posterior may have more than one mode.
 
 A short pilot chain runs from each start. One that ends where the posterior is negligible is
-dropped, and the run's chains are dealt among the rest. Pilots that overlap count as one mode.
+dropped, and the run's chains are shared among the rest. Pilots that overlap count as one mode.
 """
 
 import math
@@ -31,8 +31,8 @@ Sample = Callable[[Chain, int], Run]  # the run that a chain makes in so many dr
 
 class _Pilot:
     def __init__(self, chain: Chain, given: Point, sample: Sample) -> None:
-        """The chain stays as its climb leaves it, for the pilot's draws are made by a copy."""
-        chain.settle()
+        """Take the chain to its mode and leave it there; a copy makes the pilot's draws."""
+        chain.find_typical_set()
         self.chain, self.given = chain, given
         self._last = deepcopy(chain)
         self._run = sample(self._last, _PILOT_DRAWS)
@@ -44,7 +44,10 @@ class _Pilot:
 
     @cached_property
     def log_mass(self) -> float:
-        """The mean log posterior in standardized terms, where modes have about equal volumes."""
+        """A rough log mass of the mode: the mean log posterior, in standardized coordinates.
+
+        Modes have about equal volumes in those coordinates.
+        """
         model, draws = self._run.model, self._draws[:: _PILOT_DRAWS // _WEIGHED_DRAWS]
         point = self._run.layout.held | dict(zip(model.parameters, draws.T, strict=True))
         log_prior = np.mean(evaluate(stated_log_density(model.priors), point))
@@ -58,16 +61,19 @@ class _Pilot:
         return found if math.isfinite(found) else -math.inf
 
     def _completed_log_likelihood(self) -> float:
-        """Series cannot be integrated out, so their unknown cells count as parameters do."""
+        """The mean complete-data log likelihood, plus the log SDs of the unknown cells.
+
+        It stands in for the likelihood of a model with lags, whose cells cannot be integrated out.
+        """
         layout, chain = self._run.layout, self._last
-        levels, state, heights, cells = layout.model.design.levels, chain.state, [], []
+        levels, state, log_densities, cells = layout.model.design.levels, chain.state, [], []
         columns = leaves("column", *(factor.log_density for factor in layout.factors))
         for _ in range(_PILOT_DRAWS):
             chain.draw(1)
             point = dict(zip(layout.slots, state.values, strict=False))
             for x in columns:
                 point[x] = state.flat[layout.storage.span(x, x.level)][levels[x.level].index]
-            heights.append(
+            log_densities.append(
                 sum(
                     np.sum(evaluate(f.log_density, point)[levels[f.level].first])
                     for f in layout.factors
@@ -77,14 +83,14 @@ class _Pilot:
             cells.append([point[u][levels[u.level].first] for u in layout.unknown if u in point])
         spreads = np.concatenate([[], *(np.std(each, axis=0) for each in zip(*cells, strict=True))])
         return float(
-            np.mean(heights) + np.log(spreads[spreads > 1e-9 * spreads.max(initial=0)]).sum()
+            np.mean(log_densities) + np.log(spreads[spreads > 1e-9 * spreads.max(initial=0)]).sum()
         )
 
 
 def find_modes(
     model: Model, choices: Sequence[Choice], chain_at: Callable[[Point], Chain], sample: Sample
 ) -> tuple[list[Chain], Search]:
-    """The settled chains worth going on from: one in each mode, the best first, then the others.
+    """The pilot chains worth going on from: one for each mode, best first, and then the others.
 
     The usual start is tried first. Then each choice's alternatives are tried, with the earlier
     choices at their best.
@@ -104,7 +110,7 @@ def find_modes(
 
 
 def _distinct(pilots: Sequence[_Pilot]) -> list[_Pilot]:
-    """The first in each mode."""
+    """The first pilot of each mode."""
     found: list[_Pilot] = []
     for pilot in pilots:
         if not any(pilot.overlaps(each) for each in found):

@@ -18,11 +18,11 @@ _LEAST_ESS = 15  # of a typical chain alone; with less, the chains may only be s
 @dataclass(frozen=True)
 class Search:
     starts: int = 1
-    modes: int = 1  # of comparable mass; the chains are dealt among them
+    modes: int = 1  # of comparable mass; the chains are shared among them
     minor_modes: int = 0  # of negligible mass, which are left out
 
     def description(self) -> str:
-        """For the report."""
+        """A sentence or two for the report; empty if only one start was tried."""
         if self.starts == 1:
             return ""
         text = f"The posterior could have several modes, so {self.starts} starts were tried. "

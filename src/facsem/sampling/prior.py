@@ -40,7 +40,10 @@ def _is_possible(model: Model, point: Point) -> bool:
 
 
 def prior_draws(run: Run, count: int) -> Matrix:
-    """The predictor model stays at its posterior mean, for the predictors are taken as given."""
+    """Draw the parameters from their prior, a row for each draw.
+
+    The predictor model stays at its posterior mean, since the predictors are taken as given.
+    """
     model, given = run.model, predictor_parameters(run.model)
     if loose := [
         x.key
@@ -68,8 +71,8 @@ def prior_draws(run: Run, count: int) -> Matrix:
         Sweep(layout, []).state(layout.model.start, run.settings.generator(6)), steps, recorder, {}
     )
     with np.errstate(all="ignore"):
-        chain.start()
-        chain.settle()
+        chain.precompute()
+        chain.find_typical_set()
         chain.warm_up(0, _WARM_UP, _WARM_UP)
         kept: list[np.ndarray] = []
         for _ in range(50):  # constraints and patterned blocks rule some draws out

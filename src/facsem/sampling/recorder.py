@@ -20,7 +20,7 @@ from facsem.algebra.expressions import (
     walk,
 )
 from facsem.arrays import Vector
-from facsem.kernels.compile import Shortcut
+from facsem.kernels.compile import DirectKernel
 from facsem.kernels.summaries import Recording, record
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.programs import ProgramBuilder, running_cost
@@ -34,6 +34,8 @@ Total = tuple[Vector, int]  # a sum over draws, and their number
 
 
 class _Statistics:
+    """Rewrites means, covariances and quantiles of columns in slots that the recorder fills."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self.moments: dict[tuple[Expr, int], Expr] = {}
@@ -114,12 +116,12 @@ class _Scores:
 
 
 class Recorder:
+    """Computes the reported values at each draw, and keeps running sums of the latent scores."""
+
     def __init__(
         self, layout: Layout, values: Sequence[Expr], rescaled: Sequence[Expr] = ()
     ) -> None:
-        """`rescaled` are latents on other scales. They are seldom wanted, so they get fewer
-        draws.
-        """
+        """`rescaled` are latents on other scales, which are summed only at every fourth draw."""
         statistics, lowered = _Statistics(layout), layout.lower_all(values)
         found = {each: statistics.lowered(each) for each in walk(lowered) if each.op in STATISTICS}
         own = _Scores(layout, {u: u for u in layout.latents}, 1)
@@ -129,17 +131,17 @@ class Recorder:
         changing = {key: slot for key, slot in statistics.moments.items() if layout.changes(key[0])}
         fixed = {key: slot for key, slot in statistics.moments.items() if key not in changing}
         self._plan = _recording(layout, changing, substitute_all(lowered, found), own.sums)
-        self._kernel = Shortcut(record)
+        self._kernel = DirectKernel(record)
         self._first_plan = _recording(layout, fixed, [], {})
         self._rare_plan = _recording(layout, {}, [], others.sums) if rescaled else None
         self.size, self._quantiles, self._scores = len(values), statistics.quantiles, (own, others)
         self.cost = 3 + 0.004 * len(self._plan.tape.program) + running_cost(self._plan.program)
 
-    def start(self, state: State) -> None:
+    def precompute(self, state: State) -> None:
         record(self._first_plan, state.values, state.z, np.empty(0))
 
     def write(self, state: State, out: Vector, before: int) -> None:
-        """`before` counts the draws that came before this one."""
+        """Write the current draw's values to `out`. `before` counts the earlier draws."""
         for span, probability, slot in self._quantiles:
             state.values[slot] = np.quantile(state.flat[span], probability)
         self._kernel.call(self._plan, state.values, state.z, out)
@@ -147,9 +149,9 @@ class Recorder:
             record(self._rare_plan, state.values, state.z, out[:0])
 
     def score_totals(self, state: State, drawn: int) -> list[Total]:
-        """Of each latent and of its square, and then each rescaled one's."""
+        """The running sums of each latent and of its square; then those of the rescaled ones."""
         return [found for each in self._scores for found in each.totals(state, drawn)]
 
-    def forget(self, state: State) -> None:
+    def reset_totals(self, state: State) -> None:
         for span in (span for each in self._scores for span in each.spans):
             state.flat[span] = 0

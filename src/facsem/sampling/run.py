@@ -35,7 +35,7 @@ def monitored(model: Model, settings: Settings) -> list[Quantity]:
 
 
 def summaries_of(values: Iterable[Expr], point: Point) -> dict[Expr, Summary]:
-    """`point` has draws by chain: of each value, or of what it is computed from."""
+    """Summarize each value. `point` has its draws by chain, or those of what it depends on."""
     compile_all(announce=True)  # a loaded run may be the first to need the kernels
     return {
         each: summarize(np.atleast_2d(evaluate(each, point))) if each.varies else fixed_at(each.key)
@@ -55,7 +55,7 @@ class Run:
     snapshots: Sequence[Snapshot]  # for the imputations
     averaged: Sequence[Snapshot]
     warm_up_draws: Mapping[Expr, np.ndarray]
-    plan: str  # a digest; chains can be taken up only under the same plan
+    plan: str  # a digest; chains can be resumed only under the same plan
     chains: Sequence[ChainState]
     # By chain and draw. It lacks the first draws if they come from a file that did not count them.
     diverging: Mask
@@ -77,8 +77,8 @@ class Run:
         columns = [self.draws[each].ravel() for each in self.model.parameters]
         return np.reshape(columns, (-1, self.length * self.settings.chains)).T
 
-    def spread(self, count: int) -> Ints:
-        """About so many rows of that table, at the same even steps in every chain."""
+    def thinned_rows(self, count: int) -> Ints:
+        """About `count` row numbers of `parameter_table`, evenly spaced within every chain."""
         places = np.linspace(0, self.length - 1, min(self.settings.per_chain(count), self.length))
         return (
             places.astype(np.int64) + self.length * np.arange(self.settings.chains)[:, None]
@@ -109,13 +109,13 @@ class Run:
     def _sampling_warnings(self) -> Iterator[str]:
         model, verdict = self.model, self.convergence
         has_stopped = self.schedule.is_over and not self.settings.iterations
-        marker = likely_cause(model, verdict.lagging)
-        if found := runaways.find(model, verdict.lagging, self.draws):
+        marker = likely_cause(model, verdict.unconverged)
+        if found := runaways.find(model, verdict.unconverged, self.draws):
             yield runaways.warning(model, found, has_stopped, marker)
             return
-        if apart := modes.separated(verdict.lagging, self.draws):
+        if apart := modes.separated(verdict.unconverged, self.draws):
             yield modes.warning(apart, marker)
-        elif verdict.lagging:
+        elif verdict.unconverged:
             yield convergence.warning(verdict, has_stopped, marker)
         if verdict.misses_a_mode:
             yield modes.UNVISITED

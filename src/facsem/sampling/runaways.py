@@ -1,6 +1,6 @@
-"""Parameters that run off towards zero or infinity, as they do where no posterior exists.
+"""Detecting parameters that drift towards zero or infinity, as under an improper posterior.
 
-A slow chain wanders, too, but within the range that the data's own scales allow.
+A slowly mixing chain wanders too, but within the range that the data's own scales allow.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ class Runaway(NamedTuple):
 
 
 def _usual_sizes(model: Model) -> dict[Expr, float]:
-    """For a variance, its start. For a coefficient, one that would explain the whole outcome."""
+    """A plausible size for each variance (its start) and slope (enough to explain the outcome)."""
     start = model.start
     sizes = {x: start[x] for x, each in model.parameters.items() if each.role == "variance"}
     for equation in model.equations:
@@ -38,11 +38,11 @@ def _usual_sizes(model: Model) -> dict[Expr, float]:
 
 
 def find(
-    model: Model, lagging: Sequence[Quantity], draws: Mapping[Expr, np.ndarray]
+    model: Model, unconverged: Sequence[Quantity], draws: Mapping[Expr, np.ndarray]
 ) -> list[Runaway]:
-    """Among the quantities that have not converged; the variances come first."""
-    usual, found = _usual_sizes(model) if lagging else {}, dict[Expr, Runaway]()
-    for quantity in (each for each in lagging if each.value in usual and each.value in draws):
+    """The runaways among the unconverged quantities, with the variances first."""
+    usual, found = _usual_sizes(model) if unconverged else {}, dict[Expr, Runaway]()
+    for quantity in (each for each in unconverged if each.value in usual and each.value in draws):
         value = quantity.value
         if (own := np.abs(draws[value])).shape[1] < _PARTS:
             break
@@ -60,7 +60,7 @@ def find(
 
 
 def warning(model: Model, runaways: Sequence[Runaway], has_stopped: bool, marker: str) -> str:
-    """`marker` is a sentence on any weak marker that may be the cause."""
+    """The warning for a run with runaways. `marker` names a weak marker as the cause, if any."""
     parts = []
     for is_vanishing, verb in ((True, "fell towards zero"), (False, "grew without bound")):
         own = [each for each in runaways if each.is_vanishing == is_vanishing]

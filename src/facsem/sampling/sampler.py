@@ -1,4 +1,4 @@
-"""Making a run: plan, settle, branch into chains, warm up, and draw for as long as it takes."""
+"""Making a run: plan the steps, find the modes, start the chains, warm up, and sample."""
 
 import hashlib
 import time
@@ -30,9 +30,15 @@ from facsem.sampling.recorder import Recorder, Total
 from facsem.sampling.run import Run, monitored, reported_values, summaries_of
 from facsem.sampling.schedule import Schedule, least_ess
 from facsem.sampling.settings import Settings
-from facsem.sampling.snapshots import Album, Snapshot, cell_addresses, dealt, unknown_cells
+from facsem.sampling.snapshots import (
+    ImputationSnapshots,
+    Snapshot,
+    cell_addresses,
+    interleaved,
+    unknown_cells,
+)
 from facsem.sampling.state import tuning
-from facsem.sampling.workers import BorrowedWorkers, Workers
+from facsem.sampling.workers import ExecutorWorkers, Workers
 from facsem.version import __version__
 
 MOST_STORED = 500_000_000  # numbers: 4 GB
@@ -42,8 +48,8 @@ FEWEST_DRAWS = 4  # of each chain, for an interrupted run to be worth returning
 Observer = Callable[[Callable[[], Run]], None]  # called often, with a way to get the run so far
 
 
-class OtherPlan(FacsemError):
-    """A run's chains cannot be taken up, for another version of facsem planned their steps."""
+class PlanMismatch(FacsemError):
+    """A run's chains cannot be resumed, because another version of facsem planned their steps."""
 
 
 def _new_chain(
@@ -55,12 +61,12 @@ def _new_chain(
     sweep = Sweep(layout, entries, set(layout.storage.reads))
     state = sweep.state(layout.model.start, settings.generator(0))
     chain = Chain(state, sweep.steps, recorder, layout.written_spans())
-    chain.start()
+    chain.precompute()
     return chain, sweep
 
 
-def _fingerprint(chain: Chain) -> str:
-    """Equal for new chains that can take up one another's states."""
+def _plan_digest(chain: Chain) -> str:
+    """A digest of the version and the steps. Chains with equal digests can exchange states."""
     steps = [
         (type(step).__name__, {name: np.shape(value) for name, value in tuning(step).items()})
         for step in chain.steps
@@ -70,12 +76,12 @@ def _fingerprint(chain: Chain) -> str:
 
 
 def _held_centres(model: Model, settings: Settings) -> dict[Expr, float]:
-    """The means of completed columns, from a pilot chain."""
+    """Estimate the means at which incomplete predictors are centred, from a pilot chain."""
     if not model.held:
         return {}
     means = [statistic("mean", value.level, value) for value in model.held.values()]
     pilot, _ = _new_chain(Layout(model), means, settings)
-    pilot.settle()
+    pilot.find_typical_set()
     return dict(zip(model.held, pilot.draw(_PILOT_SWEEPS).mean(axis=0).tolist(), strict=True))
 
 
@@ -86,7 +92,7 @@ def sample(
     earlier: Run | None = None,
     executor: Executor | None = None,
 ) -> Run:
-    """From the start, or on from where an `earlier` run's schedule stands."""
+    """Run the chains from the start, or resume an `earlier` run where its schedule stands."""
     compile_all(announce=True)
     # Proposals and probes may overflow; the steps refuse what is not finite.
     with threadpool_limits(1), np.errstate(all="ignore"):
@@ -94,13 +100,13 @@ def sample(
 
 
 def extend(run: Run, iterations: int | None, jobs: int | None, progress: bool) -> Run:
-    """By so many draws over all chains, or else until it has converged."""
+    """Lengthen a run by `iterations` draws over all chains, or else until it has converged."""
     schedule = run.schedule.extended(run.settings, iterations)
     total = schedule.wanted * run.settings.chains if iterations else None
     settings = replace(run.settings, iterations=total, jobs=jobs, progress=progress)
     try:
         return sample(run.model, settings, earlier=replace(run, schedule=schedule))
-    except OtherPlan:
+    except PlanMismatch:
         warn_user("This fit is from another version of facsem, so its chains start afresh.")
         return sample(run.model, settings)
 
@@ -124,7 +130,7 @@ class _Sampler:
         self._diverging = earlier.diverging if earlier else np.zeros((settings.chains, 0), bool)
         self._search = earlier.search if earlier else modes.Search()
         if earlier and not all(each in earlier.draws for each in self._values):
-            raise OtherPlan
+            raise PlanMismatch
         if earlier and self._values:
             self._draws = np.array([earlier.draws[each] for each in self._values])
         if earlier and earlier.warm_up_draws:
@@ -143,52 +149,59 @@ class _Sampler:
                 "iterations or imputations"
             )
 
-    def _albums(self) -> list[Album]:
+    def _snapshot_stores(self) -> list[ImputationSnapshots]:
         settings, places = self._settings, cell_addresses(self._layout, self._cells)
         wanted, is_fixed = settings.per_chain(settings.imputations), bool(settings.iterations)
         even = self._schedule.wanted // max(wanted, 1) if is_fixed else 1
         return [
-            Album(places, wanted, settings.thin or even, is_fixed),
-            Album(places, settings.per_chain(settings.averaged), 1, False),
+            ImputationSnapshots(places, wanted, settings.thin or even, is_fixed),
+            ImputationSnapshots(places, settings.per_chain(settings.averaged), 1, False),
         ]
 
     def _workers(self, executor: Executor | None) -> Workers:
         settings, earlier = self._settings, self._earlier
         template, sweep = _new_chain(self._layout, self._values, settings, self._rescaled)
-        template.albums = self._albums()
-        self._plan = _fingerprint(template)
+        template.snapshots = self._snapshot_stores()
+        self._plan = _plan_digest(template)
         if earlier and earlier.plan != self._plan:
-            raise OtherPlan
-        settled = [template] if earlier else self._settled(template, sweep)
-        chains = settled[: settings.chains]
-        chains += [deepcopy(settled[k % len(settled)]) for k in range(len(chains), settings.chains)]
+            raise PlanMismatch
+        started_chains = [template] if earlier else self._chains_at_modes(template, sweep)
+        chains = started_chains[: settings.chains]
+        chains += [
+            deepcopy(started_chains[k % len(started_chains)])
+            for k in range(len(chains), settings.chains)
+        ]
         started = time.perf_counter()
         for number, chain in enumerate(chains):
             if earlier:
-                chain.take_up(earlier.chains[number])
-                sweep.renew(chain.state)
+                chain.restore_state(earlier.chains[number])
+                sweep.update_derived(chain.state)
             else:
-                chain.branch_off(settings.generator(1, number))
-        pace = 2e-6 * template.cost()
-        pace = pace if earlier else min((time.perf_counter() - started) / len(chains), pace)
+                chain.disperse_start(settings.generator(1, number))
+        sweep_seconds = 2e-6 * template.cost()
+        sweep_seconds = (
+            sweep_seconds
+            if earlier
+            else min((time.perf_counter() - started) / len(chains), sweep_seconds)
+        )
         if executor:
-            return BorrowedWorkers(chains, executor, settings.progress, pace)
-        return Workers(chains, settings.jobs, settings.progress, pace)
+            return ExecutorWorkers(chains, executor, settings.progress, sweep_seconds)
+        return Workers(chains, settings.jobs, settings.progress, sweep_seconds)
 
-    def _settled(self, template: Chain, sweep: Sweep) -> list[Chain]:
+    def _chains_at_modes(self, template: Chain, sweep: Sweep) -> list[Chain]:
         """A chain in the bulk of each mode that is to be sampled."""
         if not (alternatives := choices(self._model)):
-            template.settle()
+            template.find_typical_set()
             return [template]
 
         def chain_at(point: Point) -> Chain:
             state = sweep.state(point, self._settings.generator(0))
             chain = deepcopy(replace(template, state=state))
-            chain.start()
+            chain.precompute()
             return chain
 
-        settled, self._search = find_modes(self._model, alternatives, chain_at, self._pilot)
-        return settled
+        started_chains, self._search = find_modes(self._model, alternatives, chain_at, self._pilot)
+        return started_chains
 
     def _pilot(self, chain: Chain, count: int) -> Run:
         draws, diverging = chain.sample(count)
@@ -219,7 +232,7 @@ class _Sampler:
             return self._so_far(workers)
 
     def _pieces(self, workers: Workers) -> Iterator[None]:
-        """Pauses wherever the schedule and the chains say all there is to say."""
+        """Work through the schedule, yielding wherever the run could be saved and resumed."""
         schedule, settings = self._schedule, self._settings
         while not schedule.is_over:
             workers.expect(schedule.tuning - schedule.tuned + schedule.wanted - schedule.kept)
@@ -242,9 +255,10 @@ class _Sampler:
                 schedule.kept = end
                 if end < schedule.wanted:
                     yield
-            self._judge(workers)
+            self._check_convergence(workers)
 
-    def _judge(self, workers: Workers) -> None:
+    def _check_convergence(self, workers: Workers) -> None:
+        """After a round of draws, let the schedule stop, lengthen or restart the run."""
         schedule, settings = self._schedule, self._settings
         if settings.iterations:
             schedule.is_over = True
@@ -257,21 +271,21 @@ class _Sampler:
         wanted = least_ess(settings)
         verdict = convergence.assess(self._monitored, self._summaries, wanted)
         is_stuck = bool(
-            runaways.find(self._model, verdict.lagging, draws)
-            or modes.separated(verdict.lagging, draws)
+            runaways.find(self._model, verdict.unconverged, draws)
+            or modes.separated(verdict.unconverged, draws)
         )
         schedule.judge(verdict, wanted, is_stuck)
         if not schedule.kept:
-            workers.each(Chain.forget)
+            workers.each(Chain.discard_draws)
             self._diverging = self._diverging[:, :0]
 
     def _so_far(self, workers: Workers) -> Run:
         settings, layout, schedule = self._settings, self._layout, self._schedule
-        albums, moments, states = zip(*workers.each(Chain.findings), strict=True)
+        snapshots, moments, states = zip(*workers.each(Chain.results_so_far), strict=True)
         imputed, averaged = (
-            [Snapshot.of(layout, self._cells, each) for each in dealt(own, count)]
+            [Snapshot.of(layout, self._cells, each) for each in interleaved(own, count)]
             for own, count in zip(
-                zip(*albums, strict=True), (settings.imputations, settings.averaged), strict=True
+                zip(*snapshots, strict=True), (settings.imputations, settings.averaged), strict=True
             )
         )
         early = dict(zip(self._values, self._warm_up_draws, strict=True))

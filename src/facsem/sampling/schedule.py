@@ -3,20 +3,20 @@
 import math
 from dataclasses import dataclass
 
-from facsem.sampling.convergence import ADRIFT, LEAST_ESS, Convergence
+from facsem.sampling.convergence import LEAST_ESS, UNMIXED_RHAT, Convergence
 from facsem.sampling.settings import Settings
 
 _WARM_UP = 250  # unless BURN is given
 # These are over all chains.
 _FIRST_ROUND = 2000
 _LONGEST, _SHORTEST_CAP = 400_000, 8000
-_LONGEST_ON_COURSE = 60_000  # however dear, for a run that will converge by then
+_LONGEST_ON_COURSE = 60_000  # whatever the cost, for a run that will converge by then
 _BUDGET = 200e6  # microseconds, by the steps' own estimates, after which an automatic run stops
 _MOST_STORED_UNASKED = 40_000_000  # numbers
 
 
 def least_ess(settings: Settings) -> int:
-    """More if there are many imputations, so that they are independent."""
+    """The effective sample size to reach. Many imputations need more, to be independent."""
     return max(LEAST_ESS, 3 * settings.imputations)
 
 
@@ -28,12 +28,12 @@ def _first_round(settings: Settings) -> int:
 class Schedule:
     tuning: int  # the length of the present warm-up
     wanted: int  # kept draws, before the run is next judged
-    tuned: int = 0
-    kept: int = 0
-    earlier: int = 0  # before the present warm-up
+    tuned: int = 0  # sweeps of that warm-up so far
+    kept: int = 0  # draws so far
+    earlier: int = 0  # sweeps discarded before the present warm-up
     origin: int = 0  # the sweep that the cap counts from
-    cap: int = 0
-    far_cap: int = 0
+    cap: int = 0  # the most sweeps of an automatic run
+    far_cap: int = 0  # the most if it is on course to converge
     is_over: bool = False
     was_stuck: bool = False  # when it was last judged
 
@@ -45,7 +45,7 @@ class Schedule:
         return cls(tuning, _first_round(settings), origin=tuning)
 
     def extended(self, settings: Settings, iterations: int | None) -> "Schedule":
-        """By so many draws over all chains, or else until the run has converged."""
+        """The schedule with `iterations` more draws over all chains, or else until convergence."""
         wanted = self.kept + settings.per_chain(iterations or 0)
         wanted = wanted if iterations else max(wanted, _first_round(settings))
         return Schedule(
@@ -57,7 +57,7 @@ class Schedule:
         return self.earlier + self.tuning
 
     def set_caps(self, settings: Settings, cost: float, quantities: int) -> None:
-        """`cost` is that of a sweep."""
+        """Set the longest automatic run, from a sweep's estimated `cost` in microseconds."""
         room = min(_MOST_STORED_UNASKED / max(quantities, 1), _LONGEST)
         usual = min(max(_BUDGET / cost, _SHORTEST_CAP), room)
         self.cap = max(int(usual / settings.chains), 2 * _first_round(settings))
@@ -74,7 +74,7 @@ class Schedule:
         is_hopeless, self.was_stuck = is_stuck and self.was_stuck, is_stuck
         if verdict.reached or spent >= cap or is_hopeless:
             self.is_over = True
-        elif verdict.rhat > ADRIFT and spent + 3 * length <= self.cap / 2:
+        elif verdict.rhat > UNMIXED_RHAT and spent + 3 * length <= self.cap / 2:
             self.earlier = self.warm_up + length
             self.tuning, self.tuned, self.kept, self.wanted = length, 0, 0, 2 * length
         else:

@@ -33,14 +33,14 @@ _MOST_HELD = 10_000_000  # intermediate numbers, while the prior is evaluated
 
 
 class Sensitivity(NamedTuple):
-    """A figure that Monte Carlo error could explain is given as zero."""
+    """A quantity's shift and share. Each is given as zero if Monte Carlo error could explain it."""
 
     shift: float
     share: float
 
 
 def _is_top_level(prior: Prior) -> bool:
-    """A prior whose mean or variance is estimated is part of the model, and is not scaled."""
+    """Whether to power-scale the prior. One whose mean or variance is estimated is not scaled."""
     return not prior.chosen or {*leaves("parameter", prior.log_density)} <= {*prior.parameters}
 
 
@@ -63,7 +63,7 @@ def _covariance(first: Vector, second: Vector) -> float:
 def measure(
     model: Model, quantities: Sequence[Quantity], point: Point
 ) -> dict[Quantity, Sensitivity]:
-    """`point` has the draws, by chain, of the parameters and of the quantities."""
+    """Each quantity's sensitivity. `point` has the parameters' and quantities' draws, by chain."""
     if not quantities:
         return {}
     size = point[quantities[0].value].size
@@ -89,7 +89,7 @@ def measure(
 
 
 def _is_of_interest(quantity: Quantity, model: Model) -> bool:
-    """Of the predictor model, only what sets the centre and the spread of imputations."""
+    """False for the predictor model, except for the means and variances of imputed variables."""
     if not quantity.kind.startswith("predictor_"):
         return True
     variable = model.variables.get(quantity.outcome)

@@ -21,8 +21,8 @@ class Settings:
     jobs: int | None = None
     progress: bool = False
     fallback: bool = False
-    whole_responses: bool = False  # in the imputations
-    scaling: str = ""  # whose quantities must converge too
+    whole_responses: bool = False  # whether snapshots keep latent responses in observed rows too
+    scaling: str = ""  # a rescaling whose quantities must converge too
     group: int = 0  # each group of BYGROUP has streams of its own
     averaged: int = 0  # draws of the missing cells, for their means and variances
     keeps_warm_up: bool = False
@@ -35,5 +35,5 @@ class Settings:
 
     @property
     def least_length(self) -> int:
-        """Of a chain, for its imputations."""
+        """The fewest draws that a chain needs to give its share of the imputations."""
         return max(self.per_chain(self.imputations) * (self.thin or 1), 1)

@@ -1,4 +1,4 @@
-"""Whole draws, with their missing cells and latents, kept now and then to become imputations."""
+"""Snapshots: complete draws, with their missing cells and latents, kept to become imputations."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from facsem.model.structure import Point
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Tuned
 
-Taken = tuple[Vector, Vector]  # the slots and the cells, as a chain holds them
+RawSnapshot = tuple[Vector, Vector]  # the slots and the cells, as a chain holds them
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Snapshot:
     cells: Mapping[Expr, Vector]
 
     @classmethod
-    def of(cls, layout: Layout, cells: Mapping[Expr, Ints], taken: Taken) -> "Snapshot":
-        parts = np.split(taken[1], np.cumsum([units.size for units in cells.values()]))
-        parameters = layout.parameters(taken[0])
+    def of(cls, layout: Layout, cells: Mapping[Expr, Ints], raw: RawSnapshot) -> "Snapshot":
+        parts = np.split(raw[1], np.cumsum([units.size for units in cells.values()]))
+        parameters = layout.parameters(raw[0])
         return cls(
             {each: float(parameters[each]) for each in layout.model.parameters},
             {u: part + layout.offsets.get(u, 0) for u, part in zip(cells, parts, strict=False)},
@@ -33,7 +33,10 @@ class Snapshot:
 
 
 def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
-    """The units that a snapshot keeps. A missing category is read from its responses."""
+    """For each column, the units whose values a snapshot keeps.
+
+    A missing category is not kept itself, but is read from its latent responses.
+    """
     # A row that was not sampled is drawn later, from its cluster's responses and the row before it.
     cells, borrowed = {}, {lag.source for lag in layout.model.lags}
     for equation in layout.model.equations:
@@ -57,14 +60,18 @@ def cell_addresses(layout: Layout, cells: Mapping[Expr, Ints]) -> Ints:
     return np.concatenate([np.empty(0, np.int64), *own])
 
 
-class Album(Tuned):
-    """One chain's snapshots. If the run outgrows its stride, every other one goes."""
+class ImputationSnapshots(Tuned):
+    """One chain's snapshots, taken at every `stride`-th draw.
+
+    Unless the run's length is `fixed`, every other snapshot is dropped and the stride is doubled
+    whenever there are twice as many as `wanted`.
+    """
 
     tuned = ("_fixed", "_stride", "_kept")
 
     def __init__(self, addresses: Ints, wanted: int, stride: int, fixed: bool) -> None:
         self._addresses, self.wanted, self._fixed, self._stride = addresses, wanted, fixed, stride
-        self._kept: list[Taken] = []
+        self._kept: list[RawSnapshot] = []
 
     def offer(self, state: State, drawn: int) -> None:
         if drawn % self._stride or (self._fixed and len(self._kept) == self.wanted):
@@ -76,14 +83,17 @@ class Album(Tuned):
     def clear(self) -> None:
         self._kept = []
 
-    def spread(self, count: int) -> list[Taken]:
+    def evenly_spaced(self, count: int) -> list[RawSnapshot]:
         count = min(count, len(self._kept))
         return [self._kept[(k + 1) * len(self._kept) // count - 1] for k in range(count)]
 
 
-def dealt(albums: Sequence[Album], count: int) -> list[Taken]:
-    """From each chain in turn; fewer, if the run was cut short."""
-    chosen = [album.spread(len(range(k, count, len(albums)))) for k, album in enumerate(albums)]
+def interleaved(snapshots: Sequence[ImputationSnapshots], count: int) -> list[RawSnapshot]:
+    """`count` snapshots, taken from the chains in turn; fewer if the run was cut short."""
+    chosen = [
+        store.evenly_spaced(len(range(k, count, len(snapshots))))
+        for k, store in enumerate(snapshots)
+    ]
     return [each for turn in zip_longest(*chosen) for each in turn if each is not None]
 
 

@@ -1,4 +1,4 @@
-"""What a chain's steps read and write, and what a step is."""
+"""A chain's state, and the interface of the steps that update it."""
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
@@ -12,14 +12,14 @@ from facsem.arrays import Matrix, Vector
 
 @dataclass
 class State:
-    values: Vector  # the slots
+    values: Vector  # the slots: the parameters in unconstrained coordinates, then working numbers
     z: Matrix  # a row for each column of the completed data
     rng: np.random.Generator
     is_diverging: bool = False  # whether a Hamiltonian path diverged in the present sweep
     _uniforms: Vector = field(default_factory=lambda: np.empty(0))
 
     def uniforms(self, count: int) -> Vector:
-        """Fresh ones, in room that every step shares."""
+        """Fresh uniform draws, in a buffer that the next call overwrites."""
         if count > self._uniforms.size:
             self._uniforms = np.empty(count)
         return self.rng.random(out=self._uniforms[:count])
@@ -34,6 +34,7 @@ class Tuned:
 
 
 def tuning(owner: Tuned) -> dict[str, Any]:
+    """A copy of the attributes that the owner names in `tuned`, for saving."""
     return {name: deepcopy(getattr(owner, name)) for name in owner.tuned}
 
 
@@ -46,7 +47,7 @@ def restore(owner: Tuned, values: dict[str, Any]) -> None:
 
 
 class Step(Tuned, ABC):
-    """A transition that leaves the posterior as it is. It holds only arrays, and can be copied."""
+    """A Markov transition, or a part of one. It holds only arrays, so it can be copied."""
 
     cost = 3.0  # roughly, in microseconds; unlike a clock, it gives the same figure in every run
     holds_lock = False  # whether its work keeps Python's other threads waiting
@@ -55,14 +56,14 @@ class Step(Tuned, ABC):
     def run(self, state: State) -> None:
         """Make one transition, in place."""
 
-    def start(self, state: State) -> None:
-        """Take what never changes from the data."""
+    def precompute(self, state: State) -> None:
+        """Compute once whatever depends only on data that never change."""
 
-    def settle(self, state: State) -> None:
-        """Go towards the bulk of the posterior, by any means. Called before there are chains."""
+    def find_mode(self, state: State) -> None:
+        """Move towards the mode, by any means. It is called only before the warm-up."""
 
-    def scatter(self, state: State) -> None:
-        """Go somewhere of its own, so that chains start apart."""
+    def disperse_start(self, state: State) -> None:
+        """Move at random, so that the chains start overdispersed."""
 
     def adapt(self, state: State, done: int, total: int) -> None:
         """Tune, before sweep number `done` of a warm-up of `total`."""

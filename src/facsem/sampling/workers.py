@@ -19,15 +19,15 @@ from facsem.errors import FacsemError
 from facsem.kernels.compile import compile_all
 from facsem.processes import available_cores, start_process, stop_process
 from facsem.sampling.chain import Chain
-from facsem.sampling.travelling import advance_on
+from facsem.sampling.remote_chains import advance_on
 
 Result = TypeVar("Result")
 
 _WORTH_PROCESSES = 4.0  # seconds of work; starting them takes a second or two
 _MOST_LOCKED = 0.05  # for threads, which start at once and share their memory
 _PIECE = 1.0  # seconds
-_TRAVELLING_PIECE = (5.0, 120.0)  # seconds, at least and at most
-_WORK_PER_TRAVEL = 20
+_REMOTE_PIECE = (5.0, 120.0)  # seconds, at least and at most
+_WORK_PER_TRANSFER = 20
 
 _resident: dict[int, Chain] = {}  # in a worker: the chains that it keeps
 
@@ -48,12 +48,19 @@ def _call_resident(number: int, function: Callable[..., Result], *arguments: obj
 
 
 class Workers:
-    def __init__(self, chains: list[Chain], jobs: int | None, progress: bool, pace: float) -> None:
-        """It takes the list of chains over. `pace` is a first guess at a sweep's seconds."""
-        self._chains, self._count, self._jobs, self._pace = chains, len(chains), jobs, pace
+    """Runs the chains on this machine: serially, in threads or in processes."""
+
+    def __init__(
+        self, chains: list[Chain], jobs: int | None, progress: bool, sweep_seconds: float
+    ) -> None:
+        """Takes over the list of chains. `sweep_seconds` is a first guess at a sweep's time."""
+        self._chains = chains
+        self._count = len(chains)
+        self._jobs = jobs
+        self._sweep_seconds = sweep_seconds
         self._processes: list[Executor] = []
         self._threads: Executor | None = None
-        self._at_once, self._spent = 1, 0.0
+        self._parallel, self._spent = 1, 0.0
         self._bar = tqdm(
             total=0, unit=" sweeps", file=sys.stderr, delay=0.5, leave=False, disable=not progress
         )
@@ -82,44 +89,44 @@ class Workers:
             ) from None
 
     def expect(self, sweeps: int) -> None:
-        """Say that each chain has this many more sweeps to go."""
+        """Note that each chain has this many sweeps to go, and go parallel if that would pay."""
         self._bar.total = self._bar.n + sweeps * self._count
-        work = self._spent + sweeps * self._count * self._pace
-        if self._at_once > 1 or self._jobs == 1:
+        work = self._spent + sweeps * self._count * self._sweep_seconds
+        if self._parallel > 1 or self._jobs == 1:
             return
         suits_threads = self._chains[0].locked_share() < _MOST_LOCKED
         if suits_threads or work > _WORTH_PROCESSES:
-            self._at_once = min(self._jobs or self._count, available_cores(), self._count)
-        if self._at_once > 1 and suits_threads:
-            self._threads = ThreadPoolExecutor(self._at_once, initializer=_allow_overflow)
-        elif self._at_once > 1:
-            self._hand_out()
+            self._parallel = min(self._jobs or self._count, available_cores(), self._count)
+        if self._parallel > 1 and suits_threads:
+            self._threads = ThreadPoolExecutor(self._parallel, initializer=_allow_overflow)
+        elif self._parallel > 1:
+            self._start_processes()
 
-    def _hand_out(self) -> None:
-        self._processes = [start_process() for _ in range(self._at_once)]
-        for first in range(0, self._count, self._at_once):
-            numbers = range(first, min(first + self._at_once, self._count))
+    def _start_processes(self) -> None:
+        self._processes = [start_process() for _ in range(self._parallel)]
+        for first in range(0, self._count, self._parallel):
+            numbers = range(first, min(first + self._parallel, self._count))
             self._results([(k, _receive, k, self._chains.pop(0)) for k in numbers])
 
     def pieces(self, first: int, sweeps: int, activity: str) -> Iterator[tuple[int, int]]:
         """Ranges of sweeps, up to `sweeps`. The caller makes each before it asks for the next."""
         self._bar.set_description(activity, refresh=False)
         while first < sweeps:
-            end = min(sweeps, first + max(int(self._piece_seconds() / self._pace), 2))
+            end = min(sweeps, first + max(int(self._piece_seconds() / self._sweep_seconds), 2))
             started = time.perf_counter()
             yield first, end
             self._spent += (elapsed := time.perf_counter() - started)
-            self._pace = max(self._chain_seconds(elapsed) / (end - first), 1e-6)
+            self._sweep_seconds = max(self._chain_seconds(elapsed) / (end - first), 1e-6)
             self._bar.update(self._count * (end - first))
             first = end
 
     def _piece_seconds(self) -> float:
-        """For which each chain should work."""
+        """The seconds that each chain should work in one piece."""
         return self._chain_seconds(_PIECE)
 
     def _chain_seconds(self, elapsed: float) -> float:
         """How much of a piece's time one chain worked."""
-        return elapsed / -(-self._count // self._at_once)
+        return elapsed / -(-self._count // self._parallel)
 
     def close(self) -> None:
         self._bar.close()
@@ -129,12 +136,14 @@ class Workers:
             stop_process(process)
 
 
-class BorrowedWorkers(Workers):
-    """The chains stay here between pieces, which grow until their travel costs little."""
+class ExecutorWorkers(Workers):
+    """Runs the chains on a user's executor, in pieces long enough to dwarf the transfer time."""
 
-    def __init__(self, chains: list[Chain], executor: Executor, progress: bool, pace: float):
-        super().__init__(chains, 1, progress, pace)
-        self._executor, self._worked, self._travel = executor, 0.0, math.inf
+    def __init__(
+        self, chains: list[Chain], executor: Executor, progress: bool, sweep_seconds: float
+    ):
+        super().__init__(chains, 1, progress, sweep_seconds)
+        self._executor, self._worked, self._transfer_seconds = executor, 0.0, math.inf
 
     def advance(self, function: Callable[..., Result], *arguments: object) -> list[Result]:
         started = time.perf_counter()
@@ -142,12 +151,14 @@ class BorrowedWorkers(Workers):
             self._executor, self._chains, function, *arguments
         )
         # The least so far, since any more was spent in a queue or on loading the kernels.
-        self._travel = min(self._travel, time.perf_counter() - started - self._worked)
+        self._transfer_seconds = min(
+            self._transfer_seconds, time.perf_counter() - started - self._worked
+        )
         return results
 
     def _piece_seconds(self) -> float:
-        wanted = _WORK_PER_TRAVEL * self._travel if self._worked else 0
-        return float(np.clip(wanted, *_TRAVELLING_PIECE))
+        wanted = _WORK_PER_TRANSFER * self._transfer_seconds if self._worked else 0
+        return float(np.clip(wanted, *_REMOTE_PIECE))
 
     def _chain_seconds(self, elapsed: float) -> float:
         return self._worked

@@ -61,9 +61,9 @@ def doubtful_factors(model: Model) -> dict[str, str]:
     return found
 
 
-def likely_cause(model: Model, lagging: Sequence[Quantity]) -> str:
+def likely_cause(model: Model, unconverged: Sequence[Quantity]) -> str:
     """Names any weak marker of a latent whose loadings have not converged."""
-    slow = {each.term for each in lagging}
+    slow = {each.term for each in unconverged}
     weak = [
         f"'{each.marker.name}'"
         for each in (_factors(model) if slow else ())

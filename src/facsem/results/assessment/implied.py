@@ -70,7 +70,7 @@ def _joint(slopes: np.ndarray, residuals: np.ndarray, spread: Matrix) -> np.ndar
 
 
 def _at_draws(run: Run, form: LinearForm) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    draws = run.parameter_table()[run.spread(_DRAWS)]
+    draws = run.parameter_table()[run.thinned_rows(_DRAWS)]
     moments = form.moments(run.layout.held | dict(zip(run.model.parameters, draws.T, strict=True)))
     means, spread = _regressor_moments(run, form)
     size = len(form.submodels)

@@ -97,7 +97,7 @@ class LikelihoodRatio:
         sample = [replace(each, regressors=each.regressors - centres[:, None]) for each in sample]
         categories = [len(each.thresholds) + bool(each.thresholds) for each in outcomes]
         self._model = Unrestricted(categories, len(centres))
-        draws = run.parameter_table()[run.spread(_DRAWS)]
+        draws = run.parameter_table()[run.thinned_rows(_DRAWS)]
         # Not the moments of the mean parameters: under a weak marker those are far from the data.
         self._start = self._implied(run, form, draws, centres)
         self._at_mean = self._implied(run, form, run.parameter_table().mean(axis=0)[None], centres)

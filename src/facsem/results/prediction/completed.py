@@ -22,7 +22,7 @@ def completed_draws(run: Run, count: int, values: Sequence[Expr]) -> Iterator[Po
     """
     model = run.model
     if not any(np.isnan(model.observed.get(u, np.nan)).any() for u in leaves("column", *values)):
-        for row in run.parameter_table()[run.spread(count)]:
+        for row in run.parameter_table()[run.thinned_rows(count)]:
             yield model.start | run.layout.held | dict(zip(model.parameters, row, strict=True))
         return
     if isinstance(run, AdjustedRun):
@@ -37,7 +37,7 @@ def further_draws(run: Run, count: int) -> Iterator[Point]:
     cells = len(model.design) * len(model.submodels)
     count = min(count, max(_MOST_CELLS // cells, _FEWEST))
     settings = replace(run.settings, averaged=count, whole_responses=True, imputations=0)
-    chains = [{**each, "albums": ()} for each in run.chains]  # the run's own hold other cells
+    chains = [{**each, "snapshots": ()} for each in run.chains]  # the run's own hold other cells
     longer = sampler.extend(
         replace(run, settings=settings, chains=chains), max(2 * count, 400), settings.jobs, False
     )

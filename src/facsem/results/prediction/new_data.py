@@ -33,7 +33,9 @@ def _weighted_points(
     size, columns = len(model.design), leaves("column", *values)
     unknown = [u for u in columns if np.isnan(model.observed.get(u, np.nan)).any()]
     most = _DRAWS_WITH_PARTICLES if unknown else _DRAWS
-    draws = run.parameter_table()[run.spread(min(most, max(_MOST_CELLS // size, _FEWEST_DRAWS)))]
+    draws = run.parameter_table()[
+        run.thinned_rows(min(most, max(_MOST_CELLS // size, _FEWEST_DRAWS)))
+    ]
     point = {
         **model.observed,
         **run.layout.held,

@@ -1,7 +1,8 @@
-"""The sampler's coordinates: one slot for each parameter, which any real number may fill.
+"""The sampler's unconstrained coordinates, or slots: one real number for each parameter.
 
-Bounded parameters are logs or logits; thresholds are log gaps; and a block of free correlations is
-its partial correlations (Lewandowski, Kurowicka and Joe, 2009), so that it stays positive definite.
+A bounded parameter's slot is a log or a logit, and a threshold's is the log of its gap from the one
+before. A block of free correlations is held as the inverse tanh of its partial correlations
+(Lewandowski, Kurowicka and Joe, 2009), so that it stays positive definite.
 """
 
 import math
@@ -32,6 +33,8 @@ Encoder = Callable[[Point], float]
 
 
 class Coordinates:
+    """The maps between a model's parameters and their slots, with the log Jacobians."""
+
     def __init__(self, model: Model) -> None:
         self.slots = {value: slot(place) for place, value in enumerate(model.parameters)}
         self.values: dict[Expr, Expr] = {}  # each parameter, in slots
@@ -56,6 +59,7 @@ class Coordinates:
         self.transformed = {x for value, x in self.slots.items() if self.values[value] is not x}
 
     def encode(self, point: Point) -> list[float]:
+        """The slots' values at a point of the model."""
         return [self._encoders[value](point) for value in self.slots]
 
     def inverses(self) -> list[Expr]:

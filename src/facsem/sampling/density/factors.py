@@ -15,21 +15,26 @@ from facsem.model.structure import Block
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Each unit's residuals are normal. `rest` adds to its log density, or is the whole of it."""
+    """One factor of the posterior, for each unit of a level: N(residuals; 0, covariance) exp(rest).
+
+    A factor that is not normal has no residuals, and `rest` is its whole log density.
+    """
 
     level: int
     residuals: tuple[Expr, ...] = ()
     covariance: matrices.Triangle = field(default_factory=list)
     rest: Expr = ZERO
     block: Block | None = None
-    bundled: Collection[Expr] = ()
+    bundled: Collection[Expr] = ()  # the observed columns, as `expand` takes them
 
     @cached_property
     def linear(self) -> list[Linear]:
+        """Each residual as a linear combination: the coefficient of each of its atoms."""
         return [expand(residual, self.bundled) for residual in self.residuals]
 
     @cached_property
     def atoms(self) -> list[Expr]:
+        """The columns, and functions of columns, of which the residuals are linear combinations."""
         return list(dict.fromkeys(atom for each in self.linear for atom in each))
 
     @cached_property
@@ -42,13 +47,13 @@ class Factor:
         return set(leaves("slot", *self.residuals, *cells, self.rest))
 
     @cached_property
-    def opaque(self) -> set[Expr]:
-        """The slots that stand inside a column, where cross-products cannot follow them."""
+    def slots_in_atoms(self) -> set[Expr]:
+        """The slots inside atoms, such as a knot. Moving one changes the atoms' cross-products."""
         return set(leaves("slot", *self.atoms))
 
     @cached_property
     def log_density(self) -> Expr:
-        """Of one row, up to a constant."""
+        """The log density of one unit, up to a constant."""
         factor = matrices.cholesky(self.covariance)
         residuals = [shared(residual) for residual in self.residuals]
         scores = [
@@ -60,16 +65,17 @@ class Factor:
         squares = [-0.5 * score * score for score in scores]
         return total([*squares, *(-log(row[-1]) for row in factor), self.rest])
 
-    def holds(self, unknowns: Collection[Expr]) -> bool:
+    def involves(self, unknowns: Collection[Expr]) -> bool:
+        """Whether it depends on any of these slots or columns."""
         return not (self.slots.isdisjoint(unknowns) and self.columns.isdisjoint(unknowns))
 
     def is_linear(self, columns: Collection[Expr]) -> bool:
-        """Whether it is a normal density of these columns."""
+        """Whether, as a function of these columns, it is proportional to a normal density."""
         outside = any(each in columns for each in leaves("column", self.rest))
         return not outside and all(degree(atom, *columns) <= 1 for atom in self.atoms)
 
     def substituted(self, values: Mapping[Expr, Expr]) -> Factor:
-        if not self.holds(values):
+        if not self.involves(values):
             return self
         *residuals, rest = substitute_all([*self.residuals, self.rest], values)
         return replace(self, residuals=tuple(residuals), rest=rest)

@@ -1,8 +1,8 @@
-"""Sums over the units of a cluster, in the form that costs least.
+"""Sums over the units of a cluster, rewritten to use stored cross-products where possible.
 
-If the summand is a polynomial in the lower level's columns, its sum is a combination of sums of
-products of those columns. They change only when the columns do, so the rest costs clusters, not
-rows.
+If the summand is a polynomial in the rows' columns, its sum is a combination of each cluster's sums
+of products of those columns. These change only when the columns do, so the cost of an evaluation
+grows with the number of clusters and not of rows.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,7 +21,7 @@ from facsem.algebra.expressions import (
     terms_of,
     total,
 )
-from facsem.sampling.density.storage import is_kept_sum
+from facsem.sampling.density.storage import is_stored_sum
 
 _MOST_PRODUCTS = 2500
 
@@ -31,7 +31,7 @@ class Hierarchy:
         self._depth, self._weights, self._bundled = depth, weights, bundled
 
     def lift(self, value: Expr, lower: int, upper: int) -> Expr:
-        """The weighted sum over each upper unit's lower ones."""
+        """For each unit of level `upper`, the weighted sum of the value over its `lower` units."""
         for level in range(lower, upper):
             weight = self._weights.get(level, ONE)
             parts = [self._lift_term(weight * term, level) for term in terms_of(value)]
@@ -41,7 +41,7 @@ class Hierarchy:
         return value
 
     def _lift_term(self, term: Expr, level: int) -> tuple[Expr, Expr]:
-        """Its sum, or else the term that is left to be summed unit by unit."""
+        """Returns (the term's sum, 0) if stored sums give it, and else (0, the term)."""
         if level and any(each.level == level for each in factors_of(term)):
             return ZERO, term  # only sums over rows are stored, and expanding this can take hours
         above = product(each for each in factors_of(term) if each.level > level)
@@ -49,19 +49,19 @@ class Hierarchy:
             expand(each, self._bundled, level) for each in factors_of(term) if each.level == level
         ]
         atoms = (summed(atom, level, level + 1) for form in forms for atom in form)
-        if level or prod(map(len, forms)) > _MOST_PRODUCTS or not all(map(is_kept_sum, atoms)):
+        if level or prod(map(len, forms)) > _MOST_PRODUCTS or not all(map(is_stored_sum, atoms)):
             return (ZERO, term) if forms else (above * summed(ONE, level, level + 1), ZERO)
         return above * shared(_combined(sorted(forms, key=len), ONE)), ZERO
 
     def totals(self, value: Expr, level: int) -> Iterator[tuple[int, Expr]]:
-        """Parts, each with its level, whose plain sums add up to the weighted sum of the value."""
+        """Split the value's weighted total into parts, each to be summed over its own level."""
         for term in terms_of(value):
             own = level
             while own + 1 < self._depth and any(
                 each.level > own for each in leaves("column", term)
             ):
                 lifted = self.lift(term, own, own + 1)
-                if term.level == own and not all(map(is_kept_sum, leaves("sum", lifted))):
+                if term.level == own and not all(map(is_stored_sum, leaves("sum", lifted))):
                     break
                 term, own = lifted, own + 1
                 if term.level == own:

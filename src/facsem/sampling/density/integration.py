@@ -1,9 +1,12 @@
 """Integrating out, and drawing, unknowns that are normal given the rest, in each row or cluster.
 
 The residuals are linear in the unknowns u, so minus twice the log density is its value at u = 0,
-plus 2 g'u + u'Pu. The unknowns are eliminated one at a time, from the lowest level up, and what
-each leaves for those above it is summed over its cluster. The integral is then the value at 0,
-which cross-products can follow, and g'P^-1 g - log |P|.
+plus 2 g'u + u'Pu. The log of its integral over u is then the log density at u = 0, plus (g'P^-1 g -
+log |P|) / 2. The first part can be computed from cross-products.
+
+The second comes from Gaussian elimination on expressions. The unknowns are eliminated one at a
+time, from the lowest level up, and each one's contribution to those of a higher level is summed
+over its cluster.
 """
 
 from collections import defaultdict
@@ -29,7 +32,7 @@ from facsem.sampling.density.layout import Layout
 
 
 def _scores(factor: Factor, unknowns: Sequence[Expr]) -> Iterator[list[Expr]]:
-    """Each independent standard normal score: its slope in each unknown, then its value at 0."""
+    """For each whitened residual of the factor: its slope in each unknown, then its value at 0."""
     at_zero = dict.fromkeys(unknowns, ZERO)
     parts = [
         [
@@ -51,19 +54,27 @@ def _scores(factor: Factor, unknowns: Sequence[Expr]) -> Iterator[list[Expr]]:
 
 
 class Elimination:
+    """The joint normal conditional of some unknowns under some factors, as expressions.
+
+    `pivots[v]` is the precision of unknown v given those after it, with those before it integrated
+    out.
+    """
+
     def __init__(self, layout: Layout, factors: Sequence[Factor], unknowns: Sequence[Expr]) -> None:
-        # Within a level, those whose precision is the same everywhere go first, which keeps it so.
-        self.unknowns = sorted(unknowns, key=lambda u: (u.level, not layout.stands_alone(u)))
+        # Within a level, those whose precision is the same everywhere go first, so it stays so.
+        self.unknowns = sorted(
+            unknowns, key=lambda u: (u.level, not layout.has_constant_coefficients(u))
+        )
         self._layout, self._factors = layout, factors
         form, size = self._quadratic_form(), len(unknowns)
         self.pivots: list[Expr] = []
-        self._ratios: list[list[Expr]] = []  # for each later unknown, and last for g
-        self._gains: list[Expr] = []
+        self._ratios: list[list[Expr]] = []  # each row of [P g] beyond its pivot, over the pivot
+        self._quadratic_terms: list[Expr] = []
         for v, unknown in enumerate(self.unknowns):
             entries = [shared(total(form[v, w])) for w in range(v, size + 1)]
             self.pivots.append(entries[0])
             self._ratios.append([shared(each * (ONE / entries[0])) for each in entries[1:]])
-            self._gains.append(0.5 * self._ratios[v][-1] * entries[-1])
+            self._quadratic_terms.append(0.5 * self._ratios[v][-1] * entries[-1])
             for k, w in combinations_with_replacement(range(v + 1, size + 1), 2):
                 if k < size and (taken := self._ratios[v][k - v - 1] * entries[w - v]) is not ZERO:
                     form[k, w].append(-shared(self._lift(taken, unknown.level, k)))
@@ -73,37 +84,42 @@ class Elimination:
 
     def _quadratic_form(self) -> dict[tuple[int, int], list[Expr]]:
         """The terms of P on and above its diagonal, and of g in one more column."""
-        form, alike = (defaultdict[tuple[int, int], list[Expr]](list) for _ in range(2))
-        for factor in (each for each in self._factors if each.holds(self.unknowns)):
+        form, constant_terms = (defaultdict[tuple[int, int], list[Expr]](list) for _ in range(2))
+        for factor in (each for each in self._factors if each.involves(self.unknowns)):
             for score in _scores(factor, self.unknowns):
                 parts = [shared(collected(each)) for each in score]
-                is_alike = not any(slope.by_row for slope in score[:-1])
+                is_constant = not any(slope.by_row for slope in score[:-1])
                 for v, w in combinations_with_replacement(
                     [k for k, p in enumerate(parts) if p is not ZERO], 2
                 ):
                     if (
                         v < len(self.unknowns)
-                        and is_alike
+                        and is_constant
                         and factor.level == self.unknowns[v].level
                     ):
-                        alike[v, w].append(score[v] * score[w])
+                        constant_terms[v, w].append(score[v] * score[w])
                     elif v < len(self.unknowns):
                         form[v, w].append(self._lift(parts[v] * parts[w], factor.level, v))
-        for cell, terms in alike.items():
+        for cell, terms in constant_terms.items():
             form[cell].append(collected(total(terms)))
         return form
 
     def factors_at_zero(self) -> list[Factor]:
+        """The factors with every unknown set to 0: the first part of the integral."""
         return [factor.substituted(dict.fromkeys(self.unknowns, ZERO)) for factor in self._factors]
 
     def log_integrals(self) -> Iterator[tuple[int, Expr]]:
-        """The rest of the log density, for a unit of each level."""
+        """Each level, with one unit's (g'P^-1 g - log |P|) / 2: the second part of the integral."""
         for level in sorted({each.level for each in self.unknowns}):
-            gains = [g for g, u in zip(self._gains, self.unknowns, strict=True) if u.level == level]
-            yield level, total(gains) + self.log_volume(level)
+            quadratic = [
+                g
+                for g, u in zip(self._quadratic_terms, self.unknowns, strict=True)
+                if u.level == level
+            ]
+            yield level, total(quadratic) + self.log_volume(level)
 
     def log_volume(self, level: int) -> Expr:
-        """The log Jacobian of a unit's unknowns in their standard normals."""
+        """-log |P| / 2 for one unit: the log Jacobian of the map from scores to unknowns."""
         pivots = [p for p, u in zip(self.pivots, self.unknowns, strict=True) if u.level == level]
         varying = [each for each in pivots if each.by_row]
         logs = [log(each) for each in pivots if not each.by_row]
@@ -111,20 +127,20 @@ class Elimination:
         return total(-0.5 * each for each in logs)
 
     def mean(self, unknown: Expr, later: Mapping[Expr, Expr]) -> Expr:
-        """Given values for the unknowns after it, with those before it integrated out."""
+        """The unknown's mean given the `later` ones, with the earlier ones integrated out."""
         v = self.unknowns.index(unknown)
         given = [*(later[each] for each in self.unknowns[v + 1 :]), ONE]
         return shared(total(-r * x for r, x in zip(self._ratios[v], given, strict=True)))
 
     def values(self, noise: Sequence[Expr]) -> dict[Expr, Expr]:
-        """The unknowns, from a standard normal for each; with zeros, their means."""
+        """The unknowns that have these standard scores. Zeros give their means."""
         found: dict[Expr, Expr] = {}
         for u, pivot, score in reversed([*zip(self.unknowns, self.pivots, noise, strict=True)]):
             found[u] = shared(self.mean(u, found) + score / sqrt(pivot))
         return {u: found[u] for u in self.unknowns}
 
-    def noise(self) -> list[Expr]:
-        """The standard normals that give the unknowns their present values."""
+    def standard_scores(self) -> list[Expr]:
+        """The standard scores of the unknowns' current values: the inverse of `values`."""
         now = {u: u for u in self.unknowns}
         return [
             sqrt(pivot) * shared(u - self.mean(u, now))

@@ -1,4 +1,4 @@
-"""The categories that a latent response can give, each with the interval that gives it."""
+"""The intervals of a latent response that correspond to its variable's categories."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ from facsem.sampling.density.systems import Response
 
 @dataclass(frozen=True)
 class Interval:
+    """A category's number, its code in the data, and the ends of its interval."""
+
     category: Expr
     code: Expr
     lower: Expr
@@ -24,23 +26,24 @@ def select(indicators: Sequence[Expr], values: Sequence[Expr]) -> Expr:
 
 
 def intervals(layout: Layout, response: Response) -> list[Interval]:
-    """A nominal variable's other responses are given, so only their strongest is a rival."""
+    """The intervals into which the response's range divides, each with its category.
+
+    A nominal response has two, given the variable's other responses: below their largest, or above.
+    """
     submodel = response.submodel
     codes = [constant(code) for code in submodel.variable.levels.codes]
     if submodel.variable.scale == "ordinal":
         ends = [constant(-FAR), *layout.thresholds[submodel], constant(FAR)]
         return [Interval(constant(k), code, ends[k], ends[k + 1]) for k, code in enumerate(codes)]
     own = response.number + 1
-    rivals = {k: each for k, each in enumerate([ZERO, *submodel.responses]) if k != own}
-    edge = reduce(partial(call, "max"), rivals.values())
-    wins = [call("eq", utility, edge) for utility in rivals.values()]
-    category, code = (
-        select(wins, [*map(constant, rivals)]),
-        select(wins, [codes[k] for k in rivals]),
-    )
+    others = {k: each for k, each in enumerate([ZERO, *submodel.responses]) if k != own}
+    largest_other = reduce(partial(call, "max"), others.values())
+    wins = [call("eq", utility, largest_other) for utility in others.values()]
+    category = select(wins, [*map(constant, others)])
+    code = select(wins, [codes[k] for k in others])
     return [
-        Interval(category, code, constant(-FAR), edge),
-        Interval(constant(own), codes[own], edge, constant(FAR)),
+        Interval(category, code, constant(-FAR), largest_other),
+        Interval(constant(own), codes[own], largest_other, constant(FAR)),
     ]
 
 

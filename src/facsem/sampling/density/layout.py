@@ -1,7 +1,7 @@
-"""The model's density in terms of a chain's state.
+"""The model's posterior density, rewritten ("lowered") in terms of a chain's state.
 
-A parameter becomes an expression in slots. A column whose mean is far from zero is stored less an
-offset, so that cross-products lose no digits.
+Each parameter becomes an expression in unconstrained slots. A column whose mean is far from zero is
+stored less an offset, so that cross-products lose no digits.
 """
 
 from __future__ import annotations
@@ -38,18 +38,19 @@ from facsem.model.structure import Block, Lag, Model, Point, Submodel, weight_co
 from facsem.sampling.density.coordinates import Coordinates
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.hierarchy import Hierarchy
-from facsem.sampling.density.series import IS_FIRST, Series, as_seen_from_before
+from facsem.sampling.density.series import IS_FIRST, Series, later_row_density
 from facsem.sampling.density.storage import Storage
 
 _FAR_FROM_ZERO = 8  # standard deviations
 
 
 def category_column(submodel: Submodel) -> Expr:
+    """The column that holds the number of each unit's category, counted from 0."""
     return column(f"{submodel.variable.name} category", submodel.variable.level)
 
 
 def _offset(values: Vector) -> float:
-    """The mean, rounded to few binary digits so that subtracting it is exact."""
+    """What to subtract from a column: 0, or its mean rounded so that subtraction is exact."""
     mean, sd = values.mean(), values.std()
     if not 0 < _FAR_FROM_ZERO * sd < abs(mean):
         return 0.0
@@ -58,10 +59,12 @@ def _offset(values: Vector) -> float:
 
 
 class Layout:
+    """A model's factors and priors in slots and stored columns, with queries for the planner."""
+
     def __init__(
         self, model: Model, held: Mapping[Expr, float] | None = None, wanted: Collection[Expr] = ()
     ) -> None:
-        """The `wanted` columns are kept up, as if they predicted something."""
+        """`held` fixes the centring means. Gaps in the `wanted` columns are always sampled."""
         self.model, self.size, self.storage = model, len(model.design), Storage(model.design)
         self.coordinates = Coordinates(model)
         self.slots = list(self.coordinates.slots.values())
@@ -126,6 +129,7 @@ class Layout:
             self._lower_through_response(submodel, family)
 
     def _first_lag_factor(self, lag: Lag) -> Factor:
+        """The density of a lag's unknown value in the first row of each series."""
         law = lag.first
         score = (law.left - law.mean) / law.sd * exp(-law.log_scale)
         log_sd = law.log_scale + (log(law.sd) if law.sd.varies else ZERO)
@@ -134,6 +138,7 @@ class Layout:
         return Factor(0, (call("mask", IS_FIRST, score),), [[ONE]], rest)
 
     def _lower_through_response(self, submodel: Submodel, family: NormalFamily) -> None:
+        """Where a missing value is a function of its latent response, substitute that function."""
         variable = submodel.variable
         value = family.from_response(*self.lower_all(submodel.responses[:1]))
         if value is not None and variable.unknown.any():
@@ -147,10 +152,11 @@ class Layout:
 
     @cached_property
     def prior_parameters(self) -> list[set[Expr]]:
-        """Those that each of the model's priors holds."""
+        """For each of the model's priors, the parameters that its density depends on."""
         return [{*p.parameters, *leaves("parameter", p.log_density)} for p in self.model.priors]
 
     def lower_all(self, values: Iterable[Expr]) -> list[Expr]:
+        """Rewrite expressions of the model in terms of slots and stored columns."""
         return substitute_all(values, self._lowering)
 
     def _factor(self, block: Block) -> Factor:
@@ -178,89 +184,98 @@ class Layout:
         return Factor(submodel.variable.level, rest=counted)
 
     def counted(self, submodel: Submodel) -> Expr:
-        """0 in the rows where a discrete value is missing and predicts nothing: they sum to 1."""
+        """1 in the rows where a discrete variable's likelihood counts, and 0 in the others.
+
+        A missing value that predicts nothing is summed out, which leaves a factor of 1.
+        """
         variable = submodel.variable
         return (
             variable.is_observed if variable.unknown.any() and not self.predicts(submodel) else ONE
         )
 
     def with_factors(self, replacements: Mapping[Factor, Factor]) -> Layout:
-        """The same state, under another form of the density."""
+        """A layout that shares this one's storage, with some factors replaced."""
         view = copy(self)
         view.factors = [replacements.get(factor, factor) for factor in self.factors]
         return view
 
     def is_linear(self, *columns: Expr) -> bool:
         """Whether the columns are jointly normal, given everything else."""
-        return all(factor.is_linear(columns) for factor in self.holding(columns))
+        return all(factor.is_linear(columns) for factor in self.factors_with(columns))
 
     @property
-    def may_overshoot(self) -> bool:
-        """Not under weights, where the steps share no joint density: it would widen the draws."""
+    def may_overrelax(self) -> bool:
+        """False under sampling weights, where overrelaxation would widen the draws.
+
+        The steps then share no joint density for it to preserve.
+        """
         return not self.model.weights
 
     @property
     def suits_cross_products(self) -> bool:
-        """Whether any weights are on the rows alone and have a mean of 1, as those kernels need."""
+        """Whether any sampling weights are on the rows alone with mean 1, as those kernels need."""
         model = self.model
         is_scaled_to_size = model.has_blimp_defaults or len(model.design.levels) == 1
         return all(is_scaled_to_size and each.level == 0 for each in model.weights)
 
-    def stands_alone(self, column: Expr) -> bool:
-        """Whether, besides, its coefficients are the same in every row."""
-        atoms = [atom for factor in self.holding({column}) for atom in factor.atoms]
+    def has_constant_coefficients(self, column: Expr) -> bool:
+        """Whether the column is conditionally normal, with the same coefficients in every row."""
+        atoms = [atom for factor in self.factors_with({column}) for atom in factor.atoms]
         return self.is_linear(column) and dependents(atoms, {column}) == {column}
 
     def place(self, value: Expr) -> int:
         return self.storage.place(value)
 
     def units(self, rows: Mask, level: int) -> Ints:
+        """The numbers of the level's units whose rows are marked."""
         return np.flatnonzero(rows[self.model.design.levels[level].first])
 
     def new_slot(self) -> Expr:
         self.slots.append(slot(len(self.slots)))
         return self.slots[-1]
 
-    def holding(self, unknowns: Collection[Expr]) -> list[Factor]:
-        return [factor for factor in self.factors if factor.holds(unknowns)]
+    def factors_with(self, unknowns: Collection[Expr]) -> list[Factor]:
+        """The factors that depend on any of these slots or columns."""
+        return [factor for factor in self.factors if factor.involves(unknowns)]
 
     def log_prior(self, moved: Collection[Expr]) -> Expr:
+        """The terms of the log prior, Jacobians included, that depend on these slots."""
         return total(density for density, slots in self.priors if not slots.isdisjoint(moved))
 
     def log_densities(self, unknowns: Collection[Expr]) -> list[tuple[int, Expr]]:
-        """Each factor's level, and those terms of a unit's density that hold any of the
-        unknowns.
-        """
+        """For each factor, its level and the terms of its log density in these unknowns."""
         return [
-            (f.level, total(terms_holding(f.log_density, unknowns))) for f in self.holding(unknowns)
+            (f.level, total(terms_holding(f.log_density, unknowns)))
+            for f in self.factors_with(unknowns)
         ]
 
     def log_density(self, columns: Collection[Expr]) -> Expr:
-        """Of one unit of the columns' level, with those below it."""
+        """The log density's terms in these columns, for one unit and all the units within it."""
         level = next(iter(columns)).level
         return total(
             self.hierarchy.lift(each, own, level) for own, each in self.log_densities(columns)
         )
 
     def cell_density(self, columns: Collection[Expr]) -> Expr:
-        """The same, with the later rows that the cells enter as lags."""
+        """The log full conditional of one unit's cells, with the later rows that lag them."""
         later = [
-            as_seen_from_before(term, shift, lags)
+            later_row_density(term, shift, lags)
             for shift, lags in self.series.copies(columns)
             for term in terms_of(self.log_density(lags))
         ]
         return total([self.log_density(columns), *later])
 
-    def is_plain(self, parameter: Expr) -> bool:
+    def is_untransformed(self, parameter: Expr) -> bool:
         return self.coordinates.slots[parameter] not in self.coordinates.transformed
 
     def changes(self, value: Expr) -> bool:
+        """Whether the value can change from one sweep to the next."""
         return value.varies or not self.changing.isdisjoint(leaves("column", value))
 
     def predicts(self, submodel: Submodel) -> bool:
-        """Whether the variable's own values enter any equation, so that missing ones are kept up.
+        """Whether the variable's missing values must be sampled, as when they enter an equation.
 
-        A multinomial probit's are kept up anyway, since its responses bound one another.
+        A multinomial probit's always are, since its responses bound one another.
         """
         if submodel.variable.scale == "latent":
             return True
@@ -279,7 +294,7 @@ class Layout:
         yield from self.series.columns.items()
 
     def written_spans(self) -> dict[str, slice]:
-        """By name, the columns that a chain carries from one sweep to the next."""
+        """Where in `state.flat` each column lies that a saved chain must keep, by name."""
         idle = {category_column(each) for each in self.categorical if not self.predicts(each)}
         given = {each for each, _ in self.stored(self.model.start)} - (self.changing - idle)
         return {
@@ -291,6 +306,7 @@ class Layout:
         }
 
     def parameters(self, values: Vector) -> Point:
+        """The parameters, and the fixed centring means, at these values of the slots."""
         slots = {each: values[each.key] for each in self.coordinates.slots.values()}
         found = {key: evaluate(value, slots) for key, value in self.coordinates.values.items()}
         return found | self.held

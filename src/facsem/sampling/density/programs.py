@@ -28,7 +28,7 @@ from facsem.kernels import rowwise
 from facsem.kernels.linear import TILE
 from facsem.kernels.rowwise import Program
 from facsem.kernels.tape import MUL, OPERATIONS
-from facsem.sampling.density.storage import Storage, is_kept_sum
+from facsem.sampling.density.storage import Storage, is_stored_sum
 from facsem.sampling.density.tapes import table
 
 _DRAWS = {"uniform": rowwise.UNIFORM, "normal": rowwise.NORMAL, "between": rowwise.BETWEEN}
@@ -39,7 +39,7 @@ Scaled = tuple[Expr, int]  # a number, and the instruction whose result it multi
 
 
 class _Instruction(NamedTuple):
-    """Its operands are the numbers of earlier instructions, until registers are given out."""
+    """One instruction. Its operands number earlier instructions, until registers are assigned."""
 
     operation: int
     a: int = _NONE
@@ -50,12 +50,14 @@ class _Instruction(NamedTuple):
 
 
 def _split(value: Expr) -> tuple[Expr, list[Expr]]:
-    """The factor that is the same in every row, and the others."""
+    """Split a product into the part that is the same in every row, and its other factors."""
     factors = factors_of(value)
     return product(f for f in factors if not f.by_row), [f for f in factors if f.by_row]
 
 
 class _Segment:
+    """The instructions of one pass over the units of a level."""
+
     def __init__(self, builder: ProgramBuilder, stage: int, level: int) -> None:
         self._builder, self.stage, self.level = builder, stage, level
         self.instructions: list[_Instruction] = []
@@ -76,18 +78,16 @@ class _Segment:
         return result if scale is ONE else self.emit(rowwise.SCALE, result, c=scale)
 
     def pair(self, value: Expr) -> tuple[Expr, int, int]:
-        """The value as a number times two registers, which is what a sum over rows takes."""
+        """Write the value as a number times two registers, the form that a sum over rows takes."""
         scale, factors = _split(value)
-        # Else the first ones could make a new product of a higher level, whose pass comes too late.
+        # Unsorted, the first factors could form a new higher-level product, computed too late.
         factors.sort(key=lambda factor: factor.level)
-        (first, a), (second, b) = (
-            self.scaled(product(factors[:-1])),
-            self.scaled(product(factors[-1:])),
-        )
+        first, a = self.scaled(product(factors[:-1]))
+        second, b = self.scaled(product(factors[-1:]))
         return scale * first * second, a, b
 
     def scaled(self, value: Expr) -> Scaled:
-        """Scales are carried along, for a later sum or tally applies them at no cost."""
+        """Compile the value as a number times a register. A later sum applies the number free."""
         if not value.by_row:
             return ONE, self.emit(rowwise.NUMBER, c=value)
         if value not in self._results:
@@ -128,7 +128,9 @@ class _Segment:
             return scale / value.args[1], result
         if value.op == "at_share":
             a, b = map(self.value, value.args[:2])
-            return ONE, self.emit(rowwise.AT_SHARE, a, b, self._builder.kept(value.args[2])[1])
+            return ONE, self.emit(
+                rowwise.TRUNCATED_QUANTILE, a, b, self._builder.kept(value.args[2])[1]
+            )
         operands = [self.value(arg) for arg in value.args]
         if value.op in _DRAWS:
             a, b = operands or (_NONE, _NONE)
@@ -146,7 +148,7 @@ class _Segment:
         return result if shift is ZERO else self.emit(rowwise.SHIFT, result, c=shift)
 
     def assembled(self, nodes: Mapping[Expr, int]) -> tuple[list[tuple[int, ...]], int]:
-        """Also the number of registers. One is used again once its value is dead."""
+        """Assign registers, reusing those that are dead. Returns the code and their number."""
         last_use = {x: i for i, each in enumerate(self.instructions) for x in (each.a, each.b)}
         registers, free, count, rows = {_NONE: 0}, list[int](), 1, list[tuple[int, ...]]()
         for i, (operation, a, b, c, link, tallied) in enumerate(self.instructions):
@@ -164,12 +166,12 @@ class _Segment:
 
 
 class ProgramBuilder:
+    """Collects the assignments and sums that a program must make, and compiles them."""
+
     def __init__(
         self, storage: Storage, rows: Mapping[int, Ints] | None = None, afresh: bool = False
     ) -> None:
-        """`rows` limits a level to some of its units. `afresh` computes even the sums that are
-        kept.
-        """
+        """`rows` limits a level to some units. With `afresh`, stored sums are recomputed."""
         self.storage, self._rows, self._afresh = storage, rows or {}, afresh
         self.draws = 0  # the uniform draws that a run takes
         self._segments: dict[tuple[int, int], _Segment] = {}
@@ -179,7 +181,7 @@ class ProgramBuilder:
 
     @property
     def numbers(self) -> list[Expr]:
-        """What the tape must hold."""
+        """The expressions that are the same in every row, which the program's tape must hold."""
         instructions = [
             each for segment in self._segments.values() for each in segment.instructions
         ]
@@ -193,7 +195,7 @@ class ProgramBuilder:
         return self.draws - self._count(level)
 
     def _is_stored(self, value: Expr) -> bool:
-        return value.op == "column" or (not self._afresh and is_kept_sum(value))
+        return value.op == "column" or (not self._afresh and is_stored_sum(value))
 
     def stage(self, value: Expr) -> int:
         """How many passes must come before the one that has this value."""
@@ -222,7 +224,7 @@ class ProgramBuilder:
         return self._segments[stage, level]
 
     def kept(self, value: Expr) -> tuple[Expr, int]:
-        """A number, and the address of the column that it multiplies to give the value."""
+        """Have the value stored. Returns a number, and the address of the column it multiplies."""
         if value.op == "column":
             shift = value.key.shift
             return ONE, self.storage.address(shifted(value, -shift), value.level) + shift
@@ -285,5 +287,6 @@ class ProgramBuilder:
 
 
 def running_cost(program: Program) -> float:
+    """The estimated microseconds of one run."""
     lengths, counts = program.segments[:, 1] - program.segments[:, 0], program.segments[:, 3]
     return float(np.sum(lengths * (0.02 + 0.0004 * counts)))

@@ -1,8 +1,8 @@
-"""Lagged columns. A lag is a copy of its source one row earlier, except in a series' first row,
-where it is an unknown of its own.
+"""Lagged columns.
 
-So a cell of a lagged column also enters the densities of the rows after it. Cells that are further
-apart than the longest lag are independent given the others, and can be drawn at once.
+A lag is a copy of its source one row earlier, except in a series' first row, where it is an unknown
+of its own. So a cell of a lagged column also enters the densities of the rows after it. Cells that
+are further apart than the longest lag are conditionally independent, and can be drawn at once.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -19,19 +19,19 @@ IS_FIRST = call("eq", _POSITION, 0.0)
 
 
 def in_row(value: Expr, shift: int) -> Expr:
-    """The value in the row so many after this one."""
+    """The value as it is `shift` rows later."""
     own = [each for each in leaves("column", value) if each.level == 0]
     return substitute(value, {each: shifted(each, shift) for each in own})
 
 
 def has_row(shift: int) -> Expr:
-    """Whether the series has a row so many after this one, or before it."""
+    """Whether the series has a row `shift` rows later; or earlier, if that is negative."""
     return call("le", abs(shift), _REMAINING if shift > 0 else _POSITION)
 
 
 class Series:
     def __init__(self, design: Design, sources: Mapping[Expr, Expr]) -> None:
-        self._design, self.sources = design, sources  # of each lag; lower orders come first
+        self._design, self.sources = design, sources  # each lag's source, lower orders first
 
     @property
     def columns(self) -> Point:
@@ -39,7 +39,7 @@ class Series:
         return {_POSITION: position, _REMAINING: self._design.series.highest(position) - position}
 
     def copies(self, columns: Collection[Expr]) -> Iterator[tuple[int, dict[Expr, Expr]]]:
-        """For each later row: the lags there that follow from these columns, and how."""
+        """For each distance in rows, the lags there that depend on these columns, with sources."""
         found = {
             lag: source
             for lag, source in self.sources.items()
@@ -50,15 +50,16 @@ class Series:
                 yield shift, found
             found = {lag: found[source] for lag, source in self.sources.items() if source in found}
 
-    def holds(self, column: Expr) -> bool:
+    def involves(self, column: Expr) -> bool:
+        """Whether the column is a lag, or has one."""
         return column in self.sources or any(self.copies({column}))
 
-    def renewals(self, columns: Collection[Expr]) -> dict[Expr, Expr]:
-        """The lags' new values, once these columns have changed."""
-        return self.following({each: each for each in columns})
+    def updated_lags(self, columns: Collection[Expr]) -> dict[Expr, Expr]:
+        """Expressions for the lags of these columns, to assign after the columns change."""
+        return self.lags_given({each: each for each in columns})
 
-    def following(self, values: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
-        """What the lags become if columns are replaced by these values."""
+    def lags_given(self, values: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+        """Expressions for the lags, if their source columns are replaced by these values."""
         found: dict[Expr, Expr] = {}
         for shift, lags in self.copies(values):
             for lag, source in lags.items():
@@ -66,13 +67,16 @@ class Series:
                 found[lag] = choose(has_row(-shift), earlier, found.get(lag, lag))
         return found
 
-    def turns(self, columns: Collection[Expr], rows: Mask) -> list[Ints]:
-        reach = 1 + max((shift for shift, _ in self.copies(columns)), default=0)
-        groups = (np.flatnonzero(rows & (self._design.position % reach == k)) for k in range(reach))
+    def independent_sets(self, columns: Collection[Expr], rows: Mask) -> list[Ints]:
+        """Divide the rows into sets whose cells are conditionally independent."""
+        spacing = 1 + max((shift for shift, _ in self.copies(columns)), default=0)
+        groups = (
+            np.flatnonzero(rows & (self._design.position % spacing == k)) for k in range(spacing)
+        )
         return [each for each in groups if each.size]
 
 
-def as_seen_from_before(density: Expr, shift: int, lags: Mapping[Expr, Expr]) -> Expr:
-    """A later row's density as a function of this row's cells, or 0 past the series' end."""
+def later_row_density(density: Expr, shift: int, lags: Mapping[Expr, Expr]) -> Expr:
+    """A later row's log density as a function of this row's cells, or 0 past the series' end."""
     later = substitute(in_row(density, shift), {shifted(lag, shift): v for lag, v in lags.items()})
     return call("mask", has_row(shift), later)

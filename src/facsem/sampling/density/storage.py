@@ -12,8 +12,11 @@ from facsem.algebra.expressions import ONE, Expr, leaves
 from facsem.data.design import Design
 
 
-def is_kept_sum(value: Expr) -> bool:
-    """A sum over the rows that depends on no cluster and no parameter is worth keeping."""
+def is_stored_sum(value: Expr) -> bool:
+    """Whether the value is a cluster sum that is stored between steps.
+
+    Those are the sums over rows that involve no parameter and no column of a cluster.
+    """
     if value.op != "sum" or value.varies or value.key[0] != 0:
         return False
     sites = [each.key for each in leaves("column", value)]
@@ -39,7 +42,7 @@ class Storage:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """With a spare row, for a shifted read at the very end."""
+        """The shape of `z`. It has a spare row, for a shifted read at the very end."""
         return self._rows + 1, self.sizes[0]
 
     def _allocate(self, level: int) -> int:
@@ -51,7 +54,7 @@ class Storage:
         return address
 
     def address(self, value: Expr, level: int) -> int:
-        """Of a column at a level, which is added if it is new."""
+        """Where a column starts in the flat `z`. A new column is allocated; each call is a read."""
         if (value, level) not in self.addresses:
             self.addresses[value, level] = self._allocate(level)
         self.reads.add((value, level))
@@ -66,7 +69,7 @@ class Storage:
         return slice(start, start + self.sizes[level])
 
     def scratch(self, level: int, number: int) -> int:
-        """Room that any program may use while it runs."""
+        """The address of a scratch column, which any program may use while it runs."""
         if (level, number) not in self._scratch:
             self._scratch[level, number] = self._allocate(level)
         return self._scratch[level, number]

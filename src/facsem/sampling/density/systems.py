@@ -45,7 +45,7 @@ class CompiledSystem:
 
     @property
     def side(self) -> int:
-        """Of a square matrix with room for every equation and every column."""
+        """The side of a square matrix with room for every equation and every column."""
         return max(len(self.atoms), len(self.system.blocks), 1)
 
 
@@ -57,7 +57,11 @@ def compile_system(
     others: Iterable[Expr] = (),
     weighted: bool = False,
 ) -> CompiledSystem:
-    """The tape holds the `others` too. If `weighted`, so are the columns' cross-products."""
+    """Compile normal factors into a system `A z ~ N(0, S)`.
+
+    Its tape also evaluates the `others`. If `weighted`, the columns are multiplied by the root of
+    the sampling weights, so that their cross-products are weighted.
+    """
     root = sqrt(weight_column(0)) if weighted and layout.model.weights else ONE
     atoms = list(dict.fromkeys([*first_columns, *(atom for f in factors for atom in f.atoms)]))
     position = {atom: j for j, atom in enumerate(atoms)}
@@ -86,7 +90,7 @@ def compile_system(
 
 
 def _cells(pairs: set[tuple[int, int]]) -> Cells:
-    """From pairs whose first column is no less than their second."""
+    """Group pairs (j, k) with j >= k into 3 by 3 blocks where possible."""
     columns, squares = sorted({each for pair in pairs for each in pair}), []
     triples = [columns[k : k + 3] for k in range(0, len(columns) - 2, 3)]
     for lower, higher in combinations(triples, 2):
@@ -106,7 +110,10 @@ def changing_pairs(
     atoms: Sequence[Expr],
     integrated: Sequence[Expr] = (),
 ) -> Cells:
-    """Those within a factor, or within factors that an integrated column joins."""
+    """The cross-products that a step needs and that can change between sweeps.
+
+    It needs those within a factor, and within factors that share an integrated column.
+    """
     position = {atom: j for j, atom in enumerate(atoms)}
     changes, pairs = [layout.changes(atom) for atom in atoms], set[tuple[int, int]]()
     for group in connected(
@@ -127,20 +134,20 @@ def fill_cross_products(system: System, z: Matrix, gram: Matrix) -> None:
 
 @dataclass(frozen=True)
 class Density:
-    """The conditional density of some slots, in the parts that are computed in different ways."""
+    """A step's target: the log density of the `moved` slots, in parts that are added up."""
 
     moved: Sequence[Expr]
     log_prior: Expr
-    factors: Sequence[Factor] = ()  # through their cross-products, if those can follow the slots
+    factors: Sequence[Factor] = ()  # computed from cross-products where possible
     latents: Sequence[Expr] = ()  # integrated out of those factors
-    responses: Sequence[Response] = ()  # likewise, in place of latents
+    responses: Sequence[Response] = ()  # integrated out of them instead of latents
     by_rows: Sequence[tuple[int, Expr]] = ()  # each is summed over the units of its level
 
 
 def _suits_cross_products(layout: Layout, factor: Factor, density: Density) -> bool:
-    if factor.holds([*density.latents, *(each.column for each in density.responses)]):
+    if factor.involves([*density.latents, *(each.column for each in density.responses)]):
         return True
-    if factor.level or not factor.residuals or not factor.opaque.isdisjoint(density.moved):
+    if factor.level or not factor.residuals or not factor.slots_in_atoms.isdisjoint(density.moved):
         return False
     # Sums by cluster serve better where a cluster's unknowns would change every row's columns.
     above = any(each.level and each in layout.changing for each in factor.columns)
@@ -154,7 +161,10 @@ def _tally(
     moved: set[Expr],
     with_gradient: bool,
 ) -> Expr:
-    """Gives what needs no pass over the units."""
+    """Have the program sum the parts, and their gradients, over the units.
+
+    Returns the total of the terms that are the same in every unit, which need no pass.
+    """
     by_level: dict[int, list[Expr]] = {}
     for level, value in parts:
         for own, part in layout.hierarchy.totals(total(terms_holding(value, moved)), level):
@@ -208,6 +218,7 @@ def _compile_responses(
 
 
 def evaluation_cost(target: Marginal, size: int) -> float:
+    """The estimated microseconds of one evaluation of the density and its gradient."""
     system, cells = target.system, len(target.responses.table) * size
     algebra = 0.006 * len(system.tape.program) + 0.001 * len(system.paths) * (
         30 + system.columns.size

@@ -1,9 +1,9 @@
-"""An expression whose mean over random inputs is each top unit's observed-data likelihood.
+"""An expression whose mean over random inputs is each top-level unit's observed-data likelihood.
 
-Unknowns that are jointly normal given the rest are integrated out exactly. Of the others, latents
-of the top level are inputs, to be weighed by whoever proposes them. Everything else is drawn in the
-model's order given what precedes it, and a latent response within its category, as the GHK
-simulator does.
+Unknowns that are jointly normal given the rest are integrated out exactly. The other latents of the
+top level are inputs, which the caller proposes and importance-weights. Everything else is simulated
+in the model's order, given what precedes it, from uniform inputs. A latent response is simulated
+within its category, as in the GHK simulator (Hajivassiliou, McFadden and Ruud, 1996).
 """
 
 import math
@@ -17,7 +17,6 @@ from facsem.algebra.expressions import (
     ONE,
     ZERO,
     Expr,
-    at_share,
     call,
     choose,
     column,
@@ -25,10 +24,11 @@ from facsem.algebra.expressions import (
     exp,
     log,
     log_mass,
-    passing_column,
     shared,
     substitute,
+    temporary_column,
     total,
+    truncated_quantile,
 )
 from facsem.arrays import Vector
 from facsem.errors import FacsemError
@@ -47,7 +47,7 @@ _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 class Integrand:
     def __init__(self, layout: Layout, submodels: Sequence[Submodel], smooth: bool = False) -> None:
-        """Of these submodels, which are in the model's order.
+        """Build the integrand of these submodels, which must be in the model's order.
 
         A missing category is read from its latent response, so it jumps as the parameters move.
         With `smooth` it is an input instead, and the expression can be differentiated.
@@ -59,14 +59,14 @@ class Integrand:
         self._discrete = [layout.discrete[each] for each in submodels if each in layout.discrete]
         unknown = [u for s in reversed(submodels) for u in s.responses if u in layout.unknown]
         unknown.sort(key=lambda u: u in layout.latents)
-        exact, self._in_turn = self._divided(unknown)
+        exact, self._sequential = self._divided(unknown)
 
         self.latents = {
-            u: passing_column(f"the proposed {u.key.name}", u.level)
+            u: temporary_column(f"the proposed {u.key.name}", u.level)
             for u in unknown
             if u not in exact and u in layout.latents and u.level == self.top
         }
-        self.shares: list[Expr] = []  # inputs that are uniform
+        self.uniforms: list[Expr] = []  # inputs that are uniform
         self.codes: dict[Variable, Expr] = {}  # inputs that stand for missing discrete values
         self._values: dict[Expr, Expr] = dict(self.latents)
         self._scores: dict[Equation, Expr] = {}
@@ -80,30 +80,29 @@ class Integrand:
         )
 
     def _divided(self, unknown: Sequence[Expr]) -> tuple[list[Expr], list[Factor]]:
-        """The unknowns to integrate exactly, and the normal factors to take equation by
-        equation.
-        """
+        """The unknowns to integrate exactly, and the normal factors to simulate one by one."""
         layout, factors = self._layout, self._normal + self._discrete
         drawn = {u for each in layout.categorical for u in each.responses}
         while True:
-            in_turn = [f for f in self._normal if drawn & {e.response for e in _equations(f)}]
+            sequential = [f for f in self._normal if drawn & {e.response for e in _equations(f)}]
             exact: list[Expr] = []
             for u in unknown:
-                is_held = any(u in factor.columns for factor in in_turn)
+                is_held = any(u in factor.columns for factor in sequential)
                 if not is_held and all(factor.is_linear([*exact, u]) for factor in factors):
                     exact.append(u)
             rest = {u for u in unknown if u not in exact}
             rest -= {u for u in layout.latents if u.level == self.top}
             if rest <= drawn:
-                return exact, in_turn
+                return exact, sequential
             drawn |= rest
 
-    def _now(self, value: Expr) -> Expr:
+    def _substituted(self, value: Expr) -> Expr:
+        """A model expression, with the values that have been simulated so far in place."""
         return shared(substitute(self._layout.lower_all([value])[0], self._values))
 
-    def _share(self, name: str, level: int) -> Expr:
-        self.shares.append(passing_column(f"the share of {name}", level))
-        return self.shares[-1]
+    def _uniform_input(self, name: str, level: int) -> Expr:
+        self.uniforms.append(temporary_column(f"the share of {name}", level))
+        return self.uniforms[-1]
 
     def _take(self, submodel: Submodel) -> None:
         variable = submodel.variable
@@ -115,37 +114,45 @@ class Integrand:
                 and variable.unknown.any()
                 and self._layout.predicts(submodel)
             ):
-                code = self.codes[variable] = passing_column(variable.name, variable.level)
+                code = self.codes[variable] = temporary_column(variable.name, variable.level)
                 self._values[variable.column] = code
             density = substitute(self._layout.discrete[submodel].rest, self._values)
             self._parts.append((variable.level, density))
         elif submodel in self._layout.categorical:
             self._take_categorical(submodel)
-        elif any(submodel.equations[0] in _equations(factor) for factor in self._in_turn):
+        elif any(submodel.equations[0] in _equations(factor) for factor in self._sequential):
             self._take_continuous(submodel)
 
     def _conditional(self, equation: Equation) -> tuple[Expr, Expr]:
-        """Its mean and standard deviation, given the residuals before it in its block."""
-        block = next(f.block for f in self._in_turn if f.block and equation in f.block.equations)
+        """The equation's mean and SD, given the residuals before it in its block."""
+        block = next(f.block for f in self._sequential if f.block and equation in f.block.equations)
         members = [each for each in self._order if each in block.equations]
         places = [block.equations.index(each) for each in members[: members.index(equation) + 1]]
         *weights, sd = matrices.cholesky(
             [[block.covariance(i, j) for j in places] for i in places]
         )[-1]
-        pull = total(self._now(w) * self._scores[e] for w, e in zip(weights, members, strict=False))
-        scale = self._now(exp(equation.log_scale))
-        return shared(self._now(equation.mean) + scale * shared(pull)), scale * self._now(sd)
+        shift = total(
+            self._substituted(w) * self._scores[e] for w, e in zip(weights, members, strict=False)
+        )
+        scale = self._substituted(exp(equation.log_scale))
+        return shared(
+            self._substituted(equation.mean) + scale * shared(shift)
+        ), scale * self._substituted(sd)
 
     def _take_continuous(self, submodel: Submodel) -> None:
         (equation,), variable, family = submodel.equations, submodel.variable, submodel.family
         (mean, sd), u, counted = self._conditional(equation), equation.response, ONE
-        score = (self._now(equation.left) - mean) / sd
-        density = -0.5 * shared(score) * shared(score) - log(sd) + self._now(equation.log_jacobian)
+        score = (self._substituted(equation.left) - mean) / sd
+        density = (
+            -0.5 * shared(score) * shared(score)
+            - log(sd)
+            + self._substituted(equation.log_jacobian)
+        )
         if u in self._layout.unknown and u not in self.latents:
             noise = self._normal_input(equation.name, u.level)
             counted, drawn = variable.is_observed, shared(mean + sd * noise)
             if isinstance(family, YeoJohnson):
-                drawn = family.inverse(drawn, self._now(submodel.shape))
+                drawn = family.inverse(drawn, self._substituted(submodel.shape))
             self._values[u] = shared(choose(counted, u, drawn - self._layout.offsets[u]))
             score = choose(counted, score, noise)
         self._scores[equation] = shared(score)
@@ -156,7 +163,7 @@ class Integrand:
         is_input = self._smooth and variable.unknown.any() and self._layout.predicts(submodel)
         proposed = {}
         if is_input:
-            code = self.codes[variable] = passing_column(variable.name, variable.level)
+            code = self.codes[variable] = temporary_column(variable.name, variable.level)
             self._values[variable.column] = code
             places = (k * call("eq", code, each) for k, each in enumerate(variable.levels.codes))
             proposed[category] = shared(total(places))
@@ -170,7 +177,9 @@ class Integrand:
                 )
             (mean, sd), level = self._conditional(equation), variable.level
             lower, upper = (shared((substitute(end, proposed) - mean) / sd) for end in ends)
-            self._scores[equation] = at_share(lower, upper, self._share(equation.name, level))
+            self._scores[equation] = truncated_quantile(
+                lower, upper, self._uniform_input(equation.name, level)
+            )
             self._values[equation.response] = shared(mean + sd * self._scores[equation])
             self._parts.append((level, log_mass(lower, upper, level)))
             best = call("max", best, self._values[equation.response])
@@ -187,32 +196,34 @@ class Integrand:
         return select([call("eq", shared(passed), k) for k in range(len(codes))], codes)
 
     def _integrate(self, exact: Sequence[Expr]) -> None:
-        """A missing cell's stand-in is a standard normal of its own where the cell is observed."""
+        """Integrate out the normal unknowns.
+
+        Where a cell is observed, its unknown is a dummy standard normal, whose integral is
+        constant.
+        """
         stand_ins = {u: column(f"the unknown {u.key.name}", u.level) for u in exact}
         values, factors = self._values | stand_ins, []
         for u in (each for each in exact if each not in self._layout.latents):
             seen = self._layout.continuous[u].variable.is_observed
             values[u] = choose(seen, u, stand_ins[u])
             factors.append(Factor(u.level, (call("mask", seen, stand_ins[u]),), [[ONE]]))
-        factors += [f.substituted(values) for f in self._normal if f not in self._in_turn]
-        done = Elimination(self._layout, factors, [*stand_ins.values()])
-        self._parts += [(f.level, f.log_density) for f in done.factors_at_zero()]
-        self._parts += done.log_integrals()
-        self._values, self._elimination = values, done
+        factors += [f.substituted(values) for f in self._normal if f not in self._sequential]
+        elimination = Elimination(self._layout, factors, [*stand_ins.values()])
+        self._parts += [(f.level, f.log_density) for f in elimination.factors_at_zero()]
+        self._parts += elimination.log_integrals()
+        self._values, self._elimination = values, elimination
 
     def draws(self, columns: Sequence[Expr]) -> dict[Expr, Expr]:
-        """Each column with its unknown cells drawn. Those that were integrated out get new
-        inputs.
-        """
+        """Each column with its unknown cells drawn. Those integrated out get new inputs."""
         if not columns:
             return {}
         drawn = self._elimination.values(
             [self._normal_input(u.key.name, u.level) for u in self._elimination.unknowns]
         )
-        return {u: substitute(self._now(u), drawn) for u in columns}
+        return {u: substitute(self._substituted(u), drawn) for u in columns}
 
     def _normal_input(self, name: str, level: int) -> Expr:
-        return at_share(constant(-FAR), constant(FAR), self._share(name, level))
+        return truncated_quantile(constant(-FAR), constant(FAR), self._uniform_input(name, level))
 
 
 def _equations(factor: Factor) -> Sequence[Equation]:
@@ -220,7 +231,7 @@ def _equations(factor: Factor) -> Sequence[Equation]:
 
 
 def constant_part(layout: Layout, submodels: Sequence[Submodel]) -> Vector:
-    """What the expression leaves out: normalising constants, and fixed transformations' slopes."""
+    """The log likelihood's terms that the integrand omits: constants and fixed Jacobians."""
     design, found = layout.model.design, np.zeros(len(layout.model.design))
     for submodel in (each for each in submodels if each.variable.scale == "continuous"):
         variable, family = submodel.variable, submodel.family

@@ -1,4 +1,4 @@
-"""Each top unit's log likelihood: of its observed outcomes, given its observed predictors."""
+"""Each top-level unit's log likelihood of its observed outcomes, given its observed predictors."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,10 @@ class Likelihood:
 
 
 def _integrals(run: Run) -> list[tuple[int, Particles]]:
-    """With their signs. The predictor model is left out if the outcomes need nothing of it."""
+    """The log integrals to add up, with their signs: the joint one, less the predictors' own.
+
+    The predictor model is left out of both if the outcomes use no missing value of it.
+    """
     model = run.model
     automatic = [each for each in model.in_order if each.automatic]
     outcomes = [each for each in model.in_order if not each.automatic]
@@ -70,7 +73,7 @@ def _anchor_if_better(particles: Particles, mean: Vector, trials: Matrix) -> Non
 
 
 def log_likelihood(run: Run, most_draws: int, fewest: int = _FEWEST_DRAWS) -> Likelihood:
-    """At the draws that `run.spread` picks: fewer than the most, where they are dear."""
+    """The log likelihood at evenly spaced draws: `most_draws`, or fewer if they are costly."""
     _refuse(run.model)
     every = run.parameter_table()
     mean, kept = every.mean(axis=0, keepdims=True), informative_units(run.model)
@@ -94,7 +97,7 @@ def log_likelihood(run: Run, most_draws: int, fewest: int = _FEWEST_DRAWS) -> Li
             if variance < _AIM**2 or count == _MOST_POINTS or (work > _BUDGET and count >= 64):
                 most_draws = min(most_draws, max(int(_BUDGET / cost / count / 3), fewest))
                 break
-        found = values(np.vstack([mean, every[run.spread(most_draws)]]), count)
+        found = values(np.vstack([mean, every[run.thinned_rows(most_draws)]]), count)
     if not (np.isfinite(found).all() and variance <= _HOPELESS * kept.sum()):
         raise FacsemError(
             "the likelihood could not be integrated accurately, for each row or cluster has too "

@@ -1,8 +1,8 @@
-"""Weighted draws of each top unit's unknowns, given its data, at any values of the parameters.
+"""Importance sampling of each top-level unit's unknowns, at any values of the parameters.
 
-They come from quasi-random points. Each unit has its own, and all values of the parameters get the
-same ones. Latents are proposed from a normal fitted to each unit's integrand by regression
-(efficient importance sampling).
+The samples come from quasi-random points. Each unit has its own points, which are common to all
+values of the parameters. Latents are proposed from a normal that is fitted to each unit's log
+integrand by regression, as in efficient importance sampling (Richard and Zhang, 2007).
 """
 
 import zlib
@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import Expr, passing_column
+from facsem.algebra.expressions import Expr, temporary_column
 from facsem.arrays import Matrix, Stack, Vector
 from facsem.kernels.compile import compile_all
 from facsem.model.structure import Model, Parameter, Submodel, Variable
@@ -60,15 +60,21 @@ class Particles:
             model = replace(model, parameters=dict.fromkeys(model.parameters, Parameter("free")))
         layout = self._layout = Layout(model, run.layout.held, wanted)
         integrand = self._integrand = Integrand(layout, submodels, self.is_smooth)
-        weight = passing_column("the log weight", integrand.top)
+        weight = temporary_column("the log weight", integrand.top)
         outputs = {
-            passing_column(f"a draw of {u.key.name}", 0): x
+            temporary_column(f"a draw of {u.key.name}", 0): x
             for u, x in integrand.draws(wanted).items()
         }
         self._step = RowStep(layout, {weight: integrand.log_weight} | outputs)
         self._outputs = [layout.storage.place(each) for each in outputs]
-        self._shares = [u for u in integrand.shares if (u, u.level) in layout.storage.addresses]
-        self._inputs = [*integrand.latents.values(), *integrand.codes.values(), *self._shares]
+        self._uniform_inputs = [
+            u for u in integrand.uniforms if (u, u.level) in layout.storage.addresses
+        ]
+        self._inputs = [
+            *integrand.latents.values(),
+            *integrand.codes.values(),
+            *self._uniform_inputs,
+        ]
         self._spans = {u: layout.storage.span(u, u.level) for u in (*self._inputs, weight)}
         self._weight, self._constant = self._spans[weight], constant_part(layout, submodels)
         self._compile_more()
@@ -82,11 +88,11 @@ class Particles:
                     variable.values[first]
                 )
         self._centres: Matrix = np.empty((self._constant.size, len(integrand.latents)))
-        self._axes: Stack = np.zeros((*self._centres.shape, len(integrand.latents)))
+        self._proposal_factors: Stack = np.zeros((*self._centres.shape, len(integrand.latents)))
         for j, u in enumerate(integrand.latents):
             means, sds = run.score_moments[u]
             self._centres[:, j] = (means if is_own else means.mean()) - layout.offsets[u]
-            self._axes[:, j, j] = np.maximum(
+            self._proposal_factors[:, j, j] = np.maximum(
                 sds if is_own else np.hypot(means.std(), sds.mean()), 1e-8
             )
         # If set, proposals suit these parameters, and move with the latents' scales in other draws.
@@ -94,37 +100,39 @@ class Particles:
         self.is_exact, self.cost = not self._inputs, self._step.cost + 0.01 * len(self._centres)
 
     def _compile_more(self) -> None:
-        """Further programs must ask for their columns now, before the state is made."""
+        """A hook for subclasses to compile further programs, before the state is allocated."""
 
     def _log_weights(self, parameters: Vector) -> Vector:
         self._state.values[: parameters.size] = parameters
         self._step.run(self._state)
         return np.fmax(self._state.flat[self._weight], -np.inf)  # an undefined value has no weight
 
-    def _propose(self, shares: Mapping[Expr, Vector], scores: Matrix) -> Vector:
+    def _propose(self, uniforms: Mapping[Expr, Vector], scores: Matrix) -> Vector:
         """Write the inputs. Gives each unit's log density under the proposal."""
         flat, integrand = self._state.flat, self._integrand
-        values = self._centres + np.einsum("ujk,uk->uj", self._axes, scores)
+        values = self._centres + np.einsum("ujk,uk->uj", self._proposal_factors, scores)
         for each, own in zip(integrand.latents.values(), values.T, strict=True):
             flat[self._spans[each]] = own
-        for each in self._shares:
-            flat[self._spans[each]] = shares[each]
+        for each in self._uniform_inputs:
+            flat[self._spans[each]] = uniforms[each]
         density = -0.5 * (scores**2).sum(axis=1) - self._log_volumes
         for variable, each in integrand.codes.items():
             level, top = (self._layout.model.design.levels[k] for k in (each.level, -1))
             flat[self._spans[each]], own = _proposed_codes(
-                self._fitted.variables[variable.name], variable.values[level.first], shares[each]
+                self._fitted.variables[variable.name], variable.values[level.first], uniforms[each]
             )
             density = density + np.bincount(top.index[level.first], own, len(top))
         return np.asarray(density)
 
     @property
     def _log_volumes(self) -> Vector:
-        return np.asarray(np.log(np.diagonal(self._axes, axis1=1, axis2=2)).sum(axis=1))
+        return np.asarray(np.log(np.diagonal(self._proposal_factors, axis1=1, axis2=2)).sum(axis=1))
 
     def _shifts(self, stream: int) -> dict[Expr, np.ndarray]:
-        """Keyed by name, so that the predictors' noise is the same with and without the
-        outcomes.
+        """Each input's random digital shift of the Sobol points.
+
+        It is seeded by the input's name, so that the predictors get the same points with and
+        without the outcomes.
         """
         return {
             u: generator(0, stream, zlib.crc32(u.key.name.encode())).integers(
@@ -138,7 +146,8 @@ class Particles:
         return {u: ((shift ^ digits) + 0.5) / 2**_BITS for (u, shift), digits in pairs}
 
     def adapt(self, parameters: Vector) -> None:
-        if not (size := self._axes.shape[1]):
+        """Fit each unit's normal proposal to its integrand at these parameters."""
+        if not (size := self._proposal_factors.shape[1]):
             return
         i, j = np.triu_indices(size)
         count = 2 ** int(np.ceil(np.log2(max(64, 4 * (1 + size + i.size)))))
@@ -146,32 +155,34 @@ class Particles:
         scores = special.ndtri((points[:, :size] / 2**_BITS) + 0.5 / count)
         fit = np.linalg.pinv(np.column_stack([np.ones(count), scores, scores[:, i] * scores[:, j]]))
         for _ in range(6):
-            heights = np.empty((count, len(self._centres)))
-            for height, point, own in zip(heights, points, scores, strict=True):
+            log_weights = np.empty((count, len(self._centres)))
+            for row, point, own in zip(log_weights, points, scores, strict=True):
                 self._propose(
                     self._uniforms(point, shifts), np.broadcast_to(own, self._centres.shape)
                 )
-                height[:] = self._log_weights(parameters)
-            heights = np.nan_to_num(np.maximum(heights - heights.max(axis=0), -200.0 * size))
-            slopes, bends = np.split((fit @ heights)[1:].T, [size], axis=1)
-            precision = np.zeros_like(self._axes)
-            precision[:, i, j] = -bends
-            sizes, turns = np.linalg.eigh(precision + precision.transpose(0, 2, 1))
-            spread = turns / np.clip(sizes, 0.25, 100)[:, None, :] @ turns.transpose(0, 2, 1)
+                row[:] = self._log_weights(parameters)
+            log_weights = np.nan_to_num(
+                np.maximum(log_weights - log_weights.max(axis=0), -200.0 * size)
+            )
+            slopes, curvatures = np.split((fit @ log_weights)[1:].T, [size], axis=1)
+            precision = np.zeros_like(self._proposal_factors)
+            precision[:, i, j] = -curvatures
+            sizes, rotation = np.linalg.eigh(precision + precision.transpose(0, 2, 1))
+            spread = rotation / np.clip(sizes, 0.25, 100)[:, None, :] @ rotation.transpose(0, 2, 1)
             steps = np.clip(np.einsum("ujk,uk->uj", spread, slopes), -3, 3)
-            self._centres = self._centres + np.einsum("ujk,uk->uj", self._axes, steps)
-            self._axes = np.asarray(self._axes @ np.linalg.cholesky(spread))
-        self._axes = _WIDENING * self._axes
+            self._centres = self._centres + np.einsum("ujk,uk->uj", self._proposal_factors, steps)
+            self._proposal_factors = np.asarray(self._proposal_factors @ np.linalg.cholesky(spread))
+        self._proposal_factors = _WIDENING * self._proposal_factors
 
     def proposals(self, count: int, stream: int) -> Iterator[Vector]:
         """Write each point's inputs in turn. Gives each unit's log density under the proposal."""
         shifts, latents = self._shifts(stream), self._integrand.latents.values()
         for point in _sobol(len(self._inputs), count):
-            shares = self._uniforms(point, shifts)
+            uniforms = self._uniforms(point, shifts)
             scores = special.ndtri(
-                np.reshape([shares[u] for u in latents], self._centres.T.shape).T
+                np.reshape([uniforms[u] for u in latents], self._centres.T.shape).T
             )
-            yield self._propose(shares, scores)
+            yield self._propose(uniforms, scores)
 
     def _moves(self, draws: Matrix) -> tuple[list[slice], Matrix, Matrix]:
         """Where the latents that move are stored, and their shifts and stretches by draw."""
@@ -197,10 +208,8 @@ class Particles:
             for k, parameters in enumerate(draws):
                 for j, span in enumerate(spans):
                     flat[span] = shifts[k, j] + stretches[k, j] * proposed[j]
-                weights[k], found[:, k] = (
-                    self._log_weights(parameters),
-                    self._state.z[self._outputs],
-                )
+                weights[k] = self._log_weights(parameters)
+                found[:, k] = self._state.z[self._outputs]
             yield weights - density + log_jacobians, found
 
     def log_likelihoods(self, draws: Matrix, count: int, stream: int) -> Matrix:
@@ -212,18 +221,23 @@ class Particles:
         return np.asarray(np.log(sums / count) + floor + self._constant)
 
 
-def _proposed_codes(variable: Variable, values: Vector, shares: Vector) -> tuple[Vector, Vector]:
-    """Observed values as they are; missing ones much as the observed ones, but with a long tail."""
+def _proposed_codes(variable: Variable, values: Vector, uniforms: Vector) -> tuple[Vector, Vector]:
+    """Propose the missing discrete values. Returns all values, and their log probabilities.
+
+    The proposal mixes the observed frequencies with a long tail.
+    """
     seen = variable.values[~variable.unknown]
     if variable.categories:
         codes = np.array(variable.levels.codes)
     else:
         codes = np.arange(bool(variable.gate), 20 + 10 * seen.max())
-    chances = np.bincount(np.searchsorted(np.sort(codes), seen), minlength=codes.size) / seen.size
+    probabilities = (
+        np.bincount(np.searchsorted(np.sort(codes), seen), minlength=codes.size) / seen.size
+    )
     tail = 1 / (1 + seen.mean() + np.arange(codes.size)) ** 2 if variable.scale == "count" else 1.0
-    chances = 0.5 * chances + 0.5 * tail / np.sum(tail * np.ones(codes.size))
-    chosen = np.minimum(np.searchsorted(np.cumsum(chances), shares), codes.size - 1)
+    probabilities = 0.5 * probabilities + 0.5 * tail / np.sum(tail * np.ones(codes.size))
+    chosen = np.minimum(np.searchsorted(np.cumsum(probabilities), uniforms), codes.size - 1)
     is_missing = np.isnan(values)
     return np.where(is_missing, np.sort(codes)[chosen], values), np.log(
-        chances[chosen]
+        probabilities[chosen]
     ) * is_missing

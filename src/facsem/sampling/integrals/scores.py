@@ -16,12 +16,12 @@ from facsem.algebra.expressions import (
     ZERO,
     Expr,
     exp,
-    passing_column,
     shared,
+    temporary_column,
     total,
 )
 from facsem.arrays import Matrix, Stack, Vector
-from facsem.kernels.compile import Shortcut, compile_all
+from facsem.kernels.compile import DirectKernel, compile_all
 from facsem.kernels.marginal import log_density
 from facsem.model.structure import Point
 from facsem.model.survey import top_weights
@@ -29,8 +29,8 @@ from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density, compile_density, evaluation_cost
 from facsem.sampling.integrals.particles import Particles
-from facsem.sampling.planning.carried_responses import CarriedResponses
 from facsem.sampling.planning.plan import Sweep
+from facsem.sampling.planning.relative_responses import RelativeResponses
 from facsem.sampling.run import Run
 from facsem.sampling.settings import generator
 from facsem.sampling.state import State
@@ -47,7 +47,7 @@ _MOST_ELIMINATED = 12  # latents of the clusters
 
 @dataclass(frozen=True)
 class Derivatives:
-    """Along the axes that were asked for."""
+    """Scores and information, in the coordinates whose unit vectors were given as `axes`."""
 
     scores: Matrix  # of each top-level unit, times its weight
     information: Matrix  # minus the Hessian of the weighted sum
@@ -56,7 +56,7 @@ class Derivatives:
 
 
 class Gradient:
-    """Of a compiled density, in all of the parameters' slots."""
+    """The gradient of a compiled log density in all of the parameters' slots."""
 
     def __init__(
         self, layout: Layout, log_prior: Expr, by_rows: Sequence[tuple[int, Expr]] = ()
@@ -64,7 +64,7 @@ class Gradient:
         compile_all(announce=True)
         slots = list(layout.coordinates.slots.values())
         self._target = compile_density(layout, Density(slots, log_prior, by_rows=by_rows))
-        self._kernel, self._size = Shortcut(log_density), len(slots)
+        self._kernel, self._size = DirectKernel(log_density), len(slots)
         self.cost = evaluation_cost(self._target, layout.size)
 
     def at(self, slots: Vector, state: State) -> Vector:
@@ -74,7 +74,7 @@ class Gradient:
         return self._target.system.tape.adjoints[: self._size].copy()
 
     def hessian(self, centre: Vector, axes: Matrix, state: State, step: float = _STEP) -> Matrix:
-        """Along the rows of `axes`, by differences of the gradient."""
+        """The Hessian along the rows of `axes`, by finite differences of the gradient."""
         first = self.at(centre, state)
         others = np.array([self.at(centre + step * axis, state) for axis in axes])
         hessian = (others - first) @ axes.T / step
@@ -82,11 +82,11 @@ class Gradient:
 
 
 class _Differentiator:
-    """For `log_weight`, which has a value for each top-level unit at each point."""
+    """Differentiates `log_weight`, each top-level unit's log integrand at one point."""
 
     def __init__(self, layout: Layout, log_weight: Expr) -> None:
         top = len(layout.model.design.levels) - 1
-        value, offset = passing_column("the integrand", top), passing_column("its offset", top)
+        value, offset = temporary_column("the integrand", top), temporary_column("its offset", top)
         self._step = RowStep(layout, {value: log_weight})
         self._gradient = Gradient(layout, ZERO, [(top, exp(shared(log_weight) - offset))])
         self._value, self._offset = (layout.storage.span(x, top) for x in (value, offset))
@@ -113,13 +113,13 @@ class _Differentiator:
         return shares * slopes / _STEP, self._gradient.hessian(slots, axes, state, step)
 
     def derivatives(self, first: Matrix, second: Matrix) -> Derivatives:
-        """From the sums of those terms. The second derivative of log L is L''/L - (L'/L)^2."""
+        """Combine the sums of `terms`. The second derivative of log L is L''/L - (L'/L)^2."""
         weighted = first * self._weights
         return Derivatives(weighted.T, weighted @ first.T - second)
 
 
 class ImportanceScores(Particles):
-    """From quasi-random points. The model must have no lags."""
+    """Derivatives by importance sampling at quasi-random points, for a model with no lags."""
 
     is_smooth = True
 
@@ -134,10 +134,10 @@ class ImportanceScores(Particles):
         return np.asarray(special.softmax(logs, axis=0))
 
     def derivatives(self, centre: Vector, axes: Matrix) -> Derivatives | None:
-        """None if importance sampling does not suit the model.
+        """The derivatives at `centre`, or None if importance sampling does not suit the model.
 
-        A unit may have too many unknowns. And a weight below the top level would act on each
-        draw of its own unit's unknowns, and not on their mean.
+        A unit may have too many unknowns. Or it may have a weight below the top level, which would
+        act on each sample of the unknowns and not on their mean.
         """
         weighted = [w.level for w in self._layout.model.weights if w.level < self._integrand.top]
         if any(each.level <= level for each in self._inputs for level in weighted):
@@ -156,37 +156,37 @@ class ImportanceScores(Particles):
         has_kinks = any(s.variable.scale == "nominal" for s in self._layout.categorical)
         first, second = np.zeros((len(axes), shares.shape[1])), np.zeros((len(axes),) * 2)
         for _, own in zip(self.proposals(count, 1), shares, strict=True):
-            slopes, bends = self._differentiator.terms(
+            slopes, curvatures = self._differentiator.terms(
                 centre, axes, self._state, own, _WIDE_STEP if has_kinks else _STEP
             )
-            first, second = first + slopes, second + bends
+            first, second = first + slopes, second + curvatures
         return self._differentiator.derivatives(first, second)
 
 
 class ChainScores:
-    """From the chains' own draws of the unknowns. These serve any model, but are noisier."""
+    """Derivatives from the chains' draws of the unknowns. They serve any model, but are noisier."""
 
     def __init__(self, run: Run) -> None:
         layout = self._layout = Layout(run.model, run.layout.held)
         # A threshold has no gradient given the responses, so they move with it.
-        carried = CarriedResponses(layout, [s for s, x in layout.threshold_slots.items() if x])
-        values = carried.responses | layout.series.following(carried.responses)
+        relative = RelativeResponses(layout, [s for s, x in layout.threshold_slots.items() if x])
+        values = relative.responses | layout.series.lags_given(relative.responses)
         effects: list[Expr] = []
         for u in (each for each in layout.latents if each.level):
             if len(effects) < _MOST_ELIMINATED and layout.is_linear(*effects, u):
                 effects.append(u)
-        done = Elimination(layout, [f.substituted(values) for f in layout.factors], effects)
-        parts = [(f.level, f.log_density) for f in done.factors_at_zero()]
-        parts += [*done.log_integrals(), *carried.log_jacobians]
+        elimination = Elimination(layout, [f.substituted(values) for f in layout.factors], effects)
+        parts = [(f.level, f.log_density) for f in elimination.factors_at_zero()]
+        parts += [*elimination.log_integrals(), *relative.log_jacobians]
         top = len(run.model.design.levels) - 1
         self._differentiator = _Differentiator(
             layout, total(layout.hierarchy.lift(part, level, top) for level, part in parts)
         )
-        self._steps = [RowStep(layout, {x: value}) for x, value in carried.positions.items()]
+        self._steps = [RowStep(layout, {x: value}) for x, value in relative.positions.items()]
         self._sweep = Sweep(layout, [])
 
     def derivatives(self, axes: Matrix, completed: Iterable[Point]) -> Derivatives:
-        """Their posterior means. Each draw of the unknowns is taken with its own parameters."""
+        """The derivatives' posterior means, over joint draws of unknowns and parameters."""
         units = self._layout.storage.sizes[-1]
         first, seconds = np.zeros((len(axes), units)), np.zeros((_BATCHES, len(axes), len(axes)))
         counts = np.zeros(_BATCHES)
@@ -195,10 +195,10 @@ class ChainScores:
             for step in self._steps:
                 step.run(state)
             slots = state.values[: len(axes)].copy()
-            slopes, bends = self._differentiator.terms(slots, axes, state, np.ones(units))
+            slopes, curvatures = self._differentiator.terms(slots, axes, state, np.ones(units))
             batch = number // _RUN_OF_A_BATCH % _BATCHES
             first += slopes
-            seconds[batch] += bends
+            seconds[batch] += curvatures
             counts[batch] += 1
         whole = self._differentiator.derivatives(
             first / counts.sum(), seconds.sum(0) / counts.sum()

@@ -10,7 +10,7 @@ from facsem.sampling.planning.planner import choose_steps
 
 
 class Plan(str):
-    """Text that shows as it is at a prompt, too."""
+    """A string that prints without quotes or escapes at an interactive prompt."""
 
     def __repr__(self) -> str:
         return str(self)

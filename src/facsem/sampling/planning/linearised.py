@@ -1,9 +1,21 @@
-"""Moves of latents that bend their equations, such as random knots, guided by a linear stand-in.
+"""Moves of latents that enter nonlinearly, such as random knots, guided by a normal approximation.
 
-Each row's residuals are expanded to first order about a point that the warm-up takes to its
-latents' posterior mean. That, and a normal density for the logarithm of a large count, makes
-the latents normal. The stand-in only proposes: every move is
-accepted or refused by the exact density.
+Each row's residuals are expanded to first order in its latents, about a point that the warm-up
+takes to their posterior mean. A large count's likelihood is replaced by a normal one for its
+logarithm. That gives an approximate conditional N(m, L L') of the row's latents, for two moves.
+
+Target of the first: the latents' exact full conditional. The approximation is an independence
+proposal, with a Metropolis-Hastings test in each row. It writes the latents.
+
+Target of the second: the exact posterior of the parameters given the scores L^-1 (latents - m) and
+all other unknowns, with the Jacobian |L|. It writes the parameters, and the latents rebuilt from
+the scores. Neither move integrates anything out.
+
+Validity: the approximation sets only a proposal and a change of variables. It does not depend on
+the current latents, since the expansion points are fixed after the warm-up.
+
+Source: Tierney (1994) for the independence proposal; Papaspiliopoulos, Roberts and Sköld (2007) for
+non-centring.
 """
 
 import math
@@ -21,10 +33,10 @@ from facsem.algebra.expressions import (
     column,
     leaves,
     log,
-    passing_column,
     shared,
     sqrt,
     substitute,
+    temporary_column,
     total,
 )
 from facsem.sampling.density.factors import Factor
@@ -43,9 +55,7 @@ _MEMORY = 40  # sweeps
 
 
 def _large_counts(layout: Layout) -> dict[Factor, Factor]:
-    """Each count that says much of its mean, with a normal density of its logarithm in its
-    place.
-    """
+    """For each factor of large counts, a normal approximation on the log scale."""
     found = {}
     for submodel, factor in layout.discrete.items():
         variable = submodel.variable
@@ -61,46 +71,44 @@ def _large_counts(layout: Layout) -> dict[Factor, Factor]:
 
 
 def suits(layout: Layout, latents: Sequence[Expr]) -> bool:
-    """Whether the latents belong to rows, and only a kink, a curve or a large count is not
-    normal.
-    """
-    counts, factors = _large_counts(layout), layout.holding(latents)
+    """Whether these are latents of the rows, and normal but for a kink, curve or large count."""
+    counts, factors = _large_counts(layout), layout.factors_with(latents)
     normal = [each for each in factors if each not in counts]
-    is_bent = any(degree(atom, *latents) == math.inf for f in normal for atom in f.atoms)
+    is_curved = any(degree(atom, *latents) == math.inf for f in normal for atom in f.atoms)
     return (
         len(latents) <= _MOST_LATENTS
         and not layout.model.weights
-        and all(each.level == 0 and not layout.series.holds(each) for each in latents)
+        and all(each.level == 0 and not layout.series.involves(each) for each in latents)
         and not any(each in latents for f in normal for each in leaves("column", f.rest))
-        and (is_bent or len(normal) < len(factors))
+        and (is_curved or len(normal) < len(factors))
     )
 
 
-class _Anchors(Step):
-    """Keeps the points of expansion. After the warm-up they never change."""
+class _ExpansionPoints(Step):
+    """Tunes the expansion points to the latents' running means. It makes no transition."""
 
     cost = 0.0
 
-    def __init__(self, layout: Layout, anchors: dict[Expr, Expr]) -> None:
-        self._spans = [[layout.storage.span(each, 0) for each in pair] for pair in anchors.items()]
+    def __init__(self, layout: Layout, points: dict[Expr, Expr]) -> None:
+        self._spans = [[layout.storage.span(each, 0) for each in pair] for pair in points.items()]
 
     def run(self, state: State) -> None:
         pass
 
     def _approach(self, state: State, rate: float) -> None:
-        for latent, anchor in self._spans:
-            state.flat[anchor] += rate * (state.flat[latent] - state.flat[anchor])
+        for latent, point in self._spans:
+            state.flat[point] += rate * (state.flat[latent] - state.flat[point])
 
-    def settle(self, state: State) -> None:
+    def find_mode(self, state: State) -> None:
         self._approach(state, 1.0)
 
-    def adapt(self, state: State, done: int, total: int) -> None:
-        if done < _FIXED_FROM * total:
-            self._approach(state, 1 / min(done + 5, _MEMORY))
+    def adapt(self, state: State, elimination: int, total: int) -> None:
+        if elimination < _FIXED_FROM * total:
+            self._approach(state, 1 / min(elimination + 5, _MEMORY))
 
 
-class _ClimbingAtTheMode(Hamiltonian):
-    """Climbs with the scores at zero, where its density is Laplace's for the parameters alone.
+class _LaplaceStartedHamiltonian(Hamiltonian):
+    """Finds its mode with the scores at zero, which is Laplace's approximation to the marginal.
 
     Scores that were drawn under poor start values would lead it to a singular covariance matrix.
     """
@@ -109,21 +117,23 @@ class _ClimbingAtTheMode(Hamiltonian):
         super().__init__(layout, density)
         self._spans = [layout.storage.span(each, 0) for each in scores]
 
-    def settle(self, state: State) -> None:
+    def find_mode(self, state: State) -> None:
         held = [state.flat[span].copy() for span in self._spans]
         for span in self._spans:
             state.flat[span] = 0.0
-        super().settle(state)
+        super().find_mode(state)
         for span, scores in zip(self._spans, held, strict=True):
             state.flat[span] = scores
 
 
-def _expanded(factor: Factor, anchors: dict[Expr, Expr]) -> Factor:
+def _expanded(factor: Factor, points: dict[Expr, Expr]) -> Factor:
+    """The factor with its residuals expanded to first order in the latents, about `points`."""
+
     def tangent(atom: Expr) -> Expr:
-        if degree(atom, *anchors) <= 1:
+        if degree(atom, *points) <= 1:
             return atom
-        slopes = {u: shared(substitute(derivative(atom, u), anchors)) for u in anchors}
-        at_zero = substitute(atom, anchors) - total(s * anchors[u] for u, s in slopes.items())
+        slopes = {u: shared(substitute(derivative(atom, u), points)) for u in points}
+        at_zero = substitute(atom, points) - total(s * points[u] for u, s in slopes.items())
         return shared(at_zero) + total(s * u for u, s in slopes.items())
 
     residuals = (total(c * tangent(atom) for atom, c in each.items()) for each in factor.linear)
@@ -131,29 +141,34 @@ def _expanded(factor: Factor, anchors: dict[Expr, Expr]) -> Factor:
 
 
 def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> Iterator[Entry]:
-    anchors = {u: column(f"the anchor of {u.key.name}") for u in latents}
-    own, counts = layout.holding(latents), _large_counts(layout)
-    done = Elimination(
-        layout, [_expanded(counts.get(each, each), anchors) for each in own], latents
+    points = {u: column(f"the anchor of {u.key.name}") for u in latents}
+    own, counts = layout.factors_with(latents), _large_counts(layout)
+    elimination = Elimination(
+        layout, [_expanded(counts.get(each, each), points) for each in own], latents
     )
     exact = total(each.log_density for each in own)
 
-    noise = [normal(u.key.name, 0) for u in done.unknowns]
-    proposal = done.values(noise)
-    squares = total(a * a - shared(b) * shared(b) for a, b in zip(noise, done.noise(), strict=True))
+    noise = [normal(u.key.name, 0) for u in elimination.unknowns]
+    proposal = elimination.values(noise)
+    squares = total(
+        a * a - shared(b) * shared(b)
+        for a, b in zip(noise, elimination.standard_scores(), strict=True)
+    )
     log_ratio = substitute(exact, proposal) - exact + 0.5 * squares
-    passed = call("lt", log(uniform("test", 0)), log_ratio)
-    draw = RowStep(layout, {u: choose(passed, new, u) for u, new in proposal.items()})
-    yield Entry("Metropolis rows, linearised", [_Anchors(layout, anchors), draw], columns=latents)
+    is_accepted = call("lt", log(uniform("test", 0)), log_ratio)
+    draw = RowStep(layout, {u: choose(is_accepted, new, u) for u, new in proposal.items()})
+    yield Entry(
+        "Metropolis rows, linearised", [_ExpansionPoints(layout, points), draw], columns=latents
+    )
 
-    scores = [passing_column(f"the score of {u.key.name}", 0) for u in done.unknowns]
-    values = done.values(scores)
+    scores = [temporary_column(f"the score of {u.key.name}", 0) for u in elimination.unknowns]
+    values = elimination.values(scores)
     density = Density(
         slots,
         layout.log_prior(slots),
-        [each for each in layout.holding(slots) if each not in own],
-        by_rows=[(0, substitute(exact, values)), (0, done.log_volume(0))],
+        [each for each in layout.factors_with(slots) if each not in own],
+        by_rows=[(0, substitute(exact, values)), (0, elimination.log_volume(0))],
     )
-    before = RowStep(layout, dict(zip(scores, done.noise(), strict=True)))
-    steps = [before, _ClimbingAtTheMode(layout, density, scores), RowStep(layout, values)]
-    yield Entry("Hamiltonian, with linearised latents following", steps, slots, latents)
+    before = RowStep(layout, dict(zip(scores, elimination.standard_scores(), strict=True)))
+    steps = [before, _LaplaceStartedHamiltonian(layout, density, scores), RowStep(layout, values)]
+    yield Entry("Hamiltonian, non-centred linearised latents", steps, slots, latents)

@@ -1,28 +1,31 @@
-"""Planning the steps that move parameters, outside the Cowles blocks."""
+"""Building the moves of parameters: conditional, collapsed and non-centred.
+
+Each function chooses a target density, and gives it to a step of `sampling/steps`.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 
-from facsem.algebra.expressions import Expr, leaves, passing_column, substitute
+from facsem.algebra.expressions import Expr, leaves, substitute, temporary_column
 from facsem.model.graphs import connected
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density
-from facsem.sampling.planning.carried_responses import CarriedResponses
-from facsem.sampling.planning.latent_moves import LatentMoves
 from facsem.sampling.planning.plan import Entry, ordered
+from facsem.sampling.planning.relative_responses import RelativeResponses
+from facsem.sampling.planning.shift_and_scale import ShiftAndScale
 from facsem.sampling.state import Step
 from facsem.sampling.steps.banded_rows import with_lags
 from facsem.sampling.steps.conjugate import conjugate_step
 from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.metropolis import Metropolis
-from facsem.sampling.steps.row_step import RowStep, lag_renewal, normal
+from facsem.sampling.steps.row_step import RowStep, lag_updates, normal
 
 MOST_JOINTLY = 60  # beyond this many slots, equations that share some are moved one by one
 MOST_INTEGRATED_BY_ROWS = 6  # latents; the work grows with the cube
 
 
 def by_factor(layout: Layout, slots: Collection[Expr]) -> list[list[Expr]]:
-    """Each slot goes with the first factor that holds it."""
+    """Group the slots by the first factor that involves each."""
     rest, groups = set(slots), []
     for factor in layout.factors:
         groups.append(ordered(rest & factor.slots))
@@ -31,10 +34,10 @@ def by_factor(layout: Layout, slots: Collection[Expr]) -> list[list[Expr]]:
 
 
 def independent_groups(layout: Layout, slots: set[Expr]) -> Iterator[tuple[list[Expr], list[Expr]]]:
-    """Groups of the slots that nothing joins, each with the latents that tie it together."""
+    """Groups of slots that share no factor, prior or latent, each with its latents."""
     copies = {u: with_lags(layout, [u]) for u in layout.latents}
     links = [
-        [*ordered(factor.slots & slots), *(u for u in copies if factor.holds(copies[u]))]
+        [*ordered(factor.slots & slots), *(u for u in copies if factor.involves(copies[u]))]
         for factor in layout.factors
     ]
     links += [ordered(held & slots) for _, held in layout.priors]
@@ -42,58 +45,83 @@ def independent_groups(layout: Layout, slots: set[Expr]) -> Iterator[tuple[list[
         yield ordered(slots.intersection(group)), [u for u in layout.latents if u in group]
 
 
-def carrying(layout: Layout, moved: list[Expr], smooth: bool) -> Entry:
-    """A step that any slots allow: it sums over the rows, and carries responses with their cuts."""
+def threshold_and_response_move(layout: Layout, moved: list[Expr], smooth: bool) -> Entry:
+    """A move that serves any slots. If they include thresholds, the responses move with them.
+
+    The target is the slots' conditional posterior, summed row by row, given the responses' relative
+    positions (see `relative_responses.py`). The step is Hamiltonian if the density is `smooth`, and
+    else Metropolis.
+    """
     submodels = [
         each for each, cuts in layout.threshold_slots.items() if not cuts.isdisjoint(moved)
     ]
-    carried = CarriedResponses(layout, submodels)
-    values = carried.responses | layout.series.following(carried.responses)
+    relative = RelativeResponses(layout, submodels)
+    values = relative.responses | layout.series.lags_given(relative.responses)
     parts = [
         (level, substitute(each, values)) for level, each in layout.log_densities({*moved, *values})
     ]
-    density = Density(moved, layout.log_prior(moved), by_rows=[*parts, *carried.log_jacobians])
+    density = Density(moved, layout.log_prior(moved), by_rows=[*parts, *relative.log_jacobians])
     steps: list[Step] = [Hamiltonian(layout, density) if smooth else Metropolis(layout, density)]
-    if carried.responses:
-        steps = [RowStep(layout, carried.positions), *steps, RowStep(layout, carried.responses)]
-        steps += lag_renewal(layout, carried.responses)
+    if relative.responses:
+        steps = [RowStep(layout, relative.positions), *steps, RowStep(layout, relative.responses)]
+        steps += lag_updates(layout, relative.responses)
     return Entry(
-        "Hamiltonian, by rows" if smooth else "Metropolis", steps, moved, [*carried.responses]
+        "Hamiltonian, by rows" if smooth else "Metropolis", steps, moved, [*relative.responses]
     )
 
 
-def given_the_rows(layout: Layout, slots: list[Expr]) -> Entry:
-    factors = layout.holding(slots)
+def conditional_move(layout: Layout, slots: list[Expr]) -> Entry:
+    """A move of the slots given the completed data: conjugate if possible, else Hamiltonian."""
+    factors = layout.factors_with(slots)
     if factors and (exact := conjugate_step(layout, factors[0], slots)):
         return Entry("conjugate", [exact], slots)
     step = Hamiltonian(layout, Density(slots, layout.log_prior(slots), factors))
     return Entry(
-        f"Hamiltonian, {'from cross-products' if step.from_sums else 'by rows'}", [step], slots
+        f"Hamiltonian, {'from cross-products' if step.uses_cross_products else 'by rows'}",
+        [step],
+        slots,
     )
 
 
-def with_latents(
+def collapsed_move(
     layout: Layout, slots: list[Expr], integrated: Sequence[Expr], shifted: Sequence[Expr]
 ) -> Entry:
-    moves, holding = LatentMoves(layout, shifted), layout.holding(integrated)
-    is_alike = all(each.level == 0 and layout.stands_alone(each) for each in integrated)
-    if is_alike and len(integrated) > MOST_INTEGRATED_BY_ROWS:
-        slots = [each for each in slots if not any(each in factor.opaque for factor in holding)]
+    """A Hamiltonian move of the slots, with the `integrated` latents integrated out.
+
+    Target: the slots' posterior marginal over those latents, which must be jointly normal, given
+    everything else. The `shifted` latents are shifted and rescaled in the same move (see
+    `shift_and_scale.py`).
+
+    Validity: the caller must redraw the integrated latents before any step conditions on them.
+
+    Source: Liu (1994); van Dyk and Park (2008).
+    """
+    moves, touched = ShiftAndScale(layout, shifted), layout.factors_with(integrated)
+    is_constant = all(
+        each.level == 0 and layout.has_constant_coefficients(each) for each in integrated
+    )
+    if is_constant and len(integrated) > MOST_INTEGRATED_BY_ROWS:
+        slots = [
+            each for each in slots if not any(each in factor.slots_in_atoms for factor in touched)
+        ]
     factors = [
-        f.substituted(moves.latents) for f in layout.holding({*slots, *integrated, *moves.latents})
+        f.substituted(moves.latents)
+        for f in layout.factors_with({*slots, *integrated, *moves.latents})
     ]
     moved, log_prior = [*slots, *moves.slots], layout.log_prior(slots) + moves.log_jacobian
-    is_alike &= layout.suits_cross_products
-    if is_alike and all(f.opaque.isdisjoint(moved) for f in factors if f.holds(integrated)):
-        density, methods = (
-            Density(moved, log_prior, factors, integrated),
-            ["collapsed"] * bool(integrated),
-        )
+    is_constant &= layout.suits_cross_products
+    if is_constant and all(
+        f.slots_in_atoms.isdisjoint(moved) for f in factors if f.involves(integrated)
+    ):
+        density = Density(moved, log_prior, factors, integrated)
+        methods = ["collapsed"] * bool(integrated)
     else:
-        done = Elimination(layout, factors, integrated)
-        density = Density(moved, log_prior, done.factors_at_zero(), by_rows=[*done.log_integrals()])
+        elimination = Elimination(layout, factors, integrated)
+        density = Density(
+            moved, log_prior, elimination.factors_at_zero(), by_rows=[*elimination.log_integrals()]
+        )
         methods = (
-            [f"collapsed by {'clusters' if done.unknowns[-1].level else 'rows'}"]
+            [f"collapsed by {'clusters' if elimination.unknowns[-1].level else 'rows'}"]
             if integrated
             else []
         )
@@ -101,31 +129,50 @@ def with_latents(
     return Entry(method, moves.around(Hamiltonian(layout, density)), slots, shifted, integrated)
 
 
-def transporting(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> Entry:
-    """The latents follow the parameters, as they would if only their normal factors held them.
+def noncentred_move(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> Entry:
+    """A Hamiltonian move of the slots with the latents non-centred, so that they move too.
 
-    The step holds fixed their standard scores under those factors, which thus integrate out.
+    The factors that are normal in the latents give them a conditional N(m, L L'), which depends on
+    the slots.
+
+    Target: the slots' posterior given the scores L^-1 (latents - m) and everything else. The move
+    writes the slots, and the latents rebuilt from the scores.
+
+    Validity: it is a change of variables. With the Jacobian |L|, the normal factors become their
+    integral over the latents. The other factors are evaluated at the rebuilt latents.
+
+    Source: Papaspiliopoulos, Roberts and Sköld (2007).
     """
-    factors = layout.holding({*slots, *latents})
+    factors = layout.factors_with({*slots, *latents})
     plain = [each for each in factors if each.is_linear(latents)]
-    done = Elimination(layout, plain, latents)
-    scores = [passing_column(f"the score of {each.key.name}", each.level) for each in done.unknowns]
-    values = done.values(scores)
+    elimination = Elimination(layout, plain, latents)
+    scores = [
+        temporary_column(f"the score of {each.key.name}", each.level)
+        for each in elimination.unknowns
+    ]
+    values = elimination.values(scores)
     parts = [(f.level, substitute(f.log_density, values)) for f in factors if f not in plain]
     atoms = [atom for f in plain for atom in f.atoms if set(latents) & set(leaves("column", atom))]
-    is_alike = all(atom in latents and atom.level == 0 for atom in atoms)
-    if is_alike and all(f.opaque.isdisjoint(slots) for f in plain if f.holds(latents)):
+    is_constant = all(atom in latents and atom.level == 0 for atom in atoms)
+    if is_constant and all(
+        f.slots_in_atoms.isdisjoint(slots) for f in plain if f.involves(latents)
+    ):
         density = Density(slots, layout.log_prior(slots), plain, latents, by_rows=parts)
     else:
-        parts += done.log_integrals()
-        density = Density(slots, layout.log_prior(slots), done.factors_at_zero(), by_rows=parts)
-    before = RowStep(layout, dict(zip(scores, done.noise(), strict=True)))
+        parts += elimination.log_integrals()
+        density = Density(
+            slots, layout.log_prior(slots), elimination.factors_at_zero(), by_rows=parts
+        )
+    before = RowStep(layout, dict(zip(scores, elimination.standard_scores(), strict=True)))
     steps = [before, Hamiltonian(layout, density), RowStep(layout, values)]
-    return Entry("Hamiltonian, with the latents following", steps, slots, latents)
+    return Entry("Hamiltonian, non-centred latents", steps, slots, latents)
 
 
 def joint_draw(layout: Layout, latents: Sequence[Expr]) -> Entry:
-    done = Elimination(layout, layout.holding(latents), latents)
-    values = done.values([normal(each.key.name, each.level) for each in done.unknowns])
-    units = "clusters" if done.unknowns[-1].level else "rows"
+    """An exact Gibbs draw of latents that are jointly normal given the rest, across levels."""
+    elimination = Elimination(layout, layout.factors_with(latents), latents)
+    values = elimination.values(
+        [normal(each.key.name, each.level) for each in elimination.unknowns]
+    )
+    units = "clusters" if elimination.unknowns[-1].level else "rows"
     return Entry(f"Gaussian {units}", [RowStep(layout, values)], columns=latents)

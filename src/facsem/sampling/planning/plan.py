@@ -1,4 +1,4 @@
-"""A plan: its lines, and the sweep that they make."""
+"""The entries of a plan, and the sweep of steps that they make."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,21 +18,26 @@ Stored = tuple[Expr, int]  # a column at a level
 
 @dataclass(frozen=True)
 class Entry:
+    """One numbered item of `Model.plan()`: a move, with the steps that carry it out."""
+
     method: str
     steps: Sequence[Step]
-    slots: Sequence[Expr] = ()
+    slots: Sequence[Expr] = ()  # that it moves
     columns: Sequence[Expr] = ()  # that it writes
-    integrated: Sequence[Expr] = ()
+    integrated: Sequence[Expr] = ()  # columns that it integrates out
     reads: Collection[Stored] = ()
 
 
 def ordered(slots: Iterable[Expr]) -> list[Expr]:
-    """Sets have no order that holds from one process to the next."""
+    """The slots in a fixed order, since that of a set differs from one process to the next."""
     return sorted(set(slots), key=lambda each: each.key)
 
 
-def _renewal(layout: Layout, columns: Sequence[Stored]) -> list[Step]:
-    """A step for each level, since those that mix levels write through scratch columns."""
+def _update_steps(layout: Layout, columns: Sequence[Stored]) -> list[Step]:
+    """The steps that recompute these derived columns.
+
+    There is one for each level, since a step that mixes levels writes through scratch columns.
+    """
     steps: list[Step] = []
     for level in sorted({level for _, level in columns}):
         builder = ProgramBuilder(layout.storage, afresh=True)
@@ -42,36 +47,37 @@ def _renewal(layout: Layout, columns: Sequence[Stored]) -> list[Step]:
 
 
 class Sweep:
-    """The steps in order. A derived column is renewed just before it is read, if it is out of date.
+    """The entries' steps in order, with each stale derived column recomputed before it is read.
 
-    Make it when nothing else will ask the layout for more columns.
+    Make it last, when nothing will ask the layout for more columns.
     """
 
     def __init__(
         self, layout: Layout, entries: Sequence[Entry], read_at_end: Collection[Stored] = ()
     ) -> None:
         derived = layout.storage.derived
-        self._layout, self._first_values = layout, _renewal(layout, derived)
+        self._layout, self._first_values = layout, _update_steps(layout, derived)
         entries = [*entries, Entry("", [], reads=read_at_end)]
         outdated = [self._outdated(entry, derived) for entry in entries]
-        stale, renewed = set[Stored](), list[list[Stored]]()
+        stale, updated = set[Stored](), list[list[Stored]]()
         for _ in range(2):  # the second time, it starts with what the sweep before it left
-            renewed = []
+            updated = []
             for entry, more in zip(entries, outdated, strict=True):
-                renewed.append([each for each in derived if each in stale and each in entry.reads])
+                updated.append([each for each in derived if each in stale and each in entry.reads])
                 stale = stale.difference(entry.reads) | more
         self.steps = [
             step
-            for entry, columns in zip(entries, renewed, strict=True)
-            for step in (*_renewal(layout, columns), *entry.steps)
+            for entry, columns in zip(entries, updated, strict=True)
+            for step in (*_update_steps(layout, columns), *entry.steps)
         ]
 
     def _outdated(self, entry: Entry, derived: Sequence[Stored]) -> set[Stored]:
-        written = {*entry.slots, *entry.columns, *self._layout.series.renewals(entry.columns)}
+        written = {*entry.slots, *entry.columns, *self._layout.series.updated_lags(entry.columns)}
         changed = dependents((value for value, _ in derived), written)
         return {each for each in derived if each[0] in changed}
 
     def state(self, point: Point, rng: np.random.Generator) -> State:
+        """A new chain state at a point of the model."""
         layout = self._layout
         state = State(np.zeros(len(layout.slots)), np.zeros(layout.storage.shape), rng)
         state.values[: len(layout.coordinates.slots)] = layout.coordinates.encode(point)
@@ -79,9 +85,9 @@ class Sweep:
             if (column, column.level) in layout.storage.addresses:
                 level = layout.model.design.levels[column.level]
                 state.flat[layout.storage.span(column, column.level)] = values[level.first]
-        self.renew(state)
+        self.update_derived(state)
         return state
 
-    def renew(self, state: State) -> None:
+    def update_derived(self, state: State) -> None:
         for step in self._first_values:
             step.run(state)

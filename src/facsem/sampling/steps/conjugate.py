@@ -1,8 +1,18 @@
-"""Exact draws of one block's coefficients, then of its covariance matrix. Writes their slots.
+"""Conjugate Gibbs draws of a normal regression's coefficients, then of its covariance matrix.
 
-The coefficients must enter linearly and have a normal or flat prior. The covariance matrix must be
-fixed, or have an inverse Wishart prior, or Huang and Wand's (2013) mixture of those, whose scale
-matrix is drawn just before it. The rows matter only through their cross-products.
+The regression is one block of equations, with residuals e ~ N(0, S) in each of n rows. Its
+coefficients b must enter linearly and have a normal or flat prior. S must be fixed, or have an
+inverse Wishart prior IW(V, df), or Huang and Wand's (2013) mixture of those over a diagonal V.
+
+Target: p(b, S | completed data). It conditions on all latents, latent responses and missing cells,
+through their cross-products, and integrates out nothing. It writes the slots of b and S.
+
+Validity: b given S is normal, and S given b is IW(V + sum of e e', df + n). Under the mixture, V is
+first drawn given S. Both draws are functions of independent standard variates, and after the
+warm-up those are overrelaxed, which keeps their distribution. The negative correlation offsets the
+positive one that comes from conditioning on imputed values.
+
+Source: Gelfand and Smith (1990); Adler (1981) for overrelaxation.
 """
 
 from __future__ import annotations
@@ -15,7 +25,7 @@ from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import Expr, leaves
 from facsem.arrays import Matrix
 from facsem.kernels import conjugate
-from facsem.kernels.compile import Shortcut
+from facsem.kernels.compile import DirectKernel
 from facsem.model.priors.distributions import HALF_T_DF
 from facsem.model.structure import Block, Prior
 from facsem.sampling.density.factors import Factor
@@ -30,23 +40,23 @@ from facsem.sampling.density.tapes import ints, table
 from facsem.sampling.state import State, Step
 
 _BATCH = 64  # sweeps whose random numbers are drawn in one call
-# Overshoots aim at this correlation between a variate's successive draws.
-_AIM, _MOST_OVERSHOOT = -0.3, 0.9
+# Overrelaxation is tuned to give a variate's successive draws this correlation.
+_TARGET_AUTOCORRELATION, _MOST_OVERRELAXATION = -0.3, 0.9
 _FEWEST_DEGREES = 4  # for a chi-square to be overrelaxed
 
 Change = tuple[int, dict[Expr, float]]  # an equation, and the rate of change of its coefficients
-Score = tuple[Expr, dict[Expr, Expr]]  # standard normal under the prior; its slope in each slot
+Score = tuple[Expr, dict[Expr, Expr]]  # a coefficient standardized by its prior; its derivatives
 
 
 def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Conjugate | None:
-    """The step, if these slots of this factor allow it."""
+    """The conjugate step for these slots of this factor, or None if they are not conjugate."""
     model, slots = layout.model, layout.coordinates.slots
     if factor.level or not layout.suits_cross_products:
         return None
     if (
         factor.block is None
-        or factor.opaque.intersection(moved)
-        or layout.holding(moved) != [factor]
+        or factor.slots_in_atoms.intersection(moved)
+        or layout.factors_with(moved) != [factor]
     ):
         return None
     parameters = {value for value, each in slots.items() if each in moved}
@@ -64,7 +74,9 @@ def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Con
     normals = [each for each in priors if each is not covariance]
     owners = dict.fromkeys(x for each in normals for x in each.parameters if x in parameters)
     coefficients = [slots[each] for each in owners]
-    if not all(map(layout.is_plain, owners)) or any(each.scores is None for each in normals):
+    if not all(map(layout.is_untransformed, owners)) or any(
+        each.scores is None for each in normals
+    ):
         return None
 
     changes = [_change(factor, each) for each in coefficients]
@@ -83,7 +95,7 @@ def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Con
 
 
 def _is_free(layout: Layout, block: Block, parameters: set[Expr]) -> bool:
-    """Whether the covariance matrix can be any, and nothing else depends on it."""
+    """Whether the block's covariance matrix is unrestricted, and absent from its means."""
     spreads, known = block.spreads, layout.model.parameters
     bounds = {(known[each].lower, known[each].upper) for each in spreads}
     in_means = leaves("parameter", *(equation.mean for equation in block.equations))
@@ -95,7 +107,10 @@ def _is_free(layout: Layout, block: Block, parameters: set[Expr]) -> bool:
 
 
 def _change(factor: Factor, slot: Expr) -> Change | None:
-    """None unless the slot changes one equation's coefficients, at constant rates."""
+    """The equation whose coefficients the slot changes, and their derivatives in it.
+
+    None unless there is just one such equation and the derivatives are constants.
+    """
     if slot in leaves("slot", *(cell for row in factor.covariance for cell in row)):
         return None
     rates = [
@@ -109,7 +124,10 @@ def _change(factor: Factor, slot: Expr) -> Change | None:
 
 
 def _simple_directions(equations: list[int], changes: Matrix) -> Matrix:
-    """Eliminate in place, so that an intercept takes up the offsets of the other columns."""
+    """A basis of the coefficients in which the intercept absorbs the other columns' offsets.
+
+    This keeps the precision matrix well conditioned. `changes` is rewritten in the new basis.
+    """
     basis, done = np.eye(len(equations)), set[int]()
     while single := [
         p for p, row in enumerate(changes) if p not in done and np.count_nonzero(row) == 1
@@ -150,7 +168,7 @@ class Conjugate(Step):
             for k, (_, slopes) in enumerate(scores)
             for x, rate in slopes.items()
         ]
-        self._system, self._kernel = compiled.system, Shortcut(conjugate.draw_conjugate)
+        self._system, self._kernel = compiled.system, DirectKernel(conjugate.draw_conjugate)
         self._variates = np.zeros((3, count + size * (size + 1) // 2))
         self._plan = conjugate.Conjugate(
             changing_pairs(layout, [factor], compiled.atoms),
@@ -167,29 +185,36 @@ class Conjugate(Step):
             np.zeros((conjugate.WORK_MATRICES, side, side)),
         )
         self._noise, self._used = np.zeros((_BATCH, 4, self._variates.shape[1])), _BATCH
-        self._most = _MOST_OVERSHOOT * layout.may_overshoot
+        self._most_overrelaxation = _MOST_OVERRELAXATION * layout.may_overrelax
         self.cost = 5 + products_cost(self._plan.changing, layout.size) + 1e-3 * side**3
 
-    def start(self, state: State) -> None:
+    def precompute(self, state: State) -> None:
         fill_cross_products(self._system, state.z, self._plan.work[0])
 
-    def scatter(self, state: State) -> None:
+    def disperse_start(self, state: State) -> None:
         self._used = _BATCH  # what is left of the batch was drawn from another chain's stream
 
     def adapt(self, state: State, done: int, total: int) -> None:
-        """Half a variate's mean squared drift is the share of its information that is missing."""
-        overshoot, drift = (
-            self._variates[k] for k in (conjugate.OVERSHOOT, conjugate.SQUARED_DRIFT)
+        """Set each variate's overrelaxation, so as to reach the target autocorrelation.
+
+        Its drift is how far the other steps move it between two draws. Half the mean squared drift
+        estimates its fraction of missing information, which is its autocorrelation under plain
+        Gibbs.
+        """
+        overrelaxation, drift = (
+            self._variates[k] for k in (conjugate.OVERRELAXATION, conjugate.SQUARED_DRIFT)
         )
         if done == 0:
-            overshoot[:] = 0  # far from the posterior, fresh draws are the quickest way there
+            overrelaxation[:] = 0  # far from the posterior, fresh draws are the quickest way there
         if done == total // 2:
             drift[:] = 0
         if done == total - 1 > total // 2:
             missing = np.fmin(drift / (2 * (done - total // 2)), 0.5)
-            overshoot[:] = np.minimum((missing - _AIM) / (1 - missing), self._most)
+            overrelaxation[:] = np.minimum(
+                (missing - _TARGET_AUTOCORRELATION) / (1 - missing), self._most_overrelaxation
+            )
             if (self._plan.degrees < _FEWEST_DEGREES).any():
-                overshoot[self._plan.equations.size :] = 0
+                overrelaxation[self._plan.equations.size :] = 0
 
     def run(self, state: State) -> None:
         if self._used == _BATCH:
@@ -198,6 +223,7 @@ class Conjugate(Step):
         self._used += 1
 
     def _refill(self, rng: np.random.Generator) -> None:
+        """Draw the random numbers of the next batch of sweeps, laid out for `draw_conjugate`."""
         noise, size = self._noise, self._plan.degrees.size
         noise[:, 0] = rng.standard_normal(noise[:, 0].shape)
         noise[:, 1, :size] = rng.chisquare(self._plan.degrees, (_BATCH, size))

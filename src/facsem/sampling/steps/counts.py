@@ -1,7 +1,15 @@
-"""Metropolis for missing counts that predict something, given everything else. Writes those cells.
+"""Metropolis-Hastings updates of the missing values of a count that predicts other variables.
 
-The first proposal is the count's own distribution, so only its children decide. The second is a
-symmetric walk of any length up to its spread, for when the children say much more than it does.
+Target: in each row, the count's full conditional, p(count | its predictors) p(its children |
+count), where its children are the variables that it predicts. It conditions on everything else,
+integrates out nothing, and writes the missing counts.
+
+Validity: two moves follow each other, and each keeps the target. The first proposes from p(count |
+its predictors), which cancels and leaves the children's likelihood ratio. The second is a symmetric
+random walk on the integers, whose scale is drawn between 1 and about two standard deviations of the
+count. It serves where the children say far more than the predictors do.
+
+Source: Hastings (1970); Tierney (1994) for the independence proposal.
 """
 
 import math
@@ -25,10 +33,12 @@ from facsem.model.structure import Submodel
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_metropolis import accepted
-from facsem.sampling.steps.row_step import RowStep, lag_renewal, normal, uniform
+from facsem.sampling.steps.row_step import RowStep, lag_updates, normal, uniform
 
 
-class _OwnDraw(Step):
+class _PriorProposal(Step):
+    """Draws a proposal for each missing count from its own regression."""
+
     def __init__(self, submodel: Submodel, spans: list[slice], units: Ints) -> None:
         assert isinstance(submodel.family, DiscreteFamily)
         self._family, self._variable = submodel.family, submodel.variable.in_rows(units[:0])
@@ -42,29 +52,30 @@ class _OwnDraw(Step):
         )
 
 
-def _log_ratio(density: Expr, count: Expr, now: Expr, proposal: Expr) -> Expr:
-    return substitute(density, {count: proposal}) - shared(substitute(density, {count: now}))
+def _log_ratio(density: Expr, count: Expr, current: Expr, proposal: Expr) -> Expr:
+    return substitute(density, {count: proposal}) - shared(substitute(density, {count: current}))
 
 
 def count_steps(layout: Layout, submodel: Submodel) -> list[Step]:
+    """The steps that compute the counts' means, draw proposals, and make both moves."""
     variable, count, level = submodel.variable, submodel.variable.column, submodel.variable.level
     mean, shape, drawn = (
         column(f"{variable.name} {part}", level) for part in ("mean", "dispersion", "proposal")
     )
     whole, own = layout.cell_density({count}), terms_of(layout.discrete[submodel].log_density)
     children = total(term for term in terms_of(whole) if term not in own)
-    now = accepted(
+    current = accepted(
         count, drawn, _log_ratio(children, count, count, drawn), ONE, uniform("own test", level)
     )
 
     spread = 1 + 2 * float(np.std(layout.model.start[count]))
     length = exp(math.log(spread) * uniform("scale", level)) * normal("walk", level)
-    proposal = shared(now + call("floor", length + 0.5))
+    proposal = shared(current + call("floor", length + 0.5))
     possible = call("le", float(variable.gate is not None), proposal)
     new = accepted(
-        now,
+        current,
         proposal,
-        _log_ratio(whole, count, now, proposal),
+        _log_ratio(whole, count, current, proposal),
         possible,
         uniform("walk test", level),
     )
@@ -77,18 +88,18 @@ def count_steps(layout: Layout, submodel: Submodel) -> list[Step]:
         )
     )
     spans = [layout.storage.span(each, level) for each in (mean, shape, drawn)]
-    turns = (
+    unit_sets = (
         [layout.units(variable.unknown, level)]
         if level
-        else layout.series.turns({count}, variable.unknown)
+        else layout.series.independent_sets({count}, variable.unknown)
     )
     return [
         step
-        for units in turns
+        for units in unit_sets
         for step in (
             RowStep(layout, parts, units),
-            _OwnDraw(submodel, spans, units),
+            _PriorProposal(submodel, spans, units),
             RowStep(layout, {count: new}, units),
-            *lag_renewal(layout, [count]),
+            *lag_updates(layout, [count]),
         )
     ]

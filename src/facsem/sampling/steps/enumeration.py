@@ -1,8 +1,15 @@
-"""Exact draws of missing categories that predict something, together with their latent response.
+"""Gibbs draws of missing categories that predict other variables, by enumerating the categories.
 
-A candidate category is an interval of the response. Its weight is the density of all that holds the
-code or the response, with that code in place, integrated over the interval: the response must be
-normal given the rest. Writes the category, its code and the response, in the missing rows.
+Target: in each row, the full conditional of a missing category together with its latent response,
+if it has one. The response must be normal given the category and the rest. The step conditions on
+everything else, and writes the category, its code and the response.
+
+Validity: each category's weight is the product of all factors that involve the variable, with that
+category's code in place and the response integrated over that category's interval. The category is
+drawn with these weights, and then the response from its truncated normal given the category.
+Together that is an exact joint draw.
+
+Source: Albert and Chib (1993) for latent responses; Liu (1994) for collapsing.
 """
 
 from collections.abc import Sequence
@@ -38,26 +45,30 @@ _IMPOSSIBLE = -1e300
 
 
 def draw_one(log_weights: Sequence[Expr], level: int) -> list[Expr]:
-    """Indicators of one candidate in each row. One whose weight is undefined is never chosen."""
+    """Draw a candidate in each row, in proportion to its weight. Returns a 0/1 indicator of each.
+
+    A candidate whose weight is NaN is never chosen.
+    """
     defined = [shared(choose(call("lt", _IMPOSSIBLE, w), w, _IMPOSSIBLE)) for w in log_weights]
     top = reduce(partial(call, "max"), defined)
     *sums, whole = accumulate((exp(each - top) for each in defined), lambda a, b: shared(a + b))
-    mark = shared(uniform("choice", level) * whole)
-    passed = [ZERO, *(call("lt", mark, each) for each in sums), ONE]
+    cutoff = shared(uniform("choice", level) * whole)
+    passed = [ZERO, *(call("lt", cutoff, each) for each in sums), ONE]
     return [shared(after - before) for before, after in pairwise(passed)]
 
 
-def _log_weight(height: Expr, slope: Expr, sd: Expr, mass: Expr) -> Expr:
-    """The log integral of a normal curve over an interval, from its height and slope at 0."""
-    return shared(height + 0.5 * slope * slope * sd * sd + log(sd) + mass)
+def _log_weight(at_zero: Expr, slope: Expr, sd: Expr, mass: Expr) -> Expr:
+    """The log integral of exp(at_zero + slope x - x^2 / (2 sd^2)) over an interval.
+
+    `mass` is the interval's log probability under that normal. A constant is left out.
+    """
+    return shared(at_zero + 0.5 * slope * slope * sd * sd + log(sd) + mass)
 
 
-def of_codes(layout: Layout, variable: Variable) -> list[Step]:
-    """For a variable with no latent response."""
-    density, codes = (
-        layout.cell_density({variable.column}),
-        [constant(c) for c in variable.levels.codes],
-    )
+def discrete_value_steps(layout: Layout, variable: Variable) -> list[Step]:
+    """The steps that draw the missing categories of a variable with no latent response."""
+    density = layout.cell_density({variable.column})
+    codes = [constant(c) for c in variable.levels.codes]
     weights = [shared(substitute(density, {variable.column: code})) for code in codes]
     return cell_steps(
         layout,
@@ -67,20 +78,21 @@ def of_codes(layout: Layout, variable: Variable) -> list[Step]:
 
 
 def _normal_curve(density: Expr, x: Expr) -> list[Expr]:
-    """Its log height and slope at 0, and its standard deviation."""
+    """The value and slope at x = 0 of a log density that is quadratic in x, and the SD of x."""
     rate = derivative(density, x)
     return substitute_all([density, shared(rate), 1 / sqrt(-derivative(rate, x))], {x: ZERO})
 
 
-def with_response(layout: Layout, response: Response) -> list[Step]:
+def category_and_response_steps(layout: Layout, response: Response) -> list[Step]:
+    """The steps that draw a missing category jointly with one of its latent responses."""
     x, variable = response.column, response.submodel.variable
     curve = _normal_curve(layout.cell_density({x, variable.column}), x)
     weights, choices = [], []
     for each in intervals(layout, response):
-        height, slope, sd = substitute_all(curve, {variable.column: each.code})
+        at_zero, slope, sd = substitute_all(curve, {variable.column: each.code})
         mean = shared(slope * sd * sd)
         lower, upper = (each.lower - mean) / sd, (each.upper - mean) / sd
-        weights.append(_log_weight(height, slope, sd, log_mass(lower, upper, x.level)))
+        weights.append(_log_weight(at_zero, slope, sd, log_mass(lower, upper, x.level)))
         choices.append((each.category, each.code, mean, sd, lower, upper))
     chosen = draw_one(weights, x.level)
     category, code, mean, sd, lower, upper = (
@@ -94,8 +106,8 @@ def with_response(layout: Layout, response: Response) -> list[Step]:
     return cell_steps(layout, values, variable.unknown)
 
 
-def within_its_category(layout: Layout, response: Response) -> list[Step]:
-    """The response alone, given its category, in every row."""
+def truncated_normal_steps(layout: Layout, response: Response) -> list[Step]:
+    """The steps that draw a latent response in every row, given the row's category."""
     x = response.column
     _, slope, sd = _normal_curve(layout.cell_density({x}), x)
     mean = shared(slope * sd * sd)

@@ -1,7 +1,14 @@
-"""One joint normal draw of each row's unknown cells, given everything else. Writes those cells.
+"""A blocked Gibbs draw of each row's latents and missing cells, where they are jointly normal.
 
-The cells of one draw must enter every residual linearly, together. So the factors of a product are
-drawn in turns, in the rows where both are unknown.
+Target: in each row, the full conditional of a block of unknown cells. It conditions on the
+parameters and all other cells, integrates out nothing, and writes the block.
+
+Validity: every residual is linear in the block, so the conditional is multivariate normal, and
+`kernels/rows.py` draws from it exactly. Rows are independent given the rest. A product x w is
+linear in each of x and w but not in both, so in rows where both are unknown they go into different
+blocks.
+
+Source: Tanner and Wong (1987); Liu, Wong and Kong (1994) for blocking.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +18,7 @@ import numpy as np
 from facsem.algebra.calculus import degree, derivative
 from facsem.algebra.expressions import Expr, leaves
 from facsem.arrays import Ints, Mask
-from facsem.kernels.compile import Shortcut
+from facsem.kernels.compile import DirectKernel
 from facsem.kernels.linear import TILE
 from facsem.kernels.rows import CONSTANT, POOLED, RATE, VARYING, Pools, Rows, draw_rows
 from facsem.sampling.density.factors import Factor
@@ -28,6 +35,7 @@ _MOST_POOLED = 40  # unknowns in a row
 
 
 def _patterns(unknown: Mapping[Expr, Mask]) -> Iterator[tuple[list[Expr], Ints]]:
+    """Each set of columns that are unknown together, with the rows that have that pattern."""
     columns, masks = list(unknown), np.array([*unknown.values()])
     packed = np.ascontiguousarray(np.packbits(masks, axis=0).T)
     _, pattern = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
@@ -36,34 +44,39 @@ def _patterns(unknown: Mapping[Expr, Mask]) -> Iterator[tuple[list[Expr], Ints]]
         yield [columns[k] for k in np.flatnonzero(masks[:, rows[0]])], rows
 
 
-def turns(layout: Layout, unknown: Mapping[Expr, Mask]) -> list[Patterns]:
-    """Share out each row's cells among few draws. The first columns go in the first draw."""
-    rivals: dict[Expr, set[Expr]] = {each: set() for each in unknown}
+def gibbs_blocks(layout: Layout, unknown: Mapping[Expr, Mask]) -> list[Patterns]:
+    """Divide each row's unknown cells into few blocks, each of them jointly normal.
+
+    Earlier columns of `unknown` go into earlier blocks. A cell may be in more than one.
+    """
+    cofactors: dict[Expr, set[Expr]] = {each: set() for each in unknown}
     for atom in (atom for factor in layout.factors for atom in factor.atoms):
         inside = [each for each in leaves("column", atom) if each in unknown]
         for a in inside:
-            rivals[a].update(b for b in inside if b is not a and degree(atom, a, b) > 1)
-    near = {a: {b for f in layout.holding({a}) for b in f.columns} for a in unknown if rivals[a]}
+            cofactors[a].update(b for b in inside if b is not a and degree(atom, a, b) > 1)
+    near = {
+        a: {b for f in layout.factors_with({a}) for b in f.columns} for a in unknown if cofactors[a]
+    }
     found: list[dict[tuple[Expr, ...], list[Ints]]] = []
     for columns, rows in _patterns(unknown) if unknown else ():
-        waiting, turn = columns, 0
+        waiting, block = columns, 0
         while waiting:
-            # Neighbours that have had their turn are drawn again, so that they hold nothing back.
+            # Neighbours from earlier blocks are drawn again: holding them fixed would slow mixing.
             again = (
                 [b for b in columns if b not in waiting and any(b in near[a] for a in waiting)]
-                if turn
+                if block
                 else []
             )
             chosen: list[Expr] = []
             for each in (*waiting, *again):
-                if rivals[each].isdisjoint(chosen):
+                if cofactors[each].isdisjoint(chosen):
                     chosen.append(each)
-            if turn == len(found):
+            if block == len(found):
                 found.append({})
-            found[turn].setdefault(tuple(each for each in columns if each in chosen), []).append(
+            found[block].setdefault(tuple(each for each in columns if each in chosen), []).append(
                 rows
             )
-            waiting, turn = [each for each in waiting if each not in chosen], turn + 1
+            waiting, block = [each for each in waiting if each not in chosen], block + 1
     return [{key: np.sort(np.concatenate(rows)) for key, rows in each.items()} for each in found]
 
 
@@ -121,7 +134,7 @@ class _Tables:
 
 
 def _neighbours(factors: Sequence[Factor], atoms: Sequence[Expr]) -> list[set[int]]:
-    """For each atom, those that share a factor with it."""
+    """For each atom, the positions of the atoms that share a factor with it."""
     position, found = {atom: j for j, atom in enumerate(atoms)}, [set[int]() for _ in atoms]
     for factor in factors:
         for j in (places := [position[atom] for atom in factor.atoms]):
@@ -132,9 +145,11 @@ def _neighbours(factors: Sequence[Factor], atoms: Sequence[Expr]) -> list[set[in
 class GaussianRows(Step):
     def __init__(self, layout: Layout, patterns: Patterns) -> None:
         unknowns = list(dict.fromkeys(each for columns in patterns for each in columns))
-        compiled = compile_system(layout, factors := layout.holding(unknowns))
+        compiled = compile_system(layout, factors := layout.factors_with(unknowns))
         rates = {each: list(_rates(layout, compiled.atoms, each)) for each in unknowns}
-        plain = {u: compiled.atoms.index(u) for u in unknowns if layout.stands_alone(u)}
+        plain = {
+            u: compiled.atoms.index(u) for u in unknowns if layout.has_constant_coefficients(u)
+        }
         tables, side = _Tables(_neighbours(factors, compiled.atoms)), compiled.side
         for columns, rows in patterns.items():
             # With latents last, the cells before them are mostly independent, which is cheap.
@@ -143,7 +158,7 @@ class GaussianRows(Step):
                 tables.add_to_a_pool([plain[each] for each in reversed(columns)], rows.tolist())
             else:
                 tables.add_pattern([rates[each] for each in reversed(columns)], rows.tolist())
-        self._kernel = Shortcut(draw_rows)
+        self._kernel = DirectKernel(draw_rows)
         self._system, self._plan = compiled.system, tables.finished(side)
         self._draws = sum(len(columns) * rows.size for columns, rows in patterns.items())
         self.cost = 4 + (0.012 + 0.0004 * side) * self._draws + 0.01 * len(self._plan.slopes) * side
@@ -155,6 +170,7 @@ class GaussianRows(Step):
 
 
 def _rates(layout: Layout, atoms: Sequence[Expr], unknown: Expr) -> Iterator[tuple[int, int, int]]:
+    """For each atom that involves the unknown: where the unknown, atom and derivative are."""
     for j, atom in enumerate(atoms):
         if unknown in leaves("column", atom):
             yield layout.place(unknown), j, layout.place(derivative(atom, unknown))

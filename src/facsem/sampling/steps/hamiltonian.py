@@ -1,8 +1,21 @@
-"""Hamiltonian moves of a set of slots, on any `Density`. Writes those slots.
+"""Hamiltonian Monte Carlo for a set of parameters, in their unconstrained coordinates (slots).
 
-The metric is the density's curvature, averaged over the warm-up. With latent responses integrated
-out this is the Cowles (1996) block, and it then redraws those responses. With latents integrated
-out it is the collapsed step, and the planner has them redrawn next.
+Target: the `Density` that the planner gives it. That is the conditional posterior of its slots,
+given all other parameters and the completed data, except for any latents or latent responses that
+the `Density` integrates out. The step writes the slots.
+
+Validity: the integrator in `kernels/hamiltonian.py` is reversible and keeps volume, and a
+Metropolis test corrects its energy error. The step size and the number of steps are randomised
+independently of the state, and all tuning ends with the warm-up. What was integrated out must be
+redrawn before any step conditions on it: the kernel redraws latent responses itself, and the
+planner puts a draw of the latents next.
+
+Tuning: the mass matrix is minus the Hessian of the log density, averaged over the warm-up. It is
+kept as `metric_factor`, a matrix F such that F'F approximates the target's covariance. The target
+is then nearly standard normal, where a path of length pi / 2 gives an independent draw. So the path
+length starts near that, and the step size is adapted to a target acceptance probability.
+
+Source: Duane and others (1987); Neal (2011).
 """
 
 import math
@@ -10,132 +23,160 @@ import math
 import numpy as np
 
 from facsem.arrays import Matrix
-from facsem.kernels.compile import Shortcut
-from facsem.kernels.hamiltonian import Dynamics, move
+from facsem.kernels.compile import DirectKernel
+from facsem.kernels.hamiltonian import Dynamics, hmc_transition
 from facsem.sampling import curvature
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density, products_cost
 from facsem.sampling.state import State
 from facsem.sampling.steps.slot_step import SlotStep
 
-# A quarter turn gives an independent draw from a normal density. A little more overshoots, which
-# offsets the pull of the unknowns that the step conditions on.
-_QUARTER_TURN, _OVERSHOOTING_TURN = 0.5 * math.pi, 0.62 * math.pi
-# Where a gradient takes no pass over the rows it is cheap, and refusing a proposal is the waste.
-_ACCEPTANCE_BY_ROWS, _ACCEPTANCE_FROM_SUMS = 0.75, 0.92
+# On a standard normal, successive draws have the correlation cos(path length). The longer path
+# makes it negative, which offsets the positive correlation from conditioning on imputed values.
+_PATH_LENGTH, _OVERRELAXED_PATH_LENGTH = 0.5 * math.pi, 0.62 * math.pi
+# Target acceptance probabilities. Gradients from cross-products are cheap, so small steps pay.
+_ACCEPTANCE_BY_ROWS, _ACCEPTANCE_FROM_CROSS_PRODUCTS = 0.75, 0.92
 _MOST_STEPS = 60
-# Times a coordinate's limit. A longer leap in a log variance can end where the density is mere
-# rounding error, and from there no path is ever accepted.
-_LONGEST_MOVE = 6.0
-_CAREFUL_SHARE = 0.04  # of transitions take short steps, which get out of narrow places
-_REMEASURE_AT = (0.0, 0.05, 0.15)  # shares of the warm-up
+# The furthest that a path may go, in units of `SlotStep.limits`. A longer jump in a log variance
+# can end where the density is mere rounding error, and from there no path is ever accepted.
+_MAX_DISPLACEMENT = 6.0
+_SMALL_STEP_SHARE = 0.04  # of transitions use a smaller step size, to escape narrow regions
+# Fractions of the warm-up at which the metric is refitted, at which Hessians are collected for the
+# final metric, and at which the path length is tuned.
+_REMEASURE_AT = (0.0, 0.05, 0.15)
 _AVERAGE_AT = (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
-_REACH_AT = 0.8
-_WINDOW = 15  # sweeps
+_LENGTHEN_AT = 0.8
+_WINDOW = 15  # sweeps over which rejections are counted
 
 
 class Hamiltonian(SlotStep):
     tuned = (
-        *("_axes", "_angle", "_steps", "_reach", "cost"),
-        *("_chance", "_refused", "_curvatures", "_tuned_for"),
+        *("_metric_factor", "_step_size", "_num_steps", "_length_factor", "cost"),
+        *("_accept_prob", "_rejections", "_curvatures", "_tuned_for"),
     )
 
     def __init__(self, layout: Layout, density: Density) -> None:
         super().__init__(layout, density, with_gradient=True)
         size = self.places.size
-        self._axes, self._kernel = np.eye(size), Shortcut(move)
+        self._metric_factor, self._kernel = np.eye(size), DirectKernel(hmc_transition)
         self._dynamics = Dynamics(
-            self._axes, _LONGEST_MOVE * self.limits, np.zeros((2, size)), np.zeros(1)
+            self._metric_factor, _MAX_DISPLACEMENT * self.limits, np.zeros((2, size)), np.zeros(1)
         )
+        # Uniforms: the momenta, the test, each response in each row, and two to pick the path.
         self._draws = size + 3 + len(density.responses) * layout.size
-        self.from_sums = not (density.responses or len(self.target.rowwise.instructions))
-        longest = self.target.rowwise.segments[:, 3].max(initial=0)
+        self.uses_cross_products = not (density.responses or len(self.target.rowwise.instructions))
+        longest = self.target.rowwise.segments[:, 3].max(initial=0)  # units in a gradient's pass
         is_cheap = not density.responses and longest < layout.size
-        self._acceptance = _ACCEPTANCE_FROM_SUMS if is_cheap else _ACCEPTANCE_BY_ROWS
-        self._chance, self._is_fitted, self._tuned_for = self._acceptance, False, 0
-        self._refused = 0.0  # in the present window
-        self._reach = 1.0  # the longest trajectory, in turns
+        self._target_accept_prob = (
+            _ACCEPTANCE_FROM_CROSS_PRODUCTS if is_cheap else _ACCEPTANCE_BY_ROWS
+        )
+        self._accept_prob, self._has_metric, self._tuned_for = self._target_accept_prob, False, 0
+        self._rejections = 0.0  # the sum of rejection probabilities in the current window
+        self._length_factor = 1.0  # the longest path, as a multiple of `_path_length`
         self._fixed_cost = 5 + products_cost(self.target.changing, layout.size)
-        self._curvatures: list[Matrix] = []
-        self._turn = _OVERSHOOTING_TURN if layout.may_overshoot else _QUARTER_TURN
-        self._may_reach = is_cheap and layout.may_overshoot
-        self._set_angle(self._turn / 2)
+        self._curvatures: list[Matrix] = []  # minus the Hessians, to be averaged for the metric
+        self._path_length = _OVERRELAXED_PATH_LENGTH if layout.may_overrelax else _PATH_LENGTH
+        self._may_lengthen = is_cheap and layout.may_overrelax
+        self._set_step_size(self._path_length / 2)
 
-    def _set_angle(self, angle: float) -> None:
-        self._angle = min(max(angle, 1e-3), self._turn)
-        self._steps = min(self._turn / self._angle, _MOST_STEPS)
-        self.cost = self._fixed_cost + self.evaluation_cost * (self._steps * self._reach + 1.5)
+    def _set_step_size(self, step_size: float) -> None:
+        self._step_size = min(max(step_size, 1e-3), self._path_length)
+        self._num_steps = min(self._path_length / self._step_size, _MOST_STEPS)
+        self.cost = self._fixed_cost + self.evaluation_cost * (
+            self._num_steps * self._length_factor + 1.5
+        )
 
     def run(self, state: State) -> None:
         uniforms = state.uniforms(self._draws)
-        # The path depends on these two draws alone, so each choice is a valid transition.
-        rounding, length = uniforms.item(-1), uniforms.item(-2)
-        steps = int(self._steps + rounding * 0.999)
-        angle = min(self._turn / steps, 1.25 * self._angle)
-        if length < _CAREFUL_SHARE:
-            steps, angle = 2 * steps, angle * (0.1 + 0.4 * length / _CAREFUL_SHARE)
-        elif self._reach > 1:
-            steps = min(int(steps * (1 + (self._reach - 1) * length) + 0.5), 2 * _MOST_STEPS)
-        self._chance = self._kernel.call(
-            self.target, self._dynamics, state.values, state.z, uniforms, steps, angle
+        # These draws pick the step size and count. They ignore the state, so any pick is valid.
+        rounding, jitter = uniforms.item(-1), uniforms.item(-2)
+        num_steps = int(self._num_steps + rounding * 0.999)
+        step_size = min(self._path_length / num_steps, 1.25 * self._step_size)
+        if jitter < _SMALL_STEP_SHARE:
+            num_steps = 2 * num_steps
+            step_size = step_size * (0.1 + 0.4 * jitter / _SMALL_STEP_SHARE)
+        elif self._length_factor > 1:
+            num_steps = min(
+                int(num_steps * (1 + (self._length_factor - 1) * jitter) + 0.5), 2 * _MOST_STEPS
+            )
+        self._accept_prob = self._kernel.call(
+            self.target, self._dynamics, state.values, state.z, uniforms, num_steps, step_size
         )
-        if not self._chance and self._dynamics.diverging[0]:
+        if not self._accept_prob and self._dynamics.diverging[0]:
             state.is_diverging = True
 
-    def settle(self, state: State) -> None:
+    def find_mode(self, state: State) -> None:
+        """Move to near the conditional mode by Newton's method, and set the metric there."""
         if not self.places.size:
             return
-        evaluate, point, axes = (self.evaluator(state), state.values[self.places], self._axes)
-        if not self._is_fitted:
-            axes[:] = np.diag(curvature.coordinate_scales(evaluate, point, self.limits))
-            self._is_fitted = True
-            point = curvature.located(evaluate, point, np.diag(axes), self.limits)
-        state.values[self.places], axes[:] = curvature.climb(evaluate, point, axes, self.limits)
+        evaluate = self.evaluator(state)
+        point = state.values[self.places]
+        metric_factor = self._metric_factor
+        if not self._has_metric:
+            metric_factor[:] = np.diag(curvature.coordinate_scales(evaluate, point, self.limits))
+            self._has_metric = True
+            point = curvature.ascend_in_locations(
+                evaluate, point, np.diag(metric_factor), self.limits
+            )
+        state.values[self.places], metric_factor[:] = curvature.newton_ascent(
+            evaluate, point, metric_factor, self.limits
+        )
 
-    def scatter(self, state: State) -> None:
+    def disperse_start(self, state: State) -> None:
+        """Jump by a normal draw 1.5 times as wide as the target, or less if it lands too low."""
         evaluate, point = self.evaluator(state), state.values[self.places]
         floor = evaluate(point)[0] - 4 * point.size - 4
-        leap = 1.5 * state.rng.standard_normal(point.size) @ self._axes
+        offset = 1.5 * state.rng.standard_normal(point.size) @ self._metric_factor
         for length in (1, 0.5, 0.25):
-            if evaluate(point + length * leap)[0] > floor:
-                state.values[self.places] = point + length * leap
+            if evaluate(point + length * offset)[0] > floor:
+                state.values[self.places] = point + length * offset
                 break
 
     def adapt(self, state: State, done: int, total: int) -> None:
+        """Tune the step size in every sweep, and the metric and path length at set points."""
         if not self.places.size:
             return
-        self._tune_angle(done, total)
-        axes = self._axes
+        self._tune_step_size(done, total)
+        metric_factor = self._metric_factor
         if done in [int(share * total) for share in _REMEASURE_AT] and total >= 50:
-            axes[:] = curvature.fitted_axes(
-                self.evaluator(state), state.values[self.places], axes, self.limits
+            metric_factor[:] = curvature.fit_metric_factor(
+                self.evaluator(state), state.values[self.places], metric_factor, self.limits
             )
         if done in [int(share * total) for share in _AVERAGE_AT]:
             self._curvatures.append(
-                curvature.curvature(self.evaluator(state), state.values[self.places], axes)
+                curvature.curvature(self.evaluator(state), state.values[self.places], metric_factor)
             )
         if done == int(_AVERAGE_AT[-1] * total):
-            axes[:] = curvature.whitened(axes, np.mean(self._curvatures, axis=0), self.limits)[0]
+            metric_factor[:] = curvature.whitened(
+                metric_factor, np.mean(self._curvatures, axis=0), self.limits
+            )[0]
             self._curvatures, self._tuned_for = [], 0
-        if done == int(_REACH_AT * total) and total >= 100 and self._may_reach:
-            self._extend_reach(state)
+        if done == int(_LENGTHEN_AT * total) and total >= 100 and self._may_lengthen:
+            self._lengthen_paths(state)
 
-    def _tune_angle(self, done: int, total: int) -> None:
+    def _tune_step_size(self, done: int, total: int) -> None:
+        """Robbins-Monro adaptation of the log step size, to the target acceptance probability."""
         self._tuned_for = self._tuned_for + 1 if done else 0
         gain = 2 / (5 + self._tuned_for) ** 0.75
-        self._set_angle(self._angle * math.exp(gain * (self._chance - self._acceptance)))
-        # That rule lengthens slowly what a bad start has shortened. Refusals go with angle squared.
-        self._refused += 1 - self._chance
+        self._set_step_size(
+            self._step_size * math.exp(gain * (self._accept_prob - self._target_accept_prob))
+        )
+        # That rule is slow to recover from a bad start. So, as the rejection rate is proportional
+        # to the squared step size, a window with few rejections raises the step size at once.
+        self._rejections += 1 - self._accept_prob
         if done % _WINDOW == 0:
-            room = _WINDOW * (1 - self._acceptance) / (self._refused + 0.01)
-            if 0 < done < _REACH_AT * total and room > 2:
-                self._set_angle(self._angle * math.sqrt(room / 1.5))
-            self._refused = 0.0
+            room = _WINDOW * (1 - self._target_accept_prob) / (self._rejections + 0.01)
+            if 0 < done < _LENGTHEN_AT * total and room > 2:
+                self._set_step_size(self._step_size * math.sqrt(room / 1.5))
+            self._rejections = 0.0
 
-    def _extend_reach(self, state: State) -> None:
-        """A density that is far from normal is wider than its curvature says: go further."""
-        for reach in (1.0, 2.5, 5.0):
-            self._reach = reach
+    def _lengthen_paths(self, state: State) -> None:
+        """Stretch the paths up to fivefold, until no slot's lag-1 autocorrelation exceeds 0.25.
+
+        A target that is far from normal can be much wider than its Hessian suggests.
+        """
+        for factor in (1.0, 2.5, 5.0):
+            self._length_factor = factor
             draws = np.empty((120, self.places.size))
             for draw in draws:
                 self.run(state)

@@ -1,9 +1,17 @@
-"""Pólya-gamma weights, given everything else. Writes the two columns of the normal pseudo-factor.
+"""Pólya-gamma data augmentation for binary logit and negative binomial equations.
 
-Given its weight w, a likelihood `exp(a psi) / (1 + exp(psi))^h` is proportional to a normal density
-of psi, with mean (a - h / 2) / w and precision w (Polson, Scott and Windle, 2013). Steps before
-this one use the likelihood itself, with the weights integrated out. Steps after it use the normal
-form.
+Such a likelihood is `exp(a psi) / (1 + exp(psi))^h`, where psi is the linear predictor less an
+offset. Given a weight w ~ PG(h, 0), it is proportional to a normal density of psi, with mean (a - h
+/ 2) / w and precision w. So latents in psi become conditionally normal.
+
+Target: each unit's w, whose full conditional is PG(h, psi). The step conditions on everything else.
+It writes w, and the two columns of the normal factor that stands in for the likelihood.
+
+Validity: this is a Gibbs draw; `kernels/polya_gamma.py` describes its one approximation. Steps
+earlier in the sweep use the likelihood itself, with w integrated out, and w is drawn afresh before
+the later steps condition on it.
+
+Source: Polson, Scott and Windle (2013).
 """
 
 from importlib.util import find_spec
@@ -24,12 +32,13 @@ from facsem.sampling.steps.row_step import RowStep
 # reaches 178, and hangs on NaN. At fractional shapes it is biased.
 _HAS_PACKAGE = find_spec("polyagamma") is not None
 _LARGEST_SAFE_TILT = 100
-# A weight may exceed the likelihood's curvature by this factor. Beyond it, as for rare events and
-# large counts, it pins down what it should move.
+# The mean weight may exceed the likelihood's curvature by this factor. Beyond it, as for rare
+# events and large counts, the conditional is far narrower than the posterior and mixing is slow.
 _MOST_EXCESS = 3.0
 
 
 def polya_gamma(shapes: Vector, tilts: Vector, rng: np.random.Generator) -> Vector:
+    """A PG(shape, tilt) draw for each pair, by the exact sampler where that is safe."""
     out = np.empty(shapes.size)
     if _HAS_PACKAGE and (exact := (shapes == 1) & (np.abs(tilts) < _LARGEST_SAFE_TILT)).any():
         from polyagamma import random_polyagamma
@@ -42,9 +51,7 @@ def polya_gamma(shapes: Vector, tilts: Vector, rng: np.random.Generator) -> Vect
 
 
 def is_efficient(submodel: Submodel, layout: Layout) -> bool:
-    """Whether the likelihood has the form, and at the start values weights that are not too
-    large.
-    """
+    """Whether the likelihood can be augmented, and would mix well, judging by the start values."""
     family = submodel.family
     if not isinstance(family, DiscreteFamily) or not (form := family.augmentation(submodel)):
         return False
@@ -56,7 +63,7 @@ def is_efficient(submodel: Submodel, layout: Layout) -> bool:
 
 
 class Augmented:
-    """A discrete submodel's normal form, and the steps that draw its weights."""
+    """A discrete submodel's conditionally normal factor, and the steps that draw its weights."""
 
     def __init__(self, layout: Layout, submodel: Submodel) -> None:
         assert isinstance(submodel.family, DiscreteFamily)
@@ -67,17 +74,20 @@ class Augmented:
             column(f"{variable.name} {part}", variable.level)
             for part in ("shape", "tilt", "weight", "root", "target")
         )
-        pull = successes - 0.5 * trials + weight * offset
+        linear_term = successes - 0.5 * trials + weight * offset
         self.factor = Factor(
             variable.level, (target - root * mean,), [[ONE]], bundled=layout.bundled
         )
-        self.pinned: set[Expr] = set(leaves("slot", trials, offset))  # the normal form omits them
+        self.fixed_slots: set[Expr] = set(
+            leaves("slot", trials, offset)
+        )  # later steps may not move
         self.columns = [root, target]
         self.steps: list[Step] = [
             RowStep(layout, {shape: trials * layout.counted(submodel), tilt: mean - offset}),
             _Draw([layout.storage.span(each, each.level) for each in (shape, tilt, weight)]),
             RowStep(
-                layout, {root: sqrt(weight), target: call("mask", weight, pull / sqrt(weight))}
+                layout,
+                {root: sqrt(weight), target: call("mask", weight, linear_term / sqrt(weight))},
             ),
         ]
         layout.changing.update(self.columns)

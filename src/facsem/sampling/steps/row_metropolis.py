@@ -1,10 +1,20 @@
-"""Metropolis for one column's unknown cells, all rows at once, given everything else.
+"""Metropolis-Hastings updates of one variable's unknown cells, in all rows or clusters at once.
 
-It serves any density. First comes a proposal from the local normal approximation, which is exact
-if the density is normal. Then comes a random walk whose scale is itself random, from small to
-wider than the column, which crosses between modes. Where the density has only one mode, the first
-proposal overshoots, and the walk is taken only now and then. Writes the column, and a missing
-category that follows from it.
+Target: each cell's full conditional, whatever its form. The step conditions on everything else and
+integrates out nothing. It writes the cells and, for a latent response, any missing category that
+the response implies.
+
+Validity: the cells updated together are conditionally independent, and each gets two moves with a
+test of their own. The first is a Newton proposal N(x + g / c, 1 / c), where g is the slope of the
+log density at x, and c the size of its second derivative. For a normal target that is a Gibbs
+draw. The second is a symmetric random walk with a random scale, which can cross between modes.
+Where the target is log-concave, four sweeps in five make only the first move, overrelaxed by a:
+N(x + (1 + a) g / c, (1 - a^2) / c).
+
+The functions here build expressions, which `row_step.py` compiles and runs for every unit.
+
+Source: Hastings (1970); Gamerman (1997) for proposals from a local normal approximation; Adler
+(1981) for overrelaxation.
 """
 
 import math
@@ -37,72 +47,94 @@ from facsem.sampling.density.systems import Response
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_step import cell_steps, normal, uniform
 
-_OVERSHOOT = 0.5
+_OVERRELAXATION = 0.5
 _WALK_EVERY = 5
 
 
-def _passes(log_ratio: Expr, allowed: Expr, test: Expr) -> Expr:
-    """An undefined ratio fails the comparison, so its proposal is refused."""
+def _is_accepted(log_ratio: Expr, allowed: Expr, test: Expr) -> Expr:
+    """1 where the uniform draw `test` accepts the proposal, and 0 elsewhere. NaN rejects."""
     return shared(call("lt", log(test), log_ratio) * allowed)
 
 
-def accepted(now: Expr, proposal: Expr, log_ratio: Expr, allowed: Expr, test: Expr) -> Expr:
-    return shared(choose(_passes(log_ratio, allowed, test), proposal, now))
+def accepted(current: Expr, proposal: Expr, log_ratio: Expr, allowed: Expr, test: Expr) -> Expr:
+    """The proposal where the Metropolis-Hastings test accepts it, and else the current value."""
+    return shared(choose(_is_accepted(log_ratio, allowed, test), proposal, current))
 
 
 def _proposal_correction(
-    step: Expr, noise: Expr, precision: Expr, back: list[Expr], overshoot: float
+    step: Expr, noise: Expr, precision: Expr, back: list[Expr], overrelaxation: float
 ) -> Expr:
-    """log q(now | proposal) - log q(proposal | now); `back` is the slope and precision there."""
+    """The Hastings term log q(current | proposal) - log q(proposal | current).
+
+    `back` holds the log density's slope, and the precision, at the proposal.
+    """
     back_slope, back_precision = back
-    miss = shared(step + (1 + overshoot) * back_slope / back_precision)
-    back_squared = back_precision * miss * miss / (1 - overshoot**2)
+    miss = shared(step + (1 + overrelaxation) * back_slope / back_precision)
+    back_squared = back_precision * miss * miss / (1 - overrelaxation**2)
     return 0.5 * (log(back_precision / precision) - back_squared + noise * noise)
 
 
-def _about_the_cell(x: Expr, density: Expr, distance: Expr) -> Expr:
-    """The density at `x + distance`. Its normal terms are summed once, not at every proposal."""
+def _density_around_cell(x: Expr, density: Expr, distance: Expr) -> Expr:
+    """The log density at `x + distance`, up to a constant.
+
+    Its quadratic terms are summed once for all the proposals.
+    """
     quadratic = [term for term in terms_of(density) if degree(term, x) <= 2]
     slope = shared(derivative(total(quadratic), x))
     others = total(term for term in terms_of(density) if term not in quadratic)
-    half_bend = shared(0.5 * substitute(derivative(slope, x), {x: ZERO}))
-    return distance * shared(slope + half_bend * distance) + substitute(
+    half_curvature = shared(0.5 * substitute(derivative(slope, x), {x: ZERO}))
+    return distance * shared(slope + half_curvature * distance) + substitute(
         others, {x: shared(x + distance)}
     )
 
 
-def moved(
-    x: Expr, density: Expr, spread: float, allowed: Expr = ONE, overshoot: float = 0.0
+def metropolis_update(
+    x: Expr, density: Expr, spread: float, allowed: Expr = ONE, overrelaxation: float = 0.0
 ) -> Expr:
-    """The cell's value after both moves, or after the first if that overshoots.
+    """An expression for the cell `x` after both moves; with overrelaxation, after the first only.
 
-    `allowed` is 1 where the density is not zero.
+    `density` is its log full conditional, `spread` its rough standard deviation, and `allowed` is 1
+    within its support and 0 outside.
     """
     level = x.level
     distance = column("the distance from the cell", level)
-    height = _about_the_cell(x, density, distance)
-    slope = derivative(height, distance)
-    bend = shared(-derivative(slope, distance))
-    precision = call("max", call("max", bend, -bend), 0.1 / spread**2)
-    parts = [shared(height), substitute(allowed, {x: x + distance}), shared(slope), precision]
+    log_density = _density_around_cell(x, density, distance)
+    slope = derivative(log_density, distance)
+    curvature = shared(-derivative(slope, distance))
+    # The floor keeps the proposal within about three SDs where the density is flat.
+    precision = call("max", call("max", curvature, -curvature), 0.1 / spread**2)
+    parts = [shared(log_density), substitute(allowed, {x: x + distance}), shared(slope), precision]
 
-    here, _, slope, precision = substitute_all(parts, {distance: ZERO})
+    at_current, _, slope, precision = substitute_all(parts, {distance: ZERO})
     noise = normal("newton", level)
     step = shared(
-        (1 + overshoot) * slope / precision + math.sqrt(1 - overshoot**2) * noise / sqrt(precision)
+        (1 + overrelaxation) * slope / precision
+        + math.sqrt(1 - overrelaxation**2) * noise / sqrt(precision)
     )
-    there, is_allowed, *back = substitute_all(parts, {distance: step})
-    log_ratio = there - here + _proposal_correction(step, noise, precision, back, overshoot)
-    passed = _passes(log_ratio, is_allowed, uniform("newton test", level))
-    gone, here = call("mask", passed, step), shared(choose(passed, there, here))
-    if overshoot:
-        return shared(x + gone)
+    at_proposal, is_allowed, *back = substitute_all(parts, {distance: step})
+    log_ratio = (
+        at_proposal
+        - at_current
+        + _proposal_correction(step, noise, precision, back, overrelaxation)
+    )
+    is_accepted = _is_accepted(log_ratio, is_allowed, uniform("newton test", level))
+    displacement = call("mask", is_accepted, step)
+    at_current = shared(choose(is_accepted, at_proposal, at_current))
+    if overrelaxation:
+        return shared(x + displacement)
 
+    # The walk starts where the first move ended. Its scale is log-uniform, from 0.05 to 2.5 SDs.
     step = shared(
-        gone + 2.5 * spread * exp(math.log(0.02) * uniform("scale", level)) * normal("walk", level)
+        displacement
+        + 2.5 * spread * exp(math.log(0.02) * uniform("scale", level)) * normal("walk", level)
     )
-    there, is_allowed = substitute_all(parts[:2], {distance: step})
-    return shared(x + accepted(gone, step, there - here, is_allowed, uniform("walk test", level)))
+    at_proposal, is_allowed = substitute_all(parts[:2], {distance: step})
+    return shared(
+        x
+        + accepted(
+            displacement, step, at_proposal - at_current, is_allowed, uniform("walk test", level)
+        )
+    )
 
 
 def _spread(layout: Layout, value: Expr) -> float:
@@ -110,18 +142,18 @@ def _spread(layout: Layout, value: Expr) -> float:
 
 
 def _is_log_concave(layout: Layout, x: Expr) -> bool:
-    """Whether it enters nothing but normal, logit and count equations' means, and linearly."""
+    """Whether x is unlagged, and enters only normal, logit and count means, and linearly."""
     discrete = {factor: submodel for submodel, factor in layout.discrete.items()}
-    for factor in (each for each in layout.holding({x}) if not each.is_linear([x])):
+    for factor in (each for each in layout.factors_with({x}) if not each.is_linear([x])):
         equations = discrete[factor].equations if factor in discrete else []
         means = layout.lower_all(each.mean for each in equations)
         if not means or any(degree(mean, x) > 1 for mean in means):
             return False
-    return not layout.series.holds(x)
+    return not layout.series.involves(x)
 
 
-class _Mostly(Step):
-    """One step in most sweeps, and another in the rest."""
+class _Alternating(Step):
+    """Runs the `rare` step in every fifth sweep, and the `usual` one in the others."""
 
     tuned = ("_runs",)
 
@@ -129,7 +161,7 @@ class _Mostly(Step):
         self._usual, self._rare, self._runs = usual, rare, 0
         self.cost = usual.cost + (rare.cost - usual.cost) / _WALK_EVERY
 
-    def settle(self, state: State) -> None:
+    def find_mode(self, state: State) -> None:
         self._rare.run(state)
 
     def run(self, state: State) -> None:
@@ -138,43 +170,51 @@ class _Mostly(Step):
 
 
 def continuous_steps(layout: Layout, x: Expr) -> list[Step]:
+    """The steps that update a latent, or a continuous variable's missing cells."""
     submodel, density, rows = layout.continuous.get(x), layout.cell_density({x}), layout.unknown[x]
     if submodel is None or not isinstance(submodel.family, YeoJohnson):
         spread = _spread(layout, x)
-        steps = cell_steps(layout, {x: moved(x, density, spread)}, rows)
-        if not (layout.may_overshoot and _is_log_concave(layout, x)):
+        steps = cell_steps(layout, {x: metropolis_update(x, density, spread)}, rows)
+        if not (layout.may_overrelax and _is_log_concave(layout, x)):
             return steps
-        quick = cell_steps(layout, {x: moved(x, density, spread, overshoot=_OVERSHOOT)}, rows)
-        return [_Mostly(*pair) for pair in zip(quick, steps, strict=True)]
-    # It moves on the transformed scale, where it is nearly normal.
+        overrelaxed = cell_steps(
+            layout, {x: metropolis_update(x, density, spread, overrelaxation=_OVERRELAXATION)}, rows
+        )
+        return [_Alternating(*pair) for pair in zip(overrelaxed, steps, strict=True)]
+    # A Yeo-Johnson variable moves on its transformed scale, where it is nearly normal.
     equation, left = submodel.equations[0], submodel.variable.response()
     inverse = submodel.family.inverse(left, submodel.shape) - layout.offsets[x]
     forward, log_jacobian, inverse = layout.lower_all(
         [equation.left, equation.log_jacobian, inverse]
     )
     density = substitute(density - shared(log_jacobian), {x: shared(inverse)})
-    new = substitute(inverse, {left: moved(left, density, _spread(layout, equation.left))})
+    new = substitute(
+        inverse, {left: metropolis_update(left, density, _spread(layout, equation.left))}
+    )
     return cell_steps(layout, {x: substitute(new, {left: forward})}, rows)
 
 
 def response_steps(layout: Layout, response: Response) -> Iterator[Step]:
-    """An observed category confines the response; a missing one follows it."""
-    x, variable, category = (
-        response.column,
-        response.submodel.variable,
-        category_column(response.submodel),
-    )
+    """The steps that update a latent response.
+
+    An observed category confines it to an interval. A missing category changes along with it.
+    """
+    x = response.column
+    variable = response.submodel.variable
+    category = category_column(response.submodel)
     candidates, spread = intervals(layout, response), _spread(layout, response.column)
     inside = [call("lt", each.lower, x) * call("le", x, each.upper) for each in candidates]
     implied = select(inside, [each.category for each in candidates])
     allowed = call("eq", implied, category) * total(inside)
     yield from cell_steps(
-        layout, {x: moved(x, layout.cell_density({x}), spread, allowed)}, ~variable.unknown
+        layout,
+        {x: metropolis_update(x, layout.cell_density({x}), spread, allowed)},
+        ~variable.unknown,
     )
     if variable.unknown.any():
         code = select(inside, [each.code for each in candidates])
         density = substitute(layout.cell_density({x, variable.column}), {variable.column: code})
-        values = {x: moved(x, density, spread)}
+        values = {x: metropolis_update(x, density, spread)}
         if layout.predicts(response.submodel):
             values[category], values[variable.column] = substitute_all([implied, code], values)
         yield from cell_steps(layout, values, variable.unknown)

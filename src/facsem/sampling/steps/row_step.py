@@ -1,4 +1,8 @@
-"""A step that is one program: it gives columns new values in some rows, from random draws."""
+"""Steps that are written as expressions: each assigns new values to columns, row by row.
+
+An expression may contain random draws, made by `uniform`, `normal` and `normal_between`. A
+`RowStep` has no target density of its own; the module that writes its expressions states one.
+"""
 
 from collections.abc import Mapping
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, Site, node
 from facsem.arrays import Ints, Mask
-from facsem.kernels.compile import Shortcut
+from facsem.kernels.compile import DirectKernel
 from facsem.kernels.rowwise import run_rows
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.programs import ProgramBuilder, running_cost
@@ -17,7 +21,7 @@ _NO_UNIFORMS = np.empty(0)
 
 
 def uniform(name: str, level: int) -> Expr:
-    """A fresh draw for each unit and each run. Draws with different names are independent."""
+    """A uniform draw for each unit, fresh at each run. Draws of different names are independent."""
     return node("uniform", key=Site(name, level))
 
 
@@ -26,13 +30,16 @@ def normal(name: str, level: int) -> Expr:
 
 
 def normal_between(lower: Expr, upper: Expr, name: str, level: int) -> Expr:
+    """A standard normal draw for each unit, truncated to the interval."""
     return node("between", (lower, upper), Site(name, level))
 
 
 class ProgramStep(Step):
+    """Runs one compiled program."""
+
     def __init__(self, builder: ProgramBuilder) -> None:
         self._tape, nodes = compile_tape(builder.numbers)
-        self._program, self._kernel = builder.build(nodes), Shortcut(run_rows)
+        self._program, self._kernel = builder.build(nodes), DirectKernel(run_rows)
         self._draws = builder.draws
         self.cost = 3 + running_cost(self._program) + 0.005 * builder.draws
 
@@ -42,10 +49,12 @@ class ProgramStep(Step):
 
 
 class RowStep(ProgramStep):
+    """Assigns each expression in `values` to its column. All are computed before any is written."""
+
     def __init__(
         self, layout: Layout, values: Mapping[Expr, Expr], units: Ints | None = None
     ) -> None:
-        """`units` limits it to some of those at the level of the columns that it writes."""
+        """`units` limits the step to some rows, or to some clusters if the columns are theirs."""
         builder = ProgramBuilder(
             layout.storage, None if units is None else {next(iter(values)).level: units}
         )
@@ -53,18 +62,22 @@ class RowStep(ProgramStep):
         super().__init__(builder)
 
 
-def lag_renewal(layout: Layout, columns: Mapping[Expr, object] | list[Expr]) -> list[Step]:
-    renewed = layout.series.renewals(columns)
+def lag_updates(layout: Layout, columns: Mapping[Expr, object] | list[Expr]) -> list[Step]:
+    """The step that recomputes the lags of these columns, if they have any."""
+    renewed = layout.series.updated_lags(columns)
     return [RowStep(layout, renewed)] if renewed else []
 
 
 def cell_steps(layout: Layout, values: Mapping[Expr, Expr], rows: Mask) -> list[Step]:
-    """New values for the units of these rows. In a lagged column, neighbours take turns."""
+    """The steps that assign these values in the chosen rows, or in their clusters.
+
+    Neighbouring cells of a lagged column are dependent, so they are assigned in separate steps.
+    """
     level = next(iter(values)).level
-    turns = [layout.units(rows, level)] if level else layout.series.turns(values, rows)
+    turns = [layout.units(rows, level)] if level else layout.series.independent_sets(values, rows)
     return [
         step
         for each in turns
         if each.size
-        for step in (RowStep(layout, values, each), *lag_renewal(layout, values))
+        for step in (RowStep(layout, values, each), *lag_updates(layout, values))
     ]

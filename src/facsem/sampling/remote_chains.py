@@ -1,7 +1,7 @@
-"""Chains on somebody else's executor, whose workers keep nothing and may be threads.
+"""Running chains on a user's executor. Each task carries the chain's whole state.
 
-A chain goes out with each piece and comes back with its draws. It goes as bytes, so that a piece
-which is run again, after a worker was lost, starts from the same state.
+The workers keep nothing, and may be threads. The chain is sent as bytes, so that a task which is
+run again after a worker was lost starts from the same state.
 """
 
 import pickle
@@ -33,7 +33,7 @@ def _advance(
 def advance_on(
     executor: Executor, chains: Sequence[Chain], function: Callable[..., Any], *arguments: object
 ) -> tuple[list[Chain], list[Any], float]:
-    """The chains afterwards, their results, and the seconds that the slowest one worked."""
+    """Call the function on each chain. Returns the new chains, the results and the longest time."""
     states, futures = [pickle.dumps(chain) for chain in chains], []
     try:
         for state in states:

@@ -1,8 +1,17 @@
-"""Shifts and scales of whole latents, as further slots of a step that moves parameters.
+"""Group moves that shift and rescale a latent in all units at once, while parameters move too.
 
-A latent f becomes `m + shift + exp(log_scale) (f - m)`, with m its mean over its n units. These
-maps form a commutative group, whose Haar measure is flat in the two slots, and the Jacobian is
-exp(log_scale)^(n - 1). So the step is a generalised Gibbs step (Liu and Sabatti, 2000).
+A latent f becomes `m + shift + exp(log_scale) (f - m)`, with m its mean over its n units. The shift
+and the log scale are two further slots of a Hamiltonian step, and start from zero. This lets the
+latent move along with its loadings and intercepts, which otherwise hold it in place.
+
+Target: the posterior at the transformed latent, times the Jacobian exp(log_scale)^(n - 1). It
+conditions on the latent's standardized values, and on all else that the step does not move or
+integrate out. It writes the latent and its lags.
+
+Validity: the maps form a commutative group, whose Haar measure is flat in the two slots. So the
+move is a generalised Gibbs step.
+
+Source: Liu and Sabatti (2000).
 """
 
 from collections.abc import Sequence
@@ -18,7 +27,7 @@ from facsem.sampling.steps.row_step import RowStep
 
 
 class _Reset(Step):
-    """Start from no shift and no scale, about the latents' present means."""
+    """Sets each latent's three slots to its current mean, a zero shift and a zero log scale."""
 
     def __init__(self, groups: list[tuple[slice, int]]) -> None:
         self._groups = groups
@@ -35,13 +44,15 @@ class _Reset(Step):
 
 
 def _mean_weight(model: Model, level: int) -> float:
-    """Each unit's part of the Jacobian is weighted as its density is."""
+    """The mean sampling weight of a level's units. It weights the Jacobian like the density."""
     first = model.design.levels[level].first
     weights = [each.values[first] for each in model.weights if each.level >= level]
     return float(np.mean(np.prod(weights, axis=0)))
 
 
-class LatentMoves:
+class ShiftAndScale:
+    """The extra slots, the transformed latents and the log Jacobian of the group move."""
+
     def __init__(self, layout: Layout, latents: Sequence[Expr]) -> None:
         self._layout = layout
         self.slots: list[Expr] = []
@@ -62,6 +73,7 @@ class LatentMoves:
             self.log_jacobian += count * _mean_weight(layout.model, latent.level) * log_scale
 
     def around(self, step: Step) -> list[Step]:
+        """The step, between one that resets the extra slots and one that applies them."""
         return (
             [_Reset(self._groups), step, RowStep(self._layout, self.latents)]
             if self.latents

@@ -1,0 +1,139 @@
+"""A non-centred move of the parameters of ordinal responses that depend on one another.
+
+Given a row's latent responses, their thresholds, variances and dependence can hardly move. So the
+responses are put in an order, as in the Geweke-Hajivassiliou-Keane (GHK) simulator. Given those
+before it, each is a normal truncated to its category's interval. It is replaced by u, the value of
+that distribution function at the response.
+
+Target: the posterior of the parameters given every u, with the normal latents integrated out. It
+conditions on everything else. It writes the parameters, and the responses rebuilt from u.
+
+Validity: it is a change of variables. With its Jacobian, a row's density is the product of its
+categories' conditional probabilities, which is close to the row's likelihood, so the parameters
+move freely. The latents are redrawn next.
+
+Source: Hajivassiliou, McFadden and Ruud (1996) for the GHK simulator; Papaspiliopoulos, Roberts and
+Sköld (2007) for non-centring.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from facsem.algebra.expressions import (
+    Expr,
+    exp,
+    log_mass,
+    shared,
+    sqrt,
+    temporary_column,
+    truncated_quantile,
+)
+from facsem.model.graphs import connected
+from facsem.sampling.density.integration import Elimination
+from facsem.sampling.density.intervals import bounds
+from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import Density, Response
+from facsem.sampling.planning.parameter_moves import joint_draw
+from facsem.sampling.planning.plan import Entry, ordered
+from facsem.sampling.steps.hamiltonian import Hamiltonian
+from facsem.sampling.steps.row_step import RowStep
+
+_MOST_RESPONSES = 30  # the work in a row grows with their square
+
+
+def noncentred_response_blocks(
+    layout: Layout, responses: Sequence[Response], discontinuous: Collection[Expr]
+) -> Iterator[Entry]:
+    """This move for each set of responses whose parameters Cowles blocks would mix slowly."""
+    if layout.model.weights:
+        return
+    plain = {
+        each.column: each
+        for each in responses
+        if each.submodel.thresholds and not each.submodel.automatic
+        if _is_plain(layout, each.column)
+    }
+    latents = [each for each in layout.latents if _is_plain(layout, each)]
+    links = [
+        [*(u for u in (*plain, *latents) if u in factor.columns), *ordered(factor.slots)]
+        for factor in layout.factors_with([*plain, *latents])
+    ]
+    links += [[u, *ordered(layout.threshold_slots[each.submodel])] for u, each in plain.items()]
+    for linked in connected(links):
+        members = [each for u, each in plain.items() if u in linked]
+        if 1 < len(members) <= _MOST_RESPONSES and _are_strongly_coupled(layout, members):
+            own = [each for each in latents if each in linked]
+            yield _block(layout, sorted(members, key=_entropy, reverse=True), own, discontinuous)
+            if own:
+                yield joint_draw(layout, own)
+
+
+def _entropy(response: Response) -> float:
+    """The entropy of the observed categories.
+
+    The least informative responses go last, since a response's u constrains all that come after it.
+    """
+    variable = response.submodel.variable
+    counts = np.unique(variable.values[~variable.unknown], return_counts=True)[1]
+    return float(-counts @ np.log(counts / counts.sum()))
+
+
+def _is_plain(layout: Layout, x: Expr) -> bool:
+    """Whether x is an unlagged column of the rows, and normal with constant coefficients."""
+    return x.level == 0 and layout.has_constant_coefficients(x) and not layout.series.involves(x)
+
+
+def _are_strongly_coupled(layout: Layout, responses: Sequence[Response]) -> bool:
+    """Whether the responses are directly dependent, have a free variance, or have no free slope.
+
+    The items of an ordinary factor model do none of these, and Cowles blocks serve them well.
+    """
+    columns = {each.column for each in responses}
+    equations = [each.submodel.equations[0] for each in responses]
+    return (
+        any(len(factor.columns & columns) > 1 for factor in layout.factors)
+        or any(each.variance.varies for each in equations)
+        or not any(term.coefficient.varies for each in equations for term in each.terms[1:])
+    )
+
+
+def _block(
+    layout: Layout, responses: list[Response], latents: list[Expr], discontinuous: Collection[Expr]
+) -> Entry:
+    """The steps that compute each u, move the parameters, and rebuild the responses."""
+    columns, submodels = [r.column for r in responses], [r.submodel for r in responses]
+    touched = layout.factors_with([*columns, *latents])
+    cuts = layout.threshold_slots
+    moved = ordered(
+        set[Expr]()
+        .union(*(f.slots for f in touched), *(cuts[each] for each in submodels))
+        .difference(discontinuous, *(own for each, own in cuts.items() if each not in submodels))
+    )
+    # In reverse order, so that each response's mean and pivot are given those before it.
+    elimination = Elimination(
+        layout, layout.factors_with([*columns, *latents, *moved]), latents + columns[::-1]
+    )
+    probabilities = dict[Expr, Expr]()
+    values = dict[Expr, Expr]()
+    by_rows = [*elimination.log_integrals()]
+    for response in responses:
+        x, probability = response.column, temporary_column(f"the quantile of {response.name}", 0)
+        sd = 1 / sqrt(elimination.pivots[elimination.unknowns.index(x)])
+        ends = bounds(layout, response)
+
+        # From the response to u, at the current parameters and earlier responses.
+        mean = elimination.mean(x, {each: each for each in values})
+        lower, upper, current = (shared((each - mean) / sd) for each in (*ends, x))
+        probabilities[probability] = exp(log_mass(lower, current, 0) - log_mass(lower, upper, 0))
+
+        # From u back to the response, given the earlier responses as they are rebuilt.
+        mean = elimination.mean(x, values)
+        lower, upper = (shared((end - mean) / sd) for end in ends)
+        values[x] = shared(mean + sd * truncated_quantile(lower, upper, probability))
+        by_rows.append((0, log_mass(lower, upper, 0)))
+    density = Density(
+        moved, layout.log_prior(moved), elimination.factors_at_zero(), by_rows=by_rows
+    )
+    steps = [RowStep(layout, probabilities), Hamiltonian(layout, density), RowStep(layout, values)]
+    return Entry("Hamiltonian, non-centred responses", steps, moved, columns, latents)
