@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import facsem
+from facsem.model.families.registry import FAMILIES
 
 ROOT = Path(facsem.__file__).parent
 BASE = {"arrays", "docstrings", "errors", "processes", "version"}
@@ -77,6 +79,14 @@ def test_a_hidden_circle_is_found(hidden, tmp_path):
     (tmp_path / "b.py").write_text(hidden)
     with pytest.raises(CycleError):
         in_order_of_imports(tmp_path, 1)
+
+
+def test_no_code_outside_the_families_asks_which_one_it_has():
+    names = "|".join(each.__name__ for each in FAMILIES)
+    asks = re.compile(rf"isinstance\([^()]*\b({names})\b|family\.name (==|!=|in) ")
+    outside = [path for path in ROOT.rglob("*.py") if path.parent.name != "families"]
+    assert len(FAMILIES) > 1
+    assert [path.name for path in outside if asks.search(path.read_text(encoding="utf-8"))] == []
 
 
 def test_importing_facsem_loads_no_slow_library():

@@ -30,9 +30,7 @@ def test_negative_binomial_density_and_draws(positive):
     np.testing.assert_allclose(
         np.exp(evaluate(family.log_density(submodel), point)), exact / exact.sum(), atol=1e-12
     )
-    drawn = family.sample(
-        submodel.variable, np.full((1, 50_000), np.log(2)), 0.8, np.random.default_rng(0)
-    )
+    drawn = family.draw(submodel, point, 50_000, np.random.default_rng(0))
     np.testing.assert_allclose(
         np.bincount(drawn.astype(int))[positive:][:8] / 50_000, exact[:8] / exact.sum(), atol=0.007
     )
@@ -46,7 +44,7 @@ def test_yeo_johnson(shape):
         evaluate(left, {y: values}), stats.yeojohnson(values - 2, shape), atol=1e-12
     )
     np.testing.assert_allclose(
-        evaluate(family.inverse(left, constant(shape)), {y: values}), values, atol=1e-10
+        evaluate(family.invert_left(left, constant(shape)), {y: values}), values, atol=1e-10
     )
     slopes = (
         stats.yeojohnson(values - 2 + 1e-6, shape) - stats.yeojohnson(values - 2 - 1e-6, shape)
@@ -104,7 +102,7 @@ FAMILIES = {
         "yjt(v)",
         {},
         lambda rng, e: evaluate(
-            YeoJohnson(0).inverse(column("t"), constant(0.5)), {column("t"): rng.normal(e)}
+            YeoJohnson(0).invert_left(column("t"), constant(0.5)), {column("t"): rng.normal(e)}
         ),
     ),
 }

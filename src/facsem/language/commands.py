@@ -10,7 +10,7 @@ from facsem.language import statements
 from facsem.language.headings import mistyped_command
 from facsem.language.loops import unroll
 from facsem.language.ranges import share_stem
-from facsem.language.syntax import Name, Script
+from facsem.language.syntax import Declaration, Name, Script
 from facsem.language.text import TermBudget, Text
 
 LONGEST_SCRIPT = 2_000_000
@@ -85,6 +85,20 @@ def _read_list(script: Script, command: Command) -> None:
         if member.reference and command.name != "nominal":
             raise member.reference.error("only a NOMINAL variable takes a reference category")
     script.lists.setdefault(command.name, []).extend(members)
+
+
+def _read_declarations(script: Script, command: Command) -> None:
+    for text in _each(command.body):
+        if "=" in text.text:
+            script.declarations += [
+                Declaration(command.name, each.name, each.value)
+                for each in statements.assignments(text)
+            ]
+            continue
+        for member in statements.list_statement(text):
+            if member.reference:
+                raise member.reference.error("only a NOMINAL variable takes a reference category")
+            script.declarations.append(Declaration(command.name, member.name))
 
 
 def _read_number(script: Script, command: Command) -> None:
@@ -213,10 +227,19 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
 }
 # Older scripts may use these words as block labels. A label is followed by a model statement.
 _LABEL = r"(?:defaults|strata|psu)\s*:[^;]*[~=@|>]"
-_COMMAND = re.compile(
-    rf"(?<![^\s;])(?!{_LABEL})({'|'.join([*READERS, *SPELLINGS])})\s*:(?![+=])",
-    re.IGNORECASE | re.ASCII,
-)
+
+
+def add_declaring_command(name: str) -> None:
+    """Add a command whose entries go to `Script.declarations`, for a family to read."""
+    if READERS.setdefault(name, _read_declarations) is not _read_declarations:
+        raise ValueError(f"{name.upper()} is a command already")
+
+
+def _command_pattern() -> re.Pattern[str]:
+    return re.compile(
+        rf"(?<![^\s;])(?!{_LABEL})({'|'.join([*READERS, *SPELLINGS])})\s*:(?![+=])",
+        re.IGNORECASE | re.ASCII,
+    )
 
 
 def _upper(names: Iterable[str]) -> list[str]:
@@ -240,7 +263,7 @@ def split_commands(source: str, origin: str, first: str | None = None) -> list[C
             f"{len(source):,}; check that it is no data file, or shorten it with ranges and loops"
         )
     text = Text.of(source, origin)
-    found = list(_COMMAND.finditer(text.text))
+    found = list(_command_pattern().finditer(text.text))
     ends = [*(each.start() for each in found), len(text.text)]
     opening, commands = text.cut(0, ends[0]).strip(), []
     if opening.text.strip("; \n\t"):

@@ -152,6 +152,15 @@ class Listed:
     reference: Text | None = None
 
 
+@dataclass(frozen=True)
+class Declaration:
+    """An entry under a command that gives variables a family: `y`, or `y = expression`."""
+
+    command: str
+    name: Name
+    value: Node | None = None
+
+
 @dataclass
 class Script:
     """A parsed script. `commands` maps each command that it uses to its first place in the text."""
@@ -171,6 +180,7 @@ class Script:
     wald_tests: list[list[Equality | Regression]] = field(default_factory=list)
     random_effects: list[tuple[Name, Simple]] = field(default_factory=list)
     simulation: list[Assignment | Covariance] = field(default_factory=list)
+    declarations: list[Declaration] = field(default_factory=list)
 
     def names(self, command: str) -> list[Name]:
         return [member.name for member in self.lists.get(command, [])]

@@ -65,7 +65,7 @@ def centring_requests(script: Script, catalog: Catalog) -> list[Request]:
 
 def _refuse_mean_of_nominal(name: Name, catalog: Catalog) -> None:
     stem = name if catalog.has(name.word) else replace(name, word=name.word.rpartition(".")[0])
-    if catalog.has(stem.word) and (variable := catalog.variable(stem)).scale == "nominal":
+    if catalog.has(stem.word) and (variable := catalog.variable(stem)).is_nominal:
         example = next(iter(variable.dummy_codes()), variable.name)
         raise name.at.error(
             "CENTER does not take the cluster means of dummy codes; subtract a number in MODEL, "
@@ -142,7 +142,7 @@ class Centring:
     def _implied_mean(self, variable: Variable, level: int) -> Expr | None:
         """Its own equation at its predictors' cluster means, if it is a plain normal one."""
         own = self._written.get(variable.name)
-        if own is None or own.family.name != "normal" or variable.gate:
+        if own is None or not own.family.has_identity_link or variable.gate:
             return None
         mean, means = self.centred(own).equations[0].mean, {}
         by_column = {each.column: each for each in self._variables.values()}
@@ -150,7 +150,7 @@ class Centring:
             other = by_column.get(each)
             if other and other.name in self._written and self._written[other.name].effect:
                 means[each] = ZERO
-            elif other and other.scale in ("continuous", "ordinal"):
+            elif other and (other.is_continuous or other.is_ordinal):
                 means[each] = self._cluster_mean(other, each, level)
             else:
                 return None

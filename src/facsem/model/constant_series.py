@@ -29,7 +29,7 @@ def with_variance_floors(model: Model, remarks: Remarks) -> Model:
     lagged = set(leaves("column", *(lag.source for lag in model.lags)))
     for submodel in model.submodels:
         variable, equation = submodel.variable, submodel.equations[0]
-        if variable.scale != "continuous" or len(model.design.levels) == 1:
+        if not variable.is_continuous or len(model.design.levels) == 1:
             continue
         effects = [v.level for v in model.latents if v.column in _columns(equation.log_scale)]
         if above := [level for level in effects if level > variable.level]:
@@ -74,7 +74,7 @@ class _Clusters:
     def of(cls, equation: Equation, variable: Variable, model: Model, number: int) -> "_Clusters":
         level, units = model.design.levels[number], model.design.levels[variable.level].first
         values = np.full(len(model.design), np.nan)
-        values[units] = model.observed[equation.response][units]
+        values[units] = model.observed.get(equation.response, variable.values)[units]
         counts = level.totals(~np.isnan(values))
         ties = pd.DataFrame({"cluster": level.index, "value": _merged(values)}).value_counts()
         most = ties.groupby("cluster").max().reindex(range(len(level)), fill_value=0).to_numpy()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -50,6 +50,37 @@ class Variable:
     # Of a two-part variable: whether it is not zero. Its own values are the amounts, if so.
     gate: Variable | None = None
     level: int = 0  # its values are repeated over the rows of each cluster of this level
+    # Columns that its family records about each value, such as a censoring flag. 0 in new rows.
+    marks: Mapping[Expr, Vector] = field(default_factory=dict)
+
+    # What the values are. These hold whichever family models the variable.
+
+    @property
+    def is_latent(self) -> bool:
+        return self.scale == "latent"
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it is a column of real numbers in the data. A latent is not."""
+        return self.scale == "continuous"
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.scale not in ("continuous", "latent")
+
+    @property
+    def is_count(self) -> bool:
+        return self.scale == "count"
+
+    @property
+    def is_ordinal(self) -> bool:
+        """Whether it has ordered categories, as a binary variable does."""
+        return self.scale == "ordinal"
+
+    @property
+    def is_nominal(self) -> bool:
+        """Whether it has unordered categories, and so enters equations as dummy codes."""
+        return self.scale == "nominal"
 
     @property
     def column(self) -> Expr:
@@ -70,7 +101,7 @@ class Variable:
 
     @property
     def data(self) -> Point:
-        own = {self.column: self.values, self.is_observed: 1.0 - self.unknown}
+        own = {self.column: self.values, self.is_observed: 1.0 - self.unknown, **self.marks}
         return own | self.gate.data if self.gate else own
 
     def response(self, number: int | None = None) -> Expr:
@@ -89,7 +120,7 @@ class Variable:
         }
 
     def regressors(self, first: int = 1) -> dict[str, Expr]:
-        return self.dummy_codes(first) if self.scale == "nominal" else {self.name: self.value}
+        return self.dummy_codes(first) if self.is_nominal else {self.name: self.value}
 
     def observed_mean(self, value: Expr) -> float:
         return float(np.nanmean(evaluate(value, self.data)))
@@ -97,7 +128,9 @@ class Variable:
     def in_rows(self, rows: Ints) -> Variable:
         if np.array_equal(rows, np.arange(self.values.size)):
             return self
-        return replace(self, values=self.values[rows], gate=self.gate and self.gate.in_rows(rows))
+        marks = {key: values[rows] for key, values in self.marks.items()}
+        gate = self.gate and self.gate.in_rows(rows)
+        return replace(self, values=self.values[rows], gate=gate, marks=marks)
 
     @cached_property
     def unknown(self) -> Mask:

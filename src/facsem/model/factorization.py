@@ -126,11 +126,11 @@ def _owners(catalog: Catalog) -> dict[Expr, str]:
 def _check_predictors(submodels: Sequence[Submodel], columns: set[Expr], drafts: Drafts) -> None:
     for submodel in submodels:
         name, level = submodel.variable.name, submodel.variable.level
-        if submodel.variable.response() in columns and not isinstance(
-            submodel.family, NormalFamily
-        ):
+        if submodel.variable.response() in columns and not submodel.family.has_latent_responses:
+            link = submodel.family.function
+            written, asked = (f"{link}({name})", f"{link}()") if link else (name, "its declaration")
             raise ScriptError(
-                f"logit({name}) has no latent response; drop logit() to use {name}.latent"
+                f"{written} has no latent response; drop {asked} to use {name}.latent"
             )
         terms = [term for equation in submodel.equations for term in equation.all_terms]
         for term in (each for each in terms if each.value.level < level):
@@ -166,7 +166,9 @@ def _modelled(
     candidates = [
         each
         for each in exogenous
-        if each.name not in catalog.fixed and each.scale != "count" and np.nanstd(each.values) > 0
+        if each.name not in catalog.fixed
+        and catalog.fits_predictor_model(each)
+        and np.nanstd(each.values) > 0
     ]
     needed = any(
         v.unknown.any() or v.name in averaged or v.response() in columns for v in candidates

@@ -23,7 +23,7 @@ def indicators(model: Model, latent: Variable) -> list[Indicator]:
 
     Two alone cannot show which of them is weak, so they are compared with the other outcomes too.
     """
-    outcomes = [s for s in model.submodels if not s.automatic and s.variable.scale != "nominal"]
+    outcomes = [s for s in model.submodels if not s.automatic and not s.variable.is_nominal]
     loadings = {
         each: term.coefficient
         for each in outcomes
@@ -33,7 +33,7 @@ def indicators(model: Model, latent: Variable) -> list[Indicator]:
     if not any(each.varies for each in loadings.values()):
         return []
     found = dict(_by_unit(model, [*loadings], latent.level))
-    others = [s for s in outcomes if s not in loadings and s.variable.scale != "latent"]
+    others = [s for s in outcomes if s not in loadings and not s.variable.is_latent]
     further = dict(_by_unit(model, others if len(found) == 2 else [], latent.level))
     if len(found) + len(further) < 3:
         return []
@@ -62,9 +62,9 @@ def _by_unit(
     level = model.design.levels[number]
     for submodel in submodels:
         variable, values = submodel.variable, submodel.variable.values
-        if variable.scale == "latent":
+        if variable.is_latent:
             values = model.start[variable.column]
-        elif variable.scale == "continuous":
+        elif variable.is_continuous:
             left = evaluate(submodel.equations[0].left, model.start)
             values = np.where(variable.unknown, np.nan, left)
         values = level.means(values)[level.first]

@@ -14,7 +14,6 @@ import numpy as np
 from facsem.algebra.expansion import expand
 from facsem.algebra.expressions import ONE, Expr, evaluate, factors_of, leaves, product, walk
 from facsem.errors import FacsemError
-from facsem.model.families import NormalFamily
 from facsem.model.structure import Model, Point, Submodel
 
 _ANALYTIC = ("add", "mul", "div", "pow", "exp", "log", "sqrt", "tanh", "phi", "named")
@@ -104,7 +103,7 @@ def _refuse_other_families(model: Model, outcomes: Sequence[Submodel]) -> None:
         raise NotLinear("it has lags" if model.lags else "it has no outcome")
     for each in outcomes:
         name = each.variable.name
-        if not isinstance(each.family, NormalFamily) or each.variable.scale == "nominal":
+        if not each.family.has_normal_residual:
             raise NotLinear(f"'{name}' is a {each.family.name} outcome")
         if each.equations[0].variance_terms:
             raise NotLinear(f"the variance of '{name}' differs between rows")

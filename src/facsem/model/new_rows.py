@@ -58,7 +58,7 @@ def _design(model: Model, new: Dataset) -> tuple[Design, np.ndarray]:
 
 def _read(variable: Variable, new: Dataset) -> Vector:
     """In the fitted model's codes. A column that is absent is missing throughout."""
-    if variable.scale == "latent" or (name := new.find(variable.name)) is None:
+    if variable.is_latent or (name := new.find(variable.name)) is None:
         return np.full(len(new), np.nan)
     coded = new.coded(name)
     if variable.categories is None and coded.is_text and np.isfinite(coded.values).any():
@@ -127,9 +127,9 @@ class NewRows:
                 f"'{old.name}' has one value for each {level.name}, but another in {where} of the "
                 "new data"
             )
-        return replace(
-            old, values=level.highest(values), gate=old.gate and self._variable(old.gate, hidden)
-        )
+        gate = old.gate and self._variable(old.gate, hidden)
+        marks = {key: np.where(rows >= 0, 0.0, x[self._old]) for key, x in old.marks.items()}
+        return replace(old, values=level.highest(values), gate=gate, marks=marks)
 
     def _needed(self, wanted: Iterable[str]) -> set[str]:
         """With all that those depend on, or share a block with."""

@@ -14,8 +14,9 @@ import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, parameter, sqrt, total, unnamed
 from facsem.data.design import Design
-from facsem.model.families import latent_normal_family
-from facsem.model.families.probit import marginal_thresholds, probabilities
+from facsem.model.families import predictor_family
+from facsem.model.families.family import marginal_thresholds
+from facsem.model.families.probit import probabilities
 from facsem.model.reading.drafts import default_thresholds
 from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable
 from facsem.model.variation import levels_of_variation
@@ -37,9 +38,9 @@ def _fixed_regressors(fixed: Sequence[Variable]) -> Iterator[tuple[str, Expr]]:
 
 
 def _typical_response(variable: Variable) -> float:
-    if variable.scale == "continuous":
+    if variable.is_continuous:
         return variable.observed_mean(variable.column)
-    return -float(marginal_thresholds(variable)[0]) if variable.scale == "ordinal" else 0.0
+    return -float(marginal_thresholds(variable)[0]) if variable.is_ordinal else 0.0
 
 
 class _Layer:
@@ -57,7 +58,7 @@ class _Layer:
         self.means: dict[str, Expr] = {}
         earlier, typical = dict(self._fixed), dict[str, float]()
         for variable in sorted(modelled, key=lambda each: _ORDER.index(each.scale)):
-            family = latent_normal_family(variable)
+            family = predictor_family(variable)
             equations = []
             for name, response in family.responses(variable).items():
                 terms = [
@@ -66,7 +67,7 @@ class _Layer:
                 ]
                 if response in above:
                     terms[0] = Term("cluster mean", ONE, above[response], above[response])
-                variance = ONE if family.is_categorical else parameter(f"var({name})")
+                variance = ONE if family.has_latent_responses else parameter(f"var({name})")
                 equations.append(Equation(name, response, response, ZERO, tuple(terms), variance))
                 self.means[name] = terms[0].coefficient + total(
                     term.coefficient * (self.means[term.name] - typical[term.name])
@@ -79,7 +80,7 @@ class _Layer:
                 earlier[equation.name] = equation.response - above.get(
                     equation.response, typicals[equation.response]
                 )
-            thresholds = tuple(default_thresholds(variable))
+            thresholds = tuple(default_thresholds(variable, family))
             self.submodels.append(
                 Submodel(variable, family, tuple(equations), thresholds, automatic=True)
             )
@@ -90,7 +91,7 @@ class _Layer:
         for submodel, weights in zip(self.submodels, self._weights, strict=True):
             left, right = ([row.get(name, ZERO) for row in weights] for name in (first, second))
             # The inverse of a matrix with one common correlation.
-            rho, size = latent_normal_family(submodel.variable).residual_correlation, len(weights)
+            rho, size = predictor_family(submodel.variable).residual_correlation, len(weights)
             shared = total(left) * total(right) * (rho / (1 + (size - 1) * rho))
             own = total(a * b for a, b in zip(left, right, strict=True))
             parts.append((own - shared) / submodel.equations[0].variance * (1 / (1 - rho)))
@@ -110,7 +111,7 @@ class _Layer:
     @cached_property
     def scales(self) -> dict[str, Expr]:
         """What gives an ordinal predictor's response a variance of 1 given all the others."""
-        names = [each.variable.name for each in self.submodels if each.variable.scale == "ordinal"]
+        names = [each.variable.name for each in self.submodels if each.family.has_thresholds]
         return {name: sqrt(self._precision(name, name)) for name in names}
 
     def quantities(self) -> Iterator[Quantity]:
@@ -119,7 +120,7 @@ class _Layer:
                 name, scale = equation.name, self.scales.get(equation.name, ONE)
                 if equation.intercept is not ZERO:
                     yield Quantity(name, "predictor_mean", "", self.means[name] * scale)
-                if submodel.variable.scale == "nominal":
+                if submodel.variable.is_nominal:
                     slopes, variance = {t.name: t.coefficient for t in equation.terms[1:]}, ONE
                 else:
                     variance = 1 / self._precision(name, name)
@@ -143,7 +144,7 @@ class PredictorModel:
         members, typicals = list(modelled), {}
         for variable in modelled:
             levels = list(levels_of_variation(variable, design))
-            for name, response in latent_normal_family(variable).responses(variable).items():
+            for name, response in predictor_family(variable).responses(variable).items():
                 typicals[response] = _typical_response(variable)
                 stem = name + ".latent" * (variable.categories is not None)
                 for level in levels:
@@ -170,7 +171,7 @@ class PredictorModel:
         self.submodels = [each for layer in reversed(self._layers) for each in layer.submodels]
 
     def has_mean(self, variable: Variable) -> bool:
-        return variable.name in self._modelled and variable.scale != "nominal"
+        return variable.name in self._modelled and not variable.is_nominal
 
     @cached_property
     def response_scales(self) -> dict[Expr, Expr]:
@@ -186,7 +187,7 @@ class PredictorModel:
         if mean.level < level:
             name = variable.name if mean is own.responses[0] else mean.key.name
             mean = self._layers[mean.level].means[name]
-        if variable.scale == "continuous":
+        if variable.is_continuous:
             return mean
         shares = probabilities(own.thresholds, mean, 1 / self.response_scales[variable.response()])
         return total(c * share for c, share in zip(variable.levels.codes, shares, strict=True))

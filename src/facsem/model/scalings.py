@@ -141,7 +141,7 @@ class _Rescaling:
             return shared(1 / sqrt(self._equations[factor].variance))
         if self._constraint == "integer":
             return _average([self._scaled_loading(each, factor) for each in self._items[factor]])
-        manifest = [each for each in self._model.submodels if each.variable.scale != "latent"]
+        manifest = [each for each in self._model.submodels if not each.variable.is_latent]
         markers = [each for each in manifest if _loading(each.equations[0], factor) is ONE]
         return shared(self._scaled_loading([*markers, *self._items[factor]][0], factor))
 

@@ -7,8 +7,8 @@ import numpy as np
 from facsem.algebra.expressions import evaluate, exp, numbers
 from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.data.design import Design
-from facsem.model.families import DiscreteFamily, NormalFamily
-from facsem.model.structure import Block, Equation, Model, Point, Submodel
+from facsem.model.families import DensityFamily, NormalFamily
+from facsem.model.structure import Block, Equation, Model, Point
 
 
 def covariance_matrix(block: Block, point: Point) -> Matrix:
@@ -23,12 +23,6 @@ def covariance_matrix(block: Block, point: Point) -> Matrix:
 
 def in_rows(point: Point, rows: Ints) -> Point:
     return {key: value[rows] if key.by_row else value for key, value in point.items()}
-
-
-def draw_discrete(submodel: Submodel, point: Point, size: int, rng: np.random.Generator) -> Vector:
-    assert isinstance(submodel.family, DiscreteFamily)
-    means = np.array([np.broadcast_to(evaluate(e.mean, point), size) for e in submodel.equations])
-    return submodel.family.sample(submodel.variable, means, evaluate(submodel.shape, point), rng)
 
 
 def _draw_units(
@@ -54,7 +48,8 @@ def _draw_units(
             drawn.update(zip(submodel.responses, lefts, strict=True))
             drawn[column] = submodel.family.observe(submodel, lefts, now)
         else:
-            drawn[column] = draw_discrete(submodel, now, size, rng)
+            assert isinstance(submodel.family, DensityFamily)
+            drawn[column] = submodel.family.draw(submodel, now, size, rng)
         if column in observed:
             drawn[column] = np.where(np.isnan(observed[column]), drawn[column], observed[column])
     return drawn

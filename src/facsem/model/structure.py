@@ -32,6 +32,7 @@ from facsem.model.equations import Term as Term
 from facsem.model.equations import Variable as Variable
 from facsem.model.equations import constant_term as constant_term
 from facsem.model.equations import weight_column as weight_column
+from facsem.model.families.family import NormalFamily
 from facsem.model.families.family import Submodel as Submodel
 
 
@@ -55,6 +56,16 @@ class Block:
         size = len(self.equations)
         below = [self.correlation(i, j) for i in range(size) for j in range(i)]
         return [*(equation.variance for equation in self.equations), *below]
+
+
+def scale_blocks(submodels: Iterable[Submodel]) -> list[Block]:
+    """Return a block for each variance outside the normal blocks, to give it the same priors."""
+    return [
+        Block((equation,))
+        for each in submodels
+        if each.family.has_variance and not isinstance(each.family, NormalFamily)
+        for equation in each.equations
+    ]
 
 
 @dataclass(frozen=True)
@@ -187,7 +198,7 @@ class Model:
 
     @property
     def latents(self) -> list[Variable]:
-        return [variable for variable in self.variables.values() if variable.scale == "latent"]
+        return [variable for variable in self.variables.values() if variable.is_latent]
 
     @property
     def fixed(self) -> list[Variable]:

@@ -116,7 +116,7 @@ def warn_of_weighted_noise(model: Model, remarks: Remarks) -> None:
         response
         for each in rows
         if isinstance(each.family, NormalFamily)
-        and (each.family.is_categorical or each.variable.unknown.any())
+        and (each.family.has_latent_responses or each.variable.unknown.any())
         for response in each.responses
     )
     # A missing count or logit outcome is drawn only if it predicts something.

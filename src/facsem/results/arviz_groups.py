@@ -53,7 +53,7 @@ def _by_variable(
     arrays, coordinates = {}, {}
     for variable, table in zip(variables, tables, strict=True):
         name, coordinates[name] = _axis(model, variable)
-        is_whole = variable.scale != "continuous" and (table % 1 == 0).all()
+        is_whole = not variable.is_continuous and (table % 1 == 0).all()
         table = table.astype(np.int64) if is_whole else table
         shaped = table.reshape(chains, -1, table.shape[-1]) if chains else table
         arrays[_unreserved(variable.name)] = (("chain", "draw", name)[-shaped.ndim :], shaped)

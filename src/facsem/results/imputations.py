@@ -14,7 +14,6 @@ from facsem.algebra.expressions import ONE, Expr, evaluate
 from facsem.data.aliases import under_own_labels, without_aliases
 from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError
-from facsem.model.families import NormalFamily
 from facsem.model.structure import Model
 from facsem.results import exports
 from facsem.results.completion import in_data_order, with_all_rows
@@ -32,16 +31,12 @@ EXTRA_OPTIONS = ("savelatent", "saveresidual", "savepredicted")
 def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
     extras = {}
     for submodel in model.submodels if "savelatent" in options else ():
-        if "[" in submodel.variable.name and submodel.variable.scale == "latent":
+        if "[" in submodel.variable.name and submodel.variable.is_latent:
             # A random effect or a cluster mean.
             extras[submodel.variable.name] = submodel.variable.column
-        elif submodel.family.shape_role == "shape":
-            extras[f"{submodel.variable.name}.yjt"] = submodel.equations[0].left
-        elif isinstance(submodel.family, NormalFamily) and submodel.variable.scale != "continuous":
-            for each in submodel.equations:
-                extras[f"{each.name}.latent"] = each.left * model.response_scales.get(
-                    each.response, ONE
-                )
+        else:
+            for name, value in submodel.family.latent_columns(submodel).items():
+                extras[name] = value * model.response_scales.get(value, ONE)
     outcomes = [
         submodel for submodel in model.submodels if not (submodel.automatic or submodel.effect)
     ]
@@ -211,7 +206,7 @@ def imputations(
             if name in dataset.names:
                 values = in_data_order(model, evaluate(variable.value, point))
                 frame[name] = dataset.filled(
-                    name, values, variable.categories, variable.scale == "count"
+                    name, values, variable.categories, variable.is_count
                 ).array
         if extras:
             more = {name: in_data_order(model, evaluate(x, point)) for name, x in extras.items()}

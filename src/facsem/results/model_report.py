@@ -10,7 +10,6 @@ from facsem.algebra.expressions import ONE, ZERO, Expr
 from facsem.arrays import Vector
 from facsem.data.design import Level
 from facsem.errors import listed
-from facsem.model.families import NormalFamily
 from facsem.model.linear_form import predictor_parameters
 from facsem.model.priors.joint import SUPPORTS
 from facsem.model.structure import Equation, Model, Parameter, Submodel, Term, Variable
@@ -38,7 +37,7 @@ def _kind(variable: Variable) -> str:
     if variable.categories is None:
         return "two-part " * bool(variable.gate) + variable.scale
     names = variable.levels.names
-    if variable.scale == "nominal":
+    if variable.is_nominal:
         return f"nominal: {names[0]} (reference), {listed(names[1:], 8)}"
     return f"{'binary' if len(names) == 2 else 'ordinal'}: {listed(names, 8)}"
 
@@ -63,13 +62,13 @@ def _clusters(model: Model, manifest: Sequence[Variable]) -> Iterator[str]:
         yield f"  {len(level):,} clusters of {level.name}, with {extent}."
         if own := [each.name for each in manifest if each.level == number]:
             yield paragraph(f"Constant within them: {', '.join(own)}", "    ", "      ")
-        below = [each for each in manifest if each.level < number and each.scale != "nominal"]
+        below = [each for each in manifest if each.level < number and not each.is_nominal]
         shares = ", ".join(f"{each.name} {_intraclass(each.values, level):.2f}" for each in below)
         yield paragraph(f"Observed intraclass correlations: {shares or 'none'}", "    ", "      ")
 
 
 def data_section(model: Model, all_patterns: bool = False) -> Iterator[str]:
-    manifest = [each for each in model.variables.values() if each.scale != "latent"]
+    manifest = [each for each in model.variables.values() if not each.is_latent]
     gaps, size = np.array([each.unknown for each in manifest]), len(model.design)
     roles = {s.variable.name: "predictor" if s.automatic else "outcome" for s in model.submodels}
     filled = int((model.design.rows < 0).sum())
@@ -122,9 +121,9 @@ def _right_side(terms: Sequence[Term]) -> str:
 
 
 def _written(submodel: Submodel, equation: Equation) -> Iterator[str]:
-    kind = "latent" if submodel.variable.scale == "latent" else submodel.family.name
+    kind = "latent" if submodel.variable.is_latent else submodel.family.name
     variance = _modifier(equation.variance, equation.variance_label)
-    if variance and isinstance(submodel.family, NormalFamily) and not equation.variance_terms:
+    if variance and submodel.family.has_variance and not equation.variance_terms:
         kind += f", variance {variance}"
     yield f"{equation.name} ~ {_right_side(equation.terms)}   [{kind}]"
     if equation.variance_terms:

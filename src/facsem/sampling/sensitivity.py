@@ -93,7 +93,7 @@ def _is_of_interest(quantity: Quantity, model: Model) -> bool:
     if not quantity.kind.startswith("predictor_"):
         return True
     variable = model.variables.get(quantity.outcome)
-    is_imputed = variable is not None and variable.scale != "latent" and variable.unknown.any()
+    is_imputed = variable is not None and not variable.is_latent and variable.unknown.any()
     return bool(is_imputed) and quantity.kind in ("predictor_mean", "predictor_variance")
 
 

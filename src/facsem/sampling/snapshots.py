@@ -8,8 +8,8 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Ints, Vector
-from facsem.model.families import NormalFamily
-from facsem.model.simulation import draw_discrete, in_rows
+from facsem.model.families import DensityFamily, NormalFamily
+from facsem.model.simulation import in_rows
 from facsem.model.structure import Point
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Tuned
@@ -122,6 +122,9 @@ def completed(
         point[lag.column] = design.previous(evaluate(lag.source, point), point[lag.column])
     for submodel in (each for each in layout.discrete if each.variable.column not in cells):
         variable, level = submodel.variable, design.levels[submodel.variable.level]
-        values = draw_discrete(submodel, in_rows(point, level.first), len(level), rng)[level.index]
+        assert isinstance(submodel.family, DensityFamily)
+        values = submodel.family.draw(submodel, in_rows(point, level.first), len(level), rng)[
+            level.index
+        ]
         point[variable.column] = np.where(variable.unknown, values, variable.values)
     return point

@@ -20,6 +20,7 @@ from facsem.language import syntax
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import listed_names, override
 from facsem.language.syntax import Name, Node, Script, names_in, outcomes_of
+from facsem.model.families.registry import shape_operand
 from facsem.model.reading.catalog import MOST_CATEGORIES
 from facsem.model.reading.rows import whole_design
 from facsem.model.recipe import Recipe
@@ -93,18 +94,12 @@ def _expressions(script: Script) -> Iterator[Node]:
 
 
 def _modifiers(script: Script) -> Iterator[Name]:
-    """Yield the names after `@`, and the shapes of `yjt()`. These may be labels, not columns."""
+    """Yield the names after `@`, and shapes, as in `yjt()`. These may be labels, not columns."""
     for each in script.model:
         groups = (getattr(each, part, None) or () for part in ("terms", "sources", "targets"))
         terms = [term for group in (*groups, getattr(each, "random", None) or ()) for term in group]
         yield from names_in([getattr(holder, "modifier", None) for holder in (each, *terms)])
-        yield from names_in(
-            [getattr(x, "operands", ())[1:] for x in outcomes_of(each) if _is_yjt(x)]
-        )
-
-
-def _is_yjt(node: Node) -> bool:
-    return isinstance(node, syntax.Call) and node.function.key == "yjt"
+        yield from names_in([shape_operand(outcome) for outcome in outcomes_of(each)])
 
 
 def _no_columns(script: Script) -> Iterator[Name]:
@@ -126,7 +121,8 @@ def _stem(script: Script, name: Name) -> str:
     """Return the column behind a name such as `x.lag`, `o.latent` or `g.2`."""
     word = _SUFFIXES.sub("", name.word)
     owner = word.rpartition(".")[0]
-    return owner if _is_declared(script, owner.lower(), "nominal") else word
+    has_family = any(each.name.key == owner.lower() for each in script.declarations)
+    return owner if has_family or _is_declared(script, owner.lower(), "nominal") else word
 
 
 def _is_declared(script: Script, key: str, *commands: str) -> bool:

@@ -171,7 +171,7 @@ def _decoded(variable: Variable, values: Vector, dataset: Dataset) -> pd.Series:
     if levels and dataset.coded(variable.name).declared:
         return pd.Series(np.array(levels.labels, object)[levels.index(values)]).astype(dtype)
     is_whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
-    if is_whole and (variable.scale != "continuous" or types.is_integer_dtype(dtype)):
+    if is_whole and (not variable.is_continuous or types.is_integer_dtype(dtype)):
         return pd.Series(values.astype(np.int64))
     return pd.Series(values)
 

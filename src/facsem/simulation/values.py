@@ -241,7 +241,7 @@ def _check_structure(model: Model, point: Point) -> None:
             shown = listed([f"{each:g}" for each in cuts], 12)
             raise FacsemError(f"the thresholds of '{name}' are {shown}; make them increase")
         role = submodel.family.shape_role
-        if role in SUPPORTS and not evaluate(submodel.shape, point) >= 0:
+        if submodel.family.shape_bounds[0] >= 0 and not evaluate(submodel.shape, point) >= 0:
             raise FacsemError(f"these values make the {role} of '{name}' negative; change them")
     for block in model.blocks:
         matrix = covariance_matrix(block, point)

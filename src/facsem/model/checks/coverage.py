@@ -24,7 +24,7 @@ def never_together(variables: Sequence[Variable]) -> list[str]:
 
 def check_predictor_pairs(model: Model, remarks: Remarks) -> None:
     """The predictor model leaves every association free, so each needs rows of its own."""
-    modelled = [s.variable for s in model.submodels if s.automatic and s.variable.scale != "latent"]
+    modelled = [s.variable for s in model.submodels if s.automatic and not s.variable.is_latent]
     if not (incomplete := [each for each in modelled if each.unknown.any()]):
         return
     effect = (

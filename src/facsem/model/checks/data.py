@@ -58,7 +58,7 @@ def check(model: Model, catalog: Catalog) -> None:
 
 def _check_variation(submodel: Submodel, loose: set[Expr]) -> None:
     variable = submodel.variable
-    if variable.scale == "latent":
+    if variable.is_latent:
         return
     seen = np.unique(variable.values[~variable.unknown])
     own = {*submodel.thresholds, submodel.shape}
@@ -85,9 +85,7 @@ def _note_few_values(model: Model, remarks: Remarks) -> None:
     names = []
     for submodel in model.submodels:
         variable, seen = submodel.variable, submodel.variable.values[~submodel.variable.unknown]
-        matters = variable.scale == "continuous" and (
-            variable.unknown.any() or not submodel.automatic
-        )
+        matters = variable.is_continuous and (variable.unknown.any() or not submodel.automatic)
         if matters and 1 < np.unique(seen).size <= min(_FEW_VALUES, seen.size // 4):
             names.append(variable.name)
     if names:
@@ -100,7 +98,7 @@ def _note_few_values(model: Model, remarks: Remarks) -> None:
 def _check_collinear_block(block: Block, model: Model, loose: set[Expr]) -> None:
     """Their covariance matrix would become singular, unless its prior keeps it away from that."""
     manifest = [model.variables.get(each.name) for each in block.equations]
-    values = [each.values for each in manifest if each and each.scale == "continuous"]
+    values = [each.values for each in manifest if each and each.is_continuous]
     priors = [p for p in model.priors if not {*p.parameters}.isdisjoint(block.spreads)]
     is_unbounded = loose.issuperset(block.spreads) and all(
         each.wishart and not each.wishart[0] for each in priors
@@ -115,7 +113,7 @@ def _compare_categories(model: Model, remarks: Remarks) -> None:
     """Waves or items whose names differ only in numbers should have the same categories."""
     series: dict[str, list[Variable]] = {}
     for submodel in model.submodels:
-        if submodel.variable.scale == "ordinal" and len(submodel.variable.levels) > 1:
+        if submodel.variable.is_ordinal and len(submodel.variable.levels) > 1:
             stem = re.sub("[0-9]+", "#", submodel.variable.name.lower())
             series.setdefault(stem, []).append(submodel.variable)
     for members in series.values():

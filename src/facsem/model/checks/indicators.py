@@ -15,7 +15,7 @@ def check_indicators(model: Model, loose: set[Expr], remarks: Remarks) -> None:
     """The latent would become the copied variable, and their residual variances would vanish."""
     indicators: dict[Expr, list[Submodel]] = {each.column: [] for each in model.latents}
     for own in model.submodels:
-        if own.variable.scale in ("continuous", "ordinal") and not own.automatic:
+        if (own.variable.is_continuous or own.variable.is_ordinal) and not own.automatic:
             factors = {f for term in own.equations[0].terms for f in factors_of(term.value)}
             for latent in (f for f in factors if f in indicators and f.level == own.variable.level):
                 indicators[latent].append(own)

@@ -133,7 +133,7 @@ def _drift(submodel: Submodel, model: Model) -> str:
         return "mean"
     # A random slope, a log variance, or a mean that the variance follows can explain a change.
     is_free = any(t.random or t in equation.variance_terms for t, _ in covariates)
-    is_free |= bool(covariates) and submodel.variable.scale != "continuous"
+    is_free |= bool(covariates) and not submodel.variable.is_continuous
     before, after = (first - first.mean()) ** 2, (last - last.mean()) ** 2
     least = _LEAST_SHIFT * (before.mean() + after.mean()) / 2
     return "variance" if not is_free and _differ(before, after, least) else ""

@@ -34,8 +34,10 @@ def _factors(model: Model) -> Iterator[_Factor]:
         markers = [each for each in found if not each.loading.varies]
         if len(markers) == 1:
             own = submodels[markers[0].name]
-            has_known_error = own.variable.scale in ("continuous", "latent") and not (
-                own.equations[0].variance.varies
+            has_known_error = (
+                not own.variable.is_discrete
+                and own.family.has_variance
+                and not (own.equations[0].variance.varies)
             )
             if own.variable.level == latent.level and not has_known_error:
                 yield _Factor(latent.name, markers[0], max(found, key=lambda each: each.z))

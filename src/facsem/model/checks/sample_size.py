@@ -19,9 +19,9 @@ def check_sample_size(block: Block, model: Model, loose: set[Expr], remarks: Rem
     has_defaults = not priors and loose.issuperset(block.spreads)
     for submodel in (s for s in model.submodels if s.equations[0] in block.equations):
         variable, equation = submodel.variable, submodel.equations[0]
-        if not (variable.scale == "continuous" or variable.level):
+        if not (variable.is_continuous or variable.level):
             continue
-        level, is_latent = model.design.levels[variable.level], variable.scale == "latent"
+        level, is_latent = model.design.levels[variable.level], variable.is_latent
         seen = len(level) if is_latent else int((~variable.unknown[level.first]).sum())
         count = sum(term.coefficient in loose for term in equation.terms)
         count *= math.isinf(submodel.family.coefficient_variance)

@@ -84,8 +84,10 @@ def _check_collinearity(
             f"in the equation of '{equation.name}', {listed([names[k] for k in members])} {fault}; "
             f"remove {'it' if len(members) == 1 else 'one of them'}"
         )
-    if variable.scale == "continuous" and equation.variance in loose:
-        members = dependent_set(np.vstack([table, data[equation.response]]), has_intercept)
+    if variable.is_continuous and equation.variance in loose:
+        members = dependent_set(
+            np.vstack([table, data.get(equation.response, variable.values)]), has_intercept
+        )
         if len(names) in members and len(members) > 1:
             raise DataError(
                 f"'{variable.name}' is an exact linear function of "
@@ -176,7 +178,7 @@ def _has_other_information(submodel: Submodel, model: Model) -> bool:
 def _reference_codes(terms: Sequence[Term], model: Model) -> Iterator[tuple[str, Expr]]:
     """The intercept and a whole set of dummy codes give that of the reference category too."""
     written = {term.written for term in terms}
-    for variable in (each for each in model.variables.values() if each.scale == "nominal"):
+    for variable in (each for each in model.variables.values() if each.is_nominal):
         reference, *others = variable.dummy_codes(0).items()
         if len(others) > 1 and written >= {ONE, *(code for _, code in others)}:
             yield reference
@@ -196,7 +198,7 @@ def _warn_of_separation(
     submodel: Submodel, equation: Equation, terms: list[Term], model: Model, remarks: Remarks
 ) -> None:
     variable = submodel.variable
-    if variable.scale in ("continuous", "latent"):
+    if not variable.is_discrete:
         return
     values = [(term.name, term.written) for term in terms if term.value is not ONE]
     values += _reference_codes(terms, model)
@@ -204,12 +206,12 @@ def _warn_of_separation(
     # A term that is missing in all but one category, as in a dropout model, shows no separation.
     shown = [len(np.unique(variable.values[np.isfinite(x) & ~variable.unknown])) > 1 for x in table]
     values, table = [*compress(values, shown)], table[shown]
-    if variable.scale == "count":
+    if variable.is_count:
         members, what = (
             silencing_terms(variable.values - bool(variable.gate), table),
             "lowest counts",
         )
-    elif variable.scale == "nominal":
+    elif variable.is_nominal:
         own = variable.levels.codes[1 + submodel.equations.index(equation)]
         against = np.isin(variable.values, [variable.levels.codes[0], own])
         members, what = (

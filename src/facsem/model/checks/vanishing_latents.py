@@ -26,7 +26,7 @@ def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator
     chosen = {x for prior in model.priors if prior.chosen for x in prior.parameters}
     default = model.parameters.keys() - chosen
     for submodel in model.submodels:
-        if submodel.variable.scale != "latent":
+        if not submodel.variable.is_latent:
             continue
         own, latent = submodel.equations[0], submodel.variable.column
         if own.variance not in model.parameters or own.mean.by_row:

@@ -74,7 +74,7 @@ def _unidentified(
     model: Model, submodel: Submodel, components: list[_Component], rows: Mask, free: set[Expr]
 ) -> list[str]:
     variable, equation = submodel.variable, submodel.equations[0]
-    if variable.scale == "nominal" or (variable.categories and len(variable.levels) == 2):
+    if variable.is_nominal or (variable.categories and len(variable.levels) == 2):
         # Such data show only how different rows agree.
         diagonals = np.array([each.first * each.second for each in components])
         products = _inner_products(model, components) - 2 * diagonals @ diagonals.T

@@ -1,23 +1,25 @@
-"""One module for each kind of distribution that a variable can have."""
+"""One module for each distribution that a variable can have.
+
+Every module of this folder is imported here, and registers its own families.
+"""
+
+from importlib import import_module
+from pkgutil import iter_modules
 
 from facsem.model.equations import Variable
-from facsem.model.families.family import DiscreteFamily, Family, NormalFamily
-from facsem.model.families.logit import Logit
-from facsem.model.families.multinomial_probit import MultinomialProbit
-from facsem.model.families.negative_binomial import NegativeBinomial
-from facsem.model.families.normal import Normal
-from facsem.model.families.probit import Probit
+from facsem.model.families.family import DensityFamily, Family, NormalFamily
+from facsem.model.families.registry import FAMILIES
 
-__all__ = ["DiscreteFamily", "Family", "NormalFamily", "default_family", "latent_normal_family"]
+__all__ = ["DensityFamily", "Family", "NormalFamily", "predictor_family"]
 
-
-def latent_normal_family(variable: Variable) -> NormalFamily:
-    """As a variable has in the predictor model, and under `probit()`."""
-    return {"ordinal": Probit, "nominal": MultinomialProbit}.get(variable.scale, Normal)()
+for _module in iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")
 
 
-def default_family(variable: Variable) -> Family:
-    """As an outcome has if no function surrounds it."""
-    if variable.scale == "count":
-        return NegativeBinomial(positive=variable.gate is not None)
-    return Logit() if variable.scale == "nominal" else latent_normal_family(variable)
+def predictor_family(variable: Variable) -> NormalFamily:
+    """Return the family that a variable has in the automatic model of the predictors."""
+    return next(
+        family()
+        for family in FAMILIES
+        if issubclass(family, NormalFamily) and variable.scale in family.predictor_scales
+    )

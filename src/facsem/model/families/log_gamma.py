@@ -1,10 +1,11 @@
 """A cluster's log variance ratio under `hev`.
 
-Its exponential's inverse, the ratio of precisions, is gamma with mean 1 and shape 1 / (2 theta), as
+If h is that log ratio, exp(-h) is gamma with mean 1 and shape 1 / (2 theta), as
 in Kasim and Raudenbush (1998). Theta is the heterogeneity index.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from facsem.algebra.expressions import ONE, Expr, exp, log
 from facsem.arrays import Matrix, Vector
 from facsem.model.equations import Point, Variable
 from facsem.model.families.family import (
-    DiscreteFamily,
+    DensityFamily,
     LocationScale,
     ShapePrior,
     Submodel,
@@ -21,9 +22,9 @@ from facsem.model.families.family import (
 from facsem.model.families.negative_binomial import log_rising
 
 
-class LogGamma(DiscreteFamily):
+class LogGamma(DensityFamily):
     name = "log inverse gamma"
-    shape_role = "heterogeneity"
+    shape_role, shape_bounds = "heterogeneity", (0.0, math.inf)
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
         return {variable.name: variable.column}
@@ -33,15 +34,16 @@ class LogGamma(DiscreteFamily):
         return shape * log(shape) - log_rising(ONE, shape - 1) - shape * h - shape * exp(-h)
 
     def sample(
-        self, variable: Variable, means: Matrix, shape: float, rng: np.random.Generator
+        self, variable: Variable, arguments: Mapping[str, Vector], rng: np.random.Generator
     ) -> Vector:
-        return np.asarray(-np.log(rng.gamma(0.5 / shape, 2 * shape, means.shape[1])))
+        theta = arguments["heterogeneity"]
+        return np.asarray(-np.log(rng.gamma(0.5 / theta, 2 * theta)))
 
     def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
         return [LocationScale.of(0.0, 1.0)]
 
     def shape_prior(self, shape: Expr) -> ShapePrior:
-        """The precisions' coefficient of variation, the root of 2 theta, has a scale of 0.5."""
+        """The precisions' coefficient of variation, sqrt(2 theta), is half-t with scale 0.5."""
         return half_t_on_root(shape, 0.5 / np.sqrt(2))
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:

@@ -1,54 +1,93 @@
 """A logistic regression, or for more than two categories a multinomial one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 
 import numpy as np
+from scipy import special
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, shared, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, exp, shared, total
 from facsem.arrays import Matrix, Vector
+from facsem.errors import DataError, listed
 from facsem.model.equations import Point, Variable
 from facsem.model.families.family import (
+    CATEGORICAL_PRIOR_VARIANCE,
     Augmentation,
-    DiscreteFamily,
+    DensityFamily,
+    Family,
     LocationScale,
     Submodel,
     category_log_odds,
 )
+from facsem.model.families.registry import register
+from facsem.model.families.request import Request
 
 
 def _log_total(means: list[Expr]) -> Expr:
-    """log(1 + sum exp(mean)), a category at a time so that nothing overflows."""
+    """Return log(1 + sum exp(mean)), adding one category at a time so that nothing overflows."""
     return reduce(lambda done, mean: shared(done + call("softplus", mean - done)), means, ZERO)
 
 
-class Logit(DiscreteFamily):
-    name = "logit"
+def _not_binary(request: Request) -> DataError:
+    variable, levels = request.variable, request.variable.levels
+    index = levels.index(variable.values)
+    rarest = int(np.bincount(index, minlength=len(levels) + 1)[:-1].argmin())
+    return DataError(
+        f"logit({variable.name}) needs two categories, but there are "
+        f"{listed(levels.names)} ({levels.names[rarest]} in "
+        f"{request.design.name_rows(index == rarest)}); recode it, drop logit() "
+        "for an ordered probit, or declare it NOMINAL"
+    )
+
+
+@register
+class Logit(DensityFamily):
+    name = function = link_label = "logit"
+    axis_note = "log odds"
+    default_scales = ("nominal",)
+    coefficient_variance = CATEGORICAL_PRIOR_VARIANCE
     ratio_kind = "odds_ratio"
-    latent_variance = math.pi**2 / 3
+
+    @classmethod
+    def read(cls, request: Request) -> Family | None:
+        """Around a continuous proportion, `logit()` is a transformation and not this family."""
+        variable = request.variable
+        if request.wrapper is None:
+            return cls()
+        if request.wraps_name and len(request.operands) == 1 and variable.categories:
+            if variable.is_ordinal and len(variable.levels) > 2:
+                raise _not_binary(request)
+            return cls()
+        if request.wraps_name and np.unique(request.seen).size <= 2:
+            raise request.needs_categories()
+        return None
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
-        if variable.scale == "ordinal":
+        if variable.is_ordinal:
             return {variable.name: variable.response(1)}
         return variable.responses_by_category()
 
-    def _chosen(self, variable: Variable) -> list[Expr]:
+    def _indicators(self, variable: Variable) -> list[Expr]:
         return list(map(partial(call, "eq", variable.column), variable.levels.codes[1:]))
 
     def log_density(self, submodel: Submodel) -> Expr:
         means = [shared(equation.mean) for equation in submodel.equations]
-        own = total(a * b for a, b in zip(self._chosen(submodel.variable), means, strict=True))
+        own = total(a * b for a, b in zip(self._indicators(submodel.variable), means, strict=True))
         return own - _log_total(means)
 
     def augmentation(self, submodel: Submodel) -> Augmentation | None:
-        """With more categories, no weights make a shared predictor normal."""
-        chosen, *others = self._chosen(submodel.variable)
+        """Only a binary outcome has it: with more categories, the equations share predictors."""
+        chosen, *others = self._indicators(submodel.variable)
         return None if others else Augmentation(chosen, ONE)
 
+    def arguments(self, submodel: Submodel) -> dict[str, Expr]:
+        return {equation.name: equation.mean for equation in submodel.equations}
+
     def sample(
-        self, variable: Variable, means: Matrix, shape: float, rng: np.random.Generator
+        self, variable: Variable, arguments: Mapping[str, Vector], rng: np.random.Generator
     ) -> Vector:
+        means = np.array([*arguments.values()])
         utilities = np.vstack([np.zeros(means.shape[1]), means])
         chosen = (utilities + rng.gumbel(size=utilities.shape)).argmax(axis=0)
         return np.asarray(np.take(variable.levels.codes, chosen))
@@ -58,12 +97,22 @@ class Logit(DiscreteFamily):
         return [LocationScale.of(each, sd) for each in category_log_odds(submodel.variable)]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
-        """The log odds of the margin, moved by each row's departure from its shares."""
+        """Return working responses: the marginal log odds, plus each row's scaled residual."""
         variable = submodel.variable
         chosen = np.equal.outer(variable.levels.codes, point[variable.column])
         shares = (chosen.sum(axis=1, keepdims=True) + 0.5) / (chosen.shape[1] + 1)
         scores = np.log(shares) + (chosen - shares) / np.maximum(shares, 0.2)
         return np.asarray(scores[1:] - scores[0])
+
+    def residual_variance(self, submodel: Submodel, variance: Expr) -> Expr | None:
+        """Return the variance of the standard logistic distribution."""
+        return constant(math.pi**2 / 3)
+
+    def category_probabilities(
+        self, submodel: Submodel, values_of: Callable[[Expr], np.ndarray]
+    ) -> np.ndarray:
+        means = np.broadcast_arrays(0.0, *(values_of(each.mean) for each in submodel.equations))
+        return np.asarray(special.softmax(means, axis=0))
 
     def _probabilities(self, submodel: Submodel) -> list[Expr]:
         means = [shared(equation.mean) for equation in submodel.equations]
@@ -81,7 +130,7 @@ class Logit(DiscreteFamily):
     def residuals(self, submodel: Submodel) -> dict[str, Expr]:
         parts = (
             submodel.equations,
-            self._chosen(submodel.variable),
+            self._indicators(submodel.variable),
             self._probabilities(submodel)[1:],
         )
         return {

@@ -5,29 +5,45 @@ variance 1/2 give them variances of 1 and correlations of 1/2.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from facsem.algebra.expressions import ZERO, Expr, call, product, shared
 from facsem.arrays import Matrix, Vector
 from facsem.model.equations import Point, Variable
 from facsem.model.families.family import (
     CATEGORICAL_PRIOR_VARIANCE,
+    Family,
     LocationScale,
     NormalFamily,
     Submodel,
     category_log_odds,
-    normal_mean,
+    normal_expectation,
 )
+from facsem.model.families.registry import register
+from facsem.model.families.request import Request
+
+_NODES = 24
 
 
+@register
 class MultinomialProbit(NormalFamily):
     name = "multinomial probit"
+    function = link_label = "probit"
+    axis_note = "latent response"
+    predictor_scales = ("nominal",)
     coefficient_variance = CATEGORICAL_PRIOR_VARIANCE
-    is_categorical = True
+    has_latent_responses = picks_largest = True
+    has_normal_residual = False
     residual_correlation = 0.5
+
+    @classmethod
+    def read(cls, request: Request) -> Family | None:
+        is_link = request.wraps_name and len(request.operands) == 1
+        return cls() if is_link and request.variable.is_nominal else None
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
         return variable.responses_by_category()
@@ -44,14 +60,27 @@ class MultinomialProbit(NormalFamily):
             return product(call("phi", means[own] + noise - each) for each in rivals)
 
         names = submodel.variable.levels.names
-        return {name: normal_mean(partial(wins, k)) for k, name in enumerate(names)}
+        return {name: normal_expectation(partial(wins, k)) for k, name in enumerate(names)}
+
+    def category_probabilities(
+        self, submodel: Submodel, values_of: Callable[[Expr], np.ndarray]
+    ) -> np.ndarray:
+        """Compute the integrals of `expectations` node by node, which needs far less memory."""
+        means = np.array(np.broadcast_arrays(0.0, *(values_of(e.mean) for e in submodel.equations)))
+        nodes, weights = special.roots_hermitenorm(_NODES)
+        shares = np.zeros_like(means)
+        for k in range(len(means)):
+            leads = np.sqrt(2) * (means[k] - np.delete(means, k, axis=0))
+            for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+                shares[k] += weight * special.ndtr(node + leads).prod(axis=0)
+        return shares
 
     def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
         log_odds = category_log_odds(submodel.variable)
         return [LocationScale.of(each * math.sqrt(3) / math.pi, 1.0) for each in log_odds]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
-        """Random utilities, with the largest moved to the chosen category."""
+        """Draw random utilities, and swap the largest into each row's category."""
         variable = submodel.variable
         values = point[variable.column]
         utilities = rng.normal(0, np.sqrt(0.5), (len(variable.levels), values.size))

@@ -8,10 +8,14 @@ from facsem.algebra.expressions import Expr
 from facsem.arrays import Matrix, Vector
 from facsem.model.equations import Point, Variable
 from facsem.model.families.family import LocationScale, NormalFamily, Submodel
+from facsem.model.families.registry import register
 
 
+@register
 class Normal(NormalFamily):
     name = "normal"
+    scales = default_scales = predictor_scales = ("continuous", "latent")
+    has_identity_link = True
     slope_sd = 5.0
 
     def responses(self, variable: Variable) -> dict[str, Expr]:

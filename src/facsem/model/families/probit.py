@@ -10,30 +10,41 @@ from facsem.arrays import Matrix, Vector
 from facsem.model.equations import Point, Variable
 from facsem.model.families.family import (
     CATEGORICAL_PRIOR_VARIANCE,
+    Family,
     LocationScale,
     NormalFamily,
     Submodel,
+    marginal_thresholds,
 )
+from facsem.model.families.registry import register
+from facsem.model.families.request import Request
 
-_BINARY_WHOLE_SD = 1 / 0.7  # in residual SDs, when half of the variance is explained
-
-
-def marginal_thresholds(variable: Variable) -> Vector:
-    """Where a standard normal response would have to be cut, to give the observed shares."""
-    count = len(variable.levels)
-    chosen = np.bincount(variable.levels.index(variable.values), minlength=count + 1)[:-1] + 0.5
-    return np.asarray(special.ndtri(np.cumsum(chosen)[:-1] / chosen.sum()))
+_BINARY_MARGINAL_SD = 1 / 0.7  # in residual SDs, when half of the variance is explained
 
 
 def probabilities(thresholds: Sequence[Expr], mean: Expr, sd: Expr) -> list[Expr]:
+    """Return the probability of each interval between thresholds, for a normal response."""
     below = [ZERO, *(call("phi", (cut - mean) / sd) for cut in thresholds), ONE]
     return [below[k + 1] - below[k] for k in range(len(thresholds) + 1)]
 
 
+@register
 class Probit(NormalFamily):
-    name = "probit"
+    name = function = link_label = "probit"
+    axis_note = "latent response"
+    default_scales = predictor_scales = ("ordinal",)
     coefficient_variance = CATEGORICAL_PRIOR_VARIANCE
-    is_categorical = True
+    has_latent_responses = has_thresholds = True
+
+    @classmethod
+    def read(cls, request: Request) -> Family | None:
+        if request.wrapper is None:
+            return cls()
+        if not request.wraps_name:
+            return None
+        if len(request.operands) > 1 or not request.variable.categories:
+            raise request.needs_categories()
+        return cls() if request.variable.is_ordinal else None
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
         return {variable.name: variable.response()}
@@ -43,21 +54,21 @@ class Probit(NormalFamily):
         return np.asarray(np.take(submodel.variable.levels.codes, category))
 
     def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
-        """The normal distribution that gives the outer categories their observed shares.
+        """Use the normal distribution that gives the outer categories their observed shares.
 
-        One threshold says nothing of its width, so a binary variable takes that from the residuals.
+        One threshold does not determine its SD, so a binary variable uses the residual SD.
         """
         cuts, scores = submodel.thresholds, marginal_thresholds(submodel.variable)
         if len(cuts) > 1:
-            whole_sd = shared((cuts[-1] - cuts[0]) * (1 / np.ptp(scores)))
+            marginal_sd = shared((cuts[-1] - cuts[0]) * (1 / np.ptp(scores)))
         else:
             logs = [log(each.equations[0].variance) for each in peers]
-            whole_sd = _BINARY_WHOLE_SD * exp(total(logs) * (0.5 / len(logs)))
-        location = shared(cuts[0] - scores[0] * whole_sd)
-        return [LocationScale(location, sqrt(submodel.equations[0].variance), whole_sd)]
+            marginal_sd = _BINARY_MARGINAL_SD * exp(total(logs) * (0.5 / len(logs)))
+        location = shared(cuts[0] - scores[0] * marginal_sd)
+        return [LocationScale(location, sqrt(submodel.equations[0].variance), marginal_sd)]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
-        """Standard normal scores of the categories, stretched to the thresholds."""
+        """Draw a normal score within each row's category, and rescale it to the thresholds."""
         variable, thresholds = submodel.variable, numbers(submodel.thresholds, point)
         values = point[variable.column]
         cuts, category = marginal_thresholds(variable), variable.levels.index(values)

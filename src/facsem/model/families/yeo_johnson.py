@@ -11,29 +11,56 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, call, choose, constant, evaluate, exp, shared
 from facsem.arrays import Matrix, Vector
-from facsem.model.equations import Point
-from facsem.model.families.family import LocationScale, ShapePrior, Submodel
-from facsem.model.families.normal import Normal
+from facsem.model.equations import Point, Variable
+from facsem.model.families.family import Family, LocationScale, NormalFamily, ShapePrior, Submodel
+from facsem.model.families.registry import register
+from facsem.model.families.request import ARGUMENT, Request
 
 _NORMAL_DECILE_RANGE = 2.56
 
 
 def _side(x: Expr, shape: Expr) -> tuple[Expr, Expr]:
-    """The sign of x, and the power on that side of zero."""
+    """Return the sign of x, and the power that applies on that side of zero."""
     sign = shared(2 * call("le", 0.0, x) - 1)
     return sign, shared(1 + sign * (shape - 1))
 
 
 def _unless_zero(power: Expr, shape: Expr, value: Expr, limit: Expr) -> Expr:
-    """A free shape is never exactly 0 or 2, but a fixed one may be."""
+    """Use the limit where the power is 0. Only a fixed shape can be exactly 0 or 2."""
     return value if shape.varies else choose(call("eq", power, 0.0), limit, value)
 
 
+@register
 @dataclass
-class YeoJohnson(Normal):
+class YeoJohnson(NormalFamily):
     shift: float
     name = "Yeo-Johnson"
+    function = link_label = "yjt"
+    axis_note = "Yeo-Johnson scale"
     shape_role = "shape"
+    slope_sd = 5.0
+
+    @classmethod
+    def read(cls, request: Request) -> Family | None:
+        request.require_continuous()
+        if len(request.operands) > 2:
+            raise request.error(
+                "yjt() takes a variable, and perhaps a label or value for its shape"
+            )
+        forward, _ = request.transformation(inner := request.operands[0])
+        at_zero, at_one, at_two = (evaluate(forward, {ARGUMENT: x}) for x in (0.0, 1.0, 2.0))
+        if not np.allclose([at_one - at_zero, at_two - at_one], 1):
+            raise inner.at.error("yjt() takes a variable less a constant; rescale it in TRANSFORM")
+        return cls(-float(at_zero))
+
+    def responses(self, variable: Variable) -> dict[str, Expr]:
+        return {variable.name: variable.column}
+
+    def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
+        return np.asarray(point[submodel.variable.column])[None]
+
+    def latent_columns(self, submodel: Submodel) -> dict[str, Expr]:
+        return {f"{submodel.variable.name}.yjt": submodel.equations[0].left}
 
     def left(self, response: Expr, shape: Expr) -> tuple[Expr, Expr]:
         x = response - self.shift
@@ -41,22 +68,24 @@ class YeoJohnson(Normal):
         value = sign * (exp(power * size) - 1) / power
         return _unless_zero(power, shape, value, sign * size), (shape - 1) * sign * size
 
-    def inverse(self, left: Expr, shape: Expr) -> Expr:
-        """Undefined beyond the bound."""
+    def invert_left(self, left: Expr, shape: Expr) -> Expr:
+        """The result is NaN beyond the bound that a shape outside 0 to 2 sets."""
         sign, power = _side(left, shape)
         size = _unless_zero(power, shape, call("log1p", power * sign * left) / power, sign * left)
         return self.shift + sign * (exp(size) - 1)
 
     def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
         left = submodel.variable.response()
-        return np.asarray(evaluate(self.inverse(left, submodel.shape), point | {left: lefts[0]}))
+        return np.asarray(
+            evaluate(self.invert_left(left, submodel.shape), point | {left: lefts[0]})
+        )
 
     def expectations(self, submodel: Submodel) -> dict[str, Expr]:
-        """The median, for with a bounded shape there is no mean."""
-        return {"": self.inverse(shared(submodel.equations[0].mean), submodel.shape)}
+        """Return the median, since under a shape outside 0 to 2 the mean does not exist."""
+        return {"": self.invert_left(shared(submodel.equations[0].mean), submodel.shape)}
 
     def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
-        """From the transformed deciles, so that they follow the shape."""
+        """Use the transformed outer deciles, so that location and scale follow the shape."""
         values = submodel.variable.values
         low, high = np.nanquantile(values, [0.1, 0.9])
         ends = (low, high) if low < high else (np.nanmin(values), np.nanmax(values))
@@ -68,7 +97,7 @@ class YeoJohnson(Normal):
         return ShapePrior(-0.125 * (shape - 1) * (shape - 1), "normal(1, 4)")
 
     def start_shape(self, submodel: Submodel, point: Point) -> float:
-        """The one under which the variable's margin is most nearly normal."""
+        """Return the shape on a grid that makes the marginal distribution most nearly normal."""
 
         def fit(shape: float) -> float:
             parts = self.left(submodel.variable.column, constant(shape))

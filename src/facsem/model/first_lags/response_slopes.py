@@ -4,15 +4,15 @@ It is found by simulation at the start values, so it needs nothing of a family b
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, evaluate
+from facsem.algebra.expressions import ONE, Expr, constant, evaluate
 from facsem.arrays import Vector
-from facsem.model.families import DiscreteFamily, NormalFamily
+from facsem.model.families import DensityFamily, NormalFamily
 from facsem.model.simulation import in_rows
-from facsem.model.structure import Equation, Model, Submodel
+from facsem.model.structure import Equation, Model, Submodel, Term
 
 _DRAWS = 20_000
 _STEP = 0.5  # of the central difference, in residual SDs, or on the scale of a link
@@ -38,17 +38,17 @@ def response_slopes(value: Expr, submodels: Sequence[Submodel], model: Model) ->
     def draw(shifts: dict[Equation, float], seed: int = 0) -> Vector:
         rng, drawn = np.random.default_rng(seed), {}
         for each in submodels:
-            family, equations = each.family, each.equations
-            means = np.array(
-                [evaluate(e.mean, point) + np.full(_DRAWS, shifts.get(e, 0.0)) for e in equations]
-            )
+            family, equations = each.family, tuple(_shifted(e, shifts) for e in each.equations)
             if isinstance(family, NormalFamily):
+                means = np.array(
+                    [np.broadcast_to(evaluate(e.mean, point), _DRAWS) for e in equations]
+                )
                 noise = [evaluate(e.sd, point) * rng.normal(size=_DRAWS) for e in equations]
                 drawn[each.variable.column] = family.observe(each, means + noise, point)
             else:
-                assert isinstance(family, DiscreteFamily)
-                shape = evaluate(each.shape, point)
-                drawn[each.variable.column] = family.sample(each.variable, means, shape, rng)
+                assert isinstance(family, DensityFamily)
+                moved = replace(each, equations=equations)
+                drawn[each.variable.column] = family.draw(moved, point, _DRAWS, rng)
         return np.asarray(evaluate(value, drawn))
 
     with np.errstate(all="ignore"):
@@ -57,3 +57,8 @@ def response_slopes(value: Expr, submodels: Sequence[Submodel], model: Model) ->
             for equation, step in steps.items()
         }
         return ResponseSlopes(slopes, float(np.nanmean((draw({}) - draw({}, 1)) ** 2)) / 2)
+
+
+def _shifted(equation: Equation, shifts: dict[Equation, float]) -> Equation:
+    shift = Term("shift", constant(shifts.get(equation, 0.0)), ONE, ONE)
+    return replace(equation, terms=(*equation.terms, shift))

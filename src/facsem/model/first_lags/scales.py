@@ -13,7 +13,7 @@ from facsem.algebra.expressions import (
     unnamed,
     walk,
 )
-from facsem.model.families.transformed import ARGUMENT, Transformed
+from facsem.model.families.request import ARGUMENT
 from facsem.model.structure import Equation, Lag, Model, Term
 
 Scales = dict[Expr, tuple[Expr, Expr]]  # by lag: a function and its inverse, both in ARGUMENT
@@ -56,9 +56,9 @@ def with_scaled_lags(model: Model, scales: Scales) -> Model:
     scaled = {lag: substitute(forward, {ARGUMENT: lag}) for lag, (forward, _) in scales.items()}
     plain = {value: lag for lag, value in scaled.items()}
     responses = {
-        substitute(each.family.forward, {ARGUMENT: each.variable.column}): each.responses[0]
+        transformed: each.responses[0]
         for each in model.submodels
-        if isinstance(each.family, Transformed)
+        if (transformed := each.family.to_response(each.variable.column))
     }
 
     def lag_of_function(lag: Lag) -> Lag:

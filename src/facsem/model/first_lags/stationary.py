@@ -25,7 +25,7 @@ from facsem.algebra.expressions import (
     unnamed,
 )
 from facsem.algebra.matrices import Rows, identity, plus, times, transposed
-from facsem.model.families.transformed import ARGUMENT
+from facsem.model.families.request import ARGUMENT
 from facsem.model.first_lags.scales import Scales, lag_scales, with_scaled_lags
 from facsem.model.first_lags.transition import Transition
 from facsem.model.structure import FirstLag, Model

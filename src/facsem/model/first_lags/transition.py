@@ -32,7 +32,6 @@ from facsem.algebra.expressions import (
     walk,
 )
 from facsem.arrays import Vector
-from facsem.model.families import NormalFamily
 from facsem.model.first_lags.backcasts import (
     Backcast,
     distant_backcast,
@@ -90,9 +89,9 @@ class Transition:
             columns = leaves("column", *(equation.mean for equation in each.equations))
             if any(c in self._origins or c in found for c in columns):
                 found |= dict.fromkeys([each.variable.column, *each.responses], each)
-            elif each.variable.scale == "latent":
+            elif each.variable.is_latent:
                 found[each.variable.column] = each
-            elif isinstance(each.family, NormalFamily) and each.family.is_categorical:
+            elif each.family.has_latent_responses:
                 found |= dict.fromkeys(each.responses, each)
         for variable in self._model.variables.values():  # its two parts go together
             parts = (variable.column, variable.gate.column) if variable.gate else ()

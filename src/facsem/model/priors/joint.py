@@ -11,7 +11,7 @@ from facsem.language.syntax import Name, PriorStatement, Script, spell
 from facsem.language.text import Text
 from facsem.model.priors import distributions
 from facsem.model.reading.scope import Labels
-from facsem.model.structure import Block, Parameter, Prior, Role, Submodel
+from facsem.model.structure import Block, Parameter, Prior, Role, Submodel, scale_blocks
 
 SUPPORTS = {
     "variance": (0.0, math.inf),
@@ -44,6 +44,7 @@ class PriorBuilder:
     def __init__(
         self, script: Script, labels: Labels, submodels: Sequence[Submodel], blocks: Sequence[Block]
     ) -> None:
+        blocks = [*blocks, *scale_blocks(submodels)]
         self._script, self._labels, self._submodels, self._blocks = (
             script,
             labels,
@@ -57,6 +58,11 @@ class PriorBuilder:
         for value, role in _roles(submodels, blocks):
             if value.op == "parameter":
                 self._register(value, role)
+        for each in (s for s in submodels if s.family.shape_role and s.shape in self.parameters):
+            lower, upper = each.family.shape_bounds
+            self.parameters[each.shape] = replace(
+                self.parameters[each.shape], lower=lower, upper=upper
+            )
         for name in labels.free.values():
             self.parameters.setdefault(labels.name(name), Parameter("free"))
         for statement in script.parameters:

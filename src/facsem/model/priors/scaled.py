@@ -29,12 +29,12 @@ def with_collinear_priors(model: Model) -> Model:
     One of them has no residual. Under the default half-t its variance would fall to 0 for ever.
     """
     given = {value for prior in model.priors for value in prior.parameters}
-    modelled = [s for s in model.submodels if s.automatic and s.variable.scale == "continuous"]
+    modelled = [s for s in model.submodels if s.automatic and s.variable.is_continuous]
     free = {s.variable.name: s for s in modelled if s.equations[0].variance not in given}
     if not free:
         return model
     variables = [*(each.variable for each in modelled), *model.fixed]
-    columns = {v.name: v.values[None] for v in variables if v.scale != "nominal"}
+    columns = {v.name: v.values[None] for v in variables if not v.is_nominal}
     names = {each for name, others in redundant(columns, [*free]) for each in (name, *others)}
     priors = [
         _inverse_gamma(submodel.equations[0], float(np.nanvar(submodel.variable.values)))
@@ -49,7 +49,7 @@ def with_scaled_priors(model: Model) -> Model:
     variances = {
         name: float(np.nanvar(variable.values))
         for variable in model.variables.values()
-        if variable.scale == "continuous" and variable.gate is None
+        if variable.is_continuous and variable.gate is None
         for name in (
             variable.name,
             *(f"{variable.name}.mean[{level.name}]" for level in model.design.levels[1:]),

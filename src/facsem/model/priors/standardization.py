@@ -29,7 +29,6 @@ from facsem.algebra.expressions import (
     substitute,
     total,
 )
-from facsem.model.families import NormalFamily
 from facsem.model.families.family import LocationScale
 from facsem.model.graphs import connected
 from facsem.model.linear_form import predictor_parameters
@@ -86,7 +85,7 @@ class Standardization:
         self._responses = {
             response
             for each in model.submodels
-            if isinstance(each.family, NormalFamily) and each.family.is_categorical
+            if each.family.has_latent_responses
             for response in each.responses
         }
         self._lag_sources = {lag.column: lag.source for lag in model.lags}

@@ -22,7 +22,7 @@ from facsem.algebra.expressions import ZERO, Expr, leaves, log, shared, total
 from facsem.model.graphs import connected
 from facsem.model.priors import distributions
 from facsem.model.priors.standardization import LinearPredictor, Monomial, Standardization
-from facsem.model.structure import Block, Equation, Model, Prior, Submodel
+from facsem.model.structure import Block, Equation, Model, Prior, Submodel, scale_blocks
 
 _LOCATION_SD = 5.0  # of an outcome's mean, in its standard deviations
 # The residual SD of a latent response, as a share of its whole SD, is lognormal.
@@ -67,7 +67,8 @@ class _WeakPriors:
         self._given = {each for prior in model.priors for each in prior.parameters}
         self._parts = {each: _Parts() for each in model.parameters if each not in self._given}
         self._texts: dict[Expr, str] = {}
-        self._uses = Counter(each for block in model.blocks for each in block.spreads)
+        self._blocks = [*model.blocks, *scale_blocks(model.submodels)]
+        self._uses = Counter(each for block in self._blocks for each in block.spreads)
         free = [block for block in model.blocks if self._are_free(block.spreads)]
         self._terms = Standardization(model, self._given, free)
         self._means = {p.equation: p for p in self._terms.predictors if not p.is_log_variance}
@@ -90,7 +91,7 @@ class _WeakPriors:
                 powers[base] += power / len(uses)
         for base, power in powers.items():
             self._add("log_jacobians", round(power, 12) * log(base))
-        joint = [prior for block in self._model.blocks for prior in self._block_priors(block)]
+        joint = [prior for block in self._blocks for prior in self._block_priors(block)]
         for submodel in (each for each in self._model.submodels if each.shape in self._parts):
             if submodel.shape not in self._texts:
                 prior = submodel.family.shape_prior(submodel.shape)
@@ -131,11 +132,11 @@ class _WeakPriors:
 
     def _add_coefficients(self, predictor: LinearPredictor) -> None:
         terms, submodel = self._terms, predictor.submodel
-        location, scale, whole_sd = terms.outcome(predictor)
+        location, scale, marginal_sd = terms.outcome(predictor)
 
         def prior_sd(monomial: Monomial) -> Expr:
             own = predictor.slope_sd * scale / terms.scale(monomial)
-            return terms.known(own if monomial else _LOCATION_SD * whole_sd, submodel)
+            return terms.known(own if monomial else _LOCATION_SD * marginal_sd, submodel)
 
         owners: dict[Monomial, Expr] = {}
         for term, monomial in terms.leading_monomials(predictor):
@@ -187,8 +188,8 @@ class _WeakPriors:
     def _add_thresholds(self, submodel: Submodel) -> None:
         if not submodel.thresholds:
             return
-        whole_sd = self._terms.outcome(self._means[submodel.equations[0]]).whole_sd
-        log_jacobian = _log_powers(self._terms.known(whole_sd, submodel), -1)
+        marginal_sd = self._terms.outcome(self._means[submodel.equations[0]]).marginal_sd
+        log_jacobian = _log_powers(self._terms.known(marginal_sd, submodel), -1)
         for value in (each for each in submodel.thresholds if each in self._parts):
             self._log_jacobians[value].append(log_jacobian)
             self._texts[value] = "uniform, in standard deviations of the latent response"
@@ -237,7 +238,7 @@ class _WeakPriors:
 
     def _add_response_variance(self, equation: Equation, weight: float) -> None:
         predictor, variance = self._means[equation], equation.variance
-        usual = _RESIDUAL_SHARE * self._terms.outcome(predictor).whole_sd
+        usual = _RESIDUAL_SHARE * self._terms.outcome(predictor).marginal_sd
         score = shared(0.5 * log(variance) - log(usual)) * (weight**0.5 / _RESIDUAL_LOG_SD)
         self._add("scores", self._terms.known(score, predictor.submodel), variance)
         if variance not in self._given and not equation.variance_terms:

@@ -13,7 +13,7 @@ from facsem.data.categories import Categories, spell_number
 from facsem.data.dataset import Coded, Dataset
 from facsem.data.suspects import category_warnings, code_warning, likely_codes
 from facsem.errors import DataError, listed
-from facsem.language.syntax import Listed, Name, Script, Thresholds, names_in
+from facsem.language.syntax import Declaration, Listed, Name, Script, Thresholds, names_in
 from facsem.model.graphs import connected
 from facsem.model.reading.preparation import column_named, unknown_variable
 from facsem.model.reading.rows import dropout_indicator, whole_design
@@ -88,6 +88,23 @@ class Catalog:
         self._two_part -= set(self.fixed)
         self.gates: dict[str, Variable] = {}  # each two-part variable, by the name of its gate
         self._sharing = self._threshold_groups(script)
+        self.declarations: dict[str, list[Declaration]] = {}  # under families' commands, by column
+        for declaration in script.declarations:
+            self._declare_family(declaration)
+
+    def _declare_family(self, declaration: Declaration) -> None:
+        name = self.column_name(declaration.name)
+        own = self.declarations.setdefault(name, [])
+        if own and own[0].command != declaration.command:
+            raise declaration.name.at.error(
+                f"'{name}' is both {own[0].command.upper()} and {declaration.command.upper()}; "
+                "choose one"
+            )
+        own.append(declaration)
+
+    def fits_predictor_model(self, variable: Variable) -> bool:
+        """Whether the multivariate normal model of the predictors can hold the variable."""
+        return not (variable.is_count or variable.gate or variable.name in self.declarations)
 
     def _declare(self, scale: Scale, script: Script) -> None:
         for member in script.lists.get(scale, []):
@@ -138,7 +155,7 @@ class Catalog:
         return found
 
     def is_latent(self, column: Expr) -> bool:
-        return any(each.column is column and each.scale == "latent" for each in self.known.values())
+        return any(each.column is column and each.is_latent for each in self.known.values())
 
     def latent(self, name: str, level: int) -> Variable:
         unknown = np.full(len(self.design), np.nan)
@@ -149,11 +166,11 @@ class Catalog:
         return self.latent(f"{outcome}{slope}[{self.design.levels[level].name}]", level)
 
     def cluster_mean(self, variable: Variable, name: Name, dummy: Expr | None = None) -> Expr:
-        if variable.scale == "latent":
+        if variable.is_latent:
             raise name.at.error(
                 "a latent variable has no cluster mean; give it a cluster-level latent"
             )
-        if variable.scale == "nominal" and dummy is None:
+        if variable.is_nominal and dummy is None:
             means = [f"{each}.mean" for each in variable.dummy_codes()]
             raise name.at.error(
                 f"'{variable.name}' is NOMINAL, so it has a cluster mean for each dummy code; use "

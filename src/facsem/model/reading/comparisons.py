@@ -44,7 +44,7 @@ def in_own_codes(node: Operation, values: list[Expr], catalog: Catalog) -> list[
         is_number = values[other].op == "constant" and not any(names_in(node.operands[other]))
         if is_number and (k := levels.find(spell_number(values[other].key))) is not None:
             return [part, constant(levels.codes[k])]
-    if variable.scale == "nominal":
+    if variable.is_nominal:
         way_out = f"use its dummy codes: {listed([*variable.dummy_codes(0)])}"
     else:
         way_out = (

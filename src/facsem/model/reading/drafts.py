@@ -5,15 +5,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import combinations
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, constant, exp, leaves, parameter
+from facsem.algebra.expressions import ONE, Expr, constant, exp, leaves, parameter
 from facsem.errors import ScriptError
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script, spell
 from facsem.language.text import Text
-from facsem.model.families import Family, NormalFamily
+from facsem.model.families import Family
 from facsem.model.families.log_gamma import LogGamma
+from facsem.model.families.registry import shape_operand
 from facsem.model.reading import fcs
-from facsem.model.reading.outcomes import VARIANCE, Outcome, choose_family, read_outcome
+from facsem.model.reading.outcomes import VARIANCE, Outcome, read_family, read_outcome
 from facsem.model.reading.random_effects import Wanted, effect_names, wanted_effects
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import TermList, label_of, merged
@@ -36,11 +37,13 @@ class _Draft:
 
     @property
     def equations(self) -> list[TermList]:
-        return [terms for part, terms in self.parts.items() if part != VARIANCE]
+        """The equations that get the terms of `y ~ x`."""
+        return [self.parts[name] for name in self.family.regressed(self.variable)]
 
     @property
-    def has_residual(self) -> bool:
-        return isinstance(self.family, NormalFamily) and self.variable.scale != "nominal"
+    def has_free_variance(self) -> bool:
+        """Whether its variance is a parameter by default. That of a latent response is 1."""
+        return self.family.has_variance and self.variable.categories is None
 
 
 @dataclass(frozen=True)
@@ -107,14 +110,17 @@ class Drafts:
         return draft
 
     def _set_family(self, draft: _Draft) -> None:
-        draft.family, draft.shape = choose_family(draft.variable, draft.wrapper, self._scope)
+        draft.family = read_family(draft.variable, draft.wrapper, self._scope)
+        draft.shape = shape_operand(draft.wrapper)
+        draft.variable = draft.family.recode(draft.variable)
+        self._catalog.known[draft.variable.name] = draft.variable
         if VARIANCE in draft.parts:
             self._require_residual(draft, draft.at)
         for name in draft.family.responses(draft.variable):
             draft.parts[name] = TermList(name, self._scope)
 
     def _require_residual(self, draft: _Draft, at: Text) -> None:
-        if not draft.has_residual:
+        if not draft.family.has_normal_residual:
             raise at.error(
                 f"'{draft.variable.name}' is a {draft.family.name} outcome, so it has no residual "
                 "variance to set or covary; relate it to others by a regression or a latent"
@@ -145,12 +151,7 @@ class Drafts:
             factor = self._scope.variable(source.value)
             for target in statement.targets:
                 lists = self._add(target.value, source.value, target.modifier or source.modifier)
-                if (
-                    lists
-                    and factor
-                    and factor.scale == "latent"
-                    and factor.name not in self._factors
-                ):
+                if lists and factor and factor.is_latent and factor.name not in self._factors:
                     self._factors.add(factor.name)
                     lists[0].first_loadings.append(factor.column)
 
@@ -161,11 +162,12 @@ class Drafts:
             statement.modifier,
         )
         first, second = left.variable.name, right.variable.name
-        if left is right and left.family.shape_role == "dispersion":
-            left.shape = merged(left.shape, modifier, f"The dispersion of '{first}'", self._remarks)
+        if left is right and (role := left.family.shape_role) and not left.family.has_variance:
+            left.shape = merged(left.shape, modifier, f"The {role} of '{first}'", self._remarks)
             return
-        self._require_residual(left, statement.left.at)
-        self._require_residual(right, statement.right.at)
+        if not (left is right and left.has_free_variance):
+            self._require_residual(left, statement.left.at)
+            self._require_residual(right, statement.right.at)
         if left is right:
             if modifier and VARIANCE in left.parts:
                 raise modifier.at.error(
@@ -188,7 +190,7 @@ class Drafts:
     def _read_thresholds(self, statement: syntax.Thresholds) -> None:
         draft = self._draft(statement.variable)
         name = draft.variable.name
-        if draft.variable.scale != "ordinal" or not draft.has_residual:
+        if not draft.family.has_thresholds:
             raise statement.variable.at.error(
                 f"'{name}' has no thresholds; declare it ORDINAL, with no logit()"
             )
@@ -220,7 +222,12 @@ class Drafts:
         used = self._predicting_columns()
         known, gates = list(self._catalog.known.values()), self._catalog.gates
         exogenous = [v for v in known if v.column in used and v.name not in (*self._drafts, *gates)]
-        special = [v for v in exogenous if v.gate or (v.scale == "count" and v.unknown.any())]
+        special = [
+            v
+            for v in exogenous
+            if not self._catalog.fits_predictor_model(v)
+            and (v.gate or v.unknown.any() or v.name in self._catalog.declarations)
+        ]
         before = [variable for variable in exogenous if variable not in special]
         for variable in (each for each in special if each.name not in self._catalog.fixed):
             self._imply(
@@ -233,7 +240,7 @@ class Drafts:
                 ),
             )
             before.append(variable)
-        latents = {each.column for each in known if each.scale == "latent"}
+        latents = {each.column for each in known if each.is_latent}
         for amount in gates.values():
             assert amount.gate is not None
             gate = self._drafts.get(amount.gate.name)
@@ -253,7 +260,7 @@ class Drafts:
         """Those of one equation and level have a full covariance matrix."""
         for draft in list(self._drafts.values()):
             for part, terms in draft.parts.items():
-                by_default = part != VARIANCE and draft.variable.scale != "latent"
+                by_default = part != VARIANCE and not draft.variable.is_latent
                 wanted = wanted_effects(terms, draft.variable, by_default, self._scope)
                 effects = [self._add_effect(draft, terms, each) for each in wanted]
                 for a, b in combinations(effects, 2):
@@ -262,7 +269,7 @@ class Drafts:
         named = {
             self._catalog.variable(name).name: name for name in self._scope.effect_names.values()
         }
-        latents = [name for name, each in self._catalog.known.items() if each.scale == "latent"]
+        latents = [name for name, each in self._catalog.known.items() if each.is_latent]
         for name in (name for name in latents if "[" in name or name in named):
             if name not in self._drafts or self._drafts[name].effect is None:
                 raise ScriptError(
@@ -288,8 +295,10 @@ class Drafts:
             raise at.error("hev gives each cluster a variance; add CLUSTERID")
         for draft in list(self._drafts.values()):
             variable = draft.variable
-            if variable.scale == "continuous" and not (
-                variable.level or draft.variance or VARIANCE in draft.parts
+            if (
+                variable.is_continuous
+                and draft.family.has_normal_residual
+                and not (variable.level or draft.variance or VARIANCE in draft.parts)
             ):
                 terms = draft.parts[VARIANCE] = TermList(f"var({variable.name})", self._scope)
                 ratio = self._catalog.effect(terms.owner, "intercept", 1)
@@ -312,9 +321,9 @@ class Drafts:
         return default if modifier is None else self._scope.labels.expression(modifier)
 
     def _variance(self, draft: _Draft) -> Expr:
-        is_free = draft.has_residual and draft.variable.categories is None
         variance = self._value(
-            draft.variance, parameter(f"var({draft.variable.name})") if is_free else ONE
+            draft.variance,
+            parameter(f"var({draft.variable.name})") if draft.has_free_variance else ONE,
         )
         if draft.variance and variance.op == "constant" and not 0 < variance.key < 1e200:
             raise draft.variance.at.error(
@@ -328,7 +337,7 @@ class Drafts:
             suffix != "residvar"
             or draft is None
             or VARIANCE in draft.parts
-            or not draft.has_residual
+            or not draft.family.has_normal_residual
         ):
             raise name.at.error(
                 f"'{name.word}.{suffix}' cannot constrain a parameter; use a variance's label"
@@ -340,7 +349,7 @@ class Drafts:
         shape = self._value(
             draft.shape, parameter(f"{role}({draft.variable.name})") if role else ONE
         )
-        least = 0 if role == "dispersion" else -1e3
+        least = max(draft.family.shape_bounds[0], -1e3)
         if draft.shape and shape.op == "constant" and not least <= shape.key < 1e200:
             raise draft.shape.at.error(f"a {role} cannot have this value")
         return shape
@@ -355,21 +364,15 @@ class Drafts:
         equations = []
         for name, response in family.responses(variable).items():
             terms = draft.parts[name].terms(
-                variable.scale != "latent" or variable.column in coefficients
+                not variable.is_latent or variable.column in coefficients
             )
-            left = (
-                family.left(response, shape)
-                if isinstance(family, NormalFamily)
-                else (response, ZERO)
-            )
+            left = family.left(response, shape)
             equations.append(
                 Equation(
                     name, response, *left, terms, variance, label_of(draft.variance), variance_terms
                 )
             )
-        thresholds = (
-            default_thresholds(variable, draft.thresholds is None) if draft.has_residual else []
-        )
+        thresholds = default_thresholds(variable, family, draft.thresholds is None)
         for k, modifier in (draft.thresholds or {}).items():
             thresholds[k - 1] = self._value(modifier, thresholds[k - 1])
         return Submodel(
@@ -404,7 +407,8 @@ class Drafts:
         return self._drafts[name].at
 
 
-def default_thresholds(variable: Variable, anchored: bool = True) -> list[Expr]:
-    count = len(variable.levels) - 1 if variable.scale == "ordinal" else 0
+def default_thresholds(variable: Variable, family: Family, anchored: bool = True) -> list[Expr]:
+    """Return a parameter for each threshold. If `anchored`, the first is fixed at 0."""
+    count = len(variable.levels) - 1 if family.has_thresholds else 0
     free = [parameter(f"{variable.name} | t{k}") for k in range(1, count + 1)]
     return [constant(0), *free[1:]] if anchored and free else free

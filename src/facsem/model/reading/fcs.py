@@ -67,21 +67,25 @@ def _varies(variable: Variable) -> bool:
 
 
 def _is_skewed(variable: Variable) -> bool:
-    return variable.scale == "count" or variable.gate is not None
+    return variable.is_count or variable.gate is not None
 
 
 def implied_equations(
     members: Sequence[Variable], catalog: Catalog
 ) -> Iterator[tuple[Outcome, list[tuple[str, Expr]]]]:
     """The outcome and the terms of each member that the predictor model cannot hold."""
-    last = [each for each in members if _is_skewed(each) and each.name not in catalog.fixed]
+    modelled = [each for each in members if each.name not in catalog.fixed]
+    last = [each for each in modelled if not catalog.fits_predictor_model(each)]
     before = [each for each in members if each not in last and _varies(each)]
     for variable in sorted(last, key=lambda each: (-each.level, each.gate is not None)):
         terms = [term for each in before for term in _terms(each, variable.level, catalog)]
         at = Text.of(variable.name, "FCS")
         # The logarithm keeps imputed amounts positive.
         amount = Call(at, Name(at, "ln"), (Name(at, variable.name),))
-        yield Outcome(variable, wrapper=None if variable.scale == "count" else amount), terms
+        yield (
+            Outcome(variable, wrapper=amount if variable.gate and variable.is_continuous else None),
+            terms,
+        )
         before += [variable] * _varies(variable)
 
 
@@ -93,7 +97,11 @@ def _terms(source: Variable, level: int, catalog: Catalog) -> Iterator[tuple[str
         values = {f"ln(1+{source.name})": log(1 + source.value)}
     for name, value in values.items() if source.level >= level else ():
         yield name, value - source.observed_mean(value)
-    if _is_skewed(source) or source.scale == "nominal" or source.name in catalog.fixed:
+    if (
+        not catalog.fits_predictor_model(source)
+        or source.is_nominal
+        or source.name in catalog.fixed
+    ):
         return
     at = Text.of(source.name, "FCS")
     for above in (each for each in levels_of_variation(source, catalog.design) if each >= level):

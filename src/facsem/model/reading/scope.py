@@ -34,6 +34,7 @@ from facsem.language.syntax import (
     names_in,
     outcomes_of,
 )
+from facsem.model.families.registry import shape_operand
 from facsem.model.reading.catalog import Catalog
 from facsem.model.reading.comparisons import EQUALITIES, INEQUALITIES, in_own_codes
 from facsem.model.reading.preparation import unknown_variable
@@ -79,8 +80,7 @@ def _modifiers(script: Script) -> Iterator[tuple[Node | None, bool]]:
     """What follows each `@`, and whether a variable could stand there."""
     for statement in script.model:
         for outcome in outcomes_of(statement):
-            if isinstance(outcome, Call) and outcome.function.key == "yjt":
-                yield from ((shape, False) for shape in outcome.operands[1:])
+            yield shape_operand(outcome), False
         if isinstance(statement, Regression | Thresholds):
             yield from ((t.modifier, isinstance(statement, Regression)) for t in statement.terms)
             yield from ((t.modifier, False) for t in getattr(statement, "random", None) or ())
@@ -190,7 +190,7 @@ class Scope(Translator):
             value = self.definitions.value(name)
             return named(word, value) if value.by_row else value
         if variable := self.variable(name):
-            if variable.scale == "nominal":
+            if variable.is_nominal:
                 raise name.at.error(
                     f"'{name.word}' is NOMINAL, so its codes cannot be computed with; use its "
                     f"dummy codes: {listed([*variable.dummy_codes()])}"
@@ -214,7 +214,7 @@ class Scope(Translator):
         if node.key in self.definitions.statements or self.catalog.has(node.word):
             return []
         variable = self.variable(Name(node.at, found[1]))
-        codes = variable.dummy_codes() if variable and variable.scale == "nominal" else {}
+        codes = variable.dummy_codes() if variable and variable.is_nominal else {}
         return [replace(node, word=f"{code}.{found[2]}") for code in codes]
 
     def _suffixed(self, name: Name) -> Expr:
@@ -223,13 +223,13 @@ class Scope(Translator):
         variable, suffix = self.split_suffix(name)
         if suffix.lower() == "mean":
             return self.catalog.cluster_mean(variable, name)
-        if variable.scale == "nominal":
+        if variable.is_nominal:
             codes, (stem, _, last) = [*variable.dummy_codes(0).values()], suffix.rpartition(".")
             if (k := variable.levels.find(suffix)) is not None:
                 return codes[k]
             if last.lower() == "mean" and (k := variable.levels.find(stem)) is not None:
                 return self.catalog.cluster_mean(variable, name, codes[k])
-        if suffix.lower() == "latent" and variable.scale == "ordinal":
+        if suffix.lower() == "latent" and variable.is_ordinal:
             if variable.name in self.catalog.fixed:
                 raise name.at.error(f"'{variable.name}' is FIXED, so it has no latent response")
             return variable.response()
@@ -305,6 +305,6 @@ def _faulty_suffix(variable: Variable, suffix: str) -> str:
         return f"'{variable.name}' is a latent, which is always missing"
     if word in VARIANCE_SUFFIXES:
         return f"'.{word}' belongs in PARAMETERS"
-    if variable.scale == "nominal":
+    if variable.is_nominal:
         return f"'{variable.name}' has no category {suffix}; it has {listed(variable.levels.names)}"
     return f"unknown suffix '.{suffix}'; for dummy codes, declare '{variable.name}' NOMINAL"

@@ -100,7 +100,7 @@ class TermList:
                 self.entries[value, None] = (name, merged(old, modifier, what, remarks))
 
     def _note_offset(self, modifier: Node) -> None:
-        if (variable := self.scope.variable(modifier)) and variable.scale != "latent":
+        if (variable := self.scope.variable(modifier)) and not variable.is_latent:
             self.scope.catalog.remarks.warn(
                 f"'@{variable.name}' names a column of the data, so it is an offset: it multiplies "
                 "its term, with a coefficient of 1. If a label was meant, choose another name."

@@ -97,7 +97,7 @@ class ConditionalEffects:
                 "a moderator is a variable, a dummy code or a definition"
             )
         name, variable = spell(moderator.value), self._scope.variable(moderator.value)
-        nominal = variable is not None and variable.scale == "nominal"
+        nominal = variable is not None and variable.is_nominal
         value = variable.value if variable else self._scope.expression(moderator.value)
         if value not in self._used:
             raise moderator.value.at.error(f"'{name}' predicts nothing in MODEL")

@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from facsem.algebra.expressions import ZERO, Expr, exp, sqrt
-from facsem.model.families import DiscreteFamily
 from facsem.model.reading.drafts import Pair
 from facsem.model.reading.scope import Labels
 from facsem.model.reported.covariances import mean_scale
-from facsem.model.reported.variances import Variances, residual_variance
+from facsem.model.reported.variances import Variances
 from facsem.model.structure import Equation, Model, Quantity, Submodel, Term
 
 
@@ -27,12 +26,13 @@ def _submodel_rows(submodel: Submodel, labels: Labels) -> Iterator[Quantity]:
     name, family = submodel.variable.name, submodel.family
     for equation in submodel.equations:
         yield from _term_rows(equation, "coefficient", equation.terms)
-        if isinstance(family, DiscreteFamily):
+        if family.ratio_kind:
             ratios = _term_rows(equation, family.ratio_kind, equation.terms)
             yield from (
                 replace(each, value=exp(each.value)) for each in ratios if each.value.varies
             )
-        elif variance := residual_variance(submodel, equation):
+        if family.has_variance:
+            variance = equation.variance * mean_scale(equation, equation)
             yield Quantity(equation.name, "variance", "", variance, equation.variance_label)
         yield from _term_rows(equation, "log_variance", equation.variance_terms)
     for k, value in enumerate(submodel.thresholds, 1):

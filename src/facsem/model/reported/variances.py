@@ -10,14 +10,12 @@ from facsem.algebra.expressions import (
     ONE,
     ZERO,
     Expr,
-    constant,
     factors_of,
     shared,
     statistic,
     total,
 )
 from facsem.language.syntax import Name
-from facsem.model.families import DiscreteFamily
 from facsem.model.reported.covariances import (
     Covariances,
     PathGraph,
@@ -29,11 +27,9 @@ from facsem.model.structure import Equation, Model, Submodel, Term
 
 
 def residual_variance(submodel: Submodel, equation: Equation) -> Expr | None:
-    """Its mean over the rows. A logit has that of a logistic distribution, and a count none."""
-    if not isinstance(submodel.family, DiscreteFamily):
-        return equation.variance * mean_scale(equation, equation)
-    imagined = submodel.family.latent_variance
-    return None if imagined is None else constant(imagined)
+    """Return the residual variance for R2, averaged over the rows, if the family has one."""
+    variance = equation.variance * mean_scale(equation, equation)
+    return submodel.family.residual_variance(submodel, variance)
 
 
 @dataclass(frozen=True)

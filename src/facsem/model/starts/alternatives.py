@@ -113,7 +113,7 @@ def _shifted(model: Model, variable: Variable, side: int) -> Point:
         moved = np.full_like(values, seen.max() if side > 0 else seen.min())
     else:
         moved = np.clip(values + side * _SHIFT * seen.std(), seen.min(), seen.max())
-        moved = np.round(moved) if variable.scale == "count" else moved
+        moved = np.round(moved) if variable.is_count else moved
     return {variable.column: np.where(variable.unknown, moved, values)}
 
 

@@ -23,9 +23,7 @@ def _comparisons(model: Model) -> Iterator[Expr]:
 def knot_times(model: Model) -> dict[Expr, Vector]:
     """Each knot, with every value at which it would meet a time."""
     latents = (
-        s.variable.column
-        for s in model.submodels
-        if s.variable.scale == "latent" and not s.automatic
+        s.variable.column for s in model.submodels if s.variable.is_latent and not s.automatic
     )
     unknowns = {*model.parameters, *latents} - predictor_parameters(model)  # a centre is no knot
     found: dict[Expr, list[Vector]] = {}

@@ -8,7 +8,6 @@ import numpy as np
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, numbers
 from facsem.arrays import Vector
 from facsem.errors import DataError, ScriptError, listed
-from facsem.model.families.probit import marginal_thresholds
 from facsem.model.simulation import covariance_matrix
 from facsem.model.starts.clusters import cluster_scores
 from facsem.model.starts.curves import curve_scores
@@ -66,11 +65,11 @@ class _Starter:
         self._restore_feasibility()
         self._start_responses()
         for submodel in reversed(model.in_order):
-            if submodel.variable.scale == "latent" and submodel.variable.level:
+            if submodel.variable.is_latent and submodel.variable.level:
                 self.point[submodel.variable.column] = cluster_scores(
                     model, submodel, self.point, self._rng
                 )
-            elif submodel.variable.scale == "latent":
+            elif submodel.variable.is_latent:
                 self._start_latent(submodel.equations[0])
         self._shift_latents()
         self.point |= curve_scores(model, self.point, given, self._rng)
@@ -120,7 +119,10 @@ class _Starter:
         """Those of the margin, moved and stretched to pass through any that are already set."""
         if not submodel.thresholds:
             return
-        cuts, now = marginal_thresholds(submodel.variable), numbers(submodel.thresholds, self.point)
+        cuts, now = (
+            submodel.family.start_thresholds(submodel.variable),
+            numbers(submodel.thresholds, self.point),
+        )
         known = [k for k, value in enumerate(submodel.thresholds) if value not in self._unset]
         if known:
             stretch = np.ptp(now[known]) / np.ptp(cuts[known]) if len(known) > 1 else 1.0
@@ -230,9 +232,7 @@ class _Starter:
                 return values
             for variable in model.variables.values():
                 if variable.column in columns and not variable.categories:
-                    fresh = self._hot_deck(variable) * (
-                        1 + attempt / 20 * (variable.scale == "latent")
-                    )
+                    fresh = self._hot_deck(variable) * (1 + attempt / 20 * (variable.is_latent))
                     self.point[variable.column] = np.where(
                         faulty, fresh, self.point[variable.column]
                     )

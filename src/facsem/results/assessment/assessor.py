@@ -60,7 +60,7 @@ class Assessor:
     def _is_quick(self) -> bool:
         """Return whether the fit indices are informative, and cost no noticeable time."""
         model = self._run.model
-        manifest = [each for each in model.variables.values() if each.scale != "latent"]
+        manifest = [each for each in model.variables.values() if not each.is_latent]
         if model.weights or model.survey:
             return False
         if not model.degrees_of_freedom or any(v.unknown.any() for v in manifest):

@@ -86,11 +86,11 @@ def _outcomes(model: Model) -> dict[str, tuple[bool, Vector]]:
     order = np.argsort(model.whole.rows)
     return {
         s.variable.name: (
-            s.variable.scale != "continuous",
+            not s.variable.is_continuous,
             model.whole_data[s.variable.column][order],
         )
         for s in model.submodels
-        if not s.automatic and s.variable.scale != "latent"
+        if not s.automatic and not s.variable.is_latent
     }
 
 

@@ -28,7 +28,7 @@ def names_of(model: Model) -> dict[Expr, str]:
     for variable in model.variables.values():
         names[variable.column] = variable.name
         names[variable.response()] = variable.name + ".latent" * bool(variable.categories)
-        if variable.scale == "nominal":
+        if variable.is_nominal:
             names |= {code.args[0]: name for name, code in variable.dummy_codes(0).items()}
     return names
 

@@ -42,7 +42,7 @@ def _margin(submodel: Submodel, values: Vector) -> float:
 
 def is_continuous(model: Model, form: LinearForm) -> bool:
     """Return whether the saturated model is a joint normal of outcomes and regressors."""
-    plain = {s.variable.column for s in model.submodels if s.variable.scale == "continuous"}
+    plain = {s.variable.column for s in model.submodels if s.variable.is_continuous}
     plain_or_complete = (
         x in plain
         or all(np.isfinite(model.observed.get(c, np.nan)).all() for c in leaves("column", x))

@@ -34,7 +34,7 @@ def _interactions(posterior: Posterior) -> Iterator[tuple[str, str, str]]:
     """Yield each interaction's focal predictor, moderator and outcome, as SIMPLE has them."""
     script, model = posterior.recipe.script, posterior.sampled.model
     asked = [(spell(s.focal), spell(m.value)) for s in script.simple for m in s.moderators]
-    nominal = (each for each in model.variables.values() if each.scale == "nominal")
+    nominal = (each for each in model.variables.values() if each.is_nominal)
     whole = {code: each.name for each in nominal for code in each.regressors()}
     turned = {(b.lower(), a.lower()) for a, b in asked}
     for equation in model.equations:

@@ -10,8 +10,7 @@ from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.errors import FacsemError
 from facsem.model.structure import Model, Submodel, Variable
 from facsem.results.plots import canvas
-from facsem.results.plots.categories import category_probabilities, is_categorical
-from facsem.results.plots.rows import Rows
+from facsem.results.plots.rows import Rows, on_grid
 from facsem.sampling.run import Run
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ def _measured(model: Model, item: Submodel) -> list[Variable]:
     traits = {
         each.variable.column: each.variable
         for each in model.submodels
-        if each.variable.scale == "latent" and not (each.automatic or each.effect)
+        if each.variable.is_latent and not (each.automatic or each.effect)
     }
     used = leaves("column", *(equation.mean for equation in item.equations))
     return [traits[each] for each in used if each in traits]
@@ -37,7 +36,7 @@ def _chosen(model: Model, items: object, latent: object) -> list[tuple[Submodel,
     found = [
         (item, trait)
         for item in model.submodels
-        if is_categorical(item) and not item.automatic
+        if item.variable.categories and not item.automatic
         for trait in _measured(model, item)
     ]
     if not found:
@@ -64,7 +63,7 @@ def _draw_item(axes: Axes, rows: Rows, item: Submodel, trait: Variable, score: E
     point = rows.typical(roots, [trait.column], _DRAWS)
     zero, one = (evaluate(score, point | {trait.column: x}) for x in (0.0, 1.0))
     point[trait.column] = (grid - zero) / (one - zero)
-    by_category = category_probabilities(item, point, grid.size)
+    by_category = item.family.category_probabilities(item, lambda x: on_grid(x, point, grid.size))
     for number in range(len(names) == 2, len(names)):
         canvas.draw_curve(axes, grid, by_category[number], names[number], number)
     axes.set(ylim=(0, 1), xlim=(grid[0], grid[-1]), yticks=(0, 0.5, 1))

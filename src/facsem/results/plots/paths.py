@@ -6,7 +6,6 @@ from typing import Literal
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import ONE, ZERO, Expr, leaves, unnamed
 from facsem.errors import FacsemError, listed
-from facsem.model.families.transformed import Transformed
 from facsem.model.structure import Equation, Submodel, Term
 from facsem.results.plots.canvas import short_number
 from facsem.sampling.diagnostics import Summary
@@ -16,7 +15,6 @@ Shape = Literal["manifest", "latent", "term", "dot"]
 Style = Literal["clear", "unclear", "fixed", "part"]
 _MOST_COVARIANCES, _MOST_FORMULAS, _SHORT_LABEL = 28, 6, 6
 # By the last word of a family's name.
-_LINKS = {"probit": "probit", "logit": "logit", "binomial": "log link", "Yeo-Johnson": "yjt"}
 
 
 @dataclass
@@ -101,17 +99,17 @@ class _Builder:
             variance = self._found.get(key, variance)
             name = f"{outcome}: " * (len({x for x, _ in self._effects.values()}) > 1)
             name += "intercept" if term == "intercept" else f"slope of {term}"
-        elif isinstance(submodel.family, Transformed):
-            name = submodel.family.name
+        elif submodel.family.left_side:
+            name = submodel.family.left_side
         notes = {"var": None if equation.log_scale.by_row else variance}
         if self._standardized:
             notes = {"R²": self._found.get((equation.name, "r2", "coefficients"))}
-        elif variable.scale == "latent":
+        elif variable.is_latent:
             word = "intercept" if _has_predictors(equation) else "mean"
             notes = {word: self._found.get((equation.name, "coefficient", "intercept")), **notes}
         note = ", ".join(f"{k} {short_number(x.median)}" for k, x in notes.items() if x and x.sd)
-        shape: Shape = "latent" if variable.scale == "latent" else "manifest"
-        link = _LINKS.get(submodel.family.name.split()[-1])
+        shape: Shape = "latent" if variable.is_latent else "manifest"
+        link = submodel.family.link_label
         return Node(name, shape, variable.level, ", ".join(filter(None, (link, note))))
 
     def _add_terms(self, equation: Equation) -> None:

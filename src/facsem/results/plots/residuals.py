@@ -11,14 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import evaluate, leaves
+from facsem.algebra.expressions import leaves
 from facsem.arrays import Vector
 from facsem.errors import FacsemError
-from facsem.model.families.negative_binomial import NegativeBinomial
 from facsem.model.simulation import in_rows
 from facsem.model.structure import Point, Submodel
 from facsem.results.plots import canvas
-from facsem.results.plots.categories import category_probabilities, is_categorical
 from facsem.results.plots.rows import last_draw, on_grid
 from facsem.results.plots.surface import scale_name
 from facsem.sampling.run import Run
@@ -28,42 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_OUTCOMES, _MOST_PAIRED, _BINS = 100, 4, 8
-_TINY = 1e-15
-
-
-def _category_steps(submodel: Submodel, point: Point, values: Vector) -> tuple[Vector, Vector]:
-    """Return the distribution function just below each value, and at it."""
-    by_category = category_probabilities(submodel, point, values.size)[:, 0]
-    own = submodel.variable.levels.index(values), np.arange(values.size)
-    at = by_category.cumsum(axis=0)[own]
-    return at - by_category[own], at
-
-
-def _count_steps(submodel: Submodel, point: Point, values: Vector) -> tuple[Vector, Vector]:
-    from scipy import stats
-
-    mean, alpha = (
-        np.exp(evaluate(submodel.equations[0].mean, point)),
-        evaluate(submodel.shape, point),
-    )
-    counts = (
-        stats.nbinom(1 / alpha, 1 / (1 + alpha * mean)) if alpha > 1e-9 else stats.poisson(mean)
-    )
-    is_truncated = isinstance(submodel.family, NegativeBinomial) and submodel.family.positive
-    zero = counts.cdf(0) * is_truncated
-    return (counts.cdf(values - 1) - zero) / (1 - zero), (counts.cdf(values) - zero) / (1 - zero)
-
-
-def _residuals(submodel: Submodel, point: Point, rng: np.random.Generator) -> Vector:
-    own, values = submodel.equations[0], point[submodel.variable.column]
-    if is_categorical(submodel):
-        below, at = _category_steps(submodel, point, values)
-    elif isinstance(submodel.family, NegativeBinomial):
-        below, at = _count_steps(submodel, point, values)
-    else:
-        return np.asarray(evaluate(own.residual / own.sd, point))
-    share = below + rng.random(values.size) * (at - below)
-    return np.asarray(special.ndtri(share.clip(_TINY, 1 - _TINY)))
 
 
 def _observed_rows(run: Run, submodel: Submodel, drawn: Point) -> Point:
@@ -124,7 +86,10 @@ def plot_residuals(run: Run, outcomes: object) -> Figure:
     figure, panels = canvas.panels(2 * len(chosen), 2) if is_paired else canvas.panels(len(chosen))
     for number, submodel in enumerate(chosen):
         point, own = _observed_rows(run, submodel, drawn), submodel.equations[-1]
-        residuals, axes = _residuals(submodel, point, rng), panels[number * (1 + is_paired)]
+        residuals, axes = (
+            submodel.family.quantile_residuals(submodel, point, rng),
+            panels[number * (1 + is_paired)],
+        )
         if is_paired or own.mean.by_row:
             _draw_scatter(axes, on_grid(own.mean, point, residuals.size)[0], residuals)
             scale = scale_name(submodel, own).replace(" (", " (" if is_paired else "\n(")

@@ -52,7 +52,7 @@ class Rows:
             is_own = each.op in _STEPS and not each.varies and each.by_row
             if each.op == "column" or (is_own and columns.isdisjoint(leaves("column", each))):
                 point[each] = np.float64(self.moments(each)[0])
-        for variable in (x for x in run.model.variables.values() if x.scale == "nominal"):
+        for variable in (x for x in run.model.variables.values() if x.is_nominal):
             # While one of its dummy codes is varied, the others are 0.
             point[variable.column] = np.float64(variable.levels.codes[0])
         return point | dict(run.layout.held)

@@ -8,7 +8,6 @@ import numpy as np
 from facsem.algebra.expressions import Expr, evaluate, leaves, substitute, total, unnamed, walk
 from facsem.arrays import Matrix, Vector
 from facsem.errors import FacsemError, listed
-from facsem.model.families.transformed import Transformed
 from facsem.model.structure import Equation, Model, Submodel
 from facsem.results.plots import canvas
 from facsem.results.plots.rows import Rows, on_grid
@@ -30,14 +29,9 @@ class Predictor:
 
 def scale_name(submodel: Submodel, equation: Equation) -> str:
     """Name an equation's left side with its scale, as in "y (log odds)"."""
-    name, family = canvas.label(equation.name), submodel.family.name
-    if "probit" in family:
-        return f"{name} (latent response)"
-    if "binomial" in family:
-        return f"{name} (log of the mean)"
-    if isinstance(submodel.family, Transformed):
-        return canvas.label(family)
-    return {"normal": name, "logit": f"{name} (log odds)"}.get(family, f"{name} ({family} scale)")
+    family = submodel.family
+    name = canvas.label(family.left_side or equation.name)
+    return f"{name} ({family.axis_note})" if family.axis_note else name
 
 
 def _equations(model: Model) -> Iterator[tuple[Submodel, Equation]]:
@@ -66,9 +60,9 @@ def _predictors(model: Model) -> dict[str, Expr]:
     known |= {lag.name: lag.column for lag in model.lags}
     for variable in model.variables.values():
         known[variable.name] = unnamed(variable.value)
-        if variable.scale == "latent" and variable.name.partition("[")[0] in known:
+        if variable.is_latent and variable.name.partition("[")[0] in known:
             known[variable.name.partition("[")[0]] = variable.column  # `x.mean`
-        if variable.scale == "nominal":
+        if variable.is_nominal:
             known |= {name: unnamed(code) for name, code in variable.dummy_codes().items()}
     return {name: value for name, value in known.items() if value in used}
 
@@ -78,12 +72,12 @@ def _predictor(model: Model, rows: Rows, name: object) -> Predictor:
     own, value = canvas.pick(known, name, "predictor in this model")
     (mean, sd), values = rows.moments(value), np.unique(rows.values(value))
     variable = model.variables.get(own)
-    if variable and variable.categories and (variable.scale == "nominal" or values.size == 2):
+    if variable and variable.categories and (variable.is_nominal or values.size == 2):
         levels = variable.levels
         return Predictor(own, value, np.array(levels.codes, float), mean, sd, tuple(levels.names))
     if values.size == 2:
         return Predictor(own, value, values, mean, sd, tuple(f"{x:.4g}" for x in values))
-    if variable and variable.scale != "latent" and not variable.gate:
+    if variable and not variable.is_latent and not variable.gate:
         values = variable.values  # the observed range, which no stray imputation stretches
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     if any(value is each.column for each in model.latents):

@@ -89,8 +89,8 @@ def plot_trajectories(
     centres = np.nanmean(own, axis=1)
     grid, curves = _fitted(run, waves, time_columns, centres)
     axes = canvas.panel(axes, 6.4, 4.4)
-    is_raw = all(s.family.name == "normal" for s in model.submodels if s.variable in waves)
-    if is_raw and all(each.scale == "continuous" for each in waves):
+    is_raw = all(s.family.has_identity_link for s in model.submodels if s.variable in waves)
+    if is_raw and all(each.is_continuous for each in waves):
         values = np.array([each.values for each in waves])
         rows = generator(0).permutation(values.shape[1])[:_SHOWN_ROWS]
         lines = axes.plot(

@@ -12,9 +12,7 @@ def outcomes_named(model: Model, names: object) -> list[Submodel]:
     """Return the named outcomes; by default all observed ones but two-part indicators."""
     gates = {each.gate.name for each in model.variables.values() if each.gate}
     every = {
-        s.variable.name: s
-        for s in model.submodels
-        if not s.automatic and s.variable.scale != "latent"
+        s.variable.name: s for s in model.submodels if not s.automatic and not s.variable.is_latent
     }
     if not every:
         raise FacsemError(

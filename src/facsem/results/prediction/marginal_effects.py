@@ -22,19 +22,19 @@ def _changes(model: Model, value: Expr) -> Iterator[tuple[str, Expr]]:
     effects = {
         s.variable.name
         for s in model.submodels
-        if s.effect or (s.automatic and s.variable.scale == "latent")
+        if s.effect or (s.automatic and s.variable.is_latent)
     }
     for variable in (v for v in model.variables.values() if v.name not in effects):
         x, name = variable.column, variable.name
         if (
             x in columns
             and variable.categories
-            and (variable.scale == "nominal" or len(variable.levels) == 2)
+            and (variable.is_nominal or len(variable.levels) == 2)
         ):
             first, *others = (
                 substitute(value, {x: constant(code)}) for code in variable.levels.codes
             )
-            names = variable.dummy_codes() if variable.scale == "nominal" else [name]
+            names = variable.dummy_codes() if variable.is_nominal else [name]
             yield from ((own, other - first) for own, other in zip(names, others, strict=True))
         elif x in columns:
             yield name, derivative(value, x)

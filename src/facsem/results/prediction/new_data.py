@@ -12,7 +12,7 @@ import pandas as pd
 from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Matrix
 from facsem.errors import FacsemError
-from facsem.model.families import DiscreteFamily, NormalFamily
+from facsem.model.families import DensityFamily, NormalFamily
 from facsem.model.new_rows import NewRows, with_descendants
 from facsem.model.structure import Model, Point, Submodel
 from facsem.results.prediction.expectations import expectations, gate_of
@@ -81,15 +81,15 @@ def _observation(
 ) -> Matrix:
     """Draw a new value of a continuous outcome or a count, for each draw and row."""
     equation, family = submodel.equations[0], submodel.family
-    means, sds, shapes = _table([equation.mean, equation.sd, submodel.shape], point, shape)
     if isinstance(family, NormalFamily):
+        means, sds = _table([equation.mean, equation.sd], point, shape)
         values = family.observe(submodel, (means + sds * rng.normal(size=shape))[None], point)
     else:
-        assert isinstance(family, DiscreteFamily)
-        pairs = zip(means, shapes[:, 0], strict=True)
-        values = np.array(
-            [family.sample(submodel.variable, mean[None], own, rng) for mean, own in pairs]
-        )
+        assert isinstance(family, DensityFamily)
+        arguments = family.arguments(submodel)
+        tables = _table([*arguments.values()], point, shape).swapaxes(0, 1)
+        by_draw = (dict(zip(arguments, table, strict=True)) for table in tables)
+        values = np.array([family.sample(submodel.variable, each, rng) for each in by_draw])
     if gate := gate_of(model, submodel):
         values = values * (
             rng.random(shape) < _table([*expectations(model, gate).values()], point, shape)[0]

@@ -32,7 +32,7 @@ def intervals(layout: Layout, response: Response) -> list[Interval]:
     """
     submodel = response.submodel
     codes = [constant(code) for code in submodel.variable.levels.codes]
-    if submodel.variable.scale == "ordinal":
+    if submodel.family.has_thresholds:
         ends = [constant(-FAR), *layout.thresholds[submodel], constant(FAR)]
         return [Interval(constant(k), code, ends[k], ends[k + 1]) for k, code in enumerate(codes)]
     own = response.number + 1
@@ -50,7 +50,7 @@ def intervals(layout: Layout, response: Response) -> list[Interval]:
 def bounds(layout: Layout, response: Response) -> tuple[Expr, Expr]:
     """The ends of the interval that each row's category allows."""
     category, candidates = category_column(response.submodel), intervals(layout, response)
-    if response.submodel.variable.scale == "nominal":
+    if response.submodel.family.picks_largest:
         wins = call("eq", category, candidates[1].category)
         chosen = [shared(1 - wins), wins]
     else:

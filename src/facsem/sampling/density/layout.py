@@ -33,7 +33,7 @@ from facsem.algebra.expressions import (
     unnamed,
 )
 from facsem.arrays import Ints, Mask, Vector
-from facsem.model.families import DiscreteFamily, NormalFamily
+from facsem.model.families import DensityFamily, NormalFamily
 from facsem.model.structure import Block, Lag, Model, Point, Submodel, weight_column
 from facsem.sampling.density.coordinates import Coordinates
 from facsem.sampling.density.factors import Factor
@@ -70,15 +70,19 @@ class Layout:
         self.slots = list(self.coordinates.slots.values())
         self.held = {centre: (held or model.start)[centre] for centre in model.held}
         self.latents = [variable.column for variable in model.latents]
-        self.bundled = {v.column for v in model.variables.values() if v.scale != "latent"}
+        self.bundled = {v.column for v in model.variables.values() if not v.is_latent}
         weights = {each.level: weight_column(each.level) for each in model.weights}
         self.hierarchy = Hierarchy(len(model.design.levels), weights, self.bundled)
         normal = {s: s.family for s in model.submodels if isinstance(s.family, NormalFamily)}
-        self.categorical = [each for each, family in normal.items() if family.is_categorical]
+        self.categorical = [each for each, family in normal.items() if family.has_latent_responses]
+        terms = [
+            t.value for each in model.equations for t in each.all_terms if t.coefficient is not ZERO
+        ]
+        self._predictors = {*leaves("column", *terms, *(lag.source for lag in model.lags)), *wanted}
         self.continuous = {
-            s.responses[0]: s
+            s.responses[0] if s in normal else s.variable.column: s
             for s in model.submodels
-            if s.variable.scale in ("continuous", "latent")
+            if not s.variable.is_discrete and (s in normal or self.predicts(s))
         }
         self.unknown = {
             u: s.variable.unknown for u, s in self.continuous.items() if s.variable.unknown.any()
@@ -91,10 +95,6 @@ class Layout:
         self.series = Series(
             model.design, dict(zip((lag.column for lag in model.lags), sources, strict=True))
         )
-        terms = [
-            t.value for each in model.equations for t in each.all_terms if t.coefficient is not ZERO
-        ]
-        self._predictors = {*leaves("column", *terms, *(lag.source for lag in model.lags)), *wanted}
         self.discrete = {s: self._discrete_factor(s) for s in model.submodels if s not in normal}
         self.factors = [*map(self._factor, model.blocks), *self.discrete.values()]
         self.factors += map(self._first_lag_factor, model.lags)
@@ -146,7 +146,7 @@ class Layout:
 
     def _log_priors(self) -> list[Expr]:
         densities = self.lower_all(prior.log_density for prior in self.model.priors)
-        for cuts in self.thresholds.values():
+        for cuts in (self.lower_all(each.thresholds) for each in self.model.submodels):
             densities += [log(call("lt", a, b)) for a, b in pairwise(cuts)]
         return densities + self.coordinates.log_jacobians
 
@@ -178,7 +178,7 @@ class Layout:
         )
 
     def _discrete_factor(self, submodel: Submodel) -> Factor:
-        assert isinstance(submodel.family, DiscreteFamily)
+        assert isinstance(submodel.family, DensityFamily)
         (density,) = self.lower_all([submodel.family.log_density(submodel)])
         counted = total(self.counted(submodel) * term for term in terms_of(density))
         return Factor(submodel.variable.level, rest=counted)
@@ -277,10 +277,9 @@ class Layout:
 
         A multinomial probit's always are, since its responses bound one another.
         """
-        if submodel.variable.scale == "latent":
+        if submodel.variable.is_latent:
             return True
-        is_bounding = submodel in self.categorical and submodel.variable.scale == "nominal"
-        return is_bounding or submodel.variable.column in self._predictors
+        return submodel.family.picks_largest or submodel.variable.column in self._predictors
 
     def stored(self, point: Point) -> Iterator[tuple[Expr, np.ndarray]]:
         """The columns of a point of the model, as the sampler stores them."""

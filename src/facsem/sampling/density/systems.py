@@ -207,7 +207,7 @@ def _compile_responses(
         (
             layout.place(category_column(each.submodel)),
             len(each.submodel.variable.levels),
-            each.number + 1 if each.submodel.variable.scale == "nominal" else 0,
+            each.number + 1 if each.submodel.family.picks_largest else 0,
             layout.place(each.submodel.responses[0]),
             *(layout.storage.spare_row(2 * r + k) for k in range(2)),
             *(nodes[cut] for cut in layout.thresholds[each.submodel]),

@@ -6,7 +6,6 @@ in the model's order, given what precedes it, from uniform inputs. A latent resp
 within its category, as in the GHK simulator (Hajivassiliou, McFadden and Ruud, 1996).
 """
 
-import math
 from collections.abc import Sequence
 from functools import partial, reduce
 
@@ -33,16 +32,12 @@ from facsem.algebra.expressions import (
 from facsem.arrays import Vector
 from facsem.errors import FacsemError
 from facsem.kernels.normal import FAR
-from facsem.model.families import NormalFamily
-from facsem.model.families.yeo_johnson import YeoJohnson
 from facsem.model.structure import Equation, Submodel, Variable
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.intervals import bounds, select
 from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.density.systems import Response
-
-_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Integrand:
@@ -57,7 +52,12 @@ class Integrand:
         equations = {each for submodel in submodels for each in submodel.equations}
         self._normal = [f for f in layout.factors if f.block and f.block.equations[0] in equations]
         self._discrete = [layout.discrete[each] for each in submodels if each in layout.discrete]
-        unknown = [u for s in reversed(submodels) for u in s.responses if u in layout.unknown]
+        unknown = [
+            u
+            for s in reversed(submodels)
+            for u in ([s.variable.column] if s in layout.discrete else s.responses)
+            if u in layout.unknown
+        ]
         unknown.sort(key=lambda u: u in layout.latents)
         exact, self._sequential = self._divided(unknown)
 
@@ -107,15 +107,15 @@ class Integrand:
     def _take(self, submodel: Submodel) -> None:
         variable = submodel.variable
         if submodel in self._layout.discrete:
-            if variable.scale == "latent" and variable.column not in self.latents:
+            if variable.is_latent and variable.column not in self.latents:
                 raise FacsemError("the likelihood under hev cannot be computed for three levels")
             if (
-                variable.scale != "latent"
+                not variable.is_latent
                 and variable.unknown.any()
                 and self._layout.predicts(submodel)
             ):
                 code = self.codes[variable] = temporary_column(variable.name, variable.level)
-                self._values[variable.column] = code
+                self._values[variable.column] = code - self._layout.offsets.get(variable.column, 0)
             density = substitute(self._layout.discrete[submodel].rest, self._values)
             self._parts.append((variable.level, density))
         elif submodel in self._layout.categorical:
@@ -151,8 +151,7 @@ class Integrand:
         if u in self._layout.unknown and u not in self.latents:
             noise = self._normal_input(equation.name, u.level)
             counted, drawn = variable.is_observed, shared(mean + sd * noise)
-            if isinstance(family, YeoJohnson):
-                drawn = family.inverse(drawn, self._substituted(submodel.shape))
+            drawn = family.invert_left(drawn, self._substituted(submodel.shape))
             self._values[u] = shared(choose(counted, u, drawn - self._layout.offsets[u]))
             score = choose(counted, score, noise)
         self._scores[equation] = shared(score)
@@ -168,7 +167,7 @@ class Integrand:
             places = (k * call("eq", code, each) for k, each in enumerate(variable.levels.codes))
             proposed[category] = shared(total(places))
         for k, equation in enumerate(submodel.equations, 1):
-            if variable.scale == "ordinal":
+            if submodel.family.has_thresholds:
                 ends = bounds(self._layout, Response(submodel))
             else:  # the chosen one beats those before it, and those after it do not
                 ends = (
@@ -189,7 +188,7 @@ class Integrand:
     def _code(self, submodel: Submodel) -> Expr:
         codes = [constant(each) for each in submodel.variable.levels.codes]
         drawn = [self._values[each] for each in submodel.responses]
-        if submodel.variable.scale == "nominal":
+        if submodel.family.picks_largest:
             best = reduce(partial(call, "max"), drawn, ZERO)
             return select([call("eq", each, best) for each in (ZERO, *drawn)], codes)
         passed = total(call("lt", cut, drawn[0]) for cut in self._layout.thresholds[submodel])
@@ -233,10 +232,9 @@ def _equations(factor: Factor) -> Sequence[Equation]:
 def constant_part(layout: Layout, submodels: Sequence[Submodel]) -> Vector:
     """The log likelihood's terms that the integrand omits: constants and fixed Jacobians."""
     design, found = layout.model.design, np.zeros(len(layout.model.design))
-    for submodel in (each for each in submodels if each.variable.scale == "continuous"):
+    for submodel in (each for each in submodels if not each.variable.is_latent):
         variable, family = submodel.variable, submodel.family
-        assert isinstance(family, NormalFamily)
         first = design.levels[variable.level].first
-        own = np.where(variable.unknown, 0, family.log_slope(variable) - _HALF_LOG_TWO_PI)
+        own = np.where(variable.unknown, 0, family.log_constant(variable))
         found[first] += own[first]
     return design.levels[-1].totals(found)

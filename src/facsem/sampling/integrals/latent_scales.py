@@ -22,7 +22,7 @@ def latent_scales(layout: Layout, latents: Sequence[Expr], draws: Matrix) -> tup
     rows = np.linspace(0, len(model.design) - 1, _MOST_ROWS).astype(np.int64)
     point = {key: x[rows] if np.ndim(x) else x for key, x in model.start.items()}
     point |= layout.held | dict(zip(model.parameters, draws.T[..., None], strict=True))
-    for submodel in (each for each in model.in_order if each.variable.scale == "latent"):
+    for submodel in (each for each in model.in_order if each.variable.is_latent):
         (equation,), noise = submodel.equations, rng.normal(size=_MOST_ROWS)
         value = evaluate(equation.mean, point) + evaluate(equation.sd, point) * noise
         point[equation.response] = np.broadcast_to(value, (len(draws), _MOST_ROWS))

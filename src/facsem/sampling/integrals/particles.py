@@ -222,11 +222,15 @@ class Particles:
 
 
 def _proposed_codes(variable: Variable, values: Vector, uniforms: Vector) -> tuple[Vector, Vector]:
-    """Propose the missing discrete values. Returns all values, and their log probabilities.
+    """Propose the missing values of a `DensityFamily`. Returns all values, and log densities.
 
-    The proposal mixes the observed frequencies with a long tail.
+    The proposal mixes the observed frequencies with a long tail, or if continuous is Cauchy.
     """
-    seen = variable.values[~variable.unknown]
+    seen, is_missing = variable.values[~variable.unknown], np.isnan(values)
+    if variable.is_continuous:
+        spread, score = seen.std() or 1.0, np.tan(np.pi * (uniforms - 0.5))
+        log_density = -np.log(np.pi * spread * (1 + score**2))
+        return np.where(is_missing, seen.mean() + spread * score, values), log_density * is_missing
     if variable.categories:
         codes = np.array(variable.levels.codes)
     else:
@@ -234,10 +238,9 @@ def _proposed_codes(variable: Variable, values: Vector, uniforms: Vector) -> tup
     probabilities = (
         np.bincount(np.searchsorted(np.sort(codes), seen), minlength=codes.size) / seen.size
     )
-    tail = 1 / (1 + seen.mean() + np.arange(codes.size)) ** 2 if variable.scale == "count" else 1.0
+    tail = 1 / (1 + seen.mean() + np.arange(codes.size)) ** 2 if variable.is_count else 1.0
     probabilities = 0.5 * probabilities + 0.5 * tail / np.sum(tail * np.ones(codes.size))
     chosen = np.minimum(np.searchsorted(np.cumsum(probabilities), uniforms), codes.size - 1)
-    is_missing = np.isnan(values)
     return np.where(is_missing, np.sort(codes)[chosen], values), np.log(
         probabilities[chosen]
     ) * is_missing

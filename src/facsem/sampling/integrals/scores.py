@@ -153,7 +153,7 @@ class ImportanceScores(Particles):
                 return None
             shares = self._point_shares(centre, count)
         # A nominal response must beat the largest of its rivals, which puts kinks in the integrand.
-        has_kinks = any(s.variable.scale == "nominal" for s in self._layout.categorical)
+        has_kinks = any(s.family.picks_largest for s in self._layout.categorical)
         first, second = np.zeros((len(axes), shares.shape[1])), np.zeros((len(axes),) * 2)
         for _, own in zip(self.proposals(count, 1), shares, strict=True):
             slopes, curvatures = self._differentiator.terms(

@@ -25,7 +25,7 @@ def describe_plan(model: Model, fallback: bool) -> Plan:
         if submodel.responses[0] in layout.continuous:
             names[submodel.responses[0]] = f"{variable.name} (missing)"
         names[column(f"{variable.name} root", variable.level)] = variable.name
-        names[variable.column] = variable.name + " (missing)" * (variable.scale != "latent")
+        names[variable.column] = variable.name + " (missing)" * (not variable.is_latent)
 
     names |= {lag.column: f"{lag.column} (first occasions)" for lag in model.lags}
 

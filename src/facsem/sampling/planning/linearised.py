@@ -22,8 +22,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from facsem.algebra.calculus import degree, derivative
 from facsem.algebra.expressions import (
     ONE,
@@ -34,11 +32,11 @@ from facsem.algebra.expressions import (
     leaves,
     log,
     shared,
-    sqrt,
     substitute,
     temporary_column,
     total,
 )
+from facsem.model.families import DensityFamily
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout
@@ -49,21 +47,16 @@ from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.row_step import RowStep, normal, uniform
 
 _MOST_LATENTS = 12
-_LARGE_COUNT = 20
 _FIXED_FROM = 0.5  # share of the warm-up; the metric is measured after it too
 _MEMORY = 40  # sweeps
 
 
-def _large_counts(layout: Layout) -> dict[Factor, Factor]:
-    """For each factor of large counts, a normal approximation on the log scale."""
+def _normal_approximations(layout: Layout) -> dict[Factor, Factor]:
+    """Return a normal factor in place of each one whose family has a close approximation."""
     found = {}
     for submodel, factor in layout.discrete.items():
-        variable = submodel.variable
-        if variable.scale == "count" and np.nanmedian(variable.values) >= _LARGE_COUNT:
-            count = variable.column + 0.5
-            gap = (log(count) - submodel.equations[0].mean) * shared(
-                1 / sqrt(submodel.shape + 1 / count)
-            )
+        assert isinstance(submodel.family, DensityFamily)
+        if gap := submodel.family.normal_approximation(submodel):
             found[factor] = Factor(
                 factor.level, (*layout.lower_all([layout.counted(submodel) * gap]),), [[ONE]]
             )
@@ -72,7 +65,7 @@ def _large_counts(layout: Layout) -> dict[Factor, Factor]:
 
 def suits(layout: Layout, latents: Sequence[Expr]) -> bool:
     """Whether these are latents of the rows, and normal but for a kink, curve or large count."""
-    counts, factors = _large_counts(layout), layout.factors_with(latents)
+    counts, factors = _normal_approximations(layout), layout.factors_with(latents)
     normal = [each for each in factors if each not in counts]
     is_curved = any(degree(atom, *latents) == math.inf for f in normal for atom in f.atoms)
     return (
@@ -142,7 +135,7 @@ def _expanded(factor: Factor, points: dict[Expr, Expr]) -> Factor:
 
 def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> Iterator[Entry]:
     points = {u: column(f"the anchor of {u.key.name}") for u in latents}
-    own, counts = layout.factors_with(latents), _large_counts(layout)
+    own, counts = layout.factors_with(latents), _normal_approximations(layout)
     elimination = Elimination(
         layout, [_expanded(counts.get(each, each), points) for each in own], latents
     )

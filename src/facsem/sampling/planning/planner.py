@@ -75,7 +75,7 @@ class _Planner:
         banded = self._banded(augmented_layout)
         in_clusters = [u for u in layout.latents if u.level and augmented_layout.is_linear(u)]
         # Pólya-gamma weights mix slowly for large counts, so their latents get a Newton step too.
-        counts = [f for each, f in layout.discrete.items() if each.variable.scale == "count"]
+        counts = [f for each, f in layout.discrete.items() if each.variable.is_count]
         drawn = {*in_rows, *banded, *in_clusters}.difference(*(each.columns for each in counts))
         yield from self._row_metropolis([each for each in layout.unknown if each not in drawn], [])
         for slots, latents in noncentred:
@@ -150,7 +150,7 @@ class _Planner:
                     enumeration.discrete_value_steps(layout, variable),
                     columns=columns,
                 )
-            elif variable.unknown.any() and layout.predicts(submodel) and variable.scale == "count":
+            elif variable.unknown.any() and layout.predicts(submodel) and variable.is_count:
                 yield Entry("Metropolis counts", count_steps(layout, submodel), columns=columns)
 
     def _row_metropolis(

@@ -28,7 +28,7 @@ from facsem.algebra.expressions import (
     total,
 )
 from facsem.arrays import Ints
-from facsem.model.families import DiscreteFamily
+from facsem.model.families import DensityFamily
 from facsem.model.structure import Submodel
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Step
@@ -39,17 +39,18 @@ from facsem.sampling.steps.row_step import RowStep, lag_updates, normal, uniform
 class _PriorProposal(Step):
     """Draws a proposal for each missing count from its own regression."""
 
-    def __init__(self, submodel: Submodel, spans: list[slice], units: Ints) -> None:
-        assert isinstance(submodel.family, DiscreteFamily)
+    def __init__(
+        self, submodel: Submodel, spans: dict[str, slice], drawn: slice, units: Ints
+    ) -> None:
+        assert isinstance(submodel.family, DensityFamily)
         self._family, self._variable = submodel.family, submodel.variable.in_rows(units[:0])
-        self._spans, self._units = spans, units
+        self._spans, self._drawn, self._units = spans, drawn, units
         self.cost = 30 + 0.15 * units.size
 
     def run(self, state: State) -> None:
-        (means, shapes, proposals), units = (state.flat[span] for span in self._spans), self._units
-        proposals[units] = self._family.sample(
-            self._variable, means[None, units], shapes[units[0]], state.rng
-        )
+        arguments = {name: state.flat[span][self._units] for name, span in self._spans.items()}
+        proposals = self._family.sample(self._variable, arguments, state.rng)
+        state.flat[self._drawn][self._units] = proposals
 
 
 def _log_ratio(density: Expr, count: Expr, current: Expr, proposal: Expr) -> Expr:
@@ -59,9 +60,10 @@ def _log_ratio(density: Expr, count: Expr, current: Expr, proposal: Expr) -> Exp
 def count_steps(layout: Layout, submodel: Submodel) -> list[Step]:
     """The steps that compute the counts' means, draw proposals, and make both moves."""
     variable, count, level = submodel.variable, submodel.variable.column, submodel.variable.level
-    mean, shape, drawn = (
-        column(f"{variable.name} {part}", level) for part in ("mean", "dispersion", "proposal")
-    )
+    assert isinstance(submodel.family, DensityFamily)
+    arguments = submodel.family.arguments(submodel)
+    columns = {name: column(f"{variable.name} {name}", level) for name in arguments}
+    drawn = column(f"{variable.name} proposal", level)
     whole, own = layout.cell_density({count}), terms_of(layout.discrete[submodel].log_density)
     children = total(term for term in terms_of(whole) if term not in own)
     current = accepted(
@@ -80,14 +82,9 @@ def count_steps(layout: Layout, submodel: Submodel) -> list[Step]:
         uniform("walk test", level),
     )
 
-    parts = dict(
-        zip(
-            (mean, shape),
-            layout.lower_all([submodel.equations[0].mean, submodel.shape]),
-            strict=True,
-        )
-    )
-    spans = [layout.storage.span(each, level) for each in (mean, shape, drawn)]
+    parts = dict(zip(columns.values(), layout.lower_all(arguments.values()), strict=True))
+    spans = {name: layout.storage.span(each, level) for name, each in columns.items()}
+    proposals = layout.storage.span(drawn, level)
     unit_sets = (
         [layout.units(variable.unknown, level)]
         if level
@@ -98,7 +95,7 @@ def count_steps(layout: Layout, submodel: Submodel) -> list[Step]:
         for units in unit_sets
         for step in (
             RowStep(layout, parts, units),
-            _PriorProposal(submodel, spans, units),
+            _PriorProposal(submodel, spans, proposals, units),
             RowStep(layout, {count: new}, units),
             *lag_updates(layout, [count]),
         )

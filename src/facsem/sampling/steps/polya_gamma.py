@@ -21,7 +21,7 @@ import numpy as np
 from facsem.algebra.expressions import ONE, Expr, call, column, evaluate, leaves, sqrt
 from facsem.arrays import Vector
 from facsem.kernels.polya_gamma import draw_polya_gamma
-from facsem.model.families import DiscreteFamily
+from facsem.model.families import DensityFamily
 from facsem.model.structure import Submodel
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.layout import Layout
@@ -53,7 +53,7 @@ def polya_gamma(shapes: Vector, tilts: Vector, rng: np.random.Generator) -> Vect
 def is_efficient(submodel: Submodel, layout: Layout) -> bool:
     """Whether the likelihood can be augmented, and would mix well, judging by the start values."""
     family = submodel.family
-    if not isinstance(family, DiscreteFamily) or not (form := family.augmentation(submodel)):
+    if not isinstance(family, DensityFamily) or not (form := family.augmentation(submodel)):
         return False
     tilt = np.abs(evaluate(submodel.equations[0].mean - form.offset, layout.model.start)) + 1e-3
     trials, half = evaluate(form.trials, layout.model.start), np.tanh(tilt / 2)
@@ -66,7 +66,7 @@ class Augmented:
     """A discrete submodel's conditionally normal factor, and the steps that draw its weights."""
 
     def __init__(self, layout: Layout, submodel: Submodel) -> None:
-        assert isinstance(submodel.family, DiscreteFamily)
+        assert isinstance(submodel.family, DensityFamily)
         form, variable = submodel.family.augmentation(submodel), submodel.variable
         assert form is not None
         mean, successes, trials, offset = layout.lower_all([submodel.equations[0].mean, *form])

@@ -40,7 +40,6 @@ from facsem.algebra.expressions import (
     terms_of,
     total,
 )
-from facsem.model.families.yeo_johnson import YeoJohnson
 from facsem.sampling.density.intervals import intervals, select
 from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.density.systems import Response
@@ -172,7 +171,7 @@ class _Alternating(Step):
 def continuous_steps(layout: Layout, x: Expr) -> list[Step]:
     """The steps that update a latent, or a continuous variable's missing cells."""
     submodel, density, rows = layout.continuous.get(x), layout.cell_density({x}), layout.unknown[x]
-    if submodel is None or not isinstance(submodel.family, YeoJohnson):
+    if submodel is None or submodel.equations[0].left is submodel.responses[0]:
         spread = _spread(layout, x)
         steps = cell_steps(layout, {x: metropolis_update(x, density, spread)}, rows)
         if not (layout.may_overrelax and _is_log_concave(layout, x)):
@@ -183,7 +182,7 @@ def continuous_steps(layout: Layout, x: Expr) -> list[Step]:
         return [_Alternating(*pair) for pair in zip(overrelaxed, steps, strict=True)]
     # A Yeo-Johnson variable moves on its transformed scale, where it is nearly normal.
     equation, left = submodel.equations[0], submodel.variable.response()
-    inverse = submodel.family.inverse(left, submodel.shape) - layout.offsets[x]
+    inverse = submodel.family.invert_left(left, submodel.shape) - layout.offsets[x]
     forward, log_jacobian, inverse = layout.lower_all(
         [equation.left, equation.log_jacobian, inverse]
     )
