@@ -1,4 +1,4 @@
-"""CENTER, and cluster means: what stands in for a variable wherever it predicts."""
+"""CENTER and cluster means: the expressions that replace a variable wherever it predicts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,9 @@ _GRAND_MEAN, _GROUP_MEAN = ("grandmean", "cgm"), ("groupmean", "cwc")
 
 
 @dataclass(frozen=True)
-class Request:
+class CentringRequest:
+    """One entry of CENTER."""
+
     name: str
     within: bool  # at its cluster's mean
     mean: Expr | None = None  # if it is the variable's cluster mean that is centred
@@ -36,8 +38,8 @@ class Request:
         return f"{self.mean or self.name} at the {'cluster' if self.within else 'grand'} mean"
 
 
-def centring_requests(script: Script, catalog: Catalog) -> list[Request]:
-    found: dict[tuple[str, Expr | None], Request] = {}
+def centring_requests(script: Script, catalog: Catalog) -> list[CentringRequest]:
+    found: dict[tuple[str, Expr | None], CentringRequest] = {}
     for member in script.lists.get("center", []):
         name, group = member.name, member.group
         if group and group.key not in (*_GRAND_MEAN, *_GROUP_MEAN):
@@ -47,7 +49,7 @@ def centring_requests(script: Script, catalog: Catalog) -> list[Request]:
             name = replace(name, word=name.word.rpartition(".")[0], level=None)
             _refuse_mean_of_nominal(name, catalog)
             mean = catalog.cluster_mean(catalog.variable(name), member.name)
-        request = Request(catalog.column_name(name), within, mean)
+        request = CentringRequest(catalog.column_name(name), within, mean)
         if within and (mean or catalog.variable(name).column).level + 1 >= len(
             catalog.design.levels
         ):
@@ -74,6 +76,8 @@ def _refuse_mean_of_nominal(name: Name, catalog: Catalog) -> None:
 
 
 class Centring:
+    """Finds each centre and cluster mean, and substitutes them into the terms."""
+
     def __init__(
         self,
         variables: Mapping[str, Variable],
@@ -93,11 +97,11 @@ class Centring:
 
     def read(
         self,
-        requests: Sequence[Request],
+        requests: Sequence[CentringRequest],
         means: Mapping[Expr, ClusterMean],
         lags: Sequence[Lag],
     ) -> None:
-        """The written submodels must each come after their predictors, whose means give theirs."""
+        """Find the centres. The written submodels must be ordered with predictors first."""
         order = [*(name for name in self._variables if name not in self._written), *self._written]
         for name in order:
             variable = self._variables[name]
@@ -140,7 +144,7 @@ class Centring:
         return symbol
 
     def _implied_mean(self, variable: Variable, level: int) -> Expr | None:
-        """Its own equation at its predictors' cluster means, if it is a plain normal one."""
+        """Return the variable's equation at its predictors' cluster means, if that is its mean."""
         own = self._written.get(variable.name)
         if own is None or not own.family.has_identity_link or variable.gate:
             return None
@@ -157,6 +161,7 @@ class Centring:
         return substitute(mean, means)
 
     def apply(self, written: Expr) -> Expr:
+        """Return a written value with its variables centred and its cluster means filled in."""
         new = {value: value * scale for value, scale in self.response_scales.items()} | self._means
         new |= {value: new.get(value, value) - centre for value, centre in self.centres.items()}
         return unnamed(substitute(written, new))

@@ -24,7 +24,7 @@ _FEWEST_TO_NAME = 5  # equal values, where they only weaken an autoregression
 
 
 def with_variance_floors(model: Model, remarks: Remarks) -> Model:
-    """The model must have its start values."""
+    """Put a floor under the variances of constant clusters. The model must have start values."""
     known, added = dict(model.known), {}
     lagged = set(leaves("column", *(lag.source for lag in model.lags)))
     for submodel in model.submodels:
@@ -37,11 +37,11 @@ def with_variance_floors(model: Model, remarks: Remarks) -> Model:
             floor = _floor(clusters, equation, model)
             if (raised := clusters.are_nearly_constant & (clusters.variances < floor)).any():
                 symbol = column(f"the variance added to {variable.name}", variable.level)
-                lack = np.where(raised, floor - clusters.variances, 0.0)
-                known[symbol] = lack[clusters.level.index] * ~variable.unknown
+                shortfall = np.where(raised, floor - clusters.variances, 0.0)
+                known[symbol] = shortfall[clusters.level.index] * ~variable.unknown
                 added[equation.response] = symbol
                 remarks.warn(
-                    f"{_naming(variable, clusters, raised)} A variance of 0 would distort the "
+                    f"{_constant_clusters_text(variable, clusters, raised)} A variance of 0 would distort the "
                     f"others', so it counts as {floor:.3g} there, the least that these data can "
                     "show. If the values are not real answers, leave them out with FILTER."
                 )
@@ -51,7 +51,7 @@ def with_variance_floors(model: Model, remarks: Remarks) -> Model:
             clusters = _Clusters.of(equation, variable, model, 1)
             if (constant := (clusters.variances == 0) & (clusters.counts >= _FEWEST_TO_NAME)).any():
                 remarks.warn(
-                    f"{_naming(variable, clusters, constant)} Such a series says nothing of its "
+                    f"{_constant_clusters_text(variable, clusters, constant)} Such a series says nothing of its "
                     "dynamics, and lowers the residual variance. If the values are not real "
                     "answers, leave them out with FILTER."
                 )
@@ -64,6 +64,8 @@ def _columns(value: Expr) -> list[Expr]:
 
 @dataclass(frozen=True)
 class _Clusters:
+    """Summaries of one outcome's observed values in each cluster."""
+
     level: Level
     values: Vector  # for each row; NaN where missing, or where it repeats its unit's value
     counts: Vector
@@ -76,15 +78,15 @@ class _Clusters:
         values = np.full(len(model.design), np.nan)
         values[units] = model.observed.get(equation.response, variable.values)[units]
         counts = level.totals(~np.isnan(values))
-        ties = pd.DataFrame({"cluster": level.index, "value": _merged(values)}).value_counts()
+        ties = pd.DataFrame({"cluster": level.index, "value": _rounded(values)}).value_counts()
         most = ties.groupby("cluster").max().reindex(range(len(level)), fill_value=0).to_numpy()
         variances = _variances(values, level) * (most < counts)
         nearly = (most >= 2) & (most >= np.minimum(counts - 1, _NEARLY_ALL * counts))
         return cls(level, values, counts, variances, nearly)
 
 
-def _merged(values: Vector) -> Vector:
-    """Values that differ only by the error of arithmetic, as means of items do, become equal."""
+def _rounded(values: Vector) -> Vector:
+    """Round away floating-point error, so that equal means of items compare as equal."""
     unit = 1e-9 * float(np.nanstd(values))
     return np.asarray(np.round((values - np.nanmin(values)) / unit) * unit) if unit else values
 
@@ -96,14 +98,14 @@ def _variances(values: Vector, level: Level) -> Vector:
 
 
 def _floor(clusters: _Clusters, equation: Equation, model: Model) -> float:
-    """The larger of the variance of rounding, step^2 / 12, and the least variance within a cluster.
+    """Return the larger of the rounding variance, step^2 / 12, and the least cluster variance.
 
     The second serves for recordings too fine for rounding to explain equal values. It leaves out
     the smaller clusters, whose variances can be tiny by chance, and nearly constant ones that lie
     far below all others.
     """
     values = clusters.values
-    steps = np.diff(np.unique(_merged(values)[~np.isnan(values)]))
+    steps = np.diff(np.unique(_rounded(values)[~np.isnan(values)]))
     rounding = float(steps.min()) ** 2 / 12 if steps.size else 0.0
     varying = clusters.variances > 0
     if not varying.any():
@@ -117,7 +119,8 @@ def _floor(clusters: _Clusters, equation: Equation, model: Model) -> float:
     return max(rounding, float(variances[chosen].min()))
 
 
-def _naming(variable: Variable, clusters: _Clusters, chosen: Mask) -> str:
+def _constant_clusters_text(variable: Variable, clusters: _Clusters, chosen: Mask) -> str:
+    """Return the sentence that names the constant clusters in a warning."""
     level, is_constant = clusters.level, clusters.variances == 0
     parts = [
         f"{state} within {level.name} {listed(level.ids[own].tolist(), 10)}"

@@ -43,6 +43,8 @@ def weight_column(level: int) -> Expr:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """A manifest or latent variable, with its values in every row."""
+
     name: str
     scale: Scale
     values: Vector  # NaN where unknown
@@ -92,7 +94,7 @@ class Variable:
 
     @property
     def value(self) -> Expr:
-        """What it is as a predictor, and in the imputed data."""
+        """The expression that stands for it as a predictor and in the imputed data."""
         return (
             named(self.name, call("mask", self.gate.column, self.column))
             if self.gate
@@ -101,18 +103,19 @@ class Variable:
 
     @property
     def data(self) -> Point:
+        """Its columns with their observed values, and those of its gate."""
         own = {self.column: self.values, self.is_observed: 1.0 - self.unknown, **self.marks}
         return own | self.gate.data if self.gate else own
 
     def response(self, number: int | None = None) -> Expr:
-        """A column that stands behind the variable."""
+        """Return the column of its latent or transformed response, or of one of several."""
         return column(f"{self.name}*{number or ''}", self.level)
 
     def responses_by_category(self) -> dict[str, Expr]:
         return {name: self.response(k) for k, name in enumerate(self.dummy_codes(), 1)}
 
     def dummy_codes(self, first: int = 1) -> dict[str, Expr]:
-        """By name; from 0, that of the reference category too."""
+        """Return its dummy codes by name. With `first=0` the reference category has one too."""
         names, codes = [f"{self.name}.{each}" for each in self.levels.names], self.levels.codes
         return {
             names[k]: named(names[k], call("eq", self.column, codes[k]))
@@ -120,6 +123,7 @@ class Variable:
         }
 
     def regressors(self, first: int = 1) -> dict[str, Expr]:
+        """Return the columns by which it enters an equation: its dummy codes, or itself."""
         return self.dummy_codes(first) if self.is_nominal else {self.name: self.value}
 
     def observed_mean(self, value: Expr) -> float:
@@ -144,6 +148,8 @@ class Variable:
 
 @dataclass(frozen=True)
 class Term:
+    """One `coefficient * value` on the right side of an equation."""
+
     name: str
     coefficient: Expr
     value: Expr  # centred
@@ -159,7 +165,7 @@ def constant_term(terms: Iterable[Term]) -> Expr:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """`left = mean + residual`, with a normal residual; for a discrete family, just a mean."""
+    """`left = mean + residual`, with a normal residual. In a `DensityFamily`, just a mean."""
 
     name: str
     response: Expr  # a column
@@ -184,7 +190,7 @@ class Equation:
 
     @property
     def log_scale(self) -> Expr:
-        """Of a row's residual standard deviation, relative to the root of `variance`."""
+        """The log of a row's residual standard deviation divided by the root of `variance`."""
         return total(
             0.5 * t.coefficient * t.value for t in self.variance_terms if t.value is not ONE
         )

@@ -1,6 +1,4 @@
-"""From the submodels as written to the whole joint model: rows, predictors, centres, order and
-blocks.
-"""
+"""From the written submodels to the joint model: rows, predictors, centres, order and blocks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +11,7 @@ from facsem.arrays import Ints
 from facsem.data.design import Design
 from facsem.errors import DataError, ScriptError
 from facsem.language.syntax import Script
-from facsem.model.centring import Centring, Request, centring_requests
+from facsem.model.centring import Centring, CentringRequest, centring_requests
 from facsem.model.checks import data as data_checks
 from facsem.model.checks.block_sizes import checked_blocks
 from facsem.model.families import NormalFamily
@@ -28,6 +26,7 @@ from facsem.model.weights import read_weights
 def factorize(
     script: Script, catalog: Catalog, drafts: Drafts
 ) -> tuple[Model, PredictorModel, Centring]:
+    """Return the joint model, still without priors, and the two helpers that reporting needs."""
     written, members = drafts.submodels(), {each.name for each in drafts.fcs_members}
     if not (written or members):
         raise ScriptError("there is no model; give MODEL a statement such as 'y ~ x;'")
@@ -97,8 +96,9 @@ def _sampled_rows(
 
 
 def _of_predictors(
-    requests: Sequence[Request], predicting: set[str], catalog: Catalog
-) -> list[Request]:
+    requests: Sequence[CentringRequest], predicting: set[str], catalog: Catalog
+) -> list[CentringRequest]:
+    """Keep the centring requests that concern predictors, and note the others."""
     if idle := [each.name for each in requests if each.name not in predicting]:
         catalog.remarks.notes.append(f"CENTER has no effect on {', '.join(idle)}: not a predictor.")
     return [each for each in requests if each.name in predicting]
@@ -110,7 +110,7 @@ def _columns(submodel: Submodel) -> list[Expr]:
 
 
 def _used_lags(catalog: Catalog, columns: set[Expr]) -> list[Lag]:
-    """With the lower orders that lead to them."""
+    """Return the lags among the columns, with the lags of lower order that they need."""
     needed = set(columns)
     for lag in reversed(catalog.lags.values()):
         if lag.column in needed:
@@ -119,6 +119,7 @@ def _used_lags(catalog: Catalog, columns: set[Expr]) -> list[Lag]:
 
 
 def _owners(catalog: Catalog) -> dict[Expr, str]:
+    """Map each column to the name of the variable from which it comes."""
     owners = {c: name for name, v in catalog.known.items() for c in (v.column, v.response())}
     return owners | {column: mean.name for column, mean in catalog.means.items()}
 
@@ -156,9 +157,12 @@ def _modelled(
     catalog: Catalog,
     exogenous: Sequence[Variable],
     columns: set[Expr],
-    requests: Sequence[Request],
+    requests: Sequence[CentringRequest],
 ) -> list[Variable]:
-    """Predictors need a model if any is incomplete, or its mean or latent response is wanted."""
+    """Return the members of the predictor model.
+
+    It has none unless a predictor is incomplete, or its mean or latent response is needed.
+    """
     if "fcs" in script.commands:
         return [each for each in exogenous if each.name not in catalog.fixed]
     averaged = {each.name for each in requests}
@@ -177,6 +181,7 @@ def _modelled(
 
 
 def _blocks(submodels: Sequence[Submodel], pairs: Sequence[Pair]) -> list[Block]:
+    """Group the normal equations into blocks whose residuals are correlated."""
     families = {each: each.family for each in submodels if isinstance(each.family, NormalFamily)}
     equations = {each.name: each for submodel in families for each in submodel.equations}
     correlations = {frozenset((pair.left, pair.right)): pair.correlation for pair in pairs}

@@ -1,4 +1,4 @@
-"""Groups of things that are linked, directly or through others."""
+"""Connected components of a graph."""
 
 from collections.abc import Hashable, Iterable
 from typing import TypeVar

@@ -23,7 +23,7 @@ MOST_GROUPS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """With no BYGROUP, all rows are one group, which has no title."""
+    """One group's rows and model. Without BYGROUP, all rows are one group with no title."""
 
     recipe: Recipe
     model: Model
@@ -32,11 +32,13 @@ class Group:
     rows: Ints | None = None  # its places in the data, after FILTER
 
     def says(self, text: str) -> str:
+        """Prefix a message with the group's title."""
         return f"Where {self.title}: {text}" if self.title else text
 
 
 @contextmanager
-def _blaming(title: str) -> Iterator[None]:
+def _naming_group(title: str) -> Iterator[None]:
+    """Add the group's title to any error raised inside."""
     try:
         yield
     except FacsemError as fault:
@@ -50,7 +52,7 @@ def _built(recipe: Recipe, whole: Recipe) -> Model:
 
 
 def whole_dataset(recipe: Recipe, notes: list[str]) -> Dataset:
-    """TRANSFORM and FILTER see all groups together."""
+    """Return the data after TRANSFORM and FILTER, which see all groups together."""
     return prepare(recipe.script, recipe.named_dataset, notes)
 
 
@@ -85,7 +87,7 @@ def build_groups(recipe: Recipe) -> list[Group]:
             lists = {key: each for key, each in recipe.inferred.lists.items() if key != "bygroup"}
             own = replace(own, inferred=replace(recipe.inferred, lists=lists))
         title = f"{name} is {label:g}" if isinstance(label, float) else f"{name} is {label}"
-        with _blaming(title):
+        with _naming_group(title):
             model = _built(own, recipe)
         groups.append(Group(own, model, label, title, np.flatnonzero(codes == code)))
     return groups

@@ -19,7 +19,9 @@ class Indicator(NamedTuple):
 
 
 def indicators(model: Model, latent: Variable) -> list[Indicator]:
-    """The outcomes in which the latent is a term by itself, if any of their loadings is free.
+    """Return the strength of each indicator of a latent, or none if no loading is free.
+
+    An indicator is an outcome in which the latent is a term by itself.
 
     Two alone cannot show which of them is weak, so they are compared with the other outcomes too.
     """
@@ -58,7 +60,7 @@ def indicators(model: Model, latent: Variable) -> list[Indicator]:
 def _by_unit(
     model: Model, submodels: list[Submodel], number: int
 ) -> Iterator[tuple[Submodel, Vector]]:
-    """The means in each unit of a level, if they vary. A latent has its start values."""
+    """Yield each variable's means in a level's units, if they vary. Latents use start values."""
     level = model.design.levels[number]
     for submodel in submodels:
         variable, values = submodel.variable, submodel.variable.values

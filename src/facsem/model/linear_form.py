@@ -20,10 +20,12 @@ _ANALYTIC = ("add", "mul", "div", "pow", "exp", "log", "sqrt", "tanh", "phi", "n
 
 
 class NotLinear(FacsemError):
-    """The message says why means and covariances do not describe the model."""
+    """Raised when means and covariances do not describe a model. The message says why."""
 
 
 class Path(NamedTuple):
+    """One entry of B or G, which is `coefficient * regressor`."""
+
     outcome: int
     source: int | None  # a response, or none for an entry of G
     regressor: Expr
@@ -31,7 +33,7 @@ class Path(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """The leading axes are those of the parameters' values."""
+    """The reduced form of a linear model. Leading axes are those of the parameters' values."""
 
     slopes: np.ndarray  # of each response on each regressor
     effects: np.ndarray  # of each residual on each response
@@ -55,16 +57,17 @@ class LinearForm:
 
     @property
     def multipliers(self) -> list[Expr]:
-        """What makes B differ between rows."""
+        """The functions of the predictors that make B differ between rows."""
         found = (p.regressor for p in self.paths if p.source is not None and p.regressor is not ONE)
         return list(dict.fromkeys(found))
 
     @property
     def manifest(self) -> list[int]:
+        """The indices of the responses whose variables are ever observed."""
         return [k for k, each in enumerate(self.submodels) if not each.variable.unknown.all()]
 
     def moments(self, point: Point, row: Mapping[Expr, float] | None = None) -> Moments:
-        """Parameters may have arrays of values, and complex ones. `row` has the multipliers."""
+        """Return the reduced form. Parameters may be arrays or complex. `row` has multipliers."""
         lead = np.broadcast_shapes(*(np.shape(point[each]) for each in self.parameters))
         kind = np.result_type(float, *{np.asarray(point[each]).dtype for each in self.parameters})
         size, columns = len(self.submodels), {x: k for k, x in enumerate(self.regressors)}
@@ -81,7 +84,7 @@ class LinearForm:
         return Moments(effects @ slopes, effects, residuals)
 
     def estimable(self, point: Point, slopes: Any, covariances: Any) -> np.ndarray:
-        """What the data can tell: first each manifest variable's own moments, then correlations.
+        """Return the moments that data can identify: each variable's own, then the correlations.
 
         An ordinal one has only its thresholds and slopes, in standard deviations of its response.
         """
@@ -110,6 +113,7 @@ def _refuse_other_families(model: Model, outcomes: Sequence[Submodel]) -> None:
 
 
 def linear_form(model: Model) -> LinearForm:
+    """Return the model's linear form, or raise `NotLinear`."""
     outcomes = [each for each in model.submodels if not each.automatic]
     _refuse_other_families(model, outcomes)
     equations = [each.equations[0] for each in outcomes]
@@ -144,7 +148,7 @@ def linear_form(model: Model) -> LinearForm:
 
 
 def predictor_parameters(model: Model) -> set[Expr]:
-    """Those of the predictor model, and the centres that are held."""
+    """Return the parameters of the predictor model, and the centres that a pilot run estimates."""
     automatic = [each for each in model.submodels if each.automatic]
     values = [
         x for s in automatic for e in s.equations for x in (e.mean, e.variance, *s.thresholds)
@@ -153,7 +157,7 @@ def predictor_parameters(model: Model) -> set[Expr]:
 
 
 def plain_form(model: Model) -> LinearForm:
-    """Of a model whose rows are independent, and alike but for their predictors' slopes."""
+    """Return the linear form of a single-level model whose B is the same in every row."""
     form = linear_form(model)
     if len(model.design.levels) > 1:
         raise NotLinear("it has clusters")

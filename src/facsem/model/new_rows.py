@@ -15,9 +15,10 @@ from facsem.model.structure import Model, Submodel, Variable
 
 
 def _design(model: Model, new: Dataset) -> tuple[Design, np.ndarray]:
-    """With the fitted rows of the same clusters, which tell their effects: also those rows' places.
+    """Return the design of the new rows, and for each of its rows a place in the fitted data.
 
-    A row of a cluster that is not named is in a cluster of its own.
+    The design includes the fitted rows of the same clusters, since they inform the random effects.
+    A new row with no cluster identifier is a cluster of its own.
     """
     fitted, size = model.design, len(new)
     codes = []
@@ -57,7 +58,7 @@ def _design(model: Model, new: Dataset) -> tuple[Design, np.ndarray]:
 
 
 def _read(variable: Variable, new: Dataset) -> Vector:
-    """In the fitted model's codes. A column that is absent is missing throughout."""
+    """Return a variable's new values in the fitted codes. An absent column is all missing."""
     if variable.is_latent or (name := new.find(variable.name)) is None:
         return np.full(len(new), np.nan)
     coded = new.coded(name)
@@ -78,7 +79,7 @@ def _read(variable: Variable, new: Dataset) -> Vector:
 
 
 def _owners(model: Model, values: Iterable[Expr]) -> set[str]:
-    """The variables that the values are computed from."""
+    """Return the names of the variables that the values are computed from."""
     columns = set(leaves("column", *values))
     columns.update(
         leaves("column", *(model.observed_means[c] for c in columns & model.observed_means.keys()))
@@ -100,6 +101,8 @@ def with_descendants(model: Model, name: str) -> set[str]:
 
 
 class NewRows:
+    """New data, from which it builds the part of the fitted model that a prediction needs."""
+
     def __init__(self, model: Model, new: Dataset) -> None:
         if model.lags:
             raise FacsemError("a model with lags cannot predict new rows yet")
@@ -132,7 +135,7 @@ class NewRows:
         return replace(old, values=level.highest(values), gate=gate, marks=marks)
 
     def _needed(self, wanted: Iterable[str]) -> set[str]:
-        """With all that those depend on, or share a block with."""
+        """Add to the variables their ancestors, and whatever shares a block with any of them."""
         model, found = self._fitted, set(wanted)
         owners = {e: s for s in model.submodels for e in s.equations}
         links = [({s.variable.name}, parents(model, s)) for s in model.submodels]
@@ -146,7 +149,7 @@ class NewRows:
         return found
 
     def model(self, values: Sequence[Expr], hidden: Collection[str] = ()) -> Model:
-        """Just the part that bears on the values. The hidden variables are missing in new rows."""
+        """Return the part of the model that the values need. `hidden` is missing in new rows."""
         old, size = self._fitted, len(self.design)
         variables = {name: self._variable(each, hidden) for name, each in old.variables.items()}
         needed, modelled = _owners(old, values), set[str]()

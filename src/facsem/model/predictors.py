@@ -25,7 +25,7 @@ _ORDER = ("latent", "continuous", "ordinal", "nominal")
 
 
 def _fixed_regressors(fixed: Sequence[Variable]) -> Iterator[tuple[str, Expr]]:
-    """Centred, and without any that the ones before it already span."""
+    """Yield the fixed predictors' centred columns, skipping any that earlier ones span."""
     basis: list[np.ndarray] = []
     for variable in fixed:
         for name, value in variable.regressors().items():
@@ -44,7 +44,7 @@ def _typical_response(variable: Variable) -> float:
 
 
 class _Layer:
-    """The predictors at one level. One that has a cluster mean enters as its deviation from it."""
+    """The predictor model at one level. A variable with a cluster mean enters as its deviation."""
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class _Layer:
             )
 
     def _precision(self, first: str, second: str) -> Expr:
-        """An element of the precision matrix of the responses and the fixed regressors."""
+        """Return an element of the precision matrix of the responses and the fixed regressors."""
         parts = []
         for submodel, weights in zip(self.submodels, self._weights, strict=True):
             left, right = ([row.get(name, ZERO) for row in weights] for name in (first, second))
@@ -110,11 +110,12 @@ class _Layer:
 
     @cached_property
     def scales(self) -> dict[str, Expr]:
-        """What gives an ordinal predictor's response a variance of 1 given all the others."""
+        """The factor that gives each ordinal response a variance of 1 given all the others."""
         names = [each.variable.name for each in self.submodels if each.family.has_thresholds]
         return {name: sqrt(self._precision(name, name)) for name in names}
 
     def quantities(self) -> Iterator[Quantity]:
+        """Yield the report rows, in Blimp's form: each predictor regressed on all the others."""
         for submodel in self.submodels:
             for equation in submodel.equations:
                 name, scale = equation.name, self.scales.get(equation.name, ONE)
@@ -179,7 +180,10 @@ class PredictorModel:
         return {self._modelled[name].response(): scale for name, scale in scales}
 
     def mean(self, variable: Variable, level: int) -> Expr:
-        """Of a continuous predictor, or of an ordinal one's codes: at a level, or past the top."""
+        """Return a predictor's mean in the clusters of a level, or past the top its grand mean.
+
+        For an ordinal predictor this is the mean of its codes.
+        """
         own = next(each for each in self.submodels if each.variable.name == variable.name)
         mean = own.responses[0]
         while mean.level < level and mean in self._above:

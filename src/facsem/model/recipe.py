@@ -1,4 +1,4 @@
-"""All that it takes to build a model again: a script's commands, and the data as they were read."""
+"""What is needed to rebuild a model: a script's commands, and the data as they were read."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _KEPT_BY_ANOTHER_MODEL = ("transform", "filter", "defaults")
 
 @dataclass(frozen=True)
 class Inferred:
-    """What an imputation with no script settled on. No script need be able to spell its columns."""
+    """The commands that `impute` inferred. They skip the parser, so any column name will do."""
 
     lists: Mapping[
         str, Sequence[tuple[str, str | None]]
@@ -83,7 +83,7 @@ class Recipe:
         return model
 
     def with_model(self, new: Sequence[Command]) -> Recipe:
-        """Another model of the same rows and columns."""
+        """Return the recipe of another model of the same rows and columns."""
         kept = [
             c
             for c in self.commands

@@ -1,4 +1,4 @@
-"""The part that each column plays in an imputation with no script, and an account of the choice."""
+"""The role of each column in an imputation with no script, and the notes that explain it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -24,7 +24,7 @@ _ASSUMED = {
 
 
 class Roles:
-    """`declared` has the columns that the user named, by keyword."""
+    """Guesses the types that the user left open. `declared` has the named columns, by keyword."""
 
     def __init__(
         self, dataset: Dataset, design: Design, declared: Mapping[str, Sequence[str]]
@@ -79,7 +79,7 @@ class Roles:
         return np.where(np.isnan(values), np.nan, values == codes[1:, None])
 
     def _set_collinear_aside(self) -> None:
-        """Of a collinear set, the one with the most missing values goes, or else the last."""
+        """Drop one column of each collinear set: the one most often missing, or else the last."""
         gaps = {name: int(np.isnan(values).sum()) for name, values in self._values.items()}
         columns = {n: self._regressors(n) for n in self._values if gaps[n] < len(self._dataset)}
         guessed = [n for n in reversed(self._guessed) if n not in self._declared["fixed"]]
@@ -104,13 +104,13 @@ class Roles:
         return listed([f"{name} ({reasons[name]})" for name in names], 12)
 
     def _only_predicts(self, name: str) -> bool:
-        """A complete column needs no distribution, unless it is to have latent cluster means."""
+        """Whether a column needs no distribution: it is complete, with no latent cluster means."""
         values = self._design.arranged(self._values[name])
         at_the_top = self._design.level_of(values) == len(self._design.levels) - 1
         return at_the_top and not np.isnan(values).any()
 
     def additions(self) -> dict[str, list[str]]:
-        """The columns to add to each command."""
+        """Return the columns to add to each command."""
         guessed = self._guessed.items()
         return {
             "fcs": list(self._values),

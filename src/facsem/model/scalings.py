@@ -35,7 +35,7 @@ _RATIOS = ("odds_ratio", "rate_ratio")
 
 
 def scaling_named(words: Sequence[str]) -> str:
-    """The full name; theta is the default."""
+    """Return a scaling's full name, with theta as the default parameterization."""
     name = " ".join([*words, "theta"][: max(len(words), 2)]).lower()
     if name not in SCALINGS:
         hint = suggestion(words[0], CONSTRAINTS) if words and words[0] not in CONSTRAINTS else ""
@@ -59,7 +59,10 @@ def _average(values: Sequence[Expr]) -> Expr:
 
 
 def _solved(matrix: list[list[Expr]]) -> list[Expr]:
-    """The last column is the right side. The diagonal is 1, and the rest cross-loadings."""
+    """Solve a linear system whose last column is the right side, by Gauss-Jordan elimination.
+
+    No pivoting is needed: the diagonal is 1, and the rest are cross-loadings.
+    """
     for k in range(len(matrix)):
         pivot = matrix[k] = [shared(x / matrix[k][k]) for x in matrix[k]]
         for i, row in enumerate(matrix):
@@ -69,12 +72,16 @@ def _solved(matrix: list[list[Expr]]) -> list[Expr]:
 
 
 @dataclass(frozen=True)
-class _Map:
+class _AffineMap:
+    """The change `shift + scale * r` of one factor or latent response."""
+
     shift: Expr = ZERO
     scale: Expr = ONE
 
 
 class _Rescaling:
+    """The maps that take a model's factors and items to the named constraints."""
+
     def __init__(self, model: Model, name: str) -> None:
         self._model, (self._constraint, form) = model, name.split()
         self._equations = {e.response: e for s in model.in_order for e in s.equations}
@@ -85,11 +92,13 @@ class _Rescaling:
         }
         self._items = {factor: items for factor, items in found.items() if items}
         self._check()
-        self.maps: dict[Expr, _Map] = {}
+        self.maps: dict[Expr, _AffineMap] = {}
         for item in (each.equations[0] for items in self._items.values() for each in items):
-            variance = item.variance if form == "theta" else self._whole_variance(item)
-            self.maps[item.response] = _Map(scale=shared(1 / sqrt(variance)))
-        self.maps |= {factor: _Map(scale=self._factor_scale(factor)) for factor in self._items}
+            variance = item.variance if form == "theta" else self._total_variance(item)
+            self.maps[item.response] = _AffineMap(scale=shared(1 / sqrt(variance)))
+        self.maps |= {
+            factor: _AffineMap(scale=self._factor_scale(factor)) for factor in self._items
+        }
         self.centred = set(self.maps)  # those whose new intercept is 0
         if self._constraint == "integer":
             self._shift_to_the_response_scale()
@@ -111,7 +120,7 @@ class _Rescaling:
                 )
 
     def _in_residuals(self, equation: Equation) -> dict[Equation, Expr]:
-        """The response as a sum of residuals, given the predictors."""
+        """Return the weight of each equation's residual in this response, given the predictors."""
         outcomes = {c for s in self._model.submodels if not s.automatic for c in s.responses}
         outcomes |= {s.variable.column for s in self._model.submodels if not s.automatic}
         weights = {equation: ONE}
@@ -123,7 +132,7 @@ class _Rescaling:
                 raise _cannot(f"delta needs the variance of '{equation.name}', which is not normal")
         return weights
 
-    def _whole_variance(self, equation: Equation) -> Expr:
+    def _total_variance(self, equation: Equation) -> Expr:
         weights = self._in_residuals(equation)
         return total(
             weights[a] * weights[b] * block.covariance(i, j)
@@ -134,7 +143,7 @@ class _Rescaling:
 
     def _scaled_loading(self, item: Submodel, factor: Expr) -> Expr:
         equation = item.equations[0]
-        return self.maps.get(equation.response, _Map()).scale * _loading(equation, factor)
+        return self.maps.get(equation.response, _AffineMap()).scale * _loading(equation, factor)
 
     def _factor_scale(self, factor: Expr) -> Expr:
         if self._constraint == "unit_variance":
@@ -146,7 +155,7 @@ class _Rescaling:
         return shared(self._scaled_loading([*markers, *self._items[factor]][0], factor))
 
     def _shift_to_the_response_scale(self) -> None:
-        """A factor's shift moves its items' thresholds by their loadings."""
+        """Solve for the factor shifts that centre the middle thresholds on the integer scale."""
 
         def gap(item: Submodel) -> Expr:
             cuts, equation = item.thresholds, item.equations[0]
@@ -166,26 +175,27 @@ class _Rescaling:
         ]
         for item in (each.equations[0] for items in self._items.values() for each in items):
             if any(
-                term.value not in self._items and self._holds(term.value) for term in item.terms
+                term.value not in self._items and self._is_rescaled(term.value)
+                for term in item.terms
             ):
                 raise _cannot(f"the item '{item.name}' has more than loadings and covariates")
         for factor, shift in zip(self._items, _solved(rows), strict=True):
             self.maps[factor] = replace(self.maps[factor], shift=shift)
             self.centred.remove(factor)
 
-    def _holds(self, value: Expr) -> bool:
+    def _is_rescaled(self, value: Expr) -> bool:
         return not self.maps.keys().isdisjoint(leaves("column", value))
 
     def coefficients(self, equation: Equation) -> Linear:
-        """In the new terms, by each one's written value."""
-        own = self.maps.get(equation.response, _Map())
+        """Return an equation's coefficients after rescaling, keyed by each term's written value."""
+        own = self.maps.get(equation.response, _AffineMap())
         parts: dict[Expr, list[Expr]] = {ONE: [own.shift]}
         for term in (each for each in equation.terms if each.coefficient is not ZERO):
             choices = []
             for factor in factors_of(term.written):
                 if (old := self.maps.get(factor)) is not None:
                     choices.append([(factor, 1 / old.scale), (ONE, -old.shift / old.scale)])
-                elif self._holds(factor):
+                elif self._is_rescaled(factor):
                     raise _cannot(f"the term '{term.name}' is no product of variables")
                 else:
                     choices.append([(factor, ONE)])
@@ -210,7 +220,7 @@ def _sign(value: Expr) -> Expr:
 
 
 class _Rows:
-    """The estimates table in the new terms."""
+    """Converts rows of the estimates table to the new scaling."""
 
     def __init__(self, model: Model, rescaling: _Rescaling) -> None:
         self._maps = rescaling.maps
@@ -222,9 +232,9 @@ class _Rows:
         self._equations = {each.name: each for each in touched}
         self._terms = {each.name: rescaling.term_rows(each) for each in touched}
 
-    def _map(self, name: str) -> _Map:
+    def _map(self, name: str) -> _AffineMap:
         equation = self._equations.get(name)
-        return self._maps.get(equation.response, _Map()) if equation else _Map()
+        return self._maps.get(equation.response, _AffineMap()) if equation else _AffineMap()
 
     def converted(self, row: Quantity) -> Iterator[Quantity]:
         own, old = self._map(row.outcome), named("", row.value) if row.value.varies else row.value
@@ -241,7 +251,7 @@ class _Rows:
             if any(t.written.op == "mul" and self._maps.keys() & t.written.args for t in terms):
                 return  # a new origin changes a product's spread, which was not kept
             value = next(each.written for each in terms if each.name == row.term)
-            new = old * _sign(own.scale * self._maps.get(value, _Map()).scale)
+            new = old * _sign(own.scale * self._maps.get(value, _AffineMap()).scale)
         else:
             new = {
                 "variance": own.scale * own.scale * old,
@@ -250,13 +260,13 @@ class _Rows:
         yield row if new is old or new is row.value else replace(row, value=new, label="")
 
 
-def _scores(model: Model, maps: Mapping[Expr, _Map]) -> dict[Expr, Expr]:
+def _scores(model: Model, maps: Mapping[Expr, _AffineMap]) -> dict[Expr, Expr]:
     factors = [each.column for each in model.latents if each.column in maps]
     return {each: maps[each].shift + maps[each].scale * each for each in factors}
 
 
 def rescaled(model: Model, name: str) -> Model:
-    """Only its reported quantities and scores change."""
+    """Return the model with its reported quantities and latent scores under a scaling."""
     rescaling = _Rescaling(model, name)
     rows = _Rows(model, rescaling)
     note = (
@@ -272,7 +282,7 @@ def rescaled(model: Model, name: str) -> Model:
 
 
 def requested_scaling(script: Script, model: Model) -> str:
-    """The full name of the script's SCALING, if it has one, once it is known to apply."""
+    """Return the full name of the script's SCALING, if any, after checking that it applies."""
     if "scaling" not in script.commands:
         return ""
     try:
@@ -292,6 +302,6 @@ def scores_by_scaling(model: Model) -> dict[str, dict[Expr, Expr]]:
 
 
 def rescaled_scores(model: Model) -> list[Expr]:
-    """Every other scale on which a factor's scores may be asked for, once the draws are gone."""
+    """Return the factor scores under every other scaling, so that a run can record them."""
     values = (each for scores in scores_by_scaling(model).values() for each in scores.values())
     return [each for each in dict.fromkeys(values) if each.op != "column"]

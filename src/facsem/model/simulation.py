@@ -28,7 +28,7 @@ def in_rows(point: Point, rows: Ints) -> Point:
 def _draw_units(
     model: Model, level: int, point: Point, observed: Point, size: int, rng: np.random.Generator
 ) -> Point:
-    """The columns of one level, for units that do not depend on one another."""
+    """Draw the variables of one level, for units that are independent of one another."""
     residuals, drawn = dict[Equation, Vector](), Point()
     for block in (each for each in model.blocks if each.equations[0].response.level == level):
         factor = np.linalg.cholesky(covariance_matrix(block, point))
@@ -56,7 +56,7 @@ def _draw_units(
 
 
 def _batches(model: Model, design: Design, fresh: Mask) -> Iterator[tuple[int, Ints]]:
-    """The first rows of the units to draw, from the top down and then forward in time."""
+    """Yield each level with the first rows of the units to draw: top down, then by occasion."""
     for number, level in reversed(list(enumerate(design.levels))):
         rows = level.first[level.totals(~fresh) == 0]
         if number == 0 and model.lags:
@@ -72,7 +72,7 @@ def _batches(model: Model, design: Design, fresh: Mask) -> Iterator[tuple[int, I
 def _fill_lags(
     model: Model, point: Point, rows: Ints, design: Design, rng: np.random.Generator
 ) -> None:
-    """Of rows that are all at one position in their series."""
+    """Set the lags of rows that are all at the same occasion of their series."""
     for lag in model.lags:
         law, noise = lag.first, rng.normal(size=rows.size)
         if design.position[rows].any():
@@ -91,7 +91,7 @@ def simulate(
     fresh: Mask | None = None,
     observed: Point | None = None,
 ) -> Point:
-    """Draw the `fresh` rows, and clusters that have no others, but keep any `observed` cell.
+    """Simulate the `fresh` rows, and the clusters that have only such rows. Keep `observed` cells.
 
     A value is NaN where a transformation cannot be reversed, or a term is undefined.
     """

@@ -52,7 +52,7 @@ class Block:
 
     @property
     def spreads(self) -> list[Expr]:
-        """The variances, then the correlations by rows."""
+        """The block's variances, then its correlations row by row."""
         size = len(self.equations)
         below = [self.correlation(i, j) for i in range(size) for j in range(i)]
         return [*(equation.variance for equation in self.equations), *below]
@@ -81,7 +81,7 @@ class FirstLag:
 
 @dataclass(frozen=True)
 class Lag:
-    """Its source's value one occasion earlier. At a first occasion it is an unknown."""
+    """The value of `source` one occasion earlier. At a series' first occasion it is an unknown."""
 
     name: str
     source: Expr  # a variable, or the lag of one order less
@@ -93,7 +93,7 @@ class Lag:
 
     @property
     def first(self) -> FirstLag:
-        """The stationary law, or else Blimp's prior, whose moments are columns of the start."""
+        """Its distribution at a first occasion: the stationary one, or else Blimp's prior."""
         mean, sd = (column(f"the prior {each} of {self.name}") for each in ("mean", "sd"))
         return self.stationary or FirstLag(self.column, self.column, mean, sd)
 
@@ -124,7 +124,7 @@ class Prior:
 
 
 def stated_log_density(priors: Iterable[Prior]) -> Expr:
-    """In the terms in which each prior is stated, so that units and identification drop out."""
+    """Return the log prior without its Jacobians, which is free of units and identification."""
     return total(part for each in priors for part in (each.log_density, -each.log_jacobian))
 
 
@@ -156,6 +156,8 @@ class WaldTest:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """The joint distribution of the data, the latents and the parameters, and what is reported."""
+
     dataset: Dataset
     whole: Design  # all of its rows
     kept: Ints  # those that are sampled; the others have nothing to say
@@ -193,6 +195,7 @@ class Model:
 
     @property
     def in_order(self) -> list[Submodel]:
+        """The submodels, each after those of its predictors."""
         by_name = {submodel.variable.name: submodel for submodel in self.submodels}
         return [by_name[name] for name in self.order]
 
@@ -208,7 +211,7 @@ class Model:
 
     @property
     def lag_origins(self) -> dict[Expr, tuple[Expr, int]]:
-        """Of each lag's column: what is lagged, and by how many occasions."""
+        """For each lag's column, the value that is lagged and by how many occasions."""
         found: dict[Expr, tuple[Expr, int]] = {}
         for lag in self.lags:  # lower orders come first
             source, order = found.get(lag.source, (lag.source, 0))
@@ -216,7 +219,7 @@ class Model:
         return found
 
     def reads_first_lag(self, term: Term) -> bool:
-        """Whether it holds a lag, and is not held at 0 where that lag precedes the series."""
+        """Whether the term's value depends on a lag from before the start of a series."""
         origins = self.lag_origins
         if not (lags := [each for each in leaves("column", term.value) if each in origins]):
             return False
@@ -226,6 +229,7 @@ class Model:
 
     @cached_property
     def observed(self) -> Point:
+        """The values of every column that the data give, with NaN where they are missing."""
         parts = [variable.data for variable in self.variables.values()]
         parts += [submodel.family.known(submodel.variable) for submodel in self.submodels]
         parts += [self.known, {weight_column(each.level): each.values for each in self.weights}]

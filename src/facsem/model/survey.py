@@ -19,7 +19,10 @@ _FEW_DEGREES_OF_FREEDOM = 10
 
 
 def with_survey(model: Model, whole: Recipe) -> Model:
-    """`whole` is the recipe of all rows. FILTER and BYGROUP select a domain of that sample."""
+    """Add the sampling design to a model. `whole` is the recipe of the full sample.
+
+    FILTER and BYGROUP select a domain of that sample.
+    """
     script = whole.script
     if not respects_design(script):
         return model
@@ -67,14 +70,14 @@ def with_survey(model: Model, whole: Recipe) -> Model:
 
 
 def top_weights(model: Model) -> Vector:
-    """The weight of each top-level unit."""
+    """Return the weight of each top-level unit."""
     top = len(model.design.levels) - 1
     first = model.design.levels[top].first
     return next((w.values[first] for w in model.weights if w.level == top), np.ones(first.size))
 
 
 def _column(script: Script, command: str, model: Model) -> str:
-    """The complete column that the command names, or no name."""
+    """Return the complete column that the command names, or "" if it names none."""
     names = script.names(command)
     if not names:
         return ""
@@ -98,7 +101,7 @@ def _column(script: Script, command: str, model: Model) -> str:
 
 
 def _identifiers(dataset: Dataset, strata: str, psu: str) -> pd.DataFrame:
-    """A PSU is a pair of these, so its number may be used again in another stratum."""
+    """Return each row's stratum and PSU. A PSU's number may be reused in another stratum."""
     return pd.DataFrame(
         {
             "stratum": dataset.labels(strata).to_numpy(object) if strata else 0,
@@ -108,7 +111,7 @@ def _identifiers(dataset: Dataset, strata: str, psu: str) -> pd.DataFrame:
 
 
 def _first_rows(model: Model) -> Ints:
-    """For each top-level unit, a row of the data that belongs to it."""
+    """Return one row of the data for each top-level unit."""
     design = model.design
     top = design.levels[-1]
     # An occasion that was filled in has no row of its own, and takes the last one before it.

@@ -9,7 +9,7 @@ from facsem.model.structure import Variable
 
 
 def levels_of_variation(variable: Variable, design: Design) -> Iterator[int]:
-    """Those above its own where its observed means differ. Time in a balanced design has none."""
+    """Yield the higher levels whose cluster means differ. Time in a balanced design has none."""
     means = [level.means(variable.values) for level in design.levels]
     means.append(np.full(len(design), np.nanmean(variable.values)))
     for level in range(variable.level + 1, len(design.levels)):

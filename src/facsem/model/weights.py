@@ -18,7 +18,7 @@ _NOTABLE_SHARE_BETWEEN = 0.25
 
 
 def _scaled(variable: Variable, design: Design, lagged: bool, is_blimps: bool) -> Variable:
-    """To a mean of 1 at the top level. Below it, to sum to each cluster's effective size.
+    """Scale top-level weights to a mean of 1, and others to sum to each cluster's effective size.
 
     A cluster's weighted mean is then as noisy as the likelihood takes it to be, so that noise does
     not pass for variance between clusters (Pfeffermann and others, 1998, method 1). Blimp scales
@@ -84,13 +84,14 @@ def _differs_by_cluster(weight: Variable, design: Design) -> bool:
 
 
 def respects_design(script: Script) -> bool:
-    """Whether the draws are to be adjusted. Blimp's are not, but it has no STRATA or PSU."""
+    """Whether the sandwich adjustment applies. WEIGHT alone gets none under Blimp's defaults."""
     if script.names("strata") or script.names("psu"):
         return True
     return bool(script.names("weight")) and not script.has_blimp_defaults
 
 
 def ignored_design(weights: Sequence[Variable]) -> str:
+    """Return the warning for intervals that ignore the sampling design."""
     text = "The intervals ignore the sampling design, and are usually too narrow."
     if not weights:
         return text
@@ -102,9 +103,10 @@ def ignored_design(weights: Sequence[Variable]) -> str:
 
 
 def warn_of_weighted_noise(model: Model, remarks: Remarks) -> None:
-    """A row's unknowns are drawn once and then weighted, so their noise counts w^2 times, not w.
+    """Warn that under Blimp's scaling, row weights overstate the variances between clusters.
 
-    Under our own scaling the two have the same sum in each cluster.
+    A row's unknowns are drawn once and then weighted, so their noise counts w^2 times, not w. Under
+    facsem's scaling w^2 and w have the same sum in each cluster.
     """
     if not model.has_blimp_defaults or all(each.level for each in model.weights):
         return

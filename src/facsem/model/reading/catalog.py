@@ -21,11 +21,13 @@ from facsem.model.structure import Lag, Scale, Variable
 
 MOST_CATEGORIES = 100
 MOST_LATENTS = 1000
-_DRESSED_NUMBER = re.compile(r"[^\w]*[0-9][0-9\W]*")  # such as 1,5 or $20 or 12%
+_FORMATTED_NUMBER = re.compile(r"[^\w]*[0-9][0-9\W]*")  # such as 1,5 or $20 or 12%
 
 
 @dataclass
 class Remarks:
+    """The warnings and notes that building a model collects for the report."""
+
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -35,6 +37,8 @@ class Remarks:
 
 
 class ClusterMean(NamedTuple):
+    """What a column such as `x.mean` is the mean of, and over the clusters of which level."""
+
     name: str  # of the variable
     of: Expr  # its value, or one of its dummy codes
     level: int
@@ -45,6 +49,8 @@ def _binary(name: str, values: Vector, level: int = 0) -> Variable:
 
 
 class Catalog:
+    """Looks up variables by name, and reads each from the data on its first use."""
+
     def __init__(self, script: Script, dataset: Dataset, remarks: Remarks) -> None:
         self.dataset, self.remarks = dataset, remarks
         for text in (*dataset.warnings, *dataset.code_warnings):
@@ -118,7 +124,7 @@ class Catalog:
                 )
 
     def _threshold_groups(self, script: Script) -> dict[str, list[str]]:
-        """Variables that share a threshold label share their categories."""
+        """Group the variables that share a threshold label, and so share their categories."""
         labels: dict[str, list[str]] = {}
         for statement in (each for each in script.model if isinstance(each, Thresholds)):
             for term in statement.terms:
@@ -143,7 +149,7 @@ class Catalog:
         return names.index(identifier.key)
 
     def above(self, level: int, name: Name) -> int:
-        """The level in a name's brackets, or else the next one up."""
+        """Return the level in a name's brackets, or else the next one above `level`."""
         found = self.level_named(name.level) if name.level else level + 1
         if not level < found < len(self.design.levels):
             way_out = (
@@ -162,10 +168,12 @@ class Catalog:
         return self.known.setdefault(name, Variable(name, "latent", unknown, level=level))
 
     def effect(self, outcome: str, term: str, level: int) -> Variable:
+        """Return the latent that is the random effect of an outcome's term at a level."""
         slope = "" if term == "intercept" else f"${term}"
         return self.latent(f"{outcome}{slope}[{self.design.levels[level].name}]", level)
 
     def cluster_mean(self, variable: Variable, name: Name, dummy: Expr | None = None) -> Expr:
+        """Return the column that stands for the cluster mean of a variable or a dummy code."""
         if variable.is_latent:
             raise name.at.error(
                 "a latent variable has no cluster mean; give it a cluster-level latent"
@@ -182,6 +190,7 @@ class Catalog:
         return symbol
 
     def lag(self, source: Expr, name: str, order: int) -> Expr:
+        """Return the column of a lag, and register it with all lags of lower order."""
         for k in range(1, order + 1):
             source = self.lags.setdefault(
                 source, Lag(f"{name}.lag{k if k > 1 else ''}", source)
@@ -189,7 +198,7 @@ class Catalog:
         return source
 
     def _arranged(self, variable: Variable) -> Variable:
-        """In the order of the design, at its own level."""
+        """Return the variable with its rows in the design's order, and its level set."""
         if variable.name in self._time and self.design.times is not None:
             return self._at_its_level(replace(variable, values=self.design.times))
         return self._at_its_level(replace(variable, values=self.design.arranged(variable.values)))
@@ -201,7 +210,7 @@ class Catalog:
         )
 
     def _indicator(self, word: str) -> tuple[str, str] | None:
-        """The column and the suffix of `y.missing` or `y.nonzero`."""
+        """Split `y.missing` or `y.nonzero` into column and suffix. Return None for other words."""
         stem, _, suffix = word.lower().rpartition(".")
         name = self.dataset.find(stem) if suffix in ("missing", "nonzero") else None
         return (name, suffix) if name and (suffix == "missing" or name in self._two_part) else None
@@ -252,6 +261,7 @@ class Catalog:
                     )
 
     def _split(self, variable: Variable) -> Variable:
+        """Split a TWOPART variable. Register its nonzero indicator, and return its amounts."""
         name, values = variable.name, variable.values
         if variable.categories or (values < 0).any():
             where = self.design.name_rows((values < 0) | bool(variable.categories))
@@ -293,7 +303,7 @@ class Catalog:
         if not coded.is_text:
             return self._undeclared_numbers(name, coded)
         levels = coded.categories()
-        if len(levels) > 2 and all(map(_DRESSED_NUMBER.fullmatch, levels.names)):
+        if len(levels) > 2 and all(map(_FORMATTED_NUMBER.fullmatch, levels.names)):
             raise DataError(
                 f"'{name}' holds text ({listed([*map(repr, levels.names)])}) that cannot be read "
                 "as numbers for certain; write them with a decimal point, and with no unit or "

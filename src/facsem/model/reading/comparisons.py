@@ -1,4 +1,4 @@
-"""Comparisons of a variable whose codes in the model are only its categories' positions."""
+"""Comparisons such as `g == 3`, where the model codes the categories of `g` by their positions."""
 
 from collections.abc import Iterator
 
@@ -14,12 +14,12 @@ TESTS = ("eq", "lt", "le")
 
 
 def compared_parts(*operands: Expr) -> list[Expr]:
-    """Their parts, but not those of a comparison within them, which gives only 0 or 1."""
+    """Return the operands' subexpressions, but not those inside a nested comparison."""
     return walk(operands, lambda each: each.op in TESTS)
 
 
 def _coded_by_position(value: Expr, catalog: Catalog) -> Iterator[tuple[Expr, Variable]]:
-    """Each column in the value that is such a variable, or a lag of one."""
+    """Yield each column in the value that is coded by position, or is a lag of one that is."""
     sources = {lag.column: lag.source for lag in catalog.lags.values()}
     for part in (each for each in compared_parts(value) if each.op == "column"):
         source = part
@@ -31,7 +31,7 @@ def _coded_by_position(value: Expr, catalog: Catalog) -> Iterator[tuple[Expr, Va
 
 
 def in_own_codes(node: Operation, values: list[Expr], catalog: Catalog) -> list[Expr]:
-    """The two sides, with a number that names a category replaced by that category's code."""
+    """Return a comparison's two sides, with a category's number replaced by its code."""
     found = [pair for value in values for pair in _coded_by_position(value, catalog)]
     if not found:
         return values

@@ -15,7 +15,7 @@ from facsem.model.families.log_gamma import LogGamma
 from facsem.model.families.registry import shape_operand
 from facsem.model.reading import fcs
 from facsem.model.reading.outcomes import VARIANCE, Outcome, read_family, read_outcome
-from facsem.model.reading.random_effects import Wanted, effect_names, wanted_effects
+from facsem.model.reading.random_effects import RandomEffect, effect_names, random_effects_of
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import TermList, label_of, merged
 from facsem.model.structure import Equation, Submodel, Term, Variable, constant_term
@@ -23,6 +23,8 @@ from facsem.model.structure import Equation, Submodel, Term, Variable, constant_
 
 @dataclass
 class _Draft:
+    """What the statements have said so far about one modelled variable."""
+
     variable: Variable
     at: Text
     heading: str
@@ -48,6 +50,8 @@ class _Draft:
 
 @dataclass(frozen=True)
 class Pair:
+    """A residual correlation between two variables, named by `~~` or implied."""
+
     left: str
     right: str
     correlation: Expr
@@ -55,7 +59,7 @@ class Pair:
 
 
 class Drafts:
-    """Reads every statement. Its submodels are as written: nothing in them is centred yet."""
+    """Reads every MODEL statement into submodels, in which nothing is centred yet."""
 
     def __init__(self, script: Script, scope: Scope) -> None:
         self._scope, self._catalog, self._remarks = scope, scope.catalog, scope.catalog.remarks
@@ -96,6 +100,7 @@ class Drafts:
             self._add_cluster_variances(script.options["hev"])
 
     def _open(self, outcome: Outcome, at: Text, heading: str) -> _Draft:
+        """Return the outcome's draft, creating it on first mention."""
         variable, wrapper = outcome.variable, outcome.wrapper
         if variable.name in self._catalog.fixed:
             raise at.error(f"'{variable.name}' is modelled here; take it out of FIXED")
@@ -130,6 +135,7 @@ class Drafts:
         return self._drafts[read_outcome(node, self._scope).variable.name]
 
     def _lists(self, outcome: Node) -> list[TermList]:
+        """Return the term lists to which a statement with this left side adds."""
         draft, part = self._draft(outcome), read_outcome(outcome, self._scope).part
         return [draft.parts[part]] if part else draft.equations
 
@@ -205,20 +211,24 @@ class Drafts:
             draft.thresholds[k] = merged(old, term.modifier, what, self._remarks)
 
     def _predicting_columns(self) -> set[Expr]:
-        """In a term or after a bar, and those that enter only by a lag or a cluster mean."""
+        """Return the columns used as predictors: in a term, a random slope, a lag or a mean."""
         values = list(self._catalog.lags)
         for draft in self._drafts.values():
             for terms in draft.parts.values():
                 values += [part for key in terms.entries for part in key if part is not None]
                 values += [
-                    each.value for each in wanted_effects(terms, draft.variable, False, self._scope)
+                    each.value
+                    for each in random_effects_of(terms, draft.variable, False, self._scope)
                 ]
         used = set(leaves("column", *values))
         means = [mean.of for symbol, mean in self._catalog.means.items() if symbol in used]
         return used.union(leaves("column", *means))
 
     def _add_implied_equations(self) -> None:
-        """For two-part variables and incomplete counts, which the predictor model cannot hold."""
+        """Add an equation for each predictor that the predictor model cannot hold.
+
+        Also complete each two-part outcome with the part that the script leaves out.
+        """
         used = self._predicting_columns()
         known, gates = list(self._catalog.known.values()), self._catalog.gates
         exogenous = [v for v in known if v.column in used and v.name not in (*self._drafts, *gates)]
@@ -257,11 +267,11 @@ class Drafts:
                 self._imply(amount, ())
 
     def _add_random_effects(self) -> None:
-        """Those of one equation and level have a full covariance matrix."""
+        """Add the random effects. Those of one equation and level are all correlated."""
         for draft in list(self._drafts.values()):
             for part, terms in draft.parts.items():
                 by_default = part != VARIANCE and not draft.variable.is_latent
-                wanted = wanted_effects(terms, draft.variable, by_default, self._scope)
+                wanted = random_effects_of(terms, draft.variable, by_default, self._scope)
                 effects = [self._add_effect(draft, terms, each) for each in wanted]
                 for a, b in combinations(effects, 2):
                     if a.level == b.level:
@@ -276,7 +286,7 @@ class Drafts:
                     f"'{name}' names a random effect that MODEL does not have; add it after a bar"
                 )
 
-    def _add_effect(self, draft: _Draft, terms: TermList, wanted: Wanted) -> Variable:
+    def _add_effect(self, draft: _Draft, terms: TermList, wanted: RandomEffect) -> Variable:
         name = self._scope.effect_names.get((terms.owner.lower(), wanted.value, wanted.level))
         effect = (
             self._catalog.variable(name)
@@ -291,6 +301,7 @@ class Drafts:
         return effect
 
     def _add_cluster_variances(self, at: Text) -> None:
+        """Give each continuous outcome a random residual variance, for the option `hev`."""
         if len(self._catalog.design.levels) == 1:
             raise at.error("hev gives each cluster a variance; add CLUSTERID")
         for draft in list(self._drafts.values()):
@@ -310,6 +321,7 @@ class Drafts:
     def _imply(
         self, variable: Variable, terms: Iterable[tuple[str, Expr]], wrapper: Node | None = None
     ) -> None:
+        """Add an equation that the script does not write, with a free slope for each term."""
         outcome = Outcome(variable, wrapper=wrapper)
         draft = self._open(outcome, Text.of(variable.name, "model"), "implied")
         self._set_family(draft)
@@ -317,7 +329,7 @@ class Drafts:
             draft.equations[0].add_free(name, value)
 
     def _value(self, modifier: Node | None, default: Expr) -> Expr:
-        """A variance, correlation or threshold. Only labels and numbers can follow its `@`."""
+        """Return a variance, correlation or threshold: what follows its `@`, or the default."""
         return default if modifier is None else self._scope.labels.expression(modifier)
 
     def _variance(self, draft: _Draft) -> Expr:
@@ -332,6 +344,7 @@ class Drafts:
         return variance
 
     def _variance_part(self, name: Name, suffix: str) -> Expr:
+        """Return `y.residvar` for use in a constraint. The other variance suffixes are refused."""
         draft = self._drafts.get(self._catalog.variable(name).name)
         if (
             suffix != "residvar"
@@ -404,6 +417,7 @@ class Drafts:
         return found
 
     def place(self, name: str) -> Text:
+        """Return where the script first models a variable, for an error to point at."""
         return self._drafts[name].at
 
 

@@ -23,7 +23,7 @@ _NEED_EQUATIONS = ("latent", "randomeffect", "dropout", "simple", "waldtest")
 
 
 def read_members(script: Script, catalog: Catalog) -> list[Variable]:
-    """None, unless the script has FCS."""
+    """Return the variables that FCS lists, or none if the script has no FCS."""
     if "fcs" not in script.commands:
         return []
     at = script.commands["fcs"]
@@ -62,7 +62,7 @@ def _refuse_collinear(members: Sequence[Variable], catalog: Catalog) -> None:
 
 
 def _varies(variable: Variable) -> bool:
-    """One that does not is refused later, by name."""
+    """Whether it has two observed values. A constant is refused later, by a check that names it."""
     return np.unique(variable.values[~variable.unknown]).size > 1
 
 
@@ -73,7 +73,7 @@ def _is_skewed(variable: Variable) -> bool:
 def implied_equations(
     members: Sequence[Variable], catalog: Catalog
 ) -> Iterator[tuple[Outcome, list[tuple[str, Expr]]]]:
-    """The outcome and the terms of each member that the predictor model cannot hold."""
+    """Yield the outcome and the terms of each member that the predictor model cannot hold."""
     modelled = [each for each in members if each.name not in catalog.fixed]
     last = [each for each in modelled if not catalog.fits_predictor_model(each)]
     before = [each for each in members if each not in last and _varies(each)]
@@ -90,7 +90,10 @@ def implied_equations(
 
 
 def _terms(source: Variable, level: int, catalog: Catalog) -> Iterator[tuple[str, Expr]]:
-    """Centred, so that the intercept's prior does not depend on where a scale starts."""
+    """Yield the terms by which `source` predicts an outcome at a level.
+
+    They are centred, so that the intercept's prior does not depend on the predictor's origin.
+    """
     values = source.regressors()
     if _is_skewed(source):
         # Under a log link, a long tail in a predictor would be exponentiated.

@@ -104,7 +104,7 @@ def read_family(variable: Variable, wrapper: Node | None, scope: Scope) -> Famil
 
 
 def _with_inverse(node: Node, scope: Scope, result: Expr = ARGUMENT) -> tuple[Expr, Expr]:
-    """The function of the variable, and the variable as a function of `result`."""
+    """Return the node as a function of its variable, and the inverse applied to `result`."""
     if not isinstance(node, Operation | Call):
         return ARGUMENT, result
     place = next(i for i, operand in enumerate(node.operands) if _variables_in(operand))
@@ -118,6 +118,7 @@ def _with_inverse(node: Node, scope: Scope, result: Expr = ARGUMENT) -> tuple[Ex
 
 
 def _undo(node: Operation | Call, place: int, others: list[Expr], result: Expr) -> Expr:
+    """Solve `node = result` for the operand at `place`, given the other operands."""
     operator = node.operator if isinstance(node, Operation) else _function(node)
     if operator in _INVERSES and not others:
         return _INVERSES[operator](result)

@@ -48,7 +48,8 @@ class _Calculator(Translator):
         self.dataset = dataset
         self._values: dict[Expr, Vector] = {}
 
-    def _kept(self, values: Vector) -> Expr:
+    def _stored(self, values: Vector) -> Expr:
+        """Store the values under a new column, and return that column."""
         symbol = column(str(len(self._values)))
         self._values[symbol] = np.broadcast_to(values, len(self.dataset))
         return symbol
@@ -61,7 +62,7 @@ class _Calculator(Translator):
         coded = self.dataset.coded(found)
         if coded.is_text:
             raise name.at.error(f"'{found}' holds text, which cannot be computed with; recode it")
-        return self._kept(coded.values)
+        return self._stored(coded.values)
 
     def observed(self, node: Node) -> Vector:
         if isinstance(node, Name) and (found := self.dataset.find(node.word)):
@@ -71,15 +72,15 @@ class _Calculator(Translator):
     def missingness(self, node: Call) -> Expr:
         first = self.observed(node.operands[0])
         if node.function.key == "ismissing":
-            return self._kept(np.isnan(first).astype(np.float64))
-        return self._kept(np.where(first == 0, self.observed(node.operands[1]), np.nan))
+            return self._stored(np.isnan(first).astype(np.float64))
+        return self._stored(np.where(first == 0, self.observed(node.operands[1]), np.nan))
 
     def apply(self, operation: Callable[..., Expr], operands: list[Expr]) -> Expr:
-        symbols = [self._kept(self._evaluate(operand)) for operand in operands]
-        return self._kept(self._evaluate(operation(*symbols)))
+        symbols = [self._stored(self._evaluate(operand)) for operand in operands]
+        return self._stored(self._evaluate(operation(*symbols)))
 
     def checked(self, node: Node, role: str) -> Vector:
-        """The values of an expression that must be defined wherever its variables are."""
+        """Evaluate an expression, which must be defined wherever its variables are observed."""
         values, gaps = self._evaluate(self.expression(node)), np.zeros(len(self.dataset), bool)
         for source in _sources(node):
             gaps |= np.isnan(self.observed(source))
@@ -92,7 +93,7 @@ class _Calculator(Translator):
 
 
 def _sources(node: Node) -> list[Node]:
-    """The parts of an expression that may be missing by right."""
+    """Return the parts of an expression that may legitimately be missing."""
     if isinstance(node, Name) or (isinstance(node, Call) and node.function.key == "missing"):
         return [node]
     return [source for operand in getattr(node, "operands", ()) for source in _sources(operand)]
@@ -104,8 +105,8 @@ def _parts(node: Node) -> Iterator[Node]:
         yield from _parts(operand)
 
 
-def _unguarded(node: Node, dataset: Dataset) -> dict[str, Vector]:
-    """The columns whose likely missing codes a transform would compute with, and so disguise."""
+def _columns_with_codes(node: Node, dataset: Dataset) -> dict[str, Vector]:
+    """Return the columns with likely missing codes that a transform would use as numbers."""
     parts = list(_parts(node))
     if any(isinstance(part, Call) and part.function.key == "missing" for part in parts):
         return {}
@@ -123,8 +124,8 @@ def _codes(name: str, values: Vector, dataset: Dataset) -> list[float]:
     return likely_codes(values, dataset.value_labels.get(name, {}), is_count=False)
 
 
-class _LikeFitted(_Calculator):
-    """A statistic such as mean(x) keeps the value that it had in the fitted data."""
+class _NewRowCalculator(_Calculator):
+    """A calculator for new rows, in which a statistic such as mean(x) keeps its fitted value."""
 
     def __init__(self, dataset: Dataset, fitted: Dataset) -> None:
         super().__init__(dataset)
@@ -137,16 +138,19 @@ class _LikeFitted(_Calculator):
 
 
 def transformed_like(script: Script, fitted: Dataset, new: Dataset) -> Dataset:
-    """New rows after those transforms whose sources they have. No row is filtered out."""
+    """Apply to new rows each transform whose inputs they have. No row is filtered out."""
     for statement in script.transforms:
         name, role = statement.name.word, f"the transform '{statement.name.word}'"
         if all(new.find(part.word) for part in _parts(statement.value) if isinstance(part, Name)):
-            new = new.with_column(name, _LikeFitted(new, fitted).checked(statement.value, role))
+            new = new.with_column(
+                name, _NewRowCalculator(new, fitted).checked(statement.value, role)
+            )
         fitted = fitted.with_column(name, _Calculator(fitted).checked(statement.value, role))
     return new
 
 
 def prepare(script: Script, dataset: Dataset, notes: list[str]) -> Dataset:
+    """Return the data after TRANSFORM and FILTER, and add to `notes` what they did."""
     for statement in script.transforms[MOST_TRANSFORMS:]:
         raise statement.at.error(
             f"TRANSFORM may compute up to {MOST_TRANSFORMS:,} variables; add the others to the data"
@@ -155,7 +159,7 @@ def prepare(script: Script, dataset: Dataset, notes: list[str]) -> Dataset:
     for statement in script.transforms:
         name = statement.name.word
         values = _Calculator(dataset).checked(statement.value, f"the transform '{name}'")
-        suspects = _unguarded(statement.value, dataset) | suspects
+        suspects = _columns_with_codes(statement.value, dataset) | suspects
         if dataset.find(name):
             notes.append(f"TRANSFORM replaces the column '{name}'.")
         dataset = dataset.with_column(name, values)

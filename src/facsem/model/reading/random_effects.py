@@ -1,6 +1,4 @@
-"""Random effects: those after a bar, and the random intercept that a manifest equation has
-anyway.
-"""
+"""Random effects: those after a bar, and the default random intercept of a manifest outcome."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,7 +12,9 @@ from facsem.model.structure import Variable
 
 
 @dataclass(frozen=True)
-class Wanted:
+class RandomEffect:
+    """A random effect that an equation is to have: of which term, and at which level."""
+
     name: str  # of its term
     value: Expr
     level: int
@@ -22,7 +22,7 @@ class Wanted:
 
 
 def _without_level(node: Node) -> tuple[Node, Name | None]:
-    """In `a*b[id]` the brackets belong to the whole term."""
+    """Split `a*b[id]` into `a*b` and `id`, since the brackets belong to the whole term."""
     if isinstance(node, Name) and not node.key.endswith(".mean"):
         return replace(node, level=None), node.level
     if isinstance(node, Operation):
@@ -31,7 +31,8 @@ def _without_level(node: Node) -> tuple[Node, Name | None]:
     return node, None
 
 
-def _written(term: syntax.Term, own_level: int, scope: Scope) -> Iterator[Wanted]:
+def _written(term: syntax.Term, own_level: int, scope: Scope) -> Iterator[RandomEffect]:
+    """Yield the random effects that one term after a bar asks for."""
     node, identifier = _without_level(term.value)
     identifier, depth = identifier or term.level, len(scope.catalog.design.levels)
     levels = [scope.catalog.level_named(identifier)] if identifier else range(own_level + 1, depth)
@@ -45,12 +46,13 @@ def _written(term: syntax.Term, own_level: int, scope: Scope) -> Iterator[Wanted
                 f"'{name}' does not vary within these clusters, so its slope cannot vary between "
                 f"them; for a variance that depends on it, write '{name}@u' with a latent u"
             )
-        yield from (Wanted(name, value, level, term.modifier) for level in below)
+        yield from (RandomEffect(name, value, level, term.modifier) for level in below)
 
 
-def wanted_effects(
+def random_effects_of(
     terms: TermList, variable: Variable, by_default: bool, scope: Scope
-) -> list[Wanted]:
+) -> list[RandomEffect]:
+    """Return an equation's random effects. `by_default` adds intercepts even with no bar."""
     replaced = any(
         value is ONE
         and factor is not None
@@ -58,10 +60,10 @@ def wanted_effects(
         and scope.catalog.is_latent(factor)
         for value, factor in terms.entries
     )
-    found: dict[tuple[Expr, int], Wanted] = {}
+    found: dict[tuple[Expr, int], RandomEffect] = {}
     if (by_default or terms.bar) and not replaced:
         above = range(variable.level + 1, len(scope.catalog.design.levels))
-        found = {(ONE, level): Wanted("intercept", ONE, level) for level in above}
+        found = {(ONE, level): RandomEffect("intercept", ONE, level) for level in above}
     for term in terms.bar:
         if term.modifier and spell(term.modifier) == "0" and len(scope.catalog.design.levels) == 1:
             continue  # there is none to remove
@@ -74,7 +76,7 @@ def wanted_effects(
 
 
 def effect_names(script: Script, scope: Scope) -> dict[tuple[str, Expr, int], Name]:
-    """Those that RANDOMEFFECT gives, by outcome, term and level."""
+    """Return the names that RANDOMEFFECT gives, keyed by outcome, term and level."""
     found = {}
     for name, statement in script.random_effects:
         level = scope.catalog.variable(name).level

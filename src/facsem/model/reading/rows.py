@@ -22,6 +22,7 @@ def _lags(script: Script, dataset: Dataset) -> Iterator[Name]:
 
 
 def whole_design(script: Script, dataset: Dataset) -> Design:
+    """Arrange all rows by cluster and time. Lags and DROPOUT add the absent occasions."""
     identifiers, times = script.names("clusterid"), script.names("timeid")
     if len(identifiers) > 2:
         raise identifiers[2].at.error("there may be two levels of clusters at most")
@@ -38,7 +39,7 @@ def whole_design(script: Script, dataset: Dataset) -> Design:
 
 
 def dropout_indicator(design: Design, values: Vector) -> Vector:
-    """1 at the start of the final run of missing values, 0 before it, and missing after it."""
+    """Return 1 where a series' final run of missing values starts, 0 before, and NaN after."""
     last = design.series.highest(np.where(np.isnan(values), -1.0, design.position))
     return np.where(design.position > last + 1, np.nan, design.position > last)
 
@@ -49,8 +50,10 @@ def rows_to_sample(
     dropouts: Sequence[Variable],
     lagged: bool,
 ) -> Ints:
-    """Not those with nothing observed, unless a series goes on after them, nor
-    those after a dropout.
+    """Return the rows that the sampler needs.
+
+    A row with nothing observed is left out, unless a lagged series continues after it. So is a row
+    after a dropout.
     """
     if (times := design.times) is not None:
         # Its time, and its cluster's values, are no reason to keep an occasion.

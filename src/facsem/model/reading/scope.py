@@ -49,7 +49,7 @@ _LAG_OR_MEAN = re.compile(r"(.+)\.(lag[0-9]{0,3}|mean)", re.IGNORECASE)
 
 
 class _Assignments:
-    """Names that are given by `name = expression`, in any order but not in a circle."""
+    """Names defined by `name = expression`, in any order. A circular definition is refused."""
 
     def __init__(self, statements: list[Assignment], translator: Translator) -> None:
         self.statements: dict[str, Assignment] = {}
@@ -77,7 +77,7 @@ class _Assignments:
 
 
 def _modifiers(script: Script) -> Iterator[tuple[Node | None, bool]]:
-    """What follows each `@`, and whether a variable could stand there."""
+    """Yield what follows each `@`, and whether a variable is allowed there."""
     for statement in script.model:
         for outcome in outcomes_of(statement):
             yield shape_operand(outcome), False
@@ -165,7 +165,7 @@ class Scope(Translator):
                 catalog.remarks.warn(f"The definition '{name.word}' hides the column of that name.")
 
     def variable(self, node: Node) -> Variable | None:
-        """The variable, if the expression is just the name of one."""
+        """Return the variable that the node names, or None if the node is anything else."""
         if (
             not isinstance(node, Name)
             or node.key in self.definitions.statements
@@ -199,6 +199,7 @@ class Scope(Translator):
         return self.labels.name(name) if self.labels.has(name.key) else self._suffixed(name)
 
     def split_suffix(self, name: Name) -> tuple[Variable, str]:
+        """Split a dotted name into the longest leading part that is a variable, and the rest."""
         dots = [i for i, letter in enumerate(name.word) if letter == "."]
         cut = next((i for i in reversed(dots) if self.catalog.has(name.word[:i])), None)
         if cut is None:
@@ -208,7 +209,7 @@ class Scope(Translator):
         return self.catalog.variable(Name(name.at, name.word[:cut])), name.word[cut + 1 :]
 
     def by_dummy_code(self, node: Node) -> list[Name]:
-        """`g.2.lag` and `g.3.lag` for `g.lag`, and so for `g.mean`, if `g` is nominal."""
+        """Expand `g.lag` or `g.mean` of a nominal `g` into `g.2.lag`, `g.3.lag` and so on."""
         if not isinstance(node, Name) or not (found := _LAG_OR_MEAN.fullmatch(node.word)):
             return []
         if node.key in self.definitions.statements or self.catalog.has(node.word):

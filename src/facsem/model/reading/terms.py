@@ -1,4 +1,4 @@
-"""The right side of an equation, as its statements add to it."""
+"""The terms on the right side of an equation, collected from all its statements."""
 
 import re
 from collections.abc import Iterator
@@ -17,13 +17,14 @@ def label_of(modifier: Node | None) -> str:
 
 
 def merged(old: Node | None, new: Node | None, what: str, remarks: Remarks) -> Node | None:
+    """Return the first of two modifiers of one parameter, and warn if they differ."""
     if old and new and spell(old).lower() != spell(new).lower():
         remarks.warn(f"{what} is given both @{spell(old)} and @{spell(new)}; the first one holds.")
     return old or new
 
 
 def term_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
-    """The named columns of a written term: several, if a nominal variable is a factor of it."""
+    """Return a term's columns with their names. A nominal factor gives one for each dummy code."""
     if isinstance(node, Number) or (isinstance(node, Name) and node.key == "intercept"):
         if isinstance(node, Number) and node.value != 1:
             raise node.at.error("the only number that is a term is 1; '1@0' removes the intercept")
@@ -41,7 +42,7 @@ def term_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
 
 
 def _refuse_own_intercept(name: Name, scope: Scope) -> None:
-    """The keyword would hide it. A column of ones means the same either way."""
+    """Refuse a variable named `intercept`, which the keyword would hide, unless it is all ones."""
     catalog = scope.catalog
     if name.key in scope.definitions.statements:
         what = "definition"
@@ -58,7 +59,7 @@ def _refuse_own_intercept(name: Name, scope: Scope) -> None:
 
 
 def _name(node: Node, scope: Scope, within: int = 0) -> str:
-    """A cluster mean keeps its identifier only where there are two to choose from."""
+    """Spell a term. A cluster mean keeps its `[id]` only if there are two levels of clusters."""
     text = spell(node, within)
     return text if len(scope.catalog.design.levels) > 2 else re.sub(r"(?<=mean)\[.*?\]", "", text)
 
@@ -72,6 +73,8 @@ def _factor_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
 
 @dataclass
 class TermList:
+    """The terms of one equation, whose name is `owner`."""
+
     owner: str
     scope: Scope
     # By written value and the variable after `@`: the term's name, and its other modifier.
@@ -114,7 +117,7 @@ class TermList:
         self.effects.add(effect.column)
 
     def terms(self, free_intercept: bool) -> tuple[Term, ...]:
-        """With the intercept first."""
+        """Return the terms with their coefficients, the intercept first."""
         return tuple(sorted(self._terms(free_intercept), key=lambda term: term.value is not ONE))
 
     def _terms(self, free_intercept: bool) -> Iterator[Term]:

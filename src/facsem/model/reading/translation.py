@@ -58,15 +58,15 @@ _ARGUMENTS = {**dict.fromkeys([*UNARY, *STATISTICS, "ismissing"], 1), "missing":
 class Translator(ABC):
     @abstractmethod
     def name(self, name: Name) -> Expr:
-        """What a name stands for."""
+        """Return what a name stands for."""
 
     @abstractmethod
     def observed(self, node: Node) -> Vector:
-        """An expression's values in the data, with NaN where they are missing."""
+        """Return an expression's values in the data, with NaN where they are missing."""
 
     @abstractmethod
     def missingness(self, node: Call) -> Expr:
-        """A call of `ismissing` or `missing`."""
+        """Translate a call of `ismissing` or `missing`."""
 
     def apply(self, operation: Callable[..., Expr], operands: list[Expr]) -> Expr:
         return operation(*operands)
