@@ -11,7 +11,7 @@ from facsem.model.checks import identification
 from facsem.model.checks import lags as lag_checks
 from facsem.model.checks.block_sizes import check_written_blocks
 from facsem.model.checks.centred_terms import check_centred_terms
-from facsem.model.checks.markers import doubtful_factors
+from facsem.model.checks.markers import weak_marker_warnings
 from facsem.model.checks.variance_components import check_variance_components
 from facsem.model.constant_series import with_variance_floors
 from facsem.model.factorization import factorize
@@ -70,7 +70,7 @@ def build_model(script: Script, dataset: Dataset) -> Model:
     lag_checks.warn_of_short_series(model, remarks)
     warn_of_weighted_noise(model, remarks)
     check_variance_components(model, remarks)
-    remarks.warnings += doubtful_factors(model).values()
+    remarks.warnings += weak_marker_warnings(model).values()
     model = replace(model, degrees_of_freedom=identification.check_moments(model, remarks))
     return replace(model, warnings=tuple(remarks.warnings), notes=tuple(remarks.notes))
 

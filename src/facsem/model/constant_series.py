@@ -41,7 +41,7 @@ def with_variance_floors(model: Model, remarks: Remarks) -> Model:
                 known[symbol] = shortfall[clusters.level.index] * ~variable.unknown
                 added[equation.response] = symbol
                 remarks.warn(
-                    f"{_constant_clusters_text(variable, clusters, raised)} A variance of 0 would distort the "
+                    f"{_listed(variable, clusters, raised)} A variance of 0 would distort the "
                     f"others', so it counts as {floor:.3g} there, the least that these data can "
                     "show. If the values are not real answers, leave them out with FILTER."
                 )
@@ -51,7 +51,7 @@ def with_variance_floors(model: Model, remarks: Remarks) -> Model:
             clusters = _Clusters.of(equation, variable, model, 1)
             if (constant := (clusters.variances == 0) & (clusters.counts >= _FEWEST_TO_NAME)).any():
                 remarks.warn(
-                    f"{_constant_clusters_text(variable, clusters, constant)} Such a series says nothing of its "
+                    f"{_listed(variable, clusters, constant)} Such a series says nothing of its "
                     "dynamics, and lowers the residual variance. If the values are not real "
                     "answers, leave them out with FILTER."
                 )
@@ -119,7 +119,7 @@ def _floor(clusters: _Clusters, equation: Equation, model: Model) -> float:
     return max(rounding, float(variances[chosen].min()))
 
 
-def _constant_clusters_text(variable: Variable, clusters: _Clusters, chosen: Mask) -> str:
+def _listed(variable: Variable, clusters: _Clusters, chosen: Mask) -> str:
     """Return the sentence that names the constant clusters in a warning."""
     level, is_constant = clusters.level, clusters.variances == 0
     parts = [

@@ -48,7 +48,7 @@ class Moments(NamedTuple):
 class LinearForm:
     submodels: Sequence[Submodel]
     paths: Sequence[Path]
-    spreads: Mapping[tuple[int, int], Expr]
+    residual_covariances: Mapping[tuple[int, int], Expr]
     parameters: Sequence[Expr]  # without those of the predictor model
 
     @property
@@ -78,7 +78,7 @@ class LinearForm:
                 slopes[..., i, columns[regressor]] += evaluate(coefficient, point)
             else:
                 paths[..., i, j] += evaluate(coefficient, point) * (row or {}).get(regressor, 1.0)
-        for (i, j), value in self.spreads.items():
+        for (i, j), value in self.residual_covariances.items():
             residuals[..., i, j] = residuals[..., j, i] = evaluate(value, point)
         effects = np.linalg.inv(np.eye(size) - paths)
         return Moments(effects @ slopes, effects, residuals)
@@ -132,19 +132,21 @@ def linear_form(model: Model) -> LinearForm:
                 if len(sources) > 1 or inside:
                     raise NotLinear(f"the term '{term.name}' of '{equation.name}' is not linear")
                 paths.append(Path(i, number[sources[0]] if sources else None, rest, coefficient))
-    spreads = {
+    residual_covariances = {
         (number[a.left], number[b.left]): block.covariance(i, j)
         for block in model.blocks
         for i, a in enumerate(block.equations)
         for j, b in enumerate(block.equations[: i + 1])
         if a.left in number
     }
-    values = [*(p.coefficient for p in paths), *spreads.values()]
+    values = [*(p.coefficient for p in paths), *residual_covariances.values()]
     values += [cut for each in outcomes for cut in each.thresholds]
     if any(each.args and each.op not in _ANALYTIC for each in walk(values)):
         raise NotLinear("a constraint is no smooth function")
     used = set(leaves("parameter", *values)) - others
-    return LinearForm(outcomes, paths, spreads, [p for p in model.parameters if p in used])
+    return LinearForm(
+        outcomes, paths, residual_covariances, [p for p in model.parameters if p in used]
+    )
 
 
 def predictor_parameters(model: Model) -> set[Expr]:

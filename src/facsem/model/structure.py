@@ -51,7 +51,7 @@ class Block:
         return first if i == j else self.correlation(i, j) * sqrt(first) * sqrt(second)
 
     @property
-    def spreads(self) -> list[Expr]:
+    def covariance_parameters(self) -> list[Expr]:
         """The block's variances, then its correlations row by row."""
         size = len(self.equations)
         below = [self.correlation(i, j) for i in range(size) for j in range(i)]

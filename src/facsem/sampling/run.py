@@ -9,10 +9,10 @@ import numpy as np
 from facsem.algebra.expressions import Expr, evaluate
 from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.kernels.compile import compile_all
-from facsem.model.checks.markers import likely_cause
+from facsem.model.checks.markers import weak_marker_hint
 from facsem.model.checks.vanishing_latents import unbounded_slopes
 from facsem.model.scalings import rescaled
-from facsem.model.starts.knots import stray_knots
+from facsem.model.starts.knots import knot_warnings
 from facsem.model.structure import Model, Point, Quantity
 from facsem.sampling import convergence, divergences, modes, runaways, sensitivity
 from facsem.sampling.chain import ChainState
@@ -109,7 +109,7 @@ class Run:
     def _sampling_warnings(self) -> Iterator[str]:
         model, verdict = self.model, self.convergence
         has_stopped = self.schedule.is_over and not self.settings.iterations
-        marker = likely_cause(model, verdict.unconverged)
+        marker = weak_marker_hint(model, verdict.unconverged)
         if found := runaways.find(model, verdict.unconverged, self.draws):
             yield runaways.warning(model, found, has_stopped, marker)
             return
@@ -134,7 +134,7 @@ class Run:
                 + ". Nothing of SAVE was written. fit.extend() samples on."
             )
         found += self._sampling_warnings()
-        return [*found, *stray_knots(self.model, self.draws, self.score_moments)]
+        return [*found, *knot_warnings(self.model, self.draws, self.score_moments)]
 
     def completed(self, snapshot: Snapshot, number: int) -> Point:
         return completed(self.layout, self.cells, snapshot, self.settings.generator(3, number))

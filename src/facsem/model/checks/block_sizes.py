@@ -10,6 +10,7 @@ LARGEST_BLOCK = 100  # planning its sampler takes most of a minute
 
 
 def checked_blocks(links: Iterable[Iterable[str]]) -> list[list[str]]:
+    """Group linked equations into covariance blocks, and refuse one that is too large."""
     blocks = connected(links)
     for names in (each for each in blocks if len(each) > LARGEST_BLOCK):
         raise ScriptError(
@@ -20,7 +21,7 @@ def checked_blocks(links: Iterable[Iterable[str]]) -> list[list[str]]:
 
 
 def check_written_blocks(script: Script) -> None:
-    """Before the statements are read, which is slow when there are so many."""
+    """Refuse an oversized block from the syntax alone, since reading its statements is slow."""
     pairs = (each for each in script.model if isinstance(each, Covariance))
     checked_blocks(
         (spell(each.left).lower(), spell(each.right).lower())

@@ -1,4 +1,4 @@
-"""Terms that centring robs of their meaning."""
+"""Checks of terms whose meaning changes when a variable in them is centred."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from facsem.model.structure import Model
 
 
 def check_centred_terms(model: Model, centring: Centring, remarks: Remarks) -> None:
-    """A variable is centred inside comparisons too, where its codes were most likely meant."""
+    """Refuse or flag a comparison such as `x == 1` in which `x` is centred."""
     terms = [(each, term) for each in model.equations for term in each.all_terms]
     for equation, term in terms if centring.centres else ():
         parts, where = walk([term.written]), f"'{term.name}' of '{equation.name}'"
@@ -25,12 +25,12 @@ def check_centred_terms(model: Model, centring: Centring, remarks: Remarks) -> N
         ]
         equalities = [each for each in tests if each.op == "eq"]
         # A centre that is estimated never leaves a value exactly equal to a number.
-        is_futile = any(
+        is_never_equal = any(
             centre.varies or not all(c in model.known for c in leaves("column", centre))
             for each in equalities
             for centre in filter(None, map(centring.centres.get, compared_parts(*each.args)))
         )
-        if is_futile or any(_is_constant(x, model, centring) for x in (*tests, term.written)):
+        if is_never_equal or any(_is_constant(x, model, centring) for x in (*tests, term.written)):
             raise ScriptError(
                 f"the term {where} is constant, or holds a comparison that is, because CENTER acts "
                 "inside expressions too; take the variable out of CENTER and subtract a number "

@@ -16,14 +16,14 @@ def _both(first: str, second: str) -> str:
 
 
 def never_together(variables: Sequence[Variable]) -> list[str]:
-    """The pairs that no row has both of, for a message."""
+    """Name the pairs of variables that are never observed in the same row."""
     seen = np.array([~each.unknown for each in variables], np.float32)
     pairs = np.argwhere(np.triu(seen @ seen.T == 0, 1))
     return [_both(variables[i].name, variables[j].name) for i, j in pairs]
 
 
 def check_predictor_pairs(model: Model, remarks: Remarks) -> None:
-    """The predictor model leaves every association free, so each needs rows of its own."""
+    """Warn of associations in the predictor model about which no row is informative."""
     modelled = [s.variable for s in model.submodels if s.automatic and not s.variable.is_latent]
     if not (incomplete := [each for each in modelled if each.unknown.any()]):
         return
@@ -43,7 +43,7 @@ def check_predictor_pairs(model: Model, remarks: Remarks) -> None:
 def _constant_where_observed(
     incomplete: Sequence[Variable], variables: Sequence[Variable]
 ) -> Iterator[str]:
-    """As when a question is put only to those who gave one answer to another."""
+    """Describe each variable that is observed at only one value of another, as in a skip rule."""
     varied = [v for v in variables if np.nanmin(v.values) < np.nanmax(v.values)]
     table = np.array([each.values for each in varied])
     for own in incomplete:
@@ -53,8 +53,11 @@ def _constant_where_observed(
 
 
 def check_correlations(model: Model, free: set[Expr], remarks: Remarks) -> None:
-    """For any model. In a linear one of one level, the rank of the moments tells more."""
-    evidence, pairs = _evidence(model), []
+    """Warn of free correlations between variables that are never observed in the same unit.
+
+    This serves the models to which the more thorough rank check does not apply.
+    """
+    evidence, pairs = _informative_rows(model), []
     for block in model.blocks:
         for (i, j), value in block.correlations.items():
             first, second = block.equations[j], block.equations[i]
@@ -69,8 +72,8 @@ def check_correlations(model: Model, free: set[Expr], remarks: Remarks) -> None:
         )
 
 
-def _evidence(model: Model) -> dict[Expr, Mask]:
-    """For each response, the rows that have it; for a latent, those that have what it predicts."""
+def _informative_rows(model: Model) -> dict[Expr, Mask]:
+    """Return the rows that inform each response. For a latent, those are its indicators' rows."""
     latents = {each.column for each in model.latents}
     found = {r: ~s.variable.unknown for s in model.submodels for r in s.responses}
     for source in (lag.source for lag in model.lags if lag.source in latents):

@@ -22,6 +22,7 @@ _FEW_VALUES = 7
 def check_predictors(
     variables: Sequence[Variable], centred: Sequence[str], catalog: Catalog, design: Design
 ) -> None:
+    """Refuse an incomplete FIXED predictor, and a constant one that would have to be modelled."""
     for variable in variables:
         name, seen = variable.name, np.unique(variable.values[~variable.unknown])
         if name in catalog.fixed and variable.unknown.any():
@@ -42,21 +43,22 @@ def _no_variation(variable: Variable) -> DataError:
 
 
 def check(model: Model, catalog: Catalog) -> None:
-    free, loose, remarks = unshared(model), unconstrained(model), catalog.remarks
+    """Run the checks of the data against every submodel and block."""
+    free, unrestricted, remarks = unshared(model), unconstrained(model), catalog.remarks
     for submodel in model.submodels:
-        _check_variation(submodel, loose)
+        _check_variation(submodel, unrestricted)
         if not submodel.automatic:
-            check_terms(submodel, model, catalog, free, loose)
-    check_indicators(model, loose, remarks)
+            check_terms(submodel, model, catalog, free, unrestricted)
+    check_indicators(model, unrestricted, remarks)
     for block in model.blocks:
-        check_sample_size(block, model, loose, remarks)
-        _check_collinear_block(block, model, loose)
+        check_sample_size(block, model, unrestricted, remarks)
+        _check_collinear_block(block, model, unrestricted)
     check_predictor_pairs(model, remarks)
     _compare_categories(model, remarks)
     _note_few_values(model, remarks)
 
 
-def _check_variation(submodel: Submodel, loose: set[Expr]) -> None:
+def _check_variation(submodel: Submodel, unrestricted: set[Expr]) -> None:
     variable = submodel.variable
     if variable.is_latent:
         return
@@ -66,11 +68,11 @@ def _check_variation(submodel: Submodel, loose: set[Expr]) -> None:
         own |= {equation.variance, *(term.coefficient for term in equation.terms)}
     if variable.categories is not None:
         least = 1 if len(variable.levels) > 2 else 2
-        if len(variable.levels) < 2 or (seen.size < least and own & loose):
+        if len(variable.levels) < 2 or (seen.size < least and own & unrestricted):
             raise _no_variation(variable)
-    elif (seen.size == 0 and own & loose) or (
+    elif (seen.size == 0 and own & unrestricted) or (
         seen.size == 1
-        and not loose.isdisjoint(
+        and not unrestricted.isdisjoint(
             [
                 submodel.shape,
                 submodel.equations[0].variance,
@@ -95,12 +97,14 @@ def _note_few_values(model: Model, remarks: Remarks) -> None:
         )
 
 
-def _check_collinear_block(block: Block, model: Model, loose: set[Expr]) -> None:
-    """Their covariance matrix would become singular, unless its prior keeps it away from that."""
+def _check_collinear_block(block: Block, model: Model, unrestricted: set[Expr]) -> None:
+    """Refuse exactly collinear members of a block, unless its prior rules out a singular matrix."""
     manifest = [model.variables.get(each.name) for each in block.equations]
     values = [each.values for each in manifest if each and each.is_continuous]
-    priors = [p for p in model.priors if not {*p.parameters}.isdisjoint(block.spreads)]
-    is_unbounded = loose.issuperset(block.spreads) and all(
+    priors = [
+        p for p in model.priors if not {*p.parameters}.isdisjoint(block.covariance_parameters)
+    ]
+    is_unbounded = unrestricted.issuperset(block.covariance_parameters) and all(
         each.wishart and not each.wishart[0] for each in priors
     )
     is_manifest = 1 < len(values) == len(manifest)
@@ -110,7 +114,7 @@ def _check_collinear_block(block: Block, model: Model, loose: set[Expr]) -> None
 
 
 def _compare_categories(model: Model, remarks: Remarks) -> None:
-    """Waves or items whose names differ only in numbers should have the same categories."""
+    """Warn if ordinal variables whose names differ only in numbers have different categories."""
     series: dict[str, list[Variable]] = {}
     for submodel in model.submodels:
         if submodel.variable.is_ordinal and len(submodel.variable.levels) > 1:

@@ -16,7 +16,7 @@ from facsem.model.structure import Model, Variable, constant_term
 
 
 def unshared(model: Model) -> set[Expr]:
-    """The parameters that serve in one place only."""
+    """Return the parameters that appear in only one place in the model."""
     uses: Counter[Expr] = Counter()
     for submodel in model.submodels:
         uses.update(leaves("parameter", *submodel.thresholds, submodel.shape))
@@ -30,14 +30,14 @@ def unshared(model: Model) -> set[Expr]:
 
 
 def unconstrained(model: Model) -> set[Expr]:
-    """Of those, the ones to which the user gave no prior. A default prior identifies nothing."""
+    """Return the unshared parameters with no prior from the user. Only data can identify these."""
     chosen = {value for prior in model.priors if prior.chosen for value in prior.parameters}
     return unshared(model) - chosen
 
 
 def check_latents(model: Model, place: Callable[[str], Text]) -> None:
-    """In any model, linear or not, a latent needs a use, a scale and an origin."""
-    loose = unconstrained(model)
+    """Refuse a latent that predicts nothing, or that has no scale or no origin."""
+    unrestricted = unconstrained(model)
     for latent in model.latents:
         own = next(each for each in model.equations if each.response is latent.column)
         uses = [
@@ -46,14 +46,16 @@ def check_latents(model: Model, place: Callable[[str], Text]) -> None:
             for term in equation.all_terms
             if term.coefficient is not ZERO and latent.column in leaves("column", term.value)
         ]
-        if not uses and (own.variance in loose or own.intercept in loose):
+        if not uses and (own.variance in unrestricted or own.intercept in unrestricted):
             raise place(latent.name).error(
                 f"the latent '{latent.name}' predicts nothing, so the data say nothing of it; give "
                 f"it indicators, as in '{latent.name} -> a b c', or remove it"
             )
         coefficients = [term.coefficient for term in (*own.terms, *uses)]
         spread = constant_term(own.variance_terms) if own.variance_terms else own.variance
-        scalable = spread in loose and all(each is ZERO or each in loose for each in coefficients)
+        scalable = spread in unrestricted and all(
+            each is ZERO or each in unrestricted for each in coefficients
+        )
         if scalable and all(_is_power(term.value, latent) for term in uses):
             raise place(latent.name).error(
                 f"the latent '{latent.name}' has no scale; fix its variance ('{latent.name}@1;') "
@@ -63,7 +65,7 @@ def check_latents(model: Model, place: Callable[[str], Text]) -> None:
         is_plain = all(term.value is latent.column for term in uses)
         is_plain &= all(lag.source is not latent.column for lag in model.lags)
         is_plain &= not any(term in uses for e in model.equations for term in e.variance_terms)
-        if is_plain and all(each.intercept in loose for each in (own, *users)):
+        if is_plain and all(each.intercept in unrestricted for each in (own, *users)):
             raise place(latent.name).error(
                 f"the latent '{latent.name}' has no origin, for its mean and the intercepts of all "
                 f"that it predicts are free; fix its mean ('{latent.name} ~ 1@0;') or one of those"
@@ -71,8 +73,8 @@ def check_latents(model: Model, place: Callable[[str], Text]) -> None:
 
 
 def check_clusters(model: Model) -> None:
-    """Clusters of one row have effects only if each row has a known variance."""
-    loose = unconstrained(model)
+    """Refuse clusters that all have one row, unless each row's variance is known."""
+    unrestricted = unconstrained(model)
     for level, clusters in enumerate(model.design.levels):
         if level and len(clusters) == len(model.design):
             effects = {each.column for each in model.latents if each.level == level}
@@ -84,15 +86,15 @@ def check_clusters(model: Model) -> None:
             spreads = [
                 constant_term(e.variance_terms) if e.variance_terms else e.variance for e in users
             ]
-            if not users or loose.intersection(spreads):
+            if not users or unrestricted.intersection(spreads):
                 raise DataError(
                     f"every cluster has one row of '{clusters.name}'; name another column, or "
                     "leave out CLUSTERID. For a meta-analysis, give each row's variance"
                 )
 
 
-def _unseen(jacobian: Matrix, parameters: Sequence[Expr], held: set[Expr]) -> list[str]:
-    """The parameters that can move, while the held ones stay, with no change in the moments."""
+def _unidentified(jacobian: Matrix, parameters: Sequence[Expr], held: set[Expr]) -> list[str]:
+    """Name the parameters that can change, with `held` fixed, and leave the moments unchanged."""
     free = [k for k, each in enumerate(parameters) if each not in held]
     directions = rank.null_space(jacobian[:, free]) if free else np.zeros((0, 0))
     moving = np.flatnonzero(np.linalg.norm(directions, axis=0) > 1e-6)
@@ -103,20 +105,20 @@ def _refuse_or_warn(model: Model, form: LinearForm, jacobian: Matrix, remarks: R
     if not (count := len(rank.null_space(jacobian))):
         return
     proper = [p for p in model.priors if p.chosen or (p.wishart and min(p.wishart) > 0)]
-    if names := _unseen(jacobian, form.parameters, {x for p in proper for x in p.parameters}):
+    if names := _unidentified(jacobian, form.parameters, {x for p in proper for x in p.parameters}):
         raise ScriptError(
             f"the model is not identified: no data could tell apart the values of "
             f"{listed(names, 12)}. It needs {count} more constraint{'s' * (count > 1)} on these: "
             "fix one with '@', give two the same label, or give one a prior in PARAMETERS"
         )
     remarks.warn(
-        f"The data do not identify {listed(_unseen(jacobian, form.parameters, set()), 12)}, so "
-        "their estimates rest on the priors."
+        f"The data do not identify {listed(_unidentified(jacobian, form.parameters, set()), 12)}, "
+        "so their estimates rest on the priors."
     )
 
 
 def check_moments(model: Model, remarks: Remarks) -> int | None:
-    """Gives the degrees of freedom of a linear model whose rows all have the same moments."""
+    """Check identification by the implied moments. Return the degrees of freedom, if defined."""
     degrees_of_freedom = _check_rank(model, remarks)
     if degrees_of_freedom is None:
         coverage.check_correlations(model, unshared(model), remarks)
@@ -128,7 +130,7 @@ def _check_rank(model: Model, remarks: Remarks) -> int | None:
         form = linear_form(model)
     except NotLinear:
         return None
-    if (jacobian := rank.fullest_jacobian(model, form)) is None:
+    if (jacobian := rank.highest_rank_jacobian(model, form)) is None:
         if form.parameters and model.latents:
             remarks.notes.append("The identification of this model could not be checked.")
         return None
@@ -136,14 +138,14 @@ def _check_rank(model: Model, remarks: Remarks) -> int | None:
     if not rank.is_plain(model, form):
         return None
     seen = jacobian[rank.covered(form, len(jacobian))]
-    unseen = len(rank.null_space(seen))
-    if len(seen) < len(jacobian) and unseen > len(rank.null_space(jacobian)):
+    nullity = len(rank.null_space(seen))
+    if len(seen) < len(jacobian) and nullity > len(rank.null_space(jacobian)):
         pairs = coverage.never_together([form.submodels[k].variable for k in form.manifest])
         remarks.warn(
             f"{listed(pairs, 4)} are never observed in the same row, so the estimates of "
-            f"{listed(_unseen(seen, form.parameters, set()), 12)} rest on the priors."
+            f"{listed(_unidentified(seen, form.parameters, set()), 12)} rest on the priors."
         )
-    return len(seen) - len(form.parameters) + unseen
+    return len(seen) - len(form.parameters) + nullity
 
 
 def _is_power(value: Expr, latent: Variable) -> bool:

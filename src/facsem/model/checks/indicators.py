@@ -11,8 +11,11 @@ from facsem.model.structure import Model, Submodel
 _FEWEST_SHARED = 20  # in fewer rows, two items may agree by chance
 
 
-def check_indicators(model: Model, loose: set[Expr], remarks: Remarks) -> None:
-    """The latent would become the copied variable, and their residual variances would vanish."""
+def check_indicators(model: Model, unrestricted: set[Expr], remarks: Remarks) -> None:
+    """Refuse or flag two indicators of a latent that are perfectly correlated.
+
+    The latent would become that variable, and both residual variances would vanish.
+    """
     indicators: dict[Expr, list[Submodel]] = {each.column: [] for each in model.latents}
     for own in model.submodels:
         if (own.variable.is_continuous or own.variable.is_ordinal) and not own.automatic:
@@ -29,6 +32,9 @@ def check_indicators(model: Model, loose: set[Expr], remarks: Remarks) -> None:
                 f"'{first.variable.name}' and '{second.variable.name}' are copies of each other, "
                 f"and both are indicators of '{latent.key}'"
             )
-            if first.equations[0].variance in loose and second.equations[0].variance in loose:
+            if (
+                first.equations[0].variance in unrestricted
+                and second.equations[0].variance in unrestricted
+            ):
                 raise DataError(f"{fault}, so neither has a residual variance; remove one of them")
             remarks.warn(f"{fault}, which overstates how well they measure it. Remove one of them.")

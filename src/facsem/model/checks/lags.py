@@ -1,4 +1,4 @@
-"""Series that say too little of their lags, or are too short to outgrow their start."""
+"""Checks for lags that are never observed, and for series so short that estimates are biased."""
 
 from collections.abc import Sequence
 
@@ -15,8 +15,8 @@ _FEWEST_SERIES, _LEAST_T = 20, 3.5  # of the test for a drift
 _LEAST_SHIFT = 0.35  # of a mean in standard deviations, and of a variance as a share of itself
 
 
-def _seen(value: Expr, model: Model) -> Mask:
-    """The rows where it is observed; for a latent, those where any measure of the occasion is."""
+def _observed_rows(value: Expr, model: Model) -> Mask:
+    """Return the rows where a value is observed, or for a latent where any measure is."""
     columns, times = leaves("column", value), model.design.times
     own = [v for v in model.variables.values() if v.column in columns or v.response() in columns]
     seen = np.all([~(each.gate or each).unknown for each in own], axis=0)
@@ -27,6 +27,7 @@ def _seen(value: Expr, model: Model) -> Mask:
 
 
 def check_lags_are_observed(model: Model) -> None:
+    """Refuse a lagged term if its outcome and its lag are never both observed."""
     origins, design = model.lag_origins, model.design
     chosen = {value for prior in model.priors if prior.chosen for value in prior.parameters}
     for equation in model.equations if origins else ():
@@ -35,8 +36,8 @@ def check_lags_are_observed(model: Model) -> None:
             lags = [each for each in leaves("column", term.value) if each in origins]
             for source, order in (origins[each] for each in lags if free or term.random):
                 now, then = (
-                    _seen(_variable_of(equation.response, model), model),
-                    _seen(source, model),
+                    _observed_rows(_variable_of(equation.response, model), model),
+                    _observed_rows(source, model),
                 )
                 if not (now & np.roll(then, order) & (design.position >= order)).any():
                     raise DataError(
@@ -65,7 +66,7 @@ def _cause(model: Model, seen: Mask, order: int) -> str:
 
 
 def warn_of_short_series(model: Model, remarks: Remarks) -> None:
-    """Of what biases an autoregression unless the series are long."""
+    """Warn of each feature that biases an autoregression when the series are short."""
     design = model.design
     if not model.lags or len(design.levels) == 1:
         return
@@ -106,7 +107,7 @@ def _is_centred_on_observed_means(submodel: Submodel, terms: Sequence[Term], mod
 
 
 def _drift(submodel: Submodel, model: Model) -> str:
-    """'mean' or 'variance', if that clearly differs between the series' first and last values.
+    """Return "mean" or "variance" if that differs between series' first and last values, or "".
 
     The outcome's covariates are first regressed out.
     """
@@ -140,7 +141,7 @@ def _drift(submodel: Submodel, model: Model) -> str:
 
 
 def _unit_effects(columns: Sequence[Expr], model: Model) -> Point:
-    """With these, a term with a random slope is its covariate."""
+    """Set the cluster-level latents to 1, so that a random slope's term is its covariate."""
     return {v.column: 1.0 for v in model.latents if v.level and v.column in columns}
 
 
@@ -149,6 +150,6 @@ def _standard(values: Vector) -> Vector:
 
 
 def _differ(first: Vector, second: Vector, least: float) -> bool:
-    """By a paired t test, and by enough to matter."""
+    """Whether a paired t test finds a difference, and it is larger than `least`."""
     change = second - first
     return bool(abs(change.mean()) > max(least, _LEAST_T * change.std() / np.sqrt(change.size)))

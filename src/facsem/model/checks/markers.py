@@ -27,7 +27,7 @@ class _Factor(NamedTuple):
 
 
 def _factors(model: Model) -> Iterator[_Factor]:
-    """The latents that have one marker, and that only their indicators' agreement identifies."""
+    """Yield each latent that has exactly one marker, whose error variance is not known."""
     submodels = {each.variable.name: each for each in model.submodels}
     for latent in model.latents:
         found = indicators(model, latent)
@@ -43,8 +43,8 @@ def _factors(model: Model) -> Iterator[_Factor]:
                 yield _Factor(latent.name, markers[0], max(found, key=lambda each: each.z))
 
 
-def doubtful_factors(model: Model) -> dict[str, str]:
-    """A warning for each latent whose marker may not measure it at all."""
+def weak_marker_warnings(model: Model) -> dict[str, str]:
+    """Return a warning for each latent whose marker may not measure it at all."""
     found = {}
     for factor in _factors(model):
         name, marker, best = factor
@@ -63,8 +63,8 @@ def doubtful_factors(model: Model) -> dict[str, str]:
     return found
 
 
-def likely_cause(model: Model, unconverged: Sequence[Quantity]) -> str:
-    """Names any weak marker of a latent whose loadings have not converged."""
+def weak_marker_hint(model: Model, unconverged: Sequence[Quantity]) -> str:
+    """Return a sentence that names any weak marker of a latent with unconverged loadings."""
     slow = {each.term for each in unconverged}
     weak = [
         f"'{each.marker.name}'"

@@ -24,7 +24,7 @@ _MOST_WORK = 4e8  # parameters times the cube of the responses: about two second
 def differentiate(
     function: Callable[[Point], np.ndarray], point: Point, parameters: Sequence[Expr]
 ) -> np.ndarray:
-    """The last two axes are the function's values and the parameters."""
+    """Return the Jacobian by complex steps. Its last axes are the values and the parameters."""
     steps, parts = 1j * _STEP * np.eye(len(parameters)), []
     here = {key: np.asarray(value)[..., None] for key, value in point.items() if not key.by_row}
     for batch in np.split(steps, range(_BATCH, len(steps), _BATCH), axis=1):
@@ -35,7 +35,7 @@ def differentiate(
 
 
 def null_space(jacobian: Matrix) -> Matrix:
-    """A row for each direction in which the parameters can move unseen."""
+    """Return a basis of the null space, with a row for each direction in the parameters."""
     lengths = np.linalg.norm(jacobian, axis=0)
     scaled = jacobian / np.where(lengths > 1e-13, lengths, np.inf)
     square = np.vstack([np.linalg.qr(scaled, mode="r"), np.zeros((lengths.size, lengths.size))])
@@ -44,14 +44,14 @@ def null_space(jacobian: Matrix) -> Matrix:
 
 
 def covered(form: LinearForm, count: int) -> Mask:
-    """Of the estimable moments, all but the correlations of pairs that no row has both of."""
+    """Mark the moments that the data show: all but correlations of pairs never seen together."""
     seen = np.array([~form.submodels[k].variable.unknown for k in form.manifest], np.float32)
     together = (seen @ seen.T)[np.tril_indices(len(seen), -1)] > 0
     return np.concatenate([np.ones(count - together.size, bool), together])
 
 
 def _points(model: Model, form: LinearForm, rng: np.random.Generator) -> Iterator[Point]:
-    """Random ones; and then one near the start, should the constraints allow no other."""
+    """Yield two random points, then one near the start in case constraints rule those out."""
     for _ in range(2):
         yield model.start | {
             each: rng.uniform(*_RANGES.get(model.parameters[each].role, (0.3, 0.8)))
@@ -63,13 +63,15 @@ def _points(model: Model, form: LinearForm, rng: np.random.Generator) -> Iterato
     }
 
 
-def _plain(form: LinearForm, point: Point) -> np.ndarray:
+def _single_level_moments(form: LinearForm, point: Point) -> np.ndarray:
     moments = form.moments(point)
     return form.estimable(point, moments.slopes, moments.covariances)
 
 
-def _in_rows(form: LinearForm, point: Point, rows: Sequence[dict[Expr, float]]) -> np.ndarray:
-    """Of made-up rows of one cluster: each one's moments, and what neighbours have in common."""
+def _cluster_moments(
+    form: LinearForm, point: Point, rows: Sequence[dict[Expr, float]]
+) -> np.ndarray:
+    """Return the moments of invented rows of one cluster, and the covariances between them."""
     found: list[Moments] = [form.moments(point, row) for row in rows]
     parts = []
     for row, own in zip(rows, found, strict=True):
@@ -87,36 +89,42 @@ def _in_rows(form: LinearForm, point: Point, rows: Sequence[dict[Expr, float]]) 
     return np.concatenate(parts, axis=-1)
 
 
-def _jacobian_in_rows(form: LinearForm, point: Point, rng: np.random.Generator) -> Matrix:
-    """Rows are added for as long as they tell something new."""
+def _cluster_jacobian(form: LinearForm, point: Point, rng: np.random.Generator) -> Matrix:
+    """Return the Jacobian for a cluster of random rows, adding rows until its rank stops rising."""
     varying = [*form.regressors[1:], *form.multipliers]
-    jacobian, unseen = np.zeros((0, len(form.parameters))), len(form.parameters) + 1
+    jacobian, nullity = np.zeros((0, len(form.parameters))), len(form.parameters) + 1
     while True:
         rows = [{x: rng.normal() for x in varying} for _ in range(3)]
-        more = differentiate(lambda at: _in_rows(form, at, rows), point, form.parameters)  # noqa: B023
+        more = differentiate(lambda at: _cluster_moments(form, at, rows), point, form.parameters)  # noqa: B023
         if not np.isfinite(more).all():
             return more
         jacobian = np.asarray(np.linalg.qr(np.vstack([jacobian, more]), mode="r"))
-        if (now := len(null_space(jacobian))) in (0, unseen):
+        if (now := len(null_space(jacobian))) in (0, nullity):
             return jacobian
-        unseen = now
+        nullity = now
 
 
 def is_plain(model: Model, form: LinearForm) -> bool:
+    """Whether the rows are independent and all have the same covariance matrix."""
     return len(model.design.levels) == 1 and not form.multipliers
 
 
-def fullest_jacobian(model: Model, form: LinearForm) -> Matrix | None:
-    """None if the model is too large, or no point was found where its moments are defined."""
+def highest_rank_jacobian(model: Model, form: LinearForm) -> Matrix | None:
+    """Return the Jacobian of the moments at the trial point where its rank is highest.
+
+    Return None if the model is too large, or its moments are undefined at every trial point.
+    """
     work = len(form.parameters) * len(form.submodels) ** 3 * (1 if is_plain(model, form) else 6)
     if not (0 < work <= _MOST_WORK and form.manifest):
         return None
     rng, found = np.random.default_rng(0), list[tuple[int, int, Matrix]]()
     for point in _points(model, form, rng):
         if is_plain(model, form):
-            jacobian = differentiate(lambda at: _plain(form, at), point, form.parameters)
+            jacobian = differentiate(
+                lambda at: _single_level_moments(form, at), point, form.parameters
+            )
         else:
-            jacobian = _jacobian_in_rows(form, point, rng)
+            jacobian = _cluster_jacobian(form, point, rng)
         if np.all(np.abs(jacobian) < 1e-12 / _STEP):  # else a root of a negative variance was taken
             found.append((len(null_space(jacobian)), len(found), jacobian))
             if found[-1][0] == 0 or len(found) == 2:

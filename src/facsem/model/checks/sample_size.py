@@ -8,26 +8,32 @@ from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Block, Model
 
 
-def check_sample_size(block: Block, model: Model, loose: set[Expr], remarks: Remarks) -> None:
-    """Refuses an equation that the data cannot identify, or whose posterior is improper.
+def check_sample_size(
+    block: Block, model: Model, unrestricted: set[Expr], remarks: Remarks
+) -> None:
+    """Refuse an equation that the data cannot identify, or whose posterior is improper.
 
     Where only the default priors keep the posterior proper, it warns.
     """
     size, doubts = len(block.equations), []
-    priors = [p for p in model.priors if not {*p.parameters}.isdisjoint(block.spreads)]
-    wishart = next((p.wishart for p in priors if p.parameters == tuple(block.spreads)), None)
-    has_defaults = not priors and loose.issuperset(block.spreads)
+    priors = [
+        p for p in model.priors if not {*p.parameters}.isdisjoint(block.covariance_parameters)
+    ]
+    wishart = next(
+        (p.wishart for p in priors if p.parameters == tuple(block.covariance_parameters)), None
+    )
+    has_defaults = not priors and unrestricted.issuperset(block.covariance_parameters)
     for submodel in (s for s in model.submodels if s.equations[0] in block.equations):
         variable, equation = submodel.variable, submodel.equations[0]
         if not (variable.is_continuous or variable.level):
             continue
         level, is_latent = model.design.levels[variable.level], variable.is_latent
         seen = len(level) if is_latent else int((~variable.unknown[level.first]).sum())
-        count = sum(term.coefficient in loose for term in equation.terms)
+        count = sum(term.coefficient in unrestricted for term in equation.terms)
         count *= math.isinf(submodel.family.coefficient_variance)
         # The residual degrees of freedom: that the estimates need, and that flat priors would.
         least = ample = 0
-        if wishart and equation.variance in loose:
+        if wishart and equation.variance in unrestricted:
             least = ample = max(0, math.ceil(size - wishart[1]))
         elif has_defaults and not submodel.automatic:
             least, ample = 1, 2 * size + 1

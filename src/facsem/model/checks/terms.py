@@ -8,7 +8,7 @@ import numpy as np
 from facsem.algebra.expressions import ONE, Expr, evaluate, factors_of, leaves
 from facsem.arrays import Matrix
 from facsem.errors import DataError, listed
-from facsem.model.checks.separation import separating_terms, silencing_terms
+from facsem.model.checks.separation import separating_terms, zero_separating_terms
 from facsem.model.reading.catalog import Catalog, Remarks
 from facsem.model.structure import Equation, Model, Point, Submodel, Term
 
@@ -16,15 +16,19 @@ _SINGULAR = 1e-7  # a column's relative distance from the span of the others
 
 
 def check_terms(
-    submodel: Submodel, model: Model, catalog: Catalog, free: set[Expr], loose: set[Expr]
+    submodel: Submodel, model: Model, catalog: Catalog, free: set[Expr], unrestricted: set[Expr]
 ) -> None:
-    """The `free` parameters serve in one place only. The `loose` ones also have default priors."""
+    """Check a submodel's terms for collinearity, lack of data and separation.
+
+    The `free` parameters appear in one place only. The `unrestricted` ones, besides, have no prior
+    from the user.
+    """
     for equation in submodel.equations:
-        terms = _observed_terms(equation.terms, model, loose)
-        of_variance = _observed_terms(equation.variance_terms, model, loose)
-        _check_collinearity(submodel, equation, terms, model, loose)
+        terms = _observed_terms(equation.terms, model, unrestricted)
+        of_variance = _observed_terms(equation.variance_terms, model, unrestricted)
+        _check_collinearity(submodel, equation, terms, model, unrestricted)
         _check_collinearity(submodel, equation, of_variance, model, set())
-        _check_cluster_means(equation, model, catalog, loose)
+        _check_cluster_means(equation, model, catalog, unrestricted)
         for each in (terms, of_variance):
             _check_rows_with_outcome(submodel, equation, each, model, catalog.remarks)
         every = _observed_terms(equation.terms, model, free)
@@ -33,13 +37,13 @@ def check_terms(
         _warn_of_separation(submodel, equation, every, model, catalog.remarks)
 
 
-def _observed_terms(terms: Sequence[Term], model: Model, loose: set[Expr]) -> list[Term]:
-    """The terms that are data alone, before centring, and that have a coefficient to themselves."""
+def _observed_terms(terms: Sequence[Term], model: Model, unrestricted: set[Expr]) -> list[Term]:
+    """Return the terms that are functions of the data alone and have an unrestricted slope."""
     data = model.observed
     return [
         term
         for term in terms
-        if term.coefficient in loose
+        if term.coefficient in unrestricted
         and not term.written.varies
         and all(value in data for value in leaves("column", term.written))
     ]
@@ -52,7 +56,7 @@ def _table(values: Sequence[Expr], data: Point, size: int) -> Matrix:
 
 
 def dependent_set(table: Matrix, has_intercept: bool) -> list[int]:
-    """Some columns that are exactly collinear where all of them are observed, or none."""
+    """Return some rows of the table that are exactly collinear in their complete cases, if any."""
     complete = table[:, ~np.isnan(table).any(axis=0)]
     if complete.shape[1] <= table.shape[0] + has_intercept or not table.shape[0]:
         return []
@@ -70,7 +74,7 @@ def dependent_set(table: Matrix, has_intercept: bool) -> list[int]:
 
 
 def _check_collinearity(
-    submodel: Submodel, equation: Equation, terms: list[Term], model: Model, loose: set[Expr]
+    submodel: Submodel, equation: Equation, terms: list[Term], model: Model, unrestricted: set[Expr]
 ) -> None:
     variable, data, size = submodel.variable, model.observed, len(model.design)
     has_intercept = any(term.value is ONE for term in terms)
@@ -84,7 +88,7 @@ def _check_collinearity(
             f"in the equation of '{equation.name}', {listed([names[k] for k in members])} {fault}; "
             f"remove {'it' if len(members) == 1 else 'one of them'}"
         )
-    if variable.is_continuous and equation.variance in loose:
+    if variable.is_continuous and equation.variance in unrestricted:
         members = dependent_set(
             np.vstack([table, data.get(equation.response, variable.values)]), has_intercept
         )
@@ -99,7 +103,7 @@ def _check_collinearity(
 def _warn_of_collinearity(
     equation: Equation, terms: list[Term], model: Model, remarks: Remarks
 ) -> None:
-    """The user's priors let such a model be fitted, but the data say no more than before."""
+    """Warn of collinear terms whose coefficients only the user's priors identify."""
     has_intercept = any(term.value is ONE for term in terms)
     terms = [term for term in terms if term.value is not ONE]
     table = _table([term.written for term in terms], model.observed, len(model.design))
@@ -113,12 +117,12 @@ def _warn_of_collinearity(
 
 
 def _check_cluster_means(
-    equation: Equation, model: Model, catalog: Catalog, loose: set[Expr]
+    equation: Equation, model: Model, catalog: Catalog, unrestricted: set[Expr]
 ) -> None:
-    has_intercept = equation.intercept in loose or any(
+    has_intercept = equation.intercept in unrestricted or any(
         term.value is term.random and not term.is_effect for term in equation.terms
     )
-    for term in (each for each in equation.terms if each.coefficient in loose):
+    for term in (each for each in equation.terms if each.coefficient in unrestricted):
         means = [catalog.means[each] for each in factors_of(term.written) if each in catalog.means]
         for mean in means if has_intercept else ():
             values = evaluate(mean.of, model.observed)
@@ -134,7 +138,7 @@ def _check_cluster_means(
 def _check_rows_with_outcome(
     submodel: Submodel, equation: Equation, terms: list[Term], model: Model, remarks: Remarks
 ) -> None:
-    """Only the rows where the outcome is observed speak of its coefficients directly."""
+    """Check for terms that are absent or collinear in the rows where the outcome is observed."""
     variable = submodel.variable
     if variable.unknown.all() or not variable.unknown.any():
         return
@@ -168,7 +172,7 @@ def _check_rows_with_outcome(
 
 
 def _has_other_information(submodel: Submodel, model: Model) -> bool:
-    """From proper default priors, or from what the outcome's missing values predict."""
+    """Whether proper default priors, or the outcome's children, inform its coefficients."""
     uses = [term.value for each in model.equations for term in each.all_terms]
     uses += [lag.source for lag in model.lags]
     is_proper = submodel.family.coefficient_variance < np.inf
@@ -176,7 +180,7 @@ def _has_other_information(submodel: Submodel, model: Model) -> bool:
 
 
 def _reference_codes(terms: Sequence[Term], model: Model) -> Iterator[tuple[str, Expr]]:
-    """The intercept and a whole set of dummy codes give that of the reference category too."""
+    """Yield the reference category's dummy code, where the intercept and the others imply it."""
     written = {term.written for term in terms}
     for variable in (each for each in model.variables.values() if each.is_nominal):
         reference, *others = variable.dummy_codes(0).items()
@@ -208,7 +212,7 @@ def _warn_of_separation(
     values, table = [*compress(values, shown)], table[shown]
     if variable.is_count:
         members, what = (
-            silencing_terms(variable.values - bool(variable.gate), table),
+            zero_separating_terms(variable.values - bool(variable.gate), table),
             "lowest counts",
         )
     elif variable.is_nominal:

@@ -1,4 +1,4 @@
-"""As a latent's variance nears zero, the data allow any slope on it.
+"""A warning for slopes on a latent whose variance may be zero, where the data allow any slope.
 
 The slope then has tails like Cauchy's, which the sampler visits too seldom. Power-scaling may miss
 this, since a default prior that is flat, or flat in standardized terms, has nothing to scale.
@@ -10,7 +10,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, factors_of, leaves
 from facsem.errors import listed
-from facsem.model.checks.markers import doubtful_factors
+from facsem.model.checks.markers import weak_marker_warnings
 from facsem.model.structure import Model
 
 # Of a variance's lower limit to its median. A variance 2 standard errors above zero gives 0.15.
@@ -39,7 +39,7 @@ def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator
         ]
         if slopes:
             lower, median = np.quantile(draws[own.variance], [0.025, 0.5])
-            if lower < _LEAST_RATIO * median and own.name not in doubtful_factors(model):
+            if lower < _LEAST_RATIO * median and own.name not in weak_marker_warnings(model):
                 yield (
                     f"The variance of '{own.name}' may be zero, so the data hardly bound "
                     f"{listed(slopes)}. Such a slope has no reliable mean or SD, and its interval "

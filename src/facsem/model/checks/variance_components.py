@@ -24,7 +24,10 @@ _SINGULAR = 1e-11  # an eigenvalue of the inner products, when each matrix has a
 
 
 class _Component(NamedTuple):
-    """It adds `first[a] * second[b]`, and the transpose, for rows a and b of one unit."""
+    """A variance or covariance, with the matrix that it multiplies in the outcome's covariances.
+
+    For rows a and b of one unit, that has `first[a] * second[b] + first[b] * second[a]`.
+    """
 
     name: str
     level: int
@@ -33,7 +36,7 @@ class _Component(NamedTuple):
 
 
 def check_variance_components(model: Model, remarks: Remarks) -> None:
-    """Under any prior."""
+    """Warn of variance components that the data cannot identify, whatever their priors."""
     free = unshared(model)
     columns = {e: leaves("column", *(t.value for t in e.all_terms)) for e in model.equations}
     uses = Counter(each for own in columns.values() for each in own)
@@ -54,10 +57,10 @@ def _warning(
     rows: Mask = np.zeros(len(model.design), bool)
     rows[levels[variable.level].first] = True
     rows &= variable.unknown.all() or ~variable.unknown
-    weights = {u: _weights(model, equation, u) * rows for u in effects}
+    weights = {u: _multipliers(model, equation, u) * rows for u in effects}
     # An orthogonal basis loses no digits to a time such as 2005, but it would blame the wrong ones.
     for basis in (_orthogonalized(model, weights, free), weights):
-        components = [*_of_effects(model, basis, free)]
+        components = [*_effect_components(model, basis, free)]
         if not (names := components and _unidentified(model, submodel, components, rows, free)):
             return ""
     level = levels[min(u.level for u in effects)]
@@ -88,15 +91,15 @@ def _unidentified(
     return [components[k].name for k in _dependent(products)]
 
 
-def _weights(model: Model, equation: Equation, effect: Expr) -> Vector:
-    """What multiplies the effect in each row, before centring, with a largest size of 1."""
+def _multipliers(model: Model, equation: Equation, effect: Expr) -> Vector:
+    """Return an effect's uncentred multiplier in each row, scaled to a largest size of 1."""
     values = np.zeros(len(model.design))
     for term in equation.terms:
         values += evaluate(derivative(term.coefficient * term.written, effect), model.start)
     return values / (np.abs(values).max() or 1.0)
 
 
-def _of_effects(
+def _effect_components(
     model: Model, weights: Mapping[Expr, Vector], free: set[Expr]
 ) -> Iterator[_Component]:
     names = {
@@ -117,7 +120,7 @@ def _of_effects(
 
 
 def _members(block: Block, weights: Mapping[Expr, Vector]) -> dict[int, Expr]:
-    """The effects in it, by their places."""
+    """Return the block's random effects, keyed by their positions in it."""
     responses = enumerate(each.response for each in block.equations)
     return {k: u for k, u in responses if np.any(weights.get(u, 0))}
 
@@ -125,9 +128,9 @@ def _members(block: Block, weights: Mapping[Expr, Vector]) -> dict[int, Expr]:
 def _orthogonalized(
     model: Model, weights: Mapping[Expr, Vector], free: set[Expr]
 ) -> dict[Expr, Vector]:
-    """Effects whose variances and covariances are all free can have any basis."""
+    """Orthogonalize the multipliers in each block whose covariance matrix is wholly free."""
     found = dict(weights)
-    for block in (each for each in model.blocks if free.issuperset(each.spreads)):
+    for block in (each for each in model.blocks if free.issuperset(each.covariance_parameters)):
         basis: list[Vector] = []
         for u in _members(block, weights).values():
             rest = weights[u] - sum(unit * (unit @ weights[u]) for unit in basis)
@@ -156,7 +159,7 @@ def _inner_products(model: Model, components: Sequence[_Component]) -> Matrix:
 
 
 def _dependent(products: Matrix) -> list[int]:
-    """The members of any linear dependence among vectors that have these inner products."""
+    """Return the vectors that take part in a linear dependence, given their Gram matrix."""
     lengths = np.sqrt(np.maximum(np.diag(products), 0))
     lengths[lengths < 1e-6 * max(lengths.max(), 1.0)] = np.inf
     sizes, directions = np.linalg.eigh(products / np.outer(lengths, lengths))

@@ -13,7 +13,7 @@ _LEAST_SD = 1e-3  # relative to the variable's own; an exact backcast would have
 
 @dataclass(frozen=True)
 class Backcast:
-    """Each vector has a value for every row, the same throughout a series."""
+    """Predicted values before the first occasion. Each vector is constant within a series."""
 
     last: Vector  # one occasion before the first
     earlier: Vector  # two occasions before it
@@ -21,12 +21,12 @@ class Backcast:
     sd: float  # of the error in `last`
 
     def at(self, steps: int) -> Vector:
-        """So many occasions before the first."""
+        """Return the prediction for `steps` occasions before the first."""
         return self.last if steps == 1 else self.earlier + (steps - 2) * self.drift
 
 
 def exact_backcast(past: Matrix, values: Vector) -> Backcast:
-    """For a function of the time, whose values one to four occasions back are the rows of `past`.
+    """Backcast a function of time, given its values one to four occasions back in `past`.
 
     It is extrapolated if it is linear there, and otherwise held.
     """
@@ -35,7 +35,7 @@ def exact_backcast(past: Matrix, values: Vector) -> Backcast:
 
 
 def estimated_backcast(values: Vector, design: Design) -> Backcast:
-    """A common linear trend, plus the series' own level. Missing values are NaN.
+    """Backcast by a common linear trend plus each series' own level. Missing values are NaN.
 
     The last value before the series also follows the first within it, as far as the variable is
     autocorrelated.
@@ -59,7 +59,7 @@ def _least_sd(values: Vector) -> float:
 
 
 def _trend(values: Vector, design: Design) -> float:
-    """The slope on the time within series, or 0 if it is not clear."""
+    """Return the within-series slope on time, or 0 unless it is clearly significant."""
     times = np.where(np.isnan(values), np.nan, design.position)
     x, y = times - design.series.means(times), values - design.series.means(values)
     if not (squares := np.nansum(x * x)):
@@ -70,7 +70,7 @@ def _trend(values: Vector, design: Design) -> float:
 
 
 def _variance_ratio(values: Vector, design: Design) -> float:
-    """Within series over between them, by a one-way analysis of variance."""
+    """Return the variance within series divided by that between them, by one-way ANOVA."""
     series = design.series
     means, counts = series.means(values), series.totals(~np.isnan(values))
     within = np.nansum((values - means) ** 2) / max(np.sum(np.maximum(counts - 1, 0)), 1)
@@ -82,8 +82,9 @@ def _variance_ratio(values: Vector, design: Design) -> float:
 def _one_step_back(
     filled: Vector, missing: Mask, shrinkage: float, design: Design
 ) -> tuple[Vector, float]:
-    """Regress each value on the next and on the shrunken mean of all later ones, and apply that to
-    the first rows. Gives the predictions and the residual SD.
+    """Predict the value before each series' first, and return the residual SD too.
+
+    Each value is regressed on the next one, and on the shrunken mean of all later ones.
     """
     centred, first = filled - filled.mean(), design.series.first[design.series.index]
     counts, running = _lengths(design) - design.position, np.cumsum(centred)
@@ -98,12 +99,12 @@ def _one_step_back(
 
 
 def _lengths(design: Design) -> Ints:
-    """Of each row's series."""
+    """Return the length of each row's series."""
     return np.bincount(design.series.index)[design.series.index]
 
 
 def distant_backcast(values: Vector, design: Design) -> Vector:
-    """Each series' level at its start, predicted from its last third alone.
+    """Predict each series' level at its start from its last third alone.
 
     It is for an outcome, whose first values must have next to no part in their own distribution.
     """

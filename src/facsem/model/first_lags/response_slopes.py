@@ -1,4 +1,4 @@
-"""A straight line for how a category, a count or a transformed value follows its linear predictors.
+"""A linear approximation of a category, count or transformed value in its linear predictors.
 
 It is found by simulation at the start values, so it needs nothing of a family but its sampler.
 """
@@ -25,7 +25,7 @@ class ResponseSlopes:
 
 
 def response_slopes(value: Expr, submodels: Sequence[Submodel], model: Model) -> ResponseSlopes:
-    """`value` is a function of the variables of these submodels."""
+    """Linearise `value`, which is a function of the variables of these submodels."""
     point = in_rows(model.start, np.linspace(0, len(model.design) - 1, _DRAWS).round().astype(int))
     steps = {
         equation: _STEP * float(np.mean(evaluate(equation.sd, point)))

@@ -26,7 +26,7 @@ _INVERSES = {
 
 
 def _shift(value: Expr, lag: Expr) -> Expr | None:
-    """c, if the value is one of the functions of `lag + c`."""
+    """Return c if the value is log, log1p or sqrt of `lag + c`, and otherwise None."""
     if value.op not in _INVERSES:
         return None
     shift = substitute(value.args[0], {lag: ZERO})
@@ -34,7 +34,7 @@ def _shift(value: Expr, lag: Expr) -> Expr | None:
 
 
 def lag_scales(model: Model) -> Scales:
-    """For the variables whose lags all enter the model through one and the same function."""
+    """Return the function, and its inverse, through which all of a variable's lags enter."""
     origins, uses = model.lag_origins, defaultdict[Expr, set[tuple[Expr, Expr]]](set)
     values = [term.value for equation in model.equations for term in equation.all_terms]
     for lag, (source, _) in origins.items():
@@ -52,7 +52,7 @@ def lag_scales(model: Model) -> Scales:
 
 
 def with_scaled_lags(model: Model, scales: Scales) -> Model:
-    """The same model, with `f(y)` lagged in place of `y`."""
+    """Return the same model with `f(y)` lagged in place of `y`."""
     scaled = {lag: substitute(forward, {ARGUMENT: lag}) for lag, (forward, _) in scales.items()}
     plain = {value: lag for lag, value in scaled.items()}
     responses = {

@@ -36,7 +36,7 @@ _JITTER = 1e-9  # keeps an explosive draw's covariance matrix positive definite
 
 
 def with_stationary_first_lags(model: Model) -> Model:
-    """The model must have its start values.
+    """Give the first lags their stationary distribution. The model must have start values.
 
     Blimp's prior stays under Blimp's defaults; where one row or none depends on it; with too many
     lags; and if a term is undefined before the first occasion.
@@ -48,7 +48,7 @@ def with_stationary_first_lags(model: Model) -> Model:
     transition = Transition(with_scaled_lags(model, scales))
     if sum(transition.is_dynamic(lag.column) for lag in model.lags) > _MOST_DYNAMIC_LAGS:
         return model
-    laws = _conditional_laws(transition, scales)
+    laws = _conditional_distributions(transition, scales)
     start = model.start | transition.known
     if not transition.has_latents:
         laws = [_at_start(law, model) for law in laws]
@@ -66,8 +66,9 @@ def with_stationary_first_lags(model: Model) -> Model:
 
 
 def _at_start(law: FirstLag, model: Model) -> FirstLag:
-    """Without latents, the least-squares start is close to the estimates. Holding the law there
-    keeps the regressions conjugate.
+    """Fix a first lag's distribution at the start values, which keeps the regressions conjugate.
+
+    In a model without latents, the least-squares start is close to the estimates.
     """
     values = {each: constant(model.start[each]) for each in model.parameters}
     mean, sd, log_scale = substitute_all([law.mean, law.sd, law.log_scale], values)
@@ -75,7 +76,7 @@ def _at_start(law: FirstLag, model: Model) -> FirstLag:
 
 
 def _series_sums(slopes: Rows, innovations: Rows) -> tuple[Rows, Rows, Rows, Rows]:
-    """A^n, and the sums over k < n of A^k, of k A^k and of A^k S A^k', by doubling n."""
+    """Return A^n, and the sums over k < n of A^k, k A^k and A^k S A^k', by doubling n."""
     size = len(slopes)
     power, plain, covariance = slopes, identity(size), innovations
     weighted: Rows = [[ZERO] * size for _ in range(size)]
@@ -90,12 +91,13 @@ def _series_sums(slopes: Rows, innovations: Rows) -> tuple[Rows, Rows, Rows, Row
 
 
 def _symmetric(matrix: Rows) -> Rows:
-    """From its lower triangle, so that the upper one is never computed."""
+    """Mirror the lower triangle, so that the upper one is never computed."""
     places = range(len(matrix))
     return [[matrix[max(i, j)][min(i, j)] for j in places] for i in places]
 
 
 def _moments(transition: Transition) -> tuple[list[Expr], Rows]:
+    """Return the means and the covariance matrix of the lags at the first occasion."""
     lags = [lag.column for lag in transition.lags]
     rows = [transition.deviation(unnamed(lag.source)) for lag in transition.lags]
     sources = list(dict.fromkeys(key for row in rows for key in row.weights if key not in lags))
@@ -124,7 +126,8 @@ def _dot(weights: Sequence[Expr], values: Sequence[Expr]) -> Expr:
     return total(weight * value for weight, value in zip(weights, values, strict=True))
 
 
-def _conditional_laws(transition: Transition, scales: Scales) -> list[FirstLag]:
+def _conditional_distributions(transition: Transition, scales: Scales) -> list[FirstLag]:
+    """Factor the lags' joint normal distribution into each one given those before it."""
     means, covariance = _moments(transition)
     for k, row in enumerate(covariance):
         row[k] *= 1 + _JITTER

@@ -44,7 +44,7 @@ from facsem.model.structure import Equation, Model, Point, Submodel
 
 @dataclass(frozen=True)
 class Deviation:
-    """Of a value from its reference."""
+    """A value less its reference, as a linear function of the lags and the innovations."""
 
     offset: Expr = ZERO  # in the placeholders of references
     # On the lags' deviations, and on the innovations. An innovation goes by the value it is of.
@@ -62,7 +62,7 @@ def _weighted_sum(parts: Iterable[tuple[Expr, Deviation]]) -> Deviation:
 
 class Transition:
     def __init__(self, model: Model) -> None:
-        """The model must have its start values."""
+        """Linearise the dynamics of a model that has its start values."""
         self._model, self.lags, self._origins = model, model.lags, model.lag_origins
         self._submodels = self._dynamic_submodels()
         self._normal = {
@@ -81,7 +81,7 @@ class Transition:
         self.known: Point = {}  # the columns of the references
 
     def _dynamic_submodels(self) -> dict[Expr, Submodel]:
-        """By column, those that depend on a lag, or that the data could not backcast."""
+        """Return, by column, the submodels that depend on a lag or cannot be backcast."""
         found: dict[Expr, Submodel] = {}
         for each in self._model.in_order:
             if each.variable.level or each.automatic:
@@ -104,8 +104,9 @@ class Transition:
         return found
 
     def _latent_centres(self) -> dict[Expr, Expr]:
-        """For a value whose lags always enter as `lag - centre`, with a cluster's latent in the
-        centre. As a reference, that makes the mean exact under random slopes too.
+        """Return the centre of each value whose lags all enter as `lag - a cluster's latent`.
+
+        Taking that centre as the reference makes the mean exact under random slopes too.
         """
         found = defaultdict[Expr, set[Expr]](set)
         terms = [t for s in self._submodels.values() for e in s.equations for t in e.terms]
@@ -130,13 +131,15 @@ class Transition:
         return any(np.isnan(seen.get(c, np.nan)).all() for c in columns if c not in self._origins)
 
     def is_dynamic(self, value: Expr) -> bool:
-        """Whether the model gives its past. Otherwise it is backcast."""
+        """Whether the model implies the value's past. Otherwise that is backcast from the data."""
         source = self._origins.get(value, (value, 0))[0]
         return any(each in self._submodels for each in leaves("column", source))
 
     def _is_input(self, value: Expr) -> bool:
-        """Whether it is linearised as a whole: a column, or a function of covariates alone, or of
-        one variable that has no normal equation of its own.
+        """Whether a value is treated as one variable when an equation is linearised.
+
+        That holds for a column, a function of covariates alone, and a function of one variable that
+        has no normal equation.
         """
         if value.level or value.varies:
             return False
@@ -156,7 +159,7 @@ class Transition:
         return self._placeholders.setdefault(value, column(f"input {len(self._placeholders)}"))
 
     def _values(self, value: Expr) -> Vector:
-        """As observed, or if it never is, at the start."""
+        """Return the observed values, or the start values of what is never observed."""
         model, source = self._model, self._origins.get(value, (value, 0))[0]
         seen = evaluate(source, model.start | model.observed)
         return np.asarray(seen if np.isfinite(seen).any() else evaluate(source, model.start))
@@ -166,6 +169,7 @@ class Transition:
         return substitute(value, means)
 
     def _typical(self, value: Expr) -> Expr:
+        """Return the value in a typical series, with inputs and effects at their means."""
         value = self._at_mean_inputs(value)
         means = {
             each: self._typical(self._effects[each].mean)
@@ -176,7 +180,7 @@ class Transition:
         return shared(substitute(value, means))
 
     def _linearised(self, value: Expr) -> Deviation:
-        """Its offset is the whole value at the references."""
+        """Expand a value to first order. The offset is its value at the references."""
         placeholders = {each: self._placeholder(each) for each in self._inputs(value)}
         at_references, inputs = substitute(value, placeholders), _inverse(placeholders)
         parts = [
@@ -186,7 +190,7 @@ class Transition:
         return _weighted_sum([(ONE, Deviation(at_references)), *parts])
 
     def deviation(self, value: Expr) -> Deviation:
-        """Of a lag, or of what is lagged."""
+        """Return the deviation of a lag, or of a value that is lagged."""
         if value not in self._deviations:
             self._deviations[value] = _weighted_sum(self._parts(value))
         return self._deviations[value]
@@ -215,7 +219,7 @@ class Transition:
         return block.equations[k]
 
     def covariance(self, first: Expr, second: Expr) -> Expr:
-        """Of two innovations."""
+        """Return the covariance of two innovations."""
         if first not in self._normal or second not in self._normal:
             return constant(self._variances[first]) if first is second else ZERO
         (block, i), (other, j) = self._normal[first], self._normal[second]
@@ -225,7 +229,7 @@ class Transition:
         return block.covariance(i, j) * exp(total(log_scales))
 
     def log_scale(self, lag: Expr) -> Expr:
-        """The log of a series' residual SD over the typical one, in the lagged equation."""
+        """Return the log ratio of a series' residual SD to the typical one, for a lag's source."""
         source = self._origins[lag][0]
         if source not in self._normal:
             return ZERO
@@ -247,7 +251,7 @@ class Transition:
         return self._backcasts[value]
 
     def reference(self, value: Expr, steps: int) -> Expr:
-        """For the row so many occasions before the first."""
+        """Return a value's reference at `steps` occasions before the first."""
         source, order = self._origins.get(value, (value, 0))
         source = unnamed(source)
         if source in self._centres:
@@ -262,8 +266,10 @@ class Transition:
         return symbol
 
     def origin(self, lag: Expr) -> Expr:
-        """Its deviation long before the first row: all series set out from one value, unless each
-        has a latent centre. So a reference from a series' own data leaves no trace in its mean.
+        """Return a lag's deviation long before the first row.
+
+        All series start from one value, unless each has a latent centre. So a reference that comes
+        from a series' own data has no effect on its mean.
         """
         reference = self.reference(lag, 0)
         if self.is_dynamic(lag) and reference in self.known:
@@ -271,7 +277,7 @@ class Transition:
         return ZERO
 
     def offset(self, deviation: Deviation, steps: int) -> Expr:
-        """In the row so many occasions before the first."""
+        """Return a deviation's offset at `steps` occasions before the first."""
         inputs = _inverse(self._placeholders)
         used = (each for each in leaves("column", deviation.offset) if each in inputs)
         return substitute(deviation.offset, {p: self.reference(inputs[p], steps) for p in used})

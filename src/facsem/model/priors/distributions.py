@@ -55,7 +55,7 @@ def support(name: str, arguments: Sequence[Expr]) -> tuple[float, float]:
 
 
 def _from_sds(*variances: Expr) -> Expr:
-    """The log Jacobian that turns a density of standard deviations into one of variances."""
+    """Return the log Jacobian that turns a density of SDs into one of variances."""
     return total(-0.5 * log(each) for each in variances)
 
 
@@ -88,7 +88,7 @@ def _inverse_gamma(value: Expr, _: Parameter, shape: Expr, scale: Expr) -> Prior
 
 
 def _half_t(value: Expr, parameter: Parameter, df: Expr, scale: Expr) -> Prior:
-    """For a variance, this is the prior of its square root."""
+    """Return a half-t prior. For a variance, it is placed on the square root."""
     is_variance = parameter.role == "variance"
     square = value if is_variance else value * value
     density = -0.5 * (df + 1) * call("log1p", square / (df * scale * scale))
@@ -116,7 +116,9 @@ def _log_determinant(factor: matrices.Triangle) -> Expr:
 
 
 def _uniform_correlations(factor: matrices.Triangle, inflations: Sequence[Expr]) -> Expr:
-    """The log density under which each correlation is uniform, from the diagonal of the inverse.
+    """Return the log density under which each correlation is marginally uniform.
+
+    `inflations` is the diagonal of the inverse correlation matrix.
 
     It counts as a Jacobian, so a prior is informative only so far as it differs from this.
     """
@@ -125,11 +127,11 @@ def _uniform_correlations(factor: matrices.Triangle, inflations: Sequence[Expr])
 
 def lkj(block: Block, shape: float) -> Prior:
     density = (shape - 1) * _log_determinant(_correlation_factor(block))
-    return Prior(tuple(block.spreads[len(block.equations) :]), density, "")
+    return Prior(tuple(block.covariance_parameters[len(block.equations) :]), density, "")
 
 
 def inverse_wishart(block: Block, scale: float, df: float) -> Prior:
-    """With scale matrix `scale * I`, as a density of the variances and the correlations."""
+    """Return the inverse Wishart with scale `scale * I`, in the variances and correlations."""
     size, variances = len(block.equations), [equation.variance for equation in block.equations]
     power = (df + size + 1) / 2
     density = ((size - 1) / 2 - power) * total(map(log, variances))
@@ -142,7 +144,9 @@ def inverse_wishart(block: Block, scale: float, df: float) -> Prior:
             density -= 0.5 * scale * total(x * x / v for x, v in zip(row, variances, strict=False))
         inflations = [total(row[k] * row[k] for row in inverse[k:]) for k in range(size)]
         change += _uniform_correlations(factor, inflations)
-    return Prior(tuple(block.spreads), density, "", wishart=(scale, df), log_jacobian=change)
+    return Prior(
+        tuple(block.covariance_parameters), density, "", wishart=(scale, df), log_jacobian=change
+    )
 
 
 def huang_wand(
@@ -151,7 +155,7 @@ def huang_wand(
     rotation: Matrix | None = None,
     away_from_zero: Collection[int] = (),
 ) -> Prior:
-    """Half-t SDs and marginally uniform correlations (Huang and Wand, 2013).
+    """Return the prior with half-t SDs and marginally uniform correlations (Huang and Wand, 2013).
 
     It is an inverse Wishart with p + 1 degrees of freedom, mixed over its diagonal scale matrix.
     A member with no scale gets only its share of the correlations' density (Barnard, McCulloch
@@ -191,7 +195,7 @@ def huang_wand(
     # Each half-t is that of a member's SD given the others, which is its SD over root `inflation`.
     changes = [-0.5 * log(x) for x, scale in zip(inflations, scales, strict=True) if scale]
     return Prior(
-        (*own, *block.spreads[size:]),
+        (*own, *block.covariance_parameters[size:]),
         total([*parts, *log_jacobians]),
         "",
         half_t_scales=numbers if is_conjugate else None,
@@ -200,7 +204,7 @@ def huang_wand(
 
 
 def default_wishart(block: Block, setting: int) -> Prior:
-    """Blimp's `prior1`, `prior2` and `prior3`."""
+    """Return the prior of a block under Blimp's option `prior1`, `prior2` or `prior3`."""
     size = len(block.equations)
     scale, df = {1: (1, size + 1), 2: (0, -size - 1), 3: (0, 0)}[setting]
     single = {1: "invgamma(1, 0.5)", 2: "flat", 3: "1 / variance"}[setting]

@@ -41,6 +41,8 @@ def _setting(script: Script, prefix: str, default: int | None) -> int | None:
 
 
 class PriorBuilder:
+    """Lists the parameters, with the priors that PARAMETERS and the options give them."""
+
     def __init__(
         self, script: Script, labels: Labels, submodels: Sequence[Submodel], blocks: Sequence[Block]
     ) -> None:
@@ -54,7 +56,9 @@ class PriorBuilder:
         self.parameters: dict[Expr, Parameter] = {}
         self.priors: list[Prior] = []
         self._covered: set[Expr] = set()
-        self._spread_uses = Counter(each for block in blocks for each in block.spreads)
+        self._spread_uses = Counter(
+            each for block in blocks for each in block.covariance_parameters
+        )
         for value, role in _roles(submodels, blocks):
             if value.op == "parameter":
                 self._register(value, role)
@@ -115,7 +119,7 @@ class PriorBuilder:
         return value
 
     def refuse_dropped(self, used: Sequence[Expr]) -> None:
-        """A label that lost to another modifier on the same term stands for nothing."""
+        """Refuse the use of a label that another modifier of the same term has overridden."""
         for value in leaves("parameter", *used):
             name = self._labels.in_model.get(value.key.lower())
             if name and value not in self.parameters:
@@ -141,7 +145,7 @@ class PriorBuilder:
                 f"list exactly the members of one '~~' block: {listed(members)}"
             )
         size, is_lkj = len(members), call.function.key == "lkj"
-        values = block.spreads[size * is_lkj :]
+        values = block.covariance_parameters[size * is_lkj :]
         if not values or not self._are_free(values):
             raise statement.at.error(
                 f"{call.function.key}() needs every correlation{'' if is_lkj else ' and variance'} "
@@ -184,7 +188,7 @@ class PriorBuilder:
                 self._add(distributions.flat(value, parameter))
 
     def _add_block_defaults(self, block: Block, setting: int) -> None:
-        size, spreads = len(block.equations), block.spreads
+        size, spreads = len(block.equations), block.covariance_parameters
         chosen = any(prior.chosen and set(prior.parameters) & set(spreads) for prior in self.priors)
         joint = not chosen and (size == 1 or "use_phantom" not in self._script.options)
         if joint and self._are_free(spreads):
@@ -212,7 +216,7 @@ class PriorBuilder:
         )
 
     def refuse_unused(self, used: Sequence[Expr]) -> None:
-        """A name that has a prior and stands nowhere else is most likely a misspelt label."""
+        """Refuse a name that has a prior and no other use. It is most likely a misspelt label."""
         known = set(leaves("parameter", *used))
         for prior in self.priors:
             known |= set(leaves("parameter", prior.log_density)) - set(prior.parameters)

@@ -45,7 +45,7 @@ def with_collinear_priors(model: Model) -> Model:
 
 
 def with_scaled_priors(model: Model) -> Model:
-    """The posterior then follows any change of a continuous variable's unit."""
+    """Rescale the priors, so that the posterior follows any change of a variable's unit."""
     variances = {
         name: float(np.nanvar(variable.values))
         for variable in model.variables.values()

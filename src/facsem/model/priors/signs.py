@@ -1,4 +1,4 @@
-"""One sign for each factor whose sign the model leaves open.
+"""Fixing the sign of each latent whose direction the model leaves open.
 
 If reversing some latents, and with them some parameters, leaves the posterior as it is, then the
 posterior is two mirror images. Keeping one of those parameters on one side of zero picks one image
@@ -16,10 +16,11 @@ from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Model
 
 
-def _turns(model: Model, bits: Mapping[Expr, int]) -> Iterator[tuple[Expr | None, int]]:
-    """Each value with a set of latents: it changes sign if an odd number of them do.
+def _sign_constraints(model: Model, bits: Mapping[Expr, int]) -> Iterator[tuple[Expr | None, int]]:
+    """Yield pairs of a value and a mask of latents.
 
-    `None` stands for something that cannot change sign.
+    The density is unchanged only if the value changes sign exactly when an odd number of those
+    latents do. `None` stands for something that cannot change sign.
     """
     for equation in model.equations:
         yield equation.variance, 0
@@ -48,24 +49,25 @@ def _is_odd(mask: int) -> bool:
     return mask.bit_count() % 2 == 1
 
 
-def _without(symmetries: list[int], mask: int) -> list[int]:
-    """A basis of those symmetries that reverse an even number of the latents in the mask."""
+def _restricted(symmetries: list[int], mask: int) -> list[int]:
+    """Return a basis of the symmetries that reverse an even number of the latents in the mask."""
     odd = [each for each in symmetries if _is_odd(each & mask)]
     return [each for each in symmetries if each not in odd] + [each ^ odd[0] for each in odd[1:]]
 
 
 def anchor_signs(model: Model, remarks: Remarks) -> Model:
+    """Bound one loading at zero for each reflection that leaves the posterior unchanged."""
     bits = {variable.column: 1 << i for i, variable in enumerate(model.latents)}
     symmetries, masks = list(bits.values()), dict[Expr, int]()
     for lag in model.lags:  # a lag turns with its source, and lower orders come first
         if lag.source in bits:
             bits[lag.column] = bits[lag.source]
-    for value, mask in _turns(model, bits) if bits else ():
+    for value, mask in _sign_constraints(model, bits) if bits else ():
         if value is None or value.op != "parameter":
-            symmetries = _without(symmetries, mask)
+            symmetries = _restricted(symmetries, mask)
         for each in leaves("parameter", value) if value is not None else ():
             own = mask if each is value else 0
-            symmetries = _without(symmetries, masks.setdefault(each, own) ^ own)
+            symmetries = _restricted(symmetries, masks.setdefault(each, own) ^ own)
     if not symmetries:
         return model
     start, parameters = model.start, dict(model.parameters)
@@ -86,7 +88,7 @@ def anchor_signs(model: Model, remarks: Remarks) -> Model:
     ):
         value = term.coefficient
         if any(_is_odd(each & masks[value]) for each in symmetries):
-            symmetries = _without(symmetries, masks[value])
+            symmetries = _restricted(symmetries, masks[value])
             side, old = "positive" if start[value] > 0 else "negative", parameters[value]
             parameters[value] = replace(old, lower=0) if start[value] > 0 else replace(old, upper=0)
             remarks.notes.append(

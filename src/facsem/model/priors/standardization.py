@@ -63,15 +63,19 @@ Loadings = dict[tuple[LinearPredictor, Monomial], Expr]  # by what the latent mu
 
 
 def _combined(parts: Sequence[tuple[float, Mapping]]) -> dict:  # type: ignore[type-arg]
-    """A weighted sum of polynomials, or of loadings."""
+    """Return a weighted sum of polynomials, or of loadings."""
     keys = dict.fromkeys(key for _, part in parts for key in part)
     return {key: total(w * part[key] for w, part in parts if key in part) for key in keys}
 
 
 class Standardization:
+    """Gives the location and scale of every outcome and predictor, as expressions."""
+
     def __init__(self, model: Model, given: Collection[Expr], rotated: Sequence[Block]) -> None:
-        """`given` parameters have priors already. In the `rotated` blocks, latents are made
-        orthogonal in their loadings, so that a random intercept is that of the average row.
+        """The `given` parameters have priors already.
+
+        In the `rotated` blocks, the latents' loadings are made orthogonal, so that a random
+        intercept is that of the average row.
         """
         self._model, self._data = model, model.start | model.observed
         self.predictors = [
@@ -95,13 +99,13 @@ class Standardization:
         }
         self._rotated = rotated
         self._polynomials: dict[LinearPredictor, Polynomial] = {}
-        self._leaders: dict[LinearPredictor, dict[Monomial, Term]] = {}
+        self._leading_terms: dict[LinearPredictor, dict[Monomial, Term]] = {}
         self._moments: dict[Expr, tuple[float, float]] = {}
         self._outcomes: dict[LinearPredictor, LocationScale] = {}
         self._latent_scales: dict[Expr, Expr] = {}
 
-    def known(self, value: Expr, submodel: Submodel) -> Expr:
-        """With start values for the parameters whose priors are stated elsewhere."""
+    def with_given_fixed(self, value: Expr, submodel: Submodel) -> Expr:
+        """Replace the parameters whose priors are stated elsewhere by their start values."""
         return substitute(value, self._given if submodel.automatic else self._given_to_outcomes)
 
     def at_start(self, value: Expr) -> float:
@@ -109,7 +113,7 @@ class Standardization:
 
     @cached_property
     def threshold_groups(self) -> dict[Submodel, tuple[Submodel, ...]]:
-        """For each submodel, those that share a threshold with it and so have its unit."""
+        """For each submodel, those that share a threshold with it, and so share its unit."""
         links = [[each, *leaves("parameter", *each.thresholds)] for each in self._model.submodels]
         groups = [tuple(s for s in each if isinstance(s, Submodel)) for each in connected(links)]
         return {submodel: group for group in groups for submodel in group}
@@ -117,6 +121,7 @@ class Standardization:
     # Outcomes
 
     def outcome(self, predictor: LinearPredictor) -> LocationScale:
+        """Return the location and scale of what a linear predictor explains."""
         if predictor not in self._outcomes:
             self._outcomes[predictor] = self._outcome(predictor)
         return self._outcomes[predictor]
@@ -138,20 +143,25 @@ class Standardization:
             # A stand-in, should a latent's scale come to depend on itself.
             self._latent_scales[latent] = constant(self._mean_and_sd(latent)[1] or 1.0)
             loadings, squares = self._rotated_loadings[latent], []
-            units = {predictor: self._units(predictor) for predictor, _ in loadings}
+            units = {predictor: self._unit_count(predictor) for predictor, _ in loadings}
             for (predictor, others), loading in loadings.items():
                 ratio = self.scale(others) / self.outcome(predictor).scale
-                standardized = shared(self.known(shared(loading), predictor.submodel) * ratio)
+                standardized = shared(
+                    self.with_given_fixed(shared(loading), predictor.submodel) * ratio
+                )
                 squares.append(units[predictor] / sum(units.values()) * standardized * standardized)
             self._latent_scales[latent] = 1 / sqrt(total(squares))
         return self._latent_scales[latent]
 
-    def _units(self, predictor: LinearPredictor) -> int:
-        """An outcome with many rows in a cluster says more of the cluster's latents."""
+    def _unit_count(self, predictor: LinearPredictor) -> int:
+        """Count the outcome's units. One with more rows weighs more in a latent's scale."""
         return len(self._model.design.levels[predictor.equation.response.level])
 
     def _without_loadings(self, latent: Expr) -> LocationScale:
-        """A knot is on the scale of its times. Any other takes it from its slope at the start."""
+        """Return the location and scale of a latent that enters only nonlinearly.
+
+        A knot takes them from its times, and any other from its slope at the start values.
+        """
         if (times := self._knot_times.get(latent)) is not None:
             sd = constant(times.std())
             return LocationScale(constant(times.mean()), sd, 0.2 * sd)
@@ -177,7 +187,10 @@ class Standardization:
         return column
 
     def _mean_and_sd(self, value: Expr) -> tuple[float, float]:
-        """A variable of two values counts as balanced, so that a rare one gets no wide prior."""
+        """Return a value's sample mean and SD.
+
+        A binary one gets the SD of an even split, so that a rare category gets no wide prior.
+        """
         if value not in self._moments:
             units = self._model.design.levels[value.level].first
             for point in (self._data, self._model.start):
@@ -202,8 +215,10 @@ class Standardization:
         return constant(self._mean_and_sd(value)[0])
 
     def _scale(self, value: Expr) -> Expr:
-        """Of a variable, a definition or a function. A sum that holds nothing observed has the
-        scale of its first latent or latent response, at the lowest level.
+        """Return the scale of a variable, a definition or a function.
+
+        A sum that contains nothing observed has the scale of its first latent or latent response at
+        the lowest level.
         """
         source = self._source(value)
         if source in self._latents or source in self._responses:
@@ -220,10 +235,10 @@ class Standardization:
         return product(map(self._scale, monomial))
 
     def polynomial(self, predictor: LinearPredictor) -> Polynomial:
-        """Its coefficients once every variable in it is centred."""
+        """Return a linear predictor's coefficients once every variable in it is centred."""
         if predictor not in self._polynomials:
             parts: dict[Monomial, list[Expr]] = {}
-            leaders = self._leaders[predictor] = {}
+            leaders = self._leading_terms[predictor] = {}
             for term in predictor.terms:
                 expansion = self._expanded(term)
                 leaders.setdefault(expansion[0][0], term)
@@ -233,7 +248,7 @@ class Standardization:
         return self._polynomials[predictor]
 
     def _expanded(self, term: Term) -> list[tuple[Monomial, Expr]]:
-        """The term of the highest degree comes first."""
+        """Expand a term in centred variables, with the monomial of highest degree first."""
         parts: list[tuple[Monomial, Expr]] = [((), term.coefficient)]
         for factor in factors_of(term.value):
             if not factor.by_row:
@@ -252,7 +267,7 @@ class Standardization:
     # Loadings
 
     def loaded_latent(self, predictor: LinearPredictor, monomial: Monomial) -> Expr | None:
-        """The latent whose loading is this monomial's coefficient, if there is one."""
+        """Return the latent whose loading is this monomial's coefficient, if there is one."""
         latents = [
             each
             for each in monomial
@@ -262,7 +277,7 @@ class Standardization:
         if len(latents) == 1:
             return latents[0]
         self.polynomial(predictor)
-        leader = self._leaders[predictor].get(monomial)
+        leader = self._leading_terms[predictor].get(monomial)
         return leader.random if leader and latents.count(leader.random or ONE) == 1 else None
 
     @cached_property
@@ -276,7 +291,7 @@ class Standardization:
         return found
 
     def _fixed_loadings(self, latent: Expr) -> dict[tuple[LinearPredictor, Monomial], float]:
-        """Those that no free coefficient enters, on standardized predictors."""
+        """Return a latent's loadings that are not estimated, with their predictors standardized."""
         free = {
             predictor
             for predictor, _ in self.loadings[latent]
@@ -291,8 +306,10 @@ class Standardization:
 
     @cached_property
     def rotations(self) -> dict[Expr, dict[Expr, float]]:
-        """For each latent u, the weights of the sum that takes its place: u, plus each later latent
-        times the slope of that one's loadings on u's. This is Gram-Schmidt, intercepts first.
+        """For each latent u, the weights of the sum of latents that replaces it.
+
+        The sum is u, plus each later latent times the slope of that one's loadings on those of u.
+        This is Gram-Schmidt orthogonalization, with intercepts first.
         """
         found = {each: {each: 1.0} for each in self._latents}
         for block in self._rotated:
@@ -316,7 +333,7 @@ class Standardization:
         return found
 
     def inverse_rotation(self, block: Block) -> np.ndarray:
-        """The block's residuals, by rows, as sums of the rotated ones."""
+        """Return the matrix whose rows give the block's residuals as sums of the rotated ones."""
         members = [each.response for each in block.equations]
         weights = [self.rotations.get(u, {u: 1.0}) for u in members]
         return np.linalg.inv([[each.get(u, 0.0) for u in members] for each in weights])

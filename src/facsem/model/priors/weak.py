@@ -35,14 +35,14 @@ Powers = list[tuple[Expr, float]]  # a product of powers of positive values
 
 
 def with_weak_priors(model: Model) -> Model:
-    """For every parameter that has no prior yet. The model must have its start values."""
+    """Add a default prior for each parameter that has none. The model must have start values."""
     if {each for prior in model.priors for each in prior.parameters} >= set(model.parameters):
         return model
     return replace(model, priors=(*model.priors, *_WeakPriors(model).priors()))
 
 
 def _log_powers(value: Expr, power: float) -> Powers:
-    """`power * log(value)` up to a constant, as powers of its factors, so that like ones merge."""
+    """Write `power * log(value)`, up to a constant, as (factor, power) pairs that can be merged."""
     if not value.varies:
         return []
     if value.op in ("mul", "named") and all(x.op != "constant" or x.key > 0 for x in value.args):
@@ -54,7 +54,7 @@ def _log_powers(value: Expr, power: float) -> Powers:
 
 @dataclass
 class _Parts:
-    """What one parameter's prior gathers."""
+    """The terms of one parameter's log prior, as they are collected."""
 
     scores: list[Expr] = field(default_factory=list)  # standard normal
     others: list[Expr] = field(default_factory=list)
@@ -68,8 +68,8 @@ class _WeakPriors:
         self._parts = {each: _Parts() for each in model.parameters if each not in self._given}
         self._texts: dict[Expr, str] = {}
         self._blocks = [*model.blocks, *scale_blocks(model.submodels)]
-        self._uses = Counter(each for block in self._blocks for each in block.spreads)
-        free = [block for block in model.blocks if self._are_free(block.spreads)]
+        self._uses = Counter(each for block in self._blocks for each in block.covariance_parameters)
+        free = [block for block in model.blocks if self._are_free(block.covariance_parameters)]
         self._terms = Standardization(model, self._given, free)
         self._means = {p.equation: p for p in self._terms.predictors if not p.is_log_variance}
         # By the parameter, or by the unit that a fixed value sets: the log Jacobian of each use.
@@ -114,17 +114,17 @@ class _WeakPriors:
                 )
 
     def _add(self, kind: str, value: Expr, owner: Expr = ZERO) -> None:
-        """To the prior of the owner, or else of any parameter in it. A constant is left out."""
+        """Add a term to the prior of `owner`, or else of a parameter in it. Skip a constant."""
         if held := [each for each in leaves("parameter", value) if each in self._parts]:
             getattr(self._parts[owner if owner in self._parts else held[0]], kind).append(value)
 
-    def _figure(self, value: Expr) -> str:
-        """A scale that follows other parameters is shown at their start values."""
+    def _formatted(self, value: Expr) -> str:
+        """Format a number for the report. One that depends on parameters takes their starts."""
         rounded = float(f"{self._terms.at_start(value):.3g}")
         return "about " * value.varies + f"{rounded:g}"
 
     def _latent_groups(self) -> dict[Expr, tuple[Expr, ...]]:
-        """For each latent, those that share a loading with it and so have its unit."""
+        """Map each latent to those that share a loading with it, and so share its unit."""
         loadings = self._terms.loadings
         links = [[u, *(x for x in own.values() if x in self._parts)] for u, own in loadings.items()]
         groups = [tuple(u for u in each if u in loadings) for each in connected(links)]
@@ -136,7 +136,7 @@ class _WeakPriors:
 
         def prior_sd(monomial: Monomial) -> Expr:
             own = predictor.slope_sd * scale / terms.scale(monomial)
-            return terms.known(own if monomial else _LOCATION_SD * marginal_sd, submodel)
+            return terms.with_given_fixed(own if monomial else _LOCATION_SD * marginal_sd, submodel)
 
         owners: dict[Monomial, Expr] = {}
         for term, monomial in terms.leading_monomials(predictor):
@@ -158,12 +158,14 @@ class _WeakPriors:
                 if location is None:  # a latent's mean is bounded through its indicators' means
                     continue
                 value = value - location
-            score = terms.known(shared(value), submodel) / prior_sd(monomial)
+            score = terms.with_given_fixed(shared(value), submodel) / prior_sd(monomial)
             self._add("scores", score, owner)
 
     def _units_set_by(self, loading: Expr, latent: Expr) -> Sequence[Hashable]:
-        """A fixed loading sets the latent's unit. If the latent's mean is free, it also sets the
-        rate at which a fixed intercept determines that mean.
+        """Return a key for each unit or origin that a fixed loading determines.
+
+        It sets the latent's unit. If the latent's mean is free, it also sets the rate at which a
+        fixed intercept determines that mean.
         """
         group = self._groups[latent]
         equations = [each for each in self._model.equations if each.response in group]
@@ -179,17 +181,17 @@ class _WeakPriors:
         if self._terms.loaded_latent(predictor, monomial):
             return "uniform in the direction of the latent's standardized loadings"
         if monomial:
-            return f"normal(0, {self._figure(sd * sd)})"
+            return f"normal(0, {self._formatted(sd * sd)})"
         if location is None:
             return "normal in the means that it implies for the latent's indicators"
         where = " at the predictors' means" * (len(predictor.terms) > 1)
-        return f"normal({self._figure(location)}, {self._figure(sd * sd)}){where}"
+        return f"normal({self._formatted(location)}, {self._formatted(sd * sd)}){where}"
 
     def _add_thresholds(self, submodel: Submodel) -> None:
         if not submodel.thresholds:
             return
         marginal_sd = self._terms.outcome(self._means[submodel.equations[0]]).marginal_sd
-        log_jacobian = _log_powers(self._terms.known(marginal_sd, submodel), -1)
+        log_jacobian = _log_powers(self._terms.with_given_fixed(marginal_sd, submodel), -1)
         for value in (each for each in submodel.thresholds if each in self._parts):
             self._log_jacobians[value].append(log_jacobian)
             self._texts[value] = "uniform, in standard deviations of the latent response"
@@ -197,18 +199,20 @@ class _WeakPriors:
             self._log_jacobians[self._terms.threshold_groups[submodel]].append(log_jacobian)
 
     def _variance_key(self, equation: Equation) -> Hashable:
-        """The variance itself, or if it is fixed the variables whose unit it sets."""
+        """Return the free variance, or for a fixed one the variables whose unit it sets."""
         if equation.variance in self._model.parameters:
             return equation.variance
         submodel = self._means[equation].submodel
         return self._groups.get(equation.response) or self._terms.threshold_groups[submodel]
 
     def _half_t_scale(self, equation: Equation) -> Expr | None:
-        """None if the variance gets no half-t prior."""
+        """Return the scale of the residual SD's half-t prior, or None if it has no such prior."""
         predictor, variance = self._means[equation], equation.variance
         if predictor.submodel.thresholds or equation.variance_terms:
             return None
-        scale = self._terms.known(self._terms.outcome(predictor).scale, predictor.submodel)
+        scale = self._terms.with_given_fixed(
+            self._terms.outcome(predictor).scale, predictor.submodel
+        )
         if equation.response in self._groups and equation.response.level:
             scale = _CLUSTER_SHARE * scale
         sets_the_unit = equation.response in self._groups and not variance.varies and scale.varies
@@ -216,12 +220,12 @@ class _WeakPriors:
 
     def _block_priors(self, block: Block) -> Iterator[Prior]:
         size = len(block.equations)
-        is_joint = self._are_free(block.spreads[size:])
+        is_joint = self._are_free(block.covariance_parameters[size:])
         scales: list[Expr | None] = []
         for equation in block.equations:
             scale, share = self._half_t_scale(equation), self._sharing[self._variance_key(equation)]
             if scale and equation.variance in self._parts:
-                text = f"halft({distributions.HALF_T_DF}, {self._figure(scale)})"
+                text = f"halft({distributions.HALF_T_DF}, {self._formatted(scale)})"
                 self._texts.setdefault(equation.variance, text)
             scales.append(scale if is_joint and share == 1 else None)
             if self._means[equation].submodel.thresholds:
@@ -240,28 +244,32 @@ class _WeakPriors:
         predictor, variance = self._means[equation], equation.variance
         usual = _RESIDUAL_SHARE * self._terms.outcome(predictor).marginal_sd
         score = shared(0.5 * log(variance) - log(usual)) * (weight**0.5 / _RESIDUAL_LOG_SD)
-        self._add("scores", self._terms.known(score, predictor.submodel), variance)
+        self._add("scores", self._terms.with_given_fixed(score, predictor.submodel), variance)
         if variance not in self._given and not equation.variance_terms:
-            log_jacobian = self._terms.known(-weight * log(variance), predictor.submodel)
+            log_jacobian = self._terms.with_given_fixed(-weight * log(variance), predictor.submodel)
             self._add("log_jacobians", log_jacobian, variance)
             self._texts[variance] = "lognormal, in proportion to the latent response's variance"
 
     def _joint_prior(self, block: Block, scales: Sequence[Expr | None]) -> Iterator[Prior]:
-        if len(block.equations) == 1 and not (scales[0] and block.spreads[0] in self._parts):
+        if len(block.equations) == 1 and not (
+            scales[0] and block.covariance_parameters[0] in self._parts
+        ):
             if scales[0]:
                 self._add_half_t(block, scales, 1.0)
             return
         rotation, latents = self._terms.inverse_rotation(block), self._away_from_zero(block)
-        for variance, scale in ((block.spreads[k], scales[k]) for k in latents):
+        for variance, scale in ((block.covariance_parameters[k], scales[k]) for k in latents):
             if scale and variance in self._parts:
-                self._texts[variance] = f"F(2, 2) times {self._figure(scale * scale)}"
+                self._texts[variance] = f"F(2, 2) times {self._formatted(scale * scale)}"
         prior = distributions.huang_wand(block, scales, rotation, latents)
         own: Collection[Expr] = [each for each in prior.parameters if each in self._parts]
         texts = [self._texts.get(each, "marginally uniform") for each in own]
         yield replace(prior, parameters=tuple(own), text=texts[0], texts=tuple(texts))
 
     def _away_from_zero(self, block: Block) -> list[int]:
-        """The latents of a block of three or more, whose SDs get a density that vanishes at zero.
+        """Return the positions of the latents whose SDs get a density that vanishes at zero.
+
+        These are the latents in a block of three or more.
 
         A small variance leaves its correlations more room, so each uniform correlation pulls the
         variance towards zero. Under half-t SDs, two such pulls bias an ALT model's lags by 0.6

@@ -66,6 +66,7 @@ class ConditionalEffects:
         return isinstance(node, Name) and term_values(node, self._scope)[0][1].by_row
 
     def _lines(self, statement: Simple, where: str, values: dict[Expr, Expr]) -> Iterator[Quantity]:
+        """Yield each equation's intercept and slope at one setting of the moderators."""
         focals = term_values(statement.focal, self._scope)
         if any(focal in values for _, focal in focals):
             raise statement.at.error("the focal predictor cannot be a moderator too")
@@ -86,12 +87,13 @@ class ConditionalEffects:
             raise statement.focal.at.error(f"'{spell(statement.focal)}' predicts nothing in MODEL")
 
     def _written_mean(self, equation: Equation) -> Expr:
-        """With each latent coefficient replaced by the mean that its own equation gives it."""
+        """Return the uncentred mean, with each random coefficient replaced by its own mean."""
         random = {term.random for term in equation.terms} & self._latents
         inner = {e.response: self._written_mean(e) for e in self._equations if e.response in random}
         return substitute(total(term.coefficient * term.written for term in equation.terms), inner)
 
     def _settings(self, moderator: syntax.Term) -> list[Setting]:
+        """Return the values at which to hold a moderator: those after `@`, or else the defaults."""
         if not self._is_predictor(moderator.value):
             raise moderator.value.at.error(
                 "a moderator is a variable, a dummy code or a definition"
@@ -140,7 +142,7 @@ class ConditionalEffects:
         return {v: unnamed(substitute(v, fixed)) - self._centre(v) for v in values}
 
     def _centre(self, value: Expr) -> Expr:
-        """On average, if it is a cluster's."""
+        """Return what CENTER subtracts from a value. Cluster means are averaged over the rows."""
         centre = self._centring.centres.get(value, ZERO)
         return statistic("mean", value.level, centre) if centre.by_row else centre
 
@@ -159,13 +161,13 @@ def _percentiles(modifier: syntax.Node) -> tuple[int, ...]:
 
 
 def _names_category(variable: Variable | None, modifier: syntax.Node) -> bool:
-    """If the codes are not the user's own, a number after `@` cannot mean one of them."""
+    """Whether the modifier names a category, as it must if the codes are only positions."""
     levels = variable.categories if variable else None
     return levels is not None and levels.are_positions and not _percentiles(modifier)
 
 
 def _others_at_zero(line: Expr) -> Expr:
-    """Statistics of columns stay as they are."""
+    """Set every predictor but the focal one to 0, except inside sample statistics."""
     zeros = {}
     for each in walk([line], lambda node: not node.by_row):
         if not each.by_row:

@@ -39,7 +39,7 @@ def sample_variance(value: Expr, level: int) -> Expr:
 
 
 def mean_scale(a: Equation, b: Equation) -> Expr:
-    """The factor by which var() multiplies their residuals' covariance, averaged over the rows."""
+    """Return the mean over rows of the factor by which `var()` scales a residual covariance."""
     return sample_mean(exp(a.log_scale + b.log_scale), a.response.level)
 
 
@@ -118,8 +118,8 @@ class PathGraph:
         if spanning or self._spanning_rows.intersection(parents):
             self._spanning_rows.add(equation)
 
-    def drawn_for(self, outcome: Equation) -> frozenset[Equation]:
-        """The equations whose drawn values must stand in for their implied moments.
+    def treated_as_exogenous(self, outcome: Equation) -> frozenset[Equation]:
+        """Return the equations whose drawn values must stand in for their implied moments.
 
         With a variable go its causes and whatever their residuals correlate with, so the remaining
         residuals are independent of all that is drawn. A lag carries the cluster-level causes.
@@ -144,7 +144,7 @@ class Covariances:
         self._means: dict[Equation, Combination] = {}
 
     def combination(self, terms: Iterable[tuple[Expr, Expr]]) -> Combination:
-        """The sum of these coefficients times these values."""
+        """Write a sum of (coefficient, value) pairs as a weighted sum of sources."""
         weights, exogenous = dict[Source, list[Expr]](), []
         for coefficient, value in (term for term in terms if term[0] is not ZERO):
             responses = [
@@ -178,7 +178,10 @@ class Covariances:
         return self.between(value, value)
 
     def _covariance(self, wanted: _Pair) -> Expr:
-        """Uses a stack, since a long chain of waves would exceed Python's recursion limit."""
+        """Return the covariance of two sources, by substituting equations until it is known.
+
+        It uses a stack, since a long chain of waves would exceed Python's recursion limit.
+        """
         stack = [wanted]
         while stack:
             pair = stack.pop()
@@ -195,7 +198,7 @@ class Covariances:
         return self._known[wanted]
 
     def _direct(self, a: Source, b: Source) -> Expr | None:
-        """The covariance, if it needs no further equation."""
+        """Return the covariance, or None if an equation must be substituted first."""
         if b.is_residual:
             a, b = b, a
         if a.equation and a.is_residual:
@@ -218,7 +221,7 @@ class Covariances:
         return statistic("covariance", self._level, a.multiplier, b.multiplier)
 
     def _substituted(self, a: Source, b: Source) -> Iterator[tuple[Expr, _Pair]]:
-        """The covariance as a weighted sum, with the later response replaced by its equation."""
+        """Yield the weighted covariances that result from replacing the later response."""
 
         def position(source: Source) -> int:
             if source.equation is None or source.is_residual:

@@ -23,7 +23,7 @@ _LARGEST_COMPANION = 8
 
 
 def _characteristic(matrix: Rows) -> list[Expr]:
-    """The coefficients of det(z I - matrix), from the highest power, by Faddeev and LeVerrier."""
+    """Return det(z I - matrix) by its coefficients, highest power first (Faddeev-LeVerrier)."""
     size, found = len(matrix), [ONE]
     power: Rows = [[ZERO] * size for _ in range(size)]
     for k in range(1, size + 1):
@@ -36,7 +36,7 @@ def _characteristic(matrix: Rows) -> list[Expr]:
 
 
 def is_stable(matrix: Rows) -> Expr:
-    """1 if every eigenvalue is inside the unit circle, by the Schur-Cohn recursion."""
+    """Return 1 if every eigenvalue is inside the unit circle, else 0 (Schur-Cohn recursion)."""
     coefficients, passes = _characteristic(matrix), []
     while len(coefficients) > 1:
         ratio = coefficients[-1] / coefficients[0]
@@ -49,8 +49,9 @@ def is_stable(matrix: Rows) -> Expr:
 
 
 def _companion(model: Model) -> Rows | None:
-    """How each lag's next value follows from all lags, if every path to it is through normal
-    equations.
+    """Return the companion matrix of the lags, through the normal equations.
+
+    Return None if it has nothing to estimate, or is too large.
     """
     means = {
         each.response: each.mean
@@ -81,13 +82,14 @@ def _companion(model: Model) -> Rows | None:
     return matrix if is_dynamic and len(lags) <= _LARGEST_COMPANION else None
 
 
-def _spread_within(value: Expr) -> Expr:
+def _squares_within(value: Expr) -> Expr:
+    """Return each series' sum of squares about its own mean."""
     count, first = summed(ONE, 0, 1), summed(value, 0, 1)
     return call("max", summed(shared(value) * shared(value), 0, 1) - first * first / count, 0.0)
 
 
 def _standardized(model: Model) -> Iterator[Quantity]:
-    """Each series' slope times its own ratio of standard deviations, averaged over the series."""
+    """Yield each series' slope times its own ratio of SDs, averaged over the series."""
     lags = {lag.column: lag.name for lag in model.lags}
     names = {each.column: each.name for each in model.variables.values() if not each.level} | lags
     normal = [each for s in model.submodels if not s.automatic for each in s.equations]
@@ -95,8 +97,8 @@ def _standardized(model: Model) -> Iterator[Quantity]:
         columns = [each for each in leaves("column", equation.mean) if each in names]
         for predictor in columns if not equation.response.level and lags.keys() & columns else ():
             if (slope := derivative(equation.mean, predictor)).level:
-                own = _spread_within(equation.left)
-                ratio = call("mask", call("lt", 0.0, own), sqrt(_spread_within(predictor) / own))
+                own = _squares_within(equation.left)
+                ratio = call("mask", call("lt", 0.0, own), sqrt(_squares_within(predictor) / own))
                 value = statistic("mean", 1, slope * ratio)
                 yield Quantity(equation.name, "within_standardized", names[predictor], value)
 

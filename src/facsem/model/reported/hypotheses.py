@@ -34,7 +34,7 @@ def wald_test(statements: Sequence[Equality | Regression], model: Model, scope: 
 
 
 def _contradict(constraints: Sequence[Expr]) -> bool:
-    """Whether some weighted sum of them is the same number everywhere, and that is not zero."""
+    """Whether the constraints are inconsistent: some weighted sum is a nonzero constant."""
     rng, size = np.random.default_rng(0), 4 * len(constraints) + 40
     nodes = walk(constraints, lambda each: each.op in STATISTICS)
     point = {x: rng.uniform(0.1, 0.9, size) for x in nodes if x.op in ("parameter", *STATISTICS)}
@@ -51,7 +51,7 @@ def _contradict(constraints: Sequence[Expr]) -> bool:
 
 
 def _left_out(regressions: Sequence[Regression], model: Model, scope: Scope) -> dict[str, Expr]:
-    """The coefficients that a nested model of one outcome leaves out."""
+    """Return the coefficients that a nested model of one outcome leaves out."""
     first = regressions[0]
     variable = scope.variable(first.outcome)
     own = [s for s in model.submodels if variable and s.variable.name == variable.name]

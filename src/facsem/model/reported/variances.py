@@ -71,14 +71,14 @@ class Variances:
         }
         self._by_name = {equation.name.lower(): parts for equation, parts in self.of.items()}
 
-    def _stand_ins(self, equation: Equation) -> list[Term]:
-        """The latents that take the place of the intercept, or that are random intercepts."""
+    def _intercept_latents(self, equation: Equation) -> list[Term]:
+        """Return the terms that are random intercepts, or latents in the intercept's place."""
         unit = [t for t in equation.terms if t.value in self._latents and t.coefficient is ONE]
         return [term for term in unit if term.random] or unit[: equation.intercept is ZERO]
 
     def _as_in_blimp(self, equation: Equation, residual: Expr) -> Decomposition:
-        """From sample moments alone. A latent that stands in for the intercept explains nothing."""
-        level, left_out = equation.response.level, self._stand_ins(equation)
+        """Decompose by sample moments. A latent in the intercept's place explains nothing."""
+        level, left_out = equation.response.level, self._intercept_latents(equation)
         terms = [term for term in _predictors(equation) if term not in left_out]
         effects = {
             t.random: derivative(t.value, t.random)
@@ -93,7 +93,8 @@ class Variances:
         )
 
     def _implied(self, equation: Equation, residual: Expr) -> Decomposition:
-        level, drawn = equation.response.level, self._graph.drawn_for(equation)
+        """Decompose by the covariances that the model implies."""
+        level, drawn = equation.response.level, self._graph.treated_as_exogenous(equation)
         covariances = self._covariances(level, drawn)
         effects: list[tuple[Expr, Expr]] = []
         fixed = covariances.combination(self._fixed_terms(equation, ONE, effects))
@@ -102,9 +103,13 @@ class Variances:
         overlap = covariances.between(fixed, [*random, *own]) + covariances.between(random, own)
         own_equations = ((self._equations[u], z) for u, z in effects)
         effects_drawn = [(each.residual, z) for each, z in own_equations if each in drawn]
-        intercepts = [term for term in self._stand_ins(equation) if self._effect(term, level)]
+        intercepts = [
+            term for term in self._intercept_latents(equation) if self._effect(term, level)
+        ]
         return Decomposition(
-            covariances.variance(fixed) + 2 * shared(overlap) + _dependence(effects_drawn, level),
+            covariances.variance(fixed)
+            + 2 * shared(overlap)
+            + _dependence_variance(effects_drawn, level),
             self._random_parts(effects, level),
             residual,
             [
@@ -115,7 +120,7 @@ class Variances:
         )
 
     def _effect(self, term: Term, level: int) -> Expr | None:
-        """The cluster-level latent that is this term's random intercept or slope, if any."""
+        """Return the cluster-level latent that is this term's random intercept or slope, if any."""
         if term.coefficient is not ONE:
             return None
         written = [term.random] if term.random else []
@@ -126,8 +131,9 @@ class Variances:
     def _fixed_terms(
         self, equation: Equation, multiplier: Expr, effects: list[tuple[Expr, Expr]]
     ) -> Iterator[tuple[Expr, Expr]]:
-        """The equation's coefficients and terms, with each random effect replaced by its own
-        equation. The effects, and what multiplies them, are appended to `effects`.
+        """Yield (coefficient, value) pairs, with each random effect replaced by its equation.
+
+        Each effect and its multiplier are appended to `effects`.
         """
         for term in equation.terms:
             if effect := self._effect(term, equation.response.level):
@@ -141,8 +147,10 @@ class Variances:
         return self._graph.residual_covariances.get(a, {}).get(b, ZERO) * mean_scale(a, b)
 
     def _random_parts(self, effects: Sequence[tuple[Expr, Expr]], level: int) -> dict[str, Expr]:
-        """Rights and Sterba's mean(z)' V mean(z) and tr(V Cov(z)), where the effects of one level
-        have covariance V and multiply the terms z.
+        """Return the variance due to each level's random intercepts and slopes.
+
+        These are Rights and Sterba's mean(z)' V mean(z) and tr(V Cov(z)), where the effects of one
+        level have covariance V and multiply the terms z.
         """
         parts: dict[str, Expr] = {}
         for (u, a), (v, b) in product(effects, repeat=2):
@@ -155,9 +163,11 @@ class Variances:
         return parts
 
     def intraclass(self, equation: Equation) -> dict[int, Expr]:
-        """Each cluster level's share of the variance that is left when the predictors are at 0."""
+        """Return each cluster level's share of the residual variance, with predictors at 0."""
         above = [
-            t.value for t in self._stand_ins(equation) if t.value.level > equation.response.level
+            t.value
+            for t in self._intercept_latents(equation)
+            if t.value.level > equation.response.level
         ]
         between = {u.level: self._effect_covariance(u, u) for u in above}
         whole = total([self.of[equation].residual, *between.values()])
@@ -173,8 +183,8 @@ class Variances:
         return values[suffix]
 
 
-def _dependence(effects: Sequence[tuple[Expr, Expr]], level: int) -> Expr:
-    """The variance that random effects add by being related to the terms that they multiply.
+def _dependence_variance(effects: Sequence[tuple[Expr, Expr]], level: int) -> Expr:
+    """Return the variance added because random effects are related to the terms they multiply.
 
     A series with a higher autoregression, for one, has a more variable lag. Each effect is given
     as its drawn deviation from its mean, with its term.

@@ -26,12 +26,13 @@ _MOST_SELECTED_APART = 3  # more variables than this are shifted all together
 
 
 def choices(model: Model) -> list[Choice]:
-    rules = (_knots, _curved_parameters, _signs, _selection)
+    """Return, for each part of the model that may have another mode, its alternative starts."""
+    rules = (_knots, _nonlinear_parameters, _signs, _selection)
     return [choice for rule in rules for choice in rule(model) if choice]
 
 
 def start_from(model: Model, given: Point) -> Point:
-    """The model's start, with new values of its unknowns only, so that the density is the same."""
+    """Return a start that suits `given`. Only unknowns change, so the density is the same."""
     new = start_values(model, given)
     unknowns = [*model.parameters, *(lag.column for lag in model.lags)]
     unknowns += [u for s in model.submodels for u in (s.variable.column, *s.responses)]
@@ -39,7 +40,7 @@ def start_from(model: Model, given: Point) -> Point:
 
 
 def _allowed(model: Model, parameter: Expr, values: list[float]) -> Choice:
-    """Those within its bounds. If some are not, and both bounds are finite, quantiles between."""
+    """Return the values within a parameter's bounds, or if any is outside, a grid between them."""
     bounds = model.parameters[parameter]
     inside = [each for each in values if bounds.lower < each < bounds.upper]
     if len(inside) < len(values) and math.isfinite(width := bounds.upper - bounds.lower):
@@ -48,7 +49,7 @@ def _allowed(model: Model, parameter: Expr, values: list[float]) -> Choice:
 
 
 def _knots(model: Model) -> Iterator[Choice]:
-    """The likelihood of a knot has a mode at each bend in the data."""
+    """Yield starts across the times, since a knot's likelihood has a mode at each bend."""
     for knot, times in knot_times(model).items():
         places = np.quantile(np.unique(times), _QUANTILES).tolist()
         if knot.by_row:
@@ -58,8 +59,8 @@ def _knots(model: Model) -> Iterator[Choice]:
             yield _allowed(model, knot, places)
 
 
-def _curved_parameters(model: Model) -> Iterator[Choice]:
-    """A parameter inside a function of the data, or squared in a coefficient.
+def _nonlinear_parameters(model: Model) -> Iterator[Choice]:
+    """Yield starts for each parameter inside a function of the data, or squared in a slope.
 
     It may be a location or a rate on the scale of the data beside it, or a plain number.
     """
@@ -77,7 +78,7 @@ def _curved_parameters(model: Model) -> Iterator[Choice]:
 
 
 def _signs(model: Model) -> Iterator[Choice]:
-    """A latent can be reversed if only priors, or only weak indicators, set its direction."""
+    """Yield the reverse of each latent whose direction only priors or weak indicators set."""
 
     def sets_direction(loading: Expr) -> bool:
         bounds = model.parameters.get(loading)
@@ -91,8 +92,8 @@ def _signs(model: Model) -> Iterator[Choice]:
             yield [{latent.column: 2 * scores.mean() - scores}]
 
 
-def _selected(model: Model) -> Iterator[Variable]:
-    """The variables whose own values, or residuals, bear on whether they are missing."""
+def _selection_outcomes(model: Model) -> Iterator[Variable]:
+    """Yield the variables whose own values, or residuals, predict whether they are missing."""
     blocks = {equation: block for block in model.blocks for equation in block.equations}
     for own in (s for s in model.submodels if s.variable.categories and not s.automatic):
         related = {*leaves("column", *(equation.mean for equation in own.equations))}
@@ -102,8 +103,10 @@ def _selected(model: Model) -> Iterator[Variable]:
             variable = other.variable
             if other is own or related.isdisjoint([variable.column, *other.responses]):
                 continue
-            is_told = any(rows.any() and variable.unknown[rows].all() for rows in groups)
-            if is_told and not variable.unknown.all():
+            is_missingness_indicator = any(
+                rows.any() and variable.unknown[rows].all() for rows in groups
+            )
+            if is_missingness_indicator and not variable.unknown.all():
                 yield variable
 
 
@@ -118,8 +121,8 @@ def _shifted(model: Model, variable: Variable, side: int) -> Point:
 
 
 def _selection(model: Model) -> Iterator[Choice]:
-    """In a selection model the missing values may lie above the observed ones, or below."""
-    selected = list(dict.fromkeys(_selected(model)))
+    """Yield starts with a selection model's missing values below the observed ones, and above."""
+    selected = list(dict.fromkeys(_selection_outcomes(model)))
     groups = [selected] if len(selected) > _MOST_SELECTED_APART else [[each] for each in selected]
     for group in groups:
         yield [

@@ -1,4 +1,4 @@
-"""Start values of latents at a cluster level, from the role that each plays in the rows."""
+"""Start values of cluster-level latents, from their use as an intercept, slope or log variance."""
 
 import numpy as np
 

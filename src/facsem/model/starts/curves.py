@@ -11,7 +11,7 @@ _KNOT_SPREAD = 0.1  # as a share of the times' standard deviation
 
 
 def _curves(model: Model, latents: set[Expr]) -> list[Equation]:
-    """The equations that hold latents, and have no free coefficient, not even an intercept."""
+    """Return the equations that contain these latents and have no free coefficient."""
     return [
         each
         for each in model.equations
@@ -21,7 +21,7 @@ def _curves(model: Model, latents: set[Expr]) -> list[Equation]:
 
 
 def curve_scores(model: Model, point: Point, given: Point, rng: np.random.Generator) -> Point:
-    """Knots lie amid their times, and growth factors about the curve that fits all rows best.
+    """Start knots near the median time, and growth factors around the best common curve.
 
     From a worse curve the knots would stray, and a variance could collapse on the way to the mode.
     The `given` columns stay as they are.

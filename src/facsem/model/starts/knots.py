@@ -12,7 +12,7 @@ from facsem.model.structure import Model
 
 
 def _comparisons(model: Model) -> Iterator[Expr]:
-    """Each is zero at a kink."""
+    """Yield, for each kink or jump in a term, the expression that is zero there."""
     for node in walk(term.value for each in model.equations for term in each.terms):
         if node.op in ("min", "max", "lt", "le"):
             yield node.args[0] - node.args[1]
@@ -21,7 +21,7 @@ def _comparisons(model: Model) -> Iterator[Expr]:
 
 
 def knot_times(model: Model) -> dict[Expr, Vector]:
-    """Each knot, with every value at which it would meet a time."""
+    """Return each knot with the values at which it would coincide with an observed time."""
     latents = (
         s.variable.column for s in model.submodels if s.variable.is_latent and not s.automatic
     )
@@ -39,10 +39,10 @@ def knot_times(model: Model) -> dict[Expr, Vector]:
     return {knot: times for knot, times in joined.items() if np.unique(times).size > 2}
 
 
-def stray_knots(
+def knot_warnings(
     model: Model, draws: Mapping[Expr, np.ndarray], scores: Mapping[Expr, tuple[Vector, Vector]]
 ) -> Iterator[str]:
-    """A warning for each knot that leaves its times in many draws, or for many rows."""
+    """Yield a warning for each knot that is outside its times in over 5% of draws or rows."""
     for knot, times in knot_times(model).items():
         values = scores[knot][0] if knot.by_row else draws[knot]
         if (share := np.mean((values < times.min()) | (values > times.max()))) > 0.05:

@@ -27,7 +27,7 @@ _SCORE_RELIABILITY = 0.85  # the rest is noise, so that no indicator starts with
 
 
 def start_values(model: Model, given: Point | None = None) -> Point:
-    """`given` holds parameters or whole columns that the other values must suit."""
+    """Return a value for every parameter and column. Those in `given` are kept."""
     return _Starter(model, given or {}).point
 
 
@@ -102,7 +102,7 @@ class _Starter:
         return values[level.first][level.index]
 
     def _start_lags(self) -> None:
-        """Blimp's prior of a first lag has its series' mean and the pooled variance within."""
+        """Start the lags, and set Blimp's prior: the series' mean and the pooled within SD."""
         design, observed = self._model.design, self.point | self._model.observed
         for lag in self._model.lags:
             values, seen = evaluate(lag.source, self.point), evaluate(lag.source, observed)
@@ -116,7 +116,7 @@ class _Starter:
             observed[lag.column] = seen
 
     def _start_thresholds(self, submodel: Submodel) -> None:
-        """Those of the margin, moved and stretched to pass through any that are already set."""
+        """Start at the marginal thresholds, rescaled to pass through any that are fixed."""
         if not submodel.thresholds:
             return
         cuts, now = (
@@ -147,7 +147,7 @@ class _Starter:
         return plain or [pair for pair in terms if latent in leaves("column", pair[1].value)]
 
     def _start_latent(self, own: Equation) -> None:
-        """Its indicators' first principal component, with the sign and scale that it must have."""
+        """Start a latent at its indicators' first principal component, signed and scaled."""
         loadings = self._loadings(own.response)
         if not loadings:
             return
@@ -175,7 +175,7 @@ class _Starter:
         return float(parameter.lower >= 0) - float(parameter.upper <= 0)
 
     def _shift_latents(self) -> None:
-        """Latents with a free mean must account for the means of outcomes that have none."""
+        """Shift latents with free means to fit the means of outcomes with fixed intercepts."""
         equations = self._model.equations
         latents = {variable.column for variable in self._model.latents if not variable.level}
         movable = [e.response for e in equations if e.response in latents and e.intercept.varies]
@@ -194,11 +194,12 @@ class _Starter:
                 self.point[latent] = self.point[latent] + mean
 
     def _regress(self, equation: Equation) -> None:
+        """Start an equation's coefficients and variance by least squares."""
         units = self._model.design.levels[equation.response.level].first
         size, rest = units.size, evaluate(equation.left, self.point)[units]
         design: dict[Expr, Vector] = {}
         for term in equation.terms:
-            values = self._defined(term, equation)[units]
+            values = self._finite_values(term, equation)[units]
             if term.coefficient in self._unset:
                 design[term.coefficient] = design.get(term.coefficient, np.zeros(size)) + values
             else:
@@ -221,10 +222,10 @@ class _Starter:
         self._set(equation.variance, variance, variance)
         self._set(constant_term(equation.variance_terms), math.log(variance), 1.0)
         for term in equation.variance_terms:
-            self._defined(term, equation)
+            self._finite_values(term, equation)
 
-    def _defined(self, term: Term, equation: Equation) -> Vector:
-        """The term's values. Filled-in cells that leave it undefined are drawn again."""
+    def _finite_values(self, term: Term, equation: Equation) -> Vector:
+        """Return a term's values, after redrawing any filled-in cells that leave it undefined."""
         model, columns = self._model, leaves("column", term.value)
         for attempt in range(200):
             values = np.broadcast_to(evaluate(term.value, self.point), len(model.design))
@@ -242,7 +243,7 @@ class _Starter:
             "A centred variable is centred inside functions too"
         )
 
-    def _faults(self) -> list[str]:
+    def _violations(self) -> list[str]:
         faults = []
         for submodel in self._model.submodels:
             if not (np.diff(numbers(submodel.thresholds, self.point)) > 0).all():
@@ -258,12 +259,12 @@ class _Starter:
         return faults
 
     def _restore_feasibility(self) -> bool:
-        """Search nearby values until the constraints allow them. Gives whether any moved."""
-        if not (first := self._faults()):
+        """Search nearby values until the constraints hold. Return whether any value moved."""
+        if not (first := self._violations()):
             return False
         origin, parameters = dict(self.point), self._model.parameters
         for attempt in range(400):
-            for value in _involved(self._model):
+            for value in _constrained_parameters(self._model):
                 parameter, now = parameters[value], origin[value]
                 if attempt < 10 and parameter.role != "threshold":
                     guess = now * 0.6 ** (attempt + 1)
@@ -274,7 +275,7 @@ class _Starter:
                         now + self._rng.normal() * (attempt >= 10) * (abs(now) + 1) * attempt / 200
                     )
                 self.point[value] = _inside(guess, parameter, abs(guess) or 1.0)
-            if not self._faults():
+            if not self._violations():
                 return True
         raise ScriptError(
             f"no start values were found that meet the model's constraints: {first[0]}. Check its "
@@ -282,8 +283,8 @@ class _Starter:
         )
 
 
-def _involved(model: Model) -> Sequence[Expr]:
-    """The parameters that constraints, or fixed values beside them, can make impossible."""
+def _constrained_parameters(model: Model) -> Sequence[Expr]:
+    """Return the parameters that constraints, or fixed values beside them, can make infeasible."""
     parts = [value for block in model.blocks for value in block.correlations.values()]
     parts += [value for submodel in model.submodels for value in submodel.thresholds]
     for equation in model.equations:

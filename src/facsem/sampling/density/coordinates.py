@@ -42,10 +42,10 @@ class Coordinates:
         self._partial_blocks: list[Block] = []
         self.log_jacobians: list[Expr] = []
         self._encoders: dict[Expr, Encoder] = {}
-        uses = Counter(value for block in model.blocks for value in block.spreads)
+        uses = Counter(value for block in model.blocks for value in block.covariance_parameters)
         unbounded = Parameter("correlation", -1, 1)
         for block in model.blocks:
-            correlations = block.spreads[len(block.equations) :]
+            correlations = block.covariance_parameters[len(block.equations) :]
             if all(model.parameters.get(r) == unbounded and uses[r] == 1 for r in correlations):
                 self._add_partial_correlations(block)
         for value, parameter in model.parameters.items():

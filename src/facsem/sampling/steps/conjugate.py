@@ -65,7 +65,7 @@ def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Con
         for prior, held in zip(model.priors, layout.prior_parameters, strict=True)
         if not parameters.isdisjoint(held)
     ]
-    spreads = tuple(factor.block.spreads)
+    spreads = tuple(factor.block.covariance_parameters)
     covariance = next(
         (p for p in priors if (p.wishart or p.half_t_scales) and p.parameters == spreads), None
     )
@@ -96,7 +96,7 @@ def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Con
 
 def _is_free(layout: Layout, block: Block, parameters: set[Expr]) -> bool:
     """Whether the block's covariance matrix is unrestricted, and absent from its means."""
-    spreads, known = block.spreads, layout.model.parameters
+    spreads, known = block.covariance_parameters, layout.model.parameters
     bounds = {(known[each].lower, known[each].upper) for each in spreads}
     in_means = leaves("parameter", *(equation.mean for equation in block.equations))
     roles = [known[each].role for each in spreads]
