@@ -10,7 +10,6 @@ import pandas as pd
 from validation.agreement import Estimate, discrepancy
 from validation.coverage.design import Design, Key, Unit
 
-_VARIANCES = ("variance", "random_variance")
 _UNIT_FREE = (
     *("standardized", "within_standardized", "correlation", "random_correlation"),
     *("r2", "icc", "dispersion"),
@@ -18,13 +17,13 @@ _UNIT_FREE = (
 
 
 def estimates(table: pd.DataFrame) -> dict[Key, Estimate]:
-    """Of the rows that are not fixed. Variances are compared by their logs: the rule is for normal
-    posteriors, and that of a variance among three clusters has a very long tail.
+    """Of the rows that are not fixed. Variances among clusters are compared by their logs: the
+    rule is for normal posteriors, and with three clusters theirs has a very long tail.
     """
     found = {}
     for row in table[table.upper > table.lower].itertuples():
         ends = [row.median, row.lower, row.upper]
-        ends = np.log(ends) if row.kind in _VARIANCES else ends
+        ends = np.log(ends) if row.kind == "random_variance" else ends
         found[row.outcome, row.kind, row.term] = Estimate.of_interval(*ends, row.ess_bulk)
     return found
 
@@ -54,7 +53,7 @@ def gaps(
     found, others = {}, estimates(second)
     for key, one in estimates(first).items():
         if (factor := _factor(design, key, columns)) is not None:
-            if key[1] in _VARIANCES:
+            if key[1] == "random_variance":
                 converted = one._replace(median=one.median + math.log(factor))
             else:
                 converted = one._replace(median=one.median * factor, sd=one.sd * abs(factor))
