@@ -69,7 +69,7 @@ def _block(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entr
     )
     if moved and is_plain and not layout.model.weights:
         step = Hamiltonian(layout, Density(moved, log_prior, factors, responses=responses))
-        return Entry("Cowles block", [step], moved, columns, columns)
+        return Entry("Cowles block", [step], moved, columns, columns, redrawn=columns)
     elimination = Elimination(layout, factors, columns)
     means = elimination.values([ZERO] * len(columns))
     by_rows = [*elimination.log_integrals()]
@@ -81,7 +81,9 @@ def _block(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entr
         by_rows.append((x.level, log_mass(lower, upper, x.level)))
         draws[x] = means[x] + sd * normal_between(lower, upper, response.name, x.level)
     if not moved:
-        return Entry("truncated normal rows", [RowStep(layout, draws)], [], columns)
+        return Entry(
+            "truncated normal rows", [RowStep(layout, draws)], [], columns, redrawn=columns
+        )
     density = Density(moved, log_prior, elimination.factors_at_zero(), by_rows=by_rows)
     return Entry(
         "Cowles block, by rows",
@@ -89,4 +91,5 @@ def _block(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entr
         moved,
         columns,
         columns,
+        redrawn=columns,
     )

@@ -108,7 +108,7 @@ def row_level_entries(
         waiting -= drawn
         if patterns:
             draw = relaxed.draw() if relaxed else GaussianRows(layout, patterns)
-            yield Entry("Gaussian rows", [*before, draw], columns=columns)
+            yield Entry("Gaussian rows", [*before, draw], columns=columns, redrawn=drawn)
 
 
 def _cluster_blocks(layout: Layout, latents: Sequence[Expr]) -> Iterator[list[Expr]]:

@@ -164,4 +164,6 @@ def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr])
     )
     before = RowStep(layout, dict(zip(scores, elimination.standard_scores(), strict=True)))
     steps = [before, _LaplaceStartedHamiltonian(layout, density, scores), RowStep(layout, values)]
-    yield Entry("Hamiltonian, non-centred linearised latents", steps, slots, latents)
+    yield Entry(
+        "Hamiltonian, non-centred linearised latents", steps, slots, latents, carried=latents
+    )

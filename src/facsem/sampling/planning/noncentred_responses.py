@@ -136,4 +136,6 @@ def _block(
         moved, layout.log_prior(moved), elimination.factors_at_zero(), by_rows=by_rows
     )
     steps = [RowStep(layout, probabilities), Hamiltonian(layout, density), RowStep(layout, values)]
-    return Entry("Hamiltonian, non-centred responses", steps, moved, columns, latents)
+    return Entry(
+        "Hamiltonian, non-centred responses", steps, moved, columns, latents, carried=columns
+    )

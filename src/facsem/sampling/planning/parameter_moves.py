@@ -65,9 +65,8 @@ def threshold_and_response_move(layout: Layout, moved: list[Expr], smooth: bool)
     if relative.responses:
         steps = [RowStep(layout, relative.positions), *steps, RowStep(layout, relative.responses)]
         steps += lag_updates(layout, relative.responses)
-    return Entry(
-        "Hamiltonian, by rows" if smooth else "Metropolis", steps, moved, [*relative.responses]
-    )
+    method, responses = "Hamiltonian, by rows" if smooth else "Metropolis", [*relative.responses]
+    return Entry(method, steps, moved, responses, carried=responses)
 
 
 def conditional_move(layout: Layout, slots: list[Expr]) -> Entry:
@@ -126,7 +125,8 @@ def collapsed_move(
             else []
         )
     method = ", ".join(["Hamiltonian", *methods, *["shift and scale"] * bool(shifted)])
-    return Entry(method, moves.around(Hamiltonian(layout, density)), slots, shifted, integrated)
+    steps = moves.around(Hamiltonian(layout, density))
+    return Entry(method, steps, slots, shifted, integrated, carried=shifted)
 
 
 def noncentred_move(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> Entry:
@@ -165,7 +165,7 @@ def noncentred_move(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) 
         )
     before = RowStep(layout, dict(zip(scores, elimination.standard_scores(), strict=True)))
     steps = [before, Hamiltonian(layout, density), RowStep(layout, values)]
-    return Entry("Hamiltonian, non-centred latents", steps, slots, latents)
+    return Entry("Hamiltonian, non-centred latents", steps, slots, latents, carried=latents)
 
 
 def joint_draw(layout: Layout, latents: Sequence[Expr]) -> Entry:
@@ -175,4 +175,4 @@ def joint_draw(layout: Layout, latents: Sequence[Expr]) -> Entry:
         [normal(each.key.name, each.level) for each in elimination.unknowns]
     )
     units = "clusters" if elimination.unknowns[-1].level else "rows"
-    return Entry(f"Gaussian {units}", [RowStep(layout, values)], columns=latents)
+    return Entry(f"Gaussian {units}", [RowStep(layout, values)], columns=latents, redrawn=latents)

@@ -25,6 +25,9 @@ class Entry:
     slots: Sequence[Expr] = ()  # that it moves
     columns: Sequence[Expr] = ()  # that it writes
     integrated: Sequence[Expr] = ()  # columns that it integrates out
+    redrawn: Collection[Expr] = ()  # columns whose every unknown cell it draws afresh
+    carried: Collection[Expr] = ()  # columns that only follow its slots, and so need another step
+    is_augmented: bool = False  # whether it conditions on the Pólya-gamma weights
     reads: Collection[Stored] = ()
 
 

@@ -1,9 +1,6 @@
 """Giving each unknown the most efficient step that its place in the model allows.
 
-The sweep is a partially collapsed Gibbs sampler (van Dyk and Park, 2008), so its order matters:
-whatever a step integrates out must be redrawn before any step conditions on it. The Pólya-gamma
-weights are therefore drawn after all steps that integrate them out, and a step that integrates out
-latents is followed by their draw.
+The order of a sweep matters, and `validity.py` checks it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,6 +17,7 @@ from facsem.sampling.planning.cowles import cowles_blocks
 from facsem.sampling.planning.latent_planner import Group
 from facsem.sampling.planning.noncentred_responses import noncentred_response_blocks
 from facsem.sampling.planning.plan import Entry, ordered
+from facsem.sampling.planning.validity import check_plan
 from facsem.sampling.steps import enumeration, polya_gamma, row_metropolis
 from facsem.sampling.steps.banded_rows import banded_steps, with_lags
 from facsem.sampling.steps.counts import count_steps
@@ -31,12 +29,14 @@ def choose_steps(layout: Layout, fallback: bool = False) -> list[Entry]:
     for entry in planner.fallback() if fallback else planner.fast():
         planner.entries.append(replace(entry, reads=set(reads)))
         reads.clear()
+    check_plan(layout, planner.entries, planner.augmented)
     return planner.entries
 
 
 class _Planner:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.entries = layout, list[Entry]()
+        self.augmented = list[polya_gamma.Augmented]()
         self.responses = [
             Response(s, k) for s in layout.categorical for k in range(len(s.equations))
         ]
@@ -67,6 +67,7 @@ class _Planner:
         augmented, augmented_layout = self._augmentation(
             [u for _, latents in groups for u in latents]
         )
+        self.augmented = augmented
         in_rows = [
             u
             for u in layout.unknown
@@ -85,15 +86,20 @@ class _Planner:
                 yield from linearised.linearised_moves(layout, slots, latents)
         yield from self._conditional_moves(groups)
         for each in augmented:
-            yield Entry("Pólya-gamma weights", each.steps, columns=each.columns)
+            yield Entry(
+                "Pólya-gamma weights", each.steps, columns=each.columns, redrawn=each.columns
+            )
         fixed_slots = set[Expr]().union(*(each.fixed_slots for each in augmented))
         groups = [
             (ordered(set(slots) - fixed_slots), latents) for slots, latents in groups if latents
         ]
-        yield from latent_planner.row_level_entries(augmented_layout, in_rows, groups)
+        for entry in latent_planner.row_level_entries(augmented_layout, in_rows, groups):
+            yield replace(entry, is_augmented=True)
         if banded:
-            yield Entry("Gaussian series", banded_steps(augmented_layout, banded), columns=banded)
-        yield from latent_planner.cluster_level_entries(augmented_layout, groups)
+            steps = banded_steps(augmented_layout, banded)
+            yield Entry("Gaussian series", steps, columns=banded, redrawn=banded, is_augmented=True)
+        for entry in latent_planner.cluster_level_entries(augmented_layout, groups):
+            yield replace(entry, is_augmented=True)
 
     def _categorical(self) -> Iterator[Entry]:
         """The moves of latent responses, their parameters, and missing probit categories."""

@@ -75,6 +75,7 @@ class Augmented:
             for part in ("shape", "tilt", "weight", "root", "target")
         )
         linear_term = successes - 0.5 * trials + weight * offset
+        self.likelihood = layout.discrete[submodel]
         self.factor = Factor(
             variable.level, (target - root * mean,), [[ONE]], bundled=layout.bundled
         )
