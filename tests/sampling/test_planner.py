@@ -1,4 +1,4 @@
-"""A plan that would not sample the posterior is refused."""
+"""The planner chooses among independent rules, and refuses a plan that is not valid."""
 
 from dataclasses import replace
 from unittest import mock
@@ -9,8 +9,9 @@ import pytest
 from helpers import build
 
 from facsem.sampling.density.layout import Layout
-from facsem.sampling.planning import planner
-from facsem.sampling.planning.validity import InvalidPlan, check_plan
+from facsem.sampling.planning import planner, rules
+from facsem.sampling.planning.problem import Problem
+from facsem.sampling.planning.validity import InvalidPlan, check_plan, unknowns
 
 FACTOR = "f -> a b c;", {"latent": "f"}
 TWO_FACTORS = "f -> a b c; g -> u v w; f ~~ g@0;", {"latent": "f g"}
@@ -99,3 +100,44 @@ def test_a_dispersion_cannot_move_given_the_polya_gamma_weights():
     plain = named(entries, "Hamiltonian, by rows")
     with pytest.raises(InvalidPlan, match="holds Pólya-gamma weights fixed while it moves"):
         check([*entries, replace(plain, is_augmented=True)])
+
+
+def methods(monkeypatch, model, sweep):
+    monkeypatch.setattr(planner, "RULES", sweep)
+    return [each.method for each in planner.choose_steps(layout_of(*model))]
+
+
+def without(*dropped):
+    return [each for each in planner.RULES if each not in dropped]
+
+
+def test_other_rules_take_over_from_one_that_is_removed(monkeypatch):
+    found = methods(monkeypatch, ORDINAL, without(rules.cowles_blocks))
+    assert found == ["Hamiltonian, by rows", "enumeration", "Metropolis rows", "conjugate"]
+
+
+def test_a_generic_rule_yields_to_a_later_one_and_its_offer_is_never_built(monkeypatch):
+    monkeypatch.setattr(rules.row_metropolis, "continuous_steps", None)
+    sweep = [rules.any_parameters, rules.continuous_cells, rules.normal_rows]
+    assert methods(monkeypatch, FACTOR, sweep) == ["Hamiltonian, collapsed", "Gaussian rows"]
+
+
+def test_rules_that_leave_an_unknown_without_a_step_are_refused(monkeypatch):
+    with pytest.raises(InvalidPlan, match="no step updates"):
+        methods(monkeypatch, FACTOR, without(rules.normal_rows))
+
+
+def test_rules_in_an_invalid_order_are_refused(monkeypatch):
+    with pytest.raises(InvalidPlan, match="comes before a fresh draw of n root"):
+        methods(
+            monkeypatch, COUNT, [rules.polya_gamma_weights, *without(rules.polya_gamma_weights)]
+        )
+
+
+@pytest.mark.parametrize("model", [FACTOR, SQUARE, ORDINAL, COUNT])
+def test_making_offers_allocates_nothing(model):
+    layout = layout_of(*model)
+    before = len(layout.slots), dict(layout.storage.addresses), set(layout.changing)
+    problem = Problem(layout)
+    assert [offer for rule in planner.RULES for offer in rule(problem, unknowns(layout))]
+    assert (len(layout.slots), layout.storage.addresses, layout.changing) == before

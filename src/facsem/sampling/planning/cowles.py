@@ -26,10 +26,10 @@ from facsem.sampling.steps.row_step import RowStep, normal_between
 _MOST_SLOTS = 24  # beyond this many, a block moves only the slots of its own equations
 
 
-def cowles_blocks(
+def blocks(
     layout: Layout, responses: Sequence[Response], excluded: Collection[Expr]
-) -> Iterator[Entry]:
-    """A block for each set of responses that share slots and are conditionally independent.
+) -> Iterator[tuple[list[Response], list[Expr]]]:
+    """Each set of responses that share slots and are conditionally independent, with its slots.
 
     No block moves the `excluded` slots.
     """
@@ -49,7 +49,7 @@ def cowles_blocks(
             nearby = slots.union(*(f.slots - f.slots_in_atoms for f in touched)).difference(
                 excluded, *confined
             )
-            yield _block(layout, group, ordered(nearby if len(nearby) <= _MOST_SLOTS else slots))
+            yield group, ordered(nearby if len(nearby) <= _MOST_SLOTS else slots)
 
 
 def _own_slots(layout: Layout, response: Response) -> set[Expr]:
@@ -59,7 +59,7 @@ def _own_slots(layout: Layout, response: Response) -> set[Expr]:
     return {*leaves("slot", *layout.lower_all(values)), *layout.threshold_slots[response.submodel]}
 
 
-def _block(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry:
+def entry(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry:
     """One block: by the dedicated kernel where that applies, and else from row expressions."""
     columns, log_prior = [each.column for each in responses], layout.log_prior(moved)
     factors = layout.factors_with({*columns, *moved})

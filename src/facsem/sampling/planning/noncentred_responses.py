@@ -42,10 +42,10 @@ from facsem.sampling.steps.row_step import RowStep
 _MOST_RESPONSES = 30  # the work in a row grows with their square
 
 
-def noncentred_response_blocks(
-    layout: Layout, responses: Sequence[Response], discontinuous: Collection[Expr]
-) -> Iterator[Entry]:
-    """This move for each set of responses whose parameters Cowles blocks would mix slowly."""
+def coupled(
+    layout: Layout, responses: Sequence[Response]
+) -> Iterator[tuple[list[Response], list[Expr]]]:
+    """Each set of responses whose parameters Cowles blocks would mix slowly, with its latents."""
     if layout.model.weights:
         return
     plain = {
@@ -64,9 +64,7 @@ def noncentred_response_blocks(
         members = [each for u, each in plain.items() if u in linked]
         if 1 < len(members) <= _MOST_RESPONSES and _are_strongly_coupled(layout, members):
             own = [each for each in latents if each in linked]
-            yield _block(layout, sorted(members, key=_entropy, reverse=True), own, discontinuous)
-            if own:
-                yield joint_draw(layout, own)
+            yield sorted(members, key=_entropy, reverse=True), own
 
 
 def _entropy(response: Response) -> float:
@@ -98,18 +96,24 @@ def _are_strongly_coupled(layout: Layout, responses: Sequence[Response]) -> bool
     )
 
 
-def _block(
+def movable(
     layout: Layout, responses: list[Response], latents: list[Expr], discontinuous: Collection[Expr]
-) -> Entry:
-    """The steps that compute each u, move the parameters, and rebuild the responses."""
-    columns, submodels = [r.column for r in responses], [r.submodel for r in responses]
-    touched = layout.factors_with([*columns, *latents])
-    cuts = layout.threshold_slots
-    moved = ordered(
+) -> list[Expr]:
+    """The slots near the responses and latents, less the discontinuous and others' thresholds."""
+    submodels, cuts = [r.submodel for r in responses], layout.threshold_slots
+    touched = layout.factors_with([*(r.column for r in responses), *latents])
+    return ordered(
         set[Expr]()
         .union(*(f.slots for f in touched), *(cuts[each] for each in submodels))
         .difference(discontinuous, *(own for each, own in cuts.items() if each not in submodels))
     )
+
+
+def entries(
+    layout: Layout, responses: list[Response], latents: list[Expr], moved: list[Expr]
+) -> Iterator[Entry]:
+    """Compute each u, move the slots and rebuild the responses; then redraw the latents."""
+    columns = [each.column for each in responses]
     # In reverse order, so that each response's mean and pivot are given those before it.
     elimination = Elimination(
         layout, layout.factors_with([*columns, *latents, *moved]), latents + columns[::-1]
@@ -136,6 +140,8 @@ def _block(
         moved, layout.log_prior(moved), elimination.factors_at_zero(), by_rows=by_rows
     )
     steps = [RowStep(layout, probabilities), Hamiltonian(layout, density), RowStep(layout, values)]
-    return Entry(
+    yield Entry(
         "Hamiltonian, non-centred responses", steps, moved, columns, latents, carried=columns
     )
+    if latents:
+        yield joint_draw(layout, latents)

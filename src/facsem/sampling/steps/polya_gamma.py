@@ -79,19 +79,25 @@ class Augmented:
         self.factor = Factor(
             variable.level, (target - root * mean,), [[ONE]], bundled=layout.bundled
         )
-        self.fixed_slots: set[Expr] = set(
-            leaves("slot", trials, offset)
-        )  # later steps may not move
+        # The weights' own density depends on these, so no step given the weights may move them.
+        self.fixed_slots: set[Expr] = set(leaves("slot", trials, offset))
         self.columns = [root, target]
-        self.steps: list[Step] = [
-            RowStep(layout, {shape: trials * layout.counted(submodel), tilt: mean - offset}),
-            _Draw([layout.storage.span(each, each.level) for each in (shape, tilt, weight)]),
-            RowStep(
-                layout,
-                {root: sqrt(weight), target: call("mask", weight, linear_term / sqrt(weight))},
-            ),
-        ]
+        self._arguments = {shape: trials * layout.counted(submodel), tilt: mean - offset}
+        self._weight = weight
+        self._values = {
+            root: sqrt(weight),
+            target: call("mask", weight, linear_term / sqrt(weight)),
+        }
+
+    def steps(self, layout: Layout) -> list[Step]:
+        """Build the steps that draw the weights. Do so before building any that uses the factor."""
         layout.changing.update(self.columns)
+        columns = (*self._arguments, self._weight)
+        return [
+            RowStep(layout, self._arguments),
+            _Draw([layout.storage.span(each, each.level) for each in columns]),
+            RowStep(layout, self._values),
+        ]
 
 
 class _Draw(Step):
