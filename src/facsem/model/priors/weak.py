@@ -17,6 +17,7 @@ count once between them, as do the uses of a shared label.
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from facsem.algebra.expressions import ZERO, Expr, leaves, log, shared, total
 from facsem.model.graphs import connected
@@ -27,9 +28,9 @@ from facsem.model.structure import Block, Equation, Model, Prior, Submodel, scal
 _LOCATION_SD = 5.0  # of an outcome's mean, in its standard deviations
 # The residual SD of a latent response, as a share of its whole SD, is lognormal.
 _RESIDUAL_SHARE, _RESIDUAL_LOG_SD = 0.7, 0.75
-# A cluster effect is a part of its outcome's spread. A half-t on the whole of it would overstate
+# A random effect is a part of its outcome's spread. A half-t on the whole of it would overstate
 # the variance among a few clusters by half a posterior SD, at the usual intraclass correlations.
-_CLUSTER_SHARE = 0.5
+_RANDOM_EFFECT_SHARE = 0.5
 
 Powers = list[tuple[Expr, float]]  # a product of powers of positive values
 
@@ -205,6 +206,24 @@ class _WeakPriors:
         submodel = self._means[equation].submodel
         return self._groups.get(equation.response) or self._terms.threshold_groups[submodel]
 
+    @cached_property
+    def _random_effects(self) -> set[Expr]:
+        """The latents of clusters, and the two factors of a linear growth curve.
+
+        Those factors are a random intercept and slope written for wide data: a block of two latents
+        with fixed loadings on the same outcomes.
+        """
+        loadings = self._terms.loadings
+        found = {latent for latent in loadings if latent.level}
+        for block in (each for each in self._model.blocks if len(each.equations) == 2):
+            pair = [equation.response for equation in block.equations]
+            first, second = (
+                {outcome for (outcome, _), x in loadings.get(u, {}).items() if not x.varies}
+                for u in pair
+            )
+            found.update(pair if first & second else ())
+        return found
+
     def _half_t_scale(self, equation: Equation) -> Expr | None:
         """Return the scale of the residual SD's half-t prior, or None if it has no such prior."""
         predictor, variance = self._means[equation], equation.variance
@@ -213,8 +232,8 @@ class _WeakPriors:
         scale = self._terms.with_given_fixed(
             self._terms.outcome(predictor).scale, predictor.submodel
         )
-        if equation.response in self._groups and equation.response.level:
-            scale = _CLUSTER_SHARE * scale
+        if equation.response in self._random_effects:
+            scale = _RANDOM_EFFECT_SHARE * scale
         sets_the_unit = equation.response in self._groups and not variance.varies and scale.varies
         return scale if variance in self._parts or sets_the_unit else None
 
