@@ -211,7 +211,8 @@ class _WeakPriors:
         """The latents of clusters, and the two factors of a linear growth curve.
 
         Those factors are a random intercept and slope written for wide data: a block of two latents
-        with fixed loadings on the same outcomes.
+        with fixed loadings on the same outcomes. Probit outcomes do not count: their scale is the
+        residual SD, and half of that would understate the variances.
         """
         loadings = self._terms.loadings
         found = {latent for latent in loadings if latent.level}
@@ -221,7 +222,8 @@ class _WeakPriors:
                 {outcome for (outcome, _), x in loadings.get(u, {}).items() if not x.varies}
                 for u in pair
             )
-            found.update(pair if first & second else ())
+            if any(not outcome.submodel.thresholds for outcome in first & second):
+                found.update(pair)
         return found
 
     def _half_t_scale(self, equation: Equation) -> Expr | None:
