@@ -1,3 +1,4 @@
+import sys
 import warnings
 
 import pytest
@@ -22,3 +23,11 @@ def strict_warnings():
         warnings.simplefilter("ignore", facsem.FacsemWarning)
         warnings.simplefilter("error", RuntimeWarning)
         yield
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """So that no test meets the figures of an earlier one."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -87,6 +87,23 @@ class _Matcher:
                     steps = steps[~better]
         return values, np.abs(gaps).max(axis=1)
 
+    def solve_twice(self, wanted: Matrix, guesses: Matrix) -> tuple[Matrix, np.ndarray]:
+        """Solve, and give the draws that went astray a second start.
+
+        Near a variance of 0, that variance and its correlations can be thrown off while the other
+        parameters arrive. So the second start keeps those, and returns to the guessed correlations
+        and the guessed ratios of the variances.
+        """
+        values, gaps = self.solve(wanted, guesses, 50)
+        is_correlation = self._is_damped & ~self._is_logged
+        astray = ~(gaps < _MATCHED) | (np.abs(values * is_correlation) > 1).any(axis=1)
+        if astray.any() and self._is_logged.any():
+            found, guessed = values[astray], guesses[astray]
+            ratios = np.median((found / guessed)[:, self._is_logged], axis=1, keepdims=True)
+            start = np.where(self._is_damped, guessed * ratios**self._is_logged, found)
+            values[astray], gaps[astray] = self.solve(wanted[astray], start, 50)
+        return values, gaps
+
     def _steps(self, values: Matrix, gaps: Matrix) -> Matrix:
         """Return Gauss-Newton steps, damped in the variances and correlations.
 
@@ -175,7 +192,7 @@ def convert(run: Run, target: Model) -> Run:
                 f"of the other's values come closer to this one's than {gap[0]:.2g}"
             )
         guesses = _guesses(start[0], second.parameters, run.model, point, len(wanted))
-        values, gaps = matcher.solve(wanted, guesses, 50)
+        values, gaps = matcher.solve_twice(wanted, guesses)
     bounds = np.array(
         [(target.parameters[x].lower, target.parameters[x].upper) for x in second.parameters]
     )
