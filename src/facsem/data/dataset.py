@@ -54,6 +54,10 @@ class Dataset:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     code_warnings: tuple[str, ...] = ()  # of likely missing codes that a transform has disguised
+    # What else such files say of a column, which only exports use.
+    formats: Mapping[str, str] = field(default_factory=dict)  # such as "DOLLAR8.2" or "%td"
+    measures: Mapping[str, str] = field(default_factory=dict)  # "nominal", "ordinal" or "scale"
+    text_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # of codes like "F"
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -160,7 +164,8 @@ class Dataset:
         else:  # pandas would warn of a hundred columns added one by one
             frame = pd.concat([self.frame, pd.Series(values, self.frame.index, name=name)], axis=1)
         labels = {key: each for key, each in self.value_labels.items() if key != name}
-        return replace(self, frame=frame, value_labels=labels)
+        formats = {key: each for key, each in self.formats.items() if key != name}
+        return replace(self, frame=frame, value_labels=labels, formats=formats)
 
     def without_codes(self) -> pd.DataFrame:
         """Return the frame with the missing code made missing in every column."""

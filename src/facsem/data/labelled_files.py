@@ -26,8 +26,8 @@ def read_labelled(path: Path, suffix: str, missing: str | None) -> Dataset:
     program, function = READERS[suffix]
     with reading(path, program, "pyreadstat"):
         import_module("pyreadstat")
-        columns, value_labels, variable_labels, missing_ranges, warnings = read_in_subprocess(
-            function, path
+        columns, value_labels, variable_labels, missing_ranges, warnings, formats, measures = (
+            read_in_subprocess(function, path)
         )
         frame = pd.DataFrame(columns).apply(_without_blanks)
     labels = {
@@ -47,6 +47,13 @@ def read_labelled(path: Path, suffix: str, missing: str | None) -> Dataset:
         {name: text for name, text in variable_labels.items() if text},
         user_missing,
         warnings=tuple(warnings),
+        formats={name: each for name, each in formats.items() if each},
+        measures={name: each for name, each in measures.items() if each != "unknown"},
+        text_labels={
+            name: each
+            for name, each in value_labels.items()
+            if all(isinstance(code, str) for code in each)
+        },
     )
 
 

@@ -51,7 +51,8 @@ def _labelled(function: str, path: str) -> object:
         # They are told only to a reader that also keeps their codes in the data.
         _, declared = read(metadataonly=True, user_missing=True)
         ranges = declared.missing_ranges
-    return columns, meta.variable_value_labels, meta.column_names_to_labels, ranges, warnings
+    labels = meta.variable_value_labels, meta.column_names_to_labels
+    return columns, *labels, ranges, warnings, meta.original_variable_types, meta.variable_measure
 
 
 def _sheets(path: str) -> object:

@@ -49,6 +49,9 @@ def recipe_tree(recipe: Recipe) -> Tree:
         "value_labels": {name: dict(each) for name, each in dataset.value_labels.items()},
         "variable_labels": dict(dataset.variable_labels),
         "user_missing": {name: sorted(each) for name, each in dataset.user_missing.items()},
+        "formats": dict(dataset.formats),
+        "measures": dict(dataset.measures),
+        "text_labels": {name: dict(each) for name, each in dataset.text_labels.items()},
     }
     return {
         "commands": commands_tree(recipe.commands),
