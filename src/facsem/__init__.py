@@ -1,6 +1,6 @@
 """Bayesian structural equation models and multiple imputation, by factored regressions."""
 
-from facsem import templates
+from facsem import startup, templates  # noqa: F401 (startup must be the first import)
 from facsem.api import Model, fit, run
 from facsem.errors import DataError, FacsemError, FacsemWarning, ScriptError
 from facsem.imputing import impute

@@ -9,6 +9,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
+from facsem import startup
 from facsem.analysis import analyse_file
 from facsem.controls import Controls
 from facsem.errors import FacsemError
@@ -21,7 +22,6 @@ from facsem.results.text_layout import heading
 from facsem.sampling.planning.description import describe_plan
 from facsem.version import __version__
 
-_INTERRUPTED = 130
 _NUMBERS = {
     "seed": "of the random numbers",
     "chains": "default: 4",
@@ -91,7 +91,7 @@ def _run(options: argparse.Namespace) -> int:
             fit.to_html(options.html)
     finally:  # a page that fails must not cost the run its report
         _show(str(fit))
-    return _INTERRUPTED if result.is_interrupted else 0
+    return startup.INTERRUPTED if result.is_interrupted else 0
 
 
 def _check(options: argparse.Namespace) -> int:
@@ -117,6 +117,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     gc.freeze()  # the libraries' objects stay, and searching them takes a tenth of a short run
     try:
+        startup.finish()
         return int(options.act(options))
     except FacsemError as fault:
         print(f"error: {fault}", file=sys.stderr)
@@ -126,7 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
-        return _INTERRUPTED
+        return startup.INTERRUPTED
     except BrokenPipeError:  # the reader of the report has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

@@ -6,15 +6,16 @@ notebook too. It is imported late, because most runs are too short to need it.
 
 import os
 import signal
+import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from multiprocessing import current_process
+from multiprocessing import current_process, resource_tracker
 from typing import Any, Protocol, cast
 
 from facsem.errors import FacsemError
+from facsem.orphans import exit_with_parent
 from facsem.version import __version__
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
@@ -34,27 +35,42 @@ def available_cores() -> int:
     return 1 if current_process().daemon else int(loky.cpu_count())
 
 
-def _exit_with_parent(parent: int) -> None:
-    """Exit when the parent process does, since a killed parent cannot stop its workers."""
-    while os.getppid() == parent:
-        time.sleep(1)
-    os._exit(1)
-
-
-def _prepare() -> None:
+def _prepare(parent: int) -> None:
     from loky import process_executor
 
-    threading.Thread(target=_exit_with_parent, args=(os.getppid(),), daemon=True).start()
+    exit_with_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
     # loky would replace a process whose memory has grown, and with it what the process holds.
     process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
 
 
+@contextmanager
+def _children_deaf_to_interrupts() -> Iterator[None]:
+    """Keep Ctrl-C from the processes started here, which would die of it while they import."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def start_process() -> Executor:
-    """Start one worker process, which keeps its globals from one task to the next."""
+    """Start one worker process, which keeps its globals from one task to the next.
+
+    It ends when this process does, and on Linux when this thread does.
+    """
     import loky
 
-    return cast(Executor, loky.ProcessPoolExecutor(1, initializer=_prepare, env=_ONE_THREAD))
+    process = loky.ProcessPoolExecutor(
+        1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    with _children_deaf_to_interrupts():
+        process.submit(int)  # loky starts the process with its first task
+    return cast(Executor, process)
 
 
 def as_executor(given: object, jobs: int | None) -> Executor | None:

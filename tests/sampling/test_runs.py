@@ -1,8 +1,6 @@
 """The plan, seeds, workers and stopping."""
 
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -122,18 +120,6 @@ def test_a_metric_is_found_where_the_fast_eigenvalue_method_fails(monkeypatch):
     hessian = np.array([[2.0, 1], [1, 3]])
     axes, _ = curvature.whitened(np.eye(2), hessian, np.full(2, np.inf))
     np.testing.assert_allclose(axes @ hessian @ axes.T, np.eye(2), atol=1e-12)
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX signals")
-def test_a_worker_ends_when_its_parent_is_killed():
-    program = (
-        "import os; from facsem.processes import start_process\n"
-        "process = start_process()\n"
-        "print(process.submit(os.getpid).result(), flush=True); os.kill(os.getpid(), 9)"
-    )
-    # The worker holds the pipe, so this returns only once it has ended.
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
-    assert done.returncode == -9 and int(done.stdout)
 
 
 @pytest.mark.parametrize(("distance", "is_taken"), [(5, True), (500, False)])

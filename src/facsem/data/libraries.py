@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from facsem import orphans
 from facsem.data import reader_process
 from facsem.errors import DataError
 
@@ -33,8 +34,9 @@ def reading(path: Path, kind: str, package: str) -> Iterator[None]:
 
 def read_in_subprocess(task: str, path: Path) -> Any:
     """Read a file by running `reader_process`, so that a crash spares this interpreter."""
+    python = [sys.executable, "-P", orphans.__file__, str(os.getpid())]
     done = subprocess.run(
-        [sys.executable, "-P", reader_process.__file__, task, path],
+        [*python, reader_process.__file__, task, path],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
         stdin=subprocess.DEVNULL,
         capture_output=True,

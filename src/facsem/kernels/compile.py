@@ -3,6 +3,7 @@
 import hashlib
 import sys
 from collections.abc import Callable, Sequence
+from concurrent.futures import wait
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -12,11 +13,11 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.core.dispatcher import Dispatcher
 
-from facsem.processes import available_cores, start_process, stop_process
+from facsem.kernels.cache import disk_cache
+from facsem.processes import available_cores, deferred_interrupt, start_process, stop_process
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,6 +36,12 @@ _COMMON = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 _SLOWEST_MODULES = (".marginal", ".hamiltonian")  # about half of the work
 
+_COMPILING = "facsem is compiling its sampler. This takes about 20 seconds, and happens only once."
+_NOT_KEPT = (
+    "The compiled sampler could not be saved, so the next run must compile it again. Set the "
+    "environment variable NUMBA_CACHE_DIR to a folder that you can write to, on a disk with room."
+)
+
 _entries: list[Any] = []
 
 
@@ -50,28 +57,14 @@ def inner(function: Function) -> Function:
     return cast(Function, numba.njit(function, **_COMMON, **options))
 
 
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, except that a damaged file or a full disk only costs a compilation."""
-
-    def load_overload(self, *arguments: object) -> object:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:  # unpickling can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: object) -> None:
-        with suppress(OSError):
-            super().save_overload(*arguments)
-
-
 def kernel(function: Function) -> Function:
     """Compile and cache a kernel that Python calls. It releases the global interpreter lock."""
     function.__qualname__ += f"_{_DIGEST}"
-    compiled = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS, nogil=True)
-    with suppress(RuntimeError):  # no folder can be written: compile in every process
-        compiled._cache = _ForgivingCache(function)
+    compiled: Any = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS, nogil=True)
+    compiled._cache = disk_cache(function)
+    # A call before `compile_all` gets the declared types too. numba would infer those of the
+    # callees, and leave that other code in the cache for every later run.
+    compiled._compile_for_args = lambda *_: _ready(compiled)
     _entries.append(compiled)
     return cast(Function, compiled)
 
@@ -172,31 +165,48 @@ def _loads(entry: Any) -> bool:
     return True
 
 
-def _fill_cache(modules: Sequence[str]) -> None:
+def _ready(entry: Any) -> Any:
+    """Return a kernel, after loading it from the cache or else compiling it."""
+    if not _loads(entry):
+        _build(entry)
+    return entry
+
+
+def _fill_cache(modules: Sequence[str], interrupted: Callable[[], bool] = bool) -> None:
     for entry in _entries:
-        if entry.__module__ in modules and not _loads(entry):
-            _build(entry)
+        if entry.__module__ in modules and not interrupted():
+            _ready(entry)
 
 
-def compile_all(announce: bool = False) -> None:
-    """Load every kernel. If any is not in the cache, announce it and compile, on two cores."""
-    missing = [entry for entry in _entries if not _loads(entry)]
-    if not missing:
-        return
-    if announce:
-        text = (
-            "facsem is compiling its sampler. This takes about 20 seconds, and happens only once."
-        )
-        print(text, file=sys.stderr, flush=True)
+def _compile_missing(missing: Sequence[Any], interrupted: Callable[[], bool]) -> None:
+    """Compile kernels, with a second process that hands its share over through the cache."""
     own = [entry for entry in missing if entry.__module__.endswith(_SLOWEST_MODULES)]
     others = [entry.__module__ for entry in missing if entry not in own]
-    helper = start_process() if own and others and available_cores() > 1 else None
+    can_share = own and others and missing[0]._cache.is_writable and available_cores() > 1
+    helper = start_process() if can_share else None
     try:
-        helping = helper.submit(_fill_cache, others) if helper else None
-        _fill_cache([entry.__module__ for entry in own])
-        if helping:
-            helping.exception()  # waits; whatever the helper could not cache is compiled here
+        helping = [helper.submit(_fill_cache, others)] if helper else []
+        _fill_cache([entry.__module__ for entry in own], interrupted)
+        while not interrupted() and wait(helping, 0.2).not_done:
+            pass
     finally:
         if helper:
             stop_process(helper)
-    _fill_cache(others)
+    _fill_cache(others, interrupted)  # whatever the helper could not cache is compiled here
+
+
+def compile_all(announce: bool = False) -> None:
+    """Load every kernel. If any is not in the cache, announce it and compile, on two cores.
+
+    Ctrl-C takes effect between kernels: inside one, LLVM may swallow it or be left broken by it.
+    """
+    with deferred_interrupt() as interrupted:
+        missing = [entry for entry in _entries if not _loads(entry)]
+        if missing and not interrupted():
+            if announce:
+                print(_COMPILING, file=sys.stderr, flush=True)
+            _compile_missing(missing, interrupted)
+        if interrupted():
+            raise KeyboardInterrupt
+    if announce and not all(entry._cache.is_writable for entry in missing):
+        print(_NOT_KEPT, file=sys.stderr, flush=True)

@@ -59,8 +59,9 @@ def draw_polya_gamma(shapes: Vector, tilts: Vector, rng: np.random.Generator, ou
         terms, total = int(min(_LEAST_TERMS + 2 * c, _MOST_TERMS)), 0.0
         for k in range(terms):
             total += _gamma(h, rng) / ((k + 0.5) ** 2 + c * c)
-        mean, variance = _tail_sum(terms, c, 1), _tail_sum(terms, c, 2)
-        scale = _tail_sum(terms, c, 3) / variance
+        first = float(terms)  # an integer to a negative power would be 0
+        mean, variance = _tail_sum(first, c, 1), _tail_sum(first, c, 2)
+        scale = _tail_sum(first, c, 3) / variance
         shape = variance / (scale * scale)
         total += h * (mean - shape * scale) + scale * _gamma(h * shape, rng)
         out[i] = total / (2 * math.pi**2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr
 from facsem.arrays import Matrix, Vector
+from facsem.folders import import_library
 from facsem.model.structure import Quantity
 from facsem.sampling.run import Run
 from facsem.version import __version__
@@ -27,8 +28,7 @@ def _coordinate(quantity: Quantity) -> str:
 def _arviz() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # version 0.23 announces version 1
-        import arviz
-    return arviz
+        return import_library("arviz")
 
 
 def container(**groups: Any) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 
 from facsem.arrays import Vector
 from facsem.errors import FacsemError, listed, suggestion
+from facsem.folders import import_library
 from facsem.language.keywords import listed_names
 from facsem.results.columns import Column
 
@@ -33,9 +34,15 @@ class TooCrowded(FacsemError):
     """A picture that suits the model, but would hold too much to be read."""
 
 
+def load_matplotlib() -> None:
+    """Import the parts of matplotlib that need a folder, with a plain error if there is none."""
+    import_library("matplotlib.font_manager")
+
+
 @contextmanager
 def offscreen() -> Iterator[None]:
     """Draw figures for a file only, so that no window shows them and no style alters them."""
+    load_matplotlib()
     from matplotlib import style
 
     token = _is_offscreen.set(True)
@@ -48,6 +55,7 @@ def offscreen() -> Iterator[None]:
 
 def new_figure(width: float, height: float) -> Figure:
     """Make a figure that a notebook and `plt.show()` will display, unless it is offscreen."""
+    load_matplotlib()
     from matplotlib.figure import Figure
 
     if _is_offscreen.get():
@@ -62,6 +70,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def panel(given: object, width: float = 6.0, height: float = 4.0) -> Axes:
     """Return the user's axes, or new ones if `given` is None."""
+    load_matplotlib()
     from matplotlib.axes import Axes
 
     if given is None:

@@ -30,6 +30,7 @@ _LINES: dict[str, tuple[str, Any, float]] = {
 
 
 def _width(text: str, size: float) -> float:
+    canvas.load_matplotlib()
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 

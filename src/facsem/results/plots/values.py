@@ -26,6 +26,7 @@ _GRID = 400
 
 
 def plot_values(dataset: Dataset, frames: Iterable[pd.DataFrame], variables: object) -> Figure:
+    canvas.load_matplotlib()
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
