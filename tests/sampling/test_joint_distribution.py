@@ -12,21 +12,18 @@ from facsem.algebra.expressions import ZERO, log, total
 from facsem.model.families.negative_binomial import NegativeBinomial
 from facsem.model.families.yeo_johnson import YeoJohnson
 from facsem.sampling.density import coordinates, integration, layout
-from facsem.sampling.planning import (
-    cowles,
-    noncentred_responses,
-    relative_responses,
-    shift_and_scale,
-)
+from facsem.sampling.planning import parameter_moves
 from facsem.sampling.steps import (
     banded_rows,
     conjugate,
     counts,
     enumeration,
     gaussian_rows,
-    overrelaxed,
+    normal_latents,
     polya_gamma,
     row_metropolis,
+    shift_and_scale,
+    truncated_normal,
 )
 
 _ = np.nan
@@ -507,7 +504,10 @@ def no_scale_jacobian(patch):
 
 
 def no_interval_width_jacobian(patch):
-    after_init(patch, relative_responses.RelativeResponses, lambda self: self.log_jacobians.clear())
+    positions = parameter_moves.relative_positions
+    patch.setattr(
+        parameter_moves, "relative_positions", lambda *x: positions(*x)._replace(log_jacobians=())
+    )
 
 
 def no_determinant(patch):
@@ -526,13 +526,11 @@ def no_term_for_overrelaxation(patch):
 
 
 def overrelaxed_too_far(patch):
-    patch.setattr(overrelaxed, "next_score", lambda score, noise: noise - 0.7 * score)
+    patch.setattr(normal_latents, "next_score", lambda score, noise: noise - 0.7 * score)
 
 
 def no_interval_probability(patch):
-    patch.setattr(
-        enumeration, "_log_weight", lambda height, slope, sd, *_: total([height, log(sd)])
-    )
+    patch.setattr(enumeration, "_log_weight", lambda height, mean, sd, *_: total([height, log(sd)]))
 
 
 def wrong_degrees_of_freedom(patch):
@@ -564,17 +562,9 @@ def no_truncation(patch):
     )
 
 
-def no_interval_in_cowles_block(patch):
-    patch.setattr(cowles, "log_mass", lambda *_: ZERO)
-
-
-def no_interval_for_noncentred_responses(patch):
-    density = noncentred_responses.Density
-    patch.setattr(
-        noncentred_responses,
-        "Density",
-        lambda *parts, by_rows: density(*parts, by_rows=by_rows[:-1]),
-    )
+def no_interval_mass(patch):
+    """The density forgets the intervals, while the map to the quantiles stays right."""
+    patch.setattr(truncated_normal.TruncatedNormal, "log_mass", lambda *_: ZERO)
 
 
 def wrong_scores(patch):
@@ -601,7 +591,7 @@ def no_band(patch):
 
 
 FAULTS = [
-    ("ordinal growth", no_interval_for_noncentred_responses, "non-centred responses"),
+    ("ordinal growth", no_interval_mass, "non-centred responses"),
     ("random knots", no_determinant, "non-centred linearised"),
     ("random knots", wrong_scores, "Metropolis rows, linearised"),
     ("three levels and a factor", no_determinant, "collapsed by clusters"),
@@ -617,7 +607,7 @@ FAULTS = [
     ("multinomial logit", no_proposal_term, "Metropolis rows"),
     ("multinomial logit", no_term_for_overrelaxation, "Metropolis rows"),
     ("ordinal items with shared thresholds", overrelaxed_too_far, "Gaussian rows"),
-    ("log variances", no_interval_in_cowles_block, "Cowles block"),
+    ("log variances", no_interval_mass, "Cowles block"),
     ("transformations", no_transformation_jacobian, "by rows"),
     ("regressions", wrong_degrees_of_freedom, "conjugate"),
     ("product", products_taken_for_linear, "Gaussian rows"),

@@ -6,7 +6,7 @@ from typing import Any
 from unittest.mock import patch
 
 from facsem.sampling.density.coordinates import Coordinates
-from facsem.sampling.steps import overrelaxed
+from facsem.sampling.steps import normal_latents
 from validation.calibration.clustered import three_levels
 from validation.calibration.structures import ordinal_factor
 
@@ -27,7 +27,7 @@ def _without_jacobians() -> AbstractContextManager[object]:
 
 def _with_too_much_noise() -> AbstractContextManager[object]:
     """Overrelaxed latents get the noise of a fresh draw on top of their reflection."""
-    return patch.object(overrelaxed, "next_score", lambda score, noise: noise - 0.7 * score)
+    return patch.object(normal_latents, "next_score", lambda score, noise: noise - 0.7 * score)
 
 
 CASES = [

@@ -56,7 +56,7 @@ def _scores(factor: Factor, unknowns: Sequence[Expr]) -> Iterator[list[Expr]]:
 class Elimination:
     """The joint normal conditional of some unknowns under some factors, as expressions.
 
-    `pivots[v]` is the precision of unknown v given those after it, with those before it integrated
+    `_pivots[v]` is the precision of unknown v given those after it, with those before it integrated
     out.
     """
 
@@ -67,12 +67,12 @@ class Elimination:
         )
         self._layout, self._factors = layout, factors
         form, size = self._quadratic_form(), len(unknowns)
-        self.pivots: list[Expr] = []
+        self._pivots: list[Expr] = []
         self._ratios: list[list[Expr]] = []  # each row of [P g] beyond its pivot, over the pivot
         self._quadratic_terms: list[Expr] = []
         for v, unknown in enumerate(self.unknowns):
             entries = [shared(total(form[v, w])) for w in range(v, size + 1)]
-            self.pivots.append(entries[0])
+            self._pivots.append(entries[0])
             self._ratios.append([shared(each * (ONE / entries[0])) for each in entries[1:]])
             self._quadratic_terms.append(0.5 * self._ratios[v][-1] * entries[-1])
             for k, w in combinations_with_replacement(range(v + 1, size + 1), 2):
@@ -120,7 +120,7 @@ class Elimination:
 
     def log_volume(self, level: int) -> Expr:
         """-log |P| / 2 for one unit: the log Jacobian of the map from scores to unknowns."""
-        pivots = [p for p, u in zip(self.pivots, self.unknowns, strict=True) if u.level == level]
+        pivots = [p for p, u in zip(self._pivots, self.unknowns, strict=True) if u.level == level]
         varying = [each for each in pivots if each.by_row]
         logs = [log(each) for each in pivots if not each.by_row]
         logs += [log(shared(product(varying[k : k + 4]))) for k in range(0, len(varying), 4)]
@@ -132,10 +132,14 @@ class Elimination:
         given = [*(later[each] for each in self.unknowns[v + 1 :]), ONE]
         return shared(total(-r * x for r, x in zip(self._ratios[v], given, strict=True)))
 
+    def sd(self, unknown: Expr) -> Expr:
+        """The standard deviation that goes with `mean`."""
+        return 1 / sqrt(self._pivots[self.unknowns.index(unknown)])
+
     def values(self, noise: Sequence[Expr]) -> dict[Expr, Expr]:
         """The unknowns that have these standard scores. Zeros give their means."""
         found: dict[Expr, Expr] = {}
-        for u, pivot, score in reversed([*zip(self.unknowns, self.pivots, noise, strict=True)]):
+        for u, pivot, score in reversed([*zip(self.unknowns, self._pivots, noise, strict=True)]):
             found[u] = shared(self.mean(u, found) + score / sqrt(pivot))
         return {u: found[u] for u in self.unknowns}
 
@@ -144,5 +148,5 @@ class Elimination:
         now = {u: u for u in self.unknowns}
         return [
             sqrt(pivot) * shared(u - self.mean(u, now))
-            for u, pivot in zip(self.unknowns, self.pivots, strict=True)
+            for u, pivot in zip(self.unknowns, self._pivots, strict=True)
         ]

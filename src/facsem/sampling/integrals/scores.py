@@ -30,10 +30,10 @@ from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density, compile_density, evaluation_cost
 from facsem.sampling.integrals.particles import Particles
 from facsem.sampling.planning.plan import Sweep
-from facsem.sampling.planning.relative_responses import RelativeResponses
 from facsem.sampling.run import Run
 from facsem.sampling.settings import generator
 from facsem.sampling.state import State
+from facsem.sampling.steps.noncentring import relative_positions
 from facsem.sampling.steps.row_step import RowStep
 
 # Of finite differences, in posterior standard deviations. The second is for gradients with kinks.
@@ -169,8 +169,8 @@ class ChainScores:
     def __init__(self, run: Run) -> None:
         layout = self._layout = Layout(run.model, run.layout.held)
         # A threshold has no gradient given the responses, so they move with it.
-        relative = RelativeResponses(layout, [s for s, x in layout.threshold_slots.items() if x])
-        values = relative.responses | layout.series.lags_given(relative.responses)
+        relative = relative_positions(layout, [s for s, x in layout.threshold_slots.items() if x])
+        values = relative.values | layout.series.lags_given(relative.values)
         effects: list[Expr] = []
         for u in (each for each in layout.latents if each.level):
             if len(effects) < _MOST_ELIMINATED and layout.is_linear(*effects, u):
@@ -182,7 +182,7 @@ class ChainScores:
         self._differentiator = _Differentiator(
             layout, total(layout.hierarchy.lift(part, level, top) for level, part in parts)
         )
-        self._steps = [RowStep(layout, {x: value}) for x, value in relative.positions.items()]
+        self._steps = [RowStep(layout, {x: value}) for x, value in relative.scores.items()]
         self._sweep = Sweep(layout, [])
 
     def derivatives(self, axes: Matrix, completed: Iterable[Point]) -> Derivatives:

@@ -13,15 +13,16 @@ Source: Cowles (1996), with a Hamiltonian move in place of her Metropolis propos
 
 from collections.abc import Collection, Iterator, Sequence
 
-from facsem.algebra.expressions import ZERO, Expr, leaves, log_mass, shared, sqrt
+from facsem.algebra.expressions import ZERO, Expr, leaves
 from facsem.model.graphs import connected
 from facsem.sampling.density.integration import Elimination
-from facsem.sampling.density.intervals import bounds
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density, Response
+from facsem.sampling.planning.parameter_moves import cross_products_suffice
 from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.steps.hamiltonian import Hamiltonian
-from facsem.sampling.steps.row_step import RowStep, normal_between
+from facsem.sampling.steps.row_step import RowStep
+from facsem.sampling.steps.truncated_normal import conditional
 
 _MOST_SLOTS = 24  # beyond this many, a block moves only the slots of its own equations
 
@@ -63,33 +64,23 @@ def entry(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry
     """One block: by the dedicated kernel where that applies, and else from row expressions."""
     columns, log_prior = [each.column for each in responses], layout.log_prior(moved)
     factors = layout.factors_with({*columns, *moved})
-    is_plain = all(each.level == 0 and layout.has_constant_coefficients(each) for each in columns)
-    is_plain &= all(
-        factor.slots_in_atoms.isdisjoint(moved) for factor in layout.factors_with(columns)
-    )
-    if moved and is_plain and not layout.model.weights:
+    if (
+        moved
+        and not layout.model.weights
+        and cross_products_suffice(layout, factors, columns, moved)
+    ):
         step = Hamiltonian(layout, Density(moved, log_prior, factors, responses=responses))
         return Entry("Cowles block", [step], moved, columns, columns, redrawn=columns)
     elimination = Elimination(layout, factors, columns)
-    means = elimination.values([ZERO] * len(columns))
-    by_rows = [*elimination.log_integrals()]
-    draws = {}
-    for response in responses:
-        x = response.column
-        sd = 1 / sqrt(elimination.pivots[elimination.unknowns.index(x)])
-        lower, upper = (shared((end - means[x]) / sd) for end in bounds(layout, response))
-        by_rows.append((x.level, log_mass(lower, upper, x.level)))
-        draws[x] = means[x] + sd * normal_between(lower, upper, response.name, x.level)
+    others = dict.fromkeys(columns, ZERO)  # any values will do, since they are independent
+    given = {each.column: conditional(layout, elimination, each, others) for each in responses}
+    draws = {x: each.draw(x) for x, each in given.items()}
     if not moved:
         return Entry(
             "truncated normal rows", [RowStep(layout, draws)], [], columns, redrawn=columns
         )
+    masses = [(x.level, each.log_mass(x.level)) for x, each in given.items()]
+    by_rows = [*elimination.log_integrals(), *masses]
     density = Density(moved, log_prior, elimination.factors_at_zero(), by_rows=by_rows)
-    return Entry(
-        "Cowles block, by rows",
-        [Hamiltonian(layout, density), RowStep(layout, draws)],
-        moved,
-        columns,
-        columns,
-        redrawn=columns,
-    )
+    steps = [Hamiltonian(layout, density), RowStep(layout, draws)]
+    return Entry("Cowles block, by rows", steps, moved, columns, columns, redrawn=columns)

@@ -12,7 +12,8 @@ from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning import parameter_moves as moves
 from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.steps.gaussian_rows import GaussianRows, gibbs_blocks
-from facsem.sampling.steps.overrelaxed import Overrelaxed
+from facsem.sampling.steps.normal_latents import normal_draw
+from facsem.sampling.steps.row_step import RowStep
 
 _MOST_INTEGRATED_BY_CLUSTERS = 12
 _MOVES_FOR_A_FRESH_DRAW = 5
@@ -90,8 +91,8 @@ def row_level_entries(
         drawn = {u for u in latents if everywhere and all(u in each for each in patterns)}
         columns = [u for u in order if any(u in each for each in patterns)]
         is_relaxed = drawn == set(columns) and _suit_overrelaxation(layout, columns)
-        relaxed = Overrelaxed(layout, columns) if is_relaxed else None
-        before = [relaxed.store_scores()] if relaxed else []
+        relaxed = normal_draw(layout, columns, overrelaxed=True) if is_relaxed else None
+        before = [RowStep(layout, relaxed.scores)] if relaxed else []
         for slots, members in groups:
             own = [each for each in members if each in latents]
             integrated = [each for each in own if each in drawn]
@@ -107,7 +108,7 @@ def row_level_entries(
                 before = []
         waiting -= drawn
         if patterns:
-            draw = relaxed.draw() if relaxed else GaussianRows(layout, patterns)
+            draw = RowStep(layout, relaxed.values) if relaxed else GaussianRows(layout, patterns)
             yield Entry("Gaussian rows", [*before, draw], columns=columns, redrawn=drawn)
 
 

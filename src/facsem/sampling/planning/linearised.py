@@ -33,7 +33,6 @@ from facsem.algebra.expressions import (
     log,
     shared,
     substitute,
-    temporary_column,
     total,
 )
 from facsem.model.families import DensityFamily
@@ -41,9 +40,11 @@ from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density
+from facsem.sampling.planning.parameter_moves import noncentred_entry
 from facsem.sampling.planning.plan import Entry
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.hamiltonian import Hamiltonian
+from facsem.sampling.steps.noncentring import normal_scores
 from facsem.sampling.steps.row_step import RowStep, normal, uniform
 
 _MOST_LATENTS = 12
@@ -95,9 +96,9 @@ class _ExpansionPoints(Step):
     def find_mode(self, state: State) -> None:
         self._approach(state, 1.0)
 
-    def adapt(self, state: State, elimination: int, total: int) -> None:
-        if elimination < _FIXED_FROM * total:
-            self._approach(state, 1 / min(elimination + 5, _MEMORY))
+    def adapt(self, state: State, done: int, total: int) -> None:
+        if done < _FIXED_FROM * total:
+            self._approach(state, 1 / min(done + 5, _MEMORY))
 
 
 class _LaplaceStartedHamiltonian(Hamiltonian):
@@ -134,6 +135,7 @@ def _expanded(factor: Factor, points: dict[Expr, Expr]) -> Factor:
 
 
 def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) -> Iterator[Entry]:
+    """The move of the latents, and then that of the slots."""
     points = {u: column(f"the anchor of {u.key.name}") for u in latents}
     own, counts = layout.factors_with(latents), _normal_approximations(layout)
     elimination = Elimination(
@@ -141,11 +143,14 @@ def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr])
     )
     exact = total(each.log_density for each in own)
 
-    noise = [normal(u.key.name, 0) for u in elimination.unknowns]
+    change, noise = (
+        normal_scores(elimination),
+        [normal(u.key.name, 0) for u in elimination.unknowns],
+    )
     proposal = elimination.values(noise)
     squares = total(
-        a * a - shared(b) * shared(b)
-        for a, b in zip(noise, elimination.standard_scores(), strict=True)
+        new * new - shared(old) * shared(old)
+        for new, old in zip(noise, change.scores.values(), strict=True)
     )
     log_ratio = substitute(exact, proposal) - exact + 0.5 * squares
     is_accepted = call("lt", log(uniform("test", 0)), log_ratio)
@@ -154,16 +159,13 @@ def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr])
         "Metropolis rows, linearised", [_ExpansionPoints(layout, points), draw], columns=latents
     )
 
-    scores = [temporary_column(f"the score of {u.key.name}", 0) for u in elimination.unknowns]
-    values = elimination.values(scores)
     density = Density(
         slots,
         layout.log_prior(slots),
         [each for each in layout.factors_with(slots) if each not in own],
-        by_rows=[(0, substitute(exact, values)), (0, elimination.log_volume(0))],
+        by_rows=[(0, substitute(exact, change.values)), *change.log_jacobians],
     )
-    before = RowStep(layout, dict(zip(scores, elimination.standard_scores(), strict=True)))
-    steps = [before, _LaplaceStartedHamiltonian(layout, density, scores), RowStep(layout, values)]
-    yield Entry(
-        "Hamiltonian, non-centred linearised latents", steps, slots, latents, carried=latents
+    move = _LaplaceStartedHamiltonian(layout, density, [*change.scores])
+    yield noncentred_entry(
+        layout, "Hamiltonian, non-centred linearised latents", change, move, slots
     )

@@ -22,22 +22,17 @@ import numpy as np
 
 from facsem.algebra.expressions import (
     Expr,
-    exp,
-    log_mass,
-    shared,
-    sqrt,
     temporary_column,
-    truncated_quantile,
 )
 from facsem.model.graphs import connected
 from facsem.sampling.density.integration import Elimination
-from facsem.sampling.density.intervals import bounds
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density, Response
-from facsem.sampling.planning.parameter_moves import joint_draw
+from facsem.sampling.planning.parameter_moves import joint_draw, noncentred_entry
 from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.steps.hamiltonian import Hamiltonian
-from facsem.sampling.steps.row_step import RowStep
+from facsem.sampling.steps.noncentring import NonCentring
+from facsem.sampling.steps.truncated_normal import conditional
 
 _MOST_RESPONSES = 30  # the work in a row grows with their square
 
@@ -118,30 +113,20 @@ def entries(
     elimination = Elimination(
         layout, layout.factors_with([*columns, *latents, *moved]), latents + columns[::-1]
     )
-    probabilities = dict[Expr, Expr]()
-    values = dict[Expr, Expr]()
-    by_rows = [*elimination.log_integrals()]
+    change, by_rows = NonCentring({}, {}), [*elimination.log_integrals()]
     for response in responses:
-        x, probability = response.column, temporary_column(f"the quantile of {response.name}", 0)
-        sd = 1 / sqrt(elimination.pivots[elimination.unknowns.index(x)])
-        ends = bounds(layout, response)
-
-        # From the response to u, at the current parameters and earlier responses.
-        mean = elimination.mean(x, {each: each for each in values})
-        lower, upper, current = (shared((each - mean) / sd) for each in (*ends, x))
-        probabilities[probability] = exp(log_mass(lower, current, 0) - log_mass(lower, upper, 0))
-
-        # From u back to the response, given the earlier responses as they are rebuilt.
-        mean = elimination.mean(x, values)
-        lower, upper = (shared((end - mean) / sd) for end in ends)
-        values[x] = shared(mean + sd * truncated_quantile(lower, upper, probability))
-        by_rows.append((0, log_mass(lower, upper, 0)))
+        x, u = response.column, temporary_column(f"the quantile of {response.name}", 0)
+        # Its distribution given the earlier responses as they are now, and as they are rebuilt.
+        now, rebuilt = (
+            conditional(layout, elimination, response, earlier)
+            for earlier in ({each: each for each in change.values}, change.values)
+        )
+        change.scores[u], change.values[x] = now.cdf(x), rebuilt.quantile(u)
+        by_rows.append((0, rebuilt.log_mass(0)))
     density = Density(
         moved, layout.log_prior(moved), elimination.factors_at_zero(), by_rows=by_rows
     )
-    steps = [RowStep(layout, probabilities), Hamiltonian(layout, density), RowStep(layout, values)]
-    yield Entry(
-        "Hamiltonian, non-centred responses", steps, moved, columns, latents, carried=columns
-    )
+    method, move = "Hamiltonian, non-centred responses", Hamiltonian(layout, density)
+    yield noncentred_entry(layout, method, change, move, moved, latents)
     if latents:
         yield joint_draw(layout, latents)

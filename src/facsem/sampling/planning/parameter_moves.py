@@ -5,20 +5,23 @@ Each function chooses a target density, and gives it to a step of `sampling/step
 
 from collections.abc import Collection, Iterator, Sequence
 
-from facsem.algebra.expressions import Expr, leaves, substitute, temporary_column
+from facsem.algebra.calculus import dependents
+from facsem.algebra.expressions import Expr, substitute
 from facsem.model.graphs import connected
+from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density
 from facsem.sampling.planning.plan import Entry, ordered
-from facsem.sampling.planning.relative_responses import RelativeResponses
-from facsem.sampling.planning.shift_and_scale import ShiftAndScale
 from facsem.sampling.state import Step
 from facsem.sampling.steps.banded_rows import with_lags
 from facsem.sampling.steps.conjugate import conjugate_step
 from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.metropolis import Metropolis
-from facsem.sampling.steps.row_step import RowStep, lag_updates, normal
+from facsem.sampling.steps.noncentring import NonCentring, normal_scores, relative_positions
+from facsem.sampling.steps.normal_latents import normal_draw
+from facsem.sampling.steps.row_step import RowStep, lag_updates
+from facsem.sampling.steps.shift_and_scale import ShiftAndScale
 
 MOST_JOINTLY = 60  # beyond this many slots, equations that share some are moved one by one
 MOST_INTEGRATED_BY_ROWS = 6  # latents; the work grows with the cube
@@ -45,28 +48,40 @@ def independent_groups(layout: Layout, slots: set[Expr]) -> Iterator[tuple[list[
         yield ordered(slots.intersection(group)), [u for u in layout.latents if u in group]
 
 
+def noncentred_entry(
+    layout: Layout,
+    method: str,
+    change: NonCentring,
+    move: Step,
+    slots: Sequence[Expr],
+    integrated: Sequence[Expr] = (),
+) -> Entry:
+    """Store the scores, move the slots, and rebuild the unknowns (see `steps/noncentring.py`)."""
+    steps, columns = [move], [*change.values]
+    if columns:
+        steps = [RowStep(layout, change.scores), move, RowStep(layout, change.values)]
+        steps += lag_updates(layout, columns)
+    return Entry(method, steps, slots, columns, integrated, carried=columns)
+
+
 def threshold_and_response_move(layout: Layout, moved: list[Expr], smooth: bool) -> Entry:
     """A move that serves any slots. If they include thresholds, the responses move with them.
 
     The target is the slots' conditional posterior, summed row by row, given the responses' relative
-    positions (see `relative_responses.py`). The step is Hamiltonian if the density is `smooth`, and
-    else Metropolis.
+    positions between the thresholds. The step is Hamiltonian if the density is `smooth`, and else
+    Metropolis.
     """
     submodels = [
         each for each, cuts in layout.threshold_slots.items() if not cuts.isdisjoint(moved)
     ]
-    relative = RelativeResponses(layout, submodels)
-    values = relative.responses | layout.series.lags_given(relative.responses)
+    change = relative_positions(layout, submodels)
+    values = change.values | layout.series.lags_given(change.values)
     parts = [
         (level, substitute(each, values)) for level, each in layout.log_densities({*moved, *values})
     ]
-    density = Density(moved, layout.log_prior(moved), by_rows=[*parts, *relative.log_jacobians])
-    steps: list[Step] = [Hamiltonian(layout, density) if smooth else Metropolis(layout, density)]
-    if relative.responses:
-        steps = [RowStep(layout, relative.positions), *steps, RowStep(layout, relative.responses)]
-        steps += lag_updates(layout, relative.responses)
-    method, responses = "Hamiltonian, by rows" if smooth else "Metropolis", [*relative.responses]
-    return Entry(method, steps, moved, responses, carried=responses)
+    density = Density(moved, layout.log_prior(moved), by_rows=[*parts, *change.log_jacobians])
+    method, step = ("Hamiltonian, by rows", Hamiltonian) if smooth else ("Metropolis", Metropolis)
+    return noncentred_entry(layout, method, change, step(layout, density), moved)
 
 
 def conditional_move(layout: Layout, slots: list[Expr]) -> Entry:
@@ -82,6 +97,23 @@ def conditional_move(layout: Layout, slots: list[Expr]) -> Entry:
     )
 
 
+def cross_products_suffice(
+    layout: Layout, factors: Sequence[Factor], integrated: Sequence[Expr], moved: Collection[Expr]
+) -> bool:
+    """Whether a kernel can integrate these columns out of the factors, by its own matrix algebra.
+
+    They must belong to the rows, and have the same coefficients in every row. And no moved slot may
+    change the cross-products of a factor that holds one.
+    """
+    holding = [each for each in factors if each.involves(integrated)]
+    return (
+        layout.suits_cross_products
+        and not any(each.level for each in integrated)
+        and dependents((atom for f in holding for atom in f.atoms), integrated) <= {*integrated}
+        and all(each.slots_in_atoms.isdisjoint(moved) for each in holding)
+    )
+
+
 def collapsed_move(
     layout: Layout, slots: list[Expr], integrated: Sequence[Expr], shifted: Sequence[Expr]
 ) -> Entry:
@@ -89,29 +121,23 @@ def collapsed_move(
 
     Target: the slots' posterior marginal over those latents, which must be jointly normal, given
     everything else. The `shifted` latents are shifted and rescaled in the same move (see
-    `shift_and_scale.py`).
+    `steps/shift_and_scale.py`).
 
     Validity: the caller must redraw the integrated latents before any step conditions on them.
 
     Source: Liu (1994); van Dyk and Park (2008).
     """
-    moves, touched = ShiftAndScale(layout, shifted), layout.factors_with(integrated)
-    is_constant = all(
-        each.level == 0 and layout.has_constant_coefficients(each) for each in integrated
-    )
-    if is_constant and len(integrated) > MOST_INTEGRATED_BY_ROWS:
-        slots = [
-            each for each in slots if not any(each in factor.slots_in_atoms for factor in touched)
-        ]
+    moves = ShiftAndScale(layout, shifted)
+    if len(integrated) > MOST_INTEGRATED_BY_ROWS and cross_products_suffice(
+        layout, touched := layout.factors_with(integrated), integrated, ()
+    ):
+        slots = [each for each in slots if not any(each in f.slots_in_atoms for f in touched)]
     factors = [
         f.substituted(moves.latents)
         for f in layout.factors_with({*slots, *integrated, *moves.latents})
     ]
     moved, log_prior = [*slots, *moves.slots], layout.log_prior(slots) + moves.log_jacobian
-    is_constant &= layout.suits_cross_products
-    if is_constant and all(
-        f.slots_in_atoms.isdisjoint(moved) for f in factors if f.involves(integrated)
-    ):
+    if cross_products_suffice(layout, factors, integrated, moved):
         density = Density(moved, log_prior, factors, integrated)
         methods = ["collapsed"] * bool(integrated)
     else:
@@ -119,11 +145,8 @@ def collapsed_move(
         density = Density(
             moved, log_prior, elimination.factors_at_zero(), by_rows=[*elimination.log_integrals()]
         )
-        methods = (
-            [f"collapsed by {'clusters' if elimination.unknowns[-1].level else 'rows'}"]
-            if integrated
-            else []
-        )
+        units = "clusters" if any(each.level for each in integrated) else "rows"
+        methods = [f"collapsed by {units}"] * bool(integrated)
     method = ", ".join(["Hamiltonian", *methods, *["shift and scale"] * bool(shifted)])
     steps = moves.around(Hamiltonian(layout, density))
     return Entry(method, steps, slots, shifted, integrated, carried=shifted)
@@ -146,33 +169,19 @@ def noncentred_move(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) 
     factors = layout.factors_with({*slots, *latents})
     plain = [each for each in factors if each.is_linear(latents)]
     elimination = Elimination(layout, plain, latents)
-    scores = [
-        temporary_column(f"the score of {each.key.name}", each.level)
-        for each in elimination.unknowns
-    ]
-    values = elimination.values(scores)
-    parts = [(f.level, substitute(f.log_density, values)) for f in factors if f not in plain]
-    atoms = [atom for f in plain for atom in f.atoms if set(latents) & set(leaves("column", atom))]
-    is_constant = all(atom in latents and atom.level == 0 for atom in atoms)
-    if is_constant and all(
-        f.slots_in_atoms.isdisjoint(slots) for f in plain if f.involves(latents)
-    ):
-        density = Density(slots, layout.log_prior(slots), plain, latents, by_rows=parts)
+    change, log_prior = normal_scores(elimination), layout.log_prior(slots)
+    parts = [(f.level, substitute(f.log_density, change.values)) for f in factors if f not in plain]
+    if cross_products_suffice(layout, plain, latents, slots):
+        density = Density(slots, log_prior, plain, latents, by_rows=parts)
     else:
         parts += elimination.log_integrals()
-        density = Density(
-            slots, layout.log_prior(slots), elimination.factors_at_zero(), by_rows=parts
-        )
-    before = RowStep(layout, dict(zip(scores, elimination.standard_scores(), strict=True)))
-    steps = [before, Hamiltonian(layout, density), RowStep(layout, values)]
-    return Entry("Hamiltonian, non-centred latents", steps, slots, latents, carried=latents)
+        density = Density(slots, log_prior, elimination.factors_at_zero(), by_rows=parts)
+    move = Hamiltonian(layout, density)
+    return noncentred_entry(layout, "Hamiltonian, non-centred latents", change, move, slots)
 
 
 def joint_draw(layout: Layout, latents: Sequence[Expr]) -> Entry:
     """An exact Gibbs draw of latents that are jointly normal given the rest, across levels."""
-    elimination = Elimination(layout, layout.factors_with(latents), latents)
-    values = elimination.values(
-        [normal(each.key.name, each.level) for each in elimination.unknowns]
-    )
-    units = "clusters" if elimination.unknowns[-1].level else "rows"
-    return Entry(f"Gaussian {units}", [RowStep(layout, values)], columns=latents, redrawn=latents)
+    draw = RowStep(layout, normal_draw(layout, latents).values)
+    units = "clusters" if any(each.level for each in latents) else "rows"
+    return Entry(f"Gaussian {units}", [draw], columns=latents, redrawn=latents)

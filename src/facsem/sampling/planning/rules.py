@@ -20,6 +20,7 @@ from facsem.sampling.planning.problem import Problem
 from facsem.sampling.steps import enumeration, polya_gamma, row_metropolis
 from facsem.sampling.steps.banded_rows import banded_steps, with_lags
 from facsem.sampling.steps.counts import count_steps
+from facsem.sampling.steps.truncated_normal import truncated_normal_steps
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def lagged_responses(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
     """Truncated normal draws for latent responses that have lags."""
 
     def build(response: Response) -> Entry:
-        steps = enumeration.truncated_normal_steps(problem.layout, response)
+        steps = truncated_normal_steps(problem.layout, response)
         return Entry("truncated normal rows", steps, columns=[response.column])
 
     for response in problem.normal_responses:

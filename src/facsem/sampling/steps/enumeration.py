@@ -7,7 +7,8 @@ everything else, and writes the category, its code and the response.
 Validity: each category's weight is the product of all factors that involve the variable, with that
 category's code in place and the response integrated over that category's interval. The category is
 drawn with these weights, and then the response from its truncated normal given the category.
-Together that is an exact joint draw.
+Together that is an exact joint draw. A nominal variable has several responses, which take turns:
+given the others, the candidates are that this one is the largest, and that it is not.
 
 Source: Albert and Chib (1993) for latent responses; Liu (1994) for collapsing.
 """
@@ -16,9 +17,6 @@ from collections.abc import Sequence
 from functools import partial, reduce
 from itertools import accumulate, pairwise
 
-import numpy as np
-
-from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import (
     ONE,
     ZERO,
@@ -28,18 +26,17 @@ from facsem.algebra.expressions import (
     constant,
     exp,
     log,
-    log_mass,
     shared,
-    sqrt,
     substitute,
     substitute_all,
 )
 from facsem.model.structure import Variable
-from facsem.sampling.density.intervals import bounds, intervals, select
+from facsem.sampling.density.intervals import intervals, select
 from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.density.systems import Response
 from facsem.sampling.state import Step
-from facsem.sampling.steps.row_step import cell_steps, normal_between, uniform
+from facsem.sampling.steps.row_step import cell_steps, uniform
+from facsem.sampling.steps.truncated_normal import TruncatedNormal, normal_curve
 
 _IMPOSSIBLE = -1e300
 
@@ -57,12 +54,12 @@ def draw_one(log_weights: Sequence[Expr], level: int) -> list[Expr]:
     return [shared(after - before) for before, after in pairwise(passed)]
 
 
-def _log_weight(at_zero: Expr, slope: Expr, sd: Expr, mass: Expr) -> Expr:
-    """The log integral of exp(at_zero + slope x - x^2 / (2 sd^2)) over an interval.
+def _log_weight(at_zero: Expr, mean: Expr, sd: Expr, log_mass: Expr) -> Expr:
+    """The log integral, over an interval, of a normal curve whose log is `at_zero` at 0.
 
-    `mass` is the interval's log probability under that normal. A constant is left out.
+    `log_mass` is the interval's log probability under that normal. A constant is left out.
     """
-    return shared(at_zero + 0.5 * slope * slope * sd * sd + log(sd) + mass)
+    return shared(at_zero + 0.5 * (mean / sd) * (mean / sd) + log(sd) + log_mass)
 
 
 def discrete_value_steps(layout: Layout, variable: Variable) -> list[Step]:
@@ -77,40 +74,21 @@ def discrete_value_steps(layout: Layout, variable: Variable) -> list[Step]:
     )
 
 
-def _normal_curve(density: Expr, x: Expr) -> list[Expr]:
-    """The value and slope at x = 0 of a log density that is quadratic in x, and the SD of x."""
-    rate = derivative(density, x)
-    return substitute_all([density, shared(rate), 1 / sqrt(-derivative(rate, x))], {x: ZERO})
-
-
 def category_and_response_steps(layout: Layout, response: Response) -> list[Step]:
     """The steps that draw a missing category jointly with one of its latent responses."""
     x, variable = response.column, response.submodel.variable
-    curve = _normal_curve(layout.cell_density({x, variable.column}), x)
+    curve = normal_curve(layout.cell_density({x, variable.column}), x)
     weights, choices = [], []
     for each in intervals(layout, response):
-        at_zero, slope, sd = substitute_all(curve, {variable.column: each.code})
-        mean = shared(slope * sd * sd)
-        lower, upper = (each.lower - mean) / sd, (each.upper - mean) / sd
-        weights.append(_log_weight(at_zero, slope, sd, log_mass(lower, upper, x.level)))
-        choices.append((each.category, each.code, mean, sd, lower, upper))
+        at_zero, mean, sd = substitute_all(curve, {variable.column: each.code})
+        given = TruncatedNormal.between(mean, sd, each.lower, each.upper)
+        weights.append(_log_weight(at_zero, mean, sd, given.log_mass(x.level)))
+        choices.append((each.category, each.code, *given))
     chosen = draw_one(weights, x.level)
-    category, code, mean, sd, lower, upper = (
-        select(chosen, part) for part in zip(*choices, strict=True)
-    )
+    category, code, *parts = (select(chosen, part) for part in zip(*choices, strict=True))
     values = {
         category_column(response.submodel): category,
         variable.column: code,
-        x: mean + sd * normal_between(lower, upper, "response", x.level),
+        x: TruncatedNormal(*parts).draw(x),
     }
     return cell_steps(layout, values, variable.unknown)
-
-
-def truncated_normal_steps(layout: Layout, response: Response) -> list[Step]:
-    """The steps that draw a latent response in every row, given the row's category."""
-    x = response.column
-    _, slope, sd = _normal_curve(layout.cell_density({x}), x)
-    mean = shared(slope * sd * sd)
-    lower, upper = ((end - mean) / sd for end in bounds(layout, response))
-    drawn = mean + sd * normal_between(lower, upper, "response", x.level)
-    return cell_steps(layout, {x: drawn}, np.ones(layout.size, dtype=bool))
