@@ -8,6 +8,7 @@ to estimate. The priors are drawn by the test's own code, which checks their den
 """
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import combinations
 from unittest import mock
@@ -134,7 +135,7 @@ def _tune(steps, state):
 
 
 def _after(steps, state):
-    state = type(state)(state.values.copy(), state.z.copy(), state.rng)
+    state = deepcopy(state, {id(state.rng): state.rng})
     for step in steps:
         step.precompute(state)
     for _ in range(REPEATS):

@@ -15,7 +15,7 @@ from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
 from facsem.language.syntax import Script
 from facsem.model.checks.unsupported import refuse_unsupported
-from facsem.model.groups import Group, build_groups
+from facsem.model.groups import Group, build_groups, sampled_together
 from facsem.model.recipe import Recipe
 from facsem.model.structure import Model
 from facsem.results import saved_files
@@ -120,42 +120,42 @@ class Analysis:
         warn: Warn,
         executor: Executor | None,
     ) -> list[Run]:
-        """Sample each group in turn. After an interrupt, return the runs that have draws."""
+        """Sample the groups, in turn under BYGROUP. After an interrupt, return those with draws."""
         runs = checkpoint.finished if checkpoint else []
-        for number, group in enumerate(self.groups):
+        for number, groups in enumerate(sampled_together(self.recipe, self.groups)):
+            models, own = [each.model for each in groups], replace(settings, group=number)
             try:
-                run = _run(group.model, replace(settings, group=number), checkpoint, warn, executor)
+                runs += _run(models, own, checkpoint, warn, executor)
             except KeyboardInterrupt:
                 if not runs:
                     raise
                 break
-            runs.append(run)
-            if not run.schedule.is_over:
+            if not runs[-1].schedule.is_over:
                 break
         return runs
 
 
 def _run(
-    model: Model,
+    models: Sequence[Model],
     settings: Settings,
     checkpoint: Checkpoint | None,
     warn: Warn,
     executor: Executor | None,
-) -> Run:
-    """Sample one model, resuming from the checkpoint and writing to it if there is one."""
+) -> list[Run]:
+    """Sample some models together. If there is a checkpoint, resume from it and write to it."""
     if checkpoint is None:
-        run = sample(model, settings, executor=executor)
+        runs = sample(models, settings, executor=executor)
     else:
         try:
-            earlier = checkpoint.earlier(settings, model)
-            run = sample(model, settings, checkpoint.observe, earlier, executor)
+            earlier = checkpoint.earlier(settings, models)
+            runs = sample(models, settings, checkpoint.observe, earlier, executor)
         except PlanMismatch:
             warn("The checkpoint is from another version of facsem, so the run starts afresh.")
-            run = sample(model, settings, checkpoint.observe, executor=executor)
-        checkpoint.write(run)
-    if not run.schedule.is_over and run.length < FEWEST_DRAWS:
+            runs = sample(models, settings, checkpoint.observe, executor=executor)
+        checkpoint.write(runs)
+    if not runs[0].schedule.is_over and runs[0].length < FEWEST_DRAWS:
         raise KeyboardInterrupt
-    return run
+    return runs
 
 
 def _missing_code(script: Script) -> str | None:

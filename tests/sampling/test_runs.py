@@ -8,7 +8,6 @@ import pytest
 from helpers import build, converged, quick, survey
 
 import facsem
-from facsem.algebra.expressions import ZERO
 from facsem.sampling import curvature, schedule, workers
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density
@@ -16,6 +15,7 @@ from facsem.sampling.planning.plan import Sweep
 from facsem.sampling.snapshots import ImputationSnapshots
 from facsem.sampling.state import State
 from facsem.sampling.steps.hamiltonian import Hamiltonian
+from facsem.sampling.steps.slot_step import Move
 
 INCOMPLETE = survey(missing=0.1)
 RICH = "f -> v1 v2 v3 o; y ~ f x f*x g", INCOMPLETE
@@ -108,7 +108,9 @@ def test_the_shortest_runs(burn, iterations, chains):
 def test_imputations_are_spread_over_the_run(stride, fixed, expected):
     store = ImputationSnapshots(np.empty(0, int), 4, stride, fixed)
     for drawn in range(1, 101):
-        store.offer(State(np.array([drawn]), np.empty((0, 0)), None), drawn)
+        state = State(1, [(0, 0)], None)
+        state.values[0] = drawn
+        store.offer(state, drawn)
     assert [slots[0] for slots, _ in store.evenly_spaced(4)] == expected
 
 
@@ -125,7 +127,8 @@ def test_a_metric_is_found_where_the_fast_eigenvalue_method_fails(monkeypatch):
 @pytest.mark.parametrize(("distance", "is_taken"), [(5, True), (500, False)])
 def test_a_path_that_gains_an_impossible_energy_is_refused(distance, is_taken):
     layout = Layout(build("y ~ 1; y@1;"))
-    step = Hamiltonian(layout, Density(layout.slots[:1], ZERO, layout.factors))
+    layout.priors.clear()
+    step = Hamiltonian(Move(layout, Density(layout.slots[:1], layout.factors)))
     state = Sweep(layout, []).state(layout.model.start, np.random.default_rng(1))
     step.precompute(state)
     step._metric_factor[:] = 1.2 / layout.size**0.5  # over one SD, so that a fall is favoured
@@ -138,7 +141,8 @@ def test_a_path_that_gains_an_impossible_energy_is_refused(distance, is_taken):
 def test_a_leap_in_a_log_variance_is_refused():
     """On a flat density every path keeps its energy, so only its length can refuse it."""
     layout = Layout(build("y ~ 1@0;"))
-    step = Hamiltonian(layout, Density(layout.slots[:1], ZERO))
+    layout.priors.clear()
+    step = Hamiltonian(Move(layout, Density(layout.slots[:1])))
     state = Sweep(layout, []).state(layout.model.start, np.random.default_rng(1))
     step.precompute(state)
     step._metric_factor[:], moves = 8.0, []

@@ -34,7 +34,7 @@ _LOOP_FLAGS = {"contract", "reassoc", "nsz"}
 # Without numba's runtime there is no reference counting on views, and no allocation.
 _COMMON = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-_SLOWEST_MODULES = (".marginal", ".hamiltonian")  # about half of the work
+_SLOWEST_MODULES = (".marginal", ".parts", ".hamiltonian")  # about half of the work
 
 _COMPILING = "facsem is compiling its sampler. This takes about 20 seconds, and happens only once."
 _NOT_KEPT = (

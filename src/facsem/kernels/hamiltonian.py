@@ -10,11 +10,16 @@ Newton proposal N(x + H^-1 g, H^-1), with g the gradient and H the mass matrix.
 import math
 from typing import NamedTuple
 
-from facsem.arrays import Matrix, Vector
+from facsem.arrays import IntMatrix, Matrix, Vector
 from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import add_scaled, cross_products, dot, fill
-from facsem.kernels.marginal import MOMENTS, Marginal, draw_responses, log_density
+from facsem.kernels.linear import add_scaled, dot, fill
 from facsem.kernels.normal import to_normals
+from facsem.kernels.parts import (
+    Target,
+    draw_all_responses,
+    total_log_density,
+    update_cross_products,
+)
 
 # A divergent path can end where rounding makes the density look enormous. So an energy error this
 # large is rejected whatever its sign; the symmetry keeps the transition reversible.
@@ -41,10 +46,11 @@ def _kick(momentum: Vector, size: float, metric_factor: Matrix, gradient: Vector
 
 @kernel
 def hmc_transition(
-    target: Marginal,
+    target: Target,
     dynamics: Dynamics,
     state: Vector,
-    z: Matrix,
+    cells: Vector,
+    extents: IntMatrix,
     uniforms: Vector,
     num_steps: int,
     step_size: float,
@@ -56,13 +62,13 @@ def hmc_transition(
     """
     metric_factor, origin, drift = dynamics.metric_factor, dynamics.scratch[0], dynamics.scratch[1]
     size = origin.size
-    places, gradient = target.system.tape.inputs, target.system.tape.adjoints
+    places, gradient = target.joined.system.tape.inputs, target.joined.system.tape.adjoints
     momentum = uniforms[:size]
     to_normals(momentum)
-    cross_products(z, target.system.columns, target.changing, target.work[MOMENTS])
+    update_cross_products(target, cells, extents)
     for i in range(size):
         origin[i] = state[places[i]]
-    density = log_density(target, state, z)
+    density = total_log_density(target, state, cells, extents)
     log_ratio = 0.5 * dot(momentum, momentum) - density
     kick_size, drift_size = math.tan(step_size / 2), math.sin(step_size)
     excess = 0.0
@@ -73,7 +79,7 @@ def hmc_transition(
             add_scaled(drift, drift_size * momentum[i], metric_factor[i])
         for i in range(size):
             state[places[i]] += drift[i]
-        last, density = density, log_density(target, state, z)
+        last, density = density, total_log_density(target, state, cells, extents)
         if density == -math.inf:
             excess = 0.5 * dot(momentum, momentum) - last - log_ratio
             break
@@ -89,6 +95,6 @@ def hmc_transition(
     if not is_accepted:
         for i in range(size):
             state[places[i]] = origin[i]
-    if target.responses.table.shape[0]:
-        draw_responses(target, state, z, uniforms[size + 1 :], is_accepted)
+    if target.joined.responses.table.shape[0]:
+        draw_all_responses(target, state, cells, extents, uniforms[size + 1 :], is_accepted)
     return accept_prob

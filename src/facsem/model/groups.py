@@ -1,6 +1,6 @@
 """BYGROUP: the rows of each group, and the model that is fitted to them alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,6 +49,11 @@ def _built(recipe: Recipe, whole: Recipe) -> Model:
     model = with_survey(recipe.build(), whole)
     requested_scaling(recipe.script, model)
     return model
+
+
+def sampled_together(recipe: Recipe, groups: Sequence[Group]) -> list[Sequence[Group]]:
+    """Divide the groups into those that one run samples: all under GROUP, and else each alone."""
+    return [groups] if "group" in recipe.script.lists else [[each] for each in groups]
 
 
 def whole_dataset(recipe: Recipe, notes: list[str]) -> Dataset:

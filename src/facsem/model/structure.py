@@ -6,6 +6,7 @@ Its smaller parts are defined in `equations.py` and `families/family.py`, and ar
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -105,7 +106,7 @@ class Parameter:
     upper: float = math.inf
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prior:
     """A factor of the prior. `scores`, `wishart` or `half_t_scales` gives any conjugate form."""
 
@@ -234,3 +235,14 @@ class Model:
         parts += [submodel.family.known(submodel.variable) for submodel in self.submodels]
         parts += [self.known, {weight_column(each.level): each.values for each in self.weights}]
         return {key: values for part in parts for key, values in part.items()}
+
+
+def joint_priors(models: Iterable[Model]) -> list[Prior]:
+    """Return the factors of several groups' prior. One that their models share counts once."""
+    return list(dict.fromkeys(prior for model in models for prior in model.priors))
+
+
+def shared_parameters(models: Iterable[Model]) -> set[Expr]:
+    """Return the parameters that several groups' models have."""
+    uses = Counter(each for model in models for each in model.parameters)
+    return {each for each, count in uses.items() if count > 1}

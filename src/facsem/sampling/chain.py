@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,13 @@ ChainState = dict[str, Any]  # only numbers, text and arrays, in lists and dicts
 class Chain:
     state: State
     steps: Sequence[Step]
-    recorder: Recorder
-    spans: Mapping[str, slice]  # where the columns lie that a saved state must keep
+    recorders: Sequence[Recorder]  # one for each part of the rows
+    spans: Mapping[str, slice]  # of `state.cells`: the columns that a saved state must keep
     snapshots: Sequence[ImputationSnapshots] = ()
     drawn: int = 0
 
     def cost(self) -> float:
-        return self.recorder.cost + sum(step.cost for step in self.steps)
+        return sum(each.cost for each in self.recorders) + sum(step.cost for step in self.steps)
 
     def locked_share(self) -> float:
         """The rough share of a sweep's time during which it holds Python's interpreter lock."""
@@ -36,7 +37,8 @@ class Chain:
         return locked / self.cost()
 
     def precompute(self) -> None:
-        self.recorder.precompute(self.state)
+        for recorder in self.recorders:
+            recorder.precompute(self.state)
         for step in self.steps:
             step.precompute(self.state)
 
@@ -58,15 +60,23 @@ class Chain:
 
     def warm_up(self, first: int, end: int, total: int, is_kept: bool = False) -> Matrix:
         """Make sweeps `first` to `end` of a warm-up of `total`. Returns the draws if `is_kept`."""
-        out = np.empty(((end - first) * is_kept, self.recorder.size))
+        out, writers = self._table((end - first) * is_kept)
         for done in range(first, end):
             for step in self.steps:
                 step.adapt(self.state, done, total)
                 step.run(self.state)
             if is_kept:
-                self.recorder.write(self.state, out[done - first], done)
-                self.recorder.reset_totals(self.state)
+                for recorder, columns in writers:
+                    recorder.write(self.state, out[done - first, columns], done)
+                    recorder.reset_totals(self.state)
         return out
+
+    def _table(self, count: int) -> tuple[Matrix, list[tuple[Recorder, slice]]]:
+        """Room for so many draws, and the columns of it that each recorder fills."""
+        ends = [0, *accumulate(each.size for each in self.recorders)]
+        return np.empty((count, ends[-1])), [
+            *zip(self.recorders, map(slice, ends, ends[1:]), strict=True)
+        ]
 
     def draw(self, count: int) -> Matrix:
         """The reported quantities at each of the next sweeps."""
@@ -74,9 +84,9 @@ class Chain:
 
     def sample(self, count: int) -> tuple[Matrix, Mask]:
         """As `draw`, and also whether each sweep had a divergent transition."""
-        out, state = np.empty((count, self.recorder.size)), self.state
+        (out, writers), state = self._table(count), self.state
         diverging = np.zeros(count, bool)
-        runs, write = [step.run for step in self.steps], self.recorder.write
+        runs = [step.run for step in self.steps]
         snapshots = [store for store in self.snapshots if store.wanted]
         for before, row in enumerate(out, self.drawn):
             state.is_diverging = False
@@ -84,14 +94,15 @@ class Chain:
                 run(state)
             if state.is_diverging:
                 diverging[before - self.drawn] = True
-            write(state, row, before)
+            for recorder, columns in writers:
+                recorder.write(state, row[columns], before)
             for store in snapshots:
                 store.offer(state, before + 1)
         self.drawn += count
         return out, diverging
 
-    def results_so_far(self) -> tuple[Sequence[ImputationSnapshots], list[Total], ChainState]:
-        """Its snapshots, the running totals of its latent scores, and its state for saving.
+    def results_so_far(self) -> tuple[Sequence[ImputationSnapshots], list[list[Total]], ChainState]:
+        """Its snapshots, the running totals of each part's scores, and its state for saving.
 
         They are not copies, and are valid only until the next sweep.
         """
@@ -99,19 +110,20 @@ class Chain:
         saved = {
             "drawn": self.drawn,
             "slots": state.values.copy(),
-            "columns": {name: state.flat[span] for name, span in self.spans.items()},
+            "columns": {name: state.cells[span] for name, span in self.spans.items()},
             "stream": state.rng.bit_generator.state,
             "tunings": [tuning(each) for each in self.steps],
             "snapshots": [tuning(each) for each in self.snapshots],
         }
-        return self.snapshots, self.recorder.score_totals(state, max(self.drawn, 1)), saved
+        totals = [each.score_totals(state, max(self.drawn, 1)) for each in self.recorders]
+        return self.snapshots, totals, saved
 
     def restore_state(self, saved: ChainState) -> None:
         """Go on from a state that `results_so_far` gave under the same plan."""
         self.drawn, self.state.values[:] = saved["drawn"], saved["slots"]
         self.state.rng.bit_generator.state = saved["stream"]
         for name, span in self.spans.items():
-            self.state.flat[span] = saved["columns"][name]
+            self.state.cells[span] = saved["columns"][name]
         for step, values in zip(self.steps, saved["tunings"], strict=True):
             restore(step, values)
         for store, values in zip(self.snapshots, saved["snapshots"], strict=False):  # may be none
@@ -120,6 +132,7 @@ class Chain:
     def discard_draws(self) -> None:
         """Count all draws so far as warm-up."""
         self.drawn = 0
-        self.recorder.reset_totals(self.state)
+        for recorder in self.recorders:
+            recorder.reset_totals(self.state)
         for store in self.snapshots:
             store.clear()

@@ -72,6 +72,16 @@ def assess(
     )
 
 
+def together(verdicts: Sequence[Convergence]) -> Convergence:
+    """The verdict on several parts of one run."""
+    return Convergence(
+        max(each.rhat for each in verdicts),
+        min(each.ess for each in verdicts),
+        tuple(quantity for each in verdicts for quantity in each.unconverged),
+        any(each.misses_a_mode for each in verdicts),
+    )
+
+
 def warning(convergence: Convergence, at_cap: bool, cause: str = "") -> str:
     """The warning for an unconverged run. A known `cause` replaces the general advice."""
     names = listed([each.name for each in convergence.unconverged], 5)

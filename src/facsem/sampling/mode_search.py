@@ -14,9 +14,10 @@ import numpy as np
 
 from facsem.algebra.expressions import evaluate, leaves
 from facsem.errors import FacsemError
-from facsem.model.starts.alternatives import Choice, start_from
-from facsem.model.structure import Model, Point, stated_log_density
+from facsem.model.starts.alternatives import Choice, starts_from
+from facsem.model.structure import Model, Point, joint_priors, stated_log_density
 from facsem.sampling.chain import Chain
+from facsem.sampling.density.layout import Layout
 from facsem.sampling.integrals.particles import Particles
 from facsem.sampling.modes import Search
 from facsem.sampling.run import Run
@@ -26,18 +27,19 @@ _WEIGHED_DRAWS, _PARTICLES = 16, 64
 _APART = 3.0  # the gap between two pilots' means, in sums of their standard deviations
 _NEGLIGIBLE = math.log(1000)
 
-Sample = Callable[[Chain, int], Run]  # the run that a chain makes in so many draws
+Sample = Callable[[Chain, int], list[Run]]  # each part's run from so many draws of a chain
+Points = Sequence[Point]  # one for each part
 
 
 class _Pilot:
-    def __init__(self, chain: Chain, given: Point, sample: Sample) -> None:
+    def __init__(self, chain: Chain, given: Points, sample: Sample) -> None:
         """Take the chain to its mode and leave it there; a copy makes the pilot's draws."""
         chain.find_typical_set()
         self.chain, self.given = chain, given
         self._last = deepcopy(chain)
-        self._run = sample(self._last, _PILOT_DRAWS)
-        self._draws = self._run.parameter_table()
-        self._mean, self._sd = self._draws.mean(axis=0), self._draws.std(axis=0)
+        self._runs = sample(self._last, _PILOT_DRAWS)
+        draws = np.hstack([run.parameter_table() for run in self._runs])
+        self._mean, self._sd = draws.mean(axis=0), draws.std(axis=0)
 
     def overlaps(self, other: "_Pilot") -> bool:
         return bool(np.all(np.abs(self._mean - other._mean) <= _APART * (self._sd + other._sd)))
@@ -48,28 +50,35 @@ class _Pilot:
 
         Modes have about equal volumes in those coordinates.
         """
-        model, draws = self._run.model, self._draws[:: _PILOT_DRAWS // _WEIGHED_DRAWS]
-        point = self._run.layout.held | dict(zip(model.parameters, draws.T, strict=True))
-        log_prior = np.mean(evaluate(stated_log_density(model.priors), point))
-        if model.lags:
-            log_likelihood = self._completed_log_likelihood()
-        else:
-            particles = Particles(self._run, model, model.in_order)
-            particles.adapt(self._mean)
-            log_likelihood = particles.log_likelihoods(draws, _PARTICLES, 1).sum(axis=1).mean()
-        found = float(log_likelihood + log_prior)
+        point = {
+            x: np.ravel(values)[:: _PILOT_DRAWS // _WEIGHED_DRAWS]
+            for run in self._runs
+            for x, values in run.point.items()
+        }
+        priors = joint_priors(run.model for run in self._runs)
+        log_prior = np.mean(evaluate(stated_log_density(priors), point))
+        found = float(sum(map(self._log_likelihood, self._runs)) + log_prior)
         return found if math.isfinite(found) else -math.inf
 
-    def _completed_log_likelihood(self) -> float:
+    def _log_likelihood(self, run: Run) -> float:
+        if run.model.lags:
+            return self._completed_log_likelihood(run.layout)
+        particles, draws = Particles(run, run.model, run.model.in_order), run.parameter_table()
+        particles.adapt(draws.mean(axis=0))
+        weighed = draws[:: _PILOT_DRAWS // _WEIGHED_DRAWS]
+        return float(particles.log_likelihoods(weighed, _PARTICLES, 1).sum(axis=1).mean())
+
+    def _completed_log_likelihood(self, layout: Layout) -> float:
         """The mean complete-data log likelihood, plus the log SDs of the unknown cells.
 
         It stands in for the likelihood of a model with lags, whose cells cannot be integrated out.
         """
-        layout, chain = self._run.layout, self._last
+        chain = self._last
         levels, state, log_densities, cells = layout.model.design.levels, chain.state, [], []
         columns = leaves("column", *(factor.log_density for factor in layout.factors))
         for _ in range(_PILOT_DRAWS):
             chain.draw(1)
+            state.select(layout.part)
             point = dict(zip(layout.slots, state.values, strict=False))
             for x in columns:
                 point[x] = state.flat[layout.storage.span(x, x.level)][levels[x.level].index]
@@ -88,19 +97,26 @@ class _Pilot:
 
 
 def find_modes(
-    model: Model, choices: Sequence[Choice], chain_at: Callable[[Point], Chain], sample: Sample
+    models: Sequence[Model],
+    choices: Sequence[tuple[Model, Choice]],
+    chain_at: Callable[[Points], Chain],
+    sample: Sample,
 ) -> tuple[list[Chain], Search]:
     """The pilot chains worth going on from: one for each mode, best first, and then the others.
 
     The usual start is tried first. Then each choice's alternatives are tried, with the earlier
     choices at their best.
     """
-    pilots = [_Pilot(chain_at(model.start), {}, sample)]
-    for choice in choices:
+    pilots = [_Pilot(chain_at([m.start for m in models]), [{} for _ in models], sample)]
+    for owner, choice in choices:
         base = max(pilots, key=lambda each: each.log_mass).given
-        for given in (base | each for each in choice):
+        for each in choice:
+            given = [
+                old | {x: value for x, value in each.items() if m is owner or x in m.parameters}
+                for m, old in zip(models, base, strict=True)
+            ]
             with suppress(FacsemError):  # the model's constraints rule this start out
-                pilots.append(_Pilot(chain_at(start_from(model, given)), given, sample))
+                pilots.append(_Pilot(chain_at(starts_from(models, given)), given, sample))
     pilots.sort(key=lambda each: -each.log_mass)
     kept = [each for each in pilots if each.log_mass >= pilots[0].log_mass - _NEGLIGIBLE]
     modes = _distinct(kept)

@@ -17,6 +17,7 @@ from facsem.sampling.planning.plan import Sweep, ordered
 from facsem.sampling.recorder import Recorder
 from facsem.sampling.run import Run
 from facsem.sampling.steps.hamiltonian import Hamiltonian
+from facsem.sampling.steps.slot_step import Move
 
 _WARM_UP, _THINNING = 300, 5
 
@@ -63,12 +64,13 @@ def prior_draws(run: Run, count: int) -> Matrix:
         *(ordered(slots & free) for _, slots in layout.priors),
         *([each] for each in ordered(free)),
     ]
-    steps = [
-        Hamiltonian(layout, Density(group, layout.log_prior(group))) for group in connected(links)
-    ]
+    steps = [Hamiltonian(Move(layout, Density(group))) for group in connected(links)]
     recorder = Recorder(layout, [*model.parameters])
     chain = Chain(
-        Sweep(layout, []).state(layout.model.start, run.settings.generator(6)), steps, recorder, {}
+        Sweep(layout, []).state(layout.model.start, run.settings.generator(6)),
+        steps,
+        [recorder],
+        {},
     )
     with np.errstate(all="ignore"):
         chain.precompute()

@@ -131,17 +131,19 @@ class Recorder:
         changing = {key: slot for key, slot in statistics.moments.items() if layout.changes(key[0])}
         fixed = {key: slot for key, slot in statistics.moments.items() if key not in changing}
         self._plan = _recording(layout, changing, substitute_all(lowered, found), own.sums)
-        self._kernel = DirectKernel(record)
+        self._kernel, self._part = DirectKernel(record), layout.part
         self._first_plan = _recording(layout, fixed, [], {})
         self._rare_plan = _recording(layout, {}, [], others.sums) if rescaled else None
         self.size, self._quantiles, self._scores = len(values), statistics.quantiles, (own, others)
         self.cost = 3 + 0.004 * len(self._plan.tape.program) + running_cost(self._plan.program)
 
     def precompute(self, state: State) -> None:
+        state.select(self._part)
         record(self._first_plan, state.values, state.z, np.empty(0))
 
     def write(self, state: State, out: Vector, before: int) -> None:
         """Write the current draw's values to `out`. `before` counts the earlier draws."""
+        state.select(self._part)
         for span, probability, slot in self._quantiles:
             state.values[slot] = np.quantile(state.flat[span], probability)
         self._kernel.call(self._plan, state.values, state.z, out)
@@ -150,8 +152,10 @@ class Recorder:
 
     def score_totals(self, state: State, drawn: int) -> list[Total]:
         """The running sums of each latent and of its square; then those of the rescaled ones."""
+        state.select(self._part)
         return [found for each in self._scores for found in each.totals(state, drawn)]
 
     def reset_totals(self, state: State) -> None:
+        state.select(self._part)
         for span in (span for each in self._scores for span in each.spans):
             state.flat[span] = 0

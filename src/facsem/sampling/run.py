@@ -45,6 +45,8 @@ def summaries_of(values: Iterable[Expr], point: Point) -> dict[Expr, Summary]:
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """The draws of one part of the rows. Parts that were sampled together share their chains."""
+
     model: Model  # as it is reported
     layout: Layout
     settings: Settings
@@ -61,6 +63,9 @@ class Run:
     diverging: Mask
     search: modes.Search
     known_summaries: Mapping[Expr, Summary] = field(default_factory=dict)
+    part: int = 0
+    # The runs of all the parts as they were sampled, if there are several. See `linked`.
+    parts: Sequence["Run"] = field(default=(), repr=False)
 
     @property
     def length(self) -> int:
@@ -138,6 +143,18 @@ class Run:
 
     def completed(self, snapshot: Snapshot, number: int) -> Point:
         return completed(self.layout, self.cells, snapshot, self.settings.generator(3, number))
+
+
+def linked(runs: Sequence[Run]) -> list[Run]:
+    """Tell the runs of parts that were sampled together of one another, and of all parameters."""
+    if len(runs) == 1:
+        return list(runs)
+    found: list[Run] = []
+    parameters = {each: run.draws[each] for run in runs for each in run.model.parameters}
+    for part, run in enumerate(runs):
+        draws = {**run.draws, **parameters}
+        found.append(replace(run, draws=draws, chains=runs[0].chains, part=part, parts=found))
+    return found
 
 
 def with_values(run: Run, values: Iterable[Expr]) -> dict[Expr, np.ndarray]:

@@ -12,30 +12,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from facsem.algebra.expressions import Expr, statistic
-from facsem.arrays import Stack, Vector
+from facsem.arrays import Stack
 from facsem.errors import FacsemError, warn_user
 from facsem.kernels.compile import compile_all
-from facsem.model.scalings import rescaled_scores
 from facsem.model.starts.alternatives import choices
-from facsem.model.structure import Model, Point
+from facsem.model.structure import Model
 from facsem.processes import deferred_interrupt
 from facsem.sampling import convergence, modes, runaways
 from facsem.sampling.chain import Chain
-from facsem.sampling.density.layout import Layout
 from facsem.sampling.diagnostics import Summary
 from facsem.sampling.mode_search import find_modes
-from facsem.sampling.planning.plan import Sweep
-from facsem.sampling.planning.planner import choose_steps
-from facsem.sampling.recorder import Recorder, Total
-from facsem.sampling.run import Run, monitored, reported_values, summaries_of
+from facsem.sampling.parts import Parts, Template, layouts_of
+from facsem.sampling.run import Run, linked, monitored, summaries_of
 from facsem.sampling.schedule import Schedule, least_ess
 from facsem.sampling.settings import Settings
 from facsem.sampling.snapshots import (
     ImputationSnapshots,
-    Snapshot,
-    cell_addresses,
     interleaved,
-    unknown_cells,
 )
 from facsem.sampling.state import tuning
 from facsem.sampling.workers import ExecutorWorkers, Workers
@@ -45,24 +38,12 @@ MOST_STORED = 500_000_000  # numbers: 4 GB
 _PILOT_SWEEPS = 300
 FEWEST_DRAWS = 4  # of each chain, for an interrupted run to be worth returning
 
-Observer = Callable[[Callable[[], Run]], None]  # called often, with a way to get the run so far
+# It is called often, with a way to get each part's run so far.
+Observer = Callable[[Callable[[], list[Run]]], None]
 
 
 class PlanMismatch(FacsemError):
     """A run's chains cannot be resumed, because another version of facsem planned their steps."""
-
-
-def _new_chain(
-    layout: Layout, values: Sequence[Expr], settings: Settings, rescaled: Sequence[Expr] = ()
-) -> tuple[Chain, Sweep]:
-    entries = choose_steps(layout, settings.fallback)
-    layout.storage.reads.clear()
-    recorder = Recorder(layout, values, rescaled)
-    sweep = Sweep(layout, entries, set(layout.storage.reads))
-    state = sweep.state(layout.model.start, settings.generator(0))
-    chain = Chain(state, sweep.steps, recorder, layout.written_spans())
-    chain.precompute()
-    return chain, sweep
 
 
 def _plan_digest(chain: Chain) -> str:
@@ -75,82 +56,88 @@ def _plan_digest(chain: Chain) -> str:
     return hashlib.sha256(repr(outline).encode()).hexdigest()
 
 
-def _held_centres(model: Model, settings: Settings) -> dict[Expr, float]:
+def _held_centres(models: Sequence[Model], settings: Settings) -> dict[Expr, float]:
     """Estimate the means at which incomplete predictors are centred, from a pilot chain."""
-    if not model.held:
+    if not (centres := [each for model in models for each in model.held]):
         return {}
-    means = [statistic("mean", value.level, value) for value in model.held.values()]
-    pilot, _ = _new_chain(Layout(model), means, settings)
+    means = [[statistic("mean", x.level, x) for x in model.held.values()] for model in models]
+    pilot = Template.of(layouts_of(models), means, settings).chain
     pilot.find_typical_set()
-    return dict(zip(model.held, pilot.draw(_PILOT_SWEEPS).mean(axis=0).tolist(), strict=True))
+    return dict(zip(centres, pilot.draw(_PILOT_SWEEPS).mean(axis=0).tolist(), strict=True))
 
 
 def sample(
-    model: Model,
+    models: Sequence[Model],
     settings: Settings,
     observe: Observer | None = None,
-    earlier: Run | None = None,
+    earlier: Sequence[Run] = (),
     executor: Executor | None = None,
-) -> Run:
-    """Run the chains from the start, or resume an `earlier` run where its schedule stands."""
+) -> list[Run]:
+    """Sample the models of some parts of the rows together, and return a run for each.
+
+    The chains start afresh, or resume the `earlier` runs where their schedule stands.
+    """
     compile_all(announce=True)
     # Proposals and probes may overflow; the steps refuse what is not finite.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        return _Sampler(model, settings, earlier).run(observe, executor)
+        return _Sampler(models, settings, earlier).run(observe, executor)
 
 
 def extend(run: Run, iterations: int | None, jobs: int | None, progress: bool) -> Run:
-    """Lengthen a run by `iterations` draws over all chains, or else until it has converged."""
+    """Lengthen a run by `iterations` draws over all chains, or else until it has converged.
+
+    The parts that were sampled with it go on too, and are the `parts` of the result.
+    """
     schedule = run.schedule.extended(run.settings, iterations)
     total = schedule.wanted * run.settings.chains if iterations else None
     settings = replace(run.settings, iterations=total, jobs=jobs, progress=progress)
+    earlier = [replace(each, schedule=schedule, chains=run.chains) for each in run.parts or [run]]
+    models = [each.model for each in earlier]
     try:
-        return sample(run.model, settings, earlier=replace(run, schedule=schedule))
+        return sample(models, settings, earlier=earlier)[run.part]
     except PlanMismatch:
         warn_user("This fit is from another version of facsem, so its chains start afresh.")
-        return sample(run.model, settings)
+        return sample(models, settings)[run.part]
 
 
 class _Sampler:
-    def __init__(self, model: Model, settings: Settings, earlier: Run | None = None) -> None:
-        self._model, self._settings, self._earlier = model, settings, earlier
+    def __init__(self, models: Sequence[Model], settings: Settings, runs: Sequence[Run]) -> None:
+        self._models, self._settings = models, settings
+        self._earlier = earlier = runs[0] if runs else None
         self._schedule = replace(earlier.schedule) if earlier else Schedule.of(settings)
-        self._monitored, self._rescaled = monitored(model, settings), rescaled_scores(model)
-        varying = (each for each in reported_values(model) if each.varies)
-        self._values = list(dict.fromkeys([*varying, *model.parameters]))
-        self._layout = Layout(
-            model, earlier.layout.held if earlier else _held_centres(model, settings)
-        )
-        self._cells = unknown_cells(self._layout, settings.whole_responses)
+        self._monitored = [monitored(model, settings) for model in models]
+        held = {x: value for run in runs for x, value in run.layout.held.items()}
+        self._parts = Parts(models, held if runs else _held_centres(models, settings), settings)
         self._check_memory()
-        self._summaries: dict[Expr, Summary] = {}
+        self._summaries: list[dict[Expr, Summary]] = []
         self._draws, self._warm_up_draws = (
-            np.empty((len(self._values), settings.chains, 0)) for _ in range(2)
+            np.empty((self._parts.size, settings.chains, 0)) for _ in range(2)
         )
         self._diverging = earlier.diverging if earlier else np.zeros((settings.chains, 0), bool)
         self._search = earlier.search if earlier else modes.Search()
-        if earlier and not all(each in earlier.draws for each in self._values):
-            raise PlanMismatch
-        if earlier and self._values:
-            self._draws = np.array([earlier.draws[each] for each in self._values])
-        if earlier and earlier.warm_up_draws:
-            self._warm_up_draws = np.array([earlier.warm_up_draws[each] for each in self._values])
+        try:
+            if earlier and self._parts.size:
+                self._draws = self._parts.stacked([run.draws for run in runs])
+            if earlier and earlier.warm_up_draws:
+                self._warm_up_draws = self._parts.stacked([run.warm_up_draws for run in runs])
+        except KeyError:
+            raise PlanMismatch from None
 
     def _check_memory(self) -> None:
         settings, schedule = self._settings, self._schedule
         draws = (schedule.wanted + schedule.tuning * settings.keeps_warm_up) * settings.chains
         kept = settings.imputations + settings.averaged
-        cells = sum(units.size for units in self._cells.values())
-        if draws * len(self._values) + 3 * kept * cells > MOST_STORED:
+        cells = sum(units.size for each in self._parts.cells for units in each.values())
+        if draws * self._parts.size + 3 * kept * cells > MOST_STORED:
             raise FacsemError(
-                f"{draws:,} draws of {len(self._values):,} quantities"
+                f"{draws:,} draws of {self._parts.size:,} quantities"
                 + f", and {kept:,} of {cells:,} unknown cells," * bool(kept)
                 + f" would take over {8 * MOST_STORED / 1e9:.0f} GB; ask for fewer "
                 "iterations or imputations"
             )
 
-    def _snapshot_stores(self) -> list[ImputationSnapshots]:
-        settings, places = self._settings, cell_addresses(self._layout, self._cells)
+    def _snapshot_stores(self, chain: Chain) -> list[ImputationSnapshots]:
+        settings, places = self._settings, self._parts.cell_addresses(chain)
         wanted, is_fixed = settings.per_chain(settings.imputations), bool(settings.iterations)
         even = self._schedule.wanted // max(wanted, 1) if is_fixed else 1
         return [
@@ -160,12 +147,13 @@ class _Sampler:
 
     def _workers(self, executor: Executor | None) -> Workers:
         settings, earlier = self._settings, self._earlier
-        template, sweep = _new_chain(self._layout, self._values, settings, self._rescaled)
-        template.snapshots = self._snapshot_stores()
-        self._plan = _plan_digest(template)
+        parts = self._parts
+        template = Template.of(parts.layouts, parts.values, settings, parts.rescaled)
+        template.chain.snapshots = self._snapshot_stores(template.chain)
+        self._plan = _plan_digest(template.chain)
         if earlier and earlier.plan != self._plan:
             raise PlanMismatch
-        started_chains = [template] if earlier else self._chains_at_modes(template, sweep)
+        started_chains = [template.chain] if earlier else self._chains_at_modes(template)
         chains = started_chains[: settings.chains]
         chains += [
             deepcopy(started_chains[k % len(started_chains)])
@@ -175,10 +163,11 @@ class _Sampler:
         for number, chain in enumerate(chains):
             if earlier:
                 chain.restore_state(earlier.chains[number])
-                sweep.update_derived(chain.state)
+                for sweep in template.sweeps:
+                    sweep.update_derived(chain.state)
             else:
                 chain.disperse_start(settings.generator(1, number))
-        sweep_seconds = 2e-6 * template.cost()
+        sweep_seconds = 2e-6 * template.chain.cost()
         sweep_seconds = (
             sweep_seconds
             if earlier
@@ -188,41 +177,43 @@ class _Sampler:
             return ExecutorWorkers(chains, executor, settings.progress, sweep_seconds)
         return Workers(chains, settings.jobs, settings.progress, sweep_seconds)
 
-    def _chains_at_modes(self, template: Chain, sweep: Sweep) -> list[Chain]:
+    def _chains_at_modes(self, template: Template) -> list[Chain]:
         """A chain in the bulk of each mode that is to be sampled."""
-        if not (alternatives := choices(self._model)):
-            template.find_typical_set()
-            return [template]
-
-        def chain_at(point: Point) -> Chain:
-            state = sweep.state(point, self._settings.generator(0))
-            chain = deepcopy(replace(template, state=state))
-            chain.precompute()
-            return chain
-
-        started_chains, self._search = find_modes(self._model, alternatives, chain_at, self._pilot)
+        if not (alternatives := [(m, each) for m in self._models for each in choices(m)]):
+            template.chain.find_typical_set()
+            return [template.chain]
+        started_chains, self._search = find_modes(
+            self._models,
+            alternatives,
+            lambda points: template.at(points, self._settings.generator(0)),
+            self._pilot,
+        )
         return started_chains
 
-    def _pilot(self, chain: Chain, count: int) -> Run:
+    def _pilot(self, chain: Chain, count: int) -> list[Run]:
         draws, diverging = chain.sample(count)
-        return Run(
-            self._model,
-            self._layout,
-            replace(self._settings, chains=1),
-            Schedule(0, count, kept=count),
-            dict(zip(self._values, _by_value([draws]), strict=True)),
-            self._score_moments([chain.recorder.score_totals(chain.state, count)]),
-            self._cells,
-            snapshots=(),
-            averaged=(),
-            warm_up_draws={},
-            plan=self._plan,
-            chains=(),
-            diverging=diverging[None],
-            search=modes.Search(),
-        )
+        parts, totals = self._parts, chain.results_so_far()[1]
+        return [
+            Run(
+                self._models[part],
+                parts.layouts[part],
+                replace(self._settings, chains=1),
+                Schedule(0, count, kept=count),
+                own,
+                parts.score_moments(part, [totals]),
+                parts.cells[part],
+                snapshots=(),
+                averaged=(),
+                warm_up_draws={},
+                plan=self._plan,
+                chains=(),
+                diverging=diverging[None],
+                search=modes.Search(),
+            )
+            for part, own in enumerate(parts.divided(_by_value([draws])))
+        ]
 
-    def run(self, observe: Observer | None, executor: Executor | None) -> Run:
+    def run(self, observe: Observer | None, executor: Executor | None) -> list[Run]:
         with closing(self._workers(executor)) as workers, deferred_interrupt() as interrupted:
             for _ in self._pieces(workers):
                 if interrupted():
@@ -245,8 +236,8 @@ class _Sampler:
                     )
                 schedule.tuned = end
                 yield
-            self._summaries, old = {}, self._draws[:, :, : schedule.kept]
-            self._draws = np.empty((len(self._values), settings.chains, schedule.wanted))
+            self._summaries, old = [], self._draws[:, :, : schedule.kept]
+            self._draws = np.empty((self._parts.size, settings.chains, schedule.wanted))
             self._draws[:, :, : old.shape[2]] = old
             for first, end in workers.pieces(schedule.kept, schedule.wanted, "sampling"):
                 draws, diverging = zip(*workers.advance(Chain.sample, end - first), strict=True)
@@ -264,59 +255,53 @@ class _Sampler:
             schedule.is_over = True
             return
         if not schedule.cap:
-            schedule.set_caps(settings, float(np.mean(workers.each(Chain.cost))), len(self._values))
-        draws = dict(zip(self._values, self._draws, strict=True))
-        point = {**draws, **self._layout.held}
-        self._summaries = summaries_of((each.value for each in self._monitored), point)
-        wanted = least_ess(settings)
-        verdict = convergence.assess(self._monitored, self._summaries, wanted)
-        is_stuck = bool(
-            runaways.find(self._model, verdict.unconverged, draws)
-            or modes.separated(verdict.unconverged, draws)
-        )
-        schedule.judge(verdict, wanted, is_stuck)
+            schedule.set_caps(settings, float(np.mean(workers.each(Chain.cost))), self._parts.size)
+        wanted, verdicts, is_stuck = least_ess(settings), [], False
+        for part, draws in enumerate(self._parts.divided(self._draws)):
+            model, quantities = self._models[part], self._monitored[part]
+            point = {**draws, **self._parts.layouts[part].held}
+            self._summaries.append(summaries_of((each.value for each in quantities), point))
+            verdicts.append(convergence.assess(quantities, self._summaries[part], wanted))
+            is_stuck |= bool(
+                runaways.find(model, verdicts[-1].unconverged, draws)
+                or modes.separated(verdicts[-1].unconverged, draws)
+            )
+        schedule.judge(convergence.together(verdicts), wanted, is_stuck)
         if not schedule.kept:
             workers.each(Chain.discard_draws)
             self._diverging = self._diverging[:, :0]
 
-    def _so_far(self, workers: Workers) -> Run:
-        settings, layout, schedule = self._settings, self._layout, self._schedule
-        snapshots, moments, states = zip(*workers.each(Chain.results_so_far), strict=True)
+    def _so_far(self, workers: Workers) -> list[Run]:
+        settings, parts, schedule = self._settings, self._parts, self._schedule
+        snapshots, totals, states = zip(*workers.each(Chain.results_so_far), strict=True)
         imputed, averaged = (
-            [Snapshot.of(layout, self._cells, each) for each in interleaved(own, count)]
+            parts.snapshots(interleaved(own, count))
             for own, count in zip(
                 zip(*snapshots, strict=True), (settings.imputations, settings.averaged), strict=True
             )
         )
-        early = dict(zip(self._values, self._warm_up_draws, strict=True))
-        return Run(
-            self._model,
-            layout,
-            settings,
-            replace(schedule),
-            dict(zip(self._values, self._draws[:, :, : schedule.kept], strict=True)),
-            self._score_moments(moments),
-            self._cells,
-            imputed,
-            averaged,
-            early if settings.keeps_warm_up else {},
-            self._plan,
-            states,
-            self._diverging,
-            self._search,
-            self._summaries if schedule.is_over else {},
-        )
-
-    def _score_moments(self, by_chain: Sequence[list[Total]]) -> dict[Expr, tuple[Vector, Vector]]:
-        means = (
-            np.mean([total / count for total, count in each], axis=0)
-            for each in zip(*by_chain, strict=True)
-        )
-        keys, offsets = [*self._layout.latents, *self._rescaled], self._layout.offsets
-        return {
-            key: (mean + offsets.get(key, 0), np.sqrt(np.maximum(square - mean**2, 0)))
-            for key, mean, square in zip(keys, means, means, strict=True)  # two at a time
-        }
+        early = parts.divided(self._warm_up_draws)
+        runs = [
+            Run(
+                self._models[part],
+                parts.layouts[part],
+                settings,
+                replace(schedule),
+                draws,
+                parts.score_moments(part, totals),
+                parts.cells[part],
+                imputed[part],
+                averaged[part],
+                early[part] if settings.keeps_warm_up else {},
+                self._plan,
+                states,
+                self._diverging,
+                self._search,
+                self._summaries[part] if schedule.is_over and self._summaries else {},
+            )
+            for part, draws in enumerate(parts.divided(self._draws[:, :, : schedule.kept]))
+        ]
+        return linked(runs)
 
 
 def _by_value(by_chain: Sequence[np.ndarray]) -> Stack:

@@ -76,7 +76,7 @@ class ImputationSnapshots(Tuned):
     def offer(self, state: State, drawn: int) -> None:
         if drawn % self._stride or (self._fixed and len(self._kept) == self.wanted):
             return
-        self._kept.append((state.values.copy(), state.flat[self._addresses]))
+        self._kept.append((state.values.copy(), state.cells[self._addresses]))
         if len(self._kept) == 2 * self.wanted and not self._fixed:
             self._kept, self._stride = self._kept[1::2], 2 * self._stride
 

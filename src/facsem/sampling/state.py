@@ -1,8 +1,8 @@
 """A chain's state, and the interface of the steps that update it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,13 +10,42 @@ import numpy as np
 from facsem.arrays import Matrix, Vector
 
 
-@dataclass
 class State:
-    values: Vector  # the slots: the parameters in unconstrained coordinates, then working numbers
-    z: Matrix  # a row for each column of the completed data
-    rng: np.random.Generator
-    is_diverging: bool = False  # whether a Hamiltonian path diverged in the present sweep
-    _uniforms: Vector = field(default_factory=lambda: np.empty(0))
+    """The parameters, and the completed data of each part of the rows.
+
+    A part's data are a matrix with a row for each column. Most steps work on one part, and find it
+    as `z`. The matrices lie end to end in `cells`, for the kernels that take them all.
+    """
+
+    def __init__(
+        self, slots: int, shapes: Sequence[tuple[int, int]], rng: np.random.Generator
+    ) -> None:
+        # The parameters in unconstrained coordinates, then working numbers.
+        self.values: Vector = np.zeros(slots)
+        self.rng = rng
+        self.is_diverging = False  # whether a Hamiltonian path diverged in the present sweep
+        starts = np.cumsum([0, *(height * width for height, width in shapes)])
+        self.extents = np.column_stack([starts[:-1], shapes]).astype(np.int64)
+        self.cells: Vector = np.zeros(starts[-1])
+        self._make_views()
+
+    def _make_views(self) -> None:
+        self.tables: list[Matrix] = [
+            self.cells[start : start + height * width].reshape(height, width)
+            for start, height, width in self.extents
+        ]
+        self.z, self._uniforms = self.tables[0], np.empty(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        views = ("tables", "z", "_uniforms")  # a copy of a view would be cut off from `cells`
+        return {name: value for name, value in vars(self).items() if name not in views}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._make_views()
+
+    def select(self, part: int) -> None:
+        self.z = self.tables[part]
 
     def uniforms(self, count: int) -> Vector:
         """Fresh uniform draws, in a buffer that the next call overwrites."""
@@ -67,3 +96,17 @@ class Step(Tuned, ABC):
 
     def adapt(self, state: State, done: int, total: int) -> None:
         """Tune, before sweep number `done` of a warm-up of `total`."""
+
+
+class SelectPart(Step):
+    """Turns the state to the part of the rows on which the next steps work. It is no transition."""
+
+    cost = 0.3
+
+    def __init__(self, part: int) -> None:
+        self._part = part
+
+    def run(self, state: State) -> None:
+        state.select(self._part)
+
+    precompute = find_mode = disperse_start = run

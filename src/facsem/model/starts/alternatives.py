@@ -5,7 +5,7 @@ usual ones. A model that no rule applies to has one start.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from facsem.model.indicator_strength import indicators
 from facsem.model.linear_form import predictor_parameters
 from facsem.model.starts.knots import knot_times
 from facsem.model.starts.values import start_values
-from facsem.model.structure import Model, Point, Variable
+from facsem.model.structure import Model, Point, Variable, shared_parameters
 
 Choice = list[Point]
 
@@ -29,6 +29,17 @@ def choices(model: Model) -> list[Choice]:
     """Return, for each part of the model that may have another mode, its alternative starts."""
     rules = (_knots, _nonlinear_parameters, _signs, _selection)
     return [choice for rule in rules for choice in rule(model) if choice]
+
+
+def starts_from(models: Sequence[Model], given: Sequence[Point]) -> list[Point]:
+    """Return each group's start from what is given for it. The shared parameters stay in step."""
+    shared = shared_parameters(models)
+    return [
+        start_from(model, {x: model.start[x] for x in model.parameters if x in shared} | own)
+        if own
+        else model.start
+        for model, own in zip(models, given, strict=True)
+    ]
 
 
 def start_from(model: Model, given: Point) -> Point:

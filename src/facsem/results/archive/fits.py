@@ -90,25 +90,24 @@ class Checkpoint:
     def seed(self) -> int | None:
         return self._trees[0]["settings"]["seed"] if self._trees else None
 
-    def earlier(self, settings: Settings, model: Model) -> Run | None:
-        """Return the stored run of the group that is to be sampled next, if there is one."""
-        if len(self._trees) <= len(self.finished):
-            return None
-        run = records.run_from(self._trees[len(self.finished)], model)
-        theirs = asdict(replace(run.settings, jobs=settings.jobs, progress=settings.progress))
-        if odd := [name for name, value in asdict(settings).items() if theirs[name] != value]:
-            raise self._of_another(f"run, which differs in {listed(odd)}")
-        return run
+    def earlier(self, settings: Settings, models: Sequence[Model]) -> list[Run]:
+        """Return the stored runs of the groups that are to be sampled next, if there are any."""
+        trees = self._trees[len(self.finished) :]
+        runs = [records.run_from(*each) for each in zip(trees, models, strict=False)]
+        for run in runs:
+            theirs = asdict(replace(run.settings, jobs=settings.jobs, progress=settings.progress))
+            if odd := [name for name, value in asdict(settings).items() if theirs[name] != value]:
+                raise self._of_another(f"run, which differs in {listed(odd)}")
+        return runs
 
-    def write(self, run: Run) -> None:
-        started = time.monotonic()
-        if len(self._trees) <= len(self.finished) + 1:  # else the file has come further
-            runs = [*self.finished, run]
-            shown = runs if run.schedule.is_over else []
+    def write(self, latest: Sequence[Run]) -> None:
+        started, runs = time.monotonic(), [*self.finished, *latest]
+        if len(self._trees) <= len(runs):  # else the file has come further
+            shown = runs if runs[-1].schedule.is_over else []
             _write(self._path, self._recipe, runs, self._extras, shown)
         self._due = time.monotonic() + max(_INTERVAL, (time.monotonic() - started) / _SHARE)
 
-    def observe(self, so_far: Callable[[], Run]) -> None:
-        """Write the run so far, if enough time has passed since the last write."""
+    def observe(self, so_far: Callable[[], Sequence[Run]]) -> None:
+        """Write the runs so far, if enough time has passed since the last write."""
         if time.monotonic() >= self._due:
             self.write(so_far())

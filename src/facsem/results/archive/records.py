@@ -118,7 +118,7 @@ def run_tree(run: Run) -> Tree:
         "scores": _by_name(_named_scores(model), run.score_moments),
         "imputations": [_snapshot_tree(each) for each in run.snapshots],
         "plan": run.plan,
-        "chains": run.chains,
+        "chains": () if run.part else run.chains,  # the parts of one run have the same chains
         "diverging": run.diverging,
         "search": asdict(run.search),
     }

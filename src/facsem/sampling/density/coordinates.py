@@ -7,7 +7,7 @@ before. A block of free correlations is held as the inverse tanh of its partial 
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -33,34 +33,36 @@ Encoder = Callable[[Point], float]
 
 
 class Coordinates:
-    """The maps between a model's parameters and their slots, with the log Jacobians."""
+    """The maps between the models' parameters and their slots, with the log Jacobians."""
 
-    def __init__(self, model: Model) -> None:
-        self.slots = {value: slot(place) for place, value in enumerate(model.parameters)}
+    def __init__(self, models: Sequence[Model]) -> None:
+        parameters = {key: each for model in models for key, each in model.parameters.items()}
+        blocks = [each for model in models for each in model.blocks]
+        self.slots = {value: slot(place) for place, value in enumerate(parameters)}
         self.values: dict[Expr, Expr] = {}  # each parameter, in slots
         self._inverses: dict[Expr, Expr] = {}  # each parameter's slot, in parameters
         self._partial_blocks: list[Block] = []
         self.log_jacobians: list[Expr] = []
         self._encoders: dict[Expr, Encoder] = {}
-        uses = Counter(value for block in model.blocks for value in block.covariance_parameters)
+        uses = Counter(value for block in blocks for value in block.covariance_parameters)
         unbounded = Parameter("correlation", -1, 1)
-        for block in model.blocks:
+        for block in blocks:
             correlations = block.covariance_parameters[len(block.equations) :]
-            if all(model.parameters.get(r) == unbounded and uses[r] == 1 for r in correlations):
+            if all(parameters.get(r) == unbounded and uses[r] == 1 for r in correlations):
                 self._add_partial_correlations(block)
-        for value, parameter in model.parameters.items():
+        for value, parameter in parameters.items():
             if value not in self.values and parameter != Parameter("threshold"):
                 self._add_interval(value, parameter)
-        for submodel in model.submodels:
+        for submodel in (each for model in models for each in model.submodels):
             for k, value in enumerate(submodel.thresholds):
-                if value in model.parameters and value not in self.values:
+                if value in parameters and value not in self.values:
                     self._add_threshold(value, submodel.thresholds[k - 1] if k else None)
 
         self.transformed = {x for value, x in self.slots.items() if self.values[value] is not x}
 
-    def encode(self, point: Point) -> list[float]:
-        """The slots' values at a point of the model."""
-        return [self._encoders[value](point) for value in self.slots]
+    def encode(self, point: Point) -> dict[Expr, float]:
+        """The values of the slots of those parameters that the point has."""
+        return {x: self._encoders[key](point) for key, x in self.slots.items() if key in point}
 
     def inverses(self) -> list[Expr]:
         """Each slot as an expression in the parameters, to encode many draws at once."""

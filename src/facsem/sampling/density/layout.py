@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from copy import copy
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -21,12 +20,10 @@ from facsem.algebra.expressions import (
     call,
     choose,
     column,
-    constant,
     evaluate,
     exp,
     leaves,
     log,
-    slot,
     substitute_all,
     terms_of,
     total,
@@ -35,9 +32,9 @@ from facsem.algebra.expressions import (
 from facsem.arrays import Ints, Mask, Vector
 from facsem.model.families import DensityFamily, NormalFamily
 from facsem.model.structure import Block, Lag, Model, Point, Submodel, weight_column
-from facsem.sampling.density.coordinates import Coordinates
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.hierarchy import Hierarchy
+from facsem.sampling.density.parameters import ParameterSpace
 from facsem.sampling.density.series import IS_FIRST, Series, later_row_density
 from facsem.sampling.density.storage import Storage
 
@@ -62,13 +59,23 @@ class Layout:
     """A model's factors and priors in slots and stored columns, with queries for the planner."""
 
     def __init__(
-        self, model: Model, held: Mapping[Expr, float] | None = None, wanted: Collection[Expr] = ()
+        self,
+        model: Model,
+        held: Mapping[Expr, float] | None = None,
+        wanted: Collection[Expr] = (),
+        space: ParameterSpace | None = None,
     ) -> None:
-        """`held` fixes the centring means. Gaps in the `wanted` columns are always sampled."""
+        """`held` fixes the centring means. Gaps in the `wanted` columns are always sampled.
+
+        A model that is one part of several is given the `space` of them all.
+        """
         self.model, self.size, self.storage = model, len(model.design), Storage(model.design)
-        self.coordinates = Coordinates(model)
-        self.slots = list(self.coordinates.slots.values())
-        self.held = {centre: (held or model.start)[centre] for centre in model.held}
+        self.space = space = space or ParameterSpace([model], held)
+        self.part = space.models.index(model)
+        self.coordinates, self.slots, self.priors = space.coordinates, space.slots, space.priors
+        self.new_slot, self.log_prior = space.new_slot, space.log_prior
+        self.parameter_slots = {self.coordinates.slots[each] for each in model.parameters}
+        self.held = {centre: space.held[centre] for centre in model.held}
         self.latents = [variable.column for variable in model.latents]
         self.bundled = {v.column for v in model.variables.values() if not v.is_latent}
         weights = {each.level: weight_column(each.level) for each in model.weights}
@@ -102,9 +109,6 @@ class Layout:
         self.threshold_slots = {
             s: set(leaves("slot", *cuts)) for s, cuts in self.thresholds.items()
         }
-        self.priors = [
-            (each, set(leaves("slot", each))) for each in self._log_priors() if each.varies
-        ]
         self.changing = {
             *self.unknown,
             *(v.column for v in model.variables.values() if v.unknown.any()),
@@ -121,8 +125,7 @@ class Layout:
         for lag in model.lags:  # it is then stored as a plain copy
             self.offsets[lag.column] = self.offsets.get(lag.source, 0.0)
         self._lowering = {
-            **self.coordinates.values,
-            **{centre: constant(value) for centre, value in self.held.items()},
+            **self.space.lowering,
             **{each: each + offset for each, offset in self.offsets.items()},
         }
         for submodel, family in normal.items():
@@ -144,11 +147,10 @@ class Layout:
         if value is not None and variable.unknown.any():
             self._lowering[variable.column] = choose(variable.is_observed, variable.column, value)
 
-    def _log_priors(self) -> list[Expr]:
-        densities = self.lower_all(prior.log_density for prior in self.model.priors)
-        for cuts in (self.lower_all(each.thresholds) for each in self.model.submodels):
-            densities += [log(call("lt", a, b)) for a, b in pairwise(cuts)]
-        return densities + self.coordinates.log_jacobians
+    @cached_property
+    def likelihood_slots(self) -> set[Expr]:
+        """The slots on which these rows' density depends. Other ones enter only priors."""
+        return set[Expr]().union(*(f.slots for f in self.factors), *self.threshold_slots.values())
 
     @cached_property
     def prior_parameters(self) -> list[set[Expr]]:
@@ -230,17 +232,9 @@ class Layout:
         """The numbers of the level's units whose rows are marked."""
         return np.flatnonzero(rows[self.model.design.levels[level].first])
 
-    def new_slot(self) -> Expr:
-        self.slots.append(slot(len(self.slots)))
-        return self.slots[-1]
-
     def factors_with(self, unknowns: Collection[Expr]) -> list[Factor]:
         """The factors that depend on any of these slots or columns."""
         return [factor for factor in self.factors if factor.involves(unknowns)]
-
-    def log_prior(self, moved: Collection[Expr]) -> Expr:
-        """The terms of the log prior, Jacobians included, that depend on these slots."""
-        return total(density for density, slots in self.priors if not slots.isdisjoint(moved))
 
     def log_densities(self, unknowns: Collection[Expr]) -> list[tuple[int, Expr]]:
         """For each factor, its level and the terms of its log density in these unknowns."""
@@ -307,5 +301,5 @@ class Layout:
     def parameters(self, values: Vector) -> Point:
         """The parameters, and the fixed centring means, at these values of the slots."""
         slots = {each: values[each.key] for each in self.coordinates.slots.values()}
-        found = {key: evaluate(value, slots) for key, value in self.coordinates.values.items()}
+        found = {x: evaluate(self.coordinates.values[x], slots) for x in self.model.parameters}
         return found | self.held

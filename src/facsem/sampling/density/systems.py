@@ -7,8 +7,8 @@ from itertools import combinations, product
 import numpy as np
 
 from facsem.algebra.calculus import gradient, terms_holding
-from facsem.algebra.expressions import ONE, Expr, sqrt, terms_of, total
-from facsem.arrays import Matrix
+from facsem.algebra.expressions import ONE, ZERO, Expr, sqrt, terms_of, total
+from facsem.arrays import Ints, Matrix
 from facsem.kernels import marginal, responses
 from facsem.kernels.linear import TILE, Cells, cross_products
 from facsem.kernels.marginal import Marginal
@@ -127,21 +127,21 @@ def changing_pairs(
     return _cells(pairs)
 
 
-def fill_cross_products(system: System, z: Matrix, gram: Matrix) -> None:
-    every = {(j, k) for j in range(system.columns.size) for k in range(j + 1)}
-    cross_products(z, system.columns, _cells(every), gram)
+def fill_cross_products(columns: Ints, z: Matrix, gram: Matrix) -> None:
+    every = {(j, k) for j in range(columns.size) for k in range(j + 1)}
+    cross_products(z, columns, _cells(every), gram)
 
 
 @dataclass(frozen=True)
 class Density:
-    """A step's target: the log density of the `moved` slots, in parts that are added up."""
+    """The log likelihood of the `moved` slots, in terms that are added up. The prior is apart."""
 
     moved: Sequence[Expr]
-    log_prior: Expr
     factors: Sequence[Factor] = ()  # computed from cross-products where possible
     latents: Sequence[Expr] = ()  # integrated out of those factors
     responses: Sequence[Response] = ()  # integrated out of them instead of latents
     by_rows: Sequence[tuple[int, Expr]] = ()  # each is summed over the units of its level
+    log_jacobian: Expr = ZERO  # of a change of variables that is the same in every row
 
 
 def _suits_cross_products(layout: Layout, factor: Factor, density: Density) -> bool:
@@ -178,17 +178,39 @@ def _tally(
     return total(rest)
 
 
-def compile_density(layout: Layout, density: Density, with_gradient: bool = True) -> Marginal:
-    builder = ProgramBuilder(layout.storage)
+def _split(layout: Layout, density: Density) -> tuple[list[Factor], list[tuple[int, Expr]]]:
+    """The factors that are computed from cross-products, and the terms that are summed instead."""
     factors = [each for each in density.factors if _suits_cross_products(layout, each, density)]
     parts = [(f.level, f.rest if f in factors else f.log_density) for f in density.factors]
-    log_prior = density.log_prior + _tally(
-        layout, builder, [*density.by_rows, *parts], set(density.moved), with_gradient
+    return factors, [*density.by_rows, *parts]
+
+
+def needs_rows(layout: Layout, density: Density) -> bool:
+    """Whether evaluating the density takes a pass over rows or clusters."""
+    terms = (
+        x for _, part in _split(layout, density)[1] for x in terms_holding(part, density.moved)
     )
+    return bool(density.responses) or any(each.by_row for each in terms)
+
+
+def compile_density(
+    layout: Layout,
+    density: Density,
+    log_prior: Expr,
+    first_slots: Sequence[Expr] = (),
+    with_gradient: bool = True,
+) -> Marginal:
+    """Compile the density times a prior. The gradient starts with `first_slots`, or the moved."""
+    builder = ProgramBuilder(layout.storage)
+    factors, summed = _split(layout, density)
+    log_prior += density.log_jacobian
+    log_prior += _tally(layout, builder, summed, set(density.moved), with_gradient)
     integrated = [*density.latents, *(each.column for each in density.responses)]
     cuts = [cut for each in density.responses for cut in layout.thresholds[each.submodel]]
     others = [log_prior, *cuts, *builder.numbers]
-    compiled = compile_system(layout, factors, density.moved, integrated, others, weighted=True)
+    compiled = compile_system(
+        layout, factors, first_slots or density.moved, integrated, others, weighted=True
+    )
     return Marginal(
         compiled.system,
         _compile_responses(layout, density.responses, compiled.nodes),

@@ -63,7 +63,7 @@ class Gradient:
     ) -> None:
         compile_all(announce=True)
         slots = list(layout.coordinates.slots.values())
-        self._target = compile_density(layout, Density(slots, log_prior, by_rows=by_rows))
+        self._target = compile_density(layout, Density(slots, by_rows=by_rows), log_prior)
         self._kernel, self._size = DirectKernel(log_density), len(slots)
         self.cost = evaluation_cost(self._target, layout.size)
 

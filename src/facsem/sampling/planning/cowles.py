@@ -20,8 +20,9 @@ from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density, Response
 from facsem.sampling.planning.parameter_moves import cross_products_suffice
 from facsem.sampling.planning.plan import Entry, ordered
-from facsem.sampling.steps.hamiltonian import Hamiltonian
+from facsem.sampling.state import Step
 from facsem.sampling.steps.row_step import RowStep
+from facsem.sampling.steps.slot_step import Move
 from facsem.sampling.steps.truncated_normal import conditional
 
 _MOST_SLOTS = 24  # beyond this many, a block moves only the slots of its own equations
@@ -62,14 +63,14 @@ def _own_slots(layout: Layout, response: Response) -> set[Expr]:
 
 def entry(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry:
     """One block: by the dedicated kernel where that applies, and else from row expressions."""
-    columns, log_prior = [each.column for each in responses], layout.log_prior(moved)
+    columns = [each.column for each in responses]
     factors = layout.factors_with({*columns, *moved})
     if (
         moved
         and not layout.model.weights
         and cross_products_suffice(layout, factors, columns, moved)
     ):
-        step = Hamiltonian(layout, Density(moved, log_prior, factors, responses=responses))
+        step = Move(layout, Density(moved, factors, responses=responses))
         return Entry("Cowles block", [step], moved, columns, columns, redrawn=columns)
     elimination = Elimination(layout, factors, columns)
     others = dict.fromkeys(columns, ZERO)  # any values will do, since they are independent
@@ -81,6 +82,6 @@ def entry(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry
         )
     masses = [(x.level, each.log_mass(x.level)) for x, each in given.items()]
     by_rows = [*elimination.log_integrals(), *masses]
-    density = Density(moved, log_prior, elimination.factors_at_zero(), by_rows=by_rows)
-    steps = [Hamiltonian(layout, density), RowStep(layout, draws)]
+    density = Density(moved, elimination.factors_at_zero(), by_rows=by_rows)
+    steps: list[Step | Move] = [Move(layout, density), RowStep(layout, draws)]
     return Entry("Cowles block, by rows", steps, moved, columns, columns, redrawn=columns)

@@ -14,6 +14,7 @@ from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.steps.gaussian_rows import GaussianRows, gibbs_blocks
 from facsem.sampling.steps.normal_latents import normal_draw
 from facsem.sampling.steps.row_step import RowStep
+from facsem.sampling.steps.slot_step import Move
 
 _MOST_INTEGRATED_BY_CLUSTERS = 12
 _MOVES_FOR_A_FRESH_DRAW = 5
@@ -48,9 +49,7 @@ def suits_noncentring(layout: Layout, latents: Sequence[Expr]) -> bool:
     point = model.start | {
         key: 1e-6 for key, p in model.parameters.items() if p.role == "dispersion" and p.lower == 0
     }
-    start = dict(layout.stored(point)) | dict(
-        zip(layout.slots, layout.coordinates.encode(point), strict=False)
-    )
+    start = dict(layout.stored(point)) | layout.coordinates.encode(point)
     for latent in latents:
         information = {True: 0.0, False: 0.0}
         for factor in layout.factors_with({latent}):
@@ -136,7 +135,8 @@ def _repeated(entry: Entry) -> Entry:
     Where the steps share no joint density, dependence on the last draw would change the chain's
     stationary distribution.
     """
-    return replace(entry, steps=[*map(deepcopy, [*entry.steps] * _MOVES_FOR_A_FRESH_DRAW)])
+    steps = [*entry.steps] * _MOVES_FOR_A_FRESH_DRAW
+    return replace(entry, steps=[x if isinstance(x, Move) else deepcopy(x) for x in steps])
 
 
 def cluster_level_entries(layout: Layout, groups: Sequence[Group]) -> Iterator[Entry]:

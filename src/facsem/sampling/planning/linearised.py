@@ -43,9 +43,9 @@ from facsem.sampling.density.systems import Density
 from facsem.sampling.planning.parameter_moves import noncentred_entry
 from facsem.sampling.planning.plan import Entry
 from facsem.sampling.state import State, Step
-from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.noncentring import normal_scores
 from facsem.sampling.steps.row_step import RowStep, normal, uniform
+from facsem.sampling.steps.slot_step import Move
 
 _MOST_LATENTS = 12
 _FIXED_FROM = 0.5  # share of the warm-up; the metric is measured after it too
@@ -101,25 +101,6 @@ class _ExpansionPoints(Step):
             self._approach(state, 1 / min(done + 5, _MEMORY))
 
 
-class _LaplaceStartedHamiltonian(Hamiltonian):
-    """Finds its mode with the scores at zero, which is Laplace's approximation to the marginal.
-
-    Scores that were drawn under poor start values would lead it to a singular covariance matrix.
-    """
-
-    def __init__(self, layout: Layout, density: Density, scores: Sequence[Expr]) -> None:
-        super().__init__(layout, density)
-        self._spans = [layout.storage.span(each, 0) for each in scores]
-
-    def find_mode(self, state: State) -> None:
-        held = [state.flat[span].copy() for span in self._spans]
-        for span in self._spans:
-            state.flat[span] = 0.0
-        super().find_mode(state)
-        for span, scores in zip(self._spans, held, strict=True):
-            state.flat[span] = scores
-
-
 def _expanded(factor: Factor, points: dict[Expr, Expr]) -> Factor:
     """The factor with its residuals expanded to first order in the latents, about `points`."""
 
@@ -161,11 +142,10 @@ def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr])
 
     density = Density(
         slots,
-        layout.log_prior(slots),
         [each for each in layout.factors_with(slots) if each not in own],
         by_rows=[(0, substitute(exact, change.values)), *change.log_jacobians],
     )
-    move = _LaplaceStartedHamiltonian(layout, density, [*change.scores])
+    move = Move(layout, density, scores=[*change.scores])
     yield noncentred_entry(
         layout, "Hamiltonian, non-centred linearised latents", change, move, slots
     )

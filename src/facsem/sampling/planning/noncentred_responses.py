@@ -30,8 +30,8 @@ from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density, Response
 from facsem.sampling.planning.parameter_moves import joint_draw, noncentred_entry
 from facsem.sampling.planning.plan import Entry, ordered
-from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.noncentring import NonCentring
+from facsem.sampling.steps.slot_step import Move
 from facsem.sampling.steps.truncated_normal import conditional
 
 _MOST_RESPONSES = 30  # the work in a row grows with their square
@@ -123,10 +123,8 @@ def entries(
         )
         change.scores[u], change.values[x] = now.cdf(x), rebuilt.quantile(u)
         by_rows.append((0, rebuilt.log_mass(0)))
-    density = Density(
-        moved, layout.log_prior(moved), elimination.factors_at_zero(), by_rows=by_rows
-    )
-    method, move = "Hamiltonian, non-centred responses", Hamiltonian(layout, density)
+    density = Density(moved, elimination.factors_at_zero(), by_rows=by_rows)
+    method, move = "Hamiltonian, non-centred responses", Move(layout, density)
     yield noncentred_entry(layout, method, change, move, moved, latents)
     if latents:
         yield joint_draw(layout, latents)

@@ -4,6 +4,7 @@ Each function chooses a target density, and gives it to a step of `sampling/step
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 from facsem.algebra.calculus import dependents
 from facsem.algebra.expressions import Expr, substitute
@@ -11,17 +12,16 @@ from facsem.model.graphs import connected
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout
-from facsem.sampling.density.systems import Density
+from facsem.sampling.density.systems import Density, needs_rows
 from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.state import Step
 from facsem.sampling.steps.banded_rows import with_lags
 from facsem.sampling.steps.conjugate import conjugate_step
-from facsem.sampling.steps.hamiltonian import Hamiltonian
-from facsem.sampling.steps.metropolis import Metropolis
 from facsem.sampling.steps.noncentring import NonCentring, normal_scores, relative_positions
 from facsem.sampling.steps.normal_latents import normal_draw
 from facsem.sampling.steps.row_step import RowStep, lag_updates
 from facsem.sampling.steps.shift_and_scale import ShiftAndScale
+from facsem.sampling.steps.slot_step import Move
 
 MOST_JOINTLY = 60  # beyond this many slots, equations that share some are moved one by one
 MOST_INTEGRATED_BY_ROWS = 6  # latents; the work grows with the cube
@@ -52,12 +52,13 @@ def noncentred_entry(
     layout: Layout,
     method: str,
     change: NonCentring,
-    move: Step,
+    move: Move,
     slots: Sequence[Expr],
     integrated: Sequence[Expr] = (),
 ) -> Entry:
     """Store the scores, move the slots, and rebuild the unknowns (see `steps/noncentring.py`)."""
-    steps, columns = [move], [*change.values]
+    steps: list[Step | Move] = [move]
+    columns = [*change.values]
     if columns:
         steps = [RowStep(layout, change.scores), move, RowStep(layout, change.values)]
         steps += lag_updates(layout, columns)
@@ -79,9 +80,9 @@ def threshold_and_response_move(layout: Layout, moved: list[Expr], smooth: bool)
     parts = [
         (level, substitute(each, values)) for level, each in layout.log_densities({*moved, *values})
     ]
-    density = Density(moved, layout.log_prior(moved), by_rows=[*parts, *change.log_jacobians])
-    method, step = ("Hamiltonian, by rows", Hamiltonian) if smooth else ("Metropolis", Metropolis)
-    return noncentred_entry(layout, method, change, step(layout, density), moved)
+    density = Density(moved, by_rows=[*parts, *change.log_jacobians])
+    method = "Hamiltonian, by rows" if smooth else "Metropolis"
+    return noncentred_entry(layout, method, change, Move(layout, density, smooth), moved)
 
 
 def conditional_move(layout: Layout, slots: list[Expr]) -> Entry:
@@ -89,12 +90,9 @@ def conditional_move(layout: Layout, slots: list[Expr]) -> Entry:
     factors = layout.factors_with(slots)
     if factors and (exact := conjugate_step(layout, factors[0], slots)):
         return Entry("conjugate", [exact], slots)
-    step = Hamiltonian(layout, Density(slots, layout.log_prior(slots), factors))
-    return Entry(
-        f"Hamiltonian, {'from cross-products' if step.uses_cross_products else 'by rows'}",
-        [step],
-        slots,
-    )
+    density = Density(slots, factors)
+    method = f"Hamiltonian, {'by rows' if needs_rows(layout, density) else 'from cross-products'}"
+    return Entry(method, [Move(layout, density)], slots)
 
 
 def cross_products_suffice(
@@ -136,19 +134,19 @@ def collapsed_move(
         f.substituted(moves.latents)
         for f in layout.factors_with({*slots, *integrated, *moves.latents})
     ]
-    moved, log_prior = [*slots, *moves.slots], layout.log_prior(slots) + moves.log_jacobian
+    moved = [*slots, *moves.slots]
     if cross_products_suffice(layout, factors, integrated, moved):
-        density = Density(moved, log_prior, factors, integrated)
+        density = Density(moved, factors, integrated)
         methods = ["collapsed"] * bool(integrated)
     else:
         elimination = Elimination(layout, factors, integrated)
         density = Density(
-            moved, log_prior, elimination.factors_at_zero(), by_rows=[*elimination.log_integrals()]
+            moved, elimination.factors_at_zero(), by_rows=[*elimination.log_integrals()]
         )
         units = "clusters" if any(each.level for each in integrated) else "rows"
         methods = [f"collapsed by {units}"] * bool(integrated)
     method = ", ".join(["Hamiltonian", *methods, *["shift and scale"] * bool(shifted)])
-    steps = moves.around(Hamiltonian(layout, density))
+    steps = moves.around(Move(layout, replace(density, log_jacobian=moves.log_jacobian)))
     return Entry(method, steps, slots, shifted, integrated, carried=shifted)
 
 
@@ -169,14 +167,14 @@ def noncentred_move(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) 
     factors = layout.factors_with({*slots, *latents})
     plain = [each for each in factors if each.is_linear(latents)]
     elimination = Elimination(layout, plain, latents)
-    change, log_prior = normal_scores(elimination), layout.log_prior(slots)
+    change = normal_scores(elimination)
     parts = [(f.level, substitute(f.log_density, change.values)) for f in factors if f not in plain]
     if cross_products_suffice(layout, plain, latents, slots):
-        density = Density(slots, log_prior, plain, latents, by_rows=parts)
+        density = Density(slots, plain, latents, by_rows=parts)
     else:
         parts += elimination.log_integrals()
-        density = Density(slots, log_prior, elimination.factors_at_zero(), by_rows=parts)
-    move = Hamiltonian(layout, density)
+        density = Density(slots, elimination.factors_at_zero(), by_rows=parts)
+    move = Move(layout, density)
     return noncentred_entry(layout, "Hamiltonian, non-centred latents", change, move, slots)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.programs import ProgramBuilder
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_step import ProgramStep
+from facsem.sampling.steps.slot_step import Move
 
 Stored = tuple[Expr, int]  # a column at a level
 
@@ -21,7 +23,7 @@ class Entry:
     """One numbered item of `Model.plan()`: a move, with the steps that carry it out."""
 
     method: str
-    steps: Sequence[Step]
+    steps: Sequence[Step | Move]  # the planner ends by compiling each move into a step
     slots: Sequence[Expr] = ()  # that it moves
     columns: Sequence[Expr] = ()  # that it writes
     integrated: Sequence[Expr] = ()  # columns that it integrates out
@@ -59,7 +61,7 @@ class Sweep:
         self, layout: Layout, entries: Sequence[Entry], read_at_end: Collection[Stored] = ()
     ) -> None:
         derived = layout.storage.derived
-        self._layout, self._first_values = layout, _update_steps(layout, derived)
+        self.layout, self._first_values = layout, _update_steps(layout, derived)
         entries = [*entries, Entry("", [], reads=read_at_end)]
         outdated = [self._outdated(entry, derived) for entry in entries]
         stale, updated = set[Stored](), list[list[Stored]]()
@@ -71,26 +73,36 @@ class Sweep:
         self.steps = [
             step
             for entry, columns in zip(entries, updated, strict=True)
-            for step in (*_update_steps(layout, columns), *entry.steps)
+            for step in (*_update_steps(layout, columns), *cast(Sequence[Step], entry.steps))
         ]
 
     def _outdated(self, entry: Entry, derived: Sequence[Stored]) -> set[Stored]:
-        written = {*entry.slots, *entry.columns, *self._layout.series.updated_lags(entry.columns)}
+        written = {*entry.slots, *entry.columns, *self.layout.series.updated_lags(entry.columns)}
         changed = dependents((value for value, _ in derived), written)
         return {each for each in derived if each[0] in changed}
 
     def state(self, point: Point, rng: np.random.Generator) -> State:
-        """A new chain state at a point of the model."""
-        layout = self._layout
-        state = State(np.zeros(len(layout.slots)), np.zeros(layout.storage.shape), rng)
-        state.values[: len(layout.coordinates.slots)] = layout.coordinates.encode(point)
+        """A new chain state at a point of a model that has one part."""
+        return new_state([self], [point], rng)
+
+    def update_derived(self, state: State) -> None:
+        state.select(self.layout.part)
+        for step in self._first_values:
+            step.run(state)
+
+
+def new_state(sweeps: Sequence[Sweep], points: Sequence[Point], rng: np.random.Generator) -> State:
+    """A new chain state at a point of each part's model. They must agree on what is shared."""
+    layouts = [each.layout for each in sweeps]
+    state = State(len(layouts[0].slots), [each.storage.shape for each in layouts], rng)
+    for layout, point in zip(layouts, points, strict=True):
+        for slot, value in layout.coordinates.encode(point).items():
+            state.values[slot.key] = value
+        state.select(layout.part)
         for column, values in layout.stored(point):
             if (column, column.level) in layout.storage.addresses:
                 level = layout.model.design.levels[column.level]
                 state.flat[layout.storage.span(column, column.level)] = values[level.first]
-        self.update_derived(state)
-        return state
-
-    def update_derived(self, state: State) -> None:
-        for step in self._first_values:
-            step.run(state)
+    for sweep in sweeps:
+        sweep.update_derived(state)
+    return state

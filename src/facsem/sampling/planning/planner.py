@@ -1,10 +1,11 @@
 """Choosing among the rules' offers, putting the chosen ones in order, and checking the result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from facsem.sampling.density.layout import Layout
-from facsem.sampling.planning import rules
+from facsem.sampling.planning import joining, rules
+from facsem.sampling.planning.joining import Stage
 from facsem.sampling.planning.plan import Entry
 from facsem.sampling.planning.problem import Problem
 from facsem.sampling.planning.rules import Offer, Rule
@@ -40,13 +41,35 @@ GENERIC_RULES: Sequence[Rule] = (
 
 
 def choose_steps(layout: Layout, fallback: bool = False) -> list[Entry]:
-    """The plan's entries, in the order of a sweep. With `fallback`, only the generic steps."""
-    problem, entries, reads = Problem(layout), list[Entry](), layout.storage.reads
-    for offer in _accepted(problem, GENERIC_RULES if fallback else RULES):
+    """The entries of a model that has one part, in the order of a sweep."""
+    return [stage[0] for stage in choose_stages([layout], fallback)]
+
+
+def choose_stages(layouts: Sequence[Layout], fallback: bool = False) -> list[Stage]:
+    """Plan each part of the rows, and join their plans. With `fallback`, only the generic steps."""
+    problems = [Problem(layout) for layout in layouts]
+    plans = [
+        _entries(p.layout, _accepted(p, GENERIC_RULES if fallback else RULES)) for p in problems
+    ]
+    for problem, entries in zip(problems, plans, strict=True):
+        check_plan(problem.layout, entries, [] if fallback else problem.augmented)
+    found = joining.stages(layouts, plans)
+    # Where the parts' plans differ, a shared slot may be left with no move. Nothing is stale at
+    # the start of a sweep, so a conditional move is valid there.
+    moved = {x for stage in found for entry in stage.values() for x in entry.slots}
+    if left := layouts[0].space.shared - moved:
+        offers = [rules.unmatched_parameters(problem, left) for problem in problems]
+        found[:0] = joining.stages(layouts, [*map(_entries, layouts, offers)])
+    return [joining.compiled(layouts, stage) for stage in found]
+
+
+def _entries(layout: Layout, offers: Iterable[Offer]) -> list[Entry]:
+    """Build the offers, and note which columns each entry reads."""
+    entries, reads = list[Entry](), layout.storage.reads
+    for offer in offers:
         for entry in offer.entries():
             entries.append(replace(entry, reads=set(reads)))
             reads.clear()
-    check_plan(layout, entries, [] if fallback else problem.augmented)
     return entries
 
 

@@ -31,7 +31,7 @@ class Problem:
         parts = [part for factor in layout.factors for part in (*factor.atoms, factor.rest)]
         # The slots in which the density jumps; and those that are neither that nor thresholds.
         self.discontinuous = set(leaves("slot", *(each for part in parts for each in jumps(part))))
-        self.smooth = set(layout.coordinates.slots.values()) - self.thresholds - self.discontinuous
+        self.smooth = layout.parameter_slots - self.thresholds - self.discontinuous
 
     @cached_property
     def normal_responses(self) -> list[Response]:

@@ -53,7 +53,7 @@ def coupled_responses(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
 def cowles_blocks(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
     """Cowles blocks for latent responses, with those of their parameters that have no step."""
     layout = problem.layout
-    excluded = problem.discontinuous | (set(layout.coordinates.slots.values()) - waiting)
+    excluded = problem.discontinuous | (layout.parameter_slots - waiting)
     for responses, slots in cowles.blocks(layout, problem.integrable_responses, excluded):
         columns = [each.column for each in responses]
         yield Offer([*slots, *columns], partial(cowles.entry, layout, responses, slots))
@@ -67,7 +67,18 @@ def discontinuous_parameters(problem: Problem, waiting: Set[Expr]) -> Iterator[O
 def any_parameters(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
     """Metropolis moves for all parameters that have no step."""
     layout = problem.layout
-    return _metropolis_moves(layout, waiting & set(layout.coordinates.slots.values()))
+    return _metropolis_moves(layout, waiting & layout.parameter_slots)
+
+
+def unmatched_parameters(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
+    """One move for the shared slots that have no step, since the parts' plans did not match."""
+    layout = problem.layout
+    if slots := ordered(waiting & layout.parameter_slots):
+        if problem.smooth.issuperset(slots):
+            yield Offer(slots, partial(moves.conditional_move, layout, slots))
+        else:
+            smooth = problem.discontinuous.isdisjoint(slots)
+            yield Offer(slots, partial(moves.threshold_and_response_move, layout, slots, smooth))
 
 
 def _metropolis_moves(layout: Layout, slots: Collection[Expr]) -> Iterator[Offer]:

@@ -26,7 +26,7 @@ def unknowns(layout: Layout) -> set[Expr]:
     A missing category or count that predicts nothing is summed out, and so is not among them.
     """
     return {
-        *layout.coordinates.slots.values(),
+        *layout.parameter_slots,
         *layout.unknown,
         *(response for submodel in layout.categorical for response in submodel.responses),
         *(

@@ -51,7 +51,7 @@ Score = tuple[Expr, dict[Expr, Expr]]  # a coefficient standardized by its prior
 def conjugate_step(layout: Layout, factor: Factor, moved: Sequence[Expr]) -> Conjugate | None:
     """The conjugate step for these slots of this factor, or None if they are not conjugate."""
     model, slots = layout.model, layout.coordinates.slots
-    if factor.level or not layout.suits_cross_products:
+    if factor.level or not layout.suits_cross_products or layout.space.shared.intersection(moved):
         return None
     if (
         factor.block is None
@@ -189,7 +189,7 @@ class Conjugate(Step):
         self.cost = 5 + products_cost(self._plan.changing, layout.size) + 1e-3 * side**3
 
     def precompute(self, state: State) -> None:
-        fill_cross_products(self._system, state.z, self._plan.work[0])
+        fill_cross_products(self._system.columns, state.z, self._plan.work[0])
 
     def disperse_start(self, state: State) -> None:
         self._used = _BATCH  # what is left of the batch was drawn from another chain's stream

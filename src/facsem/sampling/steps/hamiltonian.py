@@ -26,10 +26,8 @@ from facsem.arrays import Matrix
 from facsem.kernels.compile import DirectKernel
 from facsem.kernels.hamiltonian import Dynamics, hmc_transition
 from facsem.sampling import curvature
-from facsem.sampling.density.layout import Layout
-from facsem.sampling.density.systems import Density, products_cost
 from facsem.sampling.state import State
-from facsem.sampling.steps.slot_step import SlotStep
+from facsem.sampling.steps.slot_step import Move, SlotStep
 
 # On a standard normal, successive draws have the correlation cos(path length). The longer path
 # makes it negative, which offsets the positive correlation from conditioning on imputed values.
@@ -55,28 +53,28 @@ class Hamiltonian(SlotStep):
         *("_accept_prob", "_rejections", "_curvatures", "_tuned_for"),
     )
 
-    def __init__(self, layout: Layout, density: Density) -> None:
-        super().__init__(layout, density, with_gradient=True)
-        size = self.places.size
+    def __init__(self, *moves: Move) -> None:
+        super().__init__(moves, with_gradient=True)
+        size, layout = self.places.size, moves[0].layout
+        self._scores = [
+            (m.layout.part, m.layout.storage.span(x, x.level)) for m in moves for x in m.scores
+        ]
         self._metric_factor, self._kernel = np.eye(size), DirectKernel(hmc_transition)
         self._dynamics = Dynamics(
             self._metric_factor, _MAX_DISPLACEMENT * self.limits, np.zeros((2, size)), np.zeros(1)
         )
         # Uniforms: the momenta, the test, each response in each row, and two to pick the path.
-        self._draws = size + 3 + len(density.responses) * layout.size
-        self.uses_cross_products = not (density.responses or len(self.target.rowwise.instructions))
-        longest = self.target.rowwise.segments[:, 3].max(initial=0)  # units in a gradient's pass
-        is_cheap = not density.responses and longest < layout.size
+        self._draws = size + 3 + sum(len(m.density.responses) * m.layout.size for m in moves)
         self._target_accept_prob = (
-            _ACCEPTANCE_FROM_CROSS_PRODUCTS if is_cheap else _ACCEPTANCE_BY_ROWS
+            _ACCEPTANCE_FROM_CROSS_PRODUCTS if self.is_cheap else _ACCEPTANCE_BY_ROWS
         )
         self._accept_prob, self._has_metric, self._tuned_for = self._target_accept_prob, False, 0
         self._rejections = 0.0  # the sum of rejection probabilities in the current window
         self._length_factor = 1.0  # the longest path, as a multiple of `_path_length`
-        self._fixed_cost = 5 + products_cost(self.target.changing, layout.size)
+        self._fixed_cost = 5 + self.products_cost
         self._curvatures: list[Matrix] = []  # minus the Hessians, to be averaged for the metric
         self._path_length = _OVERRELAXED_PATH_LENGTH if layout.may_overrelax else _PATH_LENGTH
-        self._may_lengthen = is_cheap and layout.may_overrelax
+        self._may_lengthen = self.is_cheap and layout.may_overrelax
         self._set_step_size(self._path_length / 2)
 
     def _set_step_size(self, step_size: float) -> None:
@@ -100,7 +98,14 @@ class Hamiltonian(SlotStep):
                 int(num_steps * (1 + (self._length_factor - 1) * jitter) + 0.5), 2 * _MOST_STEPS
             )
         self._accept_prob = self._kernel.call(
-            self.target, self._dynamics, state.values, state.z, uniforms, num_steps, step_size
+            self.target,
+            self._dynamics,
+            state.values,
+            state.cells,
+            state.extents,
+            uniforms,
+            num_steps,
+            step_size,
         )
         if not self._accept_prob and self._dynamics.diverging[0]:
             state.is_diverging = True
@@ -109,6 +114,15 @@ class Hamiltonian(SlotStep):
         """Move to near the conditional mode by Newton's method, and set the metric there."""
         if not self.places.size:
             return
+        scores = [state.tables[part].reshape(-1)[span] for part, span in self._scores]
+        held = [each.copy() for each in scores]
+        for each in scores:
+            each[:] = 0.0
+        self._ascend(state)
+        for each, values in zip(scores, held, strict=True):
+            each[:] = values
+
+    def _ascend(self, state: State) -> None:
         evaluate = self.evaluator(state)
         point = state.values[self.places]
         metric_factor = self._metric_factor

@@ -17,10 +17,8 @@ import numpy as np
 
 from facsem.arrays import Vector
 from facsem.sampling.curvature import coordinate_scales
-from facsem.sampling.density.layout import Layout
-from facsem.sampling.density.systems import Density
 from facsem.sampling.state import State
-from facsem.sampling.steps.slot_step import SlotStep
+from facsem.sampling.steps.slot_step import Move, SlotStep
 
 _ACCEPTANCE = 0.44  # the best rate in one dimension (Gelman, Roberts and Gilks, 1996)
 _WINDOW_ENDS = (0.2, 0.4, 0.8)  # shares of the warm-up
@@ -29,8 +27,8 @@ _WINDOW_ENDS = (0.2, 0.4, 0.8)  # shares of the warm-up
 class Metropolis(SlotStep):
     tuned = ("_proposal_factor", "_accept_probs", "_window")
 
-    def __init__(self, layout: Layout, density: Density) -> None:
-        super().__init__(layout, density, with_gradient=False)
+    def __init__(self, *moves: Move) -> None:
+        super().__init__(moves, with_gradient=False)
         self._proposal_factor = np.eye(self.places.size)
         self._accept_probs = np.full(self.places.size, _ACCEPTANCE)
         self._window: list[Vector] = []
@@ -38,12 +36,12 @@ class Metropolis(SlotStep):
 
     def run(self, state: State) -> None:
         values, places = state.values, self.places
-        current = self.log_density.call(self.target, values, state.z)
+        current = self.log_density.call(self.target, values, state.cells, state.extents)
         increments = state.rng.standard_normal((places.size, 1)) * self._proposal_factor
         for i, uniform in enumerate(state.rng.random(places.size)):
             origin = values[places]
             values[places] = origin + increments[i]
-            proposed = self.log_density.call(self.target, values, state.z)
+            proposed = self.log_density.call(self.target, values, state.cells, state.extents)
             self._accept_probs[i] = (
                 math.exp(min(0, proposed - current)) if proposed > -math.inf else 0
             )

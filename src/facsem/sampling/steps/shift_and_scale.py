@@ -24,6 +24,7 @@ from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.series import has_row
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_step import RowStep
+from facsem.sampling.steps.slot_step import Move
 
 
 class _Reset(Step):
@@ -72,7 +73,7 @@ class ShiftAndScale:
             count = layout.storage.sizes[latent.level] - 1
             self.log_jacobian += count * _mean_weight(layout.model, latent.level) * log_scale
 
-    def around(self, step: Step) -> list[Step]:
+    def around(self, step: Move) -> list[Step | Move]:
         """The step, between one that resets the extra slots and one that applies them."""
         return (
             [_Reset(self._groups), step, RowStep(self._layout, self.latents)]
