@@ -14,7 +14,7 @@ import facsem
 from facsem.model.families.registry import FAMILIES
 
 ROOT = Path(facsem.__file__).parent
-BASE = {"arrays", "docstrings", "errors", "folders", "orphans", "processes", "version"}
+BASE = {"arrays", "docstrings", "errors", "folders", "levels", "orphans", "processes", "version"}
 JOINING = {"analysis", "controls", "api"}
 MAY_IMPORT = {
     "algebra": set(),

@@ -22,7 +22,7 @@ UNARY = OPERATIONS[OPERATIONS.index("exp") :]
 
 def computed(value, first, second=0.0, uniforms=(), state=(), rows=None):
     size = np.size(first)
-    storage = Storage(Design(np.arange(size), (Level("", np.arange(size), pd.RangeIndex(size)),)))
+    storage = Storage(Design(np.arange(size), {0: Level("", np.arange(size), pd.RangeIndex(size))}))
     places = [storage.place(each) for each in (a, b, out)]
     builder = ProgramBuilder(storage, None if rows is None else {0: rows})
     builder.store({(out, 0): value})

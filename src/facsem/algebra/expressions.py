@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from facsem.algebra.numeric import NUMPY_FUNCTIONS
+from facsem.levels import WHOLE_SAMPLE, common_level
 
 STATISTICS = ("mean", "covariance", "quantile")  # over the units of the level in their key
 # What has a `Site`: a column, a random draw, or something that only a program can compute.
 _SITED = ("column", "uniform", "normal", "between", "log_mass")
-TOP = 99  # the level of what is the same everywhere. The rows are level 0, and their clusters 1
 _LARGEST_PRODUCT_POWER = 4
 
 
@@ -43,7 +43,7 @@ class Expr:
     args: tuple[Expr, ...]
     key: Any  # a leaf's value or name
     level: int  # it has one value for each unit of this level
-    by_row: bool  # it varies between rows, so its level is not TOP
+    by_row: bool  # it varies between rows, so its level is not the whole sample
     varies: bool  # it holds a parameter, a slot or a statistic
     # Sorts factors alike in every process. It hashes `op` and `repr(key)`, so renaming an operation
     # or a field of `Site` changes the rounding, and thus the draws under a seed.
@@ -87,7 +87,7 @@ _known: WeakValueDictionary[tuple[str, tuple[Expr, ...], Any], Expr] = WeakValue
 def _level(op: str, args: tuple[Expr, ...], key: Any) -> int:
     if op in _SITED or op == "sum":
         return int(key[1])
-    return TOP if op in STATISTICS else min((arg.level for arg in args), default=TOP)
+    return WHOLE_SAMPLE if op in STATISTICS else common_level(arg.level for arg in args)
 
 
 def node(op: str, args: tuple[Expr, ...] = (), key: Any = None) -> Expr:
@@ -97,7 +97,7 @@ def node(op: str, args: tuple[Expr, ...] = (), key: Any = None) -> Expr:
         found = _known[op, args, key] = Expr()
         found.op, found.args, found.key = op, args, key
         found.level = _level(op, args, key)
-        found.by_row = found.level < TOP
+        found.by_row = found.level != WHOLE_SAMPLE
         found.varies = op in ("parameter", "slot", *STATISTICS) or any(a.varies for a in args)
         found.order = hash((zlib.crc32(f"{op}{key!r}".encode()), *(a.order for a in args)))
     return found

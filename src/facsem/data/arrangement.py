@@ -42,12 +42,14 @@ def arrange(
         index, units = pd.factorize(each.index[source])
         levels.append(Level(each.name, index.astype(np.int64), each.ids[units]))
     return Design(
-        np.where(later, -1, source), tuple(levels), None if times is None else times[source] + later
+        np.where(later, -1, source),
+        dict(enumerate(levels)),
+        None if times is None else times[source] + later,
     )
 
 
 def _clusters(dataset: Dataset, name: str) -> Level:
-    """Read a cluster identifier. Its rows are still in the data's order, so not yet adjacent."""
+    """Read a cluster identifier. Its rows are still in the data's order."""
     labels = dataset.labels(name)
     if (gaps := np.flatnonzero(labels.isna())).size:
         raise DataError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from facsem.arrays import Ints, Mask, Vector
 from facsem.errors import listed
+from facsem.levels import CLUSTERS, FIRST_CROSSED, ROWS, is_above, path
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,7 @@ class Level:
     """
 
     name: str
-    index: Ints  # each row's unit; a unit's rows are adjacent
+    index: Ints  # each row's unit
     ids: pd.Index
 
     def __len__(self) -> int:
@@ -29,7 +31,7 @@ class Level:
     @cached_property
     def first(self) -> Ints:
         """The first row of each unit."""
-        return np.flatnonzero(np.diff(self.index, prepend=-1))
+        return np.unique(self.index, return_index=True)[1].astype(np.int64)
 
     def totals(self, values: Vector | Mask) -> Vector:
         """Return the sum over each unit's rows."""
@@ -45,7 +47,10 @@ class Level:
 
     def highest(self, values: Vector) -> Vector:
         """Return for each row the largest of its unit's observed values."""
-        return np.asarray(np.fmax.reduceat(values, self.first)[self.index])
+        largest = np.asarray(values[self.first])
+        with np.errstate(invalid="ignore"):
+            np.fmax.at(largest, self.index, values)
+        return np.asarray(largest[self.index])
 
     def subset(self, kept: Ints) -> Level:
         units, index = np.unique(self.index[kept], return_inverse=True)
@@ -55,22 +60,45 @@ class Level:
 @dataclass(frozen=True, eq=False)
 class Design:
     rows: Ints  # each row's place in the data; -1 for an occasion that was filled in
-    levels: tuple[Level, ...]  # the rows, then ever larger clusters
+    levels: Mapping[int, Level]  # in the order of their numbers, which `levels.py` explains
     times: Vector | None = None
 
     def __len__(self) -> int:
         return int(self.rows.size)
 
+    @property
+    def clusters(self) -> dict[int, Level]:
+        """The levels other than the rows."""
+        return {number: level for number, level in self.levels.items() if number != ROWS}
+
+    @property
+    def top(self) -> int:
+        """The level in which all others nest, so that its units are independent."""
+        assert not self.is_crossed, "crossed clusters have no independent units"
+        return max(self.levels)
+
+    @property
+    def is_crossed(self) -> bool:
+        return FIRST_CROSSED in self.levels
+
+    def above(self, level: int) -> list[int]:
+        """Return the other levels in which this one nests, the inner ones first."""
+        return [each for each in self.levels if is_above(each, level)]
+
+    def parents(self, level: int) -> list[int]:
+        """Return the levels just above this one. Only the rows of a crossed design have several."""
+        return [each for each in self.above(level) if path(level, each) == [level, each]]
+
     def name_rows(self, chosen: Ints | Mask) -> str:
         """Name some rows for a message, by their labels in the index of the data."""
-        labels = self.levels[0].ids[chosen][self.rows[chosen] >= 0].tolist()
+        labels = self.levels[ROWS].ids[chosen][self.rows[chosen] >= 0].tolist()
         return f"row{'s' * (len(labels) > 1)} {listed(labels)}" if labels else "absent occasions"
 
     @cached_property
     def series(self) -> Level:
         """The level whose units are time series: the lowest clusters, or else all rows as one."""
         whole = Level("", np.zeros(len(self), dtype=np.int64), pd.Index([""]))
-        return self.levels[1] if len(self.levels) > 1 else whole
+        return self.levels.get(CLUSTERS, whole)
 
     @cached_property
     def position(self) -> Ints:
@@ -86,11 +114,11 @@ class Design:
         return np.where(self.rows >= 0, values[self.rows], np.nan)
 
     def level_of(self, values: Vector) -> int:
-        """Return the highest level within whose units the observed values are constant."""
+        """Return the level with the fewest units in which the observed values are constant."""
         seen = ~np.isnan(values)
-        alike = [(level.highest(values) == values)[seen].all() for level in self.levels[1:]]
-        return int(sum(alike)) if seen.any() else 0
+        alike = [k for k, x in self.clusters.items() if (x.highest(values) == values)[seen].all()]
+        return min(alike, key=lambda k: (len(self.levels[k]), -k)) if alike and seen.any() else ROWS
 
     def subset(self, kept: Ints) -> Design:
-        levels = tuple(level.subset(kept) for level in self.levels)
+        levels = {number: level.subset(kept) for number, level in self.levels.items()}
         return Design(self.rows[kept], levels, None if self.times is None else self.times[kept])

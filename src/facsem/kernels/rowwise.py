@@ -56,13 +56,15 @@ TALLY = -11  # add the sum of a b c over the rows to the adjoint of the node `re
 LOAD_ABOVE = -12  # the column at c, of a higher level
 SUM = -13  # write each cluster's sum of a b to the column at c
 TRUNCATED_QUANTILE = -14  # of a standard normal between a and b, at the probability in column c
+SCATTERED_SUM = -15  # as SUM, where a cluster's rows are not adjacent
 
 
 class Program(NamedTuple):
     instructions: IntMatrix
     segments: IntMatrix  # for each pass: first instruction, end, first place in `rows`, count
     rows: Ints  # the rows of each pass, in increasing order
-    links: Ints  # from an instruction's link on: each row's cluster, then each cluster's end
+    # From an instruction's link on: each row's cluster, then each cluster's end or their number.
+    links: Ints
     registers: Matrix
 
 
@@ -139,6 +141,15 @@ def _sum_by_cluster(
 
 
 @inner
+def _sum_scattered(a: Vector, b: Vector, links: Ints, start: int, count: int, sums: Vector) -> None:
+    if start == 0:
+        fill(sums[: links[count]], 0.0)
+    clusters = links[start:]
+    for i in range(a.size):
+        sums[np.uint64(clusters[i])] += a[i] * b[i]
+
+
+@inner
 def _run_tile(
     program: Program, segment: Ints, start: int, tape: Tape, z: Vector, uniforms: Vector
 ) -> None:
@@ -165,6 +176,8 @@ def _run_tile(
                 out[i] = above[np.uint64(links[np.uint64(rows[i])])]
         elif operation == SUM:
             _sum_by_cluster(a, b, program.links[code[step, 5] :], start, segment[3], z[c:])
+        elif operation == SCATTERED_SUM:
+            _sum_scattered(a, b, program.links[code[step, 5] :], start, segment[3], z[c:])
         elif operation == LOG_MASS:
             log_masses(a, b, out)
         elif operation == TRUNCATED_QUANTILE:

@@ -18,6 +18,7 @@ from facsem.algebra.expressions import (
 )
 from facsem.data.design import Design
 from facsem.language.syntax import Name, Script
+from facsem.levels import WHOLE_SAMPLE, nests_in
 from facsem.model.predictors import PredictorModel
 from facsem.model.reading.catalog import Catalog, ClusterMean, Remarks
 from facsem.model.structure import Lag, Point, Submodel, Term, Variable
@@ -50,10 +51,8 @@ def centring_requests(script: Script, catalog: Catalog) -> list[CentringRequest]
             _refuse_mean_of_nominal(name, catalog)
             mean = catalog.cluster_mean(catalog.variable(name), member.name)
         request = CentringRequest(catalog.column_name(name), within, mean)
-        if within and (mean or catalog.variable(name).column).level + 1 >= len(
-            catalog.design.levels
-        ):
-            top = catalog.design.levels[-1].name
+        if within and not catalog.design.above(level := (mean or catalog.variable(name)).level):
+            top = catalog.design.levels[level].name
             raise name.at.error(
                 f"'{member.name.word}' has one value for each cluster of '{top}', so it cannot be "
                 "centred within them; use grandmean"
@@ -110,9 +109,9 @@ class Centring:
             for request in (each for each in requests if each.name == name):
                 for value in variable.regressors(first=0).values():
                     target = request.mean or value
-                    above = (request.mean or variable.column).level + 1
+                    above = self._design.parents((request.mean or variable).level)
                     self.centres[target] = (
-                        self._cluster_mean(variable, value, above)
+                        self._cluster_mean(variable, value, above[0])
                         if request.within
                         else self._grand_mean(variable, value)
                     )
@@ -122,7 +121,7 @@ class Centring:
 
     def _grand_mean(self, variable: Variable, value: Expr) -> Expr:
         if self._predictors.has_mean(variable):
-            return self._predictors.mean(variable, len(self._design.levels))
+            return self._predictors.mean(variable, WHOLE_SAMPLE)
         if not (variable.gate or variable).unknown.any():
             return constant(variable.observed_mean(value))
         self.held[centre := parameter(f"mean({value.key})")] = unnamed(value)
@@ -150,7 +149,7 @@ class Centring:
             return None
         mean, means = self.centred(own).equations[0].mean, {}
         by_column = {each.column: each for each in self._variables.values()}
-        for each in (c for c in leaves("column", mean) if c.level < level):
+        for each in (c for c in leaves("column", mean) if not nests_in(level, c.level)):
             other = by_column.get(each)
             if other and other.name in self._written and self._written[other.name].effect:
                 means[each] = ZERO

@@ -15,6 +15,7 @@ from facsem.algebra.expressions import Expr, column, evaluate, exp, leaves
 from facsem.arrays import Mask, Vector
 from facsem.data.design import Level
 from facsem.errors import listed
+from facsem.levels import is_above
 from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Equation, Model, Variable
 
@@ -32,7 +33,7 @@ def with_variance_floors(model: Model, remarks: Remarks) -> Model:
         if not variable.is_continuous or len(model.design.levels) == 1:
             continue
         effects = [v.level for v in model.latents if v.column in _columns(equation.log_scale)]
-        if above := [level for level in effects if level > variable.level]:
+        if above := [level for level in effects if is_above(level, variable.level)]:
             clusters = _Clusters.of(equation, variable, model, min(above))
             floor = _floor(clusters, equation, model)
             if (raised := clusters.are_nearly_constant & (clusters.variances < floor)).any():

@@ -22,7 +22,7 @@ def _design(model: Model, new: Dataset) -> tuple[Design, np.ndarray]:
     """
     fitted, size = model.design, len(new)
     codes = []
-    for level in fitted.levels[1:]:
+    for level in fitted.clusters.values():
         labels = new.labels(name) if (name := new.find(level.name)) else pd.Series([None] * size)
         known, (others, _) = level.ids.get_indexer(pd.Index(labels)), pd.factorize(labels)
         codes.append(
@@ -33,28 +33,28 @@ def _design(model: Model, new: Dataset) -> tuple[Design, np.ndarray]:
             )
         )
     if len(codes) == 2:  # a known cluster stays within its own larger one
-        lower, upper = fitted.levels[1:]
+        lower, upper = fitted.clusters.values()
         parents = upper.index[lower.first][np.minimum(codes[0], len(lower) - 1)]
         codes[1] = np.where(
             codes[0] < len(lower), parents, pd.Series(codes[1]).groupby(codes[0]).transform("first")
         )
     old = (
-        np.flatnonzero(np.isin(fitted.levels[-1].index, codes[-1]))
+        np.flatnonzero(np.isin(fitted.levels[fitted.top].index, codes[-1]))
         if codes
         else np.empty(0, np.int64)
     )
     codes = [
         np.concatenate([own, level.index[old]])
-        for own, level in zip(codes, fitted.levels[1:], strict=True)
+        for own, level in zip(codes, fitted.clusters.values(), strict=True)
     ]
     rows = np.lexsort(codes) if codes else np.arange(size)
     levels = [Level("", np.arange(rows.size), new.frame.index[np.minimum(rows, size - 1)])]
-    for own, level in zip(codes, fitted.levels[1:], strict=True):
+    for own, level in zip(codes, fitted.clusters.values(), strict=True):
         index, units = pd.factorize(own[rows])
         levels.append(Level(level.name, index.astype(np.int64), pd.Index(units)))
-    return Design(np.where(rows < size, rows, -1), tuple(levels)), np.concatenate(
-        [np.zeros(size, np.int64), old]
-    )[rows]
+    return Design(
+        np.where(rows < size, rows, -1), dict(zip(fitted.levels, levels, strict=True))
+    ), np.concatenate([np.zeros(size, np.int64), old])[rows]
 
 
 def _read(variable: Variable, new: Dataset) -> Vector:

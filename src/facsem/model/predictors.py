@@ -14,6 +14,7 @@ import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, parameter, sqrt, total, unnamed
 from facsem.data.design import Design
+from facsem.levels import nests_in
 from facsem.model.families import predictor_family
 from facsem.model.families.family import marginal_thresholds
 from facsem.model.families.probit import probabilities
@@ -160,35 +161,37 @@ class PredictorModel:
                     )
                     self._above[response], typicals[mean.column] = mean.column, typicals[response]
                     response = mean.column
-        self._layers = [
-            _Layer(
+        self._layers = {
+            level: _Layer(
                 [v for v in members if v.level == level],
                 [v for v in fixed if v.level == level],
                 self._above,
                 typicals,
             )
-            for level in range(len(design.levels))
+            for level in design.levels
+        }
+        self.submodels = [
+            each for layer in reversed(self._layers.values()) for each in layer.submodels
         ]
-        self.submodels = [each for layer in reversed(self._layers) for each in layer.submodels]
 
     def has_mean(self, variable: Variable) -> bool:
         return variable.name in self._modelled and not variable.is_nominal
 
     @cached_property
     def response_scales(self) -> dict[Expr, Expr]:
-        scales = (pair for layer in self._layers for pair in layer.scales.items())
+        scales = (pair for layer in self._layers.values() for pair in layer.scales.items())
         return {self._modelled[name].response(): scale for name, scale in scales}
 
     def mean(self, variable: Variable, level: int) -> Expr:
-        """Return a predictor's mean in the clusters of a level, or past the top its grand mean.
+        """Return a predictor's mean in the clusters of a level, or in the whole sample.
 
         For an ordinal predictor this is the mean of its codes.
         """
         own = next(each for each in self.submodels if each.variable.name == variable.name)
         mean = own.responses[0]
-        while mean.level < level and mean in self._above:
+        while not nests_in(level, mean.level) and mean in self._above:
             mean = self._above[mean]
-        if mean.level < level:
+        if not nests_in(level, mean.level):
             name = variable.name if mean is own.responses[0] else mean.key.name
             mean = self._layers[mean.level].means[name]
         if variable.is_continuous:
@@ -197,4 +200,4 @@ class PredictorModel:
         return total(c * share for c, share in zip(variable.levels.codes, shares, strict=True))
 
     def quantities(self) -> Iterator[Quantity]:
-        return (quantity for layer in self._layers for quantity in layer.quantities())
+        return (quantity for layer in self._layers.values() for quantity in layer.quantities())

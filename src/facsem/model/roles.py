@@ -106,7 +106,7 @@ class Roles:
     def _only_predicts(self, name: str) -> bool:
         """Whether a column needs no distribution: it is complete, with no latent cluster means."""
         values = self._design.arranged(self._values[name])
-        at_the_top = self._design.level_of(values) == len(self._design.levels) - 1
+        at_the_top = not self._design.above(self._design.level_of(values))
         return at_the_top and not np.isnan(values).any()
 
     def additions(self) -> dict[str, list[str]]:

@@ -57,7 +57,7 @@ def _draw_units(
 
 def _batches(model: Model, design: Design, fresh: Mask) -> Iterator[tuple[int, Ints]]:
     """Yield each level with the first rows of the units to draw: top down, then by occasion."""
-    for number, level in reversed(list(enumerate(design.levels))):
+    for number, level in reversed([*design.levels.items()]):
         rows = level.first[level.totals(~fresh) == 0]
         if number == 0 and model.lags:
             rows = rows[np.argsort(design.position[rows], kind="stable")]
@@ -103,7 +103,7 @@ def simulate(
             _fill_lags(model, point, rows, design, rng)
         level = design.levels[number]
         members = np.flatnonzero(np.isin(level.index, level.index[rows])) if number else rows
-        unit = np.searchsorted(rows, members, side="right") - 1
+        unit = np.searchsorted(level.index[rows], level.index[members])
         drawn = _draw_units(
             model, number, in_rows(point, rows), in_rows(observed or {}, rows), rows.size, rng
         )

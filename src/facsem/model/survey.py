@@ -27,7 +27,7 @@ def with_survey(model: Model, whole: Recipe) -> Model:
     if not respects_design(script):
         return model
     strata, psu = (_column(script, command, model) for command in ("strata", "psu"))
-    cluster = model.design.levels[-1].name
+    cluster = model.design.levels[model.design.top].name
     _refuse_straddling(model, strata, psu)
     own = _identifiers(model.dataset, strata, psu or cluster)
     own = own.iloc[_first_rows(model)]
@@ -71,7 +71,7 @@ def with_survey(model: Model, whole: Recipe) -> Model:
 
 def top_weights(model: Model) -> Vector:
     """Return the weight of each top-level unit."""
-    top = len(model.design.levels) - 1
+    top = model.design.top
     first = model.design.levels[top].first
     return next((w.values[first] for w in model.weights if w.level == top), np.ones(first.size))
 
@@ -113,7 +113,7 @@ def _identifiers(dataset: Dataset, strata: str, psu: str) -> pd.DataFrame:
 def _first_rows(model: Model) -> Ints:
     """Return one row of the data for each top-level unit."""
     design = model.design
-    top = design.levels[-1]
+    top = design.levels[design.top]
     # An occasion that was filled in has no row of its own, and takes the last one before it.
     places = np.maximum.accumulate(np.where(design.rows >= 0, np.arange(len(design)), 0))
     return np.asarray(design.rows[places[top.first]])
@@ -121,7 +121,7 @@ def _first_rows(model: Model) -> Ints:
 
 def _refuse_straddling(model: Model, strata: str, psu: str) -> None:
     design = model.design
-    top, is_real = design.levels[-1], design.rows >= 0
+    top, is_real = design.levels[design.top], design.rows >= 0
     for name, what in ((strata, "stratum"), (psu, "PSU")):
         if not (name and top.name):
             continue

@@ -10,8 +10,8 @@ from facsem.model.structure import Variable
 
 def levels_of_variation(variable: Variable, design: Design) -> Iterator[int]:
     """Yield the higher levels whose cluster means differ. Time in a balanced design has none."""
-    means = [level.means(variable.values) for level in design.levels]
-    means.append(np.full(len(design), np.nanmean(variable.values)))
-    for level in range(variable.level + 1, len(design.levels)):
-        if np.nanmax(np.abs(means[level] - means[level + 1])) > 1e-9 * np.nanstd(variable.values):
+    means = {number: level.means(variable.values) for number, level in design.clusters.items()}
+    for level in design.above(variable.level):
+        outer = next((means[each] for each in design.parents(level)), np.nanmean(variable.values))
+        if np.nanmax(np.abs(means[level] - outer)) > 1e-9 * np.nanstd(variable.values):
             yield level

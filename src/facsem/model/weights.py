@@ -7,7 +7,7 @@ import numpy as np
 
 from facsem.algebra.expressions import leaves
 from facsem.arrays import Ints
-from facsem.data.design import Design
+from facsem.data.design import Design, Level
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Script
 from facsem.model.families import NormalFamily
@@ -24,7 +24,8 @@ def _scaled(variable: Variable, design: Design, lagged: bool, is_blimps: bool) -
     not pass for variance between clusters (Pfeffermann and others, 1998, method 1). Blimp scales
     them to sum to the cluster's actual size.
     """
-    level, above = design.levels[variable.level], design.levels[variable.level + 1 :]
+    level = design.levels[variable.level]
+    above = [design.levels[each] for each in design.parents(variable.level)]
     by_unit = np.full(len(design), np.nan)
     by_unit[level.first] = variable.values[level.first]
     means = above[0].means(by_unit) if above else np.mean(by_unit[level.first])
@@ -62,21 +63,18 @@ def read_weights(
     if found and not respects_design(script):
         catalog.remarks.warn(ignored_design(found))
     for level, weight in given.items():
-        if level + 1 not in given and _differs_by_cluster(weight, design):
-            cluster = design.levels[level + 1].name
-            catalog.remarks.warn(
-                f"The weight '{weight.name}' differs between the clusters of {cluster}, but is "
-                "scaled within each, so it does not correct for their selection. "
-                "If it is an overall weight, also give the clusters' own weight in WEIGHT."
-            )
+        for above in (design.levels[k] for k in design.parents(level) if k not in given):
+            if _differs_by_cluster(weight, design.levels[level], above):
+                catalog.remarks.warn(
+                    f"The weight '{weight.name}' differs between the clusters of {above.name}, but "
+                    "is scaled within each, so it does not correct for their selection. "
+                    "If it is an overall weight, also give the clusters' own weight in WEIGHT."
+                )
     return found
 
 
-def _differs_by_cluster(weight: Variable, design: Design) -> bool:
+def _differs_by_cluster(weight: Variable, level: Level, above: Level) -> bool:
     """Whether much of its variance lies between the clusters just above it."""
-    if weight.level + 1 == len(design.levels):
-        return False
-    level, above = design.levels[weight.level : weight.level + 2]
     values, clusters = weight.values[level.first], above.index[level.first]
     means = np.bincount(clusters, values) / np.bincount(clusters)
     within = np.sum((values - means[clusters]) ** 2) / max(len(level) - len(above), 1)

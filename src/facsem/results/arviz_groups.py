@@ -73,7 +73,7 @@ def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
     """
     import xarray
 
-    model, top = run.model, run.model.design.levels[-1]
+    model, top = run.model, run.model.design.levels[run.model.design.top]
     name, axis = "outcomes", _unreserved(top.name or "row")
     labels = _labels(top.ids[informative_units(model)])
     if len(variables) == 1 and np.array_equal(_axis(model, variables[0])[1], labels):

@@ -12,12 +12,14 @@ _MOST_REDRAWS = 100  # of a row whose draw leaves a term or a transformation und
 def _donors(model: Model, rng: np.random.Generator) -> Ints:
     """Return for each row a sampled one: itself, or else a random one of the nearest cluster."""
     donors = rng.integers(model.kept.size, size=len(model.whole))
-    for level in reversed(model.whole.levels):
-        sampled = level.index[model.kept]
+    for level in reversed([*model.whole.levels.values()]):
+        order = np.argsort(level.index[model.kept], kind="stable")
+        sampled = level.index[model.kept][order]
         first, end = (
             np.searchsorted(sampled, level.index, side=side) for side in ("left", "right")
         )
-        donors = np.where(end > first, first + rng.integers(np.maximum(end - first, 1)), donors)
+        chosen = order.take(first + rng.integers(np.maximum(end - first, 1)), mode="clip")
+        donors = np.where(end > first, chosen, donors)
     return donors
 
 

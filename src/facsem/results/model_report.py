@@ -10,6 +10,7 @@ from facsem.algebra.expressions import ONE, ZERO, Expr
 from facsem.arrays import Vector
 from facsem.data.design import Level
 from facsem.errors import listed
+from facsem.levels import nests_in
 from facsem.model.linear_form import predictor_parameters
 from facsem.model.priors.joint import SUPPORTS
 from facsem.model.structure import Equation, Model, Parameter, Submodel, Term, Variable
@@ -56,13 +57,15 @@ def _intraclass(values: Vector, level: Level) -> float:
 
 
 def _clusters(model: Model, manifest: Sequence[Variable]) -> Iterator[str]:
-    for number, level in enumerate(model.design.levels[1:], 1):
+    for number, level in model.design.clusters.items():
         sizes = np.bincount(level.index)
         extent = f"{sizes.min():,} to {sizes.max():,} rows (median {np.median(sizes):g})"
         yield f"  {len(level):,} clusters of {level.name}, with {extent}."
         if own := [each.name for each in manifest if each.level == number]:
             yield paragraph(f"Constant within them: {', '.join(own)}", "    ", "      ")
-        below = [each for each in manifest if each.level < number and not each.is_nominal]
+        below = [
+            each for each in manifest if not nests_in(number, each.level) and not each.is_nominal
+        ]
         shares = ", ".join(f"{each.name} {_intraclass(each.values, level):.2f}" for each in below)
         yield paragraph(f"Observed intraclass correlations: {shares or 'none'}", "    ", "      ")
 
@@ -157,7 +160,7 @@ def model_section(model: Model) -> Iterator[str]:
     if model.centred:
         yield paragraph(f"Centred: {', '.join(model.centred)}", rest="      ")
     if model.weights:
-        top = len(model.design.levels) - 1
+        top = model.design.top
         within = "size" if model.has_blimp_defaults else "effective size"
         for weight in model.weights:
             scale = "a mean of 1" if weight.level == top else f"sum to each cluster's {within}"

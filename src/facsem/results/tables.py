@@ -62,11 +62,11 @@ def latent_scores(run: Run, cluster: str | None) -> pd.DataFrame:
     model = run.model
     if model.latents and not run.score_moments:
         raise FacsemError("a converted fit has no latent scores; take them from the original")
-    names = [level.name.lower() for level in model.design.levels]
-    if cluster is not None and str(cluster).lower() not in names[1:]:
+    numbers = {level.name.lower(): number for number, level in model.design.clusters.items()}
+    if cluster is not None and str(cluster).lower() not in numbers:
         raise FacsemError(f"'{cluster}' is no cluster identifier of this model")
     lowest = min((each.level for each in model.latents), default=0)
-    number = lowest if cluster is None else names.index(cluster.lower())
+    number = lowest if cluster is None else numbers[cluster.lower()]
     scores = {
         name: values
         for each in model.latents

@@ -8,6 +8,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Ints, Vector
+from facsem.levels import is_above
 from facsem.model.families import DensityFamily, NormalFamily
 from facsem.model.simulation import in_rows
 from facsem.model.structure import Point
@@ -41,7 +42,7 @@ def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
     cells, borrowed = {}, {lag.source for lag in layout.model.lags}
     for equation in layout.model.equations:
         columns = leaves("column", *(term.value for term in equation.all_terms))
-        borrowed.update(each for each in columns if each.level > equation.response.level)
+        borrowed.update(each for each in columns if is_above(each.level, equation.response.level))
     for submodel in layout.model.submodels:
         variable = submodel.variable
         missing = layout.units(variable.unknown, variable.level)

@@ -92,8 +92,9 @@ def _draw_until_defined(
             break
         if not (fresh := (faults := np.isnan(values)).any(axis=0)).any():
             return point
-        for level in design.levels[1:]:  # a cluster whose own value is undefined is drawn whole
-            own = [design.levels[s.variable.level] is level for s in model.in_order]
+        # A cluster whose own value is undefined is drawn whole.
+        for number, level in design.clusters.items():
+            own = [s.variable.level == number for s in model.in_order]
             fresh |= (level.totals(faults[own].any(axis=0)) > 0)[level.index]
     raise FacsemError(
         f"under these values, '{model.order[int(faults.any(axis=1).argmax())]}' is often "

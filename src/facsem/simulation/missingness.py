@@ -72,7 +72,7 @@ def requested_missingness(
         **other_columns,
         **{name: evaluate(v.value, point) for name, v in variables.items()},
     }
-    structural = {level.name.lower() for level in design.levels}
+    structural = {level.name.lower() for level in design.levels.values()}
     gaps = {}
     for name, text in probabilities.items():
         if name not in complete or name in structural or not model.dataset.find(name):

@@ -150,7 +150,7 @@ def _table(
     dataset, rows = model.dataset, model.whole.rows[copied]
     lists = [members for command, members in script.lists.items() if command != "variables"]
     named = {dataset.find(name.word) for name in names_in([lists, script.model, script.parameters])}
-    drawn = {level.name: pd.Series(level.ids[level.index]) for level in design.levels[1:]}
+    drawn = {level.name: pd.Series(level.ids[level.index]) for level in design.clusters.values()}
     for time in script.names("timeid"):
         drawn[dataset.find(time.word) or ""] = pd.Series(design.times).astype(np.int64)
     for name, variable in model.variables.items():

@@ -11,6 +11,7 @@ import pandas as pd
 from facsem.arrays import Ints
 from facsem.data.design import Design, Level
 from facsem.errors import FacsemError, require_count
+from facsem.levels import ROWS
 from facsem.model.structure import Model
 from facsem.simulation.command import MOST_ROWS
 
@@ -59,7 +60,7 @@ def lay_out(model: Model, n: Size, drops: bool, rng: np.random.Generator) -> tup
     if isinstance(n, int) and len(old.levels) > 1:
         design, copied = _whole_clusters(old, n, rng)
     else:
-        sizes = size_of_each_level(n, [level.name for level in old.levels[:0:-1]])
+        sizes = size_of_each_level(n, [level.name for level in reversed(old.clusters.values())])
         if old.times is not None and sizes[-1] > lengths.min():
             _require_only_time(model, int(lengths.min()))
         design, copied = _balanced(old, sizes, rng)
@@ -83,22 +84,22 @@ def _require_only_time(model: Model, shortest: int) -> None:
 
 def _design(old: Design, starts: Sequence[np.ndarray], times: np.ndarray | None) -> Design:
     """Build a design from `starts`, which marks for each level the rows that begin a unit."""
-    levels = [
-        Level(level.name, np.cumsum(each) - 1, pd.RangeIndex(1, int(each.sum()) + 1))
-        for level, each in zip(old.levels, starts, strict=True)
-    ]
-    return Design(levels[0].index, tuple(levels), times)
+    levels = {
+        number: Level(level.name, np.cumsum(each) - 1, pd.RangeIndex(1, int(each.sum()) + 1))
+        for (number, level), each in zip(old.levels.items(), starts, strict=True)
+    }
+    return Design(levels[0].index, levels, times)
 
 
 def _whole_clusters(old: Design, count: int, rng: np.random.Generator) -> tuple[Design, Ints]:
     """Resample `count` top-level clusters, with all their rows."""
-    top = old.levels[-1]
+    top = old.levels[old.top]
     chosen = rng.integers(len(top), size=count)
     lengths = np.bincount(top.index)[chosen]
     _check_rows(int(lengths.sum()))
     shifts = top.first[chosen] - (np.cumsum(lengths) - lengths)
     copied = np.repeat(shifts, lengths) + np.arange(lengths.sum())
-    starts = [np.isin(copied, level.first) for level in old.levels]
+    starts = [np.isin(copied, level.first) for level in old.levels.values()]
     return _design(old, starts, None if old.times is None else old.times[copied]), copied
 
 
@@ -109,7 +110,7 @@ def _balanced(old: Design, sizes: Sequence[int], rng: np.random.Generator) -> tu
     time.
     """
     chosen, first_rows = np.zeros(1, np.int64), np.zeros(1, np.int64)
-    for level, size in zip(reversed(old.levels), sizes, strict=True):
+    for level, size in zip(reversed([*old.levels.values()]), sizes, strict=True):
         firsts = level.index[first_rows]
         parents, places = np.repeat(chosen, size), np.tile(np.arange(size), chosen.size)
         members = np.diff(firsts, append=len(level))[parents]
@@ -132,5 +133,7 @@ def with_burn_in(design: Design, length: int) -> tuple[Design, Ints, Ints]:
     _check_rows(int(copies.sum()) // 5)
     source = np.repeat(np.arange(len(design)), copies)
     rows = Level("", np.arange(source.size), pd.RangeIndex(source.size))
-    clusters = [replace(level, index=level.index[source]) for level in design.levels[1:]]
-    return Design(rows.index, (rows, *clusters)), source, np.cumsum(copies) - 1
+    clusters = {
+        k: replace(level, index=level.index[source]) for k, level in design.clusters.items()
+    }
+    return Design(rows.index, {ROWS: rows, **clusters}), source, np.cumsum(copies) - 1

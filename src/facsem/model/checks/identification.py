@@ -75,8 +75,8 @@ def check_latents(model: Model, place: Callable[[str], Text]) -> None:
 def check_clusters(model: Model) -> None:
     """Refuse clusters that all have one row, unless each row's variance is known."""
     unrestricted = unconstrained(model)
-    for level, clusters in enumerate(model.design.levels):
-        if level and len(clusters) == len(model.design):
+    for level, clusters in model.design.clusters.items():
+        if len(clusters) == len(model.design):
             effects = {each.column for each in model.latents if each.level == level}
             users = [
                 e

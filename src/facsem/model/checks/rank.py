@@ -11,6 +11,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr
 from facsem.arrays import Mask, Matrix
+from facsem.levels import ROWS
 from facsem.model.linear_form import LinearForm, Moments
 from facsem.model.structure import Model, Point
 
@@ -83,7 +84,7 @@ def _cluster_moments(
             m.effects[..., seen, :] / np.sqrt(m.covariances[..., seen, seen])[..., None]
             for m in pair
         )
-        for level in range(1, levels.max() + 1):
+        for level in np.unique(levels[levels != ROWS]):
             common = first * (levels == level) @ pair[0].residuals @ np.swapaxes(second, -1, -2)
             parts.append(common.reshape(*common.shape[:-2], -1))
     return np.concatenate(parts, axis=-1)

@@ -16,6 +16,7 @@ from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Mask, Matrix, Vector
 from facsem.errors import listed
+from facsem.levels import is_above
 from facsem.model.checks.identification import unshared
 from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Block, Equation, Model, Submodel, constant_term
@@ -42,7 +43,7 @@ def check_variance_components(model: Model, remarks: Remarks) -> None:
     uses = Counter(each for own in columns.values() for each in own)
     for submodel in (each for each in model.submodels if not each.automatic):
         variable = submodel.variable
-        above = {each.column for each in model.latents if each.level > variable.level}
+        above = {each.column for each in model.latents if is_above(each.level, variable.level)}
         for equation in submodel.equations:
             # What another equation uses may be identified there, and is taken as known.
             effects = [u for u in columns[equation] if u in above and uses[u] == 1]

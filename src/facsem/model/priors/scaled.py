@@ -52,7 +52,7 @@ def with_scaled_priors(model: Model) -> Model:
         if variable.is_continuous and variable.gate is None
         for name in (
             variable.name,
-            *(f"{variable.name}.mean[{level.name}]" for level in model.design.levels[1:]),
+            *(f"{variable.name}.mean[{level.name}]" for level in model.design.clusters.values()),
         )
     }
     scaled: dict[Expr, Prior] = {}

@@ -14,6 +14,7 @@ from facsem.data.dataset import Coded, Dataset
 from facsem.data.suspects import category_warnings, code_warning, likely_codes
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Declaration, Listed, Name, Script, Thresholds, names_in
+from facsem.levels import is_above
 from facsem.model.graphs import connected
 from facsem.model.reading.preparation import column_named, unknown_variable
 from facsem.model.reading.rows import dropout_indicator, whole_design
@@ -141,24 +142,24 @@ class Catalog:
         return column_named(name, self.dataset)
 
     def level_named(self, identifier: Name) -> int:
-        names = [level.name.lower() for level in self.design.levels]
-        if identifier.key not in names[1:]:
+        numbers = {level.name.lower(): number for number, level in self.design.clusters.items()}
+        if identifier.key not in numbers:
             raise identifier.at.error(
                 f"'{identifier.word}' is no cluster identifier; list it under CLUSTERID"
             )
-        return names.index(identifier.key)
+        return numbers[identifier.key]
 
     def above(self, level: int, name: Name) -> int:
         """Return the level in a name's brackets, or else the next one above `level`."""
-        found = self.level_named(name.level) if name.level else level + 1
-        if not level < found < len(self.design.levels):
+        found = [self.level_named(name.level)] if name.level else self.design.parents(level)
+        if not (found and is_above(found[0], level)):
             way_out = (
                 "it has one value for each of them"
                 if len(self.design.levels) > 1
                 else "add CLUSTERID"
             )
             raise name.at.error(f"'{name.word}' needs clusters above its variable; {way_out}")
-        return found
+        return found[0]
 
     def is_latent(self, column: Expr) -> bool:
         return any(each.column is column and each.is_latent for each in self.known.values())

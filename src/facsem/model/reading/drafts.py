@@ -10,6 +10,7 @@ from facsem.errors import ScriptError
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script, spell
 from facsem.language.text import Text
+from facsem.levels import nests_in
 from facsem.model.families import Family
 from facsem.model.families.log_gamma import LogGamma
 from facsem.model.families.registry import shape_operand
@@ -245,7 +246,7 @@ class Drafts:
                 (
                     pair
                     for each in before
-                    if each.level >= variable.level
+                    if nests_in(variable.level, each.level)
                     for pair in each.regressors().items()
                 ),
             )

@@ -13,6 +13,7 @@ from facsem.data.collinearity import redundant
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Call, Name, Script
 from facsem.language.text import Text
+from facsem.levels import nests_in
 from facsem.model.reading.catalog import Catalog
 from facsem.model.reading.outcomes import Outcome
 from facsem.model.structure import Variable
@@ -98,7 +99,7 @@ def _terms(source: Variable, level: int, catalog: Catalog) -> Iterator[tuple[str
     if _is_skewed(source):
         # Under a log link, a long tail in a predictor would be exponentiated.
         values = {f"ln(1+{source.name})": log(1 + source.value)}
-    for name, value in values.items() if source.level >= level else ():
+    for name, value in values.items() if nests_in(level, source.level) else ():
         yield name, value - source.observed_mean(value)
     if (
         not catalog.fits_predictor_model(source)
@@ -107,7 +108,7 @@ def _terms(source: Variable, level: int, catalog: Catalog) -> Iterator[tuple[str
     ):
         return
     at = Text.of(source.name, "FCS")
-    for above in (each for each in levels_of_variation(source, catalog.design) if each >= level):
+    for above in (k for k in levels_of_variation(source, catalog.design) if nests_in(level, k)):
         identifier = Name(at, catalog.design.levels[above].name)
         mean = catalog.cluster_mean(source, Name(at, source.name, identifier))
         yield mean.key.name, mean - source.observed_mean(source.column)

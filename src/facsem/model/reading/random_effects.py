@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from facsem.algebra.expressions import ONE, ZERO, Expr
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Operation, Script, spell
+from facsem.levels import is_above, nests_in
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import TermList, term_values
 from facsem.model.structure import Variable
@@ -34,13 +35,13 @@ def _without_level(node: Node) -> tuple[Node, Name | None]:
 def _written(term: syntax.Term, own_level: int, scope: Scope) -> Iterator[RandomEffect]:
     """Yield the random effects that one term after a bar asks for."""
     node, identifier = _without_level(term.value)
-    identifier, depth = identifier or term.level, len(scope.catalog.design.levels)
-    levels = [scope.catalog.level_named(identifier)] if identifier else range(own_level + 1, depth)
-    if not levels or levels[0] <= own_level:
-        way_out = "this outcome has no clusters above it" if depth > 1 else "add CLUSTERID"
+    identifier, design = identifier or term.level, scope.catalog.design
+    levels = [scope.catalog.level_named(identifier)] if identifier else design.above(own_level)
+    if not levels or not is_above(levels[0], own_level):
+        way_out = "this outcome has no clusters above it" if design.clusters else "add CLUSTERID"
         raise term.value.at.error(f"a random effect varies between clusters; {way_out}")
     for name, value in term_values(node, scope):
-        below = [level for level in levels if value is ONE or value.level < level]
+        below = [level for level in levels if value is ONE or not nests_in(level, value.level)]
         if not below:
             raise term.value.at.error(
                 f"'{name}' does not vary within these clusters, so its slope cannot vary between "
@@ -56,13 +57,13 @@ def random_effects_of(
     replaced = any(
         value is ONE
         and factor is not None
-        and factor.level > variable.level
+        and is_above(factor.level, variable.level)
         and scope.catalog.is_latent(factor)
         for value, factor in terms.entries
     )
     found: dict[tuple[Expr, int], RandomEffect] = {}
     if (by_default or terms.bar) and not replaced:
-        above = range(variable.level + 1, len(scope.catalog.design.levels))
+        above = scope.catalog.design.above(variable.level)
         found = {(ONE, level): RandomEffect("intercept", ONE, level) for level in above}
     for term in terms.bar:
         if term.modifier and spell(term.modifier) == "0" and len(scope.catalog.design.levels) == 1:

@@ -16,6 +16,7 @@ from facsem.algebra.expressions import (
     total,
 )
 from facsem.language.syntax import Name
+from facsem.levels import is_above
 from facsem.model.reported.covariances import (
     Covariances,
     PathGraph,
@@ -60,7 +61,7 @@ class Variances:
             for equation in model.equations
             for term in equation.terms
             for factor in factors_of(term.value)
-            if term.coefficient.varies and factor.level > equation.response.level
+            if term.coefficient.varies and is_above(factor.level, equation.response.level)
         }
         decompose = self._as_in_blimp if model.has_blimp_defaults else self._implied
         self.of = {
@@ -126,7 +127,7 @@ class Variances:
         written = [term.random] if term.random else []
         candidates = written or [u for u in factors_of(term.value) if u not in self._factors]
         latents = (u for u in candidates if u in self._latents and u in self._graph.linear)
-        return next((u for u in latents if u.level > level), None)
+        return next((u for u in latents if is_above(u.level, level)), None)
 
     def _fixed_terms(
         self, equation: Equation, multiplier: Expr, effects: list[tuple[Expr, Expr]]
@@ -167,7 +168,7 @@ class Variances:
         above = [
             t.value
             for t in self._intercept_latents(equation)
-            if t.value.level > equation.response.level
+            if is_above(t.value.level, equation.response.level)
         ]
         between = {u.level: self._effect_covariance(u, u) for u in above}
         whole = total([self.of[equation].residual, *between.values()])

@@ -41,7 +41,8 @@ class Assessor:
 
     def _likelihood(self, draws: int) -> Likelihood:
         """Return the pointwise log likelihood. A numerical one is slow, so it is reused."""
-        draws = min(draws, max(_MOST_KEPT // len(self._run.model.design.levels[-1]), 200))
+        units = min(map(len, self._run.model.design.levels.values()))
+        draws = min(draws, max(_MOST_KEPT // units, 200))
         with threadpool_limits(1):
             found = self._numerical or log_likelihood(self._run, draws)
         self._numerical = found if found.error else None

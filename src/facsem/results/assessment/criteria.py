@@ -95,7 +95,7 @@ def _outcomes(model: Model) -> dict[str, tuple[bool, Vector]]:
 
 
 def _units(model: Model) -> pd.Index:
-    return model.design.levels[-1].ids[informative_units(model)]
+    return model.design.levels[model.design.top].ids[informative_units(model)]
 
 
 def _refuse_unlike(first: Model, second: Model, names: str) -> None:

@@ -6,6 +6,7 @@ from typing import Literal
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import ONE, ZERO, Expr, leaves, unnamed
 from facsem.errors import FacsemError, listed
+from facsem.levels import is_above
 from facsem.model.structure import Equation, Submodel, Term
 from facsem.results.plots.canvas import short_number
 from facsem.sampling.diagnostics import Summary
@@ -143,7 +144,7 @@ class _Builder:
         name = self._effects[own][1] if term.is_effect else name.rpartition("*")[0]
         if rest is ONE:
             self.graph.paths.append(Link(self._source(own, factor), target, *estimate))
-        elif factor in self._latents and factor.level > self.graph.nodes[target].level:
+        elif factor in self._latents and is_above(factor.level, self.graph.nodes[target].level):
             self._add_random_slope(self._source(name, rest), own, target)
         elif factor in self._latents:
             self.graph.paths.append(Link(self._source(own, factor), target, name))

@@ -49,7 +49,7 @@ def _weighted_points(
     for weights, found in particles.each(draws, _PARTICLES, stream=1):
         yield (
             point | dict(zip(unknown, found, strict=True)),
-            weights[:, model.design.levels[-1].index],
+            weights[:, model.design.levels[model.design.top].index],
         )
 
 

@@ -6,7 +6,7 @@ log |P|) / 2. The first part can be computed from cross-products.
 
 The second comes from Gaussian elimination on expressions. The unknowns are eliminated one at a
 time, from the lowest level up, and each one's contribution to those of a higher level is summed
-over its cluster.
+over its cluster. So their levels must be nested: crossed unknowns would all be linked together.
 """
 
 from collections import defaultdict

@@ -79,7 +79,7 @@ class Layout:
         self.latents = [variable.column for variable in model.latents]
         self.bundled = {v.column for v in model.variables.values() if not v.is_latent}
         weights = {each.level: weight_column(each.level) for each in model.weights}
-        self.hierarchy = Hierarchy(len(model.design.levels), weights, self.bundled)
+        self.hierarchy = Hierarchy(model.design, weights, self.bundled)
         normal = {s: s.family for s in model.submodels if isinstance(s.family, NormalFamily)}
         self.categorical = [each for each, family in normal.items() if family.has_latent_responses]
         terms = [

@@ -28,6 +28,7 @@ from facsem.kernels import rowwise
 from facsem.kernels.linear import TILE
 from facsem.kernels.rowwise import Program
 from facsem.kernels.tape import MUL, OPERATIONS
+from facsem.levels import is_above
 from facsem.sampling.density.storage import Storage, is_stored_sum
 from facsem.sampling.density.tapes import table
 
@@ -82,6 +83,8 @@ class _Segment:
         scale, factors = _split(value)
         # Unsorted, the first factors could form a new higher-level product, computed too late.
         factors.sort(key=lambda factor: factor.level)
+        if len(factors) > 2 and product(factors[:-1]).level != value.level:  # the last is crossed
+            factors[-2:] = factors[-1], factors[-2]
         first, a = self.scaled(product(factors[:-1]))
         second, b = self.scaled(product(factors[-1:]))
         return scale * first * second, a, b
@@ -154,7 +157,7 @@ class _Segment:
         for i, (operation, a, b, c, link, tallied) in enumerate(self.instructions):
             if operation == rowwise.TALLY:
                 result = -1 if tallied is None else nodes[tallied]
-            elif operation in (rowwise.STORE, rowwise.SUM):
+            elif operation in (rowwise.STORE, rowwise.SUM, rowwise.SCATTERED_SUM):
                 result = 0
             else:
                 result = registers[i] = free.pop() if free else count
@@ -215,8 +218,8 @@ class ProgramBuilder:
 
     def _ready(self, value: Expr, level: int) -> int:
         """The first stage at which a pass over this level can have the value."""
-        is_above = value.by_row and value.level > level and value.op != "sum"
-        return self.stage(value) + (is_above and value.op != "column")
+        is_computed = value.by_row and value.op not in ("sum", "column")
+        return self.stage(value) + (is_computed and is_above(value.level, level))
 
     def _segment(self, stage: int, level: int) -> _Segment:
         if (stage, level) not in self._segments:
@@ -236,7 +239,9 @@ class ProgramBuilder:
             if value.op == "sum":
                 segment = self._segment(self.stage(value) - 1, value.key[0])
                 scale, a, b = segment.pair(value.args[0])
-                segment.emit(rowwise.SUM, a, b, address, self.storage.link_offsets[value.key])
+                is_scattered = value.key in self.storage.scattered
+                operation = rowwise.SCATTERED_SUM if is_scattered else rowwise.SUM
+                segment.emit(operation, a, b, address, self.storage.link_offsets[value.key])
             else:
                 segment = self._segment(self.stage(value), value.level)
                 scale, a = segment.scaled(value)
@@ -267,7 +272,7 @@ class ProgramBuilder:
             segment.instructions.append(_Instruction(rowwise.TALLY, a, b, scale, tallied=node))
 
     def build(self, nodes: Mapping[Expr, int]) -> Program:
-        rows, starts = [self.storage.all_rows], dict.fromkeys(range(len(self.storage.sizes)), 0)
+        rows, starts = [self.storage.all_rows], dict.fromkeys(self.storage.sizes, 0)
         for level, chosen in self._rows.items():
             starts[level] = sum(each.size for each in rows)
             rows.append(chosen)

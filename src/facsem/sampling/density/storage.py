@@ -4,40 +4,48 @@ A column of the rows is a row of `z`. Columns of clusters are shorter, and are p
 so programs address `z` as one flat vector.
 """
 
-from itertools import combinations
-
 import numpy as np
 
 from facsem.algebra.expressions import ONE, Expr, leaves
 from facsem.data.design import Design
+from facsem.levels import ROWS, are_crossed
 
 
 def is_stored_sum(value: Expr) -> bool:
     """Whether the value is a cluster sum that is stored between steps.
 
-    Those are the sums over rows that involve no parameter and no column of a cluster.
+    Those are the sums over rows that involve no parameter, and no column of those clusters or of
+    any nested with them.
     """
-    if value.op != "sum" or value.varies or value.key[0] != 0:
+    if value.op != "sum" or value.varies or value.key[0] != ROWS:
         return False
     sites = [each.key for each in leaves("column", value)]
-    return not any(site.level or site.shift or site.passing for site in sites)
+    return not any(site.shift or site.passing for site in sites) and all(
+        site.level == ROWS or are_crossed(site.level, value.key[1]) for site in sites
+    )
 
 
 class Storage:
     def __init__(self, design: Design) -> None:
-        self.sizes = [len(level) for level in design.levels]
+        self.sizes = {number: len(level) for number, level in design.levels.items()}
         self.all_rows = np.arange(self.sizes[0], dtype=np.int64)
         self.addresses: dict[tuple[Expr, int], int] = {}
         self.reads: set[tuple[Expr, int]] = set()  # since it was last emptied
         self._scratch: dict[tuple[int, int], int] = {}
-        self._rows, self._free = 0, [range(0)] * len(self.sizes)
+        self._rows, self._free = 0, dict.fromkeys(self.sizes, range(0))
         self.place(ONE)
-        # For each pair of levels: each lower unit's upper one, and then where each upper one ends.
+        # For each nested pair of levels: each lower unit's upper one, and then where each upper
+        # one ends; or, if the upper ones are `scattered` through the rows, how many they are.
+        self.scattered: set[tuple[int, int]] = set()
         parts, self.link_offsets = [np.empty(0, np.int64)], {}
-        for lower, upper in combinations(range(len(self.sizes)), 2):
+        for lower, upper in ((k, each) for k in design.levels for each in design.above(k)):
             self.link_offsets[lower, upper] = sum(part.size for part in parts)
             index = design.levels[upper].index[design.levels[lower].first]
-            parts += [index, np.cumsum(np.bincount(index))]
+            if (np.diff(index) < 0).any():
+                self.scattered.add((lower, upper))
+                parts += [index, np.array([self.sizes[upper]])]
+            else:
+                parts += [index, np.cumsum(np.bincount(index))]
         self.links = np.concatenate(parts).astype(np.int64)
 
     @property

@@ -48,7 +48,7 @@ class Integrand:
         With `smooth` it is an input instead, and the expression can be differentiated.
         """
         self._smooth = smooth
-        self._layout, self.top = layout, len(layout.model.design.levels) - 1
+        self._layout, self.top = layout, layout.model.design.top
         equations = {each for submodel in submodels for each in submodel.equations}
         self._normal = [f for f in layout.factors if f.block and f.block.equations[0] in equations]
         self._discrete = [layout.discrete[each] for each in submodels if each in layout.discrete]
@@ -237,4 +237,4 @@ def constant_part(layout: Layout, submodels: Sequence[Submodel]) -> Vector:
         first = design.levels[variable.level].first
         own = np.where(variable.unknown, 0, family.log_constant(variable))
         found[first] += own[first]
-    return design.levels[-1].totals(found)
+    return design.levels[design.top].totals(found)

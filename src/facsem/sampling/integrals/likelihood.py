@@ -43,7 +43,7 @@ def _integrals(run: Run) -> list[tuple[int, Particles]]:
 def informative_units(model: Model) -> Mask:
     """The top units that have an observed outcome."""
     seen = np.any([~s.variable.unknown for s in model.submodels if not s.automatic], axis=0)
-    return model.design.levels[-1].totals(seen) > 0
+    return model.design.levels[model.design.top].totals(seen) > 0
 
 
 def _refuse(model: Model) -> None:

@@ -117,7 +117,7 @@ class Particles:
             flat[self._spans[each]] = uniforms[each]
         density = -0.5 * (scores**2).sum(axis=1) - self._log_volumes
         for variable, each in integrand.codes.items():
-            level, top = (self._layout.model.design.levels[k] for k in (each.level, -1))
+            level, top = (self._layout.model.design.levels[k] for k in (each.level, integrand.top))
             flat[self._spans[each]], own = _proposed_codes(
                 self._fitted.variables[variable.name], variable.values[level.first], uniforms[each]
             )

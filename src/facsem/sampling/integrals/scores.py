@@ -23,6 +23,7 @@ from facsem.algebra.expressions import (
 from facsem.arrays import Matrix, Stack, Vector
 from facsem.kernels.compile import DirectKernel, compile_all
 from facsem.kernels.marginal import log_density
+from facsem.levels import nests_in
 from facsem.model.structure import Point
 from facsem.model.survey import top_weights
 from facsem.sampling.density.integration import Elimination
@@ -85,7 +86,7 @@ class _Differentiator:
     """Differentiates `log_weight`, each top-level unit's log integrand at one point."""
 
     def __init__(self, layout: Layout, log_weight: Expr) -> None:
-        top = len(layout.model.design.levels) - 1
+        top = layout.model.design.top
         value, offset = temporary_column("the integrand", top), temporary_column("its offset", top)
         self._step = RowStep(layout, {value: log_weight})
         self._gradient = Gradient(layout, ZERO, [(top, exp(shared(log_weight) - offset))])
@@ -139,8 +140,8 @@ class ImportanceScores(Particles):
         A unit may have too many unknowns. Or it may have a weight below the top level, which would
         act on each sample of the unknowns and not on their mean.
         """
-        weighted = [w.level for w in self._layout.model.weights if w.level < self._integrand.top]
-        if any(each.level <= level for each in self._inputs for level in weighted):
+        weighted = [w.level for w in self._layout.model.weights if w.level != self._integrand.top]
+        if any(nests_in(each.level, level) for each in self._inputs for level in weighted):
             return None
         self.adapt(centre)
         cost, count = self._differentiator.cost, 1 if self.is_exact else _FEWEST_POINTS
@@ -178,7 +179,7 @@ class ChainScores:
         elimination = Elimination(layout, [f.substituted(values) for f in layout.factors], effects)
         parts = [(f.level, f.log_density) for f in elimination.factors_at_zero()]
         parts += [*elimination.log_integrals(), *relative.log_jacobians]
-        top = len(run.model.design.levels) - 1
+        top = run.model.design.top
         self._differentiator = _Differentiator(
             layout, total(layout.hierarchy.lift(part, level, top) for level, part in parts)
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from facsem.algebra.calculus import derivative, terms_holding
 from facsem.algebra.expressions import Expr, evaluate, total
+from facsem.levels import are_crossed
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning import parameter_moves as moves
 from facsem.sampling.planning.plan import Entry, ordered
@@ -112,7 +113,10 @@ def row_level_entries(
 
 
 def _cluster_blocks(layout: Layout, latents: Sequence[Expr]) -> Iterator[list[Expr]]:
-    """Sets of jointly normal latents, each as large as it can be, that cover the clusters' own."""
+    """Sets of jointly normal latents, each as large as it can be, that cover the clusters' own.
+
+    A set has no two levels that are crossed, so that it falls apart into small, independent units.
+    """
     linear = [u for u in latents if layout.is_linear(u) and not layout.series.involves(u)]
     waiting = [each for each in linear if each.level]
     while waiting:
@@ -121,6 +125,7 @@ def _cluster_blocks(layout: Layout, latents: Sequence[Expr]) -> Iterator[list[Ex
             fits = each.level or layout.has_constant_coefficients(each)
             if (
                 fits
+                and not any(are_crossed(each.level, u.level) for u in chosen)
                 and len(chosen) < _MOST_INTEGRATED_BY_CLUSTERS
                 and layout.is_linear(*chosen, each)
             ):

@@ -19,6 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from facsem.algebra.expressions import ZERO, Expr, choose, exp
+from facsem.levels import nests_in
 from facsem.model.structure import Model
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.series import has_row
@@ -47,7 +48,7 @@ class _Reset(Step):
 def _mean_weight(model: Model, level: int) -> float:
     """The mean sampling weight of a level's units. It weights the Jacobian like the density."""
     first = model.design.levels[level].first
-    weights = [each.values[first] for each in model.weights if each.level >= level]
+    weights = [each.values[first] for each in model.weights if nests_in(level, each.level)]
     return float(np.mean(np.prod(weights, axis=0)))
 
 
