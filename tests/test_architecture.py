@@ -20,6 +20,7 @@ MAY_IMPORT = {
     "algebra": set(),
     "kernels": set(),
     "language": set(),
+    "pooling": set(),
     "data": set(),
     "model": {"algebra", "language", "data"},
     "sampling": {"algebra", "data", "kernels", "model"},

@@ -4,7 +4,7 @@ from facsem import startup, templates  # noqa: F401 (startup must be the first i
 from facsem.api import Model, fit, run
 from facsem.errors import DataError, FacsemError, FacsemWarning, ScriptError
 from facsem.imputing import impute
-from facsem.pooling import Pooled, pool
+from facsem.pooling import Pooled, pool, pool_chi_square
 from facsem.results.fit import Fit, compare
 from facsem.results.loading import load
 from facsem.studies.interface import study
@@ -26,6 +26,7 @@ __all__ = [
     "impute",
     "load",
     "pool",
+    "pool_chi_square",
     "run",
     "study",
     "templates",

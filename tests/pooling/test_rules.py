@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from helpers import survey
 from scipy import stats
 
-from facsem import FacsemError, pool
+from facsem import FacsemError, pool, pool_chi_square
 
 FRAMES = [
     survey().assign(x=lambda f, k=k: f.x + 0.4 * np.random.default_rng(k + 9).normal(size=len(f)))
@@ -71,7 +71,9 @@ MODELS = {
     "robust": lambda f: smf.ols("y ~ x", f).fit(cov_type="HC3"),
     "arrays": lambda f: sm.OLS(f.y.to_numpy(), f[["x", "m"]].to_numpy()).fit(),
     "multinomial": lambda f: smf.mnlogit("g ~ x + m", f).fit(disp=0),
-    "mixed": lambda f: smf.mixedlm("y ~ x", f, groups="g").fit(),
+    "negative binomial": lambda f: smf.negativebinomial("np.round(y**2) ~ x", f).fit(disp=0),
+    "quantile": lambda f: smf.quantreg("y ~ x", f).fit(q=0.3),
+    "huber": lambda f: smf.rlm("y ~ x", f).fit(),
     "gee": lambda f: smf.gee("y ~ x", "o", f).fit(),
     "cox": lambda f: smf.phreg("np.exp(y) ~ x + m", f).fit(),
     "var": lambda f: sm.tsa.VAR(f[["x", "y"]]).fit(1),
@@ -87,6 +89,35 @@ def test_each_estimate_of_a_statsmodels_fit_keeps_its_standard_error(name):
     assert {"multinomial": "3: m", "cox": "m", "arrays": "x2", "var": "y: L1.x"}.get(
         name, "x"
     ) in table.index
+
+
+def test_a_name_stands_for_a_factor_or_for_a_predictor_in_every_equation():
+    assert pool(FITS).wald_test("C(g)").equals(pool(FITS).wald_test(["C(g)[T.2]", "C(g)[T.3]"]))
+    nominal = pool([MODELS["multinomial"](frame) for frame in FRAMES])
+    assert nominal.wald_test("x").equals(nominal.wald_test(["2: x", "3: x"]))
+
+
+def test_d2_worked_by_hand():
+    # The roots have a variance of 1, so the increase is 4/3, and the mean statistic is 50/3.
+    found = pool_chi_square([9, 16, 25], 2)
+    f, df = (25 / 3 - 2 * 4 / 3) / (7 / 3), 2 * (7 / 4) ** 2 / 2
+    assert found.tolist() == pytest.approx([f, 2, df, stats.f.sf(f, 2, df), 4 / 3])
+    assert pool_chi_square([5, 5], 2).p == pytest.approx(stats.chi2.sf(5, 2))
+    assert pool_chi_square([0, 9], 9)[["F", "p"]].tolist() == [0, 1]
+    own = [fit.wald_test("x = 0.2, m = 0", use_f=False, scalar=True).statistic for fit in FITS]
+    by_terms = pool(FITS).wald_test(["x", "m"], [0.2, 0], method="D2")
+    assert by_terms.tolist() == pytest.approx(pool_chi_square(own, 2).tolist())
+
+
+def test_r_squared():
+    z = np.arctanh(np.sqrt([fit.rsquared for fit in FITS]))
+    expected = np.tanh(pool(z, [1 / 197] * 5).summary(0.9).iloc[0][["estimate", "lower", "upper"]])
+    assert pool(FITS).r_squared(level=0.9)[:3].tolist() == pytest.approx((expected**2).tolist())
+    assert pool([FITS[0]] * 2).r_squared(adjusted=True).estimate == pytest.approx(
+        FITS[0].rsquared_adj
+    )
+    noise = pool([smf.ols("y ~ np.cos(1000 * x)", frame).fit() for frame in FRAMES])
+    assert noise.r_squared().lower == noise.r_squared(adjusted=True).lower == 0
 
 
 def test_terms_are_matched_by_name():
@@ -125,6 +156,11 @@ def test_a_fixed_parameter_has_no_test():
         (lambda: pool(FITS, df=0), "df is a positive"),
         (lambda: pool(FITS).summary(95), "between 0 and 1"),
         (lambda: pool(FITS).wald_test("xx"), "did you mean 'x'"),
+        (lambda: pool(FITS).wald_test("x", method="D3"), "likelihood_ratio_test D3"),
+        (lambda: pool([1, 2], [1, 1]).r_squared(), "needs the fitted models"),
+        (lambda: pool([MODELS["glm"](f) for f in FRAMES]).r_squared(), "not for GLM Poisson"),
+        (lambda: pool_chi_square([1, -1], 1), "statistic 2"),
+        (lambda: pool_chi_square([1, 2], 0), "test's degrees of freedom"),
         (lambda: pool(FITS).wald_test([]), "nothing to test"),
         (lambda: pool(FITS).wald_test(["x", "x"]), "repeat each other"),
         (lambda: pool(FITS).wald_test("x", [1, 2]), "values is one number"),

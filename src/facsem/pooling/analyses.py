@@ -1,58 +1,69 @@
 """Reading the user's analyses of the imputed data sets into arrays with aligned terms."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from facsem.arrays import Matrix, Stack
+from facsem.arrays import Matrix, Stack, Vector
 from facsem.errors import FacsemError, listed
+from facsem.pooling.checks import check_fits
+from facsem.pooling.kinds import Analysis, read_fit
 
 
 @dataclass(frozen=True)
 class Analyses:
+    """The analyses of all imputations, with their terms in the order of the first."""
+
     terms: pd.Index
     estimates: Matrix  # by imputation and term
     covariances: Stack  # NaN off the diagonal, if only variances were given
-    df: float  # of an analysis of complete data
+    df: Vector  # of each term, in an analysis of complete data
+    levels: Vector  # as in `Analysis`: 0 unless the term is a variance
+    notes: Sequence[str]
+    fits: Sequence[Any]  # empty, if only numbers were given
+    is_reordered: bool  # whether some analysis has its terms in another order
 
 
 def read_analyses(fits: Iterable[Any], covariances: Iterable[Any] | None) -> Analyses:
-    given, df = _one_each(fits, "analysis"), math.inf
+    """Read and check the arguments of `pool`."""
+    given = one_each(fits, "analysis")
     if covariances is None:
-        pairs = [_of_fit(fit, number) for number, fit in enumerate(given, 1)]
-        residual = [getattr(fit, "df_resid", None) for fit in given]
-        df = min((float(x) for x in residual if isinstance(x, Real) and float(x) > 0), default=df)
-    elif len(spreads := _one_each(covariances, "covariance")) == len(given):
-        pairs = list(zip(given, spreads, strict=True))
+        analyses = [read_fit(fit, number) for number, fit in enumerate(given, 1)]
+        check_fits(given)
+    elif len(spreads := one_each(covariances, "covariance")) == len(given):
+        analyses = [Analysis(*pair) for pair in zip(given, spreads, strict=True)]
     else:
         raise FacsemError(
             f"there are {len(given)} sets of estimates and {len(spreads)} of covariances; give one "
             "of each for every imputation"
         )
-    read = [_checked(*pair, number) for number, pair in enumerate(pairs, 1)]
+    read = [_checked(x.estimates, x.covariance, number) for number, x in enumerate(analyses, 1)]
     terms = read[0][0].index
     orders = [_order(terms, each.index, number) for number, (each, _) in enumerate(read, 1)]
     ordered = list(zip(read, orders, strict=True))
+    dfs = [np.broadcast_to(x.df, len(terms))[at] for x, at in zip(analyses, orders, strict=True)]
     return Analyses(
-        terms.rename("term"),
+        terms.set_names("term") if terms.nlevels == 1 else terms,
         np.array([estimates.to_numpy()[order] for (estimates, _), order in ordered]),
         np.array([matrix[np.ix_(order, order)] for (_, matrix), order in ordered]),
-        df,
+        np.min(dfs, axis=0).astype(float),
+        np.broadcast_to(analyses[0].levels, len(terms)),
+        analyses[0].notes,
+        given if covariances is None else (),
+        any(order != orders[0] for order in orders),
     )
 
 
-def _one_each(things: object, role: str) -> list[Any]:
+def one_each(things: object, role: str) -> list[Any]:
     """Return a list with one member for each imputation, and at least two."""
     if isinstance(things, pd.DataFrame):
         things = [row for _, row in things.iterrows()]
     if isinstance(things, str | Mapping) or not isinstance(things, Iterable):
         raise FacsemError(
-            f"pool takes a list with one {role} for each imputation, not a {type(things).__name__}"
+            f"give a list with one {role} for each imputation, not a {type(things).__name__}"
         )
     if len(found := list(things)) < 2:
         raise FacsemError(
@@ -60,44 +71,6 @@ def _one_each(things: object, role: str) -> list[Any]:
             "analyse each of fit.imputations, and pass the list"
         )
     return found
-
-
-def _of_fit(fit: Any, number: int) -> tuple[Any, Any]:
-    """Return the estimates and the covariance matrix of a fitted model."""
-    if not (hasattr(fit, "params") and hasattr(fit, "cov_params")):
-        raise FacsemError(
-            f"analysis {number} is a {type(fit).__name__}, with no params and cov_params(); pass "
-            "what each model's .fit() returned, or call pool(estimates, covariances)"
-        )
-    try:
-        estimates, matrix = fit.params, np.asarray(fit.cov_params(), dtype=np.float64)
-    except (ValueError, NotImplementedError, AttributeError) as fault:
-        raise FacsemError(
-            f"analysis {number} has no covariance matrix ({fault}); use a method that gives one"
-        ) from None
-    if np.ndim(estimates) == 2:
-        return _flattened(fit, matrix), matrix
-    model = getattr(fit, "model", None)
-    names = getattr(getattr(model, "data", None), "param_names", None) or ()
-    if not isinstance(estimates, pd.Series) and len(names) == np.size(estimates):
-        estimates = pd.Series(estimates, names)
-    return estimates, matrix
-
-
-def _flattened(fit: Any, matrix: Matrix) -> pd.Series:
-    """Flatten the estimates of a model with several equations, in its covariances' order.
-
-    Some models order those by equation and some by predictor, which their standard errors reveal.
-    """
-    table, errors = pd.DataFrame(fit.params), np.ravel(getattr(fit, "bse", np.nan))
-    cells = [(i, j) for i in range(table.shape[0]) for j in range(table.shape[1])]
-    if not (errors.size == len(matrix) and np.allclose(errors**2, np.diag(matrix), atol=0)):
-        cells.sort(key=lambda cell: cell[1])
-    equations = list(table.columns)
-    labelled = getattr(fit.cov_params(), "index", None)
-    if isinstance(labelled, pd.MultiIndex) and isinstance(table.columns, pd.RangeIndex):
-        equations = list(labelled.unique(0))  # the outcome's categories, which params only numbers
-    return pd.Series({f"{equations[j]}: {table.index[i]}": table.iat[i, j] for i, j in cells})
 
 
 def _checked(estimates: Any, covariance: Any, number: int) -> tuple[pd.Series, Matrix]:
