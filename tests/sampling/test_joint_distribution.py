@@ -74,6 +74,14 @@ def lkj(rng, names, shape):
     }
 
 
+def within_inequalities(rng):
+    while True:
+        i, s, t, r = (found := normals(rng, "i s t r")).values()
+        v, w = (spreads := variances(rng, "v w")).values()
+        if i < s < t < 1 and v < w and i * t < 0.2 and r * r < v * w:
+            return found | spreads
+
+
 def wide_items(count=5, rows=32):
     """Each row has its own pattern of missing items."""
     rng = np.random.default_rng(0)
@@ -104,6 +112,14 @@ CASES = {
         wide_items(),
         ["Hamiltonian, collapsed", "Gaussian rows"],
         {"latent": "f"},
+    ),
+    "inequalities and a covariance": Case(
+        "a ~ 1@i x@s; b ~ 1@j x@t; a ~~ b@cov(r); a@v; b@w;"
+        "PARAMETERS: i s t r ~ normal(0, 1); v w ~ invgamma(3, 2); i + 2*j == s;"
+        "i < s < t < 1; v < w; i*t < 0.2;",
+        within_inequalities,
+        {"a": A, "b": B, "x": X},
+        ["Hamiltonian, from cross-products"],
     ),
     "constrained block": Case(
         "a ~ 1@i; b ~ 1@twice; c ~ 1@0 x@s; a ~~ b c; b ~~ c; a@v; b@v; c@w;"
@@ -497,6 +513,17 @@ def no_coordinate_jacobians(patch):
     after_init(patch, coordinates.Coordinates, lambda self: self.log_jacobians.clear())
 
 
+def no_width_of_moving_bounds(patch):
+    add = coordinates.Coordinates._add_moving_interval
+
+    def faulty(self, value, parameter):
+        count = len(self.log_jacobians)
+        add(self, value, parameter)
+        del self.log_jacobians[count + 1 :]
+
+    patch.setattr(coordinates.Coordinates, "_add_moving_interval", faulty)
+
+
 def no_scale_jacobian(patch):
     after_init(
         patch, shift_and_scale.ShiftAndScale, lambda self: setattr(self, "log_jacobian", ZERO)
@@ -612,6 +639,7 @@ FAULTS = [
     ("regressions", wrong_degrees_of_freedom, "conjugate"),
     ("product", products_taken_for_linear, "Gaussian rows"),
     ("constrained block", no_coordinate_jacobians, "from cross-products"),
+    ("inequalities and a covariance", no_width_of_moving_bounds, "from cross-products"),
     ("factor", no_coordinate_jacobians, "collapsed"),
     ("latent interaction", no_determinant, "collapsed by rows"),
     ("latent square", no_scale_jacobian, "shift and scale"),

@@ -5,6 +5,7 @@ from facsem.language.ranges import expand_range, paired, single
 from facsem.language.syntax import (
     Assignment,
     Call,
+    Constraint,
     Covariance,
     Equality,
     Listed,
@@ -23,6 +24,7 @@ from facsem.language.text import Text
 from facsem.language.tokens import Cursor
 
 MOST_PAIRS = 250_000
+_RELATIONS = ("==", "<", "<=", ">", ">=", "!=")
 
 
 def _plain(listed: tuple[Term, ...]) -> list[Node]:
@@ -133,8 +135,26 @@ def condition(text: Text) -> Node:
     return single(_last(Cursor(text)))
 
 
-def parameter_statement(text: Text) -> list[Assignment | PriorStatement]:
+def _constraints(cursor: Cursor) -> list[Constraint]:
+    """Parse a comparison, or a chain of them such as `0 < a < b`."""
+    left, found = expression(cursor, binding_power("+")), list[Constraint]()
+    while operator := cursor.accept(*_RELATIONS[:-1]):
+        right = expression(cursor, binding_power("+"))
+        found += [Constraint(cursor.text, a, operator, b) for a, b in paired(left, right)]
+        left = right
+    if not found or cursor.next.word in ("!=", "and", "or"):
+        raise cursor.unexpected("'==', '<' or '>'", "; a constraint is one comparison, or a chain")
+    cursor.finish()
+    return found
+
+
+def parameter_statement(text: Text) -> list[Assignment | PriorStatement | Constraint]:
     cursor = Cursor(text)
+    words = [token.word for token in cursor.tokens]
+    first = next((word for word in words if word in ("=", ":=", "~", *_RELATIONS)), "")
+    is_sum = first == "=" and not {"+", "-"}.isdisjoint(words[: words.index("=")])
+    if first in _RELATIONS or is_sum:  # `a + b = 1` is then told to use `==`
+        return [*_constraints(cursor)]
     left = terms(cursor)
     if cursor.accept("=", ":="):
         return [*_assignments(text, left, _last(cursor))]

@@ -130,6 +130,20 @@ class PriorStatement:
 
 
 @dataclass(frozen=True)
+class Constraint:
+    """An equality or an inequality in PARAMETERS."""
+
+    at: Text
+    left: Node
+    operator: str
+    right: Node
+
+    @property
+    def text(self) -> str:
+        return f"{spell(self.left)} {self.operator} {spell(self.right)}"
+
+
+@dataclass(frozen=True)
 class Simple:
     at: Text
     focal: Node
@@ -175,7 +189,7 @@ class Script:
     filters: list[Node] = field(default_factory=list)
     model: list[ModelStatement] = field(default_factory=list)
     tight_headings: list[Name] = field(default_factory=list)  # `a1:b3` may be a faulty range
-    parameters: list[Assignment | PriorStatement] = field(default_factory=list)
+    parameters: list[Assignment | PriorStatement | Constraint] = field(default_factory=list)
     simple: list[Simple] = field(default_factory=list)
     wald_tests: list[list[Equality | Regression]] = field(default_factory=list)
     random_effects: list[tuple[Name, Simple]] = field(default_factory=list)

@@ -22,7 +22,8 @@ from facsem.model.priors.scaled import with_collinear_priors
 from facsem.model.priors.signs import anchor_signs
 from facsem.model.priors.weak import with_weak_priors
 from facsem.model.reading.catalog import Catalog, Remarks
-from facsem.model.reading.drafts import Drafts, Pair
+from facsem.model.reading.covariances import Pair
+from facsem.model.reading.drafts import Drafts
 from facsem.model.reading.preparation import prepare
 from facsem.model.reading.scope import Scope
 from facsem.model.reported import quantities

@@ -28,6 +28,7 @@ Role = Literal[
     "coefficient",
     "variance",
     "correlation",
+    "covariance",
     "threshold",
     "dispersion",
     "shape",

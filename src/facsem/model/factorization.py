@@ -18,7 +18,8 @@ from facsem.model.checks.block_sizes import checked_blocks
 from facsem.model.families import NormalFamily
 from facsem.model.predictors import PredictorModel
 from facsem.model.reading.catalog import Catalog
-from facsem.model.reading.drafts import Drafts, Pair
+from facsem.model.reading.covariances import Pair
+from facsem.model.reading.drafts import Drafts
 from facsem.model.reading.rows import rows_to_sample
 from facsem.model.structure import Block, Lag, Model, Submodel, Variable
 from facsem.model.weights import read_weights
@@ -186,6 +187,7 @@ def _blocks(submodels: Sequence[Submodel], pairs: Sequence[Pair]) -> list[Block]
     families = {each: each.family for each in submodels if isinstance(each.family, NormalFamily)}
     equations = {each.name: each for submodel in families for each in submodel.equations}
     correlations = {frozenset((pair.left, pair.right)): pair.correlation for pair in pairs}
+    covariances = {frozenset((p.left, p.right)): p.covariance for p in pairs if p.covariance}
     for submodel, family in families.items():
         for i, first in enumerate(submodel.equations):
             for second in submodel.equations[:i]:
@@ -197,5 +199,7 @@ def _blocks(submodels: Sequence[Submodel], pairs: Sequence[Pair]) -> list[Block]
     for names in checked_blocks(links):
         cells = {(i, j): frozenset((a, names[j])) for i, a in enumerate(names) for j in range(i)}
         present = {cell: correlations[pair] for cell, pair in cells.items() if pair in correlations}
-        blocks.append(Block(tuple(equations[name] for name in names), present))
+        given = {cell: covariances[pair] for cell, pair in cells.items() if pair in covariances}
+        given = {cell: value for cell, value in given.items() if value is not ZERO}
+        blocks.append(Block(tuple(equations[name] for name in names), present, given))
     return blocks

@@ -21,6 +21,15 @@ def covariance_matrix(block: Block, point: Point) -> Matrix:
     return np.asarray(matrix * np.outer(sds, sds))
 
 
+def is_possible(block: Block, point: Point, margin: float = 0.0) -> bool:
+    """Whether the variances are positive, and the correlations' eigenvalues above `margin`."""
+    matrix = covariance_matrix(block, point)
+    if not np.isfinite(matrix).all():
+        return False
+    sds = np.sqrt(np.diag(matrix))
+    return bool(np.linalg.eigvalsh(matrix / np.outer(sds, sds))[0] > margin)
+
+
 def in_rows(point: Point, rows: Ints) -> Point:
     return {key: value[rows] if key.by_row else value for key, value in point.items()}
 

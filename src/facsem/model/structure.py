@@ -43,12 +43,16 @@ class Block:
 
     equations: tuple[Equation, ...]
     correlations: Mapping[tuple[int, int], Expr] = field(default_factory=dict)  # keys (i, j < i)
+    # Those that the script sets. Their correlations are computed from them.
+    covariances: Mapping[tuple[int, int], Expr] = field(default_factory=dict)
 
     def correlation(self, i: int, j: int) -> Expr:
         return ONE if i == j else self.correlations.get((max(i, j), min(i, j)), ZERO)
 
     def covariance(self, i: int, j: int) -> Expr:
         first, second = self.equations[i].variance, self.equations[j].variance
+        if given := self.covariances.get((max(i, j), min(i, j))):
+            return given
         return first if i == j else self.correlation(i, j) * sqrt(first) * sqrt(second)
 
     @property
@@ -104,6 +108,9 @@ class Parameter:
     role: Role
     lower: float = -math.inf
     upper: float = math.inf
+    # Further lower and upper bounds, which are functions of other parameters.
+    floors: tuple[Expr, ...] = ()
+    ceilings: tuple[Expr, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +129,7 @@ class Prior:
     # The part of the density that only changes variables, from those in which it is stated.
     log_jacobian: Expr = ZERO
     texts: tuple[str, ...] = ()  # for each parameter, where one text does not describe them all
+    positive: Expr | None = None  # if it is an inequality, which has no parameters of its own
 
 
 def stated_log_density(priors: Iterable[Prior]) -> Expr:
@@ -209,6 +217,11 @@ class Model:
         """The variables that have no distribution."""
         modelled = {submodel.variable.name for submodel in self.submodels}
         return [variable for name, variable in self.variables.items() if name not in modelled]
+
+    @property
+    def inequalities(self) -> list[tuple[Expr, str]]:
+        """Each function of the parameters that must be positive, with its text in the script."""
+        return [(prior.positive, prior.text) for prior in self.priors if prior.positive]
 
     @property
     def lag_origins(self) -> dict[Expr, tuple[Expr, int]]:

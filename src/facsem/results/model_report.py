@@ -202,6 +202,9 @@ def priors_section(model: Model, every: bool = False) -> Iterator[str]:
         yield paragraph(f"{title}: {listed(names, len(names) if every else 8)}", rest="      ")
     if not every and len(groups) > _MOST_PRIORS:
         yield f"  ... and {len(groups) - _MOST_PRIORS:,} more, which OPTIONS: pinfo lists."
+    if model.inequalities:
+        cuts = "; ".join(text for _, text in model.inequalities)
+        yield paragraph(f"All are cut to where these hold: {cuts}", rest="      ")
     if any(title.startswith("normal") for title in groups):
         yield "  (normal takes a mean and a variance)"
     if any("about " in title for title in groups):

@@ -8,7 +8,7 @@ from facsem.arrays import Matrix
 from facsem.errors import FacsemError, listed
 from facsem.model.graphs import connected
 from facsem.model.linear_form import predictor_parameters
-from facsem.model.simulation import covariance_matrix
+from facsem.model.simulation import is_possible
 from facsem.model.structure import Model, Point, Prior
 from facsem.sampling.chain import Chain
 from facsem.sampling.density.layout import Layout
@@ -36,8 +36,7 @@ def _is_proper(model: Model, prior: Prior) -> bool:
 
 
 def _is_possible(model: Model, point: Point) -> bool:
-    matrices = [covariance_matrix(block, point) for block in model.blocks]
-    return all(np.isfinite(each).all() and np.linalg.eigvalsh(each)[0] > 0 for each in matrices)
+    return all(is_possible(block, point) for block in model.blocks)
 
 
 def prior_draws(run: Run, count: int) -> Matrix:

@@ -10,7 +10,7 @@ import numpy as np
 from facsem.algebra.expressions import STATISTICS, Expr, evaluate, leaves, numbers, walk
 from facsem.errors import FacsemError, listed, suggestion
 from facsem.model.priors.joint import SUPPORTS
-from facsem.model.simulation import covariance_matrix
+from facsem.model.simulation import is_possible
 from facsem.model.structure import Model, Point, Quantity
 from facsem.results.fit import Fit, result_of
 from facsem.results.posterior import Posterior
@@ -244,15 +244,9 @@ def _check_structure(model: Model, point: Point) -> None:
         if submodel.family.shape_bounds[0] >= 0 and not evaluate(submodel.shape, point) >= 0:
             raise FacsemError(f"these values make the {role} of '{name}' negative; change them")
     for block in model.blocks:
-        matrix = covariance_matrix(block, point)
-        if not (np.isfinite(matrix).all() and _is_positive_definite(matrix)):
+        if not is_possible(block, point, 1e-12):
             raise FacsemError(
                 f"these values give {listed([each.name for each in block.equations])} an "
                 "impossible covariance matrix; keep the variances positive, and weaken the "
                 "correlations"
             )
-
-
-def _is_positive_definite(matrix: np.ndarray) -> bool:
-    sds = np.sqrt(np.diag(matrix))
-    return bool(np.linalg.eigvalsh(matrix / np.outer(sds, sds))[0] > 1e-12)

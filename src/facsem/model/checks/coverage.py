@@ -63,7 +63,7 @@ def check_correlations(model: Model, free: set[Expr], remarks: Remarks) -> None:
             first, second = block.equations[j], block.equations[i]
             level = model.design.levels[first.response.level]
             units = [level.totals(evidence[each.response]) for each in (first, second)]
-            if value in free and not units[0] @ units[1]:
+            if block.covariances.get((i, j), value) in free and not units[0] @ units[1]:
                 pairs.append(_both(first.name, second.name))
     if pairs:
         remarks.warn(

@@ -25,7 +25,7 @@ def unshared(model: Model) -> set[Expr]:
             parts += [] if equation.variance_terms else [equation.variance]
             uses.update(value for part in parts for value in leaves("parameter", part))
     for block in model.blocks:
-        uses.update(leaves("parameter", *block.correlations.values()))
+        uses.update(leaves("parameter", *{**block.correlations, **block.covariances}.values()))
     return {value for value, count in uses.items() if count == 1}
 
 

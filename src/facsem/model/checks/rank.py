@@ -18,7 +18,7 @@ from facsem.model.structure import Model, Point
 _STEP = 1e-30
 _BATCH = 32  # parameters at a time, each of which takes its own copy of the model's matrices
 _TOLERANCE = 1e-11  # of a singular value, when each parameter's column has a length of 1
-_RANGES = {"variance": (0.7, 1.5), "correlation": (0.05, 0.25)}
+_RANGES = {"variance": (0.7, 1.5), "correlation": (0.05, 0.25), "covariance": (0.05, 0.25)}
 _MOST_WORK = 4e8  # parameters times the cube of the responses: about two seconds
 
 

@@ -115,7 +115,7 @@ def _effect_components(
             if block.equations[i].variance in free:
                 yield _Component(f"the variance of {names[u]}", u.level, weights[u], weights[u])
             for j, v in members.items():
-                if j < i and block.correlation(i, j) in free:
+                if j < i and block.covariances.get((i, j), block.correlation(i, j)) in free:
                     name = f"the covariance of {names[v]} and {names[u]}"
                     yield _Component(name, u.level, weights[u], weights[v])
 

@@ -10,6 +10,7 @@ from facsem.errors import listed, suggestion
 from facsem.language.syntax import Name, PriorStatement, Script, spell
 from facsem.language.text import Text
 from facsem.model.priors import distributions
+from facsem.model.priors.inequalities import with_inequalities
 from facsem.model.reading.scope import Labels
 from facsem.model.structure import Block, Parameter, Prior, Role, Submodel, scale_blocks
 
@@ -30,7 +31,9 @@ def _roles(submodels: Sequence[Submodel], blocks: Sequence[Block]) -> Iterator[t
             yield submodel.shape, submodel.family.shape_role
         yield from ((threshold, "threshold") for threshold in submodel.thresholds)
     for block in blocks:
-        yield from ((correlation, "correlation") for correlation in block.correlations.values())
+        for cell, correlation in block.correlations.items():
+            given = block.covariances.get(cell)
+            yield (given, "covariance") if given else (correlation, "correlation")
 
 
 def _setting(script: Script, prefix: str, default: int | None) -> int | None:
@@ -72,11 +75,21 @@ class PriorBuilder:
         for statement in script.parameters:
             if isinstance(statement, PriorStatement):
                 self._read(statement)
+        inequalities = labels.constraints(script, "<", "<=", ">", ">=")
+        self.refuse_dropped([*labels.solved.values(), *(value for _, value in inequalities)])
+        self.parameters, cuts = with_inequalities(self.parameters, inequalities, submodels)
         self._add_options()
+        self.priors += cuts
 
     def _register(self, value: Expr, role: Role) -> None:
         known = self.parameters.setdefault(value, Parameter(role, *SUPPORTS.get(role, ())))
-        if known.role != role:
+        if known.role != role and value in self._labels.solved.values():
+            if role in SUPPORTS:  # an equality may join any two, and the bounds of both then hold
+                lower, upper = SUPPORTS[role]
+                self.parameters[value] = Parameter(
+                    role, max(lower, known.lower), min(upper, known.upper)
+                )
+        elif known.role != role:
             name = (
                 self._labels.in_model.get(value.key.lower()) or self._labels.free[value.key.lower()]
             )

@@ -69,4 +69,5 @@ def with_scaled_priors(model: Model) -> Model:
                 )
                 text = f"normal(0, {spread:g} / the predictor's variance)"
                 scaled[term.coefficient] = replace(prior, text=text)
-    return replace(model, priors=tuple(scaled.get(p.parameters[0], p) for p in model.priors))
+    priors = (scaled.get(p.parameters[0], p) if p.parameters else p for p in model.priors)
+    return replace(model, priors=tuple(priors))

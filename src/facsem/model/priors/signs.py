@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from facsem.algebra.calculus import degree
 from facsem.algebra.expansion import expand
-from facsem.algebra.expressions import ZERO, Expr, evaluate, factors_of, leaves
+from facsem.algebra.expressions import ZERO, Expr, evaluate, factors_of, leaves, substitute
 from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Model
 
@@ -38,11 +39,19 @@ def _sign_constraints(model: Model, bits: Mapping[Expr, int]) -> Iterator[tuple[
     for block in model.blocks:
         masks = [bits.get(equation.response, 0) for equation in block.equations]
         for (i, j), value in block.correlations.items():
-            yield value, 0 if value is ZERO else masks[i] ^ masks[j]
+            yield block.covariances.get((i, j), value), 0 if value is ZERO else masks[i] ^ masks[j]
+    yield from ((each, 0) for value, _ in model.inequalities for each in leaves("parameter", value))
     for prior in (each for each in model.priors if each.chosen and len(each.parameters) == 1):
         if not (prior.normal and prior.normal[0] == 0):
             yield from ((value, 0) for value in leaves("parameter", prior.log_density))
     yield from ((value, 0) for value, p in model.parameters.items() if p.lower != -p.upper)
+
+
+def _turns_with_its_parameters(value: Expr) -> bool:
+    """Whether it is a weighted sum of parameters, as an equality such as `a == 2*b` gives."""
+    parameters = leaves("parameter", value)
+    at_zero = substitute(value, dict.fromkeys(parameters, ZERO))
+    return degree(value, *parameters) == 1 and at_zero is ZERO
 
 
 def _is_odd(mask: int) -> bool:
@@ -63,10 +72,11 @@ def anchor_signs(model: Model, remarks: Remarks) -> Model:
         if lag.source in bits:
             bits[lag.column] = bits[lag.source]
     for value, mask in _sign_constraints(model, bits) if bits else ():
-        if value is None or value.op != "parameter":
+        turns = value is not None and _turns_with_its_parameters(value)
+        if not turns:
             symmetries = _restricted(symmetries, mask)
         for each in leaves("parameter", value) if value is not None else ():
-            own = mask if each is value else 0
+            own = mask if turns else 0
             symmetries = _restricted(symmetries, masks.setdefault(each, own) ^ own)
     if not symmetries:
         return model

@@ -19,7 +19,7 @@ from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from facsem.algebra.expressions import ZERO, Expr, leaves, log, shared, total
+from facsem.algebra.expressions import ZERO, Expr, call, leaves, log, shared, total
 from facsem.model.graphs import connected
 from facsem.model.priors import distributions
 from facsem.model.priors.standardization import LinearPredictor, Monomial, Standardization
@@ -86,6 +86,7 @@ class _WeakPriors:
             self._add_coefficients(predictor)
         for submodel in self._model.submodels:
             self._add_thresholds(submodel)
+        self._add_covariances()
         powers: dict[Expr, float] = defaultdict(float)
         for uses in self._log_jacobians.values():
             for base, power in (pair for use in uses for pair in use):
@@ -198,6 +199,17 @@ class _WeakPriors:
             self._texts[value] = "uniform, in standard deviations of the latent response"
         if sum(not each.varies for each in submodel.thresholds) > 1:
             self._log_jacobians[self._terms.threshold_groups[submodel]].append(log_jacobian)
+
+    def _add_covariances(self) -> None:
+        """Make each covariance that is a parameter uniform in the correlation that it implies."""
+        products: dict[Expr, list[Expr]] = defaultdict(list)  # of the variances, for each use
+        for block in self._blocks:
+            for (i, j), value in block.covariances.items():
+                products[value].append(block.equations[i].variance * block.equations[j].variance)
+        for value, own in (each for each in products.items() if each[0] in self._parts):
+            self._parts[value].others += [log(call("lt", value * value, each)) for each in own]
+            self._parts[value].log_jacobians.append(total(map(log, own)) * (-0.5 / len(own)))
+            self._texts[value] = "uniform in the correlation"
 
     def _variance_key(self, equation: Equation) -> Hashable:
         """Return the free variance, or for a fixed one the variables whose unit it sets."""

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
-from facsem.algebra.expressions import ONE, Expr, constant, exp, leaves, parameter
+from facsem.algebra.expressions import ONE, Expr, constant, exp, leaves, parameter, sqrt
 from facsem.errors import ScriptError
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script, spell
@@ -15,6 +15,12 @@ from facsem.model.families import Family
 from facsem.model.families.log_gamma import LogGamma
 from facsem.model.families.registry import shape_operand
 from facsem.model.reading import fcs
+from facsem.model.reading.covariances import (
+    Pair,
+    covariance_operand,
+    unrestricted_labels,
+    without_cov,
+)
 from facsem.model.reading.outcomes import VARIANCE, Outcome, read_family, read_outcome
 from facsem.model.reading.random_effects import RandomEffect, effect_names, random_effects_of
 from facsem.model.reading.scope import Scope
@@ -49,16 +55,6 @@ class _Draft:
         return self.family.has_variance and self.variable.categories is None
 
 
-@dataclass(frozen=True)
-class Pair:
-    """A residual correlation between two variables, named by `~~` or implied."""
-
-    left: str
-    right: str
-    correlation: Expr
-    label: str
-
-
 class Drafts:
     """Reads every MODEL statement into submodels, in which nothing is centred yet."""
 
@@ -67,6 +63,7 @@ class Drafts:
         self._drafts: dict[str, _Draft] = {}
         self._pairs: dict[frozenset[str], tuple[str, str, Node | None]] = {}
         self._factors: set[str] = set()  # the latents whose first `->` has been seen
+        self._unrestricted = unrestricted_labels(script)
         self.fcs_members = fcs.read_members(script, self._catalog)
         scope.labels.variance_part = self._variance_part
         scope.effect_names = effect_names(script, scope)
@@ -169,6 +166,7 @@ class Drafts:
             statement.modifier,
         )
         first, second = left.variable.name, right.variable.name
+        modifier = without_cov(modifier) if left is right else modifier
         if left is right and (role := left.family.shape_role) and not left.family.has_variance:
             left.shape = merged(left.shape, modifier, f"The {role} of '{first}'", self._remarks)
             return
@@ -407,15 +405,41 @@ class Drafts:
         return [self._submodel(draft, coefficients) for draft in self._drafts.values()]
 
     def pairs(self) -> list[Pair]:
-        found = []
-        for left, right, modifier in self._pairs.values():
-            correlation = self._value(modifier, parameter(f"cor({left}, {right})"))
-            if modifier and correlation.op == "constant" and not -1 < correlation.key < 1:
-                raise modifier.at.error(
-                    "'@' fixes the correlation here, which lies between -1 and 1"
-                )
-            found.append(Pair(left, right, correlation, label_of(modifier)))
-        return found
+        return [self._pair(*each) for each in self._pairs.values()]
+
+    def _pair(self, left: str, right: str, modifier: Node | None) -> Pair:
+        free = parameter(f"cor({left}, {right})")
+        if written := covariance_operand(modifier):
+            return self._by_covariance(Pair(left, right, free), written)
+        correlation = self._value(modifier, free)
+        if modifier and correlation.op == "constant" and not -1 < correlation.key < 1:
+            raise modifier.at.error(
+                "'@' fixes the correlation here, which lies between -1 and 1; for a covariance, "
+                f"write '@cov({spell(modifier)})'"
+            )
+        return Pair(left, right, correlation, label_of(modifier))
+
+    def _by_covariance(self, free: Pair, written: Node) -> Pair:
+        """Return a free pair with what `cov()` says. A label that is a mere name leaves it free."""
+        labels, drafts = self._scope.labels, [self._drafts[free.left], self._drafts[free.right]]
+        for draft in (each for each in drafts if VARIANCE in each.parts):
+            raise written.at.error(
+                f"the variance of '{draft.variable.name}' differs between rows, and so does this "
+                "covariance; set the correlation, with a plain '@'"
+            )
+        sds = sqrt(self._variance(drafts[0])) * sqrt(self._variance(drafts[1]))
+        pair = replace(free, covariance_label=label_of(written))
+        if isinstance(written, Name) and written.key in self._unrestricted:
+            labels.stand_for(written, free.correlation * sds)
+            return pair
+        covariance = labels.expression(written)
+        correlation = covariance / sds
+        if not (correlation.varies or abs(correlation.key) < 1):
+            raise written.at.error(
+                f"with the fixed variances, this covariance is a correlation of "
+                f"{correlation.key:.3g}; make it smaller"
+            )
+        return replace(pair, correlation=correlation, covariance=covariance)
 
     def place(self, name: str) -> Text:
         """Return where the script first models a variable, for an error to point at."""

@@ -1,7 +1,7 @@
 """What the names in MODEL and PARAMETERS stand for."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from facsem.errors import listed, suggestion
 from facsem.language.syntax import (
     Assignment,
     Call,
+    Constraint,
     Covariance,
     Loadings,
     Name,
@@ -37,6 +38,8 @@ from facsem.language.syntax import (
 from facsem.model.families.registry import shape_operand
 from facsem.model.reading.catalog import Catalog
 from facsem.model.reading.comparisons import EQUALITIES, INEQUALITIES, in_own_codes
+from facsem.model.reading.covariances import without_cov
+from facsem.model.reading.equalities import solve_equalities
 from facsem.model.reading.preparation import unknown_variable
 from facsem.model.reading.rows import LAG
 from facsem.model.reading.translation import Translator
@@ -87,7 +90,7 @@ def _modifiers(script: Script) -> Iterator[tuple[Node | None, bool]]:
         elif isinstance(statement, Loadings):
             yield from ((t.modifier, True) for t in (*statement.sources, *statement.targets))
         elif isinstance(statement, Covariance):
-            yield statement.modifier, False
+            yield without_cov(statement.modifier), False
 
 
 class Labels(Translator):
@@ -113,6 +116,38 @@ class Labels(Translator):
         }
         # Gives `v.residvar` and its like. What it can give grows as the model is built.
         self.variance_part: Callable[[Name, str], Expr] | None = None
+        self._aliases: dict[str, Expr] = {}
+        self.solved: Mapping[Expr, Expr] = {}  # the parameters that equalities determine
+        self._solve(script, [name for names in with_priors for name in names])
+
+    def constraints(self, script: Script, *operators: str) -> list[tuple[Constraint, Expr]]:
+        """Return the constraints with these operators, each with its larger side less the other."""
+        found = []
+        for each in script.parameters:
+            if isinstance(each, Constraint) and each.operator in operators:
+                difference = self.expression(each.left) - self.expression(each.right)
+                found.append((each, -difference if "<" in each.operator else difference))
+        return found
+
+    def _solve(self, script: Script, with_priors: list[Name]) -> None:
+        """Solve the equalities, if possible for coefficients, which have no bounds to break."""
+        if not (equalities := self.constraints(script, "==")):
+            return
+        spreads = names_in([modifier for modifier, is_slope in _modifiers(script) if not is_slope])
+        bounded = [s for s in script.parameters if isinstance(s, Constraint) and s.operator != "=="]
+        given, *others = (
+            {self.name(name) for name in names if self._is_parameter(name.key)}
+            for names in (with_priors, spreads, names_in(bounded))
+        )
+        self.solved = solve_equalities(equalities, given, lambda x: sum(x in s for s in others))
+        self.assigned.values.clear()
+
+    def stand_for(self, label: Name, value: Expr) -> None:
+        """Make a label the name of an expression, so that it is no parameter."""
+        self._aliases[label.key] = value
+
+    def _is_parameter(self, key: str) -> bool:
+        return self.has(key) and key not in self.assigned.statements
 
     def _is_set(self, key: str) -> bool:
         return key in self.in_model or key in self.assigned.statements
@@ -128,11 +163,16 @@ class Labels(Translator):
     def name(self, name: Name) -> Expr:
         if name.key in self.assigned.statements:
             return self.assigned.value(name)
+        if name.key in self._aliases:
+            return self._aliases[name.key]
         if self.has(name.key):
-            return parameter((self.in_model.get(name.key) or self.free[name.key]).word)
+            value = parameter((self.in_model.get(name.key) or self.free[name.key]).word)
+            return self.solved.get(value, value)
         stem, _, suffix = name.word.rpartition(".")
         if suffix.lower() in VARIANCE_SUFFIXES and self.variance_part:
             return self.variance_part(Name(name.at, stem), suffix.lower())
+        if suffix.lower() in VARIANCE_SUFFIXES:
+            raise name.at.error(f"'{name.word}' cannot stand in an equality; label the variance")
         if self._catalog.has(name.word):
             raise name.at.error(
                 f"'{name.word}' is a variable, not a label; label its coefficient in MODEL with a "

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from facsem.algebra.expressions import ZERO, Expr, exp, sqrt
-from facsem.model.reading.drafts import Pair
+from facsem.model.reading.covariances import Pair
 from facsem.model.reading.scope import Labels
 from facsem.model.reported.covariances import mean_scale
 from facsem.model.reported.variances import Variances
@@ -66,7 +66,8 @@ def parameter_rows(model: Model, pairs: Sequence[Pair], labels: Labels) -> Itera
         left, right = effects.get(pair.left), effects.get(pair.right)
         if left and right and left[0] == right[0]:
             outcome, kind, term = left[0], "random_", f"{left[1]},{right[1]}{left[2]}"
-        yield Quantity(outcome, f"{kind}covariance", term, pair.correlation * sds)
+        covariance = pair.covariance or pair.correlation * sds
+        yield Quantity(outcome, f"{kind}covariance", term, covariance, pair.covariance_label)
         yield Quantity(outcome, f"{kind}correlation", term, pair.correlation, pair.label)
 
 

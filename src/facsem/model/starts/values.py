@@ -1,16 +1,15 @@
 """Start values from the data: filled-in columns, then least squares, equation by equation."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, numbers
 from facsem.arrays import Vector
-from facsem.errors import DataError, ScriptError, listed
-from facsem.model.simulation import covariance_matrix
+from facsem.errors import DataError
 from facsem.model.starts.clusters import cluster_scores
 from facsem.model.starts.curves import curve_scores
+from facsem.model.starts.feasibility import inside, restore_feasibility
 from facsem.model.starts.knots import knot_times
 from facsem.model.structure import (
     Equation,
@@ -31,23 +30,18 @@ def start_values(model: Model, given: Point | None = None) -> Point:
     return _Starter(model, given or {}).point
 
 
-def _inside(value: float, parameter: Parameter, spread: float) -> float:
-    margin = min(0.05 * spread, 0.02 * (parameter.upper - parameter.lower))
-    return float(np.clip(value, parameter.lower + margin, parameter.upper - margin))
-
-
 class _Starter:
     def __init__(self, model: Model, given: Point) -> None:
         self._model = model
         self._rng = np.random.default_rng(0)  # the chains are spread out later, by their own seeds
-        self._unset = set(model.parameters)
-        typical = {prior.parameters[0]: prior.typical for prior in model.priors}
+        self._unset, self._sizes = set(model.parameters), dict[Expr, float]()
+        typical = {prior.parameters[0]: prior.typical for prior in model.priors if prior.parameters}
         self.point: Point = dict(model.observed)
         for value, parameter in model.parameters.items():
             guess = typical.get(value) or float(
                 parameter.role in ("variance", "dispersion", "heterogeneity")
             )
-            self.point[value] = _inside(guess, parameter, 1.0 if guess == 0 else abs(guess))
+            self.point[value] = inside(guess, parameter, 1.0 if guess == 0 else abs(guess))
         for variable in model.variables.values():
             self.point[variable.column] = self._hot_deck(variable)
         self.point |= given
@@ -62,7 +56,7 @@ class _Starter:
                 submodel.family.start_shape(submodel, self.point) if submodel.shape.varies else 0
             )
             self._set(submodel.shape, shape, abs(shape))
-        self._restore_feasibility()
+        restore_feasibility(model, self.point, self._sizes, self._rng)
         self._start_responses()
         for submodel in reversed(model.in_order):
             if submodel.variable.is_latent and submodel.variable.level:
@@ -77,14 +71,19 @@ class _Starter:
         for submodel in model.in_order:
             for equation in submodel.equations:
                 self._regress(equation)
-        if self._restore_feasibility():
+        for block in model.blocks:
+            for cell, value in block.covariances.items():
+                variances = numbers([block.equations[k].variance for k in cell], self.point)
+                self._set(value, 0.0, math.sqrt(abs(variances.prod())))
+        if restore_feasibility(model, self.point, self._sizes, self._rng):
             self._start_responses()
             self._start_lags()
 
     def _set(self, value: Expr, guess: float, spread: float) -> None:
         if value in self._unset:
             self._unset.remove(value)
-            self.point[value] = _inside(guess, self._model.parameters[value], spread)
+            self._sizes[value] = spread
+            self.point[value] = inside(guess, self._model.parameters[value], spread)
 
     def _hot_deck(self, variable: Variable) -> Vector:
         values, seen = variable.values.copy(), variable.values[~variable.unknown]
@@ -242,59 +241,3 @@ class _Starter:
             f"{model.design.name_rows(faulty)}; shift its argument, or correct the data. "
             "A centred variable is centred inside functions too"
         )
-
-    def _violations(self) -> list[str]:
-        faults = []
-        for submodel in self._model.submodels:
-            if not (np.diff(numbers(submodel.thresholds, self.point)) > 0).all():
-                faults.append(f"the thresholds of '{submodel.variable.name}' are out of order")
-        for block in self._model.blocks:
-            matrix = covariance_matrix(block, self.point)
-            if not _is_definite(matrix):
-                names = listed([repr(equation.name) for equation in block.equations])
-                faults.append(f"the residual variances and correlations of {names} are impossible")
-        for equation in self._model.equations:
-            if not np.isfinite(numbers([t.coefficient for t in equation.terms], self.point)).all():
-                faults.append(f"a coefficient of '{equation.name}' is undefined")
-        return faults
-
-    def _restore_feasibility(self) -> bool:
-        """Search nearby values until the constraints hold. Return whether any value moved."""
-        if not (first := self._violations()):
-            return False
-        origin, parameters = dict(self.point), self._model.parameters
-        for attempt in range(400):
-            for value in _constrained_parameters(self._model):
-                parameter, now = parameters[value], origin[value]
-                if attempt < 10 and parameter.role != "threshold":
-                    guess = now * 0.6 ** (attempt + 1)
-                elif parameter.role == "variance":
-                    guess = now * math.exp(2 * self._rng.normal())
-                else:
-                    guess = (
-                        now + self._rng.normal() * (attempt >= 10) * (abs(now) + 1) * attempt / 200
-                    )
-                self.point[value] = _inside(guess, parameter, abs(guess) or 1.0)
-            if not self._violations():
-                return True
-        raise ScriptError(
-            f"no start values were found that meet the model's constraints: {first[0]}. Check its "
-            "fixed values and the constraints in PARAMETERS"
-        )
-
-
-def _constrained_parameters(model: Model) -> Sequence[Expr]:
-    """Return the parameters that constraints, or fixed values beside them, can make infeasible."""
-    parts = [value for block in model.blocks for value in block.correlations.values()]
-    parts += [value for submodel in model.submodels for value in submodel.thresholds]
-    for equation in model.equations:
-        own = [equation.variance, *(term.coefficient for term in equation.terms)]
-        parts += [value for value in own if value.op != "parameter"]
-    return leaves("parameter", *parts)
-
-
-def _is_definite(matrix: np.ndarray) -> bool:
-    if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
-        return False
-    sds = np.sqrt(np.diag(matrix))
-    return bool(np.linalg.eigvalsh(matrix / np.outer(sds, sds))[0] > 1e-10)

@@ -2,12 +2,14 @@
 
 A bounded parameter's slot is a log or a logit, and a threshold's is the log of its gap from the one
 before. A block of free correlations is held as the inverse tanh of its partial correlations
-(Lewandowski, Kurowicka and Joe, 2009), so that it stays positive definite.
+(Lewandowski, Kurowicka and Joe, 2009), so that it stays positive definite. A bound may be a
+function of other parameters. None depends on itself, so the Jacobian is triangular.
 """
 
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from facsem.algebra.expressions import (
     ONE,
     Expr,
     call,
+    constant,
+    evaluate,
     exp,
     leaves,
     log,
@@ -23,6 +27,7 @@ from facsem.algebra.expressions import (
     slot,
     sqrt,
     substitute,
+    substitute_all,
     total,
 )
 from facsem.algebra.matrices import cholesky
@@ -51,13 +56,15 @@ class Coordinates:
             if all(parameters.get(r) == unbounded and uses[r] == 1 for r in correlations):
                 self._add_partial_correlations(block)
         for value, parameter in parameters.items():
-            if value not in self.values and parameter != Parameter("threshold"):
+            if parameter.floors or parameter.ceilings:
+                self._add_moving_interval(value, parameter)
+            elif value not in self.values and parameter != Parameter("threshold"):
                 self._add_interval(value, parameter)
         for submodel in (each for model in models for each in model.submodels):
             for k, value in enumerate(submodel.thresholds):
                 if value in parameters and value not in self.values:
                     self._add_threshold(value, submodel.thresholds[k - 1] if k else None)
-
+        self._resolve_bounds()
         self.transformed = {x for value, x in self.slots.items() if self.values[value] is not x}
 
     def encode(self, point: Point) -> dict[Expr, float]:
@@ -96,6 +103,32 @@ class Coordinates:
             self.values[value], self._inverses[value] = x, value
             self._encoders[value] = lambda point: float(point[value])
 
+    def _add_moving_interval(self, value: Expr, parameter: Parameter) -> None:
+        """As `_add_interval`, with ends that `_resolve_bounds` will write in slots."""
+        x = self.slots[value]
+        lower = _tightest("max", parameter.floors, parameter.lower)
+        upper = _tightest("min", parameter.ceilings, parameter.upper)
+        if lower and upper:
+            ratio, width = call("tanh", x), shared(upper - lower)
+            self.values[value] = lower + 0.5 * width * shared(1 + ratio)
+            inverse = 0.5 * log((value - lower) / (upper - value))
+            self.log_jacobians += [log(1 - ratio * ratio), log(width)]
+        else:
+            edge, side = lower or upper or ONE, 1 if lower else -1
+            self.values[value], inverse = edge + side * exp(x), log(side * shared(value - edge))
+            self.log_jacobians.append(x)
+        self._inverses[value] = inverse
+        self._encoders[value] = lambda point: float(evaluate(inverse, point))
+
+    def _resolve_bounds(self) -> None:
+        """Replace the parameters that are left in moving bounds by their slots."""
+        for _ in self.slots:  # no chain of bounds is longer
+            if not leaves("parameter", *self.values.values(), *self.log_jacobians):
+                break
+            self.log_jacobians = substitute_all(self.log_jacobians, self.values)
+            values = substitute_all(self.values.values(), self.values)
+            self.values = dict(zip(self.values, values, strict=True))
+
     def _add_threshold(self, value: Expr, before: Expr | None) -> None:
         if before is None or any(each not in self.values for each in leaves("parameter", before)):
             self._add_interval(value, Parameter("threshold"))
@@ -120,6 +153,11 @@ class Coordinates:
                 self._encoders[value] = _partial_encoder(block, i, j)
                 rest = shared(rest)
             factor.append([*row, rest])
+
+
+def _tightest(op: str, moving: tuple[Expr, ...], fixed: float) -> Expr | None:
+    ends = [*moving, *[constant(fixed)] * math.isfinite(fixed)]
+    return reduce(lambda a, b: call(op, a, b), ends) if ends else None
 
 
 def _partial_encoder(block: Block, i: int, j: int) -> Encoder:
