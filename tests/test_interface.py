@@ -69,7 +69,7 @@ def test_every_command_is_a_keyword(function):
 
 def test_impute_takes_every_command_but_those_that_it_sets_itself():
     left_out = READERS.keys() - inspect.signature(facsem.impute).parameters.keys()
-    assert left_out == {"model", "fcs", "nimps", "save"}
+    assert left_out == {"model", "fcs", "nimps", "save", "group", "equal"}
 
 
 @pytest.mark.parametrize("function", [*TAKE_COMMANDS, facsem.impute])

@@ -74,6 +74,8 @@ def fit(
     strata: Names | None = None,
     psu: Names | None = None,
     fcs: Names | None = None,
+    group: str | None = None,
+    equal: Statements | None = None,
     bygroup: Names | None = None,
     scaling: Names | None = None,
     parameters: Statements | None = None,
@@ -151,6 +153,12 @@ def fit(
         The columns of a survey's strata and primary sampling units.
     fcs : str or list of str, optional
         Variables to impute from one another, in place of a model's equations.
+    group : str, optional
+        The column whose groups get one model together. Every parameter is each group's own, unless
+        `equal` shares it. ``"school(north)"`` names the reference group.
+    equal : str or list of str, optional
+        What the groups share: labels, statements such as ``"y ~ x"``, or kinds of parameters such
+        as ``"loadings"``.
     bygroup : str, optional
         A complete column. The model is fitted to each of its groups separately.
     scaling : str, optional
@@ -256,6 +264,8 @@ def run(
     strata: Names | None = None,
     psu: Names | None = None,
     fcs: Names | None = None,
+    group: str | None = None,
+    equal: Statements | None = None,
     bygroup: Names | None = None,
     scaling: Names | None = None,
     parameters: Statements | None = None,
@@ -351,6 +361,8 @@ class Model:
         strata: Names | None = None,
         psu: Names | None = None,
         fcs: Names | None = None,
+        group: str | None = None,
+        equal: Statements | None = None,
         bygroup: Names | None = None,
         scaling: Names | None = None,
         parameters: Statements | None = None,
@@ -399,6 +411,8 @@ class Model:
         strata: Names | None = None,
         psu: Names | None = None,
         fcs: Names | None = None,
+        group: str | None = None,
+        equal: Statements | None = None,
         bygroup: Names | None = None,
         scaling: Names | None = None,
         parameters: Statements | None = None,

@@ -1,7 +1,7 @@
 """Splitting a script into commands, and parsing each command's statements into a `Script`."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,8 +10,9 @@ from facsem.language import statements
 from facsem.language.headings import mistyped_command
 from facsem.language.loops import unroll
 from facsem.language.ranges import share_stem
-from facsem.language.syntax import Declaration, Name, Script
+from facsem.language.syntax import Declaration, Listed, Name, Script
 from facsem.language.text import TermBudget, Text
+from facsem.language.tokens import NAME
 
 LONGEST_SCRIPT = 2_000_000
 
@@ -43,9 +44,14 @@ _HEADING = re.compile(r"([\w.]+)\s*:(?![+=])(\s*)([\w.]*)")
 class Command:
     """One `NAME: body` of a script. `at` is the place of its name, for error messages."""
 
-    name: str
+    name: str  # in lower case; for one group's statements, `model[group]`
     at: Text
     body: Text
+
+    @property
+    def kind(self) -> str:
+        """The name, without a group."""
+        return self.name.partition("[")[0]
 
 
 def _each(body: Text) -> Iterator[Text]:
@@ -85,6 +91,18 @@ def _read_list(script: Script, command: Command) -> None:
         if member.reference and command.name != "nominal":
             raise member.reference.error("only a NOMINAL variable takes a reference category")
     script.lists.setdefault(command.name, []).extend(members)
+
+
+def _read_group(script: Script, command: Command) -> None:
+    text = _only(command)
+    found = re.fullmatch(rf"({NAME})\s*(?:\(\s*(.+?)\s*\))?", text.text)
+    if not found or "group" in script.lists:
+        raise text.error(
+            "GROUP takes one variable, as in 'GROUP: school;' or, with a reference group, "
+            "'GROUP: school(north);'. Join several variables with TRANSFORM"
+        )
+    reference = _unquoted(text.cut(*found.span(2))) if found[2] else None
+    script.lists["group"] = [Listed(Name(text.cut(*found.span(1)), found[1]), None, reference)]
 
 
 def _read_declarations(script: Script, command: Command) -> None:
@@ -166,6 +184,9 @@ def _under_headings(script: Script, body: Text) -> Iterator[tuple[Name | None, T
 
 
 def _read_model(script: Script, command: Command) -> None:
+    target = script.model
+    if group := command.name.partition("[")[2].removesuffix("]"):
+        script.sections.append((replace(command.at, text=group), target := []))
     for heading, text in _under_headings(script, command.body):
         word = heading.word if heading and heading.word.isalpha() else ""
         try:
@@ -179,7 +200,7 @@ def _read_model(script: Script, command: Command) -> None:
                 f"unknown command '{heading.word}'; did you mean '{meant}'? If it is a block "
                 "label, choose another name"
             )
-        script.model += [replace(each, heading=heading.word if heading else "") for each in found]
+        target += [replace(each, heading=heading.word if heading else "") for each in found]
 
 
 def _read_simulation(script: Script, command: Command) -> None:
@@ -215,6 +236,8 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
     "output": lambda script, command: None,  # it picks report columns; the report has them all
     "save": _read_saves,
     "model": _read_model,
+    "group": _read_group,
+    "equal": partial(_read_into, "equals", statements.equal_statement),
     "simulate": _read_simulation,
     "waldtest": _read_wald_test,
     "transform": partial(_read_into, "transforms", statements.assignments),
@@ -226,7 +249,10 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
     ),
 }
 # Older scripts may use these words as block labels. A label is followed by a model statement.
-_LABEL = r"(?:defaults|strata|psu)\s*:[^;]*[~=@|>]"
+_LABEL = r"(?:defaults|strata|psu|group)\s*:[^;]*[~=@|>]"
+
+
+_SECTION = r"model\s*\[[^;\n]+?\]"  # the statements of one group
 
 
 def add_declaring_command(name: str) -> None:
@@ -237,7 +263,7 @@ def add_declaring_command(name: str) -> None:
 
 def _command_pattern() -> re.Pattern[str]:
     return re.compile(
-        rf"(?<![^\s;])(?!{_LABEL})({'|'.join([*READERS, *SPELLINGS])})\s*:(?![+=])",
+        rf"(?<![^\s;])(?!{_LABEL})({'|'.join([*READERS, *SPELLINGS, _SECTION])})\s*:(?![+=])",
         re.IGNORECASE | re.ASCII,
     )
 
@@ -273,16 +299,29 @@ def split_commands(source: str, origin: str, first: str | None = None) -> list[C
         commands.append(Command(first, opening, opening))
     for each, end in zip(found, ends[1:], strict=True):
         name = SPELLINGS.get(each[1].casefold(), each[1].casefold())
+        if group := re.search(r"\[(.+)\]", each[1]):
+            name = f"model[{_unquoted(text.cut(*each.span(1)).cut(*group.span(1)).strip()).text}]"
         commands.append(Command(name, text.cut(*each.span(1)), text.cut(each.end(), end)))
     return commands
 
 
+def _with_block_labels(commands: Sequence[Command]) -> Iterator[Command]:
+    """Yield the commands. Without groups, `equal:` after MODEL is a block label, as it once was."""
+    has_groups = any(each.name == "group" for each in commands)
+    for before, command in zip([None, *commands], commands, strict=False):
+        is_label = command.name == "equal" and before and before.name == "model" and not has_groups
+        if is_label and "=" not in command.at.origin and re.search("[~=@|>]", command.body.text):
+            label = command.body.edited([(0, 0, f"{command.at.text}: ")])
+            command = replace(command, name="model", body=label)
+        yield command
+
+
 def parse(commands: Iterable[Command]) -> Script:
     script, budget = Script(), TermBudget()
-    for command in commands:
-        if command.name not in ("model", "simulate"):
+    for command in _with_block_labels(list(commands)):
+        if command.kind not in ("model", "simulate"):
             _refuse_unknown_commands(command.body)
-        script.commands.setdefault(command.name, command.at)
+        script.commands.setdefault(command.kind, command.at)
         body = replace(command.body, budget=budget)
-        READERS[command.name](script, replace(command, body=body))
+        READERS[command.kind](script, replace(command, body=body))
     return script

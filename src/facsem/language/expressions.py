@@ -81,10 +81,15 @@ def name(cursor: Cursor, wanted: str = "a name") -> Name:
 
 
 def _level(cursor: Cursor) -> Name | None:
-    """Parse the cluster identifier of `y[id]`, if one comes next."""
+    """Parse the cluster identifier of `y[id]` or the group of `b[boys]`, if one comes next."""
     if not cursor.accept("["):
         return None
-    identifier = name(cursor, "a cluster identifier, or the index of a loop around this statement")
+    if cursor.next.kind in ("number", "group"):
+        at = cursor.since(cursor.advance())
+        identifier = Name(at, at.text[1:-1] if at.text[0] in "\"'" else at.text)
+    else:
+        wanted = "a cluster identifier, a group, or the index of a loop around this statement"
+        identifier = name(cursor, wanted)
     cursor.expect("]")
     return identifier
 

@@ -93,7 +93,7 @@ def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> lis
         bodies = value if name == "waldtest" and isinstance(value, list | tuple) else [value]
         for body in bodies:
             new += split_commands(_written(name, body), f"{keyword}=", name)
-    return [command for command in commands if command.name not in replaced] + new
+    return [command for command in commands if command.kind not in replaced] + new
 
 
 def listed_names(names: object) -> list[str]:
@@ -113,6 +113,8 @@ def _written(name: str, value: object) -> str:
         return ";\n".join(f"{key} = {_written('', member)}" for key, member in value.items())
     if isinstance(value, Iterable):
         members = sorted(value, key=str) if isinstance(value, set | frozenset) else list(value)
-        separate = name in (*_STATEMENT_LISTS, "waldtest") or any("=" in str(m) for m in members)
+        separate = name in (*_STATEMENT_LISTS, "waldtest", "equal") or any(
+            "=" in str(m) for m in members
+        )
         return (";\n" if separate else " ").join(map(str, members))
     raise ScriptError(f"{name}= takes text, a list or a dict, not {type(value).__name__}")

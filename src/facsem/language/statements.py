@@ -1,5 +1,7 @@
 """The grammar of single statements."""
 
+import re
+
 from facsem.language.expressions import as_name, expression, name, term, terms
 from facsem.language.ranges import expand_range, paired, single
 from facsem.language.syntax import (
@@ -7,6 +9,7 @@ from facsem.language.syntax import (
     Call,
     Constraint,
     Covariance,
+    Equal,
     Equality,
     Listed,
     Loadings,
@@ -201,6 +204,22 @@ def wald_statement(text: Text) -> list[Equality | Regression]:
         raise cursor.unexpected("'='")
     cursor.finish()
     return [Equality(text, *pair) for other in sides[1:] for pair in paired(sides[0], other)]
+
+
+def equal_statement(text: Text) -> list[Equal]:
+    """Parse labels and kinds of parameters, or one statement without `@`. `except` may lead."""
+    if exception := re.match(r"except\s+(?=[\w{])", text.text, re.IGNORECASE):
+        text = text.cut(exception.end())
+    if found := re.search("[@=]", text.text):
+        raise text.cut(*found.span()).error(
+            "EQUAL only names parameters; give labels and values in MODEL"
+        )
+    if not re.search("[~|>]", text.text):
+        return [Equal(each.name, bool(exception)) for each in list_statement(text)]
+    named = [each for each in model_statement(text) if not isinstance(each, Assignment)]
+    if any(isinstance(each, Regression) and each.random for each in named):
+        raise text.error("name a random effect's variance as in 'y[id] ~~ y[id]', or by a label")
+    return [Equal(each, bool(exception)) for each in named]
 
 
 def simulation_statement(text: Text) -> list[Assignment | Covariance]:

@@ -21,7 +21,7 @@ class Number:
 class Name:
     at: Text
     word: str  # as written
-    level: Name | None = None  # the cluster identifier in `y[id]`
+    level: Name | None = None  # the cluster identifier in `y[id]`, or the group in `b[boys]`
 
     @property
     def key(self) -> str:
@@ -175,6 +175,14 @@ class Declaration:
     value: Node | None = None
 
 
+@dataclass(frozen=True)
+class Equal:
+    """An entry of EQUAL: a label, a kind of parameter, or a statement that names parameters."""
+
+    what: Name | Regression | Loadings | Covariance | Thresholds
+    is_exception: bool = False
+
+
 @dataclass
 class Script:
     """A parsed script. `commands` maps each command that it uses to its first place in the text."""
@@ -188,6 +196,8 @@ class Script:
     transforms: list[Assignment] = field(default_factory=list)
     filters: list[Node] = field(default_factory=list)
     model: list[ModelStatement] = field(default_factory=list)
+    sections: list[tuple[Text, list[ModelStatement]]] = field(default_factory=list)  # by group
+    equals: list[Equal] = field(default_factory=list)
     tight_headings: list[Name] = field(default_factory=list)  # `a1:b3` may be a faulty range
     parameters: list[Assignment | PriorStatement | Constraint] = field(default_factory=list)
     simple: list[Simple] = field(default_factory=list)

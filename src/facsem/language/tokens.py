@@ -7,10 +7,12 @@ from facsem.errors import ScriptError
 from facsem.language.text import Text
 
 NAME = r"[^\W\d][\w.]*"
+GROUP = r"""(?:"[^"\n]*"|'[^'\n]*'|-?[0-9][\w.]*)"""  # a group's value that is no name
 _TOKEN = re.compile(
     rf"""\s*(?:
       (?P<number>(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])
     | (?P<name>{NAME})
+    | (?P<group>(?<=\[){GROUP}(?=\]))
     | (?P<symbol>:\+:|:=|=~|\*\*|~~|<->|->|[=!<>]=|[-+*/^<>=~@|:,(){{}}\[\]])
     | (?P<stray>[\w.]+|\S))""",
     re.VERBOSE,
@@ -28,7 +30,7 @@ _FOREIGN = {
 
 @dataclass(frozen=True)
 class Token:
-    kind: str  # number, name, symbol or end
+    kind: str  # number, name, group, symbol or end
     word: str  # in lower case
     start: int
     end: int

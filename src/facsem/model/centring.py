@@ -12,7 +12,6 @@ from facsem.algebra.expressions import (
     constant,
     evaluate,
     leaves,
-    parameter,
     substitute,
     unnamed,
 )
@@ -124,7 +123,7 @@ class Centring:
             return self._predictors.mean(variable, WHOLE_SAMPLE)
         if not (variable.gate or variable).unknown.any():
             return constant(variable.observed_mean(value))
-        self.held[centre := parameter(f"mean({value.key})")] = unnamed(value)
+        self.held[centre := self._predictors.parameter(f"mean({value.key})")] = unnamed(value)
         return centre
 
     def _cluster_mean(self, variable: Variable, value: Expr, level: int) -> Expr:

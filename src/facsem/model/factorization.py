@@ -51,7 +51,9 @@ def factorize(
     exogenous = [variable for name, variable in variables.items() if name not in parents]
     data_checks.check_predictors(exogenous, [each.name for each in requests], catalog, design)
     modelled = _modelled(script, catalog, exogenous, columns, requests)
-    predictors = PredictorModel(modelled, [v for v in exogenous if v not in modelled], design)
+    predictors = PredictorModel(
+        modelled, [v for v in exogenous if v not in modelled], design, catalog.parameter
+    )
     order, by_name = _in_order(parents, drafts), {each.variable.name: each for each in written}
     centring = Centring(variables, design, predictors, [by_name[n] for n in order], catalog.remarks)
     centring.read(requests, {c: of for c, of in catalog.means.items() if c in columns}, lags)
@@ -66,6 +68,7 @@ def factorize(
         submodels,
         order=(*(each.variable.name for each in predictors.submodels), *order),
         blocks=tuple(_blocks(submodels, drafts.pairs())),
+        group=catalog.membership.name,
         has_blimp_defaults=script.has_blimp_defaults,
         lags=tuple(lags),
         weights=read_weights(script, catalog, kept, design),

@@ -1,8 +1,8 @@
-"""BYGROUP: the rows of each group, and the model that is fitted to them alone."""
+"""Dividing the rows into groups: those of GROUP share one model, and those of BYGROUP do not."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,16 @@ import pandas as pd
 
 from facsem.arrays import Ints
 from facsem.data.aliases import without_aliases
+from facsem.data.categories import spell_number
 from facsem.data.dataset import Dataset
-from facsem.errors import DataError, FacsemError
+from facsem.errors import DataError, listed
+from facsem.language.syntax import Name, Script, names_in
+from facsem.model.build import Part, naming_group
+from facsem.model.reading.catalog import Remarks
+from facsem.model.reading.membership import Membership, find_group
+from facsem.model.reading.pooled_columns import PooledColumns
 from facsem.model.reading.preparation import column_named, prepare
+from facsem.model.reading.sections import group_scripts
 from facsem.model.recipe import Recipe
 from facsem.model.scalings import requested_scaling
 from facsem.model.structure import Model
@@ -23,7 +30,7 @@ MOST_GROUPS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """One group's rows and model. Without BYGROUP, all rows are one group with no title."""
+    """One group's rows and model. An ungrouped analysis is one group with no title."""
 
     recipe: Recipe
     model: Model
@@ -36,17 +43,8 @@ class Group:
         return f"Where {self.title}: {text}" if self.title else text
 
 
-@contextmanager
-def _naming_group(title: str) -> Iterator[None]:
-    """Add the group's title to any error raised inside."""
-    try:
-        yield
-    except FacsemError as fault:
-        raise type(fault)(f"where {title}: {fault}") from None
-
-
-def _built(recipe: Recipe, whole: Recipe) -> Model:
-    model = with_survey(recipe.build(), whole)
+def _finished(model: Model, recipe: Recipe, whole: Recipe) -> Model:
+    model = with_survey(model, whole)
     requested_scaling(recipe.script, model)
     return model
 
@@ -62,14 +60,19 @@ def whole_dataset(recipe: Recipe, notes: list[str]) -> Dataset:
 
 
 def build_groups(recipe: Recipe) -> list[Group]:
-    script, notes = recipe.script, list[str]()
+    script = recipe.script
+    if "group" in script.lists:
+        return _joint_groups(recipe)
+    for at in (*(group for group, _ in script.sections), *(x.what.at for x in script.equals)):
+        raise at.error("this concerns groups; name the grouping variable under GROUP, or group=")
     if "bygroup" not in script.commands and not script.names("bygroup"):
-        return [Group(recipe, _built(recipe, recipe))]
-    if len(script.names("bygroup")) != 1:
-        at = script.commands.get("bygroup") or script.names("bygroup")[1].at
-        raise at.error("BYGROUP takes one variable; join several with TRANSFORM")
-    dataset = whole_dataset(recipe, notes)
-    name = column_named(script.names("bygroup")[0], dataset)
+        return [Group(recipe, _finished(recipe.build(), recipe, recipe))]
+    return _separate_groups(recipe)
+
+
+def _divided(dataset: Dataset, variable: Name) -> tuple[str, Ints, list[Any]]:
+    """Return the grouping column's name, the number of each row's group, and the groups' values."""
+    name = column_named(variable, dataset)
     labels = dataset.labels(name)
     if (gaps := np.flatnonzero(labels.isna())).size:
         raise DataError(
@@ -79,12 +82,22 @@ def build_groups(recipe: Recipe) -> list[Group]:
     codes, found = pd.factorize(labels, sort=True)
     if len(found) > MOST_GROUPS:
         raise DataError(
-            f"'{name}' has {len(found):,} groups, and BYGROUP takes up to {MOST_GROUPS:,}; "
+            f"'{name}' has {len(found):,} groups, and there may be up to {MOST_GROUPS:,}; "
             "consider CLUSTERID"
         )
+    return name, codes, found.tolist()
+
+
+def _separate_groups(recipe: Recipe) -> list[Group]:
+    script, notes = recipe.script, list[str]()
+    if len(script.names("bygroup")) != 1:
+        at = script.commands.get("bygroup") or script.names("bygroup")[1].at
+        raise at.error("BYGROUP takes one variable; join several with TRANSFORM")
+    dataset = whole_dataset(recipe, notes)
+    name, codes, labels = _divided(dataset, script.names("bygroup")[0])
     commands = [c for c in recipe.commands if c.name not in ("bygroup", "transform", "filter")]
     dataset, groups = replace(dataset, notes=(*dataset.notes, *notes)), []
-    for code, label in enumerate(found.tolist()):
+    for code, label in enumerate(labels):
         own = replace(
             recipe, commands=commands, dataset=without_aliases(dataset.with_rows(codes == code))
         )
@@ -92,7 +105,58 @@ def build_groups(recipe: Recipe) -> list[Group]:
             lists = {key: each for key, each in recipe.inferred.lists.items() if key != "bygroup"}
             own = replace(own, inferred=replace(recipe.inferred, lists=lists))
         title = f"{name} is {label:g}" if isinstance(label, float) else f"{name} is {label}"
-        with _naming_group(title):
-            model = _built(own, recipe)
+        with naming_group(title):
+            model = _finished(own.build(), own, recipe)
         groups.append(Group(own, model, label, title, np.flatnonzero(codes == code)))
     return groups
+
+
+def _joint_groups(recipe: Recipe) -> list[Group]:
+    script, (member,), remarks = recipe.script, recipe.script.lists["group"], Remarks()
+    if script.names("bygroup"):
+        raise member.name.at.error("GROUP and BYGROUP both divide the rows; keep one")
+    dataset = whole_dataset(recipe, remarks.notes)
+    name, codes, labels = _divided(dataset, member.name)
+    names = [spell_number(x) if isinstance(x, float) else str(x) for x in labels]
+    _check_grouping(script, dataset, name, codes)
+    first = find_group(member.reference, member.reference.text, names) if member.reference else 0
+    order = [first, *(k for k in range(len(names)) if k != first)]
+    labels, names = [labels[k] for k in order], [names[k] for k in order]
+    rows = [np.flatnonzero(codes == k) for k in order]
+    columns = PooledColumns(script, dataset, rows, [f"{name} is {x}" for x in names], remarks)
+    # What is said of the data as a whole is said once, with the reference group.
+    quiet = replace(dataset, warnings=(), notes=(), code_warnings=())
+    parts = [
+        Part(
+            own,
+            quiet.with_rows(codes == order[k]),
+            Remarks() if k else remarks,
+            Membership(names, k, partial(columns.read, k)),
+            columns.titles[k],
+        )
+        for k, own in enumerate(group_scripts(script, names, dataset))
+    ]
+    groups = []
+    for part, model, label, own in zip(parts, recipe.build_parts(parts), labels, rows, strict=True):
+        with naming_group(part.title):
+            groups.append(Group(recipe, _finished(model, recipe, recipe), label, part.title, own))
+    return groups
+
+
+def _check_grouping(script: Script, dataset: Dataset, name: str, codes: Ints) -> None:
+    if not codes.any():
+        raise DataError(f"'{name}' has the same value in every row, so there are no groups")
+    statements = [script.model, [each for _, each in script.sections]]
+    for mention in (each for each in names_in(statements) if dataset.find(each.word) == name):
+        raise mention.at.error(
+            f"'{name}' divides the rows into groups, so it is constant in each; take it out"
+        )
+    clusters = [dataset.labels(column_named(x, dataset)) for x in script.names("clusterid")]
+    for ids in clusters:
+        counts = pd.Series(codes).groupby(ids.to_numpy(object), sort=False).nunique()
+        if straddling := counts.index[counts > 1].tolist():
+            raise DataError(
+                f"each cluster must lie within one group, but '{name}' varies where {ids.name} is "
+                f"{listed(straddling)}; if the clusters' numbers start again in each group, make "
+                f"them unique, and otherwise use '{name}' as a predictor"
+            )

@@ -7,12 +7,12 @@ With clusters, each predictor is a latent cluster mean plus a deviation, and eac
 sequence of regressions.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, parameter, sqrt, total, unnamed
+from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, sqrt, total, unnamed
 from facsem.data.design import Design
 from facsem.levels import nests_in
 from facsem.model.families import predictor_family
@@ -53,6 +53,7 @@ class _Layer:
         fixed: Sequence[Variable],
         above: Mapping[Expr, Expr],
         typicals: Mapping[Expr, float],
+        parameter: Callable[[str], Expr],
     ) -> None:
         self.submodels: list[Submodel] = []
         self._fixed = dict(_fixed_regressors(fixed)) if modelled else {}
@@ -81,7 +82,7 @@ class _Layer:
                 earlier[equation.name] = equation.response - above.get(
                     equation.response, typicals[equation.response]
                 )
-            thresholds = tuple(default_thresholds(variable, family))
+            thresholds = tuple(default_thresholds(variable, family, parameter))
             self.submodels.append(
                 Submodel(variable, family, tuple(equations), thresholds, automatic=True)
             )
@@ -139,8 +140,13 @@ class _Layer:
 
 class PredictorModel:
     def __init__(
-        self, modelled: Sequence[Variable], fixed: Sequence[Variable], design: Design
+        self,
+        modelled: Sequence[Variable],
+        fixed: Sequence[Variable],
+        design: Design,
+        parameter: Callable[[str], Expr],
     ) -> None:
+        self.parameter = parameter
         self._modelled = {variable.name: variable for variable in modelled}
         self._above: dict[Expr, Expr] = {}  # each response's cluster mean, and that one's
         members, typicals = list(modelled), {}
@@ -167,6 +173,7 @@ class PredictorModel:
                 [v for v in fixed if v.level == level],
                 self._above,
                 typicals,
+                parameter,
             )
             for level in design.levels
         }

@@ -15,10 +15,12 @@ from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse
 from facsem.language.syntax import Listed, Name, Script
 from facsem.language.text import Text
-from facsem.model.build import build_model
+from facsem.model.build import Part, build_models
 from facsem.model.checks.unsupported import refuse_unsupported
 from facsem.model.priors.scaled import with_scaled_priors
+from facsem.model.reading.catalog import Remarks
 from facsem.model.reading.fcs import SCALED_PRIORS, has_default_priors
+from facsem.model.reading.preparation import prepare
 from facsem.model.structure import Model
 
 _KEPT_BY_ANOTHER_MODEL = ("transform", "filter", "defaults")
@@ -68,19 +70,25 @@ class Recipe:
         return with_aliases(self.dataset) if self.inferred else self.dataset
 
     def build(self) -> Model:
+        """Build the model of a script that has no groups."""
+        remarks = Remarks()
+        dataset = prepare(self.script, self.named_dataset, remarks.notes)
+        return self.build_parts([Part(self.script, dataset, remarks)])[0]
+
+    def build_parts(self, parts: Sequence[Part]) -> list[Model]:
+        """Build the models of some groups of the rows, which may share parameters."""
         refuse_unsupported(self.script)
         try:
             with threadpool_limits(1):  # its matrices are small, and threads would only wait
-                model = build_model(self.script, self.named_dataset)
+                models = build_models(self.script, parts)
         except RecursionError:
             raise ScriptError("the definitions nest too deeply; write them more plainly") from None
         if SCALED_PRIORS in self.script.options:
-            model = with_scaled_priors(model)
+            models = [*map(with_scaled_priors, models)]
         if own := self.inferred:
-            model = replace(
-                model, notes=(*own.notes, *model.notes), warnings=(*own.warnings, *model.warnings)
-            )
-        return model
+            notes, warnings = (*own.notes, *models[0].notes), (*own.warnings, *models[0].warnings)
+            models[0] = replace(models[0], notes=notes, warnings=warnings)
+        return models
 
     def with_model(self, new: Sequence[Command]) -> Recipe:
         """Return the recipe of another model of the same rows and columns."""

@@ -6,8 +6,7 @@ Its smaller parts are defined in `equations.py` and `families/family.py`, and ar
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -71,6 +70,21 @@ def scale_blocks(submodels: Iterable[Submodel]) -> list[Block]:
         if each.family.has_variance and not isinstance(each.family, NormalFamily)
         for equation in each.equations
     ]
+
+
+def roles(submodels: Sequence[Submodel], blocks: Sequence[Block]) -> Iterator[tuple[Expr, Role]]:
+    """Yield each coefficient, variance and so on, whether free or not, with its role."""
+    for submodel in submodels:
+        for equation in submodel.equations:
+            yield from ((term.coefficient, "coefficient") for term in equation.all_terms)
+            yield equation.variance, "variance"
+        if submodel.family.shape_role:
+            yield submodel.shape, submodel.family.shape_role
+        yield from ((threshold, "threshold") for threshold in submodel.thresholds)
+    for block in blocks:
+        for cell, correlation in block.correlations.items():
+            given = block.covariances.get(cell)
+            yield (given, "covariance") if given else (correlation, "correlation")
 
 
 @dataclass(frozen=True)
@@ -177,7 +191,9 @@ class Model:
     order: tuple[str, ...]  # the modelled variables, each after its predictors
     blocks: tuple[Block, ...]
     has_blimp_defaults: bool = False  # for priors, first lags, R2 and weighted intervals
+    group: str = ""  # its name, if this is the model of one of GROUP's groups
     parameters: Mapping[Expr, Parameter] = field(default_factory=dict)
+    shared: Set[Expr] = frozenset()  # those of them that other groups' models have too
     priors: tuple[Prior, ...] = ()
     # Centres that a pilot run estimates, and then holds: each is the mean of an expression.
     held: Mapping[Expr, Expr] = field(default_factory=dict)
@@ -192,7 +208,7 @@ class Model:
     added_variances: Mapping[Expr, Expr] = field(default_factory=dict)
     quantities: tuple[Quantity, ...] = ()
     wald_tests: tuple[WaldTest, ...] = ()
-    degrees_of_freedom: int | None = None
+    degrees_of_freedom: int | None = None  # of all of GROUP's groups together
     scores: Mapping[Expr, Expr] = field(default_factory=dict)  # of latents reported on other scales
     start: Point = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -253,9 +269,3 @@ class Model:
 def joint_priors(models: Iterable[Model]) -> list[Prior]:
     """Return the factors of several groups' prior. One that their models share counts once."""
     return list(dict.fromkeys(prior for model in models for prior in model.priors))
-
-
-def shared_parameters(models: Iterable[Model]) -> set[Expr]:
-    """Return the parameters that several groups' models have."""
-    uses = Counter(each for model in models for each in model.parameters)
-    return {each for each, count in uses.items() if count > 1}

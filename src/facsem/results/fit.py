@@ -442,6 +442,8 @@ class Fit:
         strata: Names | None = None,
         psu: Names | None = None,
         fcs: Names | None = None,
+        group: str | None = None,
+        equal: Statements | None = None,
         bygroup: Names | None = None,
         scaling: Names | None = None,
         parameters: Statements | None = None,

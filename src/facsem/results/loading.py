@@ -8,6 +8,7 @@ from facsem.model.groups import build_groups
 from facsem.results.archive import container, records
 from facsem.results.fit import Fit
 from facsem.results.result import Result
+from facsem.sampling.run import linked
 from facsem.sampling.sampler import FEWEST_DRAWS
 
 
@@ -44,6 +45,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
             f"the run in '{path}' was still warming up, so it has no draws yet; to go on, repeat "
             "its call with this checkpoint"
         )
+    runs = linked(runs) if groups[0].model.group else runs
     result = Result.of(recipe, groups, runs, tree.get("saved", ()))
     if "views" not in tree:  # a checkpoint
         return Fit(result)

@@ -19,7 +19,6 @@ from facsem.results.imputations import Imputations, imputations
 from facsem.results.prediction import new_data
 from facsem.results.report import report
 from facsem.results.sandwich import adjust
-from facsem.sampling import sampler
 from facsem.sampling.run import Run
 
 # The name of a scaling, or the commands of an equivalent model. "" is the script's own.
@@ -53,9 +52,8 @@ class Posterior:
             run = reparameterization.rescale(run, parameterization)
         return replace(self, reported=run, parameterization=parameterization)
 
-    def extended(self, iterations: int | None, jobs: int | None, progress: bool) -> Posterior:
-        """Continue the chains for so many draws, or with None until they converge."""
-        run = sampler.extend(self.sampled, iterations, jobs, progress)
+    def with_draws(self, run: Run) -> Posterior:
+        """Return the posterior of a longer run of the same model, reported in the same way."""
         return Posterior.of(self.recipe, run).reparameterized(self.parameterization)
 
     @property

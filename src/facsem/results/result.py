@@ -17,9 +17,11 @@ from facsem.model.recipe import Recipe
 from facsem.results import tables
 from facsem.results.archive import fits
 from facsem.results.archive.records import commands_tree
+from facsem.results.common_rows import with_common_rows_apart
 from facsem.results.imputations import Imputations
 from facsem.results.posterior import Parameterization, Posterior
 from facsem.results.report import saved_section
+from facsem.sampling import sampler
 from facsem.sampling.run import Run
 
 NO_MODEL = "this script only simulates data; add a MODEL to fit one"
@@ -27,9 +29,10 @@ NO_MODEL = "this script only simulates data; add a MODEL to fit one"
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A posterior for each group of BYGROUP. Without BYGROUP all rows are one group.
+    """A posterior for each group of GROUP or BYGROUP. Without those, all rows are one group.
 
-    An interrupted run has fewer posteriors than groups. A script that only simulates has neither.
+    An interrupted run of BYGROUP has fewer posteriors than groups. A script that only simulates
+    has neither.
     """
 
     recipe: Recipe
@@ -48,6 +51,11 @@ class Result:
     def is_grouped(self) -> bool:
         return any(each.title for each in self.groups)
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether the groups are those of GROUP, which were sampled together."""
+        return len(self.groups) > 1 and bool(self.groups[0].model.group)
+
     def fitted(self) -> list[tuple[Group, Posterior]]:
         """Return each sampled group with its posterior. Raise if the script fits no model."""
         if not self.groups:
@@ -57,11 +65,11 @@ class Result:
     def single(self) -> Posterior:
         """Return the only posterior, for what cannot be combined over groups."""
         if self.is_grouped:
-            raise FacsemError("each group of BYGROUP has its own; take one from fit.groups")
+            raise FacsemError("each group has its own; take one from fit.groups")
         return self.fitted()[0][1]
 
     def by_group(self) -> dict[object, Result]:
-        """Return each group of BYGROUP as a result of its own, by the group's value."""
+        """Return each group as a result of its own, by the group's value."""
         return {
             group.label: Result(group.recipe, [Group(group.recipe, group.model)], [posterior])
             for group, posterior in (self.fitted() if self.is_grouped else ())
@@ -108,12 +116,19 @@ class Result:
         joined = f"\n\n{'#' * 100}\n".join(reports)
         return "\n".join([joined, *self.unsampled_warnings, *saved_section(self.saved)])
 
+    def sections(self) -> list[tuple[Group | None, Run]]:
+        """Return each group's reported draws. Under GROUP, what belongs to no group comes last."""
+        runs = [each.reported for _, each in self.fitted()]
+        if not self.is_joint:
+            return [*zip(self.groups, runs, strict=False)]
+        return [*zip([*self.groups, None], with_common_rows_apart(runs), strict=True)]
+
     def table(self, make: Callable[[Run], pd.DataFrame]) -> pd.DataFrame:
-        """Make a table from the reported draws. Under BYGROUP, stack them with a column `group`."""
+        """Make a table from the reported draws. Stack those of groups, with a column `group`."""
         if not self.is_grouped:
             return make(self.single().reported)
-        parts = [make(each.reported).assign(group=group.label) for group, each in self.fitted()]
-        return pd.concat(parts, ignore_index=True)
+        parts = [make(run).assign(group=g.label if g else None) for g, run in self.sections()]
+        return pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
 
     def latent_scores(self, cluster: str | None) -> pd.DataFrame:
         """Return the scores of all groups: rows in the data's order, or clusters by group."""
@@ -155,11 +170,19 @@ class Result:
             raise FacsemError(
                 "some groups were never sampled; fit the model again, with a checkpoint"
             )
-        posteriors = [each.extended(iterations, jobs, progress) for _, each in self.fitted()]
+        posteriors = [each for _, each in self.fitted()]
+        first = posteriors[0].sampled
+        if self.is_joint:
+            runs = sampler.extend(first, iterations, jobs, progress).parts
+        else:
+            runs = [sampler.extend(each.sampled, iterations, jobs, progress) for each in posteriors]
+        posteriors = [each.with_draws(run) for each, run in zip(posteriors, runs, strict=True)]
         return Result(self.recipe, self.groups, posteriors)
 
     def save(self, path: Path) -> None:
         posteriors = [each for _, each in self.fitted()]
+        if len(posteriors) < len(posteriors[0].sampled.parts):
+            raise FacsemError("this group was fitted together with others; save the whole fit")
         forms = (each.parameterization for each in posteriors)
         views = [each if isinstance(each, str) else commands_tree(each) for each in forms]
         fits.save(

@@ -46,7 +46,7 @@ def check(model: Model, catalog: Catalog) -> None:
     """Run the checks of the data against every submodel and block."""
     free, unrestricted, remarks = unshared(model), unconstrained(model), catalog.remarks
     for submodel in model.submodels:
-        _check_variation(submodel, unrestricted)
+        _check_variation(submodel, unrestricted, bool(model.group))
         if not submodel.automatic:
             check_terms(submodel, model, catalog, free, unrestricted)
     check_indicators(model, unrestricted, remarks)
@@ -58,7 +58,7 @@ def check(model: Model, catalog: Catalog) -> None:
     _note_few_values(model, remarks)
 
 
-def _check_variation(submodel: Submodel, unrestricted: set[Expr]) -> None:
+def _check_variation(submodel: Submodel, unrestricted: set[Expr], is_grouped: bool) -> None:
     variable = submodel.variable
     if variable.is_latent:
         return
@@ -67,7 +67,7 @@ def _check_variation(submodel: Submodel, unrestricted: set[Expr]) -> None:
     for equation in submodel.equations:
         own |= {equation.variance, *(term.coefficient for term in equation.terms)}
     if variable.categories is not None:
-        least = 1 if len(variable.levels) > 2 else 2
+        least = 1 if len(variable.levels) > 2 or is_grouped else 2
         if len(variable.levels) < 2 or (seen.size < least and own & unrestricted):
             raise _no_variation(variable)
     elif (seen.size == 0 and own & unrestricted) or (

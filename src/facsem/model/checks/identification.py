@@ -10,13 +10,13 @@ from facsem.arrays import Matrix
 from facsem.errors import DataError, ScriptError, listed
 from facsem.language.text import Text
 from facsem.model.checks import coverage, rank
-from facsem.model.linear_form import LinearForm, NotLinear, linear_form
+from facsem.model.linear_form import NotLinear, linear_form
 from facsem.model.reading.catalog import Remarks
-from facsem.model.structure import Model, Variable, constant_term
+from facsem.model.structure import Model, Variable, constant_term, joint_priors
 
 
 def unshared(model: Model) -> set[Expr]:
-    """Return the parameters that appear in only one place in the model."""
+    """Return the parameters that appear in only one place, and in no other group's model."""
     uses: Counter[Expr] = Counter()
     for submodel in model.submodels:
         uses.update(leaves("parameter", *submodel.thresholds, submodel.shape))
@@ -26,7 +26,7 @@ def unshared(model: Model) -> set[Expr]:
             uses.update(value for part in parts for value in leaves("parameter", part))
     for block in model.blocks:
         uses.update(leaves("parameter", *{**block.correlations, **block.covariances}.values()))
-    return {value for value, count in uses.items() if count == 1}
+    return {value for value, count in uses.items() if count == 1} - model.shared
 
 
 def unconstrained(model: Model) -> set[Expr]:
@@ -101,51 +101,56 @@ def _unidentified(jacobian: Matrix, parameters: Sequence[Expr], held: set[Expr])
     return [f"'{parameters[free[k]].key}'" for k in moving]
 
 
-def _refuse_or_warn(model: Model, form: LinearForm, jacobian: Matrix, remarks: Remarks) -> None:
+def _refuse_or_warn(
+    models: Sequence[Model], parameters: Sequence[Expr], jacobian: Matrix, remarks: Remarks
+) -> None:
     if not (count := len(rank.null_space(jacobian))):
         return
-    proper = [p for p in model.priors if p.chosen or (p.wishart and min(p.wishart) > 0)]
-    if names := _unidentified(jacobian, form.parameters, {x for p in proper for x in p.parameters}):
+    proper = [p for p in joint_priors(models) if p.chosen or (p.wishart and min(p.wishart) > 0)]
+    if names := _unidentified(jacobian, parameters, {x for p in proper for x in p.parameters}):
         raise ScriptError(
             f"the model is not identified: no data could tell apart the values of "
             f"{listed(names, 12)}. It needs {count} more constraint{'s' * (count > 1)} on these: "
             "fix one with '@', give two the same label, or give one a prior in PARAMETERS"
         )
     remarks.warn(
-        f"The data do not identify {listed(_unidentified(jacobian, form.parameters, set()), 12)}, "
+        f"The data do not identify {listed(_unidentified(jacobian, parameters, set()), 12)}, "
         "so their estimates rest on the priors."
     )
 
 
-def check_moments(model: Model, remarks: Remarks) -> int | None:
-    """Check identification by the implied moments. Return the degrees of freedom, if defined."""
-    degrees_of_freedom = _check_rank(model, remarks)
-    if degrees_of_freedom is None:
-        coverage.check_correlations(model, unshared(model), remarks)
+def check_moments(models: Sequence[Model], remarks: Sequence[Remarks]) -> int | None:
+    """Check identification by all groups' implied moments. Return any degrees of freedom."""
+    degrees_of_freedom = _check_rank(models, remarks[0])
+    for model, own in zip(models, remarks, strict=True) if degrees_of_freedom is None else ():
+        coverage.check_correlations(model, unshared(model), own)
     return degrees_of_freedom
 
 
-def _check_rank(model: Model, remarks: Remarks) -> int | None:
+def _check_rank(models: Sequence[Model], remarks: Remarks) -> int | None:
     try:
-        form = linear_form(model)
+        forms = [linear_form(model) for model in models]
     except NotLinear:
         return None
-    if (jacobian := rank.highest_rank_jacobian(model, form)) is None:
-        if form.parameters and model.latents:
+    parameters = list(dict.fromkeys(each for form in forms for each in form.parameters))
+    if (blocks := rank.highest_rank_jacobians(models, forms, parameters)) is None:
+        if parameters and any(model.latents for model in models):
             remarks.notes.append("The identification of this model could not be checked.")
         return None
-    _refuse_or_warn(model, form, jacobian, remarks)
-    if not rank.is_plain(model, form):
+    jacobian = np.vstack(blocks)
+    _refuse_or_warn(models, parameters, jacobian, remarks)
+    if not all(map(rank.is_plain, models, forms)):
         return None
-    seen = jacobian[rank.covered(form, len(jacobian))]
+    seen = np.vstack([x[rank.covered(form, len(x))] for form, x in zip(forms, blocks, strict=True)])
     nullity = len(rank.null_space(seen))
     if len(seen) < len(jacobian) and nullity > len(rank.null_space(jacobian)):
-        pairs = coverage.never_together([form.submodels[k].variable for k in form.manifest])
+        variables = ([form.submodels[k].variable for k in form.manifest] for form in forms)
+        pairs = list(dict.fromkeys(x for each in variables for x in coverage.never_together(each)))
         remarks.warn(
             f"{listed(pairs, 4)} are never observed in the same row, so the estimates of "
-            f"{listed(_unidentified(seen, form.parameters, set()), 12)} rest on the priors."
+            f"{listed(_unidentified(seen, parameters, set()), 12)} rest on the priors."
         )
-    return len(seen) - len(form.parameters) + nullity
+    return len(seen) - len(parameters) + nullity
 
 
 def _is_power(value: Expr, latent: Variable) -> bool:

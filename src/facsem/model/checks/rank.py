@@ -20,6 +20,7 @@ _BATCH = 32  # parameters at a time, each of which takes its own copy of the mod
 _TOLERANCE = 1e-11  # of a singular value, when each parameter's column has a length of 1
 _RANGES = {"variance": (0.7, 1.5), "correlation": (0.05, 0.25), "covariance": (0.05, 0.25)}
 _MOST_WORK = 4e8  # parameters times the cube of the responses: about two seconds
+_MOST_PARAMETERS = 2000  # of all groups together
 
 
 def differentiate(
@@ -51,16 +52,16 @@ def covered(form: LinearForm, count: int) -> Mask:
     return np.concatenate([np.ones(count - together.size, bool), together])
 
 
-def _points(model: Model, form: LinearForm, rng: np.random.Generator) -> Iterator[Point]:
+def _points(
+    models: Sequence[Model], parameters: Sequence[Expr], rng: np.random.Generator
+) -> Iterator[Point]:
     """Yield two random points, then one near the start in case constraints rule those out."""
+    roles = {x: each.role for model in models for x, each in model.parameters.items()}
+    start = {x: value for model in models for x, value in model.start.items() if not x.by_row}
     for _ in range(2):
-        yield model.start | {
-            each: rng.uniform(*_RANGES.get(model.parameters[each].role, (0.3, 0.8)))
-            for each in form.parameters
-        }
-    yield model.start | {
-        each: model.start[each] * rng.uniform(0.9, 1.1) or rng.uniform(0.01, 0.05)
-        for each in form.parameters
+        yield start | {x: rng.uniform(*_RANGES.get(roles[x], (0.3, 0.8))) for x in parameters}
+    yield start | {
+        x: start[x] * rng.uniform(0.9, 1.1) or rng.uniform(0.01, 0.05) for x in parameters
     }
 
 
@@ -110,24 +111,36 @@ def is_plain(model: Model, form: LinearForm) -> bool:
     return len(model.design.levels) == 1 and not form.multipliers
 
 
-def highest_rank_jacobian(model: Model, form: LinearForm) -> Matrix | None:
-    """Return the Jacobian of the moments at the trial point where its rank is highest.
+def highest_rank_jacobians(
+    models: Sequence[Model], forms: Sequence[LinearForm], parameters: Sequence[Expr]
+) -> list[Matrix] | None:
+    """Return the Jacobian of each group's moments, at the trial point where the rank is highest.
 
     Return None if the model is too large, or its moments are undefined at every trial point.
     """
-    work = len(form.parameters) * len(form.submodels) ** 3 * (1 if is_plain(model, form) else 6)
-    if not (0 < work <= _MOST_WORK and form.manifest):
-        return None
-    rng, found = np.random.default_rng(0), list[tuple[int, int, Matrix]]()
-    for point in _points(model, form, rng):
-        if is_plain(model, form):
-            jacobian = differentiate(
-                lambda at: _single_level_moments(form, at), point, form.parameters
+    groups, position = [*zip(models, forms, strict=True)], {x: k for k, x in enumerate(parameters)}
+    for model, form in groups:
+        work = len(form.parameters) * len(form.submodels) ** 3 * (1 if is_plain(model, form) else 6)
+        if not (0 < work <= _MOST_WORK and form.manifest and len(parameters) <= _MOST_PARAMETERS):
+            return None
+    rng, found = np.random.default_rng(0), list[tuple[int, int, list[Matrix]]]()
+    for point in _points(models, parameters, rng):
+        blocks = []
+        for model, form in groups:
+            own = _jacobian(
+                model, form, {x: point[x] for x in (*model.parameters, *model.held)}, rng
             )
-        else:
-            jacobian = _cluster_jacobian(form, point, rng)
+            blocks.append(np.zeros((len(own), len(parameters))))
+            blocks[-1][:, [position[each] for each in form.parameters]] = own
+        jacobian = np.vstack(blocks)
         if np.all(np.abs(jacobian) < 1e-12 / _STEP):  # else a root of a negative variance was taken
-            found.append((len(null_space(jacobian)), len(found), jacobian))
+            found.append((len(null_space(jacobian)), len(found), blocks))
             if found[-1][0] == 0 or len(found) == 2:
                 break
     return min(found)[2] if found else None
+
+
+def _jacobian(model: Model, form: LinearForm, point: Point, rng: np.random.Generator) -> Matrix:
+    if not is_plain(model, form):
+        return _cluster_jacobian(form, point, rng)
+    return differentiate(lambda at: _single_level_moments(form, at), point, form.parameters)

@@ -1,8 +1,8 @@
 """The parameters, and the priors that the script asks for: in PARAMETERS, OPTIONS or DEFAULTS."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 from facsem.algebra.expressions import Expr, leaves, log, total
@@ -11,8 +11,16 @@ from facsem.language.syntax import Name, PriorStatement, Script, spell
 from facsem.language.text import Text
 from facsem.model.priors import distributions
 from facsem.model.priors.inequalities import with_inequalities
-from facsem.model.reading.scope import Labels
-from facsem.model.structure import Block, Parameter, Prior, Role, Submodel, scale_blocks
+from facsem.model.reading.labels import Labels
+from facsem.model.structure import (
+    Block,
+    Model,
+    Parameter,
+    Prior,
+    Role,
+    roles,
+    scale_blocks,
+)
 
 SUPPORTS = {
     "variance": (0.0, math.inf),
@@ -20,20 +28,6 @@ SUPPORTS = {
     "heterogeneity": (0.0, math.inf),
     "correlation": (-1.0, 1.0),
 }
-
-
-def _roles(submodels: Sequence[Submodel], blocks: Sequence[Block]) -> Iterator[tuple[Expr, Role]]:
-    for submodel in submodels:
-        for equation in submodel.equations:
-            yield from ((term.coefficient, "coefficient") for term in equation.all_terms)
-            yield equation.variance, "variance"
-        if submodel.family.shape_role:
-            yield submodel.shape, submodel.family.shape_role
-        yield from ((threshold, "threshold") for threshold in submodel.thresholds)
-    for block in blocks:
-        for cell, correlation in block.correlations.items():
-            given = block.covariances.get(cell)
-            yield (given, "covariance") if given else (correlation, "correlation")
 
 
 def _setting(script: Script, prefix: str, default: int | None) -> int | None:
@@ -44,25 +38,24 @@ def _setting(script: Script, prefix: str, default: int | None) -> int | None:
 
 
 class PriorBuilder:
-    """Lists the parameters, with the priors that PARAMETERS and the options give them."""
+    """Lists all groups' parameters, with the priors that PARAMETERS and the options give them."""
 
-    def __init__(
-        self, script: Script, labels: Labels, submodels: Sequence[Submodel], blocks: Sequence[Block]
-    ) -> None:
-        blocks = [*blocks, *scale_blocks(submodels)]
-        self._script, self._labels, self._submodels, self._blocks = (
-            script,
-            labels,
-            submodels,
-            blocks,
-        )
+    def __init__(self, script: Script, labels: Sequence[Labels], models: Sequence[Model]) -> None:
+        submodels = [each for model in models for each in model.submodels]
+        by_group = [[*model.blocks, *scale_blocks(model.submodels)] for model in models]
+        blocks = [block for each in by_group for block in each]
+        self._script, self._submodels, self._blocks = script, submodels, blocks
+        self._names = {x: name for each in labels for x, name in each.by_parameter.items()}
+        self._solutions = [*labels[0].solved.values()]  # of the equalities
+        self._free = {each.name(name): name for each in labels for name in each.free.values()}
+        self._stated: set[tuple[Expr, int, Expr]] = set()  # a parameter, its mention, a density
         self.parameters: dict[Expr, Parameter] = {}
         self.priors: list[Prior] = []
         self._covered: set[Expr] = set()
         self._spread_uses = Counter(
             each for block in blocks for each in block.covariance_parameters
         )
-        for value, role in _roles(submodels, blocks):
+        for value, role in roles(submodels, blocks):
             if value.op == "parameter":
                 self._register(value, role)
         for each in (s for s in submodels if s.family.shape_role and s.shape in self.parameters):
@@ -70,29 +63,28 @@ class PriorBuilder:
             self.parameters[each.shape] = replace(
                 self.parameters[each.shape], lower=lower, upper=upper
             )
-        for name in labels.free.values():
-            self.parameters.setdefault(labels.name(name), Parameter("free"))
+        for value in self._free:
+            self.parameters.setdefault(value, Parameter("free"))
         for statement in script.parameters:
             if isinstance(statement, PriorStatement):
-                self._read(statement)
-        inequalities = labels.constraints(script, "<", "<=", ">", ">=")
-        self.refuse_dropped([*labels.solved.values(), *(value for _, value in inequalities)])
+                for own, own_blocks in zip(labels, by_group, strict=True):
+                    self._read(statement, own, own_blocks)
+        inequalities = [x for each in labels for x in each.constraints("<", "<=", ">", ">=")]
+        self.refuse_dropped([*self._solutions, *(value for _, value in inequalities)])
         self.parameters, cuts = with_inequalities(self.parameters, inequalities, submodels)
         self._add_options()
         self.priors += cuts
 
     def _register(self, value: Expr, role: Role) -> None:
         known = self.parameters.setdefault(value, Parameter(role, *SUPPORTS.get(role, ())))
-        if known.role != role and value in self._labels.solved.values():
+        if known.role != role and value in self._solutions:
             if role in SUPPORTS:  # an equality may join any two, and the bounds of both then hold
                 lower, upper = SUPPORTS[role]
                 self.parameters[value] = Parameter(
                     role, max(lower, known.lower), min(upper, known.upper)
                 )
         elif known.role != role:
-            name = (
-                self._labels.in_model.get(value.key.lower()) or self._labels.free[value.key.lower()]
-            )
+            name = self._names[value]
             raise name.at.error(
                 f"'{name.word}' labels both a {known.role} and a {role}; give each its own label"
             )
@@ -101,14 +93,16 @@ class PriorBuilder:
         self.priors.append(prior)
         self._covered.update(prior.parameters)
 
-    def _read(self, statement: PriorStatement) -> None:
-        call = statement.distribution
-        arguments = [self._labels.expression(operand) for operand in call.operands]
+    def _read(self, statement: PriorStatement, labels: Labels, blocks: Sequence[Block]) -> None:
+        call, names = statement.distribution, [*filter(labels.concerns, statement.names)]
+        if not names:
+            return None
+        arguments = [labels.expression(operand) for operand in call.operands]
         distributions.check(call, arguments)
         if call.function.key in distributions.FOR_BLOCKS:
-            return self._read_block_prior(statement, [each.key for each in arguments])
-        for name in statement.names:
-            value = self._parameter(name)
+            return self._read_block_prior(statement, [each.key for each in arguments], blocks)
+        for name in names:
+            value = self._parameter(name, labels)
             lower, upper = distributions.support(call.function.key, arguments)
             old = self.parameters[value]
             new = self.parameters[value] = replace(
@@ -119,22 +113,25 @@ class PriorBuilder:
                     f"this prior leaves the {old.role} '{name.word}' no possible value"
                 )
             if call.function.key != "truncate":
-                self._claim([value], name.at)
                 prior = distributions.SINGLE[call.function.key](value, new, *arguments)
-                self._add(replace(prior, text=spell(call), chosen=True))
+                # A parameter that groups share gets its prior from the first of them.
+                if (stated := (value, id(name), prior.log_density)) not in self._stated:
+                    self._stated.add(stated)
+                    self._claim([value], name.at)
+                    self._add(replace(prior, text=spell(call), chosen=True))
         return None
 
-    def _parameter(self, name: Name) -> Expr:
-        if name.key in self._labels.assigned.statements:
+    def _parameter(self, name: Name, labels: Labels) -> Expr:
+        if name.key in labels.assigned.statements:
             raise name.at.error(f"'{name.word}' is computed from others; give those the priors")
-        value = self._labels.name(name)
+        value = labels.name(name)
         self.refuse_dropped([value])
         return value
 
     def refuse_dropped(self, used: Sequence[Expr]) -> None:
         """Refuse the use of a label that another modifier of the same term has overridden."""
         for value in leaves("parameter", *used):
-            name = self._labels.in_model.get(value.key.lower())
+            name = self._names.get(value)
             if name and value not in self.parameters:
                 raise name.at.error(
                     f"'{name.word}' is used, but what it labels already has another label or "
@@ -145,9 +142,11 @@ class PriorBuilder:
         if taken := [value.key for value in values if value in self._covered]:
             raise at.error(f"'{taken[0]}' has two priors; keep one")
 
-    def _read_block_prior(self, statement: PriorStatement, arguments: list[float]) -> None:
+    def _read_block_prior(
+        self, statement: PriorStatement, arguments: list[float], blocks: Sequence[Block]
+    ) -> None:
         call, wanted = statement.distribution, {name.key for name in statement.names}
-        for block in self._blocks:
+        for block in blocks:
             members = [equation.name for equation in block.equations]
             if wanted & {member.lower() for member in members}:
                 break
@@ -221,8 +220,8 @@ class PriorBuilder:
         return None
 
     def _refuse_improper(self, value: Expr) -> None:
-        name = self._labels.free[value.key.lower()]
-        hint = suggestion(name.word, [each.word for each in self._labels.in_model.values()])
+        name = self._free[value]
+        hint = self._nearest_label(name)
         raise name.at.error(
             f"'{name.word}' labels nothing in MODEL, so it has no default prior to truncate"
             + (hint or "; give it a prior such as uniform(0, 1)")
@@ -233,7 +232,48 @@ class PriorBuilder:
         known = set(leaves("parameter", *used))
         for prior in self.priors:
             known |= set(leaves("parameter", prior.log_density)) - set(prior.parameters)
-        for name in self._labels.free.values():
-            if self._labels.name(name) not in known:
-                hint = suggestion(name.word, [each.word for each in self._labels.in_model.values()])
+        for value, name in self._free.items():
+            if value not in known:
+                hint = self._nearest_label(name)
                 raise name.at.error(f"'{name.word}' has a prior, but nothing uses it{hint}")
+
+    def _nearest_label(self, name: Name) -> str:
+        return suggestion(
+            name.word, [n.word for x, n in self._names.items() if x not in self._free]
+        )
+
+    def given_to(self, models: Sequence[Model], labels: Sequence[Labels]) -> list[Model]:
+        """Give each model its parameters, their priors, and any parameters in those priors."""
+        reach = {p: {*p.parameters, *leaves("parameter", p.log_density)} for p in self.priors}
+        priors: dict[Expr, list[Prior]] = defaultdict(list)
+        for prior in self.priors:  # an inequality has no parameter of its own, and is all of theirs
+            for each in prior.parameters or reach[prior]:
+                priors[each].append(prior)
+        by_model = []
+        for model, own in zip(models, labels, strict=True):
+            values = [value for value, _ in roles(model.submodels, model.blocks)]
+            values += [
+                x for e in model.equations for x in (e.left, *(t.value for t in e.all_terms))
+            ]
+            found, new = (
+                set[Expr](),
+                {*leaves("parameter", *values, *map(own.name, own.free.values()))},
+            )
+            while new := (new & self.parameters.keys()) - found:
+                found |= new
+                new = {x for each in new for prior in priors[each] for x in reach[prior]}
+            by_model.append(found)
+        uses = Counter(each for found in by_model for each in found)
+        return [
+            replace(
+                model,
+                parameters={x: each for x, each in self.parameters.items() if x in found},
+                shared={x for x in found if uses[x] > 1},
+                priors=tuple(
+                    each
+                    for each in self.priors
+                    if not found.isdisjoint(each.parameters or reach[each])
+                ),
+            )
+            for model, found in zip(models, by_model, strict=True)
+        ]

@@ -5,8 +5,9 @@ posterior is two mirror images. Keeping one of those parameters on one side of z
 and changes nothing else. Sets of latents are bit masks, and the symmetries are a null space mod 2.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from facsem.algebra.calculus import degree
 from facsem.algebra.expansion import expand
 from facsem.algebra.expressions import ZERO, Expr, evaluate, factors_of, leaves, substitute
 from facsem.model.reading.catalog import Remarks
-from facsem.model.structure import Model
+from facsem.model.structure import Equation, Model, Parameter, Term
 
 
 def _sign_constraints(model: Model, bits: Mapping[Expr, int]) -> Iterator[tuple[Expr | None, int]]:
@@ -64,45 +65,53 @@ def _restricted(symmetries: list[int], mask: int) -> list[int]:
     return [each for each in symmetries if each not in odd] + [each ^ odd[0] for each in odd[1:]]
 
 
-def anchor_signs(model: Model, remarks: Remarks) -> Model:
-    """Bound one loading at zero for each reflection that leaves the posterior unchanged."""
-    bits = {variable.column: 1 << i for i, variable in enumerate(model.latents)}
-    symmetries, masks = list(bits.values()), dict[Expr, int]()
-    for lag in model.lags:  # a lag turns with its source, and lower orders come first
-        if lag.source in bits:
-            bits[lag.column] = bits[lag.source]
-    for value, mask in _sign_constraints(model, bits) if bits else ():
-        turns = value is not None and _turns_with_its_parameters(value)
-        if not turns:
-            symmetries = _restricted(symmetries, mask)
-        for each in leaves("parameter", value) if value is not None else ():
-            own = mask if turns else 0
-            symmetries = _restricted(symmetries, masks.setdefault(each, own) ^ own)
-    if not symmetries:
-        return model
-    start, parameters = model.start, dict(model.parameters)
-    loadings = [
-        (
-            abs(start[t.coefficient])
-            * np.std(evaluate(t.value, start))
-            / np.std(start[e.response]),
-            e,
-            t,
-        )
-        for e in model.equations
-        for t in e.terms
-        if masks.get(t.coefficient) and t.value in bits
+def anchor_signs(models: Sequence[Model], remarks: Sequence[Remarks]) -> list[Model]:
+    """Bound one loading at zero for each reflection that leaves the posterior unchanged.
+
+    Latents of different groups turn together if they share a loading.
+    """
+    numbers = count()
+    by_model = [{v.column: 1 << next(numbers) for v in model.latents} for model in models]
+    symmetries, masks = [bit for bits in by_model for bit in bits.values()], dict[Expr, int]()
+    for model, bits in zip(models, by_model, strict=True) if symmetries else ():
+        for lag in model.lags:  # a lag turns with its source, and lower orders come first
+            if lag.source in bits:
+                bits[lag.column] = bits[lag.source]
+        for value, mask in _sign_constraints(model, bits):
+            turns = value is not None and _turns_with_its_parameters(value)
+            if not turns:
+                symmetries = _restricted(symmetries, mask)
+            for each in leaves("parameter", value) if value is not None else ():
+                own = mask if turns else 0
+                symmetries = _restricted(symmetries, masks.setdefault(each, own) ^ own)
+    bounded: dict[Expr, Parameter] = {}
+    for model, bits, own_remarks in zip(models, by_model, remarks, strict=True):
+        for equation, term in _loadings(model, bits, masks) if symmetries else ():
+            value = term.coefficient
+            if any(_is_odd(each & masks[value]) for each in symmetries):
+                symmetries = _restricted(symmetries, masks[value])
+                is_positive, old = model.start[value] > 0, model.parameters[value]
+                bounded[value] = replace(old, lower=0) if is_positive else replace(old, upper=0)
+                own_remarks.notes.append(
+                    f"The model leaves the sign of '{term.name}' open. It is set by keeping the "
+                    f"loading of '{equation.name}' {'positive' if is_positive else 'negative'}."
+                )
+    return [
+        replace(model, parameters={x: bounded.get(x, p) for x, p in model.parameters.items()})
+        for model in models
     ]
-    for _, equation, term in sorted(
-        loadings, key=lambda each: (each[1].response in bits, -each[0])
-    ):
-        value = term.coefficient
-        if any(_is_odd(each & masks[value]) for each in symmetries):
-            symmetries = _restricted(symmetries, masks[value])
-            side, old = "positive" if start[value] > 0 else "negative", parameters[value]
-            parameters[value] = replace(old, lower=0) if start[value] > 0 else replace(old, upper=0)
-            remarks.notes.append(
-                f"The model leaves the sign of '{term.name}' open. It is set by keeping the "
-                f"loading of '{equation.name}' {side}."
-            )
-    return replace(model, parameters=parameters)
+
+
+def _loadings(
+    model: Model, bits: Mapping[Expr, int], masks: Mapping[Expr, int]
+) -> list[tuple[Equation, Term]]:
+    """List the loadings that turn with some latent: those of manifests first, strongest first."""
+    start = model.start
+
+    def rank(pair: tuple[Equation, Term]) -> tuple[bool, float]:
+        equation, term = pair
+        spread = np.std(evaluate(term.value, start)) / np.std(start[equation.response])
+        return equation.response in bits, -abs(start[term.coefficient]) * spread
+
+    pairs = [(e, t) for e in model.equations for t in e.terms if t.value in bits]
+    return sorted(((e, t) for e, t in pairs if masks.get(t.coefficient)), key=rank)

@@ -108,6 +108,9 @@ class Standardization:
         """Replace the parameters whose priors are stated elsewhere by their start values."""
         return substitute(value, self._given if submodel.automatic else self._given_to_outcomes)
 
+    def equation(self, response: Expr) -> Equation:
+        return self._means[response].equation
+
     def at_start(self, value: Expr) -> float:
         return float(evaluate(value, self._model.start))
 

@@ -20,9 +20,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from facsem.algebra.expressions import ZERO, Expr, call, leaves, log, shared, total
-from facsem.model.graphs import connected
 from facsem.model.priors import distributions
 from facsem.model.priors.standardization import LinearPredictor, Monomial, Standardization
+from facsem.model.priors.units import Units
 from facsem.model.structure import Block, Equation, Model, Prior, Submodel, scale_blocks
 
 _LOCATION_SD = 5.0  # of an outcome's mean, in its standard deviations
@@ -35,11 +35,23 @@ _RANDOM_EFFECT_SHARE = 0.5
 Powers = list[tuple[Expr, float]]  # a product of powers of positive values
 
 
-def with_weak_priors(model: Model) -> Model:
-    """Add a default prior for each parameter that has none. The model must have start values."""
-    if {each for prior in model.priors for each in prior.parameters} >= set(model.parameters):
-        return model
-    return replace(model, priors=(*model.priors, *_WeakPriors(model).priors()))
+def with_weak_priors(models: Sequence[Model]) -> list[Model]:
+    """Add a default prior for each parameter that has none. The models must have start values.
+
+    A parameter that groups share gets a part of its prior in each, as if it had a shared label.
+    """
+    given = {each for model in models for prior in model.priors for each in prior.parameters}
+    if not (free := {each for model in models for each in model.parameters} - given):
+        return list(models)
+    builders = [_WeakPriors(model) for model in models]
+    units = Units(models, [each.terms for each in builders], free)
+    uses = Counter[Hashable]()
+    for builder in builders:
+        uses += builder.collect(units)
+    return [
+        replace(model, priors=(*model.priors, *builder.priors(uses)))
+        for model, builder in zip(models, builders, strict=True)
+    ]
 
 
 def _log_powers(value: Expr, power: float) -> Powers:
@@ -71,26 +83,32 @@ class _WeakPriors:
         self._blocks = [*model.blocks, *scale_blocks(model.submodels)]
         self._uses = Counter(each for block in self._blocks for each in block.covariance_parameters)
         free = [block for block in model.blocks if self._are_free(block.covariance_parameters)]
-        self._terms = Standardization(model, self._given, free)
-        self._means = {p.equation: p for p in self._terms.predictors if not p.is_log_variance}
+        self.terms = Standardization(model, self._given, free)
+        self._means = {p.equation: p for p in self.terms.predictors if not p.is_log_variance}
         # By the parameter, or by the unit that a fixed value sets: the log Jacobian of each use.
         self._log_jacobians: dict[Hashable, list[Powers]] = defaultdict(list)
 
     def _are_free(self, values: Sequence[Expr]) -> bool:
-        return all(each in self._parts and self._uses[each] == 1 for each in values)
+        is_alone = self._model.shared.isdisjoint(values)
+        return is_alone and all(each in self._parts and self._uses[each] == 1 for each in values)
 
-    def priors(self) -> Iterator[Prior]:
-        self._groups = self._latent_groups()
-        self._sharing = Counter(map(self._variance_key, self._model.equations))
-        for predictor in self._terms.predictors:
+    def collect(self, units: Units) -> Counter[Hashable]:
+        """Gather the terms of coefficients and thresholds. Count the uses of what may be shared."""
+        self._units = units
+        for predictor in self.terms.predictors:
             self._add_coefficients(predictor)
         for submodel in self._model.submodels:
             self._add_thresholds(submodel)
         self._add_covariances()
+        shapes = Counter[Hashable]({each.shape: 1 for each in self._model.submodels})
+        return shapes + Counter({key: len(own) for key, own in self._log_jacobians.items()})
+
+    def priors(self, uses: Counter[Hashable]) -> Iterator[Prior]:
+        """Yield the priors, given the counts of `collect` over all groups."""
         powers: dict[Expr, float] = defaultdict(float)
-        for uses in self._log_jacobians.values():
-            for base, power in (pair for use in uses for pair in use):
-                powers[base] += power / len(uses)
+        for key, own in self._log_jacobians.items():
+            for base, power in (pair for use in own for pair in use):
+                powers[base] += power / uses[key]
         for base, power in powers.items():
             self._add("log_jacobians", round(power, 12) * log(base))
         joint = [prior for block in self._blocks for prior in self._block_priors(block)]
@@ -98,8 +116,8 @@ class _WeakPriors:
             if submodel.shape not in self._texts:
                 prior = submodel.family.shape_prior(submodel.shape)
                 self._texts[submodel.shape] = prior.text
-                self._add("others", prior.log_density)
-                self._add("log_jacobians", prior.log_jacobian)
+                self._add("others", prior.log_density * (1 / uses[submodel.shape]))
+                self._add("log_jacobians", prior.log_jacobian * (1 / uses[submodel.shape]))
 
         yield from joint
         described = {each for prior in joint for each in prior.parameters}
@@ -122,18 +140,11 @@ class _WeakPriors:
 
     def _formatted(self, value: Expr) -> str:
         """Format a number for the report. One that depends on parameters takes their starts."""
-        rounded = float(f"{self._terms.at_start(value):.3g}")
+        rounded = float(f"{self.terms.at_start(value):.3g}")
         return "about " * value.varies + f"{rounded:g}"
 
-    def _latent_groups(self) -> dict[Expr, tuple[Expr, ...]]:
-        """Map each latent to those that share a loading with it, and so share its unit."""
-        loadings = self._terms.loadings
-        links = [[u, *(x for x in own.values() if x in self._parts)] for u, own in loadings.items()]
-        groups = [tuple(u for u in each if u in loadings) for each in connected(links)]
-        return {latent: group for group in groups for latent in group}
-
     def _add_coefficients(self, predictor: LinearPredictor) -> None:
-        terms, submodel = self._terms, predictor.submodel
+        terms, submodel = self.terms, predictor.submodel
         location, scale, marginal_sd = terms.outcome(predictor)
 
         def prior_sd(monomial: Monomial) -> Expr:
@@ -149,7 +160,7 @@ class _WeakPriors:
                 text = self._coefficient_text(predictor, monomial, prior_sd(monomial))
                 self._texts.setdefault(value, text)
             elif latent and value not in self._given:
-                for key in self._units_set_by(value, latent):
+                for key in self._units.set_by(value, terms.equation(latent)):
                     self._log_jacobians[key].append(_log_powers(prior_sd(monomial), -1))
 
         for monomial, value in terms.rotated_polynomial(predictor).items():
@@ -163,24 +174,9 @@ class _WeakPriors:
             score = terms.with_given_fixed(shared(value), submodel) / prior_sd(monomial)
             self._add("scores", score, owner)
 
-    def _units_set_by(self, loading: Expr, latent: Expr) -> Sequence[Hashable]:
-        """Return a key for each unit or origin that a fixed loading determines.
-
-        It sets the latent's unit. If the latent's mean is free, it also sets the rate at which a
-        fixed intercept determines that mean.
-        """
-        group = self._groups[latent]
-        equations = [each for each in self._model.equations if each.response in group]
-        if loading.varies:  # a constraint, as in effects coding, serves if nothing else does
-            values = [x for u in group for x in self._terms.loadings[u].values()]
-            if not all(x.varies for x in (*values, *(each.variance for each in equations))):
-                return []
-        has_free_mean = all(each.intercept in self._parts for each in equations)
-        return [(group, "unit"), (group, "origin")][: 1 + has_free_mean]
-
     def _coefficient_text(self, predictor: LinearPredictor, monomial: Monomial, sd: Expr) -> str:
-        location = self._terms.outcome(predictor).location
-        if self._terms.loaded_latent(predictor, monomial):
+        location = self.terms.outcome(predictor).location
+        if self.terms.loaded_latent(predictor, monomial):
             return "uniform in the direction of the latent's standardized loadings"
         if monomial:
             return f"normal(0, {self._formatted(sd * sd)})"
@@ -192,31 +188,23 @@ class _WeakPriors:
     def _add_thresholds(self, submodel: Submodel) -> None:
         if not submodel.thresholds:
             return
-        marginal_sd = self._terms.outcome(self._means[submodel.equations[0]]).marginal_sd
-        log_jacobian = _log_powers(self._terms.with_given_fixed(marginal_sd, submodel), -1)
+        marginal_sd = self.terms.outcome(self._means[submodel.equations[0]]).marginal_sd
+        log_jacobian = _log_powers(self.terms.with_given_fixed(marginal_sd, submodel), -1)
         for value in (each for each in submodel.thresholds if each in self._parts):
             self._log_jacobians[value].append(log_jacobian)
             self._texts[value] = "uniform, in standard deviations of the latent response"
         if sum(not each.varies for each in submodel.thresholds) > 1:
-            self._log_jacobians[self._terms.threshold_groups[submodel]].append(log_jacobian)
+            self._log_jacobians[self._units.of_response(submodel)].append(log_jacobian)
 
     def _add_covariances(self) -> None:
         """Make each covariance that is a parameter uniform in the correlation that it implies."""
-        products: dict[Expr, list[Expr]] = defaultdict(list)  # of the variances, for each use
         for block in self._blocks:
             for (i, j), value in block.covariances.items():
-                products[value].append(block.equations[i].variance * block.equations[j].variance)
-        for value, own in (each for each in products.items() if each[0] in self._parts):
-            self._parts[value].others += [log(call("lt", value * value, each)) for each in own]
-            self._parts[value].log_jacobians.append(total(map(log, own)) * (-0.5 / len(own)))
-            self._texts[value] = "uniform in the correlation"
-
-    def _variance_key(self, equation: Equation) -> Hashable:
-        """Return the free variance, or for a fixed one the variables whose unit it sets."""
-        if equation.variance in self._model.parameters:
-            return equation.variance
-        submodel = self._means[equation].submodel
-        return self._groups.get(equation.response) or self._terms.threshold_groups[submodel]
+                if value in self._parts:
+                    product = block.equations[i].variance * block.equations[j].variance
+                    self._parts[value].others.append(log(call("lt", value * value, product)))
+                    self._log_jacobians[value].append(_log_powers(product, -0.5))
+                    self._texts[value] = "uniform in the correlation"
 
     @cached_property
     def _random_effects(self) -> set[Expr]:
@@ -226,7 +214,7 @@ class _WeakPriors:
         with fixed loadings on the same outcomes. Probit outcomes do not count: their scale is the
         residual SD, and half of that would understate the variances.
         """
-        loadings = self._terms.loadings
+        loadings = self.terms.loadings
         found = {latent for latent in loadings if latent.level}
         for block in (each for each in self._model.blocks if len(each.equations) == 2):
             pair = [equation.response for equation in block.equations]
@@ -243,12 +231,12 @@ class _WeakPriors:
         predictor, variance = self._means[equation], equation.variance
         if predictor.submodel.thresholds or equation.variance_terms:
             return None
-        scale = self._terms.with_given_fixed(
-            self._terms.outcome(predictor).scale, predictor.submodel
-        )
+        scale = self.terms.with_given_fixed(self.terms.outcome(predictor).scale, predictor.submodel)
         if equation.response in self._random_effects:
             scale = _RANDOM_EFFECT_SHARE * scale
-        sets_the_unit = equation.response in self._groups and not variance.varies and scale.varies
+        sets_the_unit = (
+            equation.response in self.terms.loadings and not variance.varies and scale.varies
+        )
         return scale if variance in self._parts or sets_the_unit else None
 
     def _block_priors(self, block: Block) -> Iterator[Prior]:
@@ -256,7 +244,7 @@ class _WeakPriors:
         is_joint = self._are_free(block.covariance_parameters[size:])
         scales: list[Expr | None] = []
         for equation in block.equations:
-            scale, share = self._half_t_scale(equation), self._sharing[self._variance_key(equation)]
+            scale, share = self._half_t_scale(equation), self._units.variance_uses(equation)
             if scale and equation.variance in self._parts:
                 text = f"halft({distributions.HALF_T_DF}, {self._formatted(scale)})"
                 self._texts.setdefault(equation.variance, text)
@@ -275,11 +263,11 @@ class _WeakPriors:
 
     def _add_response_variance(self, equation: Equation, weight: float) -> None:
         predictor, variance = self._means[equation], equation.variance
-        usual = _RESIDUAL_SHARE * self._terms.outcome(predictor).marginal_sd
+        usual = _RESIDUAL_SHARE * self.terms.outcome(predictor).marginal_sd
         score = shared(0.5 * log(variance) - log(usual)) * (weight**0.5 / _RESIDUAL_LOG_SD)
-        self._add("scores", self._terms.with_given_fixed(score, predictor.submodel), variance)
+        self._add("scores", self.terms.with_given_fixed(score, predictor.submodel), variance)
         if variance not in self._given and not equation.variance_terms:
-            log_jacobian = self._terms.with_given_fixed(-weight * log(variance), predictor.submodel)
+            log_jacobian = self.terms.with_given_fixed(-weight * log(variance), predictor.submodel)
             self._add("log_jacobians", log_jacobian, variance)
             self._texts[variance] = "lognormal, in proportion to the latent response's variance"
 
@@ -290,7 +278,7 @@ class _WeakPriors:
             if scales[0]:
                 self._add_half_t(block, scales, 1.0)
             return
-        rotation, latents = self._terms.inverse_rotation(block), self._away_from_zero(block)
+        rotation, latents = self.terms.inverse_rotation(block), self._away_from_zero(block)
         for variance, scale in ((block.covariance_parameters[k], scales[k]) for k in latents):
             if scale and variance in self._parts:
                 self._texts[variance] = f"F(2, 2) times {self._formatted(scale * scale)}"
@@ -308,5 +296,7 @@ class _WeakPriors:
         variance towards zero. Under half-t SDs, two such pulls bias an ALT model's lags by 0.6
         posterior SDs. A factor of the SD, as in Chung and others (2013), undoes one of them.
         """
-        latents = [k for k, each in enumerate(block.equations) if each.response in self._groups]
+        latents = [
+            k for k, each in enumerate(block.equations) if each.response in self.terms.loadings
+        ]
         return latents if len(block.equations) > 2 else []

@@ -16,6 +16,7 @@ from facsem.errors import DataError, listed
 from facsem.language.syntax import Declaration, Listed, Name, Script, Thresholds, names_in
 from facsem.levels import is_above
 from facsem.model.graphs import connected
+from facsem.model.reading.membership import Membership
 from facsem.model.reading.preparation import column_named, unknown_variable
 from facsem.model.reading.rows import dropout_indicator, whole_design
 from facsem.model.structure import Lag, Scale, Variable
@@ -52,7 +53,15 @@ def _binary(name: str, values: Vector, level: int = 0) -> Variable:
 class Catalog:
     """Looks up variables by name, and reads each from the data on its first use."""
 
-    def __init__(self, script: Script, dataset: Dataset, remarks: Remarks) -> None:
+    def __init__(
+        self,
+        script: Script,
+        dataset: Dataset,
+        remarks: Remarks,
+        membership: Membership | None = None,
+    ) -> None:
+        self.membership = membership or Membership()
+        self.parameter = self.membership.parameter
         self.dataset, self.remarks = dataset, remarks
         for text in (*dataset.warnings, *dataset.code_warnings):
             remarks.warn(text)
@@ -247,7 +256,7 @@ class Catalog:
     def _column(self, name: str) -> Variable:
         if name not in self.known:
             self._refuse_name_of_dummy_code(name)
-            variable = self._arranged(self._read(name))
+            variable = self._arranged((self.membership.read or self.read)(name))
             self.known[name] = self._split(variable) if name in self._two_part else variable
         return self.known[name]
 
@@ -293,7 +302,8 @@ class Catalog:
             )
         return Variable(name, "count", values)
 
-    def _read(self, name: str) -> Variable:
+    def read(self, name: str) -> Variable:
+        """Code a column as a variable, with its rows in the data's order."""
         coded = self.dataset.coded(name)
         self._warn_of_suspects(name, coded)
         if name in self._declared:

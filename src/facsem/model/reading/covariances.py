@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from facsem.algebra.expressions import Expr
-from facsem.language.syntax import Assignment, Call, Node, Script, names_in
+from facsem.language.syntax import Assignment, Call, Covariance, Node, Script, names_in
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ def unrestricted_labels(script: Script) -> set[str]:
 
     Derived quantities and tests may use them, since those leave the posterior as it is.
     """
+    if any(isinstance(each.what, Covariance) for each in script.equals):
+        return set()
     assigned = {s.name.key: s.value for s in script.parameters if isinstance(s, Assignment)}
     others = [s for s in script.parameters if not isinstance(s, Assignment)]
     binding = replace(script, parameters=[*others], simple=[], wald_tests=[])

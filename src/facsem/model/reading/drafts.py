@@ -1,11 +1,11 @@
 """The statements of MODEL, gathered by outcome, with the defaults that identify the model."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 
-from facsem.algebra.expressions import ONE, Expr, constant, exp, leaves, parameter, sqrt
+from facsem.algebra.expressions import ONE, Expr, constant, exp, leaves, sqrt
 from facsem.errors import ScriptError
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script, spell
@@ -64,6 +64,7 @@ class Drafts:
         self._pairs: dict[frozenset[str], tuple[str, str, Node | None]] = {}
         self._factors: set[str] = set()  # the latents whose first `->` has been seen
         self._unrestricted = unrestricted_labels(script)
+        self.loadings: set[tuple[str, Expr]] = set()  # each indicator of a `->`, with its latent
         self.fcs_members = fcs.read_members(script, self._catalog)
         scope.labels.variance_part = self._variance_part
         scope.effect_names = effect_names(script, scope)
@@ -155,6 +156,8 @@ class Drafts:
             factor = self._scope.variable(source.value)
             for target in statement.targets:
                 lists = self._add(target.value, source.value, target.modifier or source.modifier)
+                if lists and factor and factor.is_latent:
+                    self.loadings.add((self._draft(target.value).variable.name, factor.column))
                 if lists and factor and factor.is_latent and factor.name not in self._factors:
                     self._factors.add(factor.name)
                     lists[0].first_loadings.append(factor.column)
@@ -334,7 +337,9 @@ class Drafts:
     def _variance(self, draft: _Draft) -> Expr:
         variance = self._value(
             draft.variance,
-            parameter(f"var({draft.variable.name})") if draft.has_free_variance else ONE,
+            self._catalog.parameter(f"var({draft.variable.name})")
+            if draft.has_free_variance
+            else ONE,
         )
         if draft.variance and variance.op == "constant" and not 0 < variance.key < 1e200:
             raise draft.variance.at.error(
@@ -359,7 +364,7 @@ class Drafts:
     def _shape(self, draft: _Draft) -> Expr:
         role = draft.family.shape_role
         shape = self._value(
-            draft.shape, parameter(f"{role}({draft.variable.name})") if role else ONE
+            draft.shape, self._catalog.parameter(f"{role}({draft.variable.name})") if role else ONE
         )
         least = max(draft.family.shape_bounds[0], -1e3)
         if draft.shape and shape.op == "constant" and not least <= shape.key < 1e200:
@@ -376,7 +381,9 @@ class Drafts:
         equations = []
         for name, response in family.responses(variable).items():
             terms = draft.parts[name].terms(
-                not variable.is_latent or variable.column in coefficients
+                not variable.is_latent
+                or variable.column in coefficients
+                or name in self._catalog.membership.free_means
             )
             left = family.left(response, shape)
             equations.append(
@@ -384,7 +391,9 @@ class Drafts:
                     name, response, *left, terms, variance, label_of(draft.variance), variance_terms
                 )
             )
-        thresholds = default_thresholds(variable, family, draft.thresholds is None)
+        thresholds = default_thresholds(
+            variable, family, self._catalog.parameter, draft.thresholds is None
+        )
         for k, modifier in (draft.thresholds or {}).items():
             thresholds[k - 1] = self._value(modifier, thresholds[k - 1])
         return Submodel(
@@ -408,7 +417,7 @@ class Drafts:
         return [self._pair(*each) for each in self._pairs.values()]
 
     def _pair(self, left: str, right: str, modifier: Node | None) -> Pair:
-        free = parameter(f"cor({left}, {right})")
+        free = self._catalog.parameter(f"cor({left}, {right})")
         if written := covariance_operand(modifier):
             return self._by_covariance(Pair(left, right, free), written)
         correlation = self._value(modifier, free)
@@ -446,7 +455,9 @@ class Drafts:
         return self._drafts[name].at
 
 
-def default_thresholds(variable: Variable, family: Family, anchored: bool = True) -> list[Expr]:
+def default_thresholds(
+    variable: Variable, family: Family, parameter: Callable[[str], Expr], anchored: bool = True
+) -> list[Expr]:
     """Return a parameter for each threshold. If `anchored`, the first is fixed at 0."""
     count = len(variable.levels) - 1 if family.has_thresholds else 0
     free = [parameter(f"{variable.name} | t{k}") for k in range(1, count + 1)]

@@ -1,7 +1,6 @@
-"""What the names in MODEL and PARAMETERS stand for."""
+"""What the names in MODEL stand for."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,191 +11,40 @@ from facsem.algebra.expressions import (
     evaluate,
     leaves,
     named,
-    parameter,
     substitute,
     unnamed,
     walk,
 )
 from facsem.arrays import Vector
-from facsem.errors import listed, suggestion
+from facsem.errors import listed
 from facsem.language.syntax import (
     Assignment,
     Call,
-    Constraint,
-    Covariance,
-    Loadings,
     Name,
     Node,
     Operation,
-    PriorStatement,
-    Regression,
     Script,
-    Thresholds,
     names_in,
-    outcomes_of,
 )
-from facsem.model.families.registry import shape_operand
 from facsem.model.reading.catalog import Catalog
 from facsem.model.reading.comparisons import EQUALITIES, INEQUALITIES, in_own_codes
-from facsem.model.reading.covariances import without_cov
-from facsem.model.reading.equalities import solve_equalities
+from facsem.model.reading.labels import VARIANCE_SUFFIXES, Assignments, Labels
 from facsem.model.reading.preparation import unknown_variable
 from facsem.model.reading.rows import LAG
 from facsem.model.reading.translation import Translator
 from facsem.model.structure import Variable
 
-VARIANCE_SUFFIXES = ("totalvar", "coefvar", "residvar")
-DEEPEST_DEFINITION = 60
 LONGEST_LAG = 50
 _LAG_OR_MEAN = re.compile(r"(.+)\.(lag[0-9]{0,3}|mean)", re.IGNORECASE)
-
-
-class _Assignments:
-    """Names defined by `name = expression`, in any order. A circular definition is refused."""
-
-    def __init__(self, statements: list[Assignment], translator: Translator) -> None:
-        self.statements: dict[str, Assignment] = {}
-        for statement in statements:
-            if self.statements.setdefault(statement.name.key, statement) is not statement:
-                raise statement.name.at.error(f"'{statement.name.word}' is defined twice; keep one")
-        self._translator = translator
-        self._open: list[str] = []
-        self.values: dict[str, Expr] = {}
-
-    def value(self, name: Name) -> Expr:
-        if name.key in self._open:
-            circle = " -> ".join([*self._open[self._open.index(name.key) :], name.key])
-            raise name.at.error(f"'{name.word}' is defined in terms of itself: {circle}")
-        if len(self._open) > DEEPEST_DEFINITION:
-            raise name.at.error(
-                f"these definitions nest too deeply, over {DEEPEST_DEFINITION} levels; put each "
-                "after those it uses"
-            )
-        if name.key not in self.values:
-            self._open.append(name.key)
-            self.values[name.key] = self._translator.expression(self.statements[name.key].value)
-            self._open.pop()
-        return self.values[name.key]
-
-
-def _modifiers(script: Script) -> Iterator[tuple[Node | None, bool]]:
-    """Yield what follows each `@`, and whether a variable is allowed there."""
-    for statement in script.model:
-        for outcome in outcomes_of(statement):
-            yield shape_operand(outcome), False
-        if isinstance(statement, Regression | Thresholds):
-            yield from ((t.modifier, isinstance(statement, Regression)) for t in statement.terms)
-            yield from ((t.modifier, False) for t in getattr(statement, "random", None) or ())
-        elif isinstance(statement, Loadings):
-            yield from ((t.modifier, True) for t in (*statement.sources, *statement.targets))
-        elif isinstance(statement, Covariance):
-            yield without_cov(statement.modifier), False
-
-
-class Labels(Translator):
-    """The scope of PARAMETERS: labels, free parameters, and what is computed from them."""
-
-    def __init__(self, script: Script, catalog: Catalog) -> None:
-        self._catalog = catalog
-        defined = {each.name.key for each in script.model if isinstance(each, Assignment)}
-        self.in_model: dict[str, Name] = {}
-        for modifier, multiplies in _modifiers(script):
-            if isinstance(modifier, Name) and modifier.key not in defined:
-                stem = re.sub(r"(\.(latent|mean|lag[0-9]*))+$", "", modifier.word)
-                if not (multiplies and catalog.has(stem)):
-                    self.in_model.setdefault(modifier.key, modifier)
-        statements = [each for each in script.parameters if isinstance(each, Assignment)]
-        self.assigned = _Assignments(statements, self)
-        with_priors = [each.names for each in script.parameters if isinstance(each, PriorStatement)]
-        self.free = {
-            name.key: name
-            for names in with_priors
-            for name in names
-            if not (self._is_set(name.key) or catalog.has(name.word))
-        }
-        # Gives `v.residvar` and its like. What it can give grows as the model is built.
-        self.variance_part: Callable[[Name, str], Expr] | None = None
-        self._aliases: dict[str, Expr] = {}
-        self.solved: Mapping[Expr, Expr] = {}  # the parameters that equalities determine
-        self._solve(script, [name for names in with_priors for name in names])
-
-    def constraints(self, script: Script, *operators: str) -> list[tuple[Constraint, Expr]]:
-        """Return the constraints with these operators, each with its larger side less the other."""
-        found = []
-        for each in script.parameters:
-            if isinstance(each, Constraint) and each.operator in operators:
-                difference = self.expression(each.left) - self.expression(each.right)
-                found.append((each, -difference if "<" in each.operator else difference))
-        return found
-
-    def _solve(self, script: Script, with_priors: list[Name]) -> None:
-        """Solve the equalities, if possible for coefficients, which have no bounds to break."""
-        if not (equalities := self.constraints(script, "==")):
-            return
-        spreads = names_in([modifier for modifier, is_slope in _modifiers(script) if not is_slope])
-        bounded = [s for s in script.parameters if isinstance(s, Constraint) and s.operator != "=="]
-        given, *others = (
-            {self.name(name) for name in names if self._is_parameter(name.key)}
-            for names in (with_priors, spreads, names_in(bounded))
-        )
-        self.solved = solve_equalities(equalities, given, lambda x: sum(x in s for s in others))
-        self.assigned.values.clear()
-
-    def stand_for(self, label: Name, value: Expr) -> None:
-        """Make a label the name of an expression, so that it is no parameter."""
-        self._aliases[label.key] = value
-
-    def _is_parameter(self, key: str) -> bool:
-        return self.has(key) and key not in self.assigned.statements
-
-    def _is_set(self, key: str) -> bool:
-        return key in self.in_model or key in self.assigned.statements
-
-    def has(self, key: str) -> bool:
-        return self._is_set(key) or key in self.free
-
-    @property
-    def words(self) -> list[str]:
-        given = [statement.name for statement in self.assigned.statements.values()]
-        return [name.word for name in (*self.in_model.values(), *self.free.values(), *given)]
-
-    def name(self, name: Name) -> Expr:
-        if name.key in self.assigned.statements:
-            return self.assigned.value(name)
-        if name.key in self._aliases:
-            return self._aliases[name.key]
-        if self.has(name.key):
-            value = parameter((self.in_model.get(name.key) or self.free[name.key]).word)
-            return self.solved.get(value, value)
-        stem, _, suffix = name.word.rpartition(".")
-        if suffix.lower() in VARIANCE_SUFFIXES and self.variance_part:
-            return self.variance_part(Name(name.at, stem), suffix.lower())
-        if suffix.lower() in VARIANCE_SUFFIXES:
-            raise name.at.error(f"'{name.word}' cannot stand in an equality; label the variance")
-        if self._catalog.has(name.word):
-            raise name.at.error(
-                f"'{name.word}' is a variable, not a label; label its coefficient in MODEL with a "
-                f"name that no column has, as in '{name.word}@slope'"
-            )
-        hint = suggestion(name.word, self.words) or "; label a term in MODEL, as in 'x@b1'"
-        raise name.at.error(f"unknown label '{name.word}'{hint}")
-
-    def observed(self, node: Node) -> Vector:
-        if not isinstance(node, Name):
-            raise node.at.error("in PARAMETERS, a statistic takes the name of one variable")
-        return self._catalog.dataset.coded(self._catalog.column_name(node)).values
-
-    def missingness(self, node: Call) -> Expr:
-        raise node.at.error(f"{node.function.key}() belongs in TRANSFORM")
 
 
 class Scope(Translator):
     """The scope of MODEL: definitions, then variables, then labels, then names with a suffix."""
 
-    def __init__(self, script: Script, catalog: Catalog) -> None:
-        self.catalog, self.labels = catalog, Labels(script, catalog)
+    def __init__(self, script: Script, catalog: Catalog, groups: list[Labels]) -> None:
+        self.catalog, self.labels = catalog, Labels(script, catalog, groups)
         statements = [each for each in script.model if isinstance(each, Assignment)]
-        self.definitions = _Assignments(statements, self)
+        self.definitions = Assignments(statements, self)
         self.effect_names: dict[tuple[str, Expr, int], Name] = {}  # by outcome, term and level
         for name in (statement.name for statement in statements):
             if name.key in catalog.latents:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, parameter, unnamed
+from facsem.algebra.expressions import ONE, ZERO, Expr, unnamed
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Number, Operation, binding_power, spell
 from facsem.model.reading.catalog import Remarks
@@ -122,13 +122,17 @@ class TermList:
 
     def _terms(self, free_intercept: bool) -> Iterator[Term]:
         if not any(value is ONE and factor not in self.effects for value, factor in self.entries):
-            coefficient = parameter(f"{self.owner} ~ 1") if free_intercept else ZERO
+            coefficient = (
+                self.scope.catalog.parameter(f"{self.owner} ~ 1") if free_intercept else ZERO
+            )
             yield Term("intercept", coefficient, ONE, ONE)
         for (value, factor), (name, modifier) in self.entries.items():
             if factor is not None or (modifier is None and value in self.first_loadings):
                 coefficient = ONE
             elif modifier is None:
-                coefficient = parameter(f"{self.owner} ~ {'1' if value is ONE else name}")
+                coefficient = self.scope.catalog.parameter(
+                    f"{self.owner} ~ {'1' if value is ONE else name}"
+                )
             else:
                 coefficient = unnamed(self.scope.expression(modifier))
                 if coefficient.op == "constant" and not abs(coefficient.key) < 1e200:

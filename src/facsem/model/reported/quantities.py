@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from facsem.algebra.expressions import ZERO, Expr, exp, sqrt
 from facsem.model.reading.covariances import Pair
-from facsem.model.reading.scope import Labels
+from facsem.model.reading.labels import Labels
 from facsem.model.reported.covariances import mean_scale
 from facsem.model.reported.variances import Variances
 from facsem.model.structure import Equation, Model, Quantity, Submodel, Term
@@ -21,7 +21,7 @@ def _term_rows(equation: Equation, kind: str, terms: Sequence[Term]) -> Iterator
 
 def _submodel_rows(submodel: Submodel, labels: Labels) -> Iterator[Quantity]:
     def label(value: Expr) -> str:
-        return str(value.key) if value.op == "parameter" and labels.has(value.key.lower()) else ""
+        return labels.by_parameter[value].word if value in labels.by_parameter else ""
 
     name, family = submodel.variable.name, submodel.family
     for equation in submodel.equations:

@@ -15,7 +15,7 @@ from facsem.model.indicator_strength import indicators
 from facsem.model.linear_form import predictor_parameters
 from facsem.model.starts.knots import knot_times
 from facsem.model.starts.values import start_values
-from facsem.model.structure import Model, Point, Variable, shared_parameters
+from facsem.model.structure import Model, Point, Variable
 
 Choice = list[Point]
 
@@ -33,11 +33,8 @@ def choices(model: Model) -> list[Choice]:
 
 def starts_from(models: Sequence[Model], given: Sequence[Point]) -> list[Point]:
     """Return each group's start from what is given for it. The shared parameters stay in step."""
-    shared = shared_parameters(models)
     return [
-        start_from(model, {x: model.start[x] for x in model.parameters if x in shared} | own)
-        if own
-        else model.start
+        start_from(model, {x: model.start[x] for x in model.shared} | own) if own else model.start
         for model, own in zip(models, given, strict=True)
     ]
 

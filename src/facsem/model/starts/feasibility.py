@@ -1,7 +1,7 @@
 """Moving start values to where the model's constraints hold."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -21,15 +21,19 @@ def inside(value: float, parameter: Parameter, spread: float) -> float:
 
 
 def restore_feasibility(
-    model: Model, point: Point, sizes: Mapping[Expr, float], rng: np.random.Generator
+    model: Model,
+    point: Point,
+    sizes: Mapping[Expr, float],
+    held: Collection[Expr],
+    rng: np.random.Generator,
 ) -> bool:
     """Search near the point until the constraints hold. Return whether any value moved.
 
-    `sizes` has the usual size of each parameter, as far as it is known.
+    `sizes` has the usual size of each parameter, as far as it is known. The `held` ones stay.
     """
     if not (first := _violations(model, point)):
         return False
-    origin, constrained = dict(point), _constrained_parameters(model)
+    origin, constrained = dict(point), [x for x in _constrained_parameters(model) if x not in held]
     is_guided = model.inequalities or any(block.covariances for block in model.blocks)
     for attempt in range(-1 if is_guided else 0, 400):
         for value in constrained if attempt >= 0 else ():
@@ -41,8 +45,8 @@ def restore_feasibility(
             else:
                 guess = now + rng.normal() * (attempt >= 10) * (abs(now) + 1) * attempt / 200
             point[value] = inside(guess, parameter, abs(guess) or 1.0)
-        _make_room_for_covariances(model, point)
-        _meet_inequalities(model, point, sizes, 300 if attempt < 2 else 3)
+        _make_room_for_covariances(model, point, held)
+        _meet_inequalities(model, point, sizes, held, 300 if attempt < 2 else 3)
         if not _violations(model, point):
             return True
     raise ScriptError(
@@ -77,12 +81,14 @@ def _constrained_parameters(model: Model) -> Sequence[Expr]:
     return leaves("parameter", *parts, *(value for value, _ in model.inequalities))
 
 
-def _make_room_for_covariances(model: Model, point: Point) -> None:
+def _make_room_for_covariances(model: Model, point: Point, held: Collection[Expr]) -> None:
     """Raise the free variances beside a covariance that the script sets, until it is possible."""
     for block in (each for each in model.blocks if each.covariances):
         variances = [block.equations[k].variance for cell in block.covariances for k in cell]
         free = [
-            x for x in leaves("parameter", *variances) if model.parameters[x].role == "variance"
+            x
+            for x in leaves("parameter", *variances)
+            if model.parameters[x].role == "variance" and x not in held
         ]
         before = {each: point[each] for each in free}
         for _ in range(200 * bool(free)):
@@ -94,11 +100,13 @@ def _make_room_for_covariances(model: Model, point: Point) -> None:
 
 
 def _meet_inequalities(
-    model: Model, point: Point, sizes: Mapping[Expr, float], rounds: int
+    model: Model, point: Point, sizes: Mapping[Expr, float], held: Collection[Expr], rounds: int
 ) -> None:
     """Step along the gradient of each broken inequality in turn, until it holds with a margin."""
     gradients = {
-        value: {each: derivative(value, each) for each in leaves("parameter", value)}
+        value: {
+            each: derivative(value, each) for each in leaves("parameter", value) if each not in held
+        }
         for value, _ in model.inequalities
     }
     for done in range(rounds):

@@ -1,10 +1,12 @@
 """Start values from the data: filled-in columns, then least squares, equation by equation."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves, numbers
+from facsem.algebra.expressions import ONE, ZERO, Expr, constant, evaluate, leaves, numbers
 from facsem.arrays import Vector
 from facsem.errors import DataError
 from facsem.model.starts.clusters import cluster_scores
@@ -20,6 +22,7 @@ from facsem.model.structure import (
     Term,
     Variable,
     constant_term,
+    roles,
 )
 
 _SCORE_RELIABILITY = 0.85  # the rest is noise, so that no indicator starts with no residual
@@ -28,6 +31,25 @@ _SCORE_RELIABILITY = 0.85  # the rest is noise, so that no indicator starts with
 def start_values(model: Model, given: Point | None = None) -> Point:
     """Return a value for every parameter and column. Those in `given` are kept."""
     return _Starter(model, given or {}).point
+
+
+def with_start_values(models: Sequence[Model]) -> list[Model]:
+    """Give each group's model its start. The first group that has a shared parameter sets it."""
+    known: Point = {}
+
+    def start(model: Model) -> Point:
+        return start_values(model, {x: known[x] for x in model.shared if x in known})
+
+    starts = []
+    for model in models:
+        starts.append(start(model))
+        own = model.shared & {value for value, _ in roles(model.submodels, model.blocks)}
+        known = {x: starts[-1][x] for x in own} | known
+    known = {x: p[x] for model, p in zip(models, starts, strict=True) for x in model.shared} | known
+    return [
+        replace(model, start=p if all(p[x] == known[x] for x in model.shared) else start(model))
+        for model, p in zip(models, starts, strict=True)
+    ]
 
 
 class _Starter:
@@ -46,6 +68,7 @@ class _Starter:
             self.point[variable.column] = self._hot_deck(variable)
         self.point |= given
         self._unset -= given.keys()
+        self._inherited = {x: constant(given[x]) for x in model.shared if x in given}
         for knot, times in knot_times(model).items():
             self._set(knot, float(np.median(times)), float(times.std()))
         for centre, value in model.held.items():
@@ -56,7 +79,7 @@ class _Starter:
                 submodel.family.start_shape(submodel, self.point) if submodel.shape.varies else 0
             )
             self._set(submodel.shape, shape, abs(shape))
-        restore_feasibility(model, self.point, self._sizes, self._rng)
+        restore_feasibility(model, self.point, self._sizes, self._inherited, self._rng)
         self._start_responses()
         for submodel in reversed(model.in_order):
             if submodel.variable.is_latent and submodel.variable.level:
@@ -75,7 +98,7 @@ class _Starter:
             for cell, value in block.covariances.items():
                 variances = numbers([block.equations[k].variance for k in cell], self.point)
                 self._set(value, 0.0, math.sqrt(abs(variances.prod())))
-        if restore_feasibility(model, self.point, self._sizes, self._rng):
+        if restore_feasibility(model, self.point, self._sizes, self._inherited, self._rng):
             self._start_responses()
             self._start_lags()
 
@@ -157,9 +180,10 @@ class _Starter:
         score = weights @ table * (1 if weights.sum() >= 0 else -1)
         score = score / (score.std() or 1.0)
         correlations = table @ score / score.size
-        signs = [self._required_sign(term.coefficient) for _, term in loadings]
+        values = [self._inherited.get(term.coefficient, term.coefficient) for _, term in loadings]
+        signs = [self._required_sign(each) for each in values]
         sd = 1.0 if own.variance.varies else math.sqrt(own.variance.key)
-        fixed = np.array([0.0 if t.coefficient.varies else t.coefficient.key for _, t in loadings])
+        fixed = np.array([0.0 if each.varies else each.key for each in values])
         if fixed.any() and own.variance.varies and loadings[0][1].value is own.response:
             k = int(np.abs(fixed).argmax())
             sd = max(abs(correlations[k]), 0.3) * spreads[k] / abs(fixed[k])
@@ -179,8 +203,13 @@ class _Starter:
         latents = {variable.column for variable in self._model.latents if not variable.level}
         movable = [e.response for e in equations if e.response in latents and e.intercept.varies]
         rows, gaps = [], []
-        for equation in (each for each in equations if not each.intercept.varies):
-            fixed = {t.value: t.coefficient.key for t in equation.terms if not t.coefficient.varies}
+        for equation in (
+            e for e in equations if not self._inherited.get(e.intercept, e.intercept).varies
+        ):
+            slopes = {
+                t.value: self._inherited.get(t.coefficient, t.coefficient) for t in equation.terms
+            }
+            fixed = {value: slope.key for value, slope in slopes.items() if not slope.varies}
             rows.append([fixed.get(latent, 0.0) for latent in movable])
             given = sum(
                 c * np.mean(evaluate(value, self.point))

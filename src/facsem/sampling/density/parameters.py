@@ -13,7 +13,7 @@ from facsem.algebra.expressions import (
     substitute_all,
     total,
 )
-from facsem.model.structure import Model, joint_priors, shared_parameters
+from facsem.model.structure import Model, joint_priors
 from facsem.sampling.density.coordinates import Coordinates
 
 
@@ -24,7 +24,7 @@ class ParameterSpace:
         """`held` fixes the centring means, which are otherwise at their start values."""
         self.models, self.coordinates = models, Coordinates(models)
         self.slots = list(self.coordinates.slots.values())  # and then those that steps ask for
-        self.shared = {self.coordinates.slots[each] for each in shared_parameters(models)}
+        self.shared = {self.coordinates.slots[each] for model in models for each in model.shared}
         self.held = {x: (held or model.start)[x] for model in models for x in model.held}
         self.lowering = self.coordinates.values | {x: constant(v) for x, v in self.held.items()}
         # Each term of the log prior, with the slots on which it depends.

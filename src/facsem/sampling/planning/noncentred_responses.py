@@ -80,13 +80,18 @@ def _is_plain(layout: Layout, x: Expr) -> bool:
 def _are_strongly_coupled(layout: Layout, responses: Sequence[Response]) -> bool:
     """Whether the responses are directly dependent, have a free variance, or have no free slope.
 
-    The items of an ordinary factor model do none of these, and Cowles blocks serve them well.
+    The items of an ordinary factor model do none of these, and Cowles blocks serve them well. Nor
+    does a variance count if other groups' data pin its thresholds or its intercept.
     """
     columns = {each.column for each in responses}
     equations = [each.submodel.equations[0] for each in responses]
     return (
         any(len(factor.columns & columns) > 1 for factor in layout.factors)
-        or any(each.variance.varies for each in equations)
+        or any(
+            e.variance.varies
+            and layout.model.shared.isdisjoint([e.intercept, *r.submodel.thresholds])
+            for e, r in zip(equations, responses, strict=True)
+        )
         or not any(term.coefficient.varies for each in equations for term in each.terms[1:])
     )
 

@@ -1,0 +1,72 @@
+"""Coding each column once for all groups, so that a category means the same in every one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from facsem.arrays import Ints
+from facsem.data.dataset import Dataset
+from facsem.errors import listed
+from facsem.language.syntax import Script
+from facsem.model.reading.catalog import Catalog, Remarks
+from facsem.model.structure import Variable
+
+
+class PooledColumns:
+    """Reads the columns of all rows, and hands each group its own.
+
+    An ordinal variable keeps every category in every group, so its thresholds keep their numbers.
+    A nominal one has only those that occur in the group, against a reference that all have.
+    """
+
+    def __init__(
+        self,
+        script: Script,
+        dataset: Dataset,
+        rows: Sequence[Ints],
+        titles: Sequence[str],
+        remarks: Remarks,
+    ) -> None:
+        self._catalog, self._rows, self.titles = Catalog(script, dataset, remarks), rows, titles
+        nominal = (each for each in script.lists.get("nominal", []) if each.reference)
+        self._with_reference = {self._catalog.column_name(each.name) for each in nominal}
+        self._remarks, self._known = remarks, dict[str, list[Variable]]()
+
+    def read(self, group: int, name: str) -> Variable:
+        if name not in self._known:
+            whole = self._catalog.read(name)
+            own = [whole.in_rows(each) for each in self._rows]
+            self._known[name] = self._with_categories(own) if whole.categories else own
+        return self._known[name][group]
+
+    def _with_categories(self, variables: list[Variable]) -> list[Variable]:
+        name, levels = variables[0].name, variables[0].levels
+        occurs = np.array([np.isin(levels.codes, each.values) for each in variables])
+        occurs[~occurs.any(axis=1)] = True  # a group that never observes it is refused elsewhere
+        if occurs.all():
+            return variables
+        gaps = [
+            f"{listed([repr(levels.names[k]) for k in np.flatnonzero(~own)])} where {title}"
+            for own, title in zip(occurs, self.titles, strict=True)
+            if not own.all()
+        ]
+        opening = f"Some categories of '{name}' occur in other groups only: {'; '.join(gaps)}."
+        if not variables[0].is_nominal:
+            self._remarks.warn(
+                f"{opening} Such a group's own thresholds beside them are only bounded by its "
+                "data. Thresholds that are EQUAL are not affected."
+            )
+            return variables
+        common = np.flatnonzero(occurs.all(axis=0))
+        first = int(common[0]) if common.size and name not in self._with_reference else 0
+        order = [first, *(k for k in range(len(levels)) if k != first)]
+        self._remarks.warn(
+            f"{opening} Such a group has no dummy code for them. The reference is "
+            f"'{levels.names[first]}'"
+            + (" in all groups." if first in common else ", but a group that lacks it has another.")
+        )
+        return [
+            replace(each, categories=levels.chosen([k for k in order if own[k]]))
+            for each, own in zip(variables, occurs, strict=True)
+        ]
