@@ -41,7 +41,7 @@ def test_fixed_shared_and_bounded_covariances_are_free_of_units(unit):
 
 def test_the_default_prior_of_a_covariance_is_uniform_in_the_correlation():
     run = posterior_of(quick("y ~~ m@cov(r); PARAMETERS: r > 0;")).sampled
-    point = dict(zip(run.model.parameters, prior_draws(run, 600).T, strict=True))
+    point = prior_draws(run, 600)
     correlations = evaluate(run.model.blocks[0].correlation(1, 0), point)
     assert np.quantile(correlations, [0.25, 0.5, 0.75]) == pytest.approx([0.25, 0.5, 0.75], abs=0.1)
 

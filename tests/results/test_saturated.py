@@ -86,7 +86,7 @@ def tetrachoric(a, b):
 
 def test_the_correlations_of_many_binary_items_are_not_shrunk():
     data = items(200, 16, 0.6, [0.5])
-    found = posterior_of(one_factor(data, True)).assessor._saturated.regression.covariances
+    found = posterior_of(one_factor(data, True)).assessor.own.saturated.regression.covariances
     pairwise = [tetrachoric(data[f"y{j}"], data[f"y{j + 1}"]) for j in range(15)]
     assert np.diag(found, 1).mean() == pytest.approx(np.mean(pairwise), abs=0.03)
 
@@ -104,7 +104,7 @@ def test_ordinal_answers_may_be_missing_at_random():
     data = items(1200, 4, 0.7, [-0.8, 0, 0.8])
     data.loc[data.y0 < 2, ["y1", "y2", "y3"]] = np.nan
     data.iloc[::10] = items(1200, 4, 0.7, [-0.8, 0, 0.8]).iloc[::10]
-    found = posterior_of(one_factor(data, True)).assessor._saturated.regression.covariances
+    found = posterior_of(one_factor(data, True)).assessor.own.saturated.regression.covariances
     assert below(found).mean() == pytest.approx(0.7, abs=0.04)
 
 
@@ -113,7 +113,7 @@ def test_the_predictive_p_of_incomplete_data_agrees_with_many_refitted_replicate
     data = items(50, 8, 0.5)
     data.iloc[25:, 4:] = np.nan
     fit = one_factor(data)
-    found = posterior_of(fit).assessor._saturated.replicated(44, 50).mean()
+    found = posterior_of(fit).assessor.own.saturated.replicated(50).mean()
     truth, ratios = 0.5 + 0.5 * np.eye(8), []
     for seed in range(1, 200):
         new = items(50, 8, 0.5, seed=seed).where(data.notna()).to_numpy()
@@ -123,8 +123,8 @@ def test_the_predictive_p_of_incomplete_data_agrees_with_many_refitted_replicate
     assert np.mean(ratios) > 49
     assert found == pytest.approx(np.mean(ratios), abs=2)
     assessor = posterior_of(fit).assessor
-    likelihood = assessor._likelihood(400)
-    observed = assessor._saturated.log_likelihood(likelihood) - likelihood.pointwise.sum(axis=1)
+    likelihood = assessor.own.likelihood(400)
+    observed = assessor.own.saturated.log_likelihood(likelihood) - likelihood.pointwise.sum(axis=1)
     ppp = np.mean(np.greater.outer(ratios, 2 * observed))
     assert fit.fit_indices().estimate.ppp == pytest.approx(ppp, abs=0.06)
 

@@ -32,6 +32,7 @@ from facsem.model.reading.membership import Membership
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.sharing import Reading, with_shared_parameters
 from facsem.model.reported import quantities
+from facsem.model.reported.common_rows import with_common_rows
 from facsem.model.reported.conditional_effects import ConditionalEffects
 from facsem.model.reported.dynamics import dynamic_rows
 from facsem.model.reported.hypotheses import wald_test
@@ -94,7 +95,7 @@ def build_models(script: Script, parts: Sequence[Part]) -> list[Model]:
     models = _each(
         parts, partial(_with_quantities, script), models, readings, variances, predictors, centrings
     )
-    _check_labels(models, priors)
+    _check_labels(models := with_common_rows(models), priors)
     _each(parts, _check_against_data, models, readings)
     models = anchor_signs(with_start_values(models), remarks)
     models = with_weak_priors([with_collinear_priors(model) for model in models])

@@ -139,8 +139,24 @@ def _joint_groups(recipe: Recipe) -> list[Group]:
     groups = []
     for part, model, label, own in zip(parts, recipe.build_parts(parts), labels, rows, strict=True):
         with naming_group(part.title):
-            groups.append(Group(recipe, _finished(model, recipe, recipe), label, part.title, own))
+            finished = _finished(replace(model, group_rows=own), recipe, recipe)
+        groups.append(Group(recipe, finished, label, part.title, own))
     return groups
+
+
+def new_rows_by_group(recipe: Recipe, groups: Sequence[Group], new: Dataset) -> dict[int, Dataset]:
+    """Divide new rows among the fitted groups, by the groups' numbers."""
+    (variable,) = recipe.script.names("group") or recipe.script.names("bygroup")
+    if new.find(variable.word) is None:
+        raise DataError(f"the new data need the column '{variable.word}', to give each row's group")
+    name, codes, labels = _divided(new, variable)
+    numbers = {group.label: k for k, group in enumerate(groups)}
+    if unknown := [each for each in labels if each not in numbers]:
+        raise DataError(
+            f"'{name}' is {listed(unknown)} in the new data, but the fit knows only the groups "
+            f"{listed([*numbers])}"
+        )
+    return {numbers[label]: new.with_rows(codes == k) for k, label in enumerate(labels)}
 
 
 def _check_grouping(script: Script, dataset: Dataset, name: str, codes: Ints) -> None:

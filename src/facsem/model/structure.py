@@ -160,6 +160,7 @@ class Quantity:
     term: str
     value: Expr
     label: str = ""
+    is_common: bool = False  # it is derived, and the same in all of several groups
 
     @property
     def name(self) -> str:
@@ -175,6 +176,7 @@ class Quantity:
 class WaldTest:
     text: str
     constraints: tuple[Expr, ...]
+    is_common: bool = False  # it is the same in all of several groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +194,7 @@ class Model:
     blocks: tuple[Block, ...]
     has_blimp_defaults: bool = False  # for priors, first lags, R2 and weighted intervals
     group: str = ""  # its name, if this is the model of one of GROUP's groups
+    group_rows: Ints | None = None  # then the places of its data's rows among those of all groups
     parameters: Mapping[Expr, Parameter] = field(default_factory=dict)
     shared: Set[Expr] = frozenset()  # those of them that other groups' models have too
     priors: tuple[Prior, ...] = ()

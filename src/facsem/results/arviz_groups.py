@@ -8,7 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from facsem.algebra.expressions import evaluate
-from facsem.model.structure import Model, Variable
+from facsem.model.structure import Model, Point, Variable
 from facsem.results.arviz_export import container, posterior, sample_stats
 from facsem.results.prediction.expectations import outcomes_named
 from facsem.results.prediction.replicates import observed_units, replicates
@@ -84,12 +84,39 @@ def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
     return _numbered(xarray.Dataset({name: (("chain", "draw", axis), values)}, {axis: labels}))
 
 
-def to_arviz(shown: Run, run: Run, wanted: ExtraGroups) -> Any:
-    """Build the container. The posterior is from `shown`, and the other groups from `run`."""
+def to_arviz(shown: Sequence[Run], runs: Sequence[Run], wanted: ExtraGroups) -> Any:
+    """Build the container, from the runs of all the groups that were sampled together.
+
+    The posterior is from `shown`, and the rest from `runs`.
+    """
+    with threadpool_limits(1):
+        prior = prior_draws(runs[0], wanted.draws) if wanted.prior_predictive else {}
+        found = [_datasets(*each, wanted, prior) for each in zip(shown, runs, strict=True)]
+    return container(**{name: _joined([x[name] for x in found]) for name in found[0]})
+
+
+def _joined(datasets: Sequence[Any]) -> Any:
+    """Join the groups' arrays, each along its own last axis. What has the same name counts once."""
+    import xarray
+
+    arrays: dict[str, list[Any]] = {}
+    for name, array in (pair for each in datasets for pair in each.data_vars.items()):
+        arrays.setdefault(name, []).append(array)
+    joined = {}
+    for name, own in arrays.items():
+        axis = own[0].dims[-1]
+        joined[name] = own[0] if axis == "draw" else xarray.concat(own, axis)
+        if axis == f"{name}_name":
+            joined[name] = joined[name].drop_duplicates(axis)
+    return xarray.Dataset(joined, attrs=datasets[0].attrs)
+
+
+def _datasets(shown: Run, run: Run, wanted: ExtraGroups, prior: Point) -> dict[str, Any]:
+    """Return ArviZ's groups of one group of the rows, by name."""
     model, chains = run.model, run.settings.chains
     groups = {"posterior": posterior(shown), **sample_stats(run)}
     if not any(wanted[:-1]):
-        return container(**groups)
+        return groups
     variables, chosen = (
         [s.variable for s in outcomes_named(model, None)],
         run.thinned_rows(wanted.draws),
@@ -99,18 +126,15 @@ def to_arviz(shown: Run, run: Run, wanted: ExtraGroups) -> Any:
         groups = {name: _numbered(group.isel(draw=kept)) for name, group in groups.items()}
     data = [evaluate(v.value, model.observed)[observed_units(model, v)] for v in variables]
     groups["observed_data"] = _by_variable(model, variables, data, 0)
-    with threadpool_limits(1):
-        if wanted.prior_predictive:
-            draws = prior_draws(run, wanted.draws)
-            groups["prior"] = posterior(
-                run, dict(zip(model.parameters, draws.T[:, None], strict=True))
-            )
-            groups["prior_predictive"] = _by_variable(
-                model, variables, replicates(run, draws, variables, 1), 1
-            )
-        if wanted.log_likelihood:
-            groups["log_likelihood"] = _pointwise(run, variables, wanted.draws)
-        if wanted.posterior_predictive:
-            tables = replicates(run, run.parameter_table()[chosen], variables, 0)
-            groups["posterior_predictive"] = _by_variable(model, variables, tables, chains)
-    return container(**groups)
+    if wanted.prior_predictive:
+        groups["prior"] = posterior(run, {x: draws[None] for x, draws in prior.items()})
+        draws = np.transpose([prior[each] for each in model.parameters])
+        groups["prior_predictive"] = _by_variable(
+            model, variables, replicates(run, draws, variables, 1), 1
+        )
+    if wanted.log_likelihood:
+        groups["log_likelihood"] = _pointwise(run, variables, wanted.draws)
+    if wanted.posterior_predictive:
+        tables = replicates(run, run.parameter_table()[chosen], variables, 0)
+        groups["posterior_predictive"] = _by_variable(model, variables, tables, chains)
+    return groups

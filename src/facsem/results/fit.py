@@ -23,7 +23,7 @@ from facsem.model.scalings import scaling_named
 from facsem.results import page, pictures, tables
 from facsem.results.arviz_groups import ExtraGroups, to_arviz
 from facsem.results.assessment import criteria, effects, implied
-from facsem.results.assessment.assessor import Assessor
+from facsem.results.assessment.assessor import GroupAssessor
 from facsem.results.files import check_outputs, writing
 from facsem.results.imputations import Imputations
 from facsem.results.prediction import new_data
@@ -117,7 +117,7 @@ class Fit:
         >>> facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1).degrees_of_freedom
         0
         """
-        return self._result.single().reported.model.degrees_of_freedom
+        return self._result.of_one_run()[0].reported.model.degrees_of_freedom
 
     @property
     def imputations(self) -> Imputations:
@@ -192,7 +192,7 @@ class Fit:
         """
         if data is None:
             return self._result.latent_scores(cluster)
-        return self._result.single().new_scores(data, cluster)
+        return self._result.by_row(data, lambda own, rows: own.new_scores(rows, cluster))
 
     def predict(
         self,
@@ -228,9 +228,12 @@ class Fit:
         >>> fit.predict(pd.DataFrame({"hours": [4, 8]}))["mean"].is_monotonic_increasing
         True
         """
-        posterior = self._result.single()
-        chosen = outcomes_named(posterior.sampled.model, outcomes)
-        return new_data.predict(posterior.adjusted, posterior.new_rows(data), chosen, level)
+        return self._result.by_row(
+            data,
+            lambda own, rows: new_data.predict(
+                own.adjusted, rows, outcomes_named(own.sampled.model, outcomes), level
+            ),
+        )
 
     def marginal_effects(self, outcomes: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Return each predictor's effect on an outcome's own scale, averaged over the rows.
@@ -255,9 +258,9 @@ class Fit:
         >>> list(fit.marginal_effects()["predictor"])
         ['older']
         """
-        posterior = self._result.single()
-        chosen = outcomes_named(posterior.sampled.model, outcomes)
-        return marginal_effects(posterior.adjusted, chosen)
+        return self._result.by_posterior(
+            lambda own: marginal_effects(own.adjusted, outcomes_named(own.sampled.model, outcomes))
+        )
 
     def to_arviz(
         self,
@@ -295,9 +298,10 @@ class Fit:
         ('chain', 'draw')
         """
         require_count("draws", draws)
-        posterior = self._result.single()
+        posteriors = self._result.of_one_run()
+        shown, runs = [x.reported for x in posteriors], [x.adjusted for x in posteriors]
         flags = (log_likelihood, posterior_predictive, prior_predictive, observed_data)
-        return to_arviz(posterior.reported, posterior.adjusted, ExtraGroups(*flags, int(draws)))
+        return to_arviz(shown, runs, ExtraGroups(*flags, int(draws)))
 
     def effects(self, source: str | None = None, outcome: str | None = None) -> pd.DataFrame:
         """Return direct, indirect and total effects, as sums of products along the model's paths.
@@ -321,7 +325,9 @@ class Fit:
         >>> list(fit.effects("treated", "score")["effect"])
         ['direct', 'indirect', 'total']
         """
-        return effects.effects(self._result.single().with_equations, source, outcome, warn_user)
+        return self._result.by_posterior(
+            lambda own: effects.effects(own.with_equations, source, outcome, warn_user)
+        )
 
     def implied_moments(self) -> implied.ImpliedMoments:
         """Return the means and covariances that a linear model implies, latents included.
@@ -338,7 +344,7 @@ class Fit:
         ['score', 'hours']
         """
         run = self._result.single().with_equations
-        return implied.implied_moments(run, Assessor(run).form)
+        return implied.implied_moments(run, GroupAssessor(run).form)
 
     def residual_correlations(self) -> pd.DataFrame:
         """Return the data's correlations less those that a linear model implies.
@@ -354,7 +360,7 @@ class Fit:
         >>> fit.residual_correlations().shape
         (4, 4)
         """
-        return self._result.single().assessor.residual_correlations()
+        return self._result.single().assessor.own.residual_correlations()
 
     def fit_indices(self) -> pd.DataFrame:
         """Return the measures that compare a linear model with the saturated one.
@@ -371,7 +377,7 @@ class Fit:
         >>> {"ppp", "rmsea", "cfi"} <= set(fit.fit_indices().index)
         True
         """
-        return self._result.single().assessor.indices.copy()
+        return self._result.assessor.indices.copy()
 
     def information_criteria(self) -> pd.DataFrame:
         """Return DIC, WAIC and LOO, with latent variables and missing values integrated out.
@@ -388,7 +394,7 @@ class Fit:
         >>> list(fit.information_criteria().index)
         ['dic', 'waic', 'loo']
         """
-        found = self._result.single().assessor.criteria
+        found = self._result.assessor.criteria
         for text in found.doubts():
             warn_user(text)
         return found.table()
@@ -783,7 +789,7 @@ def compare(
         raise FacsemError("compare takes two fits or more, as in compare(linear=a, quadratic=b)")
     if criterion not in ("loo", "waic", "dic"):
         raise FacsemError(f"criterion is 'loo', 'waic' or 'dic', not {criterion!r}")
-    found = {name: result_of(each).single().assessor.criteria for name, each in models.items()}
+    found = {name: result_of(each).assessor.criteria for name, each in models.items()}
     for name, own in found.items():
         for text in own.doubts():
             warn_user(f"{name}: {text}")

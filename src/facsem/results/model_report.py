@@ -167,8 +167,9 @@ def model_section(model: Model) -> Iterator[str]:
             yield f"  Weights, scaled to {scale}: {weight.name}"
     if model.survey:
         yield paragraph(f"Sampling design: {model.survey.description}", rest="      ")
-    df = model.degrees_of_freedom
-    yield f"  {len(model.parameters):,} free parameters" + (
+    df = None if model.group else model.degrees_of_freedom
+    shared = f", {len(model.shared):,} of them shared with other groups" * bool(model.shared)
+    yield f"  {len(model.parameters):,} free parameters{shared}" + (
         "" if df is None else f", {df:,} degree{'s' * (df != 1)} of freedom"
     )
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from facsem.data.dataset import Dataset
 from facsem.data.sources import Source, open_dataset
 from facsem.errors import FacsemError
 from facsem.language.commands import Command
@@ -23,6 +24,13 @@ from facsem.sampling.run import Run
 
 # The name of a scaling, or the commands of an equivalent model. "" is the script's own.
 Parameterization = str | Sequence[Command]
+
+
+def new_dataset(recipe: Recipe, data: Source) -> Dataset:
+    """Read and transform new data as the fitted data were."""
+    script, fitted = recipe.script, recipe.dataset
+    names = [name.word for name in script.names("variables")] or None
+    return transformed_like(script, fitted, open_dataset(data, names, fitted.missing_code))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,10 @@ class Posterior:
         """Return the same posterior, reported under a scaling or as an equivalent model."""
         run = self.adjusted
         if not isinstance(parameterization, str):
+            if run.parts:
+                raise FacsemError(
+                    "a fit of several groups cannot be converted; fit the other model"
+                )
             run = reparameterization.convert(run, self.recipe.with_model(parameterization).build())
         elif parameterization:
             run = reparameterization.rescale(run, parameterization)
@@ -100,16 +112,11 @@ class Posterior:
         return imputations(run, snapshots, recipe.script.options, recipe.inputs)
 
     def new_rows(self, data: Source | None) -> NewRows:
-        """Read and transform new data as the fitted data were. None gives the fitted rows."""
-        model, script, fitted = self.sampled.model, self.recipe.script, self.recipe.dataset
-        if data is None:
-            return NewRows(model, model.dataset)
-        names = [name.word for name in script.names("variables")] or None
-        return NewRows(
-            model, transformed_like(script, fitted, open_dataset(data, names, fitted.missing_code))
-        )
+        """Return new data as rows of the model. None gives the fitted rows."""
+        model = self.sampled.model
+        return NewRows(model, model.dataset if data is None else new_dataset(self.recipe, data))
 
-    def new_scores(self, data: Source, cluster: str | None) -> pd.DataFrame:
+    def new_scores(self, rows: NewRows, cluster: str | None) -> pd.DataFrame:
         """Return the latent scores of new rows, on the reported scales."""
         model = self.reported.model
         if cluster is not None or not (model.latents and self.reported.score_moments):
@@ -117,4 +124,4 @@ class Posterior:
                 "scores of new rows need a fit with latent scores, and take no cluster"
             )
         scores = {v.name: model.scores.get(v.column, v.column) for v in model.latents}
-        return new_data.new_scores(self.adjusted, self.new_rows(data), scores)
+        return new_data.new_scores(self.adjusted, rows, scores)

@@ -7,7 +7,7 @@ from facsem.model.structure import Quantity
 from facsem.results import model_report, tables
 from facsem.results.text_layout import aligned, format_number, heading, paragraph
 from facsem.sampling import divergences
-from facsem.sampling.convergence import HIGHEST_RHAT, LEAST_ESS
+from facsem.sampling.convergence import HIGHEST_RHAT, LEAST_ESS, together
 from facsem.sampling.run import Run
 from facsem.version import __version__
 
@@ -62,9 +62,7 @@ def body(run: Run, warnings: Sequence[str], options: Collection[str]) -> Iterato
     for share in (run.summaries[q.value] for q in model.quantities if q.kind == "nonstationary"):
         yield heading("Stationarity")
         yield f"  {share.mean:.2%} of the draws, over all series, are not stationary."
-    if model.wald_tests:
-        yield heading("Wald tests")
-        yield from _wald_tests(run)
+    yield from wald_section(run)
 
 
 def estimate_sections(run: Run) -> Iterator[str]:
@@ -82,8 +80,10 @@ def saved_section(saved: Sequence[str]) -> list[str]:
     )
 
 
-def convergence_section(run: Run) -> Iterator[str]:
-    settings, verdict = run.settings, run.convergence
+def convergence_section(*runs: Run) -> Iterator[str]:
+    """Give the verdict on one run of the chains, from the draws of all the groups in it."""
+    run, verdict = runs[0], together([each.convergence for each in runs])
+    settings = run.settings
     yield heading("Convergence")
     if not math.isfinite(verdict.ess) and verdict.reached:
         yield "  The model has no free parameter."
@@ -151,7 +151,9 @@ def _probability(p_value: float) -> str:
     return "<.001" if p_value < 0.001 else f"{p_value:.3f}"
 
 
-def _wald_tests(run: Run) -> Iterator[str]:
+def wald_section(run: Run) -> Iterator[str]:
+    if run.model.wald_tests:
+        yield heading("Wald tests")
     for number, df, statistic, p_value, text in tables.wald_tests(run).itertuples(index=False):
         yield paragraph(f"{number}. {text}", rest="     ")
         yield f"     chi-square {statistic:.3f} on {df} df, p {_probability(p_value)}"

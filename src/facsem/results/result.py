@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,18 +11,24 @@ import pandas as pd
 
 from facsem.data.aliases import without_aliases
 from facsem.data.dataset import Dataset
+from facsem.data.sources import Source
 from facsem.errors import FacsemError
-from facsem.model.groups import Group, whole_dataset
+from facsem.model.build import naming_group
+from facsem.model.groups import Group, new_rows_by_group, whole_dataset
+from facsem.model.new_rows import NewRows
 from facsem.model.recipe import Recipe
 from facsem.results import tables
 from facsem.results.archive import fits
 from facsem.results.archive.records import commands_tree
-from facsem.results.common_rows import with_common_rows_apart
+from facsem.results.assessment.assessor import Assessor
+from facsem.results.group_report import overview
 from facsem.results.imputations import Imputations
-from facsem.results.posterior import Parameterization, Posterior
-from facsem.results.report import saved_section
+from facsem.results.model_report import remarks_section
+from facsem.results.posterior import Parameterization, Posterior, new_dataset
+from facsem.results.report import body, convergence_section, saved_section
 from facsem.sampling import sampler
 from facsem.sampling.run import Run
+from facsem.version import __version__
 
 NO_MODEL = "this script only simulates data; add a MODEL to fit one"
 
@@ -68,6 +74,10 @@ class Result:
             raise FacsemError("each group has its own; take one from fit.groups")
         return self.fitted()[0][1]
 
+    def of_one_run(self) -> Sequence[Posterior]:
+        """Return the only posterior, or under GROUP those of all groups."""
+        return self.posteriors if self.is_joint else [self.single()]
+
     def by_group(self) -> dict[object, Result]:
         """Return each group as a result of its own, by the group's value."""
         return {
@@ -112,16 +122,40 @@ class Result:
             return "\n".join(self.saved)
         if not self.is_grouped:
             return self.single().report(self.saved)
-        reports = [f"Where {group.title}\n\n{each.report()}" for group, each in self.fitted()]
+        if self.is_joint:
+            reports = [*map("\n".join, self._joint_reports())]
+        else:
+            reports = [f"Where {group.title}\n\n{each.report()}" for group, each in self.fitted()]
         joined = f"\n\n{'#' * 100}\n".join(reports)
         return "\n".join([joined, *self.unsampled_warnings, *saved_section(self.saved)])
+
+    def _joint_reports(self) -> Iterator[list[str]]:
+        """Yield what concerns all groups, and then each group's own part."""
+        *own, (_, common) = self.sections()
+        options = self.recipe.script.options
+        yield [
+            f"facsem {__version__}",
+            *convergence_section(*(each.reported for each in self.posteriors)),
+            *remarks_section("Warnings", self.warnings),
+            *overview(self.groups, common, self.assessor.section("fit" in options)),
+        ]
+        for group, (_, run) in zip(self.groups, own, strict=True):
+            yield [f"Where {group.title}", *body(run, (), options)]
+
+    @property
+    def assessor(self) -> Assessor:
+        """What measures the fit of the one model. Under GROUP, that covers all groups."""
+        return self.of_one_run()[0].assessor
 
     def sections(self) -> list[tuple[Group | None, Run]]:
         """Return each group's reported draws. Under GROUP, what belongs to no group comes last."""
         runs = [each.reported for _, each in self.fitted()]
         if not self.is_joint:
             return [*zip(self.groups, runs, strict=False)]
-        return [*zip([*self.groups, None], with_common_rows_apart(runs), strict=True)]
+        return [
+            *zip(self.groups, (_with_rows(run, False) for run in runs), strict=True),
+            (None, _with_rows(runs[0], True)),
+        ]
 
     def table(self, make: Callable[[Run], pd.DataFrame]) -> pd.DataFrame:
         """Make a table from the reported draws. Stack those of groups, with a column `group`."""
@@ -129,6 +163,34 @@ class Result:
             return make(self.single().reported)
         parts = [make(run).assign(group=g.label if g else None) for g, run in self.sections()]
         return pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
+
+    def by_posterior(self, make: Callable[[Posterior], pd.DataFrame]) -> pd.DataFrame:
+        """Make a table from each group's posterior, and stack them with a column `group`."""
+        if not self.is_grouped:
+            return make(self.single())
+        parts = []
+        for group, each in self.fitted():
+            with naming_group(group.title):
+                parts.append(make(each).assign(group=group.label))
+        return pd.concat(parts, ignore_index=True)
+
+    def by_row(
+        self, data: Source | None, make: Callable[[Posterior, NewRows], pd.DataFrame]
+    ) -> pd.DataFrame:
+        """Make a table of the fitted rows or of new ones, each under the model of its own group."""
+        if not self.is_grouped:
+            return make(self.single(), self.single().new_rows(data))
+        if data is None:
+            datasets = {k: group.model.dataset for k, (group, _) in enumerate(self.fitted())}
+        else:
+            datasets = new_rows_by_group(self.recipe, self.groups, new_dataset(self.recipe, data))
+        parts = []
+        for k, dataset in datasets.items():
+            group, posterior = self.fitted()[k]
+            with naming_group(group.title):
+                table = make(posterior, NewRows(posterior.sampled.model, dataset))
+            parts.append(table.assign(group=group.label))
+        return pd.concat(parts)
 
     def latent_scores(self, cluster: str | None) -> pd.DataFrame:
         """Return the scores of all groups: rows in the data's order, or clusters by group."""
@@ -192,3 +254,11 @@ class Result:
             {"saved": self.saved, "views": views},
             [each.reported for each in posteriors],
         )
+
+
+def _with_rows(run: Run, are_common: bool) -> Run:
+    """Return the run with only the rows and tests that are common to all groups, or the others."""
+    rows = tuple(x for x in run.model.quantities if x.is_common == are_common)
+    tests = tuple(x for x in run.model.wald_tests if x.is_common == are_common)
+    model = replace(run.model, quantities=rows, wald_tests=tests)
+    return replace(run, model=model, known_summaries=run.summaries)

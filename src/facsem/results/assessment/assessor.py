@@ -19,15 +19,17 @@ _TITLES = {"ppp": "posterior predictive p", "chi_square": "chi-square", "df": "d
 _MOST_KEPT = 20_000_000  # pointwise log likelihoods
 
 
-class Assessor:
+class GroupAssessor:
+    """One group's rows, with the model's likelihood of them and the saturated model's."""
+
     def __init__(self, run: Run) -> None:
-        self._run = run
+        self.run = run
         self._numerical: Likelihood | None = None
 
     @cached_property
     def form(self) -> LinearForm:
         try:
-            return plain_form(self._run.model)
+            return plain_form(self.run.model)
         except NotLinear as reason:
             raise FacsemError(
                 f"one mean vector and covariance matrix do not describe this model, for {reason}; "
@@ -35,32 +37,25 @@ class Assessor:
             ) from None
 
     @cached_property
-    def _saturated(self) -> Saturated:
+    def saturated(self) -> Saturated:
         with threadpool_limits(1):
-            return Saturated(self._run, self.form)
+            return Saturated(self.run, self.form)
 
-    def _likelihood(self, draws: int) -> Likelihood:
-        """Return the pointwise log likelihood. A numerical one is slow, so it is reused."""
-        units = min(map(len, self._run.model.design.levels.values()))
-        draws = min(draws, max(_MOST_KEPT // units, 200))
+    def likelihood(self, draws: int, count: int | None = None) -> Likelihood:
+        """Return the pointwise log likelihood, at exactly `count` draws if that is given.
+
+        A numerical one is slow, so it may have fewer than `draws`, and is reused.
+        """
         with threadpool_limits(1):
-            found = self._numerical or log_likelihood(self._run, draws)
+            found = self._numerical or log_likelihood(self.run, count or draws)
+            if count and len(found.pointwise) != count:
+                found = log_likelihood(self.run, count, count)
         self._numerical = found if found.error else None
         return found
 
-    @cached_property
-    def criteria(self) -> criteria.Criteria:
-        return criteria.criteria(self._run.model, self._likelihood(_DRAWS_FOR_CRITERIA))
-
-    @cached_property
-    def indices(self) -> pd.DataFrame:
-        saturated, likelihood = self._saturated, self._likelihood(_DRAWS_FOR_INDICES)
-        with threadpool_limits(1):
-            return indices.fit_indices(self._run.model, self.form, likelihood, saturated)
-
-    def _is_quick(self) -> bool:
+    def is_quick(self) -> bool:
         """Return whether the fit indices are informative, and cost no noticeable time."""
-        model = self._run.model
+        model = self.run.model
         manifest = [each for each in model.variables.values() if not each.is_latent]
         if model.weights or model.survey:
             return False
@@ -69,6 +64,41 @@ class Assessor:
         is_small = len(model.design) * len(manifest) <= _MOST_CELLS_UNASKED
         return is_small and is_continuous(model, self.form)
 
+    def residual_correlations(self) -> pd.DataFrame:
+        with threadpool_limits(1):
+            return implied.residual_correlations(self.run, self.form, self.saturated)
+
+
+class Assessor:
+    """The measures of a model's fit to all the groups that were sampled with a run."""
+
+    def __init__(self, run: Run) -> None:
+        self._groups = [GroupAssessor(each) for each in run.parts or [run]]
+        self._models, self.own = [each.run.model for each in self._groups], self._groups[run.part]
+
+    def _likelihoods(self, draws: int) -> list[Likelihood]:
+        """Return each group's pointwise log likelihood, all at the same draws."""
+        units = sum(len(each.design.levels[each.design.top]) for each in self._models)
+        draws = min(draws, max(_MOST_KEPT // units, 200))
+        found = [each.likelihood(draws) for each in self._groups]
+        count = min(len(each.pointwise) for each in found)
+        return [
+            own if len(own.pointwise) == count else group.likelihood(draws, count)
+            for own, group in zip(found, self._groups, strict=True)
+        ]
+
+    @cached_property
+    def criteria(self) -> criteria.Criteria:
+        return criteria.criteria(self._models, self._likelihoods(_DRAWS_FOR_CRITERIA))
+
+    @cached_property
+    def indices(self) -> pd.DataFrame:
+        saturated = [each.saturated for each in self._groups]
+        with threadpool_limits(1):
+            return indices.fit_indices(
+                self._models, self._likelihoods(_DRAWS_FOR_INDICES), saturated
+            )
+
     def section(self, is_wanted: bool) -> list[str]:
         """Return the report's section on model fit: all of it if wanted, or else what is quick.
 
@@ -76,7 +106,7 @@ class Assessor:
         """
         lines = []
         for part in (self._index_lines, self.criteria_lines)[
-            : 2 if is_wanted else self._is_quick()
+            : 2 if is_wanted else all(each.is_quick() for each in self._groups)
         ]:
             try:
                 lines += part()
@@ -104,7 +134,3 @@ class Assessor:
             *found.doubts(),
         ]
         return ["", *aligned([("", *table.columns), *rows]), *map(paragraph, remarks)]
-
-    def residual_correlations(self) -> pd.DataFrame:
-        with threadpool_limits(1):
-            return implied.residual_correlations(self._run, self.form, self._saturated)

@@ -1,14 +1,15 @@
 """DIC, WAIC and LOO, and the comparison of models by them."""
 
+import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from facsem.arrays import Matrix, Vector
+from facsem.arrays import Ints, Matrix, Vector
 from facsem.errors import FacsemError, listed
 from facsem.model.structure import Model
 from facsem.results.arviz_export import leave_one_out
@@ -19,8 +20,8 @@ _UNRELIABLE_K = 0.7  # Vehtari, Gelman and Gabry (2017)
 
 @dataclass(frozen=True)
 class Criteria:
-    model: Model
-    likelihood: Likelihood
+    models: Sequence[Model]  # of the groups
+    likelihood: Likelihood  # of all their units, in the data's order
     by_unit: Mapping[str, Vector]  # each criterion's terms, on the deviance scale
     penalties: Mapping[str, float]
     unreliable: int  # units
@@ -59,8 +60,12 @@ def _log_mean(pointwise: Matrix) -> Vector:
     return np.asarray(special.logsumexp(pointwise, axis=0) - np.log(len(pointwise)))
 
 
-def criteria(model: Model, likelihood: Likelihood) -> Criteria:
-    pointwise = likelihood.pointwise
+def criteria(models: Sequence[Model], likelihoods: Sequence[Likelihood]) -> Criteria:
+    """Compute the criteria from each group's model, and its likelihood at the same draws."""
+    order = _units(models)[1]
+    pointwise = np.hstack([each.pointwise for each in likelihoods])[:, order]
+    at_mean = np.concatenate([each.at_mean for each in likelihoods])[order]
+    likelihood = Likelihood(pointwise, at_mean, math.hypot(*(each.error for each in likelihoods)))
     if len(pointwise) < 100:
         raise FacsemError("information criteria need at least 100 draws; run more iterations")
     predicted, spread = _log_mean(pointwise), pointwise.var(axis=0, ddof=1)
@@ -73,7 +78,7 @@ def criteria(model: Model, likelihood: Likelihood) -> Criteria:
     terms = {"dic": likelihood.at_mean - gap, "waic": predicted - spread, "loo": left_out}
     penalties = {"dic": gap.sum(), "waic": spread.sum(), "loo": np.sum(predicted - left_out)}
     return Criteria(
-        model,
+        models,
         likelihood,
         {name: -2 * each for name, each in terms.items()},
         penalties,
@@ -81,24 +86,38 @@ def criteria(model: Model, likelihood: Likelihood) -> Criteria:
     )
 
 
-def _outcomes(model: Model) -> dict[str, tuple[bool, Vector]]:
+def _places(model: Model, rows: Ints) -> Ints:
+    """Return the places of some of a group's rows in the data of all groups."""
+    return rows if model.group_rows is None else model.group_rows[rows]
+
+
+def _outcomes(models: Sequence[Model]) -> dict[str, tuple[bool, Vector]]:
     """Return for each observed outcome whether it is discrete, and its values in data order."""
-    order = np.argsort(model.whole.rows)
-    return {
-        s.variable.name: (
-            not s.variable.is_continuous,
-            model.whole_data[s.variable.column][order],
-        )
-        for s in model.submodels
-        if not s.automatic and not s.variable.is_latent
-    }
+    size, found = sum(len(each.dataset) for each in models), dict[str, tuple[bool, Vector]]()
+    for model in models:
+        is_real = model.whole.rows >= 0
+        for variable in (s.variable for s in model.submodels if not s.automatic):
+            if not variable.is_latent:
+                empty = (not variable.is_continuous, np.full(size, np.nan))
+                values = found.setdefault(variable.name, empty)[1]
+                own = model.whole_data[variable.column][is_real]
+                values[_places(model, model.whole.rows[is_real])] = own
+    return found
 
 
-def _units(model: Model) -> pd.Index:
-    return model.design.levels[model.design.top].ids[informative_units(model)]
+def _units(models: Sequence[Model]) -> tuple[list[object], Ints]:
+    """Return the ids of all groups' units in the data's order, and what sorts them so."""
+    ids, places = list[object](), []
+    for model in models:
+        top, kept = model.design.levels[model.design.top], informative_units(model)
+        ids += top.ids[kept].tolist()
+        last = top.highest(model.design.rows.astype(np.float64))[top.first]
+        places.append(_places(model, last[kept].astype(np.int64)))
+    order = np.argsort(np.concatenate(places))
+    return [ids[k] for k in order], order
 
 
-def _refuse_unlike(first: Model, second: Model, names: str) -> None:
+def _refuse_unlike(first: Sequence[Model], second: Sequence[Model], names: str) -> None:
     """Raise unless two models' likelihoods are of the same data, in the same units."""
     ours, theirs = _outcomes(first), _outcomes(second)
     if odd := sorted(ours.keys() ^ theirs.keys()):
@@ -111,7 +130,7 @@ def _refuse_unlike(first: Model, second: Model, names: str) -> None:
             raise FacsemError(f"only one of {names} takes '{name}' as continuous; treat it alike")
         if not np.array_equal(values, theirs[name][1], equal_nan=True):
             raise FacsemError(f"{names} were fitted to different values of '{name}'")
-    if not _units(first).equals(_units(second)):
+    if not pd.Index(_units(first)[0]).equals(pd.Index(_units(second)[0])):
         raise FacsemError(f"{names} have different rows or clusters; give both the same CLUSTERID")
 
 
@@ -120,7 +139,7 @@ def comparison(models: Mapping[str, Criteria], criterion: str) -> pd.DataFrame:
     rows = {}
     for name in order:
         own = models[name]
-        _refuse_unlike(models[best].model, own.model, f"'{best}' and '{name}'")
+        _refuse_unlike(models[best].models, own.models, f"'{best}' and '{name}'")
         gaps = own.by_unit[criterion] - models[best].by_unit[criterion]
         rows[name] = {
             **{each: own.by_unit[each].sum() for each in own.by_unit},

@@ -3,40 +3,38 @@
 At each draw, the discrepancy is twice the log likelihood by which the saturated model is better.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from facsem.model.checks import rank
-from facsem.model.linear_form import LinearForm
-from facsem.model.structure import Model
+from facsem.model.structure import Model, joint_priors
 from facsem.results.assessment.saturated import Saturated
 from facsem.sampling.integrals.likelihood import Likelihood
 
 
 def fit_indices(
-    model: Model, form: LinearForm, likelihood: Likelihood, saturated: Saturated
+    models: Sequence[Model], likelihoods: Sequence[Likelihood], saturated: Sequence[Saturated]
 ) -> pd.DataFrame:
-    outcomes, rows = [form.submodels[k] for k in form.manifest], likelihood.at_mean.size
-    margins = sum(len(each.thresholds) or 2 for each in outcomes)
-    every = (
-        margins
-        + len(outcomes) * (len(form.regressors) - 1)
-        + len(outcomes) * (len(outcomes) - 1) // 2
-    )
-    moments = int(rank.covered(form, every).sum())
-    totals = likelihood.pointwise.sum(axis=1)
-    highest = saturated.log_likelihood(likelihood)
-    discrepancy = 2 * (highest - totals)
-    if any(prior.chosen for prior in model.priors) or model.degrees_of_freedom is None:
-        df = moments - 2 * (likelihood.at_mean.sum() - totals.mean())
-    else:
-        df = model.degrees_of_freedom
-    replicated = np.sort(saturated.replicated(moments, rows))
+    """Compute the indices from each group's model, likelihood and saturated model."""
+    groups = [*zip(saturated, likelihoods, strict=True)]
+    moments, margins = sum(x.moments for x in saturated), sum(x.margins for x in saturated)
+    totals = np.sum([each.pointwise.sum(axis=1) for each in likelihoods], axis=0)
+    highest = sum(best.log_likelihood(own) for best, own in groups)
+    discrepancy, df = 2 * (highest - totals), models[0].degrees_of_freedom or 0.0
+    if any(p.chosen for p in joint_priors(models)) or models[0].degrees_of_freedom is None:
+        df = moments - 2 * (sum(each.at_mean.sum() for each in likelihoods) - totals.mean())
+    replicated = np.sort(np.sum([x.replicated(own.at_mean.size) for x, own in groups], axis=0))
     ppp = 1 - np.searchsorted(replicated, discrepancy).mean() / replicated.size
 
-    overfit = saturated.overfit(moments)
+    overfit, independent = (
+        sum(x.overfit() for x in saturated),
+        sum(x.independent for x in saturated),
+    )
     excess = discrepancy - moments - overfit
-    baseline, baseline_df = 2 * (highest - saturated.independent) - overfit, moments - margins
+    baseline, baseline_df = 2 * (highest - independent) - overfit, moments - margins
+    # Steiger (1998) takes the mean group's size, so that RMSEA does not fall with more groups.
+    rows = np.mean([each.at_mean.size for each in likelihoods])
     draws = {"chi_square": excess + df}
     if df >= 0.5:
         draws["rmsea"] = np.sqrt(np.maximum(excess, 0) / (df * rows))

@@ -12,6 +12,7 @@ import numpy as np
 
 from facsem.algebra.expressions import evaluate, leaves
 from facsem.arrays import Matrix, Vector
+from facsem.model.checks import rank
 from facsem.model.linear_form import LinearForm, NotLinear
 from facsem.model.structure import Model, Submodel
 from facsem.results.assessment.likelihood_ratio import LikelihoodRatio, posterior_mean, row_weights
@@ -72,6 +73,11 @@ class Saturated:
         )
         # The log likelihood when each outcome has only its own margin.
         self.independent = self._log_jacobian + sum(map(_margin, outcomes, self._table))
+        # How many parameters that model has, and how many moments the data show.
+        self.margins = sum(len(each.thresholds) or 2 for each in outcomes)
+        size = len(outcomes)
+        every = self.margins + size * (len(form.regressors) - 1) + size * (size - 1) // 2
+        self.moments = int(rank.covered(form, every).sum())
         self._normal: NormalFit | None = None
         self._is_complete_normal = False
         if is_continuous(model, form):
@@ -101,20 +107,20 @@ class Saturated:
             return float(own + self._log_jacobian)
         return float(fitted.at_mean.sum() + self._ratio.observed[1] / 2)
 
-    def overfit(self, moments: int) -> float:
+    def overfit(self) -> float:
         """Return how far the mean ratio statistic of ordinal data exceeds a chi-square's.
 
         For other data it is 0, so that their statistic stays that of maximum likelihood.
         """
-        return self._ratio.expected - moments if self._has_ordinal else 0.0
+        return self._ratio.expected - self.moments if self._has_ordinal else 0.0
 
-    def replicated(self, moments: int, rows: int) -> Vector:
+    def replicated(self, rows: int) -> Vector:
         """Draws of the discrepancy of data from the fitted model itself.
 
         For complete normal data it has a known distribution whatever the parameters, by Bartlett's
         decomposition. Otherwise it is a chi-square, scaled to its mean in replicated data.
         """
-        rng, size = np.random.default_rng(0), len(self._table)
+        rng, size, moments = np.random.default_rng(self._run.part), len(self._table), self.moments
         if not self._is_complete_normal:
             return rng.chisquare(moments, _DRAWS) * self._ratio.expected / moments
         left = np.maximum(rows - len(self._form.regressors) - np.arange(size), 1)
