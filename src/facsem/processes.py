@@ -14,8 +14,8 @@ from contextlib import contextmanager
 from multiprocessing import current_process, resource_tracker
 from typing import Any, Protocol, cast
 
+from facsem import orphans
 from facsem.errors import FacsemError
-from facsem.orphans import exit_with_parent
 from facsem.version import __version__
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
@@ -35,10 +35,9 @@ def available_cores() -> int:
     return 1 if current_process().daemon else int(loky.cpu_count())
 
 
-def _prepare(parent: int) -> None:
+def _prepare() -> None:
     from loky import process_executor
 
-    exit_with_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
     # loky would replace a process whose memory has grown, and with it what the process holds.
     process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
@@ -65,11 +64,11 @@ def start_process() -> Executor:
     """
     import loky
 
-    process = loky.ProcessPoolExecutor(
-        1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
+    # As text, so that the worker watches its parent before it spends seconds importing facsem.
+    watch = f"import runpy; runpy.run_path({orphans.__file__!r})['exit_with_parent']({os.getpid()})"
+    process = loky.ProcessPoolExecutor(1, initializer=exec, initargs=(watch, {}), env=_ONE_THREAD)
     with _children_deaf_to_interrupts():
-        process.submit(int)  # loky starts the process with its first task
+        process.submit(_prepare)  # loky starts the process with its first task
     return cast(Executor, process)
 
 
