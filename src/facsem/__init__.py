@@ -1,7 +1,7 @@
 """Bayesian structural equation models and multiple imputation, by factored regressions."""
 
 from facsem import startup, templates  # noqa: F401 (startup must be the first import)
-from facsem.api import Model, fit, run
+from facsem.api import Model, fit, read, run
 from facsem.errors import DataError, FacsemError, FacsemWarning, ScriptError
 from facsem.imputing import impute
 from facsem.pooling import Pooled, pool, pool_chi_square
@@ -27,6 +27,7 @@ __all__ = [
     "load",
     "pool",
     "pool_chi_square",
+    "read",
     "run",
     "study",
     "templates",

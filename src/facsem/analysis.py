@@ -8,15 +8,15 @@ from pathlib import Path
 
 from facsem.controls import Controls, new_seed
 from facsem.data.dataset import Dataset
-from facsem.data.sources import Source, open_dataset
+from facsem.data.sources import Source
 from facsem.data.text_files import read_text
 from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
-from facsem.language.syntax import Script
+from facsem.language.syntax import Listed, Script
 from facsem.model.checks.unsupported import refuse_unsupported
 from facsem.model.groups import Group, build_groups, sampled_together
-from facsem.model.recipe import Recipe
+from facsem.model.recipe import Recipe, open_for
 from facsem.model.structure import Model
 from facsem.results import saved_files
 from facsem.results.archive import container
@@ -167,9 +167,15 @@ def _simulated(script: Script, seed: int) -> Dataset:
 
 
 def read_recipe(
-    commands: Sequence[Command], data: Source | None, path: Path | None = None
+    commands: Sequence[Command],
+    data: Source | None,
+    path: Path | None = None,
+    lists: Mapping[str, list[Listed]] = {},
 ) -> Recipe:
-    """Read or simulate the commands' data. `path` is the script's file, if it has one."""
+    """Read or simulate the commands' data. `path` is the script's file, if it has one.
+
+    `lists` are those of further commands, which may bear on how a column is read.
+    """
     script = parse(commands)
     refuse_unsupported(script)
     if data is None and "simulate" in script.commands:
@@ -183,8 +189,7 @@ def read_recipe(
         if "data" not in script.words:
             raise ScriptError(NO_DATA)
         data = (path.parent if path else Path()) / Path(script.words["data"].text).expanduser()
-    names = [name.word for name in script.names("variables")] or None
-    dataset = open_dataset(data, names, _missing_code(script))
+    dataset = open_for(replace(script, lists={**script.lists, **lists}), data)
     inputs = [Path(each).resolve() for each in (path, data) if isinstance(each, str | os.PathLike)]
     return Recipe(commands, dataset, inputs)
 

@@ -1,4 +1,4 @@
-"""The Python interface: `fit`, `run` and `Model`.
+"""The Python interface: `fit`, `run`, `Model` and `read`.
 
 Every command of the language is a keyword of each. `fit` describes them all, and the last lines of
 this module copy its descriptions to the others.
@@ -27,9 +27,10 @@ from facsem.controls import (
 )
 from facsem.data.sources import Source
 from facsem.docstrings import share_parameters
-from facsem.errors import FacsemError, ScriptError, warn_user
+from facsem.errors import DataError, FacsemError, ScriptError, warn_user
 from facsem.language.commands import Command, parse
 from facsem.language.keywords import (
+    Codes,
     Defaults,
     Names,
     Statements,
@@ -39,6 +40,7 @@ from facsem.language.keywords import (
     override,
 )
 from facsem.model import structure
+from facsem.model.recipe import open_for
 from facsem.processes import DaskClient
 from facsem.results import model_report
 from facsem.results.fit import Fit
@@ -55,7 +57,11 @@ def fit(
     data: Source | None = None,
     *,
     variables: Names | None = None,
-    missing: str | float | None = None,
+    missing: Codes | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
     simulate: Statements | None = None,
     transform: Statements | None = None,
     filter: Statements | None = None,
@@ -111,12 +117,23 @@ def fit(
     model : str
         The body of a MODEL command, such as ``"y ~ x m; m ~ x;"``. Other commands may follow it.
     data : DataFrame or path, optional
-        The data, or a file of them: delimited text, SPSS, Stata, SAS, Excel or Parquet. It replaces
-        any DATA or SIMULATE command.
+        The data, or a file of them: delimited text, SPSS, Stata, SAS, Excel, Parquet or Feather.
+        It replaces any DATA or SIMULATE command.
     variables : str or list of str, optional
         The column names of a file with no header. With `simulate`, the columns to keep.
-    missing : number or str, optional
-        The code that stands for a missing value, such as -99.
+    missing : number, str or list, optional
+        The codes that stand for a missing value in any column, such as ``[-99, "no answer"]``.
+    sheet : str or int, optional
+        The sheet of a workbook, by its name or its number from 1. By default it is the first with
+        a table.
+    encoding : str, optional
+        The encoding of a file's text, such as ``"cp1251"``, if it is not Unicode.
+    separator : str, optional
+        The character between the fields of a text file; ``" "`` is any run of blanks. By default
+        it is found from the file.
+    decimal : {".", ","}, optional
+        The decimal mark, for data that leave open what 1,234 or 1.234 means. The other mark then
+        separates thousands.
     simulate : str, optional
         Formulas to draw the data from, if none are given.
     transform : str, list or dict, optional
@@ -245,7 +262,11 @@ def run(
     *,
     model: Statements | None = None,
     variables: Names | None = None,
-    missing: str | float | None = None,
+    missing: Codes | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
     simulate: Statements | None = None,
     transform: Statements | None = None,
     filter: Statements | None = None,
@@ -342,7 +363,11 @@ class Model:
         data: Source | None = None,
         *,
         variables: Names | None = None,
-        missing: str | float | None = None,
+        missing: Codes | None = None,
+        sheet: str | int | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
         simulate: Statements | None = None,
         transform: Statements | None = None,
         filter: Statements | None = None,
@@ -392,7 +417,11 @@ class Model:
         *,
         model: Statements | None = None,
         variables: Names | None = None,
-        missing: str | float | None = None,
+        missing: Codes | None = None,
+        sheet: str | int | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
         simulate: Statements | None = None,
         transform: Statements | None = None,
         filter: Statements | None = None,
@@ -606,4 +635,40 @@ class Model:
         return Scenario.of(self._commands, dataset, *arguments)
 
 
-share_parameters(fit, run, Model, vars(Model)["from_script"].__func__, Model.fit, Fit.convert)
+def read(
+    data: PathLike,
+    *,
+    variables: Names | None = None,
+    missing: Codes | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """Read a data file as `facsem.fit` would, to look at it or to pass it to any other call.
+
+    Parameters
+    ----------
+    data : path
+        The file: delimited text, SPSS, Stata, SAS, Excel, Parquet or Feather.
+
+    Returns
+    -------
+    DataFrame
+        Its rows are numbered from 1, and the missing codes have become missing values. Labels of
+        values and variables are not kept.
+
+    Examples
+    --------
+    >>> facsem.read("examples/data/growth.csv", decimal=".").index[0]
+    1
+    """
+    dataset = open_for(parse(override([], given_keywords(locals(), "data"))), data)
+    for text in dataset.doubts.values():
+        raise DataError(text)
+    for text in dataset.warnings:
+        warn_user(text)
+    return dataset.without_codes()
+
+
+share_parameters(fit, read, run, Model, vars(Model)["from_script"].__func__, Model.fit, Fit.convert)

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from facsem import startup
-from facsem.analysis import analyse_file
+from facsem.analysis import Analysis, analyse_file
 from facsem.controls import Controls
 from facsem.errors import FacsemError
 from facsem.language.commands import DEFAULTS
+from facsem.language.file_commands import FILE_COMMANDS
 from facsem.results import model_report, saved_files
 from facsem.results.files import check_outputs
 from facsem.results.fit import Fit
@@ -43,6 +44,8 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("script", type=Path, metavar="SCRIPT")
         each.add_argument("--data", type=Path, metavar="FILE", help="in place of the script's DATA")
         each.add_argument("--defaults", choices=DEFAULTS, help="in place of the script's DEFAULTS")
+        for name, text in FILE_COMMANDS.items():
+            each.add_argument(f"--{name}", help=text)
     add = run.add_argument
     for name, text in _NUMBERS.items():
         add(f"--{name}", type=int, metavar="N", help=text)
@@ -69,8 +72,13 @@ def _show(text: str) -> None:
     print(text, flush=True)
 
 
+def _analysis(options: argparse.Namespace) -> Analysis:
+    keywords = {name: getattr(options, name) for name in ("defaults", *FILE_COMMANDS)}
+    return analyse_file(options.script, options.data, keywords)
+
+
 def _run(options: argparse.Namespace) -> int:
-    analysis = analyse_file(options.script, options.data, {"defaults": options.defaults})
+    analysis = _analysis(options)
     numbers = {name: getattr(options, name) for name in _NUMBERS}
     controls = Controls(
         numbers,
@@ -95,7 +103,7 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    analysis = analyse_file(options.script, options.data, {"defaults": options.defaults})
+    analysis = _analysis(options)
     script, pieces = analysis.recipe.script, []
     settings = Controls({}).settings(script, analysis.model)
     targets = saved_files.paths(script.saves, analysis.folder, settings, analysis.model)

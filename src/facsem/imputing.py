@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -22,6 +23,7 @@ from facsem.errors import DataError, FacsemError, ScriptError, listed, suggestio
 from facsem.language import statements
 from facsem.language.commands import READERS, parse
 from facsem.language.keywords import (
+    Codes,
     Defaults,
     Names,
     Statements,
@@ -65,7 +67,11 @@ def impute(
     clusterid: Columns | None = None,
     exclude: Columns | None = None,
     variables: Names | None = None,
-    missing: str | float | None = None,
+    missing: Codes | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
     simulate: Statements | None = None,
     transform: Statements | None = None,
     filter: Statements | None = None,
@@ -156,7 +162,8 @@ share_parameters(api.fit, impute)
 def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysis, list[str]]:
     """Infer the FCS analysis of a table. Also return the report's notes on what was assumed."""
     commands = override([], {k: v for k, v in keywords.items() if k not in _COLUMN_LISTS})
-    recipe = read_recipe(commands, data)
+    named = {k: [*_loosely(k, keywords.get(k))] for k in _COLUMN_LISTS}
+    recipe = read_recipe(commands, data, lists={k: each for k, each in named.items() if each})
     script = parse(commands)
     prepared = prepare(script, with_aliases(recipe.dataset), [])
     lists = {k: list(_members(k, keywords.get(k), prepared)) for k in _COLUMN_LISTS}
@@ -177,6 +184,14 @@ def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysi
 def _name(column: str, keyword: str) -> Name:
     """Make a name without the parser, so that the column may be called anything."""
     return Name(Text.of(column, f"{keyword}="), column)
+
+
+def _loosely(keyword: str, value: object) -> Iterator[Listed]:
+    """Yield whatever may be a column's name in a keyword's value, before the data are read."""
+    if isinstance(value, str):
+        yield from (Listed(_name(word, keyword)) for word in (value, *re.split(r"[\s,(]+", value)))
+    elif isinstance(value, Iterable):
+        yield from (member for each in value for member in _loosely(keyword, each))
 
 
 def _members(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:

@@ -5,10 +5,10 @@ import sys
 from decimal import Decimal
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
+from data_files import workbook
 from helpers import build
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -21,6 +21,7 @@ TABLE = pd.DataFrame({"a": [1.5, np.nan, -3, 4], "b": [1, 2, 2, 1], "c": ["x", "
 WRITERS = {
     ".xlsx": lambda frame, path: frame.to_excel(path, index=False),
     ".parquet": lambda frame, path: frame.to_parquet(path),
+    ".feather": lambda frame, path: frame.to_feather(path),
     ".sav": pyreadstat.write_sav,
     ".zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
     ".por": pyreadstat.write_por,
@@ -41,17 +42,6 @@ def assert_is_the_table(dataset):
     found = [dataset.coded(dataset.find(name)).values for name in "abc"]
     np.testing.assert_array_equal(found, [TABLE.a, TABLE.b, [0, np.nan, 1, 0]])
     assert list(dataset.frame.index) == [1, 2, 3, 4]
-
-
-def workbook(folder, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        sheet.sheet_state = "hidden" if name == "hidden" else "visible"
-        for cells in rows:
-            sheet.append(cells)
-    book.save(path := folder / "book.xlsx")
-    return path
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
@@ -135,7 +125,6 @@ def test_an_untidy_workbook(tmp_path):
         [None, "A ", "B", "C", "day"],
         [None, "1,5", "1", "x", day],
         [None, "#N/A", 2, " ", day],
-        [],
         [None, "\u22123", 2, "y ", None],
         [None, 4, 1, "x", day],
     ]
@@ -159,7 +148,6 @@ def test_a_second_table_is_named_even_when_a_variable_is_not_found(tmp_path):
         ([["a", "b"]], None, "no rows"),
         ([[1, 2], [3, 4]], None, "row 1: it holds numbers, not names"),
         ([[1, 2], [3, 4]], ["a"], "2 columns, but VARIABLES lists 1"),
-        ([["a", "b"], [1, 2], [3, 4], [], ["Total", 6]], None, "row 5: it starts with 'Total'"),
     ],
 )
 def test_faults_in_a_workbook(tmp_path, rows, names, message):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import build
+from data_files import opened
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -32,7 +32,7 @@ def read(folder, content, names=None, missing="999"):
         ("a,b,c\r1.5,,3\r4,5,\r", None),
         ("a,b,c\n1.5,,3\n4,5,\n".encode("utf-16-be"), None),
         ("Wave 1; all sites\n\na,b,c\n1.5,,3\n4,5,\n", None),
-        ("Wave 1,,\nSaved:,2024-01-05,\n,,\na,b,c\n1.5,,3\n,,\n4,5,\n,,\n", None),
+        ("Wave 1,,\nSaved:,2024-01-05,\n,,\na,b,c\n1.5,,3\n4,5,\n,,\n", None),
         ("Before,,After\na,b,c\n1.5,,3\n4,5,\n", None),
         ("My data\nA B C\n1.5 999 3\n4 5 999\n", "abc"),
         ("sep=;\na;b;c\n1,5;;3\n4;5;999,0\n", None),
@@ -72,48 +72,15 @@ def test_a_token_as_the_missing_code(tmp_path):
         ("<html><table>", None, "a web page"),
         ("a,b\n1,2,3\n4,5,6\n", None, "line 2: it has 3 fields, but there are 2"),
         ("1 2 3\n4 5\n6 7 8\n", "abc", "line 2: it has 2 fields, but VARIABLES lists 3"),
-        ("a,b,c\n1,2,3\n4,5,6\nSource: us\n", None, "line 4: .*delete titles and notes"),
+        ("a,b,c\n1,2,3\nWave two\n4,5,6\n", None, "line 3: .*delete titles and notes"),
         ("a,b,c\nkg,cm,\n1,2,3\n4,5,6\n", None, "line 2: it holds kg, cm, .*a second header"),
         ("b,a,c\n1,2,3\n4,5,6\n", "abc", "a header that differs from VARIABLES"),
-        ("n,a,b,c\nx,1,2,3\ny,4,5,6\nTotal,5,7,9\n", None, "line 4: it starts with 'Total'"),
         ('a,b,c\n1,2,"x\n4,5,6\n', None, "line 2: a quote is never closed"),
     ],
 )
 def test_faults(tmp_path, content, names, message):
     with pytest.raises(DataError, match=message):
         read(tmp_path, content, names and list(names))
-
-
-def opened(folder, content):
-    (path := folder / "data.csv").write_bytes(content)
-    return open_dataset(path, None, None)
-
-
-@pytest.mark.parametrize(
-    ("content", "values", "warned"),
-    [
-        ("a;b\n1.234,5;1\n\u22122;1\n", [1234.5, -2], False),
-        ("a;b\n1\xa0234,5;1\n2;1\n", [1234.5, 2], False),
-        ('a,b\n"1,234.5",1\n2,1\n', [1234.5, 2], False),
-        ('a,b\n"1,234",0.5\n2,1\n', [1234, 2], False),
-        ("a;b\n1.234;0.5\n2;1\n", [1.234, 2], False),
-        ("a;b\n1,234;0,5\n2;1\n", [1.234, 2], False),
-        ("a;b\n1.234;0,5\n2;1\n", [1234, 2], True),
-        ("a;b\n1,234;5\n2;1\n", [1.234, 2], True),
-        ('a,b\n"1,5",5\n2,1\n', [1.5, 2], True),
-        ("a;b\nTRUE;0,5\nfalse;1\n", [1, 0], False),
-    ],
-)
-def test_spellings_of_numbers(tmp_path, content, values, warned):
-    dataset = opened(tmp_path, content.encode())
-    assert dataset.coded("a").values.tolist() == values
-    assert ["decimal commas" in text for text in dataset.warnings] == [True] * warned
-
-
-def test_a_comma_that_could_mean_either_is_refused_when_the_column_is_used(tmp_path):
-    (path := tmp_path / "data.tsv").write_text("y\tx\n1,234\t1\n2,345\t3\n3,456\t2\n")
-    with pytest.raises(DataError, match=r"'1,234'.*cannot be read as numbers for certain"):
-        build("y ~ x", path)
 
 
 def test_identifiers_and_lists_stay_as_they_are(tmp_path):

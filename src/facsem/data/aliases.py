@@ -34,6 +34,8 @@ def with_aliases(dataset: Dataset) -> Dataset:
         return dataset
     parts = {field.name: getattr(dataset, field.name) for field in fields(dataset)}
     parts["frame"] = dataset.frame.set_axis(names, axis="columns")
+    own = dict(zip(names, headers, strict=True))
+    parts["doubts"] = {k: dataset.doubts[x] for k, x in own.items() if x in dataset.doubts}
     return _Aliased(**parts, headers=headers)
 
 

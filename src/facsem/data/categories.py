@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from facsem.arrays import Ints, Vector
+from facsem.data.cells import folded
+
+LONG_CODE = 10**15  # from here on, a spreadsheet or a float soon loses a code's last digits
 
 
 def spell_number(value: float) -> str:
-    return f"{value:.15g}"
+    """Write a number as a user would: a whole one with all its digits, and zero with no sign."""
+    is_whole = isinstance(value, int) or (abs(value) < 1e21 and value % 1 == 0)
+    return str(int(value)) if is_whole else f"{value:.15g}"
 
 
 @dataclass(frozen=True)
@@ -27,9 +33,16 @@ class Categories:
     def __len__(self) -> int:
         return len(self.codes)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        return [spell_number(x) if isinstance(x, float | int) else str(x) for x in self.labels]
+        """The labels as text. They all differ, since dummy codes go by them."""
+        names = [spell_number(x) if isinstance(x, float | int) else str(x) for x in self.labels]
+        pairs = zip(names, self.labels, strict=True)
+        return (
+            names
+            if len({*names}) == len(names)
+            else [repr(label) if names.count(name) > 1 else name for name, label in pairs]
+        )
 
     @property
     def are_positions(self) -> bool:
@@ -38,8 +51,8 @@ class Categories:
 
     def find(self, word: str) -> int | None:
         """Return the position of the category that a script means by `g.word` or `g(word)`."""
-        for spelled in (self.names, [name.lower() for name in self.names]):
-            for candidate in (word, word.lower()):
+        for spelled in (self.names, [*map(folded, self.names)]):
+            for candidate in (word, folded(word)):
                 if candidate in spelled:
                     return spelled.index(candidate)
         return None

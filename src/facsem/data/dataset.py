@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,14 @@ import pandas as pd
 from pandas.api import types
 
 from facsem.arrays import Ints, Mask, Vector
-from facsem.data.categories import Categories
-from facsem.data.cells import folded
+from facsem.data.categories import LONG_CODE, Categories, spell_number
+from facsem.data.cells import folded, is_missing_mark, missing_command, plain, split_codes
+from facsem.data.identifiers import exact_number, is_single, without_zero_decimals
+from facsem.data.options import advice
 from facsem.errors import DataError, listed
 
 _READABLE = (str, Real, Decimal, np.bool_)
+_MOST_SUGGESTED_CODES = 12
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Coded:
 @dataclass(frozen=True, eq=False)
 class Dataset:
     frame: pd.DataFrame  # never modified
-    missing_code: str | None = None
+    missing_code: str | None = None  # one or several, as MISSING lists them
     # From SPSS, Stata and SAS files, by column.
     value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
     variable_labels: Mapping[str, str] = field(default_factory=dict)
@@ -58,6 +62,9 @@ class Dataset:
     formats: Mapping[str, str] = field(default_factory=dict)  # such as "DOLLAR8.2" or "%td"
     measures: Mapping[str, str] = field(default_factory=dict)  # "nominal", "ordinal" or "scale"
     text_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # of codes like "F"
+    # By column, why its text cannot be read as numbers for certain.
+    doubts: Mapping[str, str] = field(default_factory=dict)
+    was_fitted: bool = False  # in a saved fit, whose model must not be refused now
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -76,6 +83,8 @@ class Dataset:
     def find(self, word: str) -> str | None:
         """Return the column that a name means, ignoring case, or None."""
         found = self._spellings.get(folded(word), [])
+        if len(found) > 1:  # a superscript 2 stands for a plain one only if there is no other
+            found = [x for x in found if _tidied(x.lower()) == _tidied(word.lower())] or found
         if len(found) > 1:
             raise DataError(
                 f"'{word}' could mean any of the columns {listed(found)}, as case is ignored; "
@@ -100,11 +109,55 @@ class Dataset:
 
     def coded(self, name: str) -> Coded:
         """Return a column as numbers. Text becomes the positions of its sorted categories."""
+        if name in self.doubts:
+            raise DataError(self.doubts[name])
         series = self._without_code(as_categorical(self.frame[name]))
         if isinstance(series.dtype, pd.CategoricalDtype):
             return _code_categorical(series)
         if types.is_bool_dtype(series.dtype) or types.is_any_real_numeric_dtype(series.dtype):
-            return Coded(self._finite(name, series.to_numpy(np.float64, na_value=np.nan)))
+            values = self._finite(name, series.to_numpy(np.float64, na_value=np.nan))
+            return Coded(_as_typed(values) if is_single(series) else values)
+        cells = self._cells(name)
+        numbers = np.array([*map(as_number, cells)], dtype=np.float64)
+        text = np.isnan(numbers) & cells.notna().to_numpy()
+        if not text.any():
+            return Coded(self._finite(name, numbers))
+        if np.unique(numbers[~np.isnan(numbers)]).size > max(1, cells[text].nunique()):
+            raise self._strays(name, cells[text].unique().tolist(), text)
+        return _code_text(cells)
+
+    def categorical(self, name: str, is_nominal: bool = True) -> Coded:
+        """Return a column as categories, which stay apart even if they are one number as floats.
+
+        Such categories, 1.1 and 1.10 or codes of 19 digits, are coded by their positions. Those of
+        an ordinal variable are numbers, so only long ones are.
+        """
+        series = as_categorical(self.frame[name])
+        is_short = types.is_numeric_dtype(series.dtype) and not _has_long_codes(series)
+        if is_short or isinstance(series.dtype, pd.CategoricalDtype):
+            return self.coded(name)
+        cells = self._cells(name)
+        numbers = {cell: exact_number(cell) for cell in cells.dropna().unique()}
+        known = {cell: number for cell, number in numbers.items() if number is not None}
+        if len(known) < len(numbers):
+            has_marks = any(is_missing_mark(str(cell)) for cell in numbers.keys() - known.keys())
+            return _code_text(cells) if is_nominal and not has_marks else self.coded(name)
+        keys = {cell: (number, _spelling(cell) * is_nominal) for cell, number in known.items()}
+        labels = {key: cell for cell, key in sorted(keys.items(), key=lambda pair: pair[1])}
+        are_apart = len({float(number) for number in known.values()}) == len(labels)
+        if are_apart and all(abs(number) < LONG_CODE for number in known.values()):
+            return self.coded(name)
+        codes = {key: float(k) for k, key in enumerate(labels)}
+        values = np.array([np.nan if cell is None else codes[keys[cell]] for cell in cells])
+        return Coded(values, Categories(tuple(labels.values()), tuple(codes.values())))
+
+    def gaps(self, name: str) -> Mask:
+        """Return where a column is missing."""
+        return self.labels(name).isna().to_numpy()
+
+    def _cells(self, name: str) -> pd.Series:
+        """Return a column's tidied cells, with None where it is missing."""
+        series = self._without_code(self.frame[name])
         cells = series.astype(object).where(series.notna(), None)
         strange = [x for x in cells if not (x is None or isinstance(x, _READABLE))]
         if strange:
@@ -112,41 +165,58 @@ class Dataset:
                 f"'{name}' holds values such as {strange[0]!r}, which are neither numbers nor "
                 "text; convert it to numbers"
             )
-        cells = pd.Series([*map(_tidied, cells)], dtype=object)
-        numbers = np.array([*map(_number, cells)], dtype=np.float64)
-        if (is_code := numbers == self.missing_number).any():
-            cells, numbers = cells.mask(is_code), np.where(is_code, np.nan, numbers)
-        text = np.isnan(numbers) & cells.notna().to_numpy()
-        if not text.any():
-            return Coded(self._finite(name, numbers))
-        if np.unique(numbers[~np.isnan(numbers)]).size > max(1, cells[text].nunique()):
-            units = ", or delete that row if it holds units" * (not text[1:].any())
-            raise DataError(
-                f"'{name}' holds numbers, but also {listed([*map(repr, cells[text].unique())])} in "
-                f"{self.rows(np.flatnonzero(text))}; correct them, or declare a MISSING code"
-                f"{units}"
-            )
-        return _code_categorical(cells.map(str, na_action="ignore").astype("category"))
+        return pd.Series([*map(_tidied, cells)], dtype=object)
+
+    def _strays(self, name: str, words: list[object], where: Mask) -> DataError:
+        """Make the error for words among a column's numbers."""
+        way_out = "correct them"
+        if any(re.fullmatch(r"[-+]?[0-9.]*[0-9],[0-9.]+", str(word)) for word in words):
+            way_out += f", or if they are numbers, add {advice('decimal', ',')}"
+        elif len(words) <= _MOST_SUGGESTED_CODES:
+            command = missing_command(self.missing_code, map(str, words))
+            way_out += f", or if they stand for missing values, declare them with {command}"
+        units = ", or delete that row if it holds units" * (not where[1:].any())
+        return DataError(
+            f"'{name}' holds numbers, but also {listed([*map(repr, words)])} in "
+            f"{self.rows(np.flatnonzero(where))}; {way_out}{units}"
+        )
 
     @cached_property
-    def missing_number(self) -> float:
-        """The missing code as a number, or NaN if it is none."""
-        return _number(self.missing_code)
+    def missing_codes(self) -> list[str]:
+        return split_codes(self.missing_code)
+
+    @property
+    def written_code(self) -> str | None:
+        """The code to write for a missing value: the first that is one word."""
+        return next((code for code in self.missing_codes if " " not in code), None)
+
+    @cached_property
+    def missing_numbers(self) -> Vector:
+        """The missing codes that are numbers."""
+        numbers = np.array([*map(as_number, self.missing_codes)], np.float64)
+        return numbers[~np.isnan(numbers)]
+
+    def _is_code(self, cell: object) -> bool:
+        if isinstance(cell, str):
+            cell = plain(cell).strip()
+            return cell in self.missing_codes or as_number(cell) in self.missing_numbers
+        is_number = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+        return is_number and as_number(cell) in self.missing_numbers
 
     def _without_code(self, series: pd.Series) -> pd.Series:
-        if self.missing_code is None:
+        if self.missing_code is None or types.is_bool_dtype(series.dtype):
             return series
-        codes: list[object] = [self.missing_code]
-        number = self.missing_number
-        if pd.notna(number) and not types.is_bool_dtype(series.dtype):
-            codes.append(number)
         if isinstance(series.dtype, pd.CategoricalDtype):
-            return series.cat.remove_categories([x for x in series.cat.categories if x in codes])
-        if types.is_any_real_numeric_dtype(series.dtype):
-            if str(series.dtype).lower() in ("float32", "float[pyarrow]") and abs(number) < 1e38:
-                number = float(np.float32(number))
-            return series.mask(series.to_numpy(np.float64, na_value=np.nan) == number)
-        return series.mask(series.astype(object).isin(codes))
+            return series.cat.remove_categories([*filter(self._is_code, series.cat.categories)])
+        if not types.is_any_real_numeric_dtype(series.dtype):
+            return series.mask(np.array([*map(self._is_code, series)], bool))
+        numbers = self.missing_numbers
+        if is_single(series):
+            numbers = numbers[np.abs(numbers) < 1e38].astype(np.float32)
+        is_code = np.isin(series.to_numpy(np.float64, na_value=np.nan), numbers)
+        if is_code.any() and types.is_integer_dtype(series.dtype) and _has_long_codes(series):
+            series = series.convert_dtypes()  # NaN would make floats of them
+        return series.mask(is_code)
 
     def _finite(self, name: str, values: Vector) -> Vector:
         too_large = np.abs(values) > 1e100
@@ -165,7 +235,8 @@ class Dataset:
             frame = pd.concat([self.frame, pd.Series(values, self.frame.index, name=name)], axis=1)
         labels = {key: each for key, each in self.value_labels.items() if key != name}
         formats = {key: each for key, each in self.formats.items() if key != name}
-        return replace(self, frame=frame, value_labels=labels, formats=formats)
+        doubts = {key: each for key, each in self.doubts.items() if key != name}
+        return replace(self, frame=frame, value_labels=labels, formats=formats, doubts=doubts)
 
     def without_codes(self) -> pd.DataFrame:
         """Return the frame with the missing code made missing in every column."""
@@ -181,7 +252,7 @@ class Dataset:
 
         `whole` says that the values are whole numbers, as counts are.
         """
-        series, holes = self.frame[name], np.isnan(self.coded(name).values)
+        series, holes = self.frame[name], self.gaps(name)
         if not holes.any():
             return series
         if categories is None:
@@ -193,19 +264,19 @@ class Dataset:
             return pd.Series(values, series.index, dtype=dtype)
         labels = np.array(categories.labels, dtype=object)[categories.index(values[holes])]
         cells = series.astype(object).to_numpy(copy=True)
-        if not types.is_numeric_dtype(series.dtype) and self.coded(name).declared is None:
+        if not (types.is_numeric_dtype(series.dtype) or categories.are_positions):
             seen = dict(zip(values[~holes], cells[~holes], strict=True))  # numbers held as text
             labels = np.array([seen.get(code, code) for code in labels], dtype=object)
         cells[holes] = labels.astype(bool) if types.is_bool_dtype(series.dtype) else labels
-        plain = pd.Series(cells, series.index).astype(as_categorical(series).dtype)
-        return plain.astype(series.dtype)
+        filled = pd.Series(cells, series.index).astype(as_categorical(series).dtype)
+        return filled.astype(series.dtype)
 
 
 def _tidied(cell: object) -> object:
     return (unicodedata.normalize("NFC", cell).strip() or None) if isinstance(cell, str) else cell
 
 
-def _number(cell: Any) -> float:
+def as_number(cell: Any) -> float:
     """Read a cell as a float, or as NaN if it is no number. `float` would read `1_2` as 12."""
     try:
         return np.nan if isinstance(cell, str) and "_" in cell else float(cell)
@@ -213,6 +284,31 @@ def _number(cell: Any) -> float:
         return np.inf
     except (TypeError, ValueError):
         return np.nan
+
+
+def _as_typed(values: Vector) -> Vector:
+    """Restore the short decimals that single precision has moved: 99.90000153 was typed as 99.9."""
+    with np.errstate(all="ignore"):
+        scales = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(values))), 0, 22)
+        short = np.round(values * scales) / scales  # to the six digits that a float32 always holds
+        return np.where(short.astype(np.float32) == values, short, values)
+
+
+def _has_long_codes(series: pd.Series) -> bool:
+    if not types.is_any_real_numeric_dtype(series.dtype):
+        return False
+    sizes = np.abs(series.to_numpy(np.float64, na_value=np.nan))
+    return bool(((sizes >= LONG_CODE) & (sizes < np.inf)).any())
+
+
+def _spelling(cell: object) -> str:
+    if isinstance(cell, Real | np.bool_):
+        return spell_number(int(cell) if isinstance(cell, Integral | np.bool_) else float(cell))
+    return without_zero_decimals(str(cell))
+
+
+def _code_text(cells: pd.Series) -> Coded:
+    return _code_categorical(cells.map(str, na_action="ignore").astype("category"))
 
 
 def as_categorical(series: pd.Series) -> pd.Series:
@@ -234,6 +330,7 @@ def _code_categorical(series: pd.Series) -> Coded:
         if not ordered:
             series = series.cat.reorder_categories(labels := sorted(labels))
         if labels == sorted(labels):
-            codes, ordered = [float(label) for label in labels], True
+            is_long = max(map(abs, labels), default=0) >= LONG_CODE
+            codes, ordered = codes if is_long else [float(label) for label in labels], True
     values = np.array([*codes, np.nan])[series.cat.codes.to_numpy()]
     return Coded(values, Categories(tuple(labels), tuple(codes)), ordered)

@@ -15,7 +15,7 @@ from facsem.errors import DataError
 
 
 @contextmanager
-def reading(path: Path, kind: str, package: str) -> Iterator[None]:
+def reading(path: Path, kind: str, package: str, hint: str = "") -> Iterator[None]:
     """Turn a reader library's absence, or any of its errors, into a DataError."""
     try:
         yield
@@ -28,15 +28,18 @@ def reading(path: Path, kind: str, package: str) -> Iterator[None]:
         reason = str(fault).strip()[:200] or type(fault).__name__
         raise DataError(
             f"cannot read the {kind} file '{path}' ({reason}). It may be damaged, locked by a "
-            "password or of another kind; save it again, or as CSV"
+            f"password or of another kind; save it again, or as CSV{hint}"
         ) from None
 
 
-def read_in_subprocess(task: str, path: Path) -> Any:
-    """Read a file by running `reader_process`, so that a crash spares this interpreter."""
+def read_in_subprocess(task: str, path: Path, option: str | None) -> Any:
+    """Read a file by running `reader_process`, so that a crash spares this interpreter.
+
+    `option` is a workbook's sheet, or another file's encoding.
+    """
     python = [sys.executable, "-P", orphans.__file__, str(os.getpid())]
     done = subprocess.run(
-        [*python, reader_process.__file__, task, path],
+        [*python, reader_process.__file__, task, path, option or ""],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
         stdin=subprocess.DEVNULL,
         capture_output=True,

@@ -7,6 +7,7 @@ module imports nothing of facsem, so that it starts at once.
 import datetime
 import pickle
 import sys
+import unicodedata
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -35,38 +36,54 @@ def _with_times(read: Callable[..., Any]) -> tuple[dict[str, Any], Any, list[str
     )
 
 
-def _labelled(function: str, path: str) -> object:
+def _labelled(function: str, path: str, encoding: str) -> object:
     import pyreadstat
 
     read = partial(getattr(pyreadstat, function), path, output_format="dict")
+    if encoding:
+        read = partial(read, encoding=encoding)
     try:
         columns, meta, warnings = _with_times(read)
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as fault:
-        if function == "read_por" or not any(x in str(fault) for x in ("decode", "encoding")):
+        is_of_encoding = any(word in str(fault) for word in ("decode", "encoding"))
+        if encoding or function == "read_por" or not is_of_encoding:
             raise
         columns, meta, warnings = _with_times(read := partial(read, encoding="WINDOWS-1252"))
-        warnings.append("The file's text is read as Windows-1252; check its accented letters.")
+        warnings.append(
+            "The file's text is read as Windows-1252. If it is garbled, name its encoding, as in "
+            "'ENCODING: cp1251;' (in Python, encoding=\"cp1251\")."
+        )
     ranges = {}
     if function == "read_sav":
         # They are told only to a reader that also keeps their codes in the data.
         _, declared = read(metadataonly=True, user_missing=True)
         ranges = declared.missing_ranges
     labels = meta.variable_value_labels, meta.column_names_to_labels
-    return columns, *labels, ranges, warnings, meta.original_variable_types, meta.variable_measure
+    singles = [name for name, kind in meta.readstat_variable_types.items() if kind == "float"]
+    described = meta.original_variable_types, meta.variable_measure
+    return columns, singles, *labels, ranges, warnings, *described
 
 
-def _sheets(path: str) -> object:
-    """Return the nonempty rows of each visible sheet, by row number."""
+def _key(title: str) -> str:
+    return unicodedata.normalize("NFKC", title).strip().lower()
+
+
+def _sheets(path: str, wanted: str) -> object:
+    """Return the visible sheets' titles, and the nonempty rows of each by row number.
+
+    `wanted` picks one sheet by its title, even if it is hidden, or else by its number.
+    """
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with open(path, "rb") as file:
         book = CalamineWorkbook.from_filelike(file)
-    grids = {
-        each.name: book.get_sheet_by_name(each.name)
-        for each in book.sheets_metadata
-        if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible
-    }
-    return {
+    sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    chosen = titles = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+    if wanted:
+        chosen = [each.name for each in sheets if _key(each.name) == _key(wanted)]
+        chosen = chosen or [title for k, title in enumerate(titles, 1) if str(k) == wanted]
+    grids = {title: book.get_sheet_by_name(title) for title in chosen}
+    return titles, {
         name: {
             number: cells
             for number, cells in enumerate(grid.to_python(), (grid.start or (0, 0))[0] + 1)
@@ -77,5 +94,6 @@ def _sheets(path: str) -> object:
 
 
 if __name__ == "__main__":
-    task, source = sys.argv[1:]
-    pickle.dump(_sheets(source) if task == "sheets" else _labelled(task, source), sys.stdout.buffer)
+    task, source, option = sys.argv[1:]
+    found = _sheets(source, option) if task == "sheets" else _labelled(task, source, option)
+    pickle.dump(found, sys.stdout.buffer)

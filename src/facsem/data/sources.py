@@ -2,66 +2,76 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from facsem.data import arrow_files
+from facsem.data.conversion import with_numbers
 from facsem.data.dataset import Dataset
 from facsem.data.delimited import read_delimited
 from facsem.data.labelled_files import READERS, read_labelled
-from facsem.data.libraries import reading
+from facsem.data.options import ReadOptions
 from facsem.data.spreadsheets import read_workbook
 from facsem.data.text_files import read_bytes
 from facsem.errors import DataError, listed
 
 Source = pd.DataFrame | str | os.PathLike[str]
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_PARQUET = (".parquet", ".pq")
 _SIGNATURES = {
     b"$FL2@(#)": ".sav",
     b"$FL3@(#)": ".zsav",
     b"<stata_dta>": ".dta",
     b"HEADER RECORD*******LIB": ".xpt",
     b"PAR1\x15": ".parquet",
+    b"ARROW1\0\0": ".feather",
 }
 _OFFICE = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def open_dataset(source: Source, names: Sequence[str] | None, missing: str | None) -> Dataset:
+def open_dataset(
+    source: Source, names: Sequence[str] | None = None, missing: str | None = None, **options: Any
+) -> Dataset:
+    """Read a file, or wrap a DataFrame. The arguments are those of `ReadOptions`."""
+    chosen = ReadOptions(names, missing, **options)
     if isinstance(source, pd.DataFrame):
-        return Dataset(_named(source, names), missing)
+        return _with_options(Dataset(_named(source, names), missing), chosen, "a DataFrame")
     if not isinstance(source, str | os.PathLike):
         raise DataError(f"data must be a DataFrame or a path, not {type(source).__name__}")
-    dataset = _read(Path(source), names, missing)
+    dataset = _read(Path(source), chosen)
     if dataset.frame.empty:
         raise DataError(f"the data file '{source}' has no rows or no columns")
     return dataset
 
 
-def _read(path: Path, names: Sequence[str] | None, missing: str | None) -> Dataset:
+def _read(path: Path, options: ReadOptions) -> Dataset:
     """Read a file by its first bytes, or failing that by its suffix: many an `.xls` is text."""
     start = read_bytes(path, "data file", DataError, 32) if path.is_file() else b""
     suffix = next((s for mark, s in _SIGNATURES.items() if start.startswith(mark)), None)
     suffix = suffix or (path.suffix.lower() if start else "")
     if suffix in READERS:
-        return read_labelled(path, suffix, missing)
-    if suffix in _PARQUET:
-        return Dataset(_read_parquet(path), missing)
+        dataset, kind = read_labelled(path, suffix, options), f"a {suffix} file"
+        return _with_options(dataset, options, kind, "encoding" * (suffix != ".por"))
+    if suffix in arrow_files.KINDS:
+        dataset = Dataset(arrow_files.read_arrow(path, suffix), options.missing)
+        return _with_options(dataset, options, f"a {arrow_files.KINDS[suffix]} file")
     if suffix in _WORKBOOKS and start.startswith(_OFFICE):
-        return read_workbook(path, names, missing)
-    return read_delimited(path, names, missing)
+        return _with_options(
+            read_workbook(path, options), options, "a workbook", "sheet", "decimal"
+        )
+    dataset = read_delimited(path, options)
+    return _with_options(dataset, options, "a text file", "encoding", "separator", "decimal")
 
 
-def _read_parquet(path: Path) -> pd.DataFrame:
-    with reading(path, "Parquet", "pyarrow"), path.open("rb") as file:
-        from pyarrow import parquet
-
-        table = parquet.ParquetFile(file).read(use_threads=False)
-        table.validate(full=True)
-        frame: pd.DataFrame = table.to_pandas(use_threads=False)
-    # A script can name only columns, and an index with a name was once one.
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return (frame.reset_index(named) if named else frame).set_axis(range(1, len(frame) + 1))
+def _with_options(dataset: Dataset, options: ReadOptions, kind: str, *used: str) -> Dataset:
+    """Apply the options that the reader has not `used`, or warn that they mean nothing to it."""
+    if options.decimal and "decimal" not in used:
+        dataset = replace(dataset, frame=with_numbers(dataset.frame, options))
+    idle = [x for x in ("sheet", "encoding", "separator") if getattr(options, x) and x not in used]
+    warnings = [f"{each.upper()} has no effect, as the data are {kind}." for each in idle]
+    return replace(dataset, warnings=(*dataset.warnings, *warnings))
 
 
 def _named(frame: pd.DataFrame, names: Sequence[str] | None) -> pd.DataFrame:

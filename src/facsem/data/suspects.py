@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from facsem.arrays import Ints, Vector
-from facsem.data.categories import spell_number
-from facsem.data.cells import MISSING_WORDS, folded
+from facsem.data.categories import LONG_CODE, spell_number
+from facsem.data.cells import folded, is_missing_mark, missing_command, plain
+from facsem.data.dataset import Dataset
+from facsem.data.identifiers import exact_number, rounding_warnings
 from facsem.errors import listed
 
 _NINES = [10.0**digits - 1 for digits in range(2, 10)]
@@ -19,8 +22,10 @@ _LONG = [
 _CODES = np.array([*_LONG, *(-code for code in _LONG), -9, -8, -7])
 _LEAST_ROWS = 10  # fewer say nothing about where a variable's values end
 _NO_ANSWER = re.compile(
-    r"missing|refus\w+|(don.?t|do not) know|no (answer|response)|not (applicable|answered|asked)"
+    r"missing|refus(ed|al)|(don.?t|do not) know|no (answer|response|data)|n/a|keine angabe"
+    r"|not (applicable|answered|asked|available|reported|stated)|prefer not to (say|answer)"
 )
+_MOST_REPORTED = 3
 
 
 def likely_codes(values: Vector, labels: Mapping[float, str], is_count: bool) -> list[float]:
@@ -76,29 +81,77 @@ def _ends_in_a_lone_nine(seen: Vector, counts: Ints) -> bool:
 def code_warning(name: str, values: Vector, codes: Sequence[float], declared: str | None) -> str:
     count = int(np.isin(values, codes).sum())
     spelled = [spell_number(float(f"{code:.9g}")) for code in codes]
-    way_out = (
-        f"declare it with 'MISSING: {spelled[0]};'"
-        if declared is None and len(codes) == 1
-        else f"recode it, as in 'TRANSFORM: {name} = missing({name} == {spelled[0]}, {name});'"
-    )
     return (
         f"'{name}' is {' or '.join(spelled)} in {count:,} row{'s' * (count > 1)}, which looks like "
-        f"a missing code but is analysed as a value. If it is one, {way_out}."
+        f"a missing code but is analysed as a value. If it is one, declare it with "
+        f"{missing_command(declared, spelled)}, or for this column alone with "
+        f"'TRANSFORM: {name} = missing({name} == {spelled[0]}, {name});'."
     )
 
 
-def category_warnings(name: str, labels: Sequence[object]) -> Iterator[str]:
-    words = [label for label in labels if isinstance(label, str)]
-    if blanks := [repr(word) for word in words if word.casefold() in MISSING_WORDS]:
+def _likely_marks(words: Sequence[str]) -> list[str]:
+    """Return the labels that probably stand for a missing value."""
+    numbers = {word: x for word in words if (x := exact_number(plain(word))) is not None}
+    codes = [word for word, x in numbers.items() if float(x) in (*_CODES, -1, 9)]
+    if len(codes) < len(numbers):  # among other numbers, 98 or -1 may be a label like them
+        others = [x for word, x in numbers.items() if word not in codes]
+        low, high = min(others), max(others)
+        codes = [
+            word
+            for word in codes
+            if (x := numbers[word]) < -1 < low or (x > 96 and (x > 10 * high or low >= LONG_CODE))
+        ]
+    elif len(codes) == len(words):
+        codes = []
+    return [
+        word
+        for word in words
+        if word in codes
+        or _NO_ANSWER.fullmatch(plain(word).casefold())
+        or (is_missing_mark(word) and not (word[0] in "-*" and "+" in words))
+    ]
+
+
+def label_warnings(
+    name: str, labels: Sequence[object], declared: str | None, kind: str = "category"
+) -> Iterator[str]:
+    """Warn of labels that are likely missing codes, or slips for one another.
+
+    `kind` is what a label stands for: a category, a cluster or a group.
+    """
+    words = [spell_number(x) if isinstance(x, int | float) else str(x) for x in labels]
+    if marks := _likely_marks(words):
         yield (
-            f"'{name}' has the category {listed(blanks)}, which looks like a missing code but is "
-            "analysed as an answer. If it is one, declare it under MISSING."
+            f"'{name}' has the {kind} {listed([*map(repr, marks)])}, which looks like a missing "
+            f"code but is analysed like any other. If it is one, declare it with "
+            f"{missing_command(declared, marks)}."
         )
-    spellings: dict[str, list[str]] = {}
-    for word in words:
-        spellings.setdefault(" ".join(folded(word).rstrip(".").split()), []).append(word)
-    for alike in (each for each in spellings.values() if len(each) > 1):
+    spellings: dict[str | Decimal, list[object]] = {}
+    for label, word in zip(labels, words, strict=True):
+        number = exact_number(label)
+        key = " ".join(folded(word).rstrip(".").split()) if number is None else number
+        spellings.setdefault(key, []).append(label)
+    alike = {key: each for key, each in spellings.items() if len(each) > 1}
+    for key, each in list(alike.items())[:_MOST_REPORTED]:
+        how = (
+            "differ only in letter case, blanks or a period"
+            if isinstance(key, str)
+            else "are the same number"
+        )
         yield (
-            f"'{name}' has the separate categories {listed([*map(repr, alike)])}, which differ "
-            "only in letter case, blanks or a period. If they are one, spell them alike."
+            f"'{name}' has the separate {kind.replace('y', 'ie')}s {listed([*map(repr, each)])}, "
+            f"which {how}. If they are one, spell them alike."
         )
+    strays = [x for key, (x, *_) in spellings.items() if isinstance(key, str) and x not in marks]
+    if kind == "category" and 0 < 2 * len(strays) < len(spellings) - len(marks):
+        yield (
+            f"'{name}' holds numbers, but also {listed([*map(repr, strays)])}, which is analysed "
+            "as a category too. If it is a slip, correct it."
+        )
+
+
+def identifier_warnings(dataset: Dataset, name: str, kind: str) -> Iterator[str]:
+    """Warn of doubtful labels in a column that identifies clusters, strata or groups."""
+    labels = dataset.labels(name)
+    yield from rounding_warnings(name, labels)
+    yield from label_warnings(name, labels.dropna().unique().tolist(), dataset.missing_code, kind)

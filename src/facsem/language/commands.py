@@ -7,12 +7,13 @@ from functools import partial
 
 from facsem.errors import ScriptError, suggestion
 from facsem.language import statements
+from facsem.language.file_commands import FILE_COMMANDS, check_missing_codes, file_option
 from facsem.language.headings import mistyped_command
 from facsem.language.loops import unroll
 from facsem.language.ranges import share_stem
 from facsem.language.syntax import Declaration, Listed, Name, Script
 from facsem.language.text import TermBudget, Text
-from facsem.language.tokens import NAME
+from facsem.language.tokens import NAME, WORD_PART
 
 LONGEST_SCRIPT = 2_000_000
 
@@ -37,7 +38,7 @@ SAVE_KINDS = (
 DEFAULTS = ("facsem", "blimp")
 _GROUPED_LISTS = ("center", "latent", "dropout")
 _LEAST = {"seed": 0, "burn": 0, "iterations": 1, "chains": 1, "nimps": 0, "thin": 1}
-_HEADING = re.compile(r"([\w.]+)\s*:(?![+=])(\s*)([\w.]*)")
+_HEADING = re.compile(rf"({WORD_PART}+)\s*:(?![+=])(\s*)({WORD_PART}*)")
 
 
 @dataclass(frozen=True)
@@ -130,9 +131,12 @@ def _read_number(script: Script, command: Command) -> None:
 
 
 def _read_word(script: Script, command: Command) -> None:
-    text = (_path if command.name == "data" else _unquoted)(_only(command))
-    if command.name == "missing" and re.search(r"[\s,]", text.text):
-        raise text.error("MISSING takes one code; recode others with TRANSFORM and missing()")
+    if command.name in FILE_COMMANDS:
+        text = file_option(command.name, command.body)
+    elif command.name == "missing":
+        check_missing_codes(text := _only(command))
+    else:
+        text = _path(_only(command))
     if script.words.setdefault(command.name, text).text != text.text:
         raise text.error(f"{command.name.upper()} is given twice; keep one")
 
@@ -226,7 +230,7 @@ def _read_into(
 
 
 READERS: dict[str, Callable[[Script, Command], None]] = {
-    **dict.fromkeys(("data", "missing"), _read_word),
+    **dict.fromkeys(("data", "missing", *FILE_COMMANDS), _read_word),
     **dict.fromkeys(("variables", "ordinal", "nominal", "count", "fixed", "center"), _read_list),
     **dict.fromkeys(("latent", "clusterid", "timeid", "dropout", "weight", "fcs"), _read_list),
     **dict.fromkeys(("bygroup", "twopart", "scaling", "strata", "psu"), _read_list),
@@ -249,7 +253,10 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
     ),
 }
 # Older scripts may use these words as block labels. A label is followed by a model statement.
-_LABEL = r"(?:defaults|strata|psu|group)\s*:[^;]*[~=@|>]"
+_LABEL = (
+    rf"(?:(?:defaults|strata|psu|group)\s*:[^;]*|(?:{'|'.join(FILE_COMMANDS)})\s*:\s*+[\w{{][^;]*)"
+    "[~=@|>]"
+)
 
 
 _SECTION = r"model\s*\[[^;\n]+?\]"  # the statements of one group
@@ -278,6 +285,17 @@ def _refuse_unknown_commands(body: Text) -> None:
         raise body.cut(*found.span(1)).error(f"unknown command '{found[1]}'{hint}")
 
 
+def _refuse_product(text: Text, heading: re.Match[str]) -> None:
+    """Refuse `y ~ age weight:age`, in which R's way to write a product would start a command."""
+    before = text.text[max(0, heading.start() - 200) : heading.start()]
+    is_tight = heading[0] == f"{heading[1]}:" and text.text[heading.end() :][:1].isalpha()
+    if is_tight and re.search(r"~[^;\n]*\Z", before):
+        raise text.cut(*heading.span()).error(
+            f"'{heading[0]}' starts the command {heading[1].upper()}; put a ';' before it, or "
+            "write a product as 'a*b'"
+        )
+
+
 def split_commands(source: str, origin: str, first: str | None = None) -> list[Command]:
     """Split a text into commands. Any text before the first one is the body of `first`.
 
@@ -299,6 +317,8 @@ def split_commands(source: str, origin: str, first: str | None = None) -> list[C
         commands.append(Command(first, opening, opening))
     for each, end in zip(found, ends[1:], strict=True):
         name = SPELLINGS.get(each[1].casefold(), each[1].casefold())
+        if commands and commands[-1].name.startswith("model"):
+            _refuse_product(text, each)
         if group := re.search(r"\[(.+)\]", each[1]):
             name = f"model[{_unquoted(text.cut(*each.span(1)).cut(*group.span(1)).strip()).text}]"
         commands.append(Command(name, text.cut(*each.span(1)), text.cut(each.end(), end)))

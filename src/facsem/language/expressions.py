@@ -1,6 +1,5 @@
 """The grammar of expressions and of lists of terms, by precedence climbing."""
 
-import math
 from dataclasses import replace
 
 from facsem.language.ranges import expand_range, names_between, paired
@@ -53,9 +52,9 @@ def _primary(cursor: Cursor, depth: int) -> Node:
         inside = expression(cursor, depth=depth + 1)
         cursor.expect(")", "or an operator")
         return inside
-    if start.kind == "number" or start.word == "inf":
+    if start.kind == "number":
         cursor.advance()
-        return Number(cursor.since(start), math.inf if start.word == "inf" else float(start.word))
+        return Number(cursor.since(start), float(start.word))
     first = name(cursor, "a name, a number or '('")
     if cursor.touching and cursor.accept("("):
         arguments = [] if cursor.next.word == ")" else [expression(cursor, depth=depth + 1)]
@@ -73,8 +72,10 @@ def _primary(cursor: Cursor, depth: int) -> Node:
 
 def name(cursor: Cursor, wanted: str = "a name") -> Name:
     start = cursor.next
-    if start.kind != "name" or start.word in ("and", "in"):
-        raise cursor.unexpected(wanted)
+    if start.kind != "name" or start.word == "and":
+        raise cursor.unexpected(
+            wanted, "; if a column has that name, rename it" * (start.word == "and")
+        )
     cursor.advance()
     at = cursor.since(start)
     return Name(at, at.text)

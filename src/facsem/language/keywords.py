@@ -9,9 +9,12 @@ from typing import Any, Literal, ParamSpec, TypeVar
 
 from facsem.errors import FacsemError, ScriptError, suggestion
 from facsem.language.commands import READERS, SPELLINGS, Command, parse, split_commands
+from facsem.language.file_commands import FILE_COMMANDS
+from facsem.language.text import Text
 
 Names = str | Iterable[str]  # "q1:q9 age", or a list
 Statements = str | Iterable[str] | Mapping[str, object]  # a dict stands for "key = value; ..."
+Codes = str | float | Iterable[str | float]  # of missing values
 Defaults = Literal["facsem", "blimp"]
 
 _Arguments = ParamSpec("_Arguments")
@@ -89,11 +92,22 @@ def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> lis
         if value is None:
             continue
         replaced.add(name)
+        if name in FILE_COMMANDS:
+            new.append(_file_command(name, value))
+            continue
         # Each member of a list of Wald tests is a test of its own.
         bodies = value if name == "waldtest" and isinstance(value, list | tuple) else [value]
         for body in bodies:
             new += split_commands(_written(name, body), f"{keyword}=", name)
     return [command for command in commands if command.kind not in replaced] + new
+
+
+def _file_command(name: str, value: object) -> Command:
+    """Quote a value, which may be a `;`, a blank or a `#`."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral) or value == "":
+        raise ScriptError(f"{name}= takes text, not {value!r}")
+    body = Text.of(f'"{value}"', f"{name}=")
+    return Command(name, body, body)
 
 
 def listed_names(names: object) -> list[str]:
@@ -113,6 +127,8 @@ def _written(name: str, value: object) -> str:
         return ";\n".join(f"{key} = {_written('', member)}" for key, member in value.items())
     if isinstance(value, Iterable):
         members = sorted(value, key=str) if isinstance(value, set | frozenset) else list(value)
+        if name == "missing":
+            return " ".join(f'"{each}"' if isinstance(each, str) else str(each) for each in members)
         separate = name in (*_STATEMENT_LISTS, "waldtest", "equal") or any(
             "=" in str(m) for m in members
         )

@@ -9,12 +9,12 @@ from facsem.language.expressions import expression
 from facsem.language.ranges import count_between, names_between
 from facsem.language.syntax import Name, Node, Number, Operation
 from facsem.language.text import Edit, Text
-from facsem.language.tokens import NAME, Cursor
+from facsem.language.tokens import NAME, WORD_PART, Cursor
 
 MOST_REPEATS = 20_000
 _START = re.compile(rf"\{{\s*{NAME}\s+in\b", re.IGNORECASE)
 _INDEX = re.compile(rf"({NAME})\s+in\s+(?=\S)", re.IGNORECASE)
-_VALUE = re.compile(r"(-?[\w.]+)(?:\s*:\s*(-?[\w.]+))?|\S")
+_VALUE = re.compile(rf"(-?{WORD_PART}+)(?:\s*:\s*(-?{WORD_PART}+))?|\S")
 _WHOLE = re.compile("-?[0-9]+")
 
 

@@ -190,7 +190,7 @@ class Script:
     commands: dict[str, Text] = field(default_factory=dict)
     lists: dict[str, list[Listed]] = field(default_factory=dict)
     numbers: dict[str, int] = field(default_factory=dict)
-    words: dict[str, Text] = field(default_factory=dict)  # DATA, MISSING and DEFAULTS
+    words: dict[str, Text] = field(default_factory=dict)  # of the commands with one value
     options: dict[str, Text] = field(default_factory=dict)
     saves: dict[str, Text] = field(default_factory=dict)
     transforms: list[Assignment] = field(default_factory=list)

@@ -28,8 +28,9 @@ _LOOKALIKES = {
     "\u02c6": "^",
     **{chr(ord(plain) + 0xFEE0): plain for plain in string.punctuation},
 }
-# A comment, a lookalike, or a letter whose accents are characters of their own.
-_NOT_PLAIN = re.compile(f"([#\uff03].*)|[{''.join(_LOOKALIKES)}]|\\w[\u0300-\u036f]+")
+_ALIKE = "".join(_LOOKALIKES)
+# A comment, a lookalike, or letters whose accents or parts may be characters of their own.
+_NOT_PLAIN = re.compile(f"([#\uff03].*)|[{_ALIKE}]|[A-Za-z]?[^\0-\x7f{_ALIKE}]+")
 _LINE_END = re.compile("\r\n?|[\v\f\x85\u2028\u2029]")
 _SHOWN_WIDTH = 100
 _TERM_WIDTH = 8  # characters that count as one term
@@ -64,7 +65,8 @@ class Text:
         """Wrap a source, with comments blanked and lookalike characters made plain."""
         source = _LINE_END.sub("\n", source.removeprefix("\ufeff"))
         whole = cls(source, source, origin, range(len(source) + 1))
-        return whole.edited([*map(_plain, _NOT_PLAIN.finditer(source))])
+        edits = map(_plain, _NOT_PLAIN.finditer(source))
+        return whole.edited([(a, b, new) for a, b, new in edits if new != source[a:b]])
 
     @property
     def written(self) -> str:

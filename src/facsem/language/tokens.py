@@ -1,12 +1,16 @@
 """The words, numbers and symbols of one statement, and a cursor over them."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from facsem.errors import ScriptError
 from facsem.language.text import Text
 
-NAME = r"[^\W\d][\w.]*"
+# Vowel signs and joiners are no letters to `\w`, so all beyond ASCII is let in, and then checked.
+WORD_PART = r"(?:[\w.]|[^\0-\x7f\s])"
+NAME = rf"[^\W\d]{WORD_PART}*"
+_JOINERS = "\u200c\u200d\u00b7\u30fb\u0f0b"  # within Persian, Catalan, Japanese or Tibetan words
 GROUP = r"""(?:"[^"\n]*"|'[^'\n]*'|-?[0-9][\w.]*)"""  # a group's value that is no name
 _TOKEN = re.compile(
     rf"""\s*(?:
@@ -36,16 +40,31 @@ class Token:
     end: int
 
 
+def _stray_place(name: str) -> int | None:
+    """Return the position of the first character that no name can hold, if there is one."""
+    for found in re.finditer(r"[^\w.]", name):
+        if found[0] not in _JOINERS and not unicodedata.category(found[0]).startswith("M"):
+            return found.start()
+    return None
+
+
+def is_name(word: str) -> bool:
+    """Return whether a script can spell a word as one name."""
+    return bool(re.fullmatch(NAME, word)) and _stray_place(word) is None
+
+
 def _tokenize(text: Text) -> list[Token]:
     tokens = []
     for found in _TOKEN.finditer(text.text):
         kind = str(found.lastgroup)
-        word = found[kind]
+        word, (start, end) = found[kind], found.span(kind)
+        if kind == "name" and (place := _stray_place(word)) is not None:
+            kind, word, start, end = "stray", word[place], start + place, start + place + 1
         if kind == "stray" or word in _FOREIGN:
             hint = "a name starts with a letter, and a product needs '*'" if word[1:] else ""
             hint = _FOREIGN.get(word, hint or "remove it")
-            raise text.cut(*found.span(kind)).error(f"cannot read {word!r}; {hint}")
-        tokens.append(Token(kind, word.lower(), *found.span(kind)))
+            raise text.cut(start, end).error(f"cannot read {word!r}; {hint}")
+        tokens.append(Token(kind, word.lower(), start, end))
     return [*tokens, Token("end", "", len(text.text), len(text.text))]
 
 

@@ -12,6 +12,7 @@ from facsem.arrays import Ints
 from facsem.data.aliases import without_aliases
 from facsem.data.categories import spell_number
 from facsem.data.dataset import Dataset
+from facsem.data.suspects import identifier_warnings
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Name, Script, names_in
 from facsem.model.build import Part, naming_group
@@ -96,7 +97,8 @@ def _separate_groups(recipe: Recipe) -> list[Group]:
     dataset = whole_dataset(recipe, notes)
     name, codes, labels = _divided(dataset, script.names("bygroup")[0])
     commands = [c for c in recipe.commands if c.name not in ("bygroup", "transform", "filter")]
-    dataset, groups = replace(dataset, notes=(*dataset.notes, *notes)), []
+    warnings = (*dataset.warnings, *identifier_warnings(dataset, name, "group"))
+    dataset, groups = replace(dataset, notes=(*dataset.notes, *notes), warnings=warnings), []
     for code, label in enumerate(labels):
         own = replace(
             recipe, commands=commands, dataset=without_aliases(dataset.with_rows(codes == code))
@@ -104,7 +106,7 @@ def _separate_groups(recipe: Recipe) -> list[Group]:
         if recipe.inferred:
             lists = {key: each for key, each in recipe.inferred.lists.items() if key != "bygroup"}
             own = replace(own, inferred=replace(recipe.inferred, lists=lists))
-        title = f"{name} is {label:g}" if isinstance(label, float) else f"{name} is {label}"
+        title = f"{name} is {spell_number(label) if isinstance(label, float) else label}"
         with naming_group(title):
             model = _finished(own.build(), own, recipe)
         groups.append(Group(own, model, label, title, np.flatnonzero(codes == code)))
@@ -119,6 +121,7 @@ def _joint_groups(recipe: Recipe) -> list[Group]:
     name, codes, labels = _divided(dataset, member.name)
     names = [spell_number(x) if isinstance(x, float) else str(x) for x in labels]
     _check_grouping(script, dataset, name, codes)
+    remarks.warnings += identifier_warnings(dataset, name, "group")
     first = find_group(member.reference, member.reference.text, names) if member.reference else 0
     order = [first, *(k for k in range(len(names)) if k != first)]
     labels, names = [labels[k] for k in order], [names[k] for k in order]

@@ -61,7 +61,7 @@ def _read(variable: Variable, new: Dataset) -> Vector:
     """Return a variable's new values in the fitted codes. An absent column is all missing."""
     if variable.is_latent or (name := new.find(variable.name)) is None:
         return np.full(len(new), np.nan)
-    coded = new.coded(name)
+    coded = new.categorical(name, variable.is_nominal) if variable.categories else new.coded(name)
     if variable.categories is None and coded.is_text and np.isfinite(coded.values).any():
         raise DataError(f"'{name}' holds text in the new data, but numbers in the fitted ones")
     if variable.categories is None:

@@ -6,13 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from facsem.data.aliases import with_aliases
+from facsem.data.cells import folded
 from facsem.data.dataset import Dataset
+from facsem.data.sources import Source, open_dataset
 from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse
+from facsem.language.file_commands import FILE_COMMANDS
 from facsem.language.syntax import Listed, Name, Script
 from facsem.language.text import Text
 from facsem.model.build import Part, build_models
@@ -24,6 +28,24 @@ from facsem.model.reading.preparation import prepare
 from facsem.model.structure import Model
 
 _KEPT_BY_ANOTHER_MODEL = ("transform", "filter", "defaults")
+_GROUPING = ("group", "bygroup")
+_IDENTIFYING = ("clusterid", "strata", "psu")
+
+
+def open_for(script: Script, source: Source, **overrides: Any) -> Dataset:
+    """Open data as a script says, and with what it tells of their columns."""
+
+    def columns(*commands: str) -> set[str]:
+        return {folded(name.word) for command in commands for name in script.names(command)}
+
+    options: dict[str, Any] = {
+        "names": [name.word for name in script.names("variables")] or None,
+        **{x: script.words[x].text for x in ("missing", *FILE_COMMANDS) if x in script.words},
+        "identifiers": columns(*_IDENTIFYING),
+        "categorical": columns("nominal", *_GROUPING),
+        "takes_empty_rows": not columns(*_IDENTIFYING, *_GROUPING, "timeid", "weight", "fixed"),
+    }
+    return open_dataset(source, **options | overrides)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,11 @@ class Roles:
                 self._carried[name] = guess.reason
         self._kinds |= self._guessed
         self._values = {
-            name: dataset.coded(name).values for name in dataset.names if name in self._kinds
+            name: (dataset.categorical if self._kinds[name] == "nominal" else dataset.coded)(
+                name
+            ).values
+            for name in dataset.names
+            if name in self._kinds
         }
         self._set_collinear_aside()
         if not any(np.isnan(values).any() for values in self._values.values()):

@@ -11,6 +11,7 @@ import pandas as pd
 from facsem.data.sources import Source
 from facsem.errors import FacsemError, require_count, require_path, warn_user
 from facsem.language.keywords import (
+    Codes,
     Defaults,
     Names,
     Statements,
@@ -429,7 +430,11 @@ class Fit:
         *,
         data: str | os.PathLike[str] | None = None,
         variables: Names | None = None,
-        missing: str | float | None = None,
+        missing: Codes | None = None,
+        sheet: str | int | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
         simulate: Statements | None = None,
         transform: Statements | None = None,
         filter: Statements | None = None,

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from facsem.data.dataset import Dataset
-from facsem.data.sources import Source, open_dataset
-from facsem.errors import FacsemError
+from facsem.data.sources import Source
+from facsem.errors import FacsemError, warn_user
 from facsem.language.commands import Command
 from facsem.model.new_rows import NewRows
 from facsem.model.reading.preparation import transformed_like
-from facsem.model.recipe import Recipe
+from facsem.model.recipe import Recipe, open_for
 from facsem.results import reparameterization
 from facsem.results.assessment.assessor import Assessor
 from facsem.results.imputations import Imputations, imputations
@@ -28,9 +28,11 @@ Parameterization = str | Sequence[Command]
 
 def new_dataset(recipe: Recipe, data: Source) -> Dataset:
     """Read and transform new data as the fitted data were."""
-    script, fitted = recipe.script, recipe.dataset
-    names = [name.word for name in script.names("variables")] or None
-    return transformed_like(script, fitted, open_dataset(data, names, fitted.missing_code))
+    # The script's sheet is one of another workbook.
+    new = open_for(recipe.script, data, missing=recipe.dataset.missing_code, sheet=None)
+    for text in () if isinstance(data, pd.DataFrame) else new.warnings:
+        warn_user(text)
+    return transformed_like(recipe.script, recipe.dataset, new)
 
 
 @dataclass(frozen=True, eq=False)

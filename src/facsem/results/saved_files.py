@@ -156,7 +156,7 @@ def write_saved(
     """Write the files that SAVE asks for, and return the report's lines about them."""
     imputations, dataset = result.imputations(), result.dataset()
     lines = [f"{kind} = {saves[kind].text}" for kind in targets]
-    code, moments = dataset.missing_code, {}
+    code, moments = dataset.written_code, {}
     if not targets.keys().isdisjoint(AVERAGED_KINDS):
         moments = _cell_moments(result.imputations(for_averaging=True), dataset)
     for kind, (path, *others) in targets.items():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from facsem.data.cells import folded
 from facsem.data.survey import Survey, student_to_normal_ratio
 from facsem.errors import FacsemError
 from facsem.sampling.adjusted_run import AdjustedRun
@@ -62,11 +63,11 @@ def latent_scores(run: Run, cluster: str | None) -> pd.DataFrame:
     model = run.model
     if model.latents and not run.score_moments:
         raise FacsemError("a converted fit has no latent scores; take them from the original")
-    numbers = {level.name.lower(): number for number, level in model.design.clusters.items()}
-    if cluster is not None and str(cluster).lower() not in numbers:
+    numbers = {folded(level.name): number for number, level in model.design.clusters.items()}
+    if cluster is not None and folded(str(cluster)) not in numbers:
         raise FacsemError(f"'{cluster}' is no cluster identifier of this model")
     lowest = min((each.level for each in model.latents), default=0)
-    number = lowest if cluster is None else numbers[cluster.lower()]
+    number = lowest if cluster is None else numbers[folded(cluster)]
     scores = {
         name: values
         for each in model.latents

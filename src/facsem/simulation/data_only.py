@@ -22,7 +22,7 @@ def write_simulated(recipe: Recipe, folder: Path, outputs: list[Path]) -> Result
         )
     path = folder / Path(saves["dataset"].text).expanduser()
     check_outputs([path], recipe.inputs)
-    saved_files.write_data([dataset.frame], path, dataset.missing_code)
+    saved_files.write_data([dataset.frame], path, dataset.written_code)
     line = (
         f"Simulated {len(dataset):,} rows of {' '.join(dataset.names)}, and wrote them to "
         f"{path}. Seed {recipe.seed}."

@@ -168,7 +168,7 @@ def _table(
 
 def _decoded(variable: Variable, values: Vector, dataset: Dataset) -> pd.Series:
     dtype, levels = dataset.frame[variable.name].dtype, variable.categories
-    if levels and dataset.coded(variable.name).declared:
+    if levels and dataset.categorical(variable.name, variable.is_nominal).declared:
         return pd.Series(np.array(levels.labels, object)[levels.index(values)]).astype(dtype)
     is_whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
     if is_whole and (not variable.is_continuous or types.is_integer_dtype(dtype)):

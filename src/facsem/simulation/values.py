@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from facsem.algebra.expressions import STATISTICS, Expr, evaluate, leaves, numbers, walk
+from facsem.data.cells import folded
 from facsem.errors import FacsemError, listed, suggestion
 from facsem.model.priors.joint import SUPPORTS
 from facsem.model.simulation import is_possible
@@ -95,7 +96,7 @@ def truth_key(row: Quantity) -> str:
 
 
 def _plain(name: str) -> str:
-    return "".join(name.lower().split())
+    return "".join(folded(name).split())
 
 
 def _spellings(row: Quantity) -> Iterator[str]:

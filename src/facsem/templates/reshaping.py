@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from facsem.data.cells import folded
 from facsem.data.sources import Source, open_dataset
 from facsem.errors import DataError, listed, suggestion
 
@@ -32,7 +33,7 @@ def widen(data: Source, person: str, wave: str) -> pd.DataFrame:
     >>> list(wide.columns[:3])
     ['child', 'read1', 'read2']
     """
-    frame = open_dataset(data, None, None).frame
+    frame = open_dataset(data, identifiers={folded(str(person))}, takes_empty_rows=False).frame
     for name in (person, wave):
         if name not in frame.columns:
             raise DataError(

@@ -90,6 +90,13 @@ def _note_few_values(model: Model, remarks: Remarks) -> None:
         matters = variable.is_continuous and (variable.unknown.any() or not submodel.automatic)
         if matters and 1 < np.unique(seen).size <= min(_FEW_VALUES, seen.size // 4):
             names.append(variable.name)
+    # A complete predictor has no submodel, but its one slope takes its codes for a scale.
+    for variable in (v for v in model.variables.values() if v.is_continuous):
+        codes, times = np.unique(variable.values), model.design.times
+        is_time = times is not None and np.array_equal(variable.values, times)
+        are_few = 2 < codes.size <= min(_FEW_VALUES, variable.values.size // 4)
+        if are_few and not (is_time or variable.unknown.any() or variable.name in names):
+            names.append(variable.name)
     if names:
         remarks.notes.append(
             f"Modelled as continuous, though with {_FEW_VALUES} distinct values or fewer: "

@@ -10,8 +10,12 @@ import numpy as np
 from facsem.algebra.expressions import Expr, column
 from facsem.arrays import Vector
 from facsem.data.categories import Categories, spell_number
+from facsem.data.cells import folded
 from facsem.data.dataset import Coded, Dataset
-from facsem.data.suspects import category_warnings, code_warning, likely_codes
+from facsem.data.identifiers import rounding_warnings
+from facsem.data.numerals import Numerals
+from facsem.data.options import advice
+from facsem.data.suspects import code_warning, identifier_warnings, label_warnings, likely_codes
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Declaration, Listed, Name, Script, Thresholds, names_in
 from facsem.levels import is_above
@@ -23,6 +27,7 @@ from facsem.model.structure import Lag, Scale, Variable
 
 MOST_CATEGORIES = 100
 MOST_LATENTS = 1000
+_IDENTIFIED = {"clusterid": "cluster", "psu": "sampling unit", "strata": "code"}
 _FORMATTED_NUMBER = re.compile(r"[^\w]*[0-9][0-9\W]*")  # such as 1,5 or $20 or 12%
 
 
@@ -46,6 +51,20 @@ class ClusterMean(NamedTuple):
     level: int
 
 
+def _one_category(name: str, levels: Categories) -> DataError:
+    state = f"has the same value in every row where it is observed, {listed(levels.names)}"
+    return DataError(
+        f"'{name}' {state if len(levels) else 'is never observed'}; take it out of the model, or "
+        "check the data"
+    )
+
+
+def _way_to_numbers(words: list[str]) -> str:
+    if Numerals(words).marks:
+        return f"if their commas are decimal marks, add {advice('decimal', ',')}"
+    return "write them with a decimal point, and with no unit or separator between thousands"
+
+
 def _binary(name: str, values: Vector, level: int = 0) -> Variable:
     return Variable(name, "ordinal", values, Categories((0.0, 1.0), (0.0, 1.0)), level=level)
 
@@ -67,6 +86,10 @@ class Catalog:
             remarks.warn(text)
         remarks.notes[:0] = dataset.notes
         self.design = whole_design(script, dataset)
+        for command, kind in _IDENTIFIED.items():
+            for name in script.names(command):
+                for text in identifier_warnings(dataset, column_named(name, dataset), kind):
+                    remarks.warn(text)
         self.latents = {name.key: name for name in script.names("latent")}
         for name in list(self.latents.values())[MOST_LATENTS:]:
             raise name.at.error(f"a model may have up to {MOST_LATENTS:,} latents; declare fewer")
@@ -151,12 +174,12 @@ class Catalog:
         return column_named(name, self.dataset)
 
     def level_named(self, identifier: Name) -> int:
-        numbers = {level.name.lower(): number for number, level in self.design.clusters.items()}
-        if identifier.key not in numbers:
+        numbers = {folded(level.name): number for number, level in self.design.clusters.items()}
+        if folded(identifier.word) not in numbers:
             raise identifier.at.error(
                 f"'{identifier.word}' is no cluster identifier; list it under CLUSTERID"
             )
-        return numbers[identifier.key]
+        return numbers[folded(identifier.word)]
 
     def above(self, level: int, name: Name) -> int:
         """Return the level in a name's brackets, or else the next one above `level`."""
@@ -248,7 +271,7 @@ class Catalog:
         if indicator[1] == "nonzero":
             self._column(indicator[0])
             return self.known[".".join(indicator)]
-        values = self.design.arranged(self.dataset.coded(indicator[0]).values)
+        values = self.design.arranged(self._coded(indicator[0]).values)
         level = self.design.level_of(values)
         gaps = np.isnan(self.design.levels[level].highest(values)) + 0.0
         return self.known.setdefault(".".join(indicator), _binary(".".join(indicator), gaps, level))
@@ -263,7 +286,7 @@ class Catalog:
     def _refuse_name_of_dummy_code(self, name: str) -> None:
         for other, (scale, _) in self._declared.items():
             if scale == "nominal" and name.lower().startswith(f"{other.lower()}."):
-                levels = self.dataset.coded(other).categories()
+                levels = self._coded(other).categories()
                 if levels.find(name[len(other) + 1 :]) is not None:
                     raise DataError(
                         f"the column '{name}' has the name of a dummy code of the NOMINAL "
@@ -302,9 +325,15 @@ class Catalog:
             )
         return Variable(name, "count", values)
 
+    def _coded(self, name: str) -> Coded:
+        scale = self._declared.get(name, ("",))[0]
+        if scale in ("ordinal", "nominal"):
+            return self.dataset.categorical(name, scale == "nominal")
+        return self.dataset.coded(name)
+
     def read(self, name: str) -> Variable:
         """Code a column as a variable, with its rows in the data's order."""
-        coded = self.dataset.coded(name)
+        coded = self._coded(name)
         self._warn_of_suspects(name, coded)
         if name in self._declared:
             scale, member = self._declared[name]
@@ -317,13 +346,15 @@ class Catalog:
         if len(levels) > 2 and all(map(_FORMATTED_NUMBER.fullmatch, levels.names)):
             raise DataError(
                 f"'{name}' holds text ({listed([*map(repr, levels.names)])}) that cannot be read "
-                "as numbers for certain; write them with a decimal point, and with no unit or "
-                "separator between thousands, or declare it NOMINAL"
+                f"as numbers for certain; {_way_to_numbers(levels.names)}, or declare it NOMINAL"
             )
+        if len(levels) < 2:
+            raise _one_category(name, levels)
         if len(levels) != 2:
+            hint = self._remarks_on(name, levels)
             raise DataError(
                 f"'{name}' holds text ({listed(levels.names)}), so it cannot be continuous; "
-                "declare it NOMINAL, or ORDINAL if it is an ordered Categorical"
+                f"declare it NOMINAL, or ORDINAL if it is an ordered Categorical{hint}"
             )
         self.remarks.warn(
             f"'{name}' holds two text values and is taken as binary (ORDINAL), with "
@@ -341,16 +372,25 @@ class Catalog:
         return Variable(name, "ordinal", coded.values, coded.categories())
 
     def _warn_of_suspects(self, name: str, coded: Coded) -> None:
+        dataset, scale = self.dataset, self._declared.get(name, ("",))[0]
         if coded.is_text:
-            for text in category_warnings(name, coded.categories().labels):
+            for text in label_warnings(name, coded.categories().labels, dataset.missing_code):
                 self.remarks.warn(text)
-            return
-        is_count = self._declared.get(name, ("",))[0] == "count"
-        if codes := likely_codes(coded.values, self.dataset.value_labels.get(name, {}), is_count):
-            self.remarks.warn(code_warning(name, coded.values, codes, self.dataset.missing_code))
+            for text in rounding_warnings(name, dataset.labels(name)):
+                self.remarks.warn(text)
+        elif codes := likely_codes(
+            coded.values, dataset.value_labels.get(name, {}), scale == "count"
+        ):
+            self.remarks.warn(code_warning(name, coded.values, codes, dataset.missing_code))
+
+    def _remarks_on(self, name: str, levels: Categories) -> str:
+        """Return what is doubtful about some categories, to add to a refusal of them."""
+        return "".join(
+            f". {x[:-1]}" for x in label_warnings(name, levels.labels, self.dataset.missing_code)
+        )
 
     def _labelled_answers(self, name: str) -> list[float]:
-        missing = {*self.dataset.user_missing.get(name, ()), self.dataset.missing_number}
+        missing = {*self.dataset.user_missing.get(name, ()), *self.dataset.missing_numbers.tolist()}
         return [code for code in self.dataset.value_labels.get(name, {}) if code not in missing]
 
     def _categories(self, name: str, coded: Coded, scale: Scale, member: Listed) -> Categories:
@@ -364,8 +404,11 @@ class Catalog:
             raise DataError(
                 f"'{name}' is ORDINAL, but its values ({listed(levels.names)}) have no order; "
                 "recode them as numbers, make it an ordered Categorical, or declare it NOMINAL"
+                f"{self._remarks_on(name, levels)}"
             )
-        others = [self.dataset.coded(other).categories() for other in self._sharing.get(name, [])]
+        if scale == "nominal" and len(levels) < 2 and not self.dataset.was_fitted:
+            raise _one_category(name, levels)
+        others = [self._coded(other).categories() for other in self._sharing.get(name, [])]
         levels = reduce(Categories.joined, others, levels)
         labelled = [*map(spell_number, self._labelled_answers(name))]
         declared = coded.declared.names if coded.declared else labelled

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from facsem.algebra.expressions import Expr, constant, walk
 from facsem.data.categories import spell_number
 from facsem.errors import listed
-from facsem.language.syntax import Operation, names_in
+from facsem.language.syntax import Operation, names_in, spell
 from facsem.model.reading.catalog import Catalog
 from facsem.model.structure import Variable
 
@@ -42,7 +42,8 @@ def in_own_codes(node: Operation, values: list[Expr], catalog: Catalog) -> list[
     if node.operator in EQUALITIES and part in values:
         other = 1 - values.index(part)
         is_number = values[other].op == "constant" and not any(names_in(node.operands[other]))
-        if is_number and (k := levels.find(spell_number(values[other].key))) is not None:
+        words = [spell(node.operands[other]), spell_number(values[other].key)] if is_number else []
+        for k in (each for each in map(levels.find, words) if each is not None):
             return [part, constant(levels.codes[k])]
     if variable.is_nominal:
         way_out = f"use its dummy codes: {listed([*variable.dummy_codes(0)])}"

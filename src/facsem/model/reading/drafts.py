@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 from facsem.algebra.expressions import ONE, Expr, constant, exp, leaves, sqrt
+from facsem.data.cells import folded
 from facsem.errors import ScriptError
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script, spell
@@ -289,7 +290,7 @@ class Drafts:
                 )
 
     def _add_effect(self, draft: _Draft, terms: TermList, wanted: RandomEffect) -> Variable:
-        name = self._scope.effect_names.get((terms.owner.lower(), wanted.value, wanted.level))
+        name = self._scope.effect_names.get((folded(terms.owner), wanted.value, wanted.level))
         effect = (
             self._catalog.variable(name)
             if name

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from facsem.algebra.expressions import Expr, call, exp, total
+from facsem.data.cells import folded
 from facsem.language.syntax import Call, Name, Node, Operation
 from facsem.model.families import Family
 from facsem.model.families.registry import FAMILIES, choose_family
@@ -13,7 +14,7 @@ from facsem.model.reading.scope import Scope
 from facsem.model.reading.translation import OPERATORS, UNARY
 from facsem.model.structure import Variable
 
-VARIANCE = "var"  # the part of a submodel that `var(y)` names
+VARIANCE = "var()"  # the part of a submodel that `var(y)` names; no equation has such a name
 
 # Of the functions that take a variable onto the whole line, or half of it.
 _INVERSES: dict[str, Callable[[Expr], Expr]] = {
@@ -46,7 +47,7 @@ def _function(node: Node) -> str:
 def read_outcome(node: Node, scope: Scope) -> Outcome:
     if isinstance(node, Name):
         return _plain_outcome(node, scope)
-    if isinstance(node, Call) and _function(node) == VARIANCE:
+    if isinstance(node, Call) and _function(node) == "var":
         if len(node.operands) != 1:
             raise node.at.error("var() takes one variable")
         return replace(read_outcome(node.operands[0], scope), part=VARIANCE)
@@ -65,7 +66,9 @@ def _further_equation(name: Name, scope: Scope) -> Outcome | None:
         return None
     variable = scope.catalog.variable(Name(name.at, stem))
     equations = read_family(variable, None, scope).responses(variable)
-    return next((Outcome(variable, each) for each in equations if each.lower() == name.key), None)
+    return next(
+        (Outcome(variable, each) for each in equations if folded(each) == folded(name.word)), None
+    )
 
 
 def _plain_outcome(name: Name, scope: Scope) -> Outcome:

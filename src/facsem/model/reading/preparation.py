@@ -6,31 +6,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, column, evaluate
+from facsem.algebra.expressions import Expr, column, constant, evaluate
 from facsem.arrays import Vector
 from facsem.data.dataset import Dataset
 from facsem.data.suspects import code_warning, likely_codes
 from facsem.errors import DataError, ScriptError, suggestion
-from facsem.language.syntax import Call, Name, Node, Number, Script, spell
-from facsem.language.tokens import NAME
+from facsem.language.syntax import Call, Name, Node, Number, Operation, Script, spell
+from facsem.language.tokens import is_name
 from facsem.model.reading.translation import STATISTICS, Translator
 
 MOST_TRANSFORMS = 2000
 
 
 def unknown_variable(name: Name, dataset: Dataset, others: Iterable[str] = ()) -> ScriptError:
-    spellable = [each for each in dataset.names if re.fullmatch(NAME, each)]
+    # A wrong sheet, separator or encoding shows first as a name that is not found.
+    guesses = [text for text in dataset.notes if "ENCODING" in text and not name.word.isascii()]
+    doubts = "".join(f" ({text})" for text in [*guesses, *dataset.warnings][:2])
+    spellable = [each for each in dataset.names if is_name(each)]
     for label in map(str, dataset.frame.columns):
         words = re.findall(r"\w+", label.lower())
         if label not in spellable and name.key in (*words, "_".join(words), "".join(words)):
             return name.at.error(
                 f"unknown variable '{name.word}'; a script cannot spell the column {label!r}, "
-                "so rename it with letters, digits, '_' and '.' only"
+                f"so rename it with letters, digits, '_' and '.' only{doubts}"
             )
     hint = suggestion(name.word, [*spellable, *others])
     hint = hint or "; it is neither a column of the data nor declared under LATENT"
-    # A wrong sheet or encoding shows first as a name that is not found.
-    doubts = "".join(f" ({text})" for text in dataset.warnings[:2])
     return name.at.error(f"unknown variable '{name.word}'{hint}{doubts}")
 
 
@@ -63,6 +64,17 @@ class _Calculator(Translator):
         if coded.is_text:
             raise name.at.error(f"'{found}' holds text, which cannot be computed with; recode it")
         return self._stored(coded.values)
+
+    def operands(self, node: Operation | Call) -> list[Expr]:
+        """Compare a column of labels by their spelling, as floats would confuse 1.1 with 1.10."""
+        if isinstance(node, Operation) and node.operator in ("==", "!="):
+            name, number = sorted(node.operands, key=lambda each: isinstance(each, Number))
+            if isinstance(name, Name) and isinstance(number, Number):
+                coded = self.dataset.categorical(column_named(name, self.dataset))
+                levels = coded.declared if coded.is_text else None
+                if levels and (k := levels.find(number.at.text)) is not None:
+                    return [self._stored(coded.values), constant(levels.codes[k])]
+        return super().operands(node)
 
     def observed(self, node: Node) -> Vector:
         if isinstance(node, Name) and (found := self.dataset.find(node.word)):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from facsem.algebra.expressions import ONE, ZERO, Expr
+from facsem.data.cells import folded
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Operation, Script, spell
 from facsem.levels import is_above, nests_in
@@ -82,5 +83,5 @@ def effect_names(script: Script, scope: Scope) -> dict[tuple[str, Expr, int], Na
     for name, statement in script.random_effects:
         level = scope.catalog.variable(name).level
         node, _ = _without_level(statement.moderators[0].value)
-        found[spell(statement.focal).lower(), term_values(node, scope)[0][1], level] = name
+        found[folded(spell(statement.focal)), term_values(node, scope)[0][1], level] = name
     return found

@@ -16,6 +16,7 @@ from facsem.algebra.expressions import (
     walk,
 )
 from facsem.arrays import Vector
+from facsem.data.cells import folded
 from facsem.errors import listed
 from facsem.language.syntax import (
     Assignment,
@@ -65,7 +66,7 @@ class Scope(Translator):
 
     def _random_intercept(self, variable: Variable, name: Name) -> Variable:
         level = self.catalog.above(variable.level, name)
-        own_name = self.effect_names.get((variable.name.lower(), ONE, level))
+        own_name = self.effect_names.get((folded(variable.name), ONE, level))
         return (
             self.catalog.variable(own_name)
             if own_name

@@ -38,7 +38,8 @@ def term_values(node: Node, scope: Scope) -> list[tuple[str, Expr]]:
     if isinstance(node, Operation) and node.operator == "*":
         left, right = (_factor_values(operand, scope) for operand in node.operands)
         return [(f"{a}*{b}", x * y) for a, x in left for b, y in right]
-    return [(_name(node, scope), scope.expression(node))]
+    value = scope.name(node) if isinstance(node, Name) else scope.expression(node)
+    return [(_name(node, scope), value)]
 
 
 def _refuse_own_intercept(name: Name, scope: Scope) -> None:

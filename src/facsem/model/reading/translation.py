@@ -9,7 +9,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, call, choose, constant, exp, log, product, total
 from facsem.arrays import Vector
-from facsem.errors import suggestion
+from facsem.errors import ScriptError, suggestion
 from facsem.language.syntax import Call, Name, Node, Number, Operation
 
 
@@ -75,12 +75,21 @@ class Translator(ABC):
         if isinstance(node, Number):
             return constant(node.value)
         if isinstance(node, Name):
-            return self.name(node)
+            return self._name_or_infinity(node)
         if isinstance(node, Operation):
             return self.apply(OPERATORS[node.operator], self.operands(node))
         if isinstance(node, Call):
             return self._call(node)
         raise node.at.error("a range cannot stand here; write 'x1:+:x5' for a sum")
+
+    def _name_or_infinity(self, name: Name) -> Expr:
+        """`inf` is infinity only if nothing else has that name."""
+        try:
+            return self.name(name)
+        except ScriptError:
+            if name.key != "inf":
+                raise
+            return constant(math.inf)
 
     def operands(self, node: Operation | Call) -> list[Expr]:
         return [self.expression(operand) for operand in node.operands]

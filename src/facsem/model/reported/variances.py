@@ -15,6 +15,7 @@ from facsem.algebra.expressions import (
     statistic,
     total,
 )
+from facsem.data.cells import folded
 from facsem.language.syntax import Name
 from facsem.levels import is_above
 from facsem.model.reported.covariances import (
@@ -70,7 +71,7 @@ class Variances:
             for equation in submodel.equations
             if not submodel.automatic and (variance := residual_variance(submodel, equation))
         }
-        self._by_name = {equation.name.lower(): parts for equation, parts in self.of.items()}
+        self._by_name = {folded(equation.name): parts for equation, parts in self.of.items()}
 
     def _intercept_latents(self, equation: Equation) -> list[Term]:
         """Return the terms that are random intercepts, or latents in the intercept's place."""
@@ -175,7 +176,7 @@ class Variances:
         return {level: variance / whole for level, variance in between.items()}
 
     def by_suffix(self, name: Name, suffix: str) -> Expr:
-        parts = self._by_name.get(name.key)
+        parts = self._by_name.get(folded(name.word))
         if parts is None:
             raise name.at.error(
                 f"'{name.word}' has no equation with a residual, so it has no .{suffix}"

@@ -22,6 +22,7 @@ from facsem.model.recipe import Inferred, Recipe
 from facsem.model.scalings import scores_by_scaling
 from facsem.model.structure import Model
 from facsem.results.archive.frames import cell_from, cell_tree, frame_from, frame_tree
+from facsem.results.archive.migrations import with_present_names
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.modes import Search
 from facsem.sampling.run import Run, reported_values, with_values
@@ -72,6 +73,7 @@ def recipe_from(tree: Tree) -> Recipe:
     dataset = Dataset(
         frame_from(tree["frame"]), tree["missing_code"], **labels, warnings=warnings, notes=notes
     )
+    dataset = replace(dataset, was_fitted=True)
     inferred = tree["inferred"] and Inferred(**tree["inferred"])
     return Recipe(commands_from(tree["commands"]), dataset, [*map(Path, tree["inputs"])], inferred)
 
@@ -125,6 +127,7 @@ def run_tree(run: Run) -> Tree:
 
 
 def run_from(tree: Tree, model: Model) -> Run:
+    tree = with_present_names(tree, model)
     settings, draws = Settings(**tree["settings"]), _by_value(_named_values(model), tree["draws"])
     if lost := [each.key for each in model.parameters if each not in draws]:
         raise FacsemError(f"the saved fit has no draws of {listed(lost)}; fit the model again")

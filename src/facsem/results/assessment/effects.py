@@ -8,6 +8,7 @@ import pandas as pd
 
 from facsem.algebra.expansion import expand
 from facsem.algebra.expressions import Expr, evaluate, walk
+from facsem.data.cells import folded
 from facsem.errors import FacsemError, listed, suggestion
 from facsem.model.structure import Equation, Submodel
 from facsem.results.assessment.implied import names_of
@@ -47,7 +48,7 @@ def _through(submodel: Submodel, totals: Effects, reached: dict[Expr, Effects]) 
 
 
 def _chosen(word: str | None, names: list[str], role: str) -> list[str]:
-    found = [name for name in names if word is None or name.lower() == str(word).lower()]
+    found = [name for name in names if word is None or folded(name) == folded(str(word))]
     if names and not found:
         raise FacsemError(
             f"'{word}' is no {role} of an effect in this model{suggestion(str(word), names)}"

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from facsem.arrays import Vector
+from facsem.data.cells import folded
 from facsem.errors import FacsemError, listed, suggestion
 from facsem.folders import import_library
 from facsem.language.keywords import listed_names
@@ -133,7 +134,7 @@ def _digits(value: float) -> str:
 def pick(known: Mapping[str, T], name: object, what: str) -> T:
     """Look up a name, ignoring case. `what` completes the error "'x' is no ..."."""
     for own, value in known.items():
-        if own.lower() == str(name).lower():
+        if folded(own) == folded(str(name)):
             return value
     hint = suggestion(str(name), known) or f"; there are {listed(list(known), 12) or 'none'}"
     raise FacsemError(f"'{name}' is no {what}{hint}")
@@ -144,7 +145,7 @@ def pick_several(known: Mapping[str, T], names: object, what: str) -> list[T]:
     if names is None:
         return list(known.values())
     if isinstance(names, str):
-        is_whole = names.lower() in map(str.lower, known)
+        is_whole = folded(names) in map(folded, known)
         names = [names] if is_whole else names.strip() and listed_names(names)
     if not isinstance(names, Iterable) or not (wanted := list(names)):
         raise FacsemError(f"name at least one {what}, or leave the argument out for all")

@@ -9,6 +9,7 @@ import numpy as np
 
 from facsem.algebra.expressions import evaluate
 from facsem.arrays import Matrix, Vector
+from facsem.data.cells import folded
 from facsem.errors import FacsemError, suggestion
 from facsem.model.families import NormalFamily
 from facsem.model.simulation import in_rows
@@ -25,7 +26,7 @@ _SHOWN_ROWS, _AVERAGED_ROWS, _DRAWS, _POINTS_A_WAVE = 60, 100, 200, 12
 
 def _variable(model: Model, name: str) -> Variable:
     for variable in model.variables.values():
-        if variable.name.lower() == name.lower():
+        if folded(variable.name) == folded(name):
             return variable
     raise FacsemError(f"'{name}' is no variable of this model{suggestion(name, model.variables)}")
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from facsem.algebra.expressions import Expr
+from facsem.data.cells import folded
 from facsem.errors import FacsemError, suggestion
 from facsem.language.keywords import listed_names
 from facsem.model.structure import Model, Submodel
@@ -20,10 +21,10 @@ def outcomes_named(model: Model, names: object) -> list[Submodel]:
         )
     if names is None:
         return [each for name, each in every.items() if name not in gates]
-    by_key = {name.lower(): each for name, each in every.items()}
-    for word in (each for each in listed_names(names) if each.lower() not in by_key):
+    by_key = {folded(name): each for name, each in every.items()}
+    for word in (each for each in listed_names(names) if folded(each) not in by_key):
         raise FacsemError(f"'{word}' is no observed outcome of this model{suggestion(word, every)}")
-    return [by_key[word.lower()] for word in listed_names(names)]
+    return [by_key[folded(word)] for word in listed_names(names)]
 
 
 def gate_of(model: Model, submodel: Submodel) -> Submodel | None:
