@@ -6,7 +6,19 @@ import pytest
 from facsem.algebra import matrices
 from facsem.algebra.calculus import degree, derivative, gradient
 from facsem.algebra.expansion import expand
-from facsem.algebra.expressions import ONE, call, choose, column, constant, evaluate, exp, parameter
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    call,
+    choose,
+    column,
+    constant,
+    dot,
+    evaluate,
+    exp,
+    parameter,
+    vector,
+)
 
 x, w, a, b = column("x"), column("w"), parameter("a"), parameter("b")
 POINT = {x: np.array([0.3, 0.6, 0.9]), w: np.array([-1.0, 0.2, 2.0]), a: 0.4, b: -0.7}
@@ -55,3 +67,10 @@ def test_symbolic_cholesky_and_inverse():
     inverse = matrices.inverse(matrices.cholesky([[constant(v) for v in row] for row in matrix]))
     found = [entry.key for row in inverse for entry in row]
     np.testing.assert_allclose(found, np.linalg.inv(np.linalg.cholesky(matrix))[np.tril_indices(3)])
+
+
+def test_an_inner_product_is_one_node_with_the_value_and_slopes_of_the_sum():
+    value = exp(dot(vector([a, ZERO, a * b]), vector([b, a, ONE])))
+    assert evaluate(value, POINT) == pytest.approx(np.exp(2 * 0.4 * -0.7))
+    assert evaluate(derivative(value, a), POINT) == pytest.approx(slope(value, a))
+    assert dot(vector([a, ZERO]), vector([ZERO, b])) is ZERO

@@ -8,6 +8,7 @@ from facsem.algebra.expressions import (
     ZERO,
     Expr,
     call,
+    dot,
     exp,
     log,
     product,
@@ -15,6 +16,7 @@ from facsem.algebra.expressions import (
     summed,
     terms_of,
     total,
+    vector,
     walk,
 )
 
@@ -42,8 +44,10 @@ def derivative(root: Expr, variable: Expr) -> Expr:
     """Differentiate an expression. Step functions and statistics of columns count as constant."""
     rates = {variable: ONE}
     for each in walk([root], lambda node: node is variable):
+        if each is variable or rates.keys().isdisjoint(each.args):
+            continue
         inner = [rates.get(arg, ZERO) for arg in each.args]
-        if each is not variable and any(rate is not ZERO for rate in inner):
+        if any(rate is not ZERO for rate in inner):
             rate = _chain_rule(each, inner)
             rates[each] = shared(rate) if each.op == "named" else rate
     return rates.get(root, ZERO)
@@ -109,6 +113,10 @@ def _chain_rule(value: Expr, rates: list[Expr]) -> Expr:
         return summed(rates[0], *value.key)
     if value.op == "mul":
         return total(product((rate, *args[:i], *args[i + 1 :])) for i, rate in enumerate(rates))
+    if value.op == "vector":
+        return vector(rates)
+    if value.op == "dot":
+        return total(dot(r, x) for r, x in zip(rates, args[::-1], strict=True) if r is not ZERO)
     if value.op == "div":
         return (rates[0] - value * rates[1]) / args[1]
     if value.op == "pow":

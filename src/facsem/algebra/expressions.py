@@ -7,7 +7,9 @@ with one value for each row. A statistic reduces columns to one number.
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -21,6 +23,7 @@ STATISTICS = ("mean", "covariance", "quantile")  # over the units of the level i
 # What has a `Site`: a column, a random draw, or something that only a program can compute.
 _SITED = ("column", "uniform", "normal", "between", "log_mass")
 _LARGEST_PRODUCT_POWER = 4
+_LEVEL, _VARIES, _ORDER = map(attrgetter, ("level", "varies", "order"))
 
 
 class Site(NamedTuple):
@@ -87,7 +90,7 @@ _known: WeakValueDictionary[tuple[str, tuple[Expr, ...], Any], Expr] = WeakValue
 def _level(op: str, args: tuple[Expr, ...], key: Any) -> int:
     if op in _SITED or op == "sum":
         return int(key[1])
-    return WHOLE_SAMPLE if op in STATISTICS else common_level(arg.level for arg in args)
+    return WHOLE_SAMPLE if op in STATISTICS else common_level(map(_LEVEL, args))
 
 
 def node(op: str, args: tuple[Expr, ...] = (), key: Any = None) -> Expr:
@@ -98,13 +101,18 @@ def node(op: str, args: tuple[Expr, ...] = (), key: Any = None) -> Expr:
         found.op, found.args, found.key = op, args, key
         found.level = _level(op, args, key)
         found.by_row = found.level != WHOLE_SAMPLE
-        found.varies = op in ("parameter", "slot", *STATISTICS) or any(a.varies for a in args)
-        found.order = hash((zlib.crc32(f"{op}{key!r}".encode()), *(a.order for a in args)))
+        found.varies = op in ("parameter", "slot", *STATISTICS) or any(map(_VARIES, args))
+        found.order = hash((zlib.crc32(f"{op}{key!r}".encode()), *map(_ORDER, args)))
     return found
 
 
 def constant(value: float) -> Expr:
-    return node("constant", key=float(value) + 0.0)  # the sum turns -0.0 into 0.0
+    return _constant(float(value) + 0.0)  # the sum turns -0.0 into 0.0
+
+
+@lru_cache(maxsize=4096)  # most are folded away at once, and would be made again and again
+def _constant(value: float) -> Expr:
+    return node("constant", key=value)
 
 
 def parameter(name: str) -> Expr:
@@ -167,9 +175,8 @@ def lift(value: Operand) -> Expr:
     return value if isinstance(value, Expr) else constant(value)
 
 
-def _flattened(op: str, operands: Iterable[Operand]) -> Iterator[Expr]:
-    for operand in map(lift, operands):
-        yield from operand.args if operand.op == op else (operand,)
+def _flattened(op: str, operands: Iterable[Operand]) -> list[Expr]:
+    return [x for each in map(lift, operands) for x in (each.args if each.op == op else (each,))]
 
 
 def total(operands: Iterable[Operand]) -> Expr:
@@ -197,10 +204,26 @@ def product(operands: Iterable[Operand]) -> Expr:
             factors.append(operand)
     if number == 0 or not factors:
         return constant(number)
-    factors.sort(key=lambda factor: factor.order)
+    factors.sort(key=_ORDER)
     if number != 1:
         factors.append(constant(number))
     return factors[0] if len(factors) == 1 else node("mul", tuple(factors))
+
+
+def vector(entries: Iterable[Expr]) -> Expr:
+    """Return a list of values that are the same in every row, as an operand for `dot`."""
+    args = tuple(entries)
+    return node("vector", args, len(args))
+
+
+def dot(first: Expr, second: Expr) -> Expr:
+    """Return the inner product of two vectors.
+
+    It is one node however long they are, so a product of matrices has one node for each element.
+    """
+    pairs = zip(reversed(first.args), reversed(second.args), strict=True)
+    is_zero = all(a is ZERO or b is ZERO for a, b in pairs)
+    return ZERO if is_zero else node("dot", (first, second))
 
 
 def terms_of(value: Expr) -> tuple[Expr, ...]:
@@ -262,7 +285,7 @@ def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) 
         elif current not in done:
             stack.append((current, True))
             if not skip(current):
-                stack.extend((arg, False) for arg in reversed(current.args))
+                stack += [(arg, False) for arg in reversed(current.args) if arg not in done]
     return list(done)
 
 
@@ -289,7 +312,7 @@ def substitute_all(roots: Iterable[Expr], values: Mapping[Expr, Expr]) -> list[E
 
 
 def substitute(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    return substitute_all([root], values)[0]
+    return substitute_all([root], values)[0] if values else root
 
 
 def unnamed(root: Expr) -> Expr:

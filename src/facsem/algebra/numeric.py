@@ -26,6 +26,8 @@ NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": lambda *terms: reduce(operator.add, terms),
     "mul": lambda *factors: reduce(operator.mul, factors),
     "named": lambda value: value,
+    "vector": lambda *entries: entries,
+    "dot": lambda first, second: reduce(operator.add, map(operator.mul, first, second)),
     "div": np.divide,
     "pow": _power,
     "min": np.minimum,

@@ -12,7 +12,18 @@ from functools import cached_property
 
 import numpy as np
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, sqrt, total, unnamed
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    dot,
+    evaluate,
+    shared,
+    sqrt,
+    total,
+    unnamed,
+    vector,
+)
 from facsem.data.design import Design
 from facsem.levels import nests_in
 from facsem.model.families import predictor_family
@@ -87,28 +98,36 @@ class _Layer:
                 Submodel(variable, family, tuple(equations), thresholds, automatic=True)
             )
 
-    def _precision(self, first: str, second: str) -> Expr:
-        """Return an element of the precision matrix of the responses and the fixed regressors."""
-        parts = []
-        for submodel, weights in zip(self.submodels, self._weights, strict=True):
-            left, right = ([row.get(name, ZERO) for row in weights] for name in (first, second))
-            # The inverse of a matrix with one common correlation.
-            rho, size = predictor_family(submodel.variable).residual_correlation, len(weights)
-            shared = total(left) * total(right) * (rho / (1 + (size - 1) * rho))
-            own = total(a * b for a, b in zip(left, right, strict=True))
-            parts.append((own - shared) / submodel.equations[0].variance * (1 / (1 - rho)))
-        return total(parts)
-
     @cached_property
-    def _weights(self) -> list[list[dict[str, Expr]]]:
-        """The weight of each response and regressor in each equation's residual."""
-        return [
-            [
+    def _factors(self) -> dict[str, tuple[Expr, Expr]]:
+        """For each response and regressor, its columns in W and in inverse(S) W.
+
+        The residuals are W times the responses and regressors, and S is their covariance matrix.
+        """
+        columns = {name: (list[Expr](), list[Expr]()) for name in (*self._fixed, *self.means)}
+        for submodel in self.submodels:
+            rows = [
                 {equation.name: ONE, **{t.name: -t.coefficient for t in equation.terms[1:]}}
                 for equation in submodel.equations
             ]
-            for submodel in self.submodels
-        ]
+            # The inverse of a matrix with one common correlation.
+            rho, size = predictor_family(submodel.variable).residual_correlation, len(rows)
+            variance = submodel.equations[0].variance * (1 - rho)
+            for name, (plain, scaled) in columns.items():
+                weights = [row.get(name, ZERO) for row in rows]
+                common = shared(total(weights) * (-rho / (1 + (size - 1) * rho))) if rho else None
+                plain += weights
+                scaled += [(each + common if common else each) / variance for each in weights]
+        return {name: (vector(plain), vector(scaled)) for name, (plain, scaled) in columns.items()}
+
+    def _precision(self, first: str, second: str) -> Expr:
+        """Return an element of the precision matrix of the responses and the fixed regressors."""
+        plain, scaled = self._factors[min(first, second)][0], self._factors[max(first, second)][1]
+        if first != second:
+            return dot(plain, scaled)
+        # The diagonal may enter equations as a scale, and those take plain sums only.
+        pairs = zip(plain.args, scaled.args, strict=True)
+        return total(a * b for a, b in pairs if a is not ZERO)
 
     @cached_property
     def scales(self) -> dict[str, Expr]:
@@ -127,8 +146,8 @@ class _Layer:
                     slopes, variance = {t.name: t.coefficient for t in equation.terms[1:]}, ONE
                 else:
                     variance = 1 / self._precision(name, name)
-                    others = [each for each in (*self._fixed, *self.means) if each != name]
-                    slopes = {each: -self._precision(name, each) * variance for each in others}
+                    others, factor = [each for each in self._factors if each != name], -variance
+                    slopes = {each: self._precision(name, each) * factor for each in others}
                 for other, slope in slopes.items():
                     value = slope * scale / self.scales.get(other, ONE)
                     yield Quantity(name, "predictor_coefficient", other, value)

@@ -17,7 +17,7 @@ count once between them, as do the uses of a shared label.
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 from facsem.algebra.expressions import ZERO, Expr, call, leaves, log, shared, total
 from facsem.model.priors import distributions
@@ -147,6 +147,7 @@ class _WeakPriors:
         terms, submodel = self.terms, predictor.submodel
         location, scale, marginal_sd = terms.outcome(predictor)
 
+        @cache
         def prior_sd(monomial: Monomial) -> Expr:
             own = predictor.slope_sd * scale / terms.scale(monomial)
             return terms.with_given_fixed(own if monomial else _LOCATION_SD * marginal_sd, submodel)

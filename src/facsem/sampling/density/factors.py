@@ -47,6 +47,16 @@ class Factor:
         return set(leaves("slot", *self.residuals, *cells, self.rest))
 
     @cached_property
+    def coefficients_with(self) -> dict[Expr, list[tuple[int, Expr]]]:
+        """For each slot, the residuals and atoms whose coefficients hold it."""
+        found: dict[Expr, list[tuple[int, Expr]]] = {}
+        for number, linear in enumerate(self.linear):
+            for atom, coefficient in linear.items():
+                for each in leaves("slot", coefficient):
+                    found.setdefault(each, []).append((number, atom))
+        return found
+
+    @cached_property
     def slots_in_atoms(self) -> set[Expr]:
         """The slots inside atoms, such as a knot. Moving one changes the atoms' cross-products."""
         return set(leaves("slot", *self.atoms))
@@ -72,7 +82,7 @@ class Factor:
     def is_linear(self, columns: Collection[Expr]) -> bool:
         """Whether, as a function of these columns, it is proportional to a normal density."""
         outside = any(each in columns for each in leaves("column", self.rest))
-        return not outside and all(degree(atom, *columns) <= 1 for atom in self.atoms)
+        return not outside and all(degree(atom, *columns) <= 1 for atom in self.atoms if atom.args)
 
     def substituted(self, values: Mapping[Expr, Expr]) -> Factor:
         if not self.involves(values):

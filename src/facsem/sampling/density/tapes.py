@@ -1,10 +1,11 @@
 """Compiling expressions in the state's slots into tapes."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial, reduce
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, walk
+from facsem.algebra.expressions import ZERO, Expr, walk
 from facsem.arrays import IntMatrix, Ints
 from facsem.kernels.tape import OPERATIONS, Tape
 
@@ -44,11 +45,15 @@ def compile_tape(
             values.append(each.key)
         elif each.op == "named":
             nodes[each] = nodes[each.args[0]]
-        elif each.op != "slot":
+        elif each.op == "dot":
+            pairs = zip(*(operand.args for operand in each.args), strict=True)
+            terms = [emit("mul", nodes[a], nodes[b]) for a, b in pairs if a is not ZERO is not b]
+            nodes[each] = reduce(partial(emit, "add"), terms) if terms else nodes[ZERO]
+        elif each.op not in ("slot", "vector"):
             left, *others = (nodes[arg] for arg in each.args)
             for right in others or [left]:
                 left = emit(each.op, left, right)
             nodes[each] = left
-    program = table([(op, result, a, b) for (op, a, b), result in results.items()], 4)
+    program = ints(x for (op, a, b), at in results.items() for x in (op, at, a, b)).reshape(-1, 4)
     places = ints(each.key for each in inputs)
     return Tape(program, places, np.array(values), np.zeros(len(values) + 1)), nodes

@@ -113,14 +113,11 @@ def _change(factor: Factor, slot: Expr) -> Change | None:
     """
     if slot in leaves("slot", *(cell for row in factor.covariance for cell in row)):
         return None
-    rates = [
-        {atom: derivative(c, slot) for atom, c in linear.items() if slot in leaves("slot", c)}
-        for linear in factor.linear
-    ]
-    equations = [e for e, each in enumerate(rates) if each]
-    if len(equations) != 1 or any(rate.varies for rate in rates[equations[0]].values()):
+    places = factor.coefficients_with.get(slot, [])
+    rates = {atom: derivative(factor.linear[e][atom], slot) for e, atom in places}
+    if len({e for e, _ in places}) != 1 or any(rate.varies for rate in rates.values()):
         return None
-    return equations[0], {atom: rate.key for atom, rate in rates[equations[0]].items()}
+    return places[0][0], {atom: rate.key for atom, rate in rates.items()}
 
 
 def _simple_directions(equations: list[int], changes: Matrix) -> Matrix:
