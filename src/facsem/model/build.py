@@ -23,6 +23,7 @@ from facsem.model.first_lags.stationary import with_stationary_first_lags
 from facsem.model.predictors import PredictorModel
 from facsem.model.priors.joint import PriorBuilder
 from facsem.model.priors.scaled import with_collinear_priors
+from facsem.model.priors.shrinkage import with_shrinkage
 from facsem.model.priors.signs import anchor_signs
 from facsem.model.priors.weak import with_weak_priors
 from facsem.model.reading.catalog import Catalog, Remarks
@@ -98,7 +99,8 @@ def build_models(script: Script, parts: Sequence[Part]) -> list[Model]:
     _check_labels(models := with_common_rows(models), priors)
     _each(parts, _check_against_data, models, readings)
     models = anchor_signs(with_start_values(models), remarks)
-    models = with_weak_priors([with_collinear_priors(model) for model in models])
+    models = [*map(with_shrinkage, map(with_collinear_priors, models), remarks)]
+    models = with_weak_priors(models)
     models = _each(parts, _completed, models, centrings, remarks)
     degrees_of_freedom = identification.check_moments(models, remarks)
     return [

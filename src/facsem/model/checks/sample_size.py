@@ -4,6 +4,7 @@ import math
 
 from facsem.algebra.expressions import Expr
 from facsem.errors import DataError
+from facsem.model.priors.shrinkage import shrunk_submodels
 from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Block, Model
 
@@ -40,6 +41,8 @@ def check_sample_size(
         unit = "cluster" if variable.level else "row"
         fact = f"'{variable.name}' is informed by {seen} {unit}{'s' * (seen != 1)}"
         is_nuisance = submodel.automatic and is_latent and not model.has_blimp_defaults
+        if seen < count + least and submodel in shrunk_submodels(model):
+            continue
         if seen < count + least and not is_nuisance:
             raise DataError(
                 f"{fact}, and its equation needs at least {count + least} under these priors; "
