@@ -56,7 +56,7 @@ def stages(layout, entries):
 
 
 def _exact_draws(case, layout, whole, count, rng):
-    model = layout.model
+    model = layout.written
     for _ in range(count):
         values = case.prior(rng)
         assert set(values) == {each.key for each in model.parameters}

@@ -26,7 +26,7 @@ from facsem import DataError, FacsemError, ScriptError
         ("y ~ g@b; NOMINAL: g", "one label cannot name 2"),
         ("y ~ g; NOMINAL: g; ORDINAL: g", "both ORDINAL and NOMINAL"),
         ("y ~ x; FIXED: y", "take it out of FIXED"),
-        ("y ~ x; y@0", "must be positive"),
+        ("y ~ x; y@-1", "must be a positive number"),
         ("y ~~ x@2", "between -1 and 1"),
         ("y ~~ x@.9 m@.9; x ~~ m@-.9", "impossible"),
         ("y ~ x@b; y@b", "labels both a coefficient and a variance"),

@@ -9,6 +9,7 @@ from joint import Case
 from scipy import stats
 
 from facsem.algebra.expressions import ZERO, log, total
+from facsem.model import zero_variances
 from facsem.model.families.negative_binomial import NegativeBinomial
 from facsem.model.families.yeo_johnson import YeoJohnson
 from facsem.sampling.density import coordinates, integration, layout
@@ -120,6 +121,20 @@ CASES = {
         within_inequalities,
         {"a": A, "b": B, "x": X},
         ["Hamiltonian, from cross-products"],
+    ),
+    "variances of zero": Case(
+        "a ~ 1@i f@l; b ~ 1@0 g@1 h@1; c ~ 1@0 k@s; k ~ f@1 x@t; g ~ f@u; f ~~ g@r;"
+        "a@0; b@0; k@0; f@1; g@v; h@1; c@1;"
+        "PARAMETERS: i s t u ~ normal(0, 1); l ~ uniform(-2, -0.5); v ~ invgamma(3, 2);"
+        "r ~ uniform(0.2, 0.8);",
+        lambda rng: (
+            normals(rng, "i s t u")
+            | variances(rng, "v")
+            | {"l": rng.uniform(-2, -0.5), "r": rng.uniform(0.2, 0.8)}
+        ),
+        {"a": A, "b": B, "c": C, "x": X},
+        ["Hamiltonian, collapsed", "Gaussian rows"],
+        {"latent": "h f g k"},
     ),
     "constrained block": Case(
         "a ~ 1@i; b ~ 1@twice; c ~ 1@0 x@s; a ~~ b c; b ~~ c; a@v; b@v; c@w;"
@@ -524,6 +539,10 @@ def no_width_of_moving_bounds(patch):
     patch.setattr(coordinates.Coordinates, "_add_moving_interval", faulty)
 
 
+def correlations_not_turned(patch):
+    patch.setattr(zero_variances, "_scaled", lambda block, *_: block)
+
+
 def no_scale_jacobian(patch):
     after_init(
         patch, shift_and_scale.ShiftAndScale, lambda self: setattr(self, "log_jacobian", ZERO)
@@ -640,6 +659,7 @@ FAULTS = [
     ("product", products_taken_for_linear, "Gaussian rows"),
     ("constrained block", no_coordinate_jacobians, "from cross-products"),
     ("inequalities and a covariance", no_width_of_moving_bounds, "from cross-products"),
+    ("variances of zero", correlations_not_turned, "collapsed"),
     ("factor", no_coordinate_jacobians, "collapsed"),
     ("latent interaction", no_determinant, "collapsed by rows"),
     ("latent square", no_scale_jacobian, "shift and scale"),

@@ -41,6 +41,7 @@ from facsem.model.reported.variances import Variances
 from facsem.model.starts.values import with_start_values
 from facsem.model.structure import Model
 from facsem.model.weights import warn_of_weighted_noise
+from facsem.model.zero_variances import without_zero_variances
 
 Made = TypeVar("Made")
 
@@ -172,6 +173,7 @@ def _check_labels(models: Sequence[Model], priors: PriorBuilder) -> None:
 
 
 def _check_against_data(model: Model, reading: Reading) -> None:
+    without_zero_variances(model, reading.drafts.place)  # to refuse those that cannot be sampled
     identification.check_clusters(model)
     identification.check_latents(model, reading.drafts.place)
     lag_checks.check_lags_are_observed(model)

@@ -25,7 +25,7 @@ def is_possible(block: Block, point: Point, margin: float = 0.0) -> bool:
     """Whether the variances are positive, and the correlations' eigenvalues above `margin`."""
     matrix = covariance_matrix(block, point)
     if not np.isfinite(matrix).all():
-        return False
+        return block.has_no_residual
     sds = np.sqrt(np.diag(matrix))
     return bool(np.linalg.eigvalsh(matrix / np.outer(sds, sds))[0] > margin)
 
@@ -40,7 +40,8 @@ def _draw_units(
     """Draw the variables of one level, for units that are independent of one another."""
     residuals, drawn = dict[Equation, Vector](), Point()
     for block in (each for each in model.blocks if each.equations[0].response.level == level):
-        factor = np.linalg.cholesky(covariance_matrix(block, point))
+        matrix = covariance_matrix(block, point)
+        factor = np.zeros((1, 1)) if block.has_no_residual else np.linalg.cholesky(matrix)
         residuals.update(
             zip(block.equations, factor @ rng.normal(size=(len(factor), size)), strict=True)
         )

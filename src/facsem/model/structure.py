@@ -55,6 +55,11 @@ class Block:
         return first if i == j else self.correlation(i, j) * sqrt(first) * sqrt(second)
 
     @property
+    def has_no_residual(self) -> bool:
+        """Whether it is the block of a variable whose variance is fixed at 0, which is alone."""
+        return self.equations[0].variance is ZERO
+
+    @property
     def covariance_parameters(self) -> list[Expr]:
         """The block's variances, then its correlations row by row."""
         size = len(self.equations)

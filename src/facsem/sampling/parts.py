@@ -80,7 +80,7 @@ class Parts:
     ) -> None:
         self.layouts = layouts_of(models, held)
         self.cells = [unknown_cells(each, settings.whole_responses) for each in self.layouts]
-        self.rescaled = [rescaled_scores(model) for model in models]
+        self.rescaled = [[*rescaled_scores(x.written), *x.determined] for x in self.layouts]
         self.values: list[list[Expr]] = []
         self._common: set[Expr] = set()
         for model in models:

@@ -108,7 +108,7 @@ class _Scores:
         for key, value in values.items():
             for power, term in ((1, value), (2, shared(value) * shared(value))):
                 name = f"the sum of score {key.order} to the power {power}"
-                self.sums[column(name, value.level)] = term
+                self.sums[column(name, key.level)] = term
         self.spans = [layout.storage.span(each, each.level) for each in self.sums]
 
     def totals(self, state: State, drawn: int) -> list[Total]:
@@ -121,13 +121,12 @@ class Recorder:
     def __init__(
         self, layout: Layout, values: Sequence[Expr], rescaled: Sequence[Expr] = ()
     ) -> None:
-        """`rescaled` are latents on other scales, which are summed only at every fourth draw."""
+        """`rescaled` are latents on other scales, or computed ones: summed at every fourth draw."""
         statistics, lowered = _Statistics(layout), layout.lower_all(values)
         found = {each: statistics.lowered(each) for each in walk(lowered) if each.op in STATISTICS}
         own = _Scores(layout, {u: u for u in layout.latents}, 1)
-        others = _Scores(
-            layout, dict(zip(rescaled, layout.lower_all(rescaled), strict=True)), _STRIDE
-        )
+        stored = layout.lower_all(each - layout.offsets.get(each, 0) for each in rescaled)
+        others = _Scores(layout, dict(zip(rescaled, stored, strict=True)), _STRIDE)
         changing = {key: slot for key, slot in statistics.moments.items() if layout.changes(key[0])}
         fixed = {key: slot for key, slot in statistics.moments.items() if key not in changing}
         self._plan = _recording(layout, changing, substitute_all(lowered, found), own.sums)

@@ -91,7 +91,7 @@ class Run:
 
     @cached_property
     def _monitored(self) -> list[Quantity]:
-        is_as_sampled = self.model is self.layout.model
+        is_as_sampled = self.model is self.layout.written
         return (
             monitored(self.model, self.settings)
             if is_as_sampled

@@ -40,6 +40,7 @@ def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
     """
     # A row that was not sampled is drawn later, from its cluster's responses and the row before it.
     cells, borrowed = {}, {lag.source for lag in layout.model.lags}
+    borrowed.update(leaves("column", *layout.determined.values()))
     for equation in layout.model.equations:
         columns = leaves("column", *(term.value for term in equation.all_terms))
         borrowed.update(each for each in columns if is_above(each.level, equation.response.level))
@@ -121,6 +122,8 @@ def completed(
             point[variable.column] = np.where(variable.unknown, values, variable.values)
     for lag in model.lags:
         point[lag.column] = design.previous(evaluate(lag.source, point), point[lag.column])
+    for latent, value in layout.determined.items():
+        point[latent] = np.broadcast_to(evaluate(value, point), layout.size).copy()
     for submodel in (each for each in layout.discrete if each.variable.column not in cells):
         variable, level = submodel.variable, design.levels[submodel.variable.level]
         assert isinstance(submodel.family, DensityFamily)

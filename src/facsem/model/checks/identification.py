@@ -53,9 +53,8 @@ def check_latents(model: Model, place: Callable[[str], Text]) -> None:
             )
         coefficients = [term.coefficient for term in (*own.terms, *uses)]
         spread = constant_term(own.variance_terms) if own.variance_terms else own.variance
-        scalable = spread in unrestricted and all(
-            each is ZERO or each in unrestricted for each in coefficients
-        )
+        parts = [each for each in (spread, *coefficients) if each is not ZERO]
+        scalable = bool(parts) and unrestricted.issuperset(parts)
         if scalable and all(_is_power(term.value, latent) for term in uses):
             raise place(latent.name).error(
                 f"the latent '{latent.name}' has no scale; fix its variance ('{latent.name}@1;') "

@@ -34,6 +34,7 @@ from facsem.model.graphs import connected
 from facsem.model.linear_form import predictor_parameters
 from facsem.model.starts.knots import knot_times
 from facsem.model.structure import Block, Equation, Model, Submodel, Term
+from facsem.model.zero_variances import without_zero_variances
 
 Monomial = tuple[Expr, ...]  # a product of centred variables; the constant is the empty one
 Polynomial = dict[Monomial, Expr]
@@ -138,8 +139,19 @@ class Standardization:
         if response in self._latents:
             scale = self._latent_scale(response)
             return LocationScale(None, scale, scale)
-        found = submodel.family.location_scales(submodel, self.threshold_groups[submodel])
+        own, *peers = map(self.with_residual, (submodel, *self.threshold_groups[submodel]))
+        found = submodel.family.location_scales(own, peers)
         return found[submodel.equations.index(predictor.equation)]
+
+    def with_residual(self, submodel: Submodel) -> Submodel:
+        """Give a latent response with no residual that of the latent which it determines."""
+        if submodel.equations[0].variance is not ZERO or not submodel.thresholds:
+            return submodel
+        return next(s for s in self._sampled.submodels if s.variable is submodel.variable)
+
+    @cached_property
+    def _sampled(self) -> Model:
+        return without_zero_variances(self._model)[0]
 
     def _latent_scale(self, latent: Expr) -> Expr:
         if latent not in self._latent_scales:

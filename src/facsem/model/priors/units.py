@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 from typing import TypeVar
 
-from facsem.algebra.expressions import Expr, leaves
+from facsem.algebra.expressions import ZERO, Expr, leaves
 from facsem.model.graphs import connected
 from facsem.model.priors.standardization import Standardization
 from facsem.model.structure import Equation, Model, Submodel
@@ -40,7 +40,7 @@ class Units:
         parameters = {each for model in models for each in model.parameters}
         self._variance_keys: dict[Equation, Hashable] = {
             e: e.variance
-            if e.variance in parameters
+            if e.variance in parameters or (e.variance is ZERO and not s.thresholds)  # sets no unit
             else self._latents.get(e) or self._responses[s]
             for s in submodels
             for e in s.equations
@@ -64,7 +64,7 @@ class Units:
         linked = self._latents[latent]
         if loading.varies:  # a constraint, as in effects coding, serves if nothing else does
             values = [x for each in linked for x in (*self._loadings[each], each.variance)]
-            if not all(x.varies for x in values):
+            if not all(x.varies or x is ZERO for x in values):
                 return []
         has_free_mean = all(each.intercept in self._free for each in linked)
         return [(linked, "unit"), (linked, "origin")][: 1 + has_free_mean]

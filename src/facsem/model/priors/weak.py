@@ -230,7 +230,7 @@ class _WeakPriors:
     def _half_t_scale(self, equation: Equation) -> Expr | None:
         """Return the scale of the residual SD's half-t prior, or None if it has no such prior."""
         predictor, variance = self._means[equation], equation.variance
-        if predictor.submodel.thresholds or equation.variance_terms:
+        if predictor.submodel.thresholds or equation.variance_terms or variance is ZERO:
             return None
         scale = self.terms.with_given_fixed(self.terms.outcome(predictor).scale, predictor.submodel)
         if equation.response in self._random_effects:
@@ -265,9 +265,10 @@ class _WeakPriors:
     def _add_response_variance(self, equation: Equation, weight: float) -> None:
         predictor, variance = self._means[equation], equation.variance
         usual = _RESIDUAL_SHARE * self.terms.outcome(predictor).marginal_sd
-        score = shared(0.5 * log(variance) - log(usual)) * (weight**0.5 / _RESIDUAL_LOG_SD)
+        residual = self.terms.with_residual(predictor.submodel).equations[0].variance
+        score = shared(0.5 * log(residual) - log(usual)) * (weight**0.5 / _RESIDUAL_LOG_SD)
         self._add("scores", self.terms.with_given_fixed(score, predictor.submodel), variance)
-        if variance not in self._given and not equation.variance_terms:
+        if variance.varies and variance not in self._given and not equation.variance_terms:
             log_jacobian = self.terms.with_given_fixed(-weight * log(variance), predictor.submodel)
             self._add("log_jacobians", log_jacobian, variance)
             self._texts[variance] = "lognormal, in proportion to the latent response's variance"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 
-from facsem.algebra.expressions import ONE, Expr, constant, exp, leaves, sqrt
+from facsem.algebra.expressions import ONE, ZERO, Expr, constant, exp, leaves, sqrt
 from facsem.data.cells import folded
 from facsem.errors import ScriptError
 from facsem.language import syntax
@@ -342,10 +342,10 @@ class Drafts:
             if draft.has_free_variance
             else ONE,
         )
-        if draft.variance and variance.op == "constant" and not 0 < variance.key < 1e200:
-            raise draft.variance.at.error(
-                "a variance must be positive; for a variable with no residual, write a definition"
-            )
+        if draft.variance and variance.op == "constant" and not 0 <= variance.key < 1e200:
+            raise draft.variance.at.error("a variance must be a positive number, or 0")
+        if draft.variance and variance is ZERO:
+            self._require_residual(draft, draft.variance.at)
         return variance
 
     def _variance_part(self, name: Name, suffix: str) -> Expr:
@@ -419,6 +419,8 @@ class Drafts:
 
     def _pair(self, left: str, right: str, modifier: Node | None) -> Pair:
         free = self._catalog.parameter(f"cor({left}, {right})")
+        if exact := [x for x in (left, right) if self._variance(self._drafts[x]) is ZERO]:
+            return self._uncorrelated(Pair(left, right, ZERO), exact[0], without_cov(modifier))
         if written := covariance_operand(modifier):
             return self._by_covariance(Pair(left, right, free), written)
         correlation = self._value(modifier, free)
@@ -428,6 +430,16 @@ class Drafts:
                 f"write '@cov({spell(modifier)})'"
             )
         return Pair(left, right, correlation, label_of(modifier))
+
+    def _uncorrelated(self, pair: Pair, exact: str, modifier: Node | None) -> Pair:
+        """Return the pair of a variable that has no residual, and so covaries with nothing."""
+        if modifier and self._scope.labels.expression(modifier) is not ZERO:
+            raise modifier.at.error(
+                f"'{exact}' has a variance of 0, so this covariance can only be 0; remove it"
+            )
+        note = f"'{exact}' has a variance of 0, so its covariances are 0 too."
+        self._remarks.notes += [note] * (not modifier and note not in self._remarks.notes)
+        return pair
 
     def _by_covariance(self, free: Pair, written: Node) -> Pair:
         """Return a free pair with what `cov()` says. A label that is a mere name leaves it free."""

@@ -75,6 +75,8 @@ def standardized_rows(model: Model, variances: Variances) -> Iterator[Quantity]:
     normal = {equation for block in model.blocks for equation in block.equations}
     for equation, parts in variances.of.items():
         name, whole = equation.name, parts.total
+        if whole is ZERO:
+            continue
         for term, variance in parts.terms if equation in normal else ():
             value = term.coefficient * sqrt(variance / whole)
             yield Quantity(name, "standardized", term.name, value)

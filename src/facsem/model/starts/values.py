@@ -182,9 +182,10 @@ class _Starter:
         correlations = table @ score / score.size
         values = [self._inherited.get(term.coefficient, term.coefficient) for _, term in loadings]
         signs = [self._required_sign(each) for each in values]
-        sd = 1.0 if own.variance.varies else math.sqrt(own.variance.key)
+        sets_unit = not own.variance.varies and own.variance is not ZERO
+        sd = math.sqrt(own.variance.key) if sets_unit else 1.0
         fixed = np.array([0.0 if each.varies else each.key for each in values])
-        if fixed.any() and own.variance.varies and loadings[0][1].value is own.response:
+        if fixed.any() and not sets_unit and loadings[0][1].value is own.response:
             k = int(np.abs(fixed).argmax())
             sd = max(abs(correlations[k]), 0.3) * spreads[k] / abs(fixed[k])
         noise = math.sqrt(1 / _SCORE_RELIABILITY - 1) * self._rng.normal(size=score.size)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import leaves
+from facsem.algebra.expressions import ZERO, leaves
 from facsem.arrays import Vector
 from facsem.errors import FacsemError
 from facsem.model.simulation import in_rows
@@ -66,11 +66,11 @@ def _chosen(run: Run, outcomes: object) -> list[Submodel]:
     known = {
         each.variable.name: each
         for each in run.model.submodels
-        if not each.automatic and not each.variable.unknown.all()
+        if not (each.automatic or each.variable.unknown.all() or each.equations[0].variance is ZERO)
     }
     if not known:
         raise FacsemError(
-            "this fit has no observed outcome, so it has no residuals; give it a MODEL"
+            "this fit has no observed outcome with a residual to plot; give it a MODEL with one"
         )
     chosen = canvas.pick_several(known, outcomes, "observed outcome")
     if len(chosen) > _MOST_OUTCOMES:

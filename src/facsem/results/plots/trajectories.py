@@ -48,7 +48,7 @@ def _fitted(
 
     With persons' own times, each wave's equation gives one stretch of the curve.
     """
-    model, rng = run.layout.model, generator(0)
+    model, rng = run.layout.written, generator(0)
     chosen = rng.permutation(run.length * run.settings.chains)[:_DRAWS]
     point = in_rows(model.start, rng.permutation(len(model.design))[:_AVERAGED_ROWS])
     point |= {
@@ -79,7 +79,7 @@ def _fitted(
 def plot_trajectories(
     run: Run, names: Sequence[str], times: Sequence[float] | Sequence[str], axes: Axes | None
 ) -> Axes:
-    model = run.layout.model
+    model = run.layout.written
     if len(model.design.levels) > 1 or model.lags or len(times) != len(names) or len(names) < 2:
         raise FacsemError(
             "this takes two or more waves of a model of wide data, and a time for each"

@@ -32,6 +32,7 @@ from facsem.algebra.expressions import (
 from facsem.arrays import Ints, Mask, Vector
 from facsem.model.families import DensityFamily, NormalFamily
 from facsem.model.structure import Block, Lag, Model, Point, Submodel, weight_column
+from facsem.model.zero_variances import without_zero_variances
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.hierarchy import Hierarchy
 from facsem.sampling.density.parameters import ParameterSpace
@@ -69,9 +70,10 @@ class Layout:
 
         A model that is one part of several is given the `space` of them all.
         """
-        self.model, self.size, self.storage = model, len(model.design), Storage(model.design)
         self.space = space = space or ParameterSpace([model], held)
-        self.part = space.models.index(model)
+        self.part, self.written = space.models.index(model), model
+        model, self.determined = without_zero_variances(model)
+        self.model, self.size, self.storage = model, len(model.design), Storage(model.design)
         self.coordinates, self.slots, self.priors = space.coordinates, space.slots, space.priors
         self.new_slot, self.log_prior = space.new_slot, space.log_prior
         self.parameter_slots = {self.coordinates.slots[each] for each in model.parameters}
@@ -85,6 +87,7 @@ class Layout:
         terms = [
             t.value for each in model.equations for t in each.all_terms if t.coefficient is not ZERO
         ]
+        terms += self.determined.values()
         self._predictors = {*leaves("column", *terms, *(lag.source for lag in model.lags)), *wanted}
         self.continuous = {
             s.responses[0] if s in normal else s.variable.column: s
@@ -130,6 +133,9 @@ class Layout:
         }
         for submodel, family in normal.items():
             self._lower_through_response(submodel, family)
+        for latent, value in self.determined.items():
+            self._lowering[latent] = self.lower_all([value])[0]
+            self.offsets[latent] = _offset(np.atleast_1d(evaluate(value, model.start)))
 
     def _first_lag_factor(self, lag: Lag) -> Factor:
         """The density of a lag's unknown value in the first row of each series."""

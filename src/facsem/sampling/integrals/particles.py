@@ -59,6 +59,8 @@ class Particles:
         if not self.is_smooth:  # with no bounds, each parameter is its own slot
             model = replace(model, parameters=dict.fromkeys(model.parameters, Parameter("free")))
         layout = self._layout = Layout(model, run.layout.held, wanted)
+        names = {each.variable.name for each in submodels}
+        submodels = [each for each in layout.model.in_order if each.variable.name in names]
         integrand = self._integrand = Integrand(layout, submodels, self.is_smooth)
         weight = temporary_column("the log weight", integrand.top)
         outputs = {
