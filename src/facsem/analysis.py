@@ -102,13 +102,14 @@ class Analysis:
             extra_columns(group.model, script.options)
             for text in (
                 *group.model.warnings,
-                *saved_files.rounding_warnings(targets, group.model),
+                *saved_files.layout_warnings(targets, group.model),
             ):
                 warn(group.says(text))
         runs = self._runs(settings, checkpoint, warn, controls.executor)
         result = Result.of(self.recipe, self.groups, runs)
         if targets and not result.is_interrupted:
-            result = replace(result, saved=saved_files.write_saved(result, script.saves, targets))
+            saved = saved_files.write_saved(result, script.saves, targets, warn)
+            result = replace(result, saved=saved)
         for text in result.sampling_warnings:
             warn(text)
         return result

@@ -113,7 +113,7 @@ def _check(options: argparse.Namespace) -> int:
     for group in analysis.groups:
         model = group.model
         extra_columns(model, script.options)
-        warnings = [*model.warnings, *saved_files.rounding_warnings(targets, model)]
+        warnings = [*model.warnings, *saved_files.layout_warnings(targets, model)]
         pieces += [f"\nWhere {group.title}"] * bool(group.title)
         pieces += model_report.description(model, warnings, script.options)
         pieces += [heading("Sampling plan"), textwrap.indent(describe_plan(model, False), "  ")]

@@ -30,7 +30,7 @@ def with_aliases(dataset: Dataset) -> Dataset:
         f"{name} (column {number})" if is_ambiguous(name.lower()) else name
         for number, name in enumerate(names, 1)
     ]
-    if names == list(headers):
+    if names == dataset.names:
         return dataset
     parts = {field.name: getattr(dataset, field.name) for field in fields(dataset)}
     parts["frame"] = dataset.frame.set_axis(names, axis="columns")

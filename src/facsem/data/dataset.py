@@ -100,9 +100,10 @@ class Dataset:
     def labels(self, name: str) -> pd.Series:
         """Return a column's own values, with blank text and the missing code made missing."""
         series = self._without_code(self.frame[name])
-        if types.is_numeric_dtype(series.dtype):
+        if series.dtype.kind in "biufcmM":
             return series
-        return series.mask(series.astype(str).str.strip() == "")
+        is_blank = np.array([isinstance(x, str) and not x.strip() for x in series.tolist()], bool)
+        return series.mask(is_blank) if is_blank.any() else series
 
     def is_boolean(self, name: str) -> bool:
         return types.infer_dtype(self.labels(name).dropna().astype(object)) == "boolean"

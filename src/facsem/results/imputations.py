@@ -13,7 +13,7 @@ import pandas as pd
 from facsem.algebra.expressions import ONE, Expr, evaluate
 from facsem.data.aliases import under_own_labels, without_aliases
 from facsem.data.dataset import Dataset
-from facsem.errors import FacsemError
+from facsem.errors import FacsemError, warn_user
 from facsem.model.structure import Model
 from facsem.results import exports
 from facsem.results.completion import in_data_order, with_all_rows
@@ -47,6 +47,16 @@ def extra_columns(model: Model, options: Collection[str]) -> dict[str, Expr]:
     if taken := [name for name in extras if name in model.dataset.names]:
         raise FacsemError(f"the saved column '{taken[0]}' is in the data already; rename that one")
     return extras
+
+
+def padded_like(original: pd.DataFrame, completed: pd.DataFrame) -> pd.DataFrame:
+    """Give the incomplete data the further columns of an imputation, with no values."""
+    numbered = original.set_axis(range(original.shape[1]), axis="columns")
+    padded = numbered.reindex(columns=range(completed.shape[1]))
+    for place, dtype in enumerate(completed.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype):  # a missing code may have been taken out of it
+            padded.isetitem(place, padded[place].astype(dtype).array)
+    return padded.set_axis(completed.columns, axis="columns")
 
 
 class Imputations(Sequence[pd.DataFrame]):
@@ -111,10 +121,14 @@ class Imputations(Sequence[pd.DataFrame]):
         [0, 1, 2, 3, 4, 5]
         """
         dataset = self._original()
-        frames = [dataset.without_codes()] * original + list(self)
-        stacked = pd.concat(frames, ignore_index=True).drop(
-            columns=[".imp", ".id"], errors="ignore"
-        )
+        frames = list(self)
+        if original:
+            frames.insert(0, padded_like(dataset.without_codes(), frames[0]))
+        stacked = pd.concat(frames, ignore_index=True)
+        is_replaced = np.array([str(label) in (".imp", ".id") for label in stacked.columns])
+        for label in stacked.columns[is_replaced]:
+            warn_user(f"The data's own column {label!r} is replaced; rename it to keep it.")
+        stacked = stacked.iloc[:, ~is_replaced]
         numbers = np.repeat(np.arange(1 - original, len(self) + 1), len(dataset))
         ids = dataset.frame.index.to_flat_index()[np.tile(np.arange(len(dataset)), len(frames))]
         return pd.concat([pd.DataFrame({".imp": numbers, ".id": ids}), stacked], axis="columns")
@@ -122,6 +136,9 @@ class Imputations(Sequence[pd.DataFrame]):
     def export(self, path: str | os.PathLike[str], format: str | None = None) -> list[Path]:
         """Write the imputations for another program, with their labels and a script that reads
         them.
+
+        Where the program has a limit, such as the length of a name, a warning says what was
+        changed to meet it. The script says so too.
 
         Parameters
         ----------
@@ -141,7 +158,7 @@ class Imputations(Sequence[pd.DataFrame]):
         >>> [file.name for file in fit.imputations.export("imputed.csv", format="mice")]
         ['imputed.csv', 'imputed_read.R']
         """
-        return exports.export(self._original(), self, path, format, self._inputs)
+        return exports.export(self._original(), self, path, format, self._inputs, warn_user)
 
     def plot_patterns(self, variables: Hashable | Iterable[Hashable] | None = None) -> Figure:
         """Draw the most common patterns of missing values.
@@ -205,9 +222,7 @@ def imputations(
         for name, variable in model.variables.items():
             if name in dataset.names:
                 values = in_data_order(model, evaluate(variable.value, point))
-                frame[name] = dataset.filled(
-                    name, values, variable.categories, variable.is_count
-                ).array
+                frame[name] = dataset.filled(name, values, variable.categories, variable.is_count)
         if extras:
             more = {name: in_data_order(model, evaluate(x, point)) for name, x in extras.items()}
             frame = pd.concat([frame, pd.DataFrame(more, index=frame.index)], axis=1)

@@ -212,10 +212,11 @@ class Result:
         parts = [each.imputations(for_averaging) for _, each in self.fitted()]
         if not self.is_grouped:
             return parts[0]
+        dataset = self.dataset()
         return Imputations(
-            self.dataset(),
+            dataset,
             0 if self.unsampled_warnings else min(map(len, parts)),
-            lambda number: self._in_data_order([each[number] for each in parts]),
+            lambda k: self._in_data_order([x[k] for x in parts]).set_axis(dataset.frame.index),
             self.recipe.inputs,
         )
 

@@ -1,20 +1,23 @@
 """The files that SAVE asks for, in Blimp's layouts."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from facsem.arrays import Matrix
 from facsem.data.dataset import Dataset
+from facsem.errors import listed
 from facsem.language.text import Text
 from facsem.model.structure import Model
-from facsem.results import tables
+from facsem.results import exports, tables
+from facsem.results.columns import Column, read_columns
+from facsem.results.data_files import is_csv, write_data
 from facsem.results.files import writing
-from facsem.results.imputations import Imputations
+from facsem.results.imputations import Imputations, padded_like
 from facsem.results.posterior import Posterior
 from facsem.results.result import Result
 from facsem.sampling.diagnostics import summarize
@@ -27,8 +30,9 @@ _PSR_POINTS = 20
 _FOUR_DECIMALS_SUFFICE = 0.01  # for a variable with at least this standard deviation
 
 
-def is_csv(path: Path) -> bool:
-    return path.suffix.lower() == ".csv"
+def _is_export(kind: str, path: Path) -> bool:
+    """Return whether the imputations are to be stacked in a file of Stata's or SPSS's."""
+    return kind in ("stacked", "stacked0") and path.suffix.lower() in exports.SUFFIXES
 
 
 def paths(
@@ -46,57 +50,54 @@ def paths(
             raise text.error("there is no warm-up to speak of; give BURN 8 or more")
         numbers = map(str, range(1, settings.imputations + 1)) if kind == "separate" else ["*"]
         found[kind] = [folder / Path(text.text.replace("*", each)).expanduser() for each in numbers]
+        if _is_export(kind, found[kind][0]):
+            exports.checked_format(found[kind][0], None)
     return found
 
 
-def rounding_warnings(targets: Mapping[str, list[Path]], model: Model) -> list[str]:
-    rounded = [
-        each[0] for kind, each in targets.items() if kind in IMPUTED_KINDS and not is_csv(each[0])
+def layout_warnings(targets: Mapping[str, list[Path]], model: Model) -> list[str]:
+    """Warn of files that will not be what their names say, or will lose a variable's digits."""
+    texts = {kind: each[0] for kind, each in targets.items() if not _is_export(kind, each[0])}
+    warnings = [
+        f"'{path.name}' will hold plain text, despite its suffix; end its name in .csv or .dat."
+        for path in texts.values()
+        if path.suffix.lower() in (*exports.SUFFIXES, *exports.NOT_WRITTEN)
     ]
-    seen = {name: each.values[~each.unknown] for name, each in model.variables.items()}
-    small = [
-        name for name, each in seen.items() if each.size and 0 < each.std() < _FOUR_DECIMALS_SUFFICE
-    ]
+    kinds = (*IMPUTED_KINDS, "avgimp", "dataset")
+    if rounded := [path for kind, path in texts.items() if kind in kinds and not is_csv(path)]:
+        columns = read_columns(model.dataset, [model.dataset.frame])
+        spreads = {
+            x.name: x.cells[np.isfinite(x.cells)].std() for x in columns if x.kind == "number"
+        }
+        small = [repr(name) for name, sd in spreads.items() if 0 < sd < _FOUR_DECIMALS_SUFFICE]
+        warnings += [
+            f"'{path.name}' holds four decimals, too few for {listed(small)}; save to a .csv file "
+            "instead."
+            for path in rounded
+            if small
+        ]
+    return warnings
+
+
+def _collision_warnings(dataset: Dataset, imputations: Imputations) -> list[str]:
+    """Warn of imputed values, such as a count of 99, that a reader would take for missing."""
+
+    def collides(column: Column) -> bool:
+        as_read = replace(dataset, frame=column.cells.to_frame(column.name)).labels(column.name)
+        return bool(as_read.count() < column.cells.count())
+
+    columns = read_columns(dataset, imputations) if dataset.missing_code else []
     return [
-        f"'{path.name}' holds four decimals, too few for '{small[0]}'; save to a .csv file instead."
-        for path in rounded
-        if small
+        f"An imputed value of '{each.name}' equals a missing code, so a program that reads the "
+        "saved files may take it for missing; give the data a code that no variable can take."
+        for each in columns
+        if each.imputed.any() and not each.is_labelled and collides(each)
     ]
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     with writing(path) as file:
         table.to_csv(file, index=False, lineterminator="\n")
-
-
-def _fixed_width(series: pd.Series, missing: str) -> list[str]:
-    if types.is_numeric_dtype(series.dtype):
-        cells = [f"{x:12.4f}" for x in series.to_numpy(np.float64, na_value=np.nan).tolist()]
-    else:
-        cells = [f'"{x}"' if len(str(x).split()) != 1 else f"{x!s:>12}" for x in series]
-    return [
-        f"{missing:>12}" if gap else cell for cell, gap in zip(cells, series.isna(), strict=True)
-    ]
-
-
-def write_data(
-    frames: Iterable[pd.DataFrame], path: Path, missing: str | None, has_header: bool = False
-) -> None:
-    with writing(path) as file:
-        for number, frame in enumerate(frames):
-            if is_csv(path):
-                frame.to_csv(
-                    file,
-                    index=False,
-                    header=not number,
-                    na_rep=missing or "NA",
-                    lineterminator="\n",
-                )
-                continue
-            if has_header:
-                file.write(" ".join(f"{name!s:>12}" for name in frame.columns) + "\n")
-            columns = [_fixed_width(series, missing or "NA") for _, series in frame.items()]
-            file.writelines(" ".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
 def _numbered(frame: pd.DataFrame, number: int) -> pd.DataFrame:
@@ -132,7 +133,7 @@ def _write_numbers(kind: str, posteriors: Sequence[Posterior], path: Path) -> No
 def _cell_moments(draws: Imputations, dataset: Dataset) -> dict[str, pd.DataFrame]:
     """Return each cell's mean and variance. Text keeps its observed value, with no variance."""
     first, original = draws[0], dataset.without_codes()
-    numeric = [k for k, dtype in enumerate(first.dtypes) if types.is_numeric_dtype(dtype)]
+    numeric = [k for k, dtype in enumerate(first.dtypes) if dtype.kind in "biuf"]
 
     def values(frame: pd.DataFrame) -> Matrix:
         return frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan)
@@ -141,17 +142,21 @@ def _cell_moments(draws: Imputations, dataset: Dataset) -> dict[str, pd.DataFram
     sums = sum(np.array([gaps, gaps**2]) for gaps in (values(each) - origin for each in draws))
     shift, square = np.asarray(sums) / len(draws)
     means, variances = (
-        original.reindex(columns=first.columns),
+        padded_like(original, first),
         pd.DataFrame(np.nan, first.index, first.columns),
     )
     for j, k in enumerate(numeric):
-        means.isetitem(k, origin[:, j] + shift[:, j])
+        is_exact = first.dtypes.iloc[k].kind in "iu" and not square[:, j].any()  # as identifiers
+        means.isetitem(k, first.iloc[:, k].array if is_exact else origin[:, j] + shift[:, j])
         variances.isetitem(k, np.maximum(square[:, j] - shift[:, j] ** 2, 0))
     return {"avgimp": means, "varimp": variances}
 
 
 def write_saved(
-    result: Result, saves: Mapping[str, Text], targets: Mapping[str, list[Path]]
+    result: Result,
+    saves: Mapping[str, Text],
+    targets: Mapping[str, list[Path]],
+    warn: Callable[[str], None],
 ) -> list[str]:
     """Write the files that SAVE asks for, and return the report's lines about them."""
     imputations, dataset = result.imputations(), result.dataset()
@@ -159,12 +164,16 @@ def write_saved(
     code, moments = dataset.written_code, {}
     if not targets.keys().isdisjoint(AVERAGED_KINDS):
         moments = _cell_moments(result.imputations(for_averaging=True), dataset)
+    as_text, warnings = False, list[str]()
     for kind, (path, *others) in targets.items():
-        if kind == "separate":
+        as_text |= kind in IMPUTED_KINDS and not _is_export(kind, path)
+        if _is_export(kind, path):
+            exports.export(dataset, imputations, path, None, result.recipe.inputs, warnings.append)
+        elif kind == "separate":
             for frame, each in zip(imputations, (path, *others), strict=True):
                 write_data([frame], each, code)
         elif kind in IMPUTED_KINDS:
-            first = [dataset.frame.reindex(columns=imputations[0].columns)] * (kind == "stacked0")
+            first = [padded_like(dataset.frame, imputations[0])] * (kind == "stacked0")
             frames = enumerate(chain(first, imputations), 1 - len(first))
             write_data((_numbered(frame, k) for k, frame in frames), path, code)
         elif kind in ("dataset", *AVERAGED_KINDS):
@@ -175,8 +184,11 @@ def write_saved(
             write_table(result.table(tables.wald_tests).drop(columns="hypothesis"), path)
         else:
             _write_numbers(kind, result.posteriors, path)
-    if not targets.keys().isdisjoint(IMPUTED_KINDS):
+    if as_text:
+        warnings += _collision_warnings(dataset, imputations)
         lines.append(
             f"Columns, after imp# in a stacked file: {' '.join(map(str, imputations[0].columns))}"
         )
-    return lines
+    for text in warnings:
+        warn(text)
+    return [*lines, *warnings]

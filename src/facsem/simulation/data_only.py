@@ -4,7 +4,7 @@ from pathlib import Path
 
 from facsem.errors import FacsemError
 from facsem.model.recipe import Recipe
-from facsem.results import saved_files
+from facsem.results.data_files import write_data
 from facsem.results.files import check_outputs
 from facsem.results.result import NO_MODEL, Result
 
@@ -22,7 +22,7 @@ def write_simulated(recipe: Recipe, folder: Path, outputs: list[Path]) -> Result
         )
     path = folder / Path(saves["dataset"].text).expanduser()
     check_outputs([path], recipe.inputs)
-    saved_files.write_data([dataset.frame], path, dataset.written_code)
+    write_data([dataset.frame], path, dataset.written_code)
     line = (
         f"Simulated {len(dataset):,} rows of {' '.join(dataset.names)}, and wrote them to "
         f"{path}. Seed {recipe.seed}."

@@ -43,7 +43,7 @@ def plot_values(dataset: Dataset, frames: Iterable[pd.DataFrame], variables: obj
     down = math.ceil(len(columns) / across)
     figure = canvas.new_figure(max(2.9 * across, 5.5), 2.1 * down + 0.6)
     for place, column in enumerate(columns, 1):
-        _draw_panel(figure.add_subplot(down, across, place), column)
+        _draw_panel(figure.add_subplot(down, across, place), column.coded())
     handles = [
         Patch(color=canvas.OBSERVED, label="observed"),
         Patch(color=canvas.IMPUTED, label="all imputations"),
