@@ -55,7 +55,7 @@ def _identity(recipe: records.Tree) -> str:
     # Versions differ in the wording of notes, and in which empty lists they keep.
     lists = recipe["inferred"]["lists"] if recipe["inferred"] else {}
     roles = {name: lists[name] for name in sorted(lists) if lists[name]}
-    return container.digest([commands, recipe["frame"], roles])
+    return container.digest([commands, frames.contents(recipe["frame"]), roles])
 
 
 class Checkpoint:

@@ -1,73 +1,23 @@
 """A DataFrame as a tree of plain values, with its labels, its index and its types."""
 
-import datetime
-from collections.abc import Callable
-from decimal import Decimal
+from contextlib import suppress
 from typing import Any
-from uuid import UUID
 
 import numpy as np
 import pandas as pd
 
-from facsem.data.dataset import as_categorical
+from facsem.errors import FacsemError
+from facsem.results.archive.cells import (
+    cell_from,
+    cell_tree,
+    cell_trees,
+    cells_from,
+    has_object_as_text,
+    objects,
+)
+from facsem.results.plain_cells import zone_name
 
-Codec = tuple[type, Callable[[Any], object], Callable[[Any], object]]
-
-
-def _cells(values: Any) -> list[object]:
-    return [cell_tree(each) for each in values]
-
-
-def _revived(trees: Any) -> list[Any]:
-    return [cell_from(each) for each in trees]
-
-
-# A subclass comes before its base.
-_CODECS: dict[str, Codec] = {
-    "NA": (type(pd.NA), lambda _: None, lambda _: pd.NA),
-    "NaT": (type(pd.NaT), lambda _: None, lambda _: pd.NaT),
-    "timestamp": (pd.Timestamp, pd.Timestamp.isoformat, pd.Timestamp),
-    "datetime": (datetime.datetime, str, datetime.datetime.fromisoformat),
-    "date": (datetime.date, str, datetime.date.fromisoformat),
-    "time": (datetime.time, str, datetime.time.fromisoformat),
-    "timedelta": (datetime.timedelta, lambda x: str(pd.Timedelta(x)), pd.Timedelta),
-    "period": (
-        pd.Period,
-        lambda x: [x.ordinal, x.freqstr],
-        lambda x: pd.Period(ordinal=x[0], freq=x[1]),
-    ),
-    "interval": (
-        pd.Interval,
-        lambda x: _cells([x.left, x.right, x.closed]),
-        lambda x: pd.Interval(*_revived(x)),
-    ),
-    "decimal": (Decimal, str, Decimal),
-    "complex": (complex, str, complex),
-    "uuid": (UUID, str, UUID),
-    "bytes": (bytes, bytes.hex, bytes.fromhex),
-    "tuple": (tuple, _cells, lambda x: tuple(_revived(x))),
-    "list": (list, _cells, _revived),
-    "set": (set, _cells, lambda x: set(_revived(x))),
-    "dict": (dict, lambda x: _cells(x.items()), lambda x: dict(_revived(x))),
-    "ndarray": (np.ndarray, _cells, lambda x: np.array(_revived(x))),
-}
-
-
-def cell_tree(value: Any) -> object:
-    """Encode a cell as JSON values. An object of a class with no codec becomes its text."""
-    value = value.item() if isinstance(value, np.generic) else value
-    if value is None or isinstance(value, str | int | float):
-        return value
-    for tag, (kind, encode, _) in _CODECS.items():
-        if isinstance(value, kind):
-            return [tag, encode(value)]
-    return ["text", str(value)]
-
-
-def cell_from(tree: Any) -> Any:
-    if not isinstance(tree, list):
-        return tree
-    return tree[1] if tree[0] == "text" else _CODECS[tree[0]][2](tree[1])
+Tree = dict[str, Any]
 
 
 def _type_name(dtype: Any) -> str:
@@ -76,90 +26,156 @@ def _type_name(dtype: Any) -> str:
     return "utf8[pyarrow]" if str(dtype) == "string[pyarrow]" else str(dtype)
 
 
-def _values_tree(values: Any) -> dict[str, object]:
+def _arrow_tree(values: Any) -> Tree:
+    """Encode an Arrow array in Arrow's own stream format, which alone holds all its types."""
+    import pyarrow
+
+    table, stream = (
+        pyarrow.table({"values": pyarrow.array(values.array)}),
+        pyarrow.BufferOutputStream(),
+    )
+    with pyarrow.ipc.new_stream(stream, table.schema) as writer:
+        writer.write_table(table)
+    return {"arrow": np.frombuffer(stream.getvalue(), np.uint8)}
+
+
+def _arrow_from(content: np.ndarray) -> pd.Series:
+    try:
+        import pyarrow
+    except ImportError:
+        raise FacsemError(
+            "the saved data have Arrow dtypes, which need pyarrow; run: pip install 'facsem[files]'"
+        ) from None
+    column = pyarrow.ipc.open_stream(content.tobytes()).read_all().column(0)
+    return pd.Series(pd.arrays.ArrowExtensionArray(column))
+
+
+def _values_tree(values: Any) -> Tree:
     """Encode the values of a Series or an Index."""
     dtype = values.dtype
-    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        return _values_tree(as_categorical(pd.Series(values)))
+    # Arrow's numbers and text are stored as cells, so that they open without pyarrow.
+    is_simple = dtype.kind in "biuf" or str(dtype) in ("string[pyarrow]", "large_string[pyarrow]")
+    if isinstance(dtype, pd.ArrowDtype) and not is_simple:
+        return _arrow_tree(values)
     if isinstance(dtype, pd.CategoricalDtype):
-        codes = np.array(values.array.codes)
-        return {
-            "codes": codes,
-            "categories": _values_tree(dtype.categories),
-            "ordered": dtype.ordered,
-        }
-    if isinstance(dtype, np.dtype) and dtype.kind in "biufmM" and dtype != np.float16:
-        plain = np.ascontiguousarray(values.to_numpy())
-        return {
-            "numbers": plain.view(np.int64) if dtype.kind in "mM" else plain,
-            "dtype": dtype.name,
-        }
-    return {"cells": _cells(values.astype(object)), "dtype": _type_name(dtype)}
+        codes, categories = np.array(values.array.codes), _flat_tree(dtype.categories)
+        return {"codes": codes, "categories": categories, "ordered": dtype.ordered}
+    if isinstance(dtype, pd.SparseDtype):
+        dense = _values_tree(pd.Series(values.array.to_dense(), dtype=dtype.subtype))
+        return {"dense": dense, "fill": cell_tree(dtype.fill_value)}
+    if isinstance(dtype, pd.IntervalDtype):
+        ends = [_values_tree(each) for each in (values.array.left, values.array.right)]
+        return {"ends": ends, "closed": values.array.closed}
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        in_utc = _values_tree(pd.DatetimeIndex(values).tz_convert(None))
+        return {"utc": in_utc, "zone": zone_name(dtype.tz) or "UTC"}
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufmMc":
+        plain = np.ascontiguousarray(values.to_numpy(), dtype.name)
+        is_in_netcdf = dtype.kind in "biu" or dtype.name in ("float32", "float64")
+        stored = np.int64 if dtype.kind in "mM" else plain.dtype if is_in_netcdf else np.uint8
+        return {"numbers": plain.view(stored), "dtype": dtype.name}
+    return {"cells": cell_trees(values.astype(object)), "dtype": _type_name(dtype)}
 
 
-def _values_from(tree: dict[str, Any]) -> pd.Series:
+def _values_from(tree: Tree) -> pd.Series:
+    if "arrow" in tree:
+        return _arrow_from(tree["arrow"])
     if "codes" in tree:
-        dtype = pd.CategoricalDtype(pd.Index(_values_from(tree["categories"])), tree["ordered"])
+        dtype = pd.CategoricalDtype(_flat_index(tree["categories"]), tree["ordered"])
         return pd.Series(pd.Categorical.from_codes(tree["codes"], dtype=dtype))
+    if "dense" in tree:
+        dense = _values_from(tree["dense"])
+        return dense.astype(pd.SparseDtype(dense.dtype, cell_from(tree["fill"])))
+    if "ends" in tree:
+        left, right = map(_flat_index, tree["ends"])
+        return pd.Series(pd.IntervalIndex.from_arrays(left, right, tree["closed"]))
+    if "utc" in tree:
+        return pd.Series(
+            pd.DatetimeIndex(_values_from(tree["utc"]), tz="UTC").tz_convert(tree["zone"])
+        )
     if "numbers" in tree:
         return pd.Series(tree["numbers"].view(tree["dtype"]))
-    cells = pd.Series(_revived(tree["cells"]), dtype=object)
+    cells = pd.Series(objects(cells_from(tree["cells"])), dtype=object)
     if tree["dtype"] == "str" and pd.Series([""]).dtype != "str":  # before pandas 3
         return cells
-    try:
+    # This pandas may lack the type.
+    with suppress(ImportError, NotImplementedError, TypeError, ValueError):
         return pd.Series(cells.astype(tree["dtype"]))
-    except (
-        ImportError,
-        NotImplementedError,
-        TypeError,
-        ValueError,
-    ):  # a type that this pandas lacks
-        return cells.infer_objects()
+    return cells.infer_objects()
 
 
-def _index_tree(index: pd.Index) -> dict[str, object]:
+def _flat_tree(index: pd.Index) -> Tree:
+    is_timed = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
+    return _values_tree(index) | {"freq": getattr(index, "freqstr", None) if is_timed else None}
+
+
+def _flat_index(tree: Tree) -> pd.Index:
+    values = _values_from(tree)
+    index = pd.Index(values, dtype=values.dtype, tupleize_cols=False)
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) and tree.get("freq"):
+        with suppress(ValueError):  # a frequency's name does not tell its holidays
+            return type(index)(index, freq=tree["freq"])
+    return index
+
+
+def _index_tree(index: pd.Index) -> Tree:
+    tree: Tree = {"names": cell_trees(index.names)}
     if isinstance(index, pd.RangeIndex):
-        return {"range": [index.start, index.stop, index.step], "names": _cells(index.names)}
-    levels = [_values_tree(index.get_level_values(k)) for k in range(index.nlevels)]
-    return {"levels": levels, "names": _cells(index.names)}
+        return tree | {"range": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.MultiIndex):
+        codes = [np.array(each) for each in index.codes]
+        return tree | {"levels": [*map(_flat_tree, index.levels)], "codes": codes}
+    return tree | {"levels": [_flat_tree(index)]}
 
 
-def _index_from(tree: dict[str, Any]) -> pd.Index:
-    names = _revived(tree["names"])
+def _index_from(tree: Tree) -> pd.Index:
+    names = cells_from(tree["names"])
     if "range" in tree:
-        return pd.RangeIndex(*tree["range"]).rename(names[0])
-    levels = [
-        pd.Index(each, dtype=each.dtype, tupleize_cols=False)
-        for each in map(_values_from, tree["levels"])
-    ]
-    return (
-        pd.MultiIndex.from_arrays(levels, names=names)
-        if len(levels) > 1
-        else levels[0].rename(names[0])
-    )
+        return pd.RangeIndex(*tree["range"]).set_names(names)
+    levels: list[Any] = [*map(_flat_index, tree["levels"])]
+    if "codes" in tree:
+        return pd.MultiIndex(levels, tree["codes"], names=names)
+    if len(levels) > 1:  # as version 0.1 wrote it
+        return pd.MultiIndex.from_arrays(levels, names=names)
+    return _flat_index(tree["levels"][0]).set_names(names)
 
 
-def frame_tree(frame: pd.DataFrame) -> dict[str, Any]:
-    values = [_values_tree(series) for _, series in frame.items()]
+def frame_tree(frame: pd.DataFrame) -> Tree:
     return {
         "index": _index_tree(frame.index),
         "labels": _index_tree(frame.columns),
-        "columns": values,
+        "columns": [_values_tree(series) for _, series in frame.items()],
+        "attrs": cell_tree(frame.attrs),
     }
 
 
-def frame_from(tree: dict[str, Any]) -> pd.DataFrame:
+def frame_from(tree: Tree) -> pd.DataFrame:
     frame = pd.concat(map(_values_from, tree["columns"]), axis="columns")
-    return frame.set_axis(_index_from(tree["index"])).set_axis(
-        _index_from(tree["labels"]), axis="columns"
-    )
+    frame.index, frame.columns = _index_from(tree["index"]), _index_from(tree["labels"])
+    frame.attrs = cell_from(tree.get("attrs")) or {}
+    return frame
 
 
-def kept_as_text(frame: pd.DataFrame, tree: dict[str, Any]) -> list[object]:
-    """Return the columns that hold objects which were saved only as their text."""
-    pairs = zip(frame.columns, tree["columns"], strict=True)
+def contents(tree: Tree) -> list[Tree]:
+    """Return a frame's labels and values in a form that is the same whichever version saved it."""
+    frame = frame_from(tree)
+    axes = [each.get_level_values(k) for each in frame.axes for k in range(each.nlevels)]
+    columns: list[Any] = [*axes, *(series for _, series in frame.items())]
+    # Arrow's bytes for the same values can differ in their padding.
+    is_arrow = [isinstance(each.dtype, pd.ArrowDtype) for each in columns]
+    return [
+        _values_tree(x.astype(object) if a else x) for x, a in zip(columns, is_arrow, strict=True)
+    ]
+
+
+def kept_as_text(frame: pd.DataFrame, tree: Tree) -> list[object]:
+    """Return the columns, or the index, that hold objects which were saved only as their text."""
+    parts = [
+        *zip(frame.columns, tree["columns"], strict=True),
+        *((f"the {axis}", x) for axis in ("index", "labels") for x in tree[axis].get("levels", ())),
+    ]
     return [
         label
-        for label, own in pairs
-        if any(isinstance(x, list) and x[0] == "text" for x in own.get("cells", ()))
+        for label, own in parts
+        if any(map(has_object_as_text, own.get("categories", own).get("cells", ())))
     ]

@@ -21,7 +21,8 @@ from facsem.language.text import Text
 from facsem.model.recipe import Inferred, Recipe
 from facsem.model.scalings import scores_by_scaling
 from facsem.model.structure import Model
-from facsem.results.archive.frames import cell_from, cell_tree, frame_from, frame_tree
+from facsem.results.archive.cells import cell_from, cell_tree
+from facsem.results.archive.frames import frame_from, frame_tree
 from facsem.results.archive.migrations import with_present_names
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.modes import Search
