@@ -52,7 +52,7 @@ class _Matcher:
     """
 
     def __init__(self, model: Model, form: LinearForm, like: LinearForm) -> None:
-        self._model, self._form, self._like = model, form, like
+        self._model, self._form = model, form
         self._order = [form.regressors.index(x) for x in like.regressors]
         names = [each.variable.name for each in form.submodels]
         self._places = [names.index(like.submodels[k].variable.name) for k in like.manifest]

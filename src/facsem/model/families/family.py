@@ -25,10 +25,15 @@ _REPLICATES = 500  # simulated for each row, where a family gives no distributio
 _SMALLEST_TAIL = 1e-15
 
 
-def normal_expectation(function: Callable[[float], Expr]) -> Expr:
-    """Return E f(Z) for a smooth f and a standard normal Z, by Gauss-Hermite quadrature."""
+def normal_quadrature() -> list[tuple[float, float]]:
+    """Return the nodes and weights of Gauss-Hermite quadrature for a standard normal."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(24)
-    return total(w * function(x) for x, w in zip(nodes, weights / weights.sum(), strict=True))
+    return [*zip(nodes, weights / weights.sum(), strict=True)]
+
+
+def normal_expectation(function: Callable[[float], Expr]) -> Expr:
+    """Return E f(Z) for a smooth f and a standard normal Z."""
+    return total(weight * function(node) for node, weight in normal_quadrature())
 
 
 class LocationScale(NamedTuple):

@@ -1,4 +1,8 @@
-"""A logistic regression, or for more than two categories a multinomial one."""
+"""A logistic regression, or for more than two categories a multinomial one.
+
+Each category but the first has an equation, and P(y = k) is proportional to exp(mean_k), with a
+mean of 0 for the first.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -77,7 +81,11 @@ class Logit(DensityFamily):
         return own - _log_total(means)
 
     def augmentation(self, submodel: Submodel) -> Augmentation | None:
-        """Only a binary outcome has it: with more categories, the equations share predictors."""
+        """Only a binary outcome has it.
+
+        With more categories, each equation's offset holds the other equations' means, so no weights
+        make them all normal at once.
+        """
         chosen, *others = self._indicators(submodel.variable)
         return None if others else Augmentation(chosen, ONE)
 

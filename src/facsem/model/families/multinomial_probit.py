@@ -22,11 +22,10 @@ from facsem.model.families.family import (
     Submodel,
     category_log_odds,
     normal_expectation,
+    normal_quadrature,
 )
 from facsem.model.families.registry import register
 from facsem.model.families.request import Request
-
-_NODES = 24
 
 
 @register
@@ -53,6 +52,7 @@ class MultinomialProbit(NormalFamily):
         return np.asarray(np.take(submodel.variable.levels.codes, chosen))
 
     def expectations(self, submodel: Submodel) -> dict[str, Expr]:
+        """Given a category's own utility, it beats each rival independently; average over it."""
         means = [ZERO, *(shared(each.mean * math.sqrt(2)) for each in submodel.equations)]
 
         def wins(own: int, noise: float) -> Expr:
@@ -67,11 +67,10 @@ class MultinomialProbit(NormalFamily):
     ) -> np.ndarray:
         """Compute the integrals of `expectations` node by node, which needs far less memory."""
         means = np.array(np.broadcast_arrays(0.0, *(values_of(e.mean) for e in submodel.equations)))
-        nodes, weights = special.roots_hermitenorm(_NODES)
         shares = np.zeros_like(means)
         for k in range(len(means)):
             leads = np.sqrt(2) * (means[k] - np.delete(means, k, axis=0))
-            for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+            for node, weight in normal_quadrature():
                 shares[k] += weight * special.ndtr(node + leads).prod(axis=0)
         return shares
 

@@ -1,6 +1,8 @@
 """A count with mean mu = exp(linear predictor) and variance mu + alpha mu^2.
 
-A dispersion alpha fixed at 0 gives the Poisson. The second part of a hurdle leaves out the zero.
+P(y) = Gamma(y + 1 / alpha) / (Gamma(1 / alpha) y!) (alpha mu)^y / (1 + alpha mu)^(y + 1 / alpha).
+A dispersion alpha fixed at 0 gives the Poisson. The second part of a hurdle leaves out the zero,
+and divides by 1 - P(0).
 """
 
 import math
@@ -40,6 +42,7 @@ _LARGE_COUNT = 20  # a median from which the log of a count is nearly normal
 
 
 def _stirling_rest(x: Expr) -> Expr:
+    """Return lgamma(x) less Stirling's approximation (x - 1/2) log(x) - x + log(2 pi) / 2."""
     inverse = 1 / x
     square, rest = shared(inverse * inverse), ZERO
     for coefficient in reversed(_STIRLING):
@@ -48,7 +51,7 @@ def _stirling_rest(x: Expr) -> Expr:
 
 
 def _log_of_eight(x: Expr) -> Expr:
-    """log(x (x + 1) ... (x + 7))"""
+    """Return log(x (x + 1) ... (x + 7)), which is lgamma(x + 8) - lgamma(x)."""
     outer = shared(x * (x + 7))
     return log(outer * (outer + 6) * (outer + 10) * (outer + 12))
 
@@ -79,16 +82,13 @@ class NegativeBinomial(DensityFamily):
         return cls(positive=request.variable.gate is not None)
 
     def _minus_log_zero(self, submodel: Submodel) -> Expr:
+        """Return -log P(y = 0) before any truncation: log(1 + alpha mu) / alpha, or mu."""
         mean, alpha = shared(submodel.equations[0].mean), submodel.shape
         return exp(mean) if alpha is ZERO else call("softplus", mean + log(alpha)) / alpha
 
     def log_density(self, submodel: Submodel) -> Expr:
-        y, mean, alpha = (
-            submodel.variable.column,
-            shared(submodel.equations[0].mean),
-            submodel.shape,
-        )
-        at_zero = self._minus_log_zero(submodel)
+        y, alpha = submodel.variable.column, submodel.shape
+        mean, at_zero = shared(submodel.equations[0].mean), self._minus_log_zero(submodel)
         density = y * mean - at_zero - log_rising(ONE, y)
         if alpha is not ZERO:
             density += y * (log(alpha) - alpha * at_zero) + log_rising(1 / alpha, y)

@@ -1,4 +1,7 @@
-"""A binary or ordinal variable says between which thresholds its latent response falls."""
+"""A binary or ordinal variable says between which thresholds its latent response falls.
+
+The response is N(mean, sd^2), so P(y <= k) = Phi((threshold_k - mean) / sd).
+"""
 
 from collections.abc import Sequence
 

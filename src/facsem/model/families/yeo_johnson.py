@@ -1,6 +1,9 @@
 """The Yeo-Johnson (2000) transformation of the variable, less a constant, is normal.
 
-Its shape is estimated with the Jacobian and with no rescaling, as in Blimp. Outside 0 to 2 the
+For x >= 0 it is ((1 + x)^shape - 1) / shape, and below 0 it is minus that function of -x, with
+2 - shape as the power. A shape of 1 leaves x as it is.
+
+The shape is estimated with the Jacobian and with no rescaling, as in Blimp. Outside 0 to 2 the
 shape bounds the transformed values on one side, and the density is not renormalised for that.
 """
 

@@ -1,8 +1,10 @@
 """The Cowles block: a probit equation's thresholds and coefficients move with its latent response.
 
-Target: the posterior of those parameters with the latent responses integrated out, so that each row
-contributes the normal probability of its category's interval. It conditions on everything else. It
-writes the parameters, and then the responses.
+Target: the posterior of those parameters with the latent responses integrated out. Given everything
+else, a response is N(m, s^2), where m and s take in its own equation and any that it predicts or is
+correlated with. So each row contributes the integral of its normal factors over the whole line,
+times the probability Phi((upper - m) / s) - Phi((lower - m) / s) of its category's interval. The
+move conditions on everything else. It writes the parameters, and then the responses.
 
 Validity: a Hamiltonian move keeps that marginal density, and the responses are at once redrawn from
 their truncated normal full conditionals. Together that updates both jointly. Responses that share a

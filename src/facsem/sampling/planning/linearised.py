@@ -11,8 +11,9 @@ Target of the second: the exact posterior of the parameters given the scores L^-
 all other unknowns, with the Jacobian |L|. It writes the parameters, and the latents rebuilt from
 the scores. Neither move integrates anything out.
 
-Validity: the approximation sets only a proposal and a change of variables. It does not depend on
-the current latents, since the expansion points are fixed after the warm-up.
+Validity: the approximation sets only a proposal, and a change of variables as in
+`steps/noncentring.py`. It does not depend on the current latents, since the expansion points are
+fixed after the warm-up. A poor approximation slows the chain, but leaves its target as it is.
 
 Source: Tierney (1994) for the independence proposal; Papaspiliopoulos, Roberts and Sköld (2007) for
 non-centring.
@@ -133,6 +134,7 @@ def linearised_moves(layout: Layout, slots: list[Expr], latents: Sequence[Expr])
         new * new - shared(old) * shared(old)
         for new, old in zip(noise, change.scores.values(), strict=True)
     )
+    # The proposal's log density is minus half the squared scores, plus a term that cancels.
     log_ratio = substitute(exact, proposal) - exact + 0.5 * squares
     is_accepted = call("lt", log(uniform("test", 0)), log_ratio)
     draw = RowStep(layout, {u: choose(is_accepted, new, u) for u, new in proposal.items()})

@@ -8,9 +8,11 @@ that distribution function at the response.
 Target: the posterior of the parameters given every u, with the normal latents integrated out. It
 conditions on everything else. It writes the parameters, and the responses rebuilt from u.
 
-Validity: it is a change of variables. With its Jacobian, a row's density is the product of its
-categories' conditional probabilities, which is close to the row's likelihood, so the parameters
-move freely. The latents are redrawn next.
+Validity: it is a change of variables, as in `steps/noncentring.py`. Its Jacobian is triangular, and
+each dx / du is the interval's probability over the normal density at x. So a row's density becomes
+the integral of its normal factors over the latents and responses, times the product of its
+categories' conditional probabilities. That is close to the row's likelihood, so the parameters move
+freely. The latents are redrawn next.
 
 Source: Hajivassiliou, McFadden and Ruud (1996) for the GHK simulator; Papaspiliopoulos, Roberts and
 Sköld (2007) for non-centring.

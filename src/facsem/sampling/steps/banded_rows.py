@@ -73,15 +73,18 @@ class _BandedDraw(Step):
         gradient = np.bincount(self._derivatives[1], flat[self._derivatives[0]], size)
         band = np.bincount(self._band_places, flat[self._curvatures], size * self._width)
         factor, failed = lapack.dpbtrf(band.reshape(size, self._width).T, lower=1, overwrite_ab=1)
+        # With P = L L', the step P^-1 g + L'^-1 noise is L'^-1 (L^-1 g + noise).
         scores, _ = lapack.dtbtrs(factor, gradient, uplo="L")
         steps, _ = lapack.dtbtrs(
             factor, scores + state.rng.standard_normal(size), uplo="L", trans="T"
         )
-        if not failed and np.isfinite(steps).all():  # a precision that rounding made singular
+        if not failed and np.isfinite(steps).all():  # rounding can make the precision singular
             flat[self._addresses] += steps
 
 
-def _entries(layout: Layout, values: dict[Expr, Expr], value: Expr, *cells: Ints) -> Sequence[Ints]:
+def _add_term(
+    layout: Layout, values: dict[Expr, Expr], value: Expr, *cells: Ints
+) -> Sequence[Ints]:
     """Add a term of g or P to the columns to be computed, `values`.
 
     Returns its addresses in the rows where all the `cells` are unknown, and their numbers there.
@@ -101,9 +104,9 @@ def banded_steps(layout: Layout, unknowns: Sequence[Expr]) -> list[Step]:
     numbers: Mapping[Expr, Ints] = _cell_numbers(layout, unknowns)
     density, values = layout.log_density(numbers), dict[Expr, Expr]()
     derivatives = {each: shared(derivative(density, each)) for each in numbers}
-    gradients = [_entries(layout, values, derivatives[each], numbers[each]) for each in numbers]
+    gradients = [_add_term(layout, values, derivatives[each], numbers[each]) for each in numbers]
     curvatures = [
-        _entries(layout, values, -derivative(derivatives[a], b), numbers[a], numbers[b])
+        _add_term(layout, values, -derivative(derivatives[a], b), numbers[a], numbers[b])
         for a, b in combinations_with_replacement(numbers, 2)
     ]
     addresses = np.empty(max(each.max() for each in numbers.values()) + 1, dtype=np.int64)
@@ -114,4 +117,4 @@ def banded_steps(layout: Layout, unknowns: Sequence[Expr]) -> list[Step]:
     places, first, second = map(np.concatenate, zip(*curvatures, strict=True))
     touched = np.flatnonzero(np.max([*numbers.values()], axis=0) >= 0)
     solve = _BandedDraw(addresses, (at, cells), (places, first, second))
-    return [RowStep(layout, values, touched), solve, *lag_updates(layout, list(unknowns))]
+    return [RowStep(layout, values, touched), solve, *lag_updates(layout, unknowns)]

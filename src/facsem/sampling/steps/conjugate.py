@@ -8,11 +8,14 @@ Target: p(b, S | completed data). It conditions on all latents, latent responses
 through their cross-products, and integrates out nothing. It writes the slots of b and S.
 
 Validity: b given S is normal, and S given b is IW(V + sum of e e', df + n). Under the mixture, V is
-first drawn given S. Both draws are functions of independent standard variates, and after the
-warm-up those are overrelaxed, which keeps their distribution. The negative correlation offsets the
+first drawn given S. Both draws are functions of independent normal and chi-square variates, those
+of S by Bartlett's decomposition. After the warm-up the variates are overrelaxed: the normal e that
+gives the current value becomes `-a e + sqrt(1 - a^2) noise`, which keeps N(0, 1). A chi-square gets
+that move in its cube root, with a Metropolis-Hastings test. The negative correlation offsets the
 positive one that comes from conditioning on imputed values.
 
-Source: Gelfand and Smith (1990); Adler (1981) for overrelaxation.
+Source: Gelfand and Smith (1990); Adler (1981) for overrelaxation; Wilson and Hilferty (1931) for
+the cube root.
 """
 
 from __future__ import annotations
@@ -140,6 +143,12 @@ def _simple_directions(equations: list[int], changes: Matrix) -> Matrix:
 
 
 class Conjugate(Step):
+    """Runs `kernels/conjugate.py` on one factor.
+
+    `scores` are the standard normal scores of the coefficients' prior. `covariance` is the prior of
+    S, or None if S is not drawn.
+    """
+
     tuned = ("_noise", "_used", "_variates")
 
     def __init__(
@@ -195,8 +204,8 @@ class Conjugate(Step):
         """Set each variate's overrelaxation, so as to reach the target autocorrelation.
 
         Its drift is how far the other steps move it between two draws. Half the mean squared drift
-        estimates its fraction of missing information, which is its autocorrelation under plain
-        Gibbs.
+        estimates its fraction of missing information, m, which is its autocorrelation under plain
+        Gibbs. Overrelaxation by a makes that m - a (1 - m).
         """
         overrelaxation, drift = (
             self._variates[k] for k in (conjugate.OVERRELAXATION, conjugate.SQUARED_DRIFT)

@@ -6,8 +6,9 @@ integrates out nothing, and writes the missing counts.
 
 Validity: two moves follow each other, and each keeps the target. The first proposes from p(count |
 its predictors), which cancels and leaves the children's likelihood ratio. The second is a symmetric
-random walk on the integers, whose scale is drawn between 1 and about two standard deviations of the
-count. It serves where the children say far more than the predictors do.
+random walk: a normal step rounded to an integer, whose scale is log-uniform between 1 and about two
+standard deviations of the count. It serves where the children say far more than the predictors do.
+Cells that depend on one another through a lag are updated in turn.
 
 Source: Hastings (1970); Tierney (1994) for the independence proposal.
 """
@@ -33,7 +34,7 @@ from facsem.model.structure import Submodel
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Step
 from facsem.sampling.steps.row_metropolis import accepted
-from facsem.sampling.steps.row_step import RowStep, lag_updates, normal, uniform
+from facsem.sampling.steps.row_step import RowStep, independent_units, lag_updates, normal, uniform
 
 
 class _PriorProposal(Step):
@@ -54,6 +55,7 @@ class _PriorProposal(Step):
 
 
 def _log_ratio(density: Expr, count: Expr, current: Expr, proposal: Expr) -> Expr:
+    """The log density at the proposed count, less that at the current one."""
     return substitute(density, {count: proposal}) - shared(substitute(density, {count: current}))
 
 
@@ -73,7 +75,8 @@ def count_steps(layout: Layout, submodel: Submodel) -> list[Step]:
     spread = 1 + 2 * float(np.std(layout.model.start[count]))
     length = exp(math.log(spread) * uniform("scale", level)) * normal("walk", level)
     proposal = shared(current + call("floor", length + 0.5))
-    possible = call("le", float(variable.gate is not None), proposal)
+    least = 0.0 if variable.gate is None else 1.0  # the second part of a hurdle has no zeros
+    possible = call("le", least, proposal)
     new = accepted(
         current,
         proposal,
@@ -85,14 +88,9 @@ def count_steps(layout: Layout, submodel: Submodel) -> list[Step]:
     parts = dict(zip(columns.values(), layout.lower_all(arguments.values()), strict=True))
     spans = {name: layout.storage.span(each, level) for name, each in columns.items()}
     proposals = layout.storage.span(drawn, level)
-    unit_sets = (
-        [layout.units(variable.unknown, level)]
-        if level
-        else layout.series.independent_sets({count}, variable.unknown)
-    )
     return [
         step
-        for units in unit_sets
+        for units in independent_units(layout, [count], variable.unknown)
         for step in (
             RowStep(layout, parts, units),
             _PriorProposal(submodel, spans, proposals, units),

@@ -8,6 +8,10 @@ Validity: every residual is linear in the block, so the conditional is multivari
 linear in each of x and w but not in both, so in rows where both are unknown they go into different
 blocks.
 
+Rows with the same pattern of unknown cells are drawn in one pass. If their coefficients are the
+same too, they share a Cholesky factor. Rows with rare patterns are pooled by their number of
+unknowns, and each gets its own factor.
+
 Source: Tanner and Wong (1987); Liu, Wong and Kong (1994) for blocking.
 """
 
@@ -28,7 +32,8 @@ from facsem.sampling.density.tapes import ints, table
 from facsem.sampling.state import State, Step
 
 Patterns = dict[tuple[Expr, ...], Ints]  # the rows in which each set of columns is drawn
-Rates = list[tuple[int, int, int]]  # an unknown's place; a column that it changes; the rate's place
+# For each atom that an unknown enters: the places of the unknown, the atom and its derivative.
+Rates = list[tuple[int, int, int]]
 
 _RARE = 12  # a pattern with fewer rows is not worth a pass of its own
 _MOST_POOLED = 40  # unknowns in a row
@@ -49,6 +54,7 @@ def gibbs_blocks(layout: Layout, unknown: Mapping[Expr, Mask]) -> list[Patterns]
 
     Earlier columns of `unknown` go into earlier blocks. A cell may be in more than one.
     """
+    # Two unknowns are cofactors if a product holds both.
     cofactors: dict[Expr, set[Expr]] = {each: set() for each in unknown}
     for atom in (atom for factor in layout.factors for atom in factor.atoms):
         inside = [each for each in leaves("column", atom) if each in unknown]
@@ -143,6 +149,8 @@ def _neighbours(factors: Sequence[Factor], atoms: Sequence[Expr]) -> list[set[in
 
 
 class GaussianRows(Step):
+    """Draws one of the blocks that `gibbs_blocks` gives."""
+
     def __init__(self, layout: Layout, patterns: Patterns) -> None:
         unknowns = list(dict.fromkeys(each for columns in patterns for each in columns))
         compiled = compile_system(layout, factors := layout.factors_with(unknowns))

@@ -1,11 +1,17 @@
 """Pólya-gamma data augmentation for binary logit and negative binomial equations.
 
 Such a likelihood is `exp(a psi) / (1 + exp(psi))^h`, where psi is the linear predictor less an
-offset. Given a weight w ~ PG(h, 0), it is proportional to a normal density of psi, with mean (a - h
-/ 2) / w and precision w. So latents in psi become conditionally normal.
+offset. A logit has a = y and h = 1. A negative binomial with dispersion alpha has a = y,
+h = y + 1 / alpha and the offset -log(alpha). The likelihood equals the mean, over w ~ PG(h, 0), of
+
+    2^-h exp((a - h / 2) psi - w psi^2 / 2).
+
+Given w, that is a normal density of psi, with mean (a - h / 2) / w and precision w. So latents in
+psi become conditionally normal.
 
 Target: each unit's w, whose full conditional is PG(h, psi). The step conditions on everything else.
-It writes w, and the two columns of the normal factor that stands in for the likelihood.
+It writes w, and the two columns of the normal factor that stands in for the likelihood: `root` is
+sqrt(w), and `target - root * linear predictor` is a standard normal residual.
 
 Validity: this is a Gibbs draw; `kernels/polya_gamma.py` describes its one approximation. Steps
 earlier in the sweep use the likelihood itself, with w integrated out, and w is drawn afresh before
@@ -56,10 +62,9 @@ def is_efficient(submodel: Submodel, layout: Layout) -> bool:
     if not isinstance(family, DensityFamily) or not (form := family.augmentation(submodel)):
         return False
     tilt = np.abs(evaluate(submodel.equations[0].mean - form.offset, layout.model.start)) + 1e-3
-    trials, half = evaluate(form.trials, layout.model.start), np.tanh(tilt / 2)
-    return bool(
-        np.mean(trials * half / (2 * tilt)) < _MOST_EXCESS * np.mean(trials * (1 - half**2) / 4)
-    )
+    trials, tanh = evaluate(form.trials, layout.model.start), np.tanh(tilt / 2)
+    mean_weight, curvature = trials * tanh / (2 * tilt), trials * (1 - tanh**2) / 4
+    return bool(np.mean(mean_weight) < _MOST_EXCESS * np.mean(curvature))
 
 
 class Augmented:
@@ -101,6 +106,8 @@ class Augmented:
 
 
 class _Draw(Step):
+    """Draws the weights. `spans` locates the columns of shapes, tilts and weights."""
+
     def __init__(self, spans: list[slice]) -> None:
         self._spans = spans
         self.cost = 20 + 0.25 * (spans[0].stop - spans[0].start)

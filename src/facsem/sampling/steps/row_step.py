@@ -4,7 +4,7 @@ An expression may contain random draws, made by `uniform`, `normal` and `normal_
 `RowStep` has no target density of its own; the module that writes its expressions states one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -26,6 +26,7 @@ def uniform(name: str, level: int) -> Expr:
 
 
 def normal(name: str, level: int) -> Expr:
+    """A standard normal draw for each unit."""
     return node("normal", key=Site(name, level))
 
 
@@ -62,22 +63,26 @@ class RowStep(ProgramStep):
         super().__init__(builder)
 
 
-def lag_updates(layout: Layout, columns: Mapping[Expr, object] | list[Expr]) -> list[Step]:
+def lag_updates(layout: Layout, columns: Collection[Expr]) -> list[Step]:
     """The step that recomputes the lags of these columns, if they have any."""
     renewed = layout.series.updated_lags(columns)
     return [RowStep(layout, renewed)] if renewed else []
 
 
-def cell_steps(layout: Layout, values: Mapping[Expr, Expr], rows: Mask) -> list[Step]:
-    """The steps that assign these values in the chosen rows, or in their clusters.
+def independent_units(layout: Layout, columns: Collection[Expr], rows: Mask) -> list[Ints]:
+    """The chosen rows, or their clusters, in sets whose cells are conditionally independent.
 
-    Neighbouring cells of a lagged column are dependent, so they are assigned in separate steps.
+    There is one set unless a column is lagged, which makes its neighbouring cells dependent.
     """
-    level = next(iter(values)).level
-    turns = [layout.units(rows, level)] if level else layout.series.independent_sets(values, rows)
+    level = next(iter(columns)).level
+    sets = [layout.units(rows, level)] if level else layout.series.independent_sets(columns, rows)
+    return [each for each in sets if each.size]
+
+
+def cell_steps(layout: Layout, values: Mapping[Expr, Expr], rows: Mask) -> list[Step]:
+    """The steps that assign these values in the chosen rows, or in their clusters."""
     return [
         step
-        for each in turns
-        if each.size
+        for each in independent_units(layout, values, rows)
         for step in (RowStep(layout, values, each), *lag_updates(layout, values))
     ]

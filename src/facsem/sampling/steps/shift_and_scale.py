@@ -8,8 +8,11 @@ Target: the posterior at the transformed latent, times the Jacobian exp(log_scal
 conditions on the latent's standardized values, and on all else that the step does not move or
 integrate out. It writes the latent and its lags.
 
-Validity: the maps form a commutative group, whose Haar measure is flat in the two slots. So the
-move is a generalised Gibbs step.
+Validity: the maps form a commutative group, in which shifts add and log scales add. Its Haar
+measure is thus flat in the two slots, and a draw from the target is a generalised Gibbs step. The
+Hamiltonian step may start from zero each time, because its metric is constant: it makes the same
+move whichever member of the group is called zero. The exponent is n - 1 since the scale leaves the
+mean as it is.
 
 Source: Liu and Sabatti (2000).
 """
@@ -38,11 +41,8 @@ class _Reset(Step):
     def run(self, state: State) -> None:
         for span, first in self._groups:
             values = state.flat[span]
-            state.values[first : first + 3] = (
-                values.dot(state.flat[: values.size]) / values.size,
-                0,
-                0,
-            )
+            ones = state.flat[: values.size]  # the first column; this is quicker than `mean`
+            state.values[first : first + 3] = values.dot(ones) / values.size, 0, 0
 
 
 def _mean_weight(model: Model, level: int) -> float:
