@@ -523,6 +523,8 @@ class Model:
     def plan(self, *, sampler: Sampler = "auto") -> str:
         """Describe how the model will be sampled: which step draws which unknowns.
 
+        Each step's cost is an estimate for one iteration. It comes from a formula, and not a clock.
+
         Parameters
         ----------
         sampler : {"auto", "metropolis"}, default "auto"

@@ -1,5 +1,6 @@
 """The planner chooses among independent rules, and refuses a plan that is not valid."""
 
+import re
 from dataclasses import replace
 from unittest import mock
 
@@ -10,6 +11,7 @@ from helpers import build
 
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning import planner, rules
+from facsem.sampling.planning.description import describe_plan
 from facsem.sampling.planning.problem import Problem
 from facsem.sampling.planning.validity import InvalidPlan, check_plan, unknowns
 
@@ -21,8 +23,8 @@ COUNT = "n ~ a;", {"count": "n", "clusterid": "id"}
 WEIGHTS = "Pólya-gamma weights"
 
 
-def layout_of(text, commands):
-    rng, size = np.random.default_rng(1), 60
+def layout_of(text, commands, size=60):
+    rng = np.random.default_rng(1)
     common = rng.normal(size=size)
     data = pd.DataFrame({name: common + rng.normal(size=size) for name in "abcuvw"})
     data["o"] = np.where(np.arange(size) < 5, np.nan, rng.integers(1, 4, size))
@@ -141,3 +143,16 @@ def test_making_offers_allocates_nothing(model):
     problem = Problem(layout)
     assert [offer for rule in planner.RULES for offer in rule(problem, unknowns(layout))]
     assert (len(layout.slots), layout.storage.addresses, layout.changing) == before
+
+
+def test_the_plan_shows_each_cost_and_only_a_pass_over_the_rows_grows_with_them():
+    def costs(size):
+        layout = layout_of(*FACTOR, size)
+        shown = re.findall(r"cost: about ([\d,]+) micro", describe_plan(layout.model, False))
+        found = [each.cost for each in planner.choose_steps(layout)]
+        assert [int(each.replace(",", "")) for each in shown] == pytest.approx(found, rel=0.12)
+        return found
+
+    (move, draw), (large_move, large_draw) = costs(60), costs(20_000)
+    assert large_move == move  # it works from cross-products of complete data
+    assert large_draw > 20 * draw

@@ -1,4 +1,4 @@
-"""The plan in words: which step draws what, in the order of a sweep."""
+"""The plan in words: which step draws what and at what cost, in the order of a sweep."""
 
 from collections.abc import Iterable
 
@@ -41,4 +41,5 @@ def describe_plan(model: Model, fallback: bool) -> Plan:
             "rows": entry.columns,
         }
         lines += [f"     {role}: {spelled(each)}" for role, each in parts.items() if each]
+        lines.append(f"     cost: about {float(f'{entry.cost:.2g}'):,.0f} microseconds")
     return Plan("\n".join(lines))

@@ -32,6 +32,11 @@ class Entry:
     is_augmented: bool = False  # whether it conditions on the Pólya-gamma weights
     reads: Collection[Stored] = ()
 
+    @property
+    def cost(self) -> float:
+        """Its estimated microseconds in each sweep. Its moves must have been compiled."""
+        return sum(step.cost for step in cast(Sequence[Step], self.steps))
+
 
 def ordered(slots: Iterable[Expr]) -> list[Expr]:
     """The slots in a fixed order, since that of a set differs from one process to the next."""
