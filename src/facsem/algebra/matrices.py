@@ -1,8 +1,8 @@
 """Symbolic algebra of small matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, shared, sqrt, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, Operand, shared, sqrt, total
 
 Triangle = list[list[Expr]]  # row i has i + 1 entries
 Rows = list[list[Expr]]
@@ -14,6 +14,10 @@ def identity(size: int) -> Rows:
 
 def transposed(matrix: Rows) -> Rows:
     return [list(each) for each in zip(*matrix, strict=True)]
+
+
+def dot(left: Iterable[Operand], right: Iterable[Operand]) -> Expr:
+    return total(a * b for a, b in zip(left, right, strict=True))
 
 
 def plus(left: Rows, right: Rows) -> Rows:

@@ -13,6 +13,7 @@ import numpy as np
 
 from facsem.algebra.expansion import expand
 from facsem.algebra.expressions import ONE, Expr, evaluate, factors_of, leaves, product, walk
+from facsem.arrays import Mask
 from facsem.errors import FacsemError
 from facsem.model.structure import Model, Point, Submodel
 
@@ -65,6 +66,12 @@ class LinearForm:
     def manifest(self) -> list[int]:
         """The indices of the responses whose variables are ever observed."""
         return [k for k, each in enumerate(self.submodels) if not each.variable.unknown.all()]
+
+    @property
+    def seen_together(self) -> Mask:
+        """For each pair of manifest responses, whether some row has both."""
+        seen = np.array([~self.submodels[k].variable.unknown for k in self.manifest], np.float32)
+        return np.asarray(seen @ seen.T > 0)
 
     def moments(self, point: Point, row: Mapping[Expr, float] | None = None) -> Moments:
         """Return the reduced form. Parameters may be arrays or complex. `row` has multipliers."""

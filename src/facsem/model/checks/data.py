@@ -9,7 +9,7 @@ from facsem.algebra.expressions import Expr
 from facsem.data.design import Design
 from facsem.errors import DataError, listed
 from facsem.model.checks.coverage import check_predictor_pairs
-from facsem.model.checks.identification import unconstrained, unshared
+from facsem.model.checks.identification import covariance_priors, unconstrained, unshared
 from facsem.model.checks.indicators import check_indicators
 from facsem.model.checks.sample_size import check_sample_size
 from facsem.model.checks.terms import check_terms, dependent_set
@@ -108,9 +108,7 @@ def _check_collinear_block(block: Block, model: Model, unrestricted: set[Expr]) 
     """Refuse exactly collinear members of a block, unless its prior rules out a singular matrix."""
     manifest = [model.variables.get(each.name) for each in block.equations]
     values = [each.values for each in manifest if each and each.is_continuous]
-    priors = [
-        p for p in model.priors if not {*p.parameters}.isdisjoint(block.covariance_parameters)
-    ]
+    priors = covariance_priors(model, block)
     is_unbounded = unrestricted.issuperset(block.covariance_parameters) and all(
         each.wishart and not each.wishart[0] for each in priors
     )

@@ -12,7 +12,7 @@ from facsem.language.text import Text
 from facsem.model.checks import coverage, rank
 from facsem.model.linear_form import NotLinear, linear_form
 from facsem.model.reading.catalog import Remarks
-from facsem.model.structure import Model, Variable, constant_term, joint_priors
+from facsem.model.structure import Block, Model, Prior, Variable, constant_term, joint_priors
 
 
 def unshared(model: Model) -> set[Expr]:
@@ -33,6 +33,11 @@ def unconstrained(model: Model) -> set[Expr]:
     """Return the unshared parameters with no prior from the user. Only data can identify these."""
     chosen = {value for prior in model.priors if prior.chosen for value in prior.parameters}
     return unshared(model) - chosen
+
+
+def covariance_priors(model: Model, block: Block) -> list[Prior]:
+    """Return the priors that concern any variance or correlation of the block."""
+    return [p for p in model.priors if not {*p.parameters}.isdisjoint(block.covariance_parameters)]
 
 
 def check_latents(model: Model, place: Callable[[str], Text]) -> None:

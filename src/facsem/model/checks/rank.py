@@ -47,8 +47,7 @@ def null_space(jacobian: Matrix) -> Matrix:
 
 def covered(form: LinearForm, count: int) -> Mask:
     """Mark the moments that the data show: all but correlations of pairs never seen together."""
-    seen = np.array([~form.submodels[k].variable.unknown for k in form.manifest], np.float32)
-    together = (seen @ seen.T)[np.tril_indices(len(seen), -1)] > 0
+    together = form.seen_together[np.tril_indices(len(form.manifest), -1)]
     return np.concatenate([np.ones(count - together.size, bool), together])
 
 

@@ -4,6 +4,7 @@ import math
 
 from facsem.algebra.expressions import Expr
 from facsem.errors import DataError
+from facsem.model.checks.identification import covariance_priors
 from facsem.model.priors.shrinkage import shrunk_submodels
 from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Block, Model
@@ -17,9 +18,7 @@ def check_sample_size(
     Where only the default priors keep the posterior proper, it warns.
     """
     size, doubts = len(block.equations), []
-    priors = [
-        p for p in model.priors if not {*p.parameters}.isdisjoint(block.covariance_parameters)
-    ]
+    priors = covariance_priors(model, block)
     wishart = next(
         (p.wishart for p in priors if p.parameters == tuple(block.covariance_parameters)), None
     )

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, evaluate, log, total
+from facsem.algebra.matrices import dot
 from facsem.arrays import Matrix, Vector
 from facsem.model.equations import Equation, Point, Role, Scale, Variable
 from facsem.model.families.request import Request
@@ -328,7 +329,7 @@ class DensityFamily(Family):
         """Return the variable's mean: for a categorical one, that of its codes."""
         variable, expected = submodel.variable, self.expectations(submodel)
         codes = variable.levels.codes if variable.categories else (1.0,)
-        return total(code * each for code, each in zip(codes, expected.values(), strict=True))
+        return dot(codes, expected.values())
 
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
         if submodel.variable.categories:

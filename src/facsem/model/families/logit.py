@@ -11,7 +11,8 @@ from functools import partial, reduce
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, exp, shared, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, exp, shared
+from facsem.algebra.matrices import dot
 from facsem.arrays import Matrix, Vector
 from facsem.errors import DataError, listed
 from facsem.model.equations import Point, Variable
@@ -77,8 +78,7 @@ class Logit(DensityFamily):
 
     def log_density(self, submodel: Submodel) -> Expr:
         means = [shared(equation.mean) for equation in submodel.equations]
-        own = total(a * b for a, b in zip(self._indicators(submodel.variable), means, strict=True))
-        return own - _log_total(means)
+        return dot(self._indicators(submodel.variable), means) - _log_total(means)
 
     def augmentation(self, submodel: Submodel) -> Augmentation | None:
         """Only a binary outcome has it.

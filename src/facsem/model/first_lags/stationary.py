@@ -5,7 +5,6 @@ one exists and is reached by then, and it stays defined at a unit root and beyon
 jointly normal, and are stated one after another, each given those before it.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +23,7 @@ from facsem.algebra.expressions import (
     total,
     unnamed,
 )
-from facsem.algebra.matrices import Rows, identity, plus, times, transposed
+from facsem.algebra.matrices import Rows, dot, identity, plus, times, transposed
 from facsem.model.families.request import ARGUMENT
 from facsem.model.first_lags.scales import Scales, lag_scales, with_scaled_lags
 from facsem.model.first_lags.transition import Transition
@@ -116,14 +115,10 @@ def _moments(transition: Transition) -> tuple[list[Expr], Rows]:
         (times(slopes, power), list(map(transition.origin, lags))),
     ]
     means = [
-        transition.reference(lag, 0) + last[k] + total(_dot(rows[k], x) for rows, x in parts)
+        transition.reference(lag, 0) + last[k] + total(dot(rows[k], x) for rows, x in parts)
         for k, lag in enumerate(lags)
     ]
     return list(map(collected, means)), covariance
-
-
-def _dot(weights: Sequence[Expr], values: Sequence[Expr]) -> Expr:
-    return total(weight * value for weight, value in zip(weights, values, strict=True))
 
 
 def _conditional_distributions(transition: Transition, scales: Scales) -> list[FirstLag]:

@@ -97,7 +97,6 @@ def residual_correlations(run: Run, form: LinearForm, saturated: Saturated) -> p
     seen = [*form.manifest, *range(len(form.submodels), len(names))]
     implied = _correlations(covariances).mean(axis=0)[np.ix_(seen, seen)]
     observed = _correlations(_joint(*saturated.regression, _regressor_moments(run, form)[1]))
-    is_seen = np.array([~form.submodels[k].variable.unknown for k in form.manifest], np.float32)
-    observed[np.nonzero(is_seen @ is_seen.T == 0)] = np.nan  # no row has both
+    observed[np.nonzero(~form.seen_together)] = np.nan
     labels = [names[k] for k in seen]
     return pd.DataFrame(observed - implied, labels, labels)

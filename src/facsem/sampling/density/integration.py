@@ -10,7 +10,7 @@ over its cluster. So their levels must be nested: crossed unknowns would all be 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement
 
 from facsem.algebra import matrices
@@ -29,6 +29,7 @@ from facsem.algebra.expressions import (
 )
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.systems import Density
 
 
 def _scores(factor: Factor, unknowns: Sequence[Expr]) -> Iterator[list[Expr]]:
@@ -117,6 +118,10 @@ class Elimination:
                 if u.level == level
             ]
             yield level, total(quadratic) + self.log_volume(level)
+
+    def marginal(self, moved: Sequence[Expr], more: Iterable[tuple[int, Expr]] = ()) -> Density:
+        """The whole integral as a density of the `moved` slots, with `more` terms of each level."""
+        return Density(moved, self.factors_at_zero(), by_rows=[*self.log_integrals(), *more])
 
     def log_volume(self, level: int) -> Expr:
         """-log |P| / 2 for one unit: the log Jacobian of the map from scores to unknowns."""

@@ -83,7 +83,6 @@ def entry(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry
             "truncated normal rows", [RowStep(layout, draws)], [], columns, redrawn=columns
         )
     masses = [(x.level, each.log_mass(x.level)) for x, each in given.items()]
-    by_rows = [*elimination.log_integrals(), *masses]
-    density = Density(moved, elimination.factors_at_zero(), by_rows=by_rows)
+    density = elimination.marginal(moved, masses)
     steps: list[Step | Move] = [Move(layout, density), RowStep(layout, draws)]
     return Entry("Cowles block, by rows", steps, moved, columns, columns, redrawn=columns)

@@ -29,7 +29,7 @@ from facsem.algebra.expressions import (
 from facsem.model.graphs import connected
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout
-from facsem.sampling.density.systems import Density, Response
+from facsem.sampling.density.systems import Response
 from facsem.sampling.planning.parameter_moves import joint_draw, noncentred_entry
 from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.steps.noncentring import NonCentring
@@ -116,11 +116,11 @@ def entries(
 ) -> Iterator[Entry]:
     """Compute each u, move the slots and rebuild the responses; then redraw the latents."""
     columns = [each.column for each in responses]
-    # In reverse order, so that each response's mean and pivot are given those before it.
+    # In reverse order, so that each response's mean and SD are given those before it.
     elimination = Elimination(
         layout, layout.factors_with([*columns, *latents, *moved]), latents + columns[::-1]
     )
-    change, by_rows = NonCentring({}, {}), [*elimination.log_integrals()]
+    change, masses = NonCentring({}, {}), []
     for response in responses:
         x, u = response.column, temporary_column(f"the quantile of {response.name}", 0)
         # Its distribution given the earlier responses as they are now, and as they are rebuilt.
@@ -129,9 +129,10 @@ def entries(
             for earlier in ({each: each for each in change.values}, change.values)
         )
         change.scores[u], change.values[x] = now.cdf(x), rebuilt.quantile(u)
-        by_rows.append((0, rebuilt.log_mass(0)))
-    density = Density(moved, elimination.factors_at_zero(), by_rows=by_rows)
-    method, move = "Hamiltonian, non-centred responses", Move(layout, density)
-    yield noncentred_entry(layout, method, change, move, moved, latents)
+        masses.append((0, rebuilt.log_mass(0)))
+    move = Move(layout, elimination.marginal(moved, masses))
+    yield noncentred_entry(
+        layout, "Hamiltonian, non-centred responses", change, move, moved, latents
+    )
     if latents:
         yield joint_draw(layout, latents)

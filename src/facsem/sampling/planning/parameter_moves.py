@@ -112,6 +112,15 @@ def cross_products_suffice(
     )
 
 
+def _marginal(
+    layout: Layout, moved: Sequence[Expr], factors: Sequence[Factor], latents: Sequence[Expr]
+) -> Density:
+    """The factors with normal latents integrated out: from cross-products, or else unit by unit."""
+    if cross_products_suffice(layout, factors, latents, moved):
+        return Density(moved, factors, latents)
+    return Elimination(layout, factors, latents).marginal(moved)
+
+
 def collapsed_move(
     layout: Layout, slots: list[Expr], integrated: Sequence[Expr], shifted: Sequence[Expr]
 ) -> Entry:
@@ -134,17 +143,9 @@ def collapsed_move(
         f.substituted(moves.latents)
         for f in layout.factors_with({*slots, *integrated, *moves.latents})
     ]
-    moved = [*slots, *moves.slots]
-    if cross_products_suffice(layout, factors, integrated, moved):
-        density = Density(moved, factors, integrated)
-        methods = ["collapsed"] * bool(integrated)
-    else:
-        elimination = Elimination(layout, factors, integrated)
-        density = Density(
-            moved, elimination.factors_at_zero(), by_rows=[*elimination.log_integrals()]
-        )
-        units = "clusters" if any(each.level for each in integrated) else "rows"
-        methods = [f"collapsed by {units}"] * bool(integrated)
+    density = _marginal(layout, [*slots, *moves.slots], factors, integrated)
+    units = "clusters" if any(each.level for each in integrated) else "rows"
+    methods = ["collapsed" if density.latents else f"collapsed by {units}"] * bool(integrated)
     method = ", ".join(["Hamiltonian", *methods, *["shift and scale"] * bool(shifted)])
     steps = moves.around(Move(layout, replace(density, log_jacobian=moves.log_jacobian)))
     return Entry(method, steps, slots, shifted, integrated, carried=shifted)
@@ -166,15 +167,10 @@ def noncentred_move(layout: Layout, slots: list[Expr], latents: Sequence[Expr]) 
     """
     factors = layout.factors_with({*slots, *latents})
     plain = [each for each in factors if each.is_linear(latents)]
-    elimination = Elimination(layout, plain, latents)
-    change = normal_scores(elimination)
+    change = normal_scores(Elimination(layout, plain, latents))
     parts = [(f.level, substitute(f.log_density, change.values)) for f in factors if f not in plain]
-    if cross_products_suffice(layout, plain, latents, slots):
-        density = Density(slots, plain, latents, by_rows=parts)
-    else:
-        parts += elimination.log_integrals()
-        density = Density(slots, elimination.factors_at_zero(), by_rows=parts)
-    move = Move(layout, density)
+    density = _marginal(layout, slots, plain, latents)
+    move = Move(layout, replace(density, by_rows=[*parts, *density.by_rows]))
     return noncentred_entry(layout, "Hamiltonian, non-centred latents", change, move, slots)
 
 

@@ -17,7 +17,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, log, shared, temporary_column, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, log, shared, temporary_column
+from facsem.algebra.matrices import dot
 from facsem.model.structure import Submodel
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout, category_column
@@ -57,8 +58,7 @@ def relative_positions(layout: Layout, submodels: Sequence[Submodel]) -> NonCent
         widths = [ONE, *(upper - lower for lower, upper in pairwise(cuts)), ONE, ONE]
         chosen = [call("eq", category_column(submodel), k) for k in range(len(widths))]
         origin, width, log_width = (
-            shared(total(a * b for a, b in zip(chosen, part, strict=True)))
-            for part in (origins, widths, [log(each) for each in widths])
+            shared(dot(chosen, part)) for part in (origins, widths, [log(each) for each in widths])
         )
         position = temporary_column(f"{submodel.variable.name} position", response.level)
         positions[position] = (response - origin) / width
