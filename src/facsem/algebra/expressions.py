@@ -128,7 +128,7 @@ def column(name: str, level: int = 0) -> Expr:
 
 
 def temporary_column(name: str, level: int) -> Expr:
-    """Return a temporary column, which one entry of a plan writes and then reads."""
+    """Return a temporary column, which each sweep writes before it reads it."""
     return node("column", key=Site(name, level, passing=True))
 
 

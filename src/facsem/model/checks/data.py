@@ -9,7 +9,7 @@ from facsem.algebra.expressions import Expr
 from facsem.data.design import Design
 from facsem.errors import DataError, listed
 from facsem.model.checks.coverage import check_predictor_pairs
-from facsem.model.checks.identification import covariance_priors, unconstrained, unshared
+from facsem.model.checks.identification import covariance_priors, unrestricted_parameters, unshared
 from facsem.model.checks.indicators import check_indicators
 from facsem.model.checks.sample_size import check_sample_size
 from facsem.model.checks.terms import check_terms, dependent_set
@@ -44,7 +44,7 @@ def _no_variation(variable: Variable) -> DataError:
 
 def check(model: Model, catalog: Catalog) -> None:
     """Run the checks of the data against every submodel and block."""
-    free, unrestricted, remarks = unshared(model), unconstrained(model), catalog.remarks
+    free, unrestricted, remarks = unshared(model), unrestricted_parameters(model), catalog.remarks
     for submodel in model.submodels:
         _check_variation(submodel, unrestricted, bool(model.group))
         if not submodel.automatic:

@@ -29,7 +29,7 @@ def unshared(model: Model) -> set[Expr]:
     return {value for value, count in uses.items() if count == 1} - model.shared
 
 
-def unconstrained(model: Model) -> set[Expr]:
+def unrestricted_parameters(model: Model) -> set[Expr]:
     """Return the unshared parameters with no prior from the user. Only data can identify these."""
     chosen = {value for prior in model.priors if prior.chosen for value in prior.parameters}
     return unshared(model) - chosen
@@ -42,7 +42,7 @@ def covariance_priors(model: Model, block: Block) -> list[Prior]:
 
 def check_latents(model: Model, place: Callable[[str], Text]) -> None:
     """Refuse a latent that predicts nothing, or that has no scale or no origin."""
-    unrestricted = unconstrained(model)
+    unrestricted = unrestricted_parameters(model)
     for latent in model.latents:
         own = next(each for each in model.equations if each.response is latent.column)
         uses = [
@@ -78,7 +78,7 @@ def check_latents(model: Model, place: Callable[[str], Text]) -> None:
 
 def check_clusters(model: Model) -> None:
     """Refuse clusters that all have one row, unless each row's variance is known."""
-    unrestricted = unconstrained(model)
+    unrestricted = unrestricted_parameters(model)
     for level, clusters in model.design.clusters.items():
         if len(clusters) == len(model.design):
             effects = {each.column for each in model.latents if each.level == level}
