@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 import facsem
 from facsem import FacsemError
 from facsem.data.dataset import Dataset
+from facsem.data.sources import open_dataset
 from facsem.results.exports import export
 from facsem.results.files import write_together
 
@@ -291,7 +292,7 @@ def test_a_file_keeps_its_values_labels_and_formats_through_a_saved_fit(tmp_path
     data = survey(30, missing=0.1)[["x", "d"]].assign(sex=["F", "M"] * 15, zip="12345")
     formats = {f"c{k}": each for k, each in enumerate(by_format)}
     data = data.assign(**{name: by_format[each] for name, each in formats.items()})
-    labels, more = {"d": {0: "no", 1: "yes"}}, {}
+    labels, more = {"d": {0: "0", 1: "yes"}}, {}
     if format == "spss":
         labels["sex"], more = {"F": "woman"}, {"variable_measure": {"d": "ordinal"}}
     source = tmp_path / f"source.{NAMES[format][2:]}"
@@ -319,6 +320,15 @@ def test_dates_and_times_get_the_programs_own_types(tmp_path, format):
     assert meta.column_names_to_labels["zoned"] == "(time zone Asia/Tokyo)"
     for part in ("clock times: 'zoned' (Asia/Tokyo)", "are text: 'early'", "as in: 'fine'"):
         assert part in told
+
+
+def test_statas_dates_reach_spss_as_dates_in_any_display_format(tmp_path):
+    frame = pd.DataFrame({"day": [366.0], "moment": [86_400_500.0], "clock": [3.6e6]})
+    formats = {"day": "%tdnn/dd/CCYY", "moment": "%tcDDmonCCYY_HH:MM", "clock": "%tcHH:MM"}
+    pyreadstat.write_dta(frame, tmp_path / "source.dta", variable_format=formats)
+    dataset = open_dataset(tmp_path / "source.dta")
+    back = read_back(written(tmp_path, "spss", dataset, [dataset.frame])[0])[0]
+    assert [*map(str, back.iloc[0, 2:])] == ["1961-01-01", "1960-01-02 00:00:00.500000", "01:00:00"]
 
 
 def test_text_and_labels_beyond_spsss_limits_are_cut_between_characters_and_told(tmp_path):

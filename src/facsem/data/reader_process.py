@@ -6,6 +6,7 @@ module imports nothing of facsem, so that it starts at once.
 
 import datetime
 import pickle
+import re
 import sys
 import unicodedata
 from collections.abc import Callable
@@ -13,13 +14,26 @@ from functools import partial
 from typing import Any
 
 _DAY = 86_400  # seconds
+_STATA_FORMATS = {"extra_date_formats": "%-?t?d.*", "extra_datetime_formats": "%-?t[cC].*"}
+_STATA_CLOCKS = ("%tcHH:MM", "%tcHH:MM:SS")  # which pyreadstat reads as times of day
 
 
-def _with_times(read: Callable[..., Any]) -> tuple[dict[str, Any], Any, list[str]]:
+def _with_stata_formats(read: Callable[..., Any]) -> Callable[..., Any]:
+    """Name a file's own formats of dates to pyreadstat, which knows only a few."""
+    found = {*read(metadataonly=True)[1].original_variable_types.values()} - {*_STATA_CLOCKS}
+    extras = {
+        k: [x for x in found if re.fullmatch(own, x or "")] for k, own in _STATA_FORMATS.items()
+    }
+    return partial(read, **extras)
+
+
+def _with_times(read: Callable[..., Any], is_stata: bool) -> tuple[dict[str, Any], Any, list[str]]:
     """Return a file's columns, metadata and warnings. Times out of range stay numbers.
 
     pyreadstat would fail on a date that is out of range, and wrap a duration at 24 hours.
     """
+    read = _with_stata_formats(read) if is_stata else read
+    day, unit = (1000 * _DAY, "milliseconds") if is_stata else (_DAY, "seconds")
     try:
         columns, meta = read()
     except OverflowError:
@@ -28,11 +42,11 @@ def _with_times(read: Callable[..., Any]) -> tuple[dict[str, Any], Any, list[str
         return columns, meta, [text]
     timed = [k for k, cells in columns.items() if any(isinstance(x, datetime.time) for x in cells)]
     plain = read(disable_datetime_conversion=True, usecols=timed)[0] if timed else {}
-    long = {k: cells for k, cells in plain.items() if any(x < 0 or x >= _DAY for x in cells if x)}
+    long = {k: cells for k, cells in plain.items() if any(x < 0 or x >= day for x in cells if x)}
     return (
         columns | long,
         meta,
-        [f"'{name}' is no time of day, so it is read as a number of seconds." for name in long],
+        [f"'{name}' is no time of day, so it is read as a number of {unit}." for name in long],
     )
 
 
@@ -43,12 +57,13 @@ def _labelled(function: str, path: str, encoding: str) -> object:
     if encoding:
         read = partial(read, encoding=encoding)
     try:
-        columns, meta, warnings = _with_times(read)
+        columns, meta, warnings = _with_times(read, function == "read_dta")
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as fault:
         is_of_encoding = any(word in str(fault) for word in ("decode", "encoding"))
         if encoding or function == "read_por" or not is_of_encoding:
             raise
-        columns, meta, warnings = _with_times(read := partial(read, encoding="WINDOWS-1252"))
+        read = partial(read, encoding="WINDOWS-1252")
+        columns, meta, warnings = _with_times(read, function == "read_dta")
         warnings.append(
             "The file's text is read as Windows-1252. If it is garbled, name its encoding, as in "
             "'ENCODING: cp1251;' (in Python, encoding=\"cp1251\")."

@@ -32,7 +32,7 @@ _ORIGIN, _FIRST_DAY = "1582-10-14", "1582-10-15"
 # The formats that suit each kind of cells. Those of dates and times suit a count of seconds too.
 _DATES = "[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR"
 _CLOCKS = "[DM]?TIME"
-_NUMBERS = f"F|N|E|Z|COMMA|DOT|DOLLAR|PCT|CC[A-E]|WKDAY|MONTH|{_CLOCKS}|{_DATES}"
+_NUMBERS = f"F|N|E|COMMA|DOT|DOLLAR|PCT|CC[A-E]|WKDAY|MONTH|{_CLOCKS}|{_DATES}"
 _FORMATS = {"date": _DATES, "datetime": _DATES, "time": _CLOCKS, "duration": _CLOCKS}
 
 

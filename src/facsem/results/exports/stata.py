@@ -134,4 +134,4 @@ def _value_labels(column: Column, changes: Changes) -> dict[int, str]:
         elif text != as_text(code):
             reason = "labels only whole numbers of up to nine digits, so these labels are left out"
             changes.add(reason, column, f" {as_text(code)} = {text!r}")
-    return {code: text for code, text in labels.items() if text != str(code)}
+    return labels if any(text != str(code) for code, text in labels.items()) else {}
