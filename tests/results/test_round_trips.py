@@ -84,6 +84,26 @@ def test_rows_and_columns_may_have_labels_of_any_kind(tmp_path, kind):
     assert len(back.iloc[:, 5:].drop_duplicates()) == len(data.index.unique()) or kind == "range"
 
 
+def test_an_imputed_column_keeps_its_dtype_or_else_its_family():
+    rng = np.random.default_rng(1)
+    dtypes = {
+        "continuous": {"float32": None, "Int8": "Float64", "int8[pyarrow]": "double[pyarrow]"},
+        "count": {"UInt16": None, "int32[pyarrow]": None},
+        "nominal": {"Int8": None, "category": None, pd.ArrowDtype(pa.decimal128(22, 2)): None},
+    }
+    data, roles, expected = pd.DataFrame({"w": DATA.w}), {role: [] for role in dtypes}, {}
+    for role, changes in dtypes.items():
+        for own, changed in changes.items():
+            roles[role].append(name := f"v{data.shape[1]}")
+            codes = pd.Series(rng.permutation([1, 2, 3, None] * 6), dtype="int64[pyarrow]")
+            data[name] = codes.astype(own)
+            expected[name] = changed or data[name].dtype
+    imputations = facsem.impute(data, 1, **roles, **SHORT).imputations
+    assert imputations[0].notna().all(axis=None)
+    for frame in (imputations[0], imputations.stacked(original=True)):
+        assert {name: frame[name].dtype for name in expected} == expected
+
+
 @pytest.mark.parametrize("holes", [6, 7])
 def test_the_groups_of_an_arrow_dictionary_keep_their_own_draws(tmp_path, holes):
     arm = pd.arrays.ArrowExtensionArray(pa.array(["treated", "control"] * 20).dictionary_encode())

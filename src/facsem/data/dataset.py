@@ -257,20 +257,29 @@ class Dataset:
         if not holes.any():
             return series
         if categories is None:
-            nullable = types.is_extension_array_dtype(series.dtype)
-            keeps_dtype = types.is_float_dtype(series.dtype)
-            if whole and not keeps_dtype:
-                return pd.Series(values, series.index, dtype="Int64" if nullable else "int64")
-            dtype = series.dtype if keeps_dtype else "Float64" if nullable else "float64"
-            return pd.Series(values, series.index, dtype=dtype)
+            return pd.Series(values, series.index, dtype=_dtype_for(values, series.dtype, whole))
         labels = np.array(categories.labels, dtype=object)[categories.index(values[holes])]
         cells = series.astype(object).to_numpy(copy=True)
-        if not (types.is_numeric_dtype(series.dtype) or categories.are_positions):
+        if not (series.dtype.kind in "biuf" or categories.are_positions):
             seen = dict(zip(values[~holes], cells[~holes], strict=True))  # numbers held as text
             labels = np.array([seen.get(code, code) for code in labels], dtype=object)
         cells[holes] = labels.astype(bool) if types.is_bool_dtype(series.dtype) else labels
         filled = pd.Series(cells, series.index).astype(as_categorical(series).dtype)
         return filled.astype(series.dtype)
+
+
+def _dtype_for(values: Vector, own: Any, whole: bool) -> Any:
+    """Return a column's own dtype if it holds the values, or else the widest of its family."""
+    if own.kind == "f":
+        return own
+    if whole and own.kind in "iu":
+        limits = np.iinfo(getattr(own, "numpy_dtype", getattr(own, "subtype", own)))
+        if not ((values < limits.min) | (values > limits.max)).any():
+            return own
+    name = "int64" if whole else "float64"
+    if isinstance(own, pd.ArrowDtype):
+        return f"{name}[pyarrow]"
+    return name.title() if types.is_extension_array_dtype(own) else name
 
 
 def _tidied(cell: object) -> object:

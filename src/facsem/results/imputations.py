@@ -54,8 +54,13 @@ def padded_like(original: pd.DataFrame, completed: pd.DataFrame) -> pd.DataFrame
     numbered = original.set_axis(range(original.shape[1]), axis="columns")
     padded = numbered.reindex(columns=range(completed.shape[1]))
     for place, dtype in enumerate(completed.dtypes):
+        own = padded[place]
         if isinstance(dtype, pd.CategoricalDtype):  # a missing code may have been taken out of it
-            padded.isetitem(place, padded[place].astype(dtype).array)
+            padded.isetitem(place, own.astype(dtype).array)
+        elif dtype.kind in "iuf" and own.dtype != dtype:  # so that the stack stays numeric
+            numbers = pd.to_numeric(own.astype(object), errors="coerce")
+            is_nullable = not isinstance(dtype, np.dtype)
+            padded.isetitem(place, (numbers.astype(dtype) if is_nullable else numbers).array)
     return padded.set_axis(completed.columns, axis="columns")
 
 
