@@ -27,6 +27,26 @@ from facsem.sampling.planning.planner import choose_steps
 LIMIT = 4.4  # about one in 100,000 honest statistics is beyond it
 REPEATS = 3  # of a step on each replicate, so that its errors add up
 
+# Columns of data, of which only the categories and the missing cells matter.
+_ = np.nan
+X = [-1.2, 0.3, 0.9, -0.4, 1.5, 0.1]
+A, B, C = [0.3, _, 1.1, -0.7, _, 0.2], [_, 0.8, -0.2, 1.3, _, -1.0], [1.0, -0.5, 0.4, _, 0.6, -1.4]
+ORDINAL, BINARY, NOMINAL = [1, 2, _, 3, 4, _], [0, 1, 1, _, 0, 1], [1, _, 2, 3, _, 1]
+
+
+def normals(rng, names, variance=1.0):
+    return {name: rng.normal(0, variance**0.5) for name in names.split()}
+
+
+def variances(rng, names):
+    """invgamma(3, 2)"""
+    return {name: 2 / rng.gamma(3) for name in names.split()}
+
+
+def ordered(rng, names):
+    """Independent uniform(0, 2) thresholds, given that they are in order."""
+    return dict(zip(names.split(), np.sort(rng.uniform(0, 2, len(names.split()))), strict=True))
+
 
 @dataclass
 class Case:
@@ -64,7 +84,7 @@ def _exact_draws(case, layout, whole, count, rng):
         yield whole.state(simulate(model, given, model.design, rng), rng)
 
 
-def _statistics(layout, states):
+def statistics(layout, states):
     """Bounded functions of each state, a row for each function."""
     values, z = np.array([s.values for s in states]), np.array([s.flat for s in states])
     known = {slot(i): values[:, [i]] for i in range(values.shape[1])}
@@ -111,11 +131,11 @@ def run(case, count=2500):
     found = {}
     with np.errstate(all="ignore"):
         (tuning,) = _exact_draws(case, layout, whole, 1, rng)
-        _tune([step for stage in steps for step in stage], tuning)
+        tune([step for stage in steps for step in stage], tuning)
         before = list(_exact_draws(case, layout, whole, count, rng))
-        reference = _statistics(layout, before)
+        reference = statistics(layout, before)
         for number, (stage, own) in enumerate(zip(stages(layout, entries), steps, strict=True)):
-            change = _statistics(layout, [_after(own, state) for state in before]) - reference
+            change = statistics(layout, [after(own, state) for state in before]) - reference
             assert np.mean(abs(change).max(axis=0) > 1e-9) > 0.3, "the step hardly ever moves"
             change = change[abs(change).max(axis=1) > 1e-9]
             z = change.mean(axis=1) / change.std(axis=1) * np.sqrt(count)
@@ -123,7 +143,7 @@ def run(case, count=2500):
     return found
 
 
-def _tune(steps, state):
+def tune(steps, state):
     for step in steps:
         step.precompute(state)
         step.find_mode(state)
@@ -134,7 +154,7 @@ def _tune(steps, state):
             step.run(state)
 
 
-def _after(steps, state):
+def after(steps, state):
     state = deepcopy(state, {id(state.rng): state.rng})
     for step in steps:
         step.precompute(state)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import joint
 import numpy as np
 import pytest
-from joint import Case
+from joint import BINARY, NOMINAL, ORDINAL, A, B, C, Case, X, normals, ordered, variances
 from scipy import stats
 
 from facsem.algebra.expressions import ZERO, log, total
@@ -28,23 +28,6 @@ from facsem.sampling.steps import (
 )
 
 _ = np.nan
-X = [-1.2, 0.3, 0.9, -0.4, 1.5, 0.1]
-A, B, C = [0.3, _, 1.1, -0.7, _, 0.2], [_, 0.8, -0.2, 1.3, _, -1.0], [1.0, -0.5, 0.4, _, 0.6, -1.4]
-ORDINAL, BINARY, NOMINAL = [1, 2, _, 3, 4, _], [0, 1, 1, _, 0, 1], [1, _, 2, 3, _, 1]
-
-
-def normals(rng, names, variance=1.0):
-    return {name: rng.normal(0, variance**0.5) for name in names.split()}
-
-
-def variances(rng, names):
-    """invgamma(3, 2)"""
-    return {name: 2 / rng.gamma(3) for name in names.split()}
-
-
-def ordered(rng, names):
-    """Independent uniform(0, 2) thresholds, given that they are in order."""
-    return dict(zip(names.split(), np.sort(rng.uniform(0, 2, len(names.split()))), strict=True))
 
 
 def ordered_normals(rng, names):
