@@ -1,7 +1,7 @@
 """Every case, by name."""
 
-from validation.calibration import broken, clustered, families, structures
+from validation.calibration import broken, clustered, families, grouped, structures
 
 CASES = {
-    case.name: case for module in (families, structures, clustered, broken) for case in module.CASES
+    case.name: case for module in (families, structures, clustered, grouped, broken) for case in module.CASES
 }
