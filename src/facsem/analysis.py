@@ -15,7 +15,7 @@ from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
 from facsem.language.syntax import Listed, Script
 from facsem.model.checks.unsupported import refuse_unsupported
-from facsem.model.groups import Group, build_groups, sampled_together
+from facsem.model.groups import Group, build_groups, messages, sampled_together
 from facsem.model.recipe import Recipe, open_for
 from facsem.model.structure import Model
 from facsem.results import saved_files
@@ -25,6 +25,7 @@ from facsem.results.archive.migrations import with_former_defaults
 from facsem.results.files import check_outputs
 from facsem.results.imputations import extra_columns
 from facsem.results.result import NO_MODEL, Result
+from facsem.sampling.planning.description import Plan, describe_plans
 from facsem.sampling.run import Run
 from facsem.sampling.sampler import FEWEST_DRAWS, PlanMismatch, sample
 from facsem.sampling.settings import Settings
@@ -54,6 +55,11 @@ class Analysis:
         if not self.groups:
             raise ScriptError(NO_MODEL)
         return self.groups[0].model
+
+    def plans(self, fallback: bool) -> list[Plan]:
+        """Describe how each group will be sampled."""
+        batches = sampled_together(self.recipe, self.groups)
+        return [x for each in batches for x in describe_plans([g.model for g in each], fallback)]
 
     def fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None] = ()) -> Result:
         """Sample, and write what SAVE asks for.
@@ -100,11 +106,10 @@ class Analysis:
             settings = controls.settings(script, model, checkpoint.seed)
         for group in self.groups:
             extra_columns(group.model, script.options)
-            for text in (
-                *group.model.warnings,
-                *saved_files.layout_warnings(targets, group.model),
-            ):
-                warn(group.says(text))
+        models = [group.model for group in self.groups]
+        known = [[*m.warnings, *saved_files.layout_warnings(targets, m)] for m in models]
+        for text in messages(self.groups, known):
+            warn(text)
         runs = self._runs(settings, checkpoint, warn, controls.executor)
         result = Result.of(self.recipe, self.groups, runs)
         if targets and not result.is_interrupted:

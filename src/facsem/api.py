@@ -7,7 +7,7 @@ this module copy its descriptions to the others.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
@@ -39,13 +39,13 @@ from facsem.language.keywords import (
     model_commands,
     override,
 )
-from facsem.model import structure
 from facsem.model.recipe import open_for
 from facsem.processes import DaskClient
 from facsem.results import model_report
 from facsem.results.fit import Fit
+from facsem.results.group_report import groups_section
 from facsem.results.result import NO_MODEL
-from facsem.sampling.planning.description import describe_plan
+from facsem.sampling.planning.description import Plan
 from facsem.simulation.scenario import Scenario
 
 Values = Mapping[Any, float] | Fit | Sequence[Mapping[Any, float] | Fit]
@@ -506,16 +506,16 @@ class Model:
             model_report.model_section,
             partial(model_report.priors_section, every=True),
         )
-        return self._by_group(
-            lambda model: "\n".join(x for each in sections for x in each(model)).lstrip()
-        )
+        groups = self._with_data.groups
+        texts = ["\n".join(x for each in sections for x in each(g.model)).lstrip() for g in groups]
+        opening = [*groups_section(groups), "\n"] if groups[0].model.group else []
+        return "\n".join(opening).lstrip() + self._by_group(texts)
 
-    def _by_group(self, describe: Callable[[structure.Model], str]) -> str:
+    def _by_group(self, texts: Sequence[str]) -> str:
         if not (groups := self._analysis.groups):
             raise ScriptError(NO_MODEL)
-        return "\n\n".join(
-            f"Where {g.title}\n\n" * bool(g.title) + describe(g.model) for g in groups
-        )
+        titled = zip(groups, texts, strict=True)
+        return "\n\n".join(f"Where {g.title}\n\n" * bool(g.title) + text for g, text in titled)
 
     def __repr__(self) -> str:
         return str(self)
@@ -541,7 +541,7 @@ class Model:
         >>> "score ~ hours" in model.plan()
         True
         """
-        return self._by_group(lambda model: describe_plan(model, uses_fallback(sampler)))
+        return Plan(self._by_group(self._analysis.plans(uses_fallback(sampler))))
 
     def fit(
         self,

@@ -20,7 +20,6 @@ from facsem.results.files import check_outputs
 from facsem.results.fit import Fit
 from facsem.results.imputations import extra_columns
 from facsem.results.text_layout import heading
-from facsem.sampling.planning.description import describe_plan
 from facsem.version import __version__
 
 _NUMBERS = {
@@ -110,13 +109,13 @@ def _check(options: argparse.Namespace) -> int:
     # Trying a path makes its folder, and a check leaves nothing behind.
     paths = (path for each in targets.values() for path in each if path.parent.exists())
     check_outputs(paths, analysis.recipe.inputs)
-    for group in analysis.groups:
+    for group, plan in zip(analysis.groups, analysis.plans(False), strict=True):
         model = group.model
         extra_columns(model, script.options)
         warnings = [*model.warnings, *saved_files.layout_warnings(targets, model)]
         pieces += [f"\nWhere {group.title}"] * bool(group.title)
         pieces += model_report.description(model, warnings, script.options)
-        pieces += [heading("Sampling plan"), textwrap.indent(describe_plan(model, False), "  ")]
+        pieces += [heading("Sampling plan"), textwrap.indent(plan, "  ")]
     _show("\n".join(pieces).lstrip())
     return 0
 

@@ -158,7 +158,9 @@ def _with_quantities(
         *(row for statement in script.simple for row in effects.rows(statement)),
         *predictors.quantities(),
     )
-    tests = tuple(wald_test(statements, model, scope) for statements in script.wald_tests)
+    tests = tuple(
+        replace(wald_test(x, model, scope), number=k) for k, x in enumerate(script.wald_tests, 1)
+    )
     return replace(model, quantities=tuple(dict.fromkeys(rows)), wald_tests=tests)
 
 

@@ -44,6 +44,14 @@ class Group:
         return f"Where {self.title}: {text}" if self.title else text
 
 
+def messages(groups: Sequence[Group], texts: Sequence[Sequence[str]]) -> list[str]:
+    """Join each group's messages. Under GROUP, one that all have is given once, with no title."""
+    is_joint = bool(texts) and bool(groups[0].model.group)
+    common = [x for x in texts[0] if all(x in each for each in texts)] if is_joint else []
+    own = zip(groups, texts, strict=False)
+    return common + [group.says(x) for group, each in own for x in each if x not in common]
+
+
 def _finished(model: Model, recipe: Recipe, whole: Recipe) -> Model:
     model = with_survey(model, whole)
     requested_scaling(recipe.script, model)
@@ -127,13 +135,12 @@ def _joint_groups(recipe: Recipe) -> list[Group]:
     labels, names = [labels[k] for k in order], [names[k] for k in order]
     rows = [np.flatnonzero(codes == k) for k in order]
     columns = PooledColumns(script, dataset, rows, [f"{name} is {x}" for x in names], remarks)
-    # What is said of the data as a whole is said once, with the reference group.
     quiet = replace(dataset, warnings=(), notes=(), code_warnings=())
     parts = [
         Part(
             own,
             quiet.with_rows(codes == order[k]),
-            Remarks() if k else remarks,
+            Remarks(),
             Membership(names, k, partial(columns.read, k)),
             columns.titles[k],
         )
@@ -143,6 +150,8 @@ def _joint_groups(recipe: Recipe) -> list[Group]:
     for part, model, label, own in zip(parts, recipe.build_parts(parts), labels, rows, strict=True):
         with naming_group(part.title):
             finished = _finished(replace(model, group_rows=own), recipe, recipe)
+        warnings, notes = (*remarks.warnings, *finished.warnings), (*remarks.notes, *finished.notes)
+        finished = replace(finished, warnings=warnings, notes=notes)
         groups.append(Group(recipe, finished, label, part.title, own))
     return groups
 

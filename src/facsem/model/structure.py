@@ -181,6 +181,7 @@ class Quantity:
 class WaldTest:
     text: str
     constraints: tuple[Expr, ...]
+    number: int = 1  # among the script's tests
     is_common: bool = False  # it is the same in all of several groups
 
 

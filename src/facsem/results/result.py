@@ -14,7 +14,7 @@ from facsem.data.dataset import Dataset
 from facsem.data.sources import Source
 from facsem.errors import FacsemError
 from facsem.model.build import naming_group
-from facsem.model.groups import Group, new_rows_by_group, whole_dataset
+from facsem.model.groups import Group, messages, new_rows_by_group, whole_dataset
 from facsem.model.new_rows import NewRows
 from facsem.model.recipe import Recipe
 from facsem.results import tables
@@ -109,13 +109,13 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        own = (group.says(text) for group, each in self.fitted() for text in each.warnings)
+        own = messages(self.groups, [each.warnings for _, each in self.fitted()])
         return (*own, *self.unsampled_warnings)
 
     @property
     def sampling_warnings(self) -> list[str]:
         """The warnings that were not known before sampling."""
-        return [g.says(text) for g, each in self.fitted() for text in each.sampling_warnings]
+        return messages(self.groups, [each.sampling_warnings for _, each in self.fitted()])
 
     def report(self) -> str:
         if not self.groups:

@@ -25,7 +25,7 @@ def wald_tests(run: Run) -> pd.DataFrame:
     A constraint that follows from the others adds no degree of freedom.
     """
     rows = []
-    for number, test in enumerate(run.model.wald_tests, 1):
+    for test in run.model.wald_tests:
         draws = np.array([run.draws[each].ravel() for each in test.constraints])
         statistic, df = np.nan, len(draws)
         if np.isfinite(draws).all() and (draws.std(axis=1) > 0).all():
@@ -36,7 +36,7 @@ def wald_tests(run: Run) -> pd.DataFrame:
             df = int(kept.sum())
             if isinstance(run, AdjustedRun) and (survey := run.sampled.model.survey):
                 statistic = _by_design(float(statistic), df, survey)
-        rows.append((number, df, statistic, special.chdtrc(df, statistic), test.text))
+        rows.append((test.number, df, statistic, special.chdtrc(df, statistic), test.text))
     return pd.DataFrame(rows, columns=["test", "df", "statistic", "p", "hypothesis"])
 
 

@@ -111,6 +111,11 @@ class Run:
         verdict = convergence.assess(self._monitored, self.summaries)
         return replace(verdict, misses_a_mode=self.settings.chains == 1 < self.search.modes)
 
+    def _of_all_parts(self) -> list[Quantity]:
+        """The monitored quantities, or with groups the parameters of all, whose names tell them."""
+        values = dict.fromkeys(x for run in self.parts for x in run.model.parameters)
+        return [Quantity("", "derived", x.key, x) for x in values] or self._monitored
+
     def _sampling_warnings(self) -> Iterator[str]:
         model, verdict = self.model, self.convergence
         has_stopped = self.schedule.is_over and not self.settings.iterations
@@ -124,7 +129,7 @@ class Run:
             yield convergence.warning(verdict, has_stopped, marker)
         if verdict.misses_a_mode:
             yield modes.UNVISITED
-        yield from divergences.warnings(self.diverging, self._monitored, self.draws)
+        yield from divergences.warnings(self.diverging, self._of_all_parts(), self.draws)
         if not apart:
             yield from sensitivity.warnings(model, self.point, self.summaries)
             yield from unbounded_slopes(model, self.draws)

@@ -61,9 +61,12 @@ class Coordinates:
             elif value not in self.values and parameter != Parameter("threshold"):
                 self._add_interval(value, parameter)
         for submodel in (each for model in models for each in model.submodels):
-            for k, value in enumerate(submodel.thresholds):
+            # Thresholds below all the data are only bounded, so the next is not held as a gap.
+            cuts, variable = submodel.thresholds, submodel.variable
+            lowest = variable.levels.index(variable.values).min() if cuts else 0
+            for k, value in enumerate(cuts):
                 if value in parameters and value not in self.values:
-                    self._add_threshold(value, submodel.thresholds[k - 1] if k else None)
+                    self._add_threshold(value, None if k in (0, lowest) else cuts[k - 1])
         self._resolve_bounds()
         self.transformed = {x for value, x in self.slots.items() if self.values[value] is not x}
 

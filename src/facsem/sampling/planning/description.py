@@ -1,12 +1,14 @@
 """The plan in words: which step draws what and at what cost, in the order of a sweep."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from facsem.algebra.expressions import Expr, column
 from facsem.errors import listed
 from facsem.model.structure import Model
 from facsem.sampling.density.layout import Layout
-from facsem.sampling.planning.planner import choose_steps
+from facsem.sampling.parts import layouts_of
+from facsem.sampling.planning.joining import Stage
+from facsem.sampling.planning.planner import choose_stages
 
 
 class Plan(str):
@@ -16,8 +18,15 @@ class Plan(str):
         return str(self)
 
 
-def describe_plan(model: Model, fallback: bool) -> Plan:
-    layout = Layout(model)
+def describe_plans(models: Sequence[Model], fallback: bool) -> list[Plan]:
+    """Describe the plan of each of some groups that are sampled together."""
+    layouts = layouts_of(models)
+    stages = choose_stages(layouts, fallback)
+    return [_described(each, [x for x in stages if each.part in x]) for each in layouts]
+
+
+def _described(layout: Layout, stages: Sequence[Stage]) -> Plan:
+    model = layout.model
     names = {slot: str(value.key) for value, slot in layout.coordinates.slots.items()}
     for submodel in model.submodels:
         names |= {each.response: f"{each.name}.latent" for each in submodel.equations}
@@ -33,8 +42,9 @@ def describe_plan(model: Model, fallback: bool) -> Plan:
         return listed([names[each] for each in unknowns if each in names], 12)
 
     lines = []
-    for number, entry in enumerate(choose_steps(layout, fallback), 1):
-        lines.append(f"{number}. {entry.method}")
+    for number, stage in enumerate(stages, 1):
+        entry = stage[layout.part]
+        lines.append(f"{number}. {entry.method}" + ", with other groups" * (len(stage) > 1))
         parts = {
             "parameters": entry.slots,
             "integrates out": entry.integrated,

@@ -1,0 +1,141 @@
+"""Fits of several groups: their posteriors, and all that is made from them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_recovers, assert_same_posterior, converged, quick, survey
+from scipy import stats
+
+import facsem
+
+DATA = survey(400, missing=0.05).assign(k=np.tile(["a", "b"], 200))
+
+
+@pytest.fixture(scope="module")
+def mediation():
+    return converged(
+        "m ~ x@s; y ~ m@t x;",
+        DATA,
+        group="k",
+        equal="t",
+        parameters="indirect = s*t; gap = indirect[a] - indirect[b];",
+        waldtest=["s[a] = s[b]", "s = 0"],
+        imputations=2,
+    )
+
+
+def test_with_nothing_equal_the_groups_are_as_if_fitted_apart():
+    text, commands = "f -> v1:v3 o;", {"latent": "f", "ordinal": "o"}
+    data = DATA.assign(o=np.digitize(DATA.v4, [3.5, 4.5]))
+    assert_same_posterior(
+        *(converged(text, data, **commands, **{x: "k"}) for x in ("group", "bygroup"))
+    )
+
+
+def test_with_everything_equal_the_groups_are_as_if_pooled():
+    text, commands = "f -> v1:v4; f ~ 1@0;", {"latent": "f"}
+    fit = converged(
+        text, DATA, **commands, group="k", equal="loadings intercepts residuals variances"
+    )
+    pooled = converged(text, DATA, **commands)
+    assert_same_posterior(fit.groups["b"], pooled)
+    table = facsem.compare(grouped=fit, pooled=pooled)
+    assert table.difference.max() < 1.5 and table.difference_se.max() < 0.5
+
+
+def test_ordinal_factor_means_and_variances_are_recovered_despite_an_empty_category():
+    rng, k = np.random.default_rng(3), np.repeat([1, 2], 400)
+    f = np.where(k == 1, 0, 1.0) + np.where(k == 1, 1, 0.7) * rng.normal(size=800)
+    cuts = [[-2.6, 0, 1], [-0.5, 0.4, 1.2], [-0.8, 0.3, 1.4], [-0.3, 0.6, 1.5]]
+    items = {f"u{j}": np.digitize(f + rng.normal(size=800), own) for j, own in enumerate(cuts)}
+    items["u0"] = np.where(k == 2, np.maximum(items["u0"], 1), items["u0"])
+    fits = [
+        converged(
+            "f -> u0:u3;",
+            pd.DataFrame({"k": k, **items}),
+            latent="f",
+            ordinal="u0:u3",
+            group="k",
+            equal=equal,
+        )
+        for equal in ("loadings thresholds", "loadings")
+    ]
+    assert all(each.converged and "'0' where k is 2" in each.warnings[0] for each in fits)
+    assert_recovers(
+        fits[0].groups[2], {("f", "coefficient", "intercept"): 1, ("f", "variance"): 0.49}
+    )
+
+
+def test_what_reaches_across_groups_belongs_to_none(mediation):
+    derived = mediation.summary().query("kind == 'derived'")
+    assert [*zip(derived.term, derived.group, strict=True)][:2] == [
+        ("indirect", "a"),
+        ("indirect", "b"),
+    ]
+    first, second, gap = derived["mean"]
+    assert gap == pytest.approx(first - second) and derived.group.isna().tolist() == [0, 0, 1]
+    tests = mediation.wald_tests()
+    assert tests.hypothesis.tolist() == ["s = 0", "s = 0", "s[a] = s[b]"]
+    assert tests.test.tolist() == [2, 2, 1]
+    report = str(mediation)
+    assert report.count("Convergence\n") == 1 and "Equal across groups: t." in report
+    assert report.index("  gap ") < report.index("Where k is a\n") < report.index("  indirect ")
+
+
+def test_arviz_names_own_parameters_by_their_groups(mediation):
+    found = mediation.to_arviz(log_likelihood=True, prior_predictive=True, draws=100)
+    names = set(found.posterior["coefficient_name"].values)
+    assert {"y ~ m", "y ~ x [a]", "y ~ x [b]"} <= names and "y ~ m [a]" not in names
+    assert found.log_likelihood["outcomes"].shape[-1] == DATA[["m", "y"]].notna().any(axis=1).sum()
+    assert set(found.prior["coefficient_name"].values) == names
+
+
+def test_imputations_effects_and_predictions_cover_all_groups(mediation):
+    filled = mediation.imputations[0]
+    assert filled[["x", "m", "y"]].notna().all(axis=None) and filled.k.equals(DATA.k)
+    assert filled.y[DATA.y.notna()].equals(DATA.y.dropna())
+    indirect = mediation.effects("x", "y").query("effect == 'indirect'")
+    stated = mediation.summary().query("term == 'indirect'")
+    assert indirect["mean"].tolist() == pytest.approx(stated["mean"].tolist())
+    new = pd.DataFrame({"x": [0, 0], "k": ["b", "a"]})
+    intercepts = mediation.summary().query("outcome == 'm' and term == 'intercept'")
+    predicted = mediation.predict(new, "m").set_index("group")["mean"]
+    assert predicted[["a", "b"]].tolist() == pytest.approx(intercepts["mean"].tolist(), abs=0.01)
+    with pytest.raises(facsem.DataError, match="knows only the groups a, b"):
+        mediation.predict(new.assign(k="c"))
+
+
+def test_a_saved_fit_and_a_checkpoint_go_on_exactly(mediation, tmp_path):
+    mediation.save(tmp_path / "fit.nc")
+    loaded = facsem.load(tmp_path / "fit.nc")
+    assert str(loaded) == str(mediation) and loaded.imputations[1].equals(mediation.imputations[1])
+    first, second = (each.extend(40, jobs=1, progress=False) for each in (mediation, loaded))
+    assert first.summary().equals(second.summary())
+    with pytest.raises(facsem.FacsemError, match="save the whole fit"):
+        mediation.groups["a"].save(tmp_path / "part.nc")
+    commands = {"group": "k", "equal": "slopes", "checkpoint": tmp_path / "run.nc"}
+    assert str(quick("y ~ x;", DATA, **commands)) == str(quick("y ~ x;", DATA, **commands))
+
+
+def test_the_draws_do_not_depend_on_the_workers():
+    fits = [
+        quick("f -> v1:v4;", DATA, latent="f", group="k", equal="loadings", jobs=j) for j in (1, 2)
+    ]
+    assert fits[0].summary().equals(fits[1].summary())
+
+
+def test_the_chi_square_is_the_likelihood_ratio_of_all_groups():
+    """One slope for two groups with their own variances, by iterated weighted least squares."""
+    data = survey(600).assign(k=np.tile([0, 1], 300))
+    data["y"] += 0.4 * data.x * data.k
+    fit = converged("y ~ x;", data, group="k", equal="slopes")
+    parts = [own[["x", "y"]] - own[["x", "y"]].mean() for _, own in data.groupby("k")]
+    slopes = np.linspace(0, 2, 20001)
+    spreads = [np.polyval([x.x @ x.x, -2 * x.x @ x.y, x.y @ x.y], slopes) for x in parts]
+    ratio = min(sum(300 * np.log(each / each.min()) for each in spreads))
+    indices = fit.fit_indices().estimate
+    assert indices.df == fit.degrees_of_freedom == 1 and ratio > 8
+    assert indices.chi_square == pytest.approx(ratio, abs=1)
+    assert indices.rmsea == pytest.approx(np.sqrt((ratio - 1) / 300), abs=0.015)
+    draws = stats.chi2.rvs(5, size=20000, random_state=0)
+    assert indices.ppp == pytest.approx(stats.chi2.sf(ratio + draws, 6).mean(), abs=0.03)
