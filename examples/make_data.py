@@ -156,8 +156,34 @@ def spurt(rng, n=150):
     return pd.DataFrame(np.hstack([ages, rng.normal(curve.T)]), columns=names)
 
 
+def regions(rng, n=250):
+    """Trust is higher in the south, where the fourth item is also easier to agree with."""
+    region, age = np.repeat(["north", "south", "west"], n), rng.normal(45, 12, 3 * n).round()
+    south, west = region == "south", region == "west"
+    trust = 0.5 * south + np.where(west, 1.2, 1) * rng.normal(size=3 * n)
+    items = {
+        f"trust{j}": 3 + 0.4 * (j == 4) * south + loading * trust + rng.normal(0, 0.7, 3 * n)
+        for j, loading in enumerate((1, 0.9, 1.1, 0.8), 1)
+    }
+    helping = 2 + np.where(west, 0.2, 0.6) * trust + 0.02 * age + rng.normal(size=3 * n)
+    frame = blank(rng, pd.DataFrame({"age": age, **items, "helping": helping}), 0.04)
+    return frame.assign(region=region)
+
+
 if __name__ == "__main__":
-    every = (wellbeing, training, panel, growth, clinic, schools, diary, visits, habits, spurt)
+    every = (
+        wellbeing,
+        training,
+        panel,
+        growth,
+        clinic,
+        schools,
+        diary,
+        visits,
+        habits,
+        spurt,
+        regions,
+    )
     for simulate in every:
         frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))
         path = Path(__file__).parent / "data" / f"{simulate.__name__}.csv"

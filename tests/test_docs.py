@@ -51,6 +51,7 @@ TRUTHS = {
         ("score", "coefficient", "effort"): 0.5,
         ("score", "random_variance", "intercept[class]"): 0.4,
     },
+    "groups": {("", "derived", "gap"): 0.4},
     "mediation": {("", "derived", "indirect"): 3},
     "growth": {("slope", "coefficient", "intercept"): 2, ("slope", "variance"): 0.5},
     "cross_lagged": {("focus2", "coefficient", "offsleep1"): 0.2, ("usualsleep", "variance"): 1},

@@ -161,6 +161,13 @@ def test_text_categories_have_the_same_codes_in_every_group():
     assert "'blue' where k is west" in north.warnings[0]
 
 
+def test_all_groups_are_centred_at_one_mean():
+    data = DATA.assign(x=(DATA.x + 5 * (DATA.k == "west")).mask(DATA.index < 20))
+    for model in models("y ~ x;", data, center="x"):
+        (_, slope), x = model.equations[-1].terms, model.variables["x"].column
+        assert evaluate(slope.value, {x: 0.0}) == pytest.approx(-data.x.mean())
+
+
 def test_older_scripts_may_label_blocks_group_and_equal():
     model = analyse(model_commands("group: y ~ x@b; equal: m ~ x@b;"), DATA, {}).model
     assert [each.heading for each in model.submodels] == ["group", "equal"]

@@ -19,7 +19,7 @@ from facsem.data.design import Design
 from facsem.language.syntax import Name, Script
 from facsem.levels import WHOLE_SAMPLE, nests_in
 from facsem.model.predictors import PredictorModel
-from facsem.model.reading.catalog import Catalog, ClusterMean, Remarks
+from facsem.model.reading.catalog import Catalog, ClusterMean
 from facsem.model.structure import Lag, Point, Submodel, Term, Variable
 
 _GRAND_MEAN, _GROUP_MEAN = ("grandmean", "cgm"), ("groupmean", "cwc")
@@ -82,10 +82,14 @@ class Centring:
         design: Design,
         predictors: PredictorModel,
         written: Sequence[Submodel],
-        remarks: Remarks,
+        catalog: Catalog,
     ) -> None:
         self._variables, self._design, self._predictors = variables, design, predictors
-        self._written, self._remarks = {each.variable.name: each for each in written}, remarks
+        self._written, self._remarks = (
+            {each.variable.name: each for each in written},
+            catalog.remarks,
+        )
+        self._membership = catalog.membership
         self.centres: dict[Expr, Expr] = {}  # by column or dummy code
         self._means: dict[Expr, Expr] = {}  # what each `x.mean` is
         self.held: dict[Expr, Expr] = {}
@@ -119,11 +123,14 @@ class Centring:
                 self.centres[lag.column] = self.centres[lag.source]
 
     def _grand_mean(self, variable: Variable, value: Expr) -> Expr:
+        # All groups get one centre, or their intercepts would refer to different values.
+        if (pooled := self._membership.pooled_mean(variable, value)) is not None:
+            return constant(pooled)
         if self._predictors.has_mean(variable):
             return self._predictors.mean(variable, WHOLE_SAMPLE)
         if not (variable.gate or variable).unknown.any():
             return constant(variable.observed_mean(value))
-        self.held[centre := self._predictors.parameter(f"mean({value.key})")] = unnamed(value)
+        self.held[centre := self._membership.parameter(f"mean({value.key})")] = unnamed(value)
         return centre
 
     def _cluster_mean(self, variable: Variable, value: Expr, level: int) -> Expr:

@@ -55,7 +55,7 @@ def factorize(
         modelled, [v for v in exogenous if v not in modelled], design, catalog.parameter
     )
     order, by_name = _in_order(parents, drafts), {each.variable.name: each for each in written}
-    centring = Centring(variables, design, predictors, [by_name[n] for n in order], catalog.remarks)
+    centring = Centring(variables, design, predictors, [by_name[n] for n in order], catalog)
     centring.read(requests, {c: of for c, of in catalog.means.items() if c in columns}, lags)
     submodels = (*predictors.submodels, *map(centring.centred, written))
     model = Model(

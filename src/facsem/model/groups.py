@@ -141,7 +141,7 @@ def _joint_groups(recipe: Recipe) -> list[Group]:
             own,
             quiet.with_rows(codes == order[k]),
             Remarks(),
-            Membership(names, k, partial(columns.read, k)),
+            Membership(names, k, partial(columns.read, k), columns.whole),
             columns.titles[k],
         )
         for k, own in enumerate(group_scripts(script, names, dataset))

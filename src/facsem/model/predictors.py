@@ -165,7 +165,6 @@ class PredictorModel:
         design: Design,
         parameter: Callable[[str], Expr],
     ) -> None:
-        self.parameter = parameter
         self._modelled = {variable.name: variable for variable in modelled}
         self._above: dict[Expr, Expr] = {}  # each response's cluster mean, and that one's
         members, typicals = list(modelled), {}

@@ -6,7 +6,9 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from facsem.algebra.expressions import Expr, parameter
+import numpy as np
+
+from facsem.algebra.expressions import Expr, evaluate, parameter
 from facsem.errors import listed
 from facsem.language.text import Text
 from facsem.model.structure import Variable
@@ -20,6 +22,7 @@ class Membership:
     number: int = 0
     # Gives this group's rows of a column, coded as in all groups together.
     read: Callable[[str], Variable] | None = None
+    pooled: Callable[[str], Variable] | None = None  # gives all groups' rows of a column
     equal: Mapping[Expr, Expr] = field(default_factory=dict)  # what replaces an own parameter
     free_means: Collection[str] = ()  # the latents whose means are free by default
 
@@ -31,6 +34,14 @@ class Membership:
         """Return the parameter of this name: the group's own, unless EQUAL shares it."""
         own = parameter(f"{name} [{self.name}]" if self.name else name)
         return self.equal.get(own, own)
+
+    def pooled_mean(self, variable: Variable, value: Expr) -> float | None:
+        """Return the mean over all groups of a variable or a dummy code, or None with no groups."""
+        if self.pooled is None:
+            return None
+        values = self.pooled(variable.name).values
+        data = {variable.column: values} | ({variable.gate.column: values} if variable.gate else {})
+        return float(np.nanmean(evaluate(value, data)))
 
     def find(self, at: Text, word: str) -> int:
         """Return the number of the group that a script names."""

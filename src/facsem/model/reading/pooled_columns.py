@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -31,11 +32,12 @@ class PooledColumns:
         self._catalog, self._rows, self.titles = Catalog(script, dataset, remarks), rows, titles
         nominal = (each for each in script.lists.get("nominal", []) if each.reference)
         self._with_reference = {self._catalog.column_name(each.name) for each in nominal}
+        self.whole = cache(self._catalog.read)
         self._remarks, self._known = remarks, dict[str, list[Variable]]()
 
     def read(self, group: int, name: str) -> Variable:
         if name not in self._known:
-            whole = self._catalog.read(name)
+            whole = self.whole(name)
             own = [whole.in_rows(each) for each in self._rows]
             self._known[name] = self._with_categories(own) if whole.categories else own
         return self._known[name][group]
