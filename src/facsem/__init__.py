@@ -2,6 +2,7 @@
 
 from facsem import startup, templates  # noqa: F401 (startup must be the first import)
 from facsem.api import Model, fit, read, run
+from facsem.data.moments import Moments
 from facsem.errors import DataError, FacsemError, FacsemWarning, ScriptError
 from facsem.imputing import impute
 from facsem.pooling import Pooled, pool, pool_chi_square
@@ -17,6 +18,7 @@ __all__ = [
     "FacsemWarning",
     "Fit",
     "Model",
+    "Moments",
     "Pooled",
     "ScriptError",
     "Study",

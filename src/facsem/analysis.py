@@ -14,8 +14,10 @@ from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
 from facsem.language.syntax import Listed, Script
+from facsem.model.checks import moments
 from facsem.model.checks.unsupported import refuse_unsupported
 from facsem.model.groups import Group, build_groups, messages, sampled_together
+from facsem.model.reading.moments import script_moments
 from facsem.model.recipe import Recipe, open_for
 from facsem.model.structure import Model
 from facsem.results import saved_files
@@ -86,6 +88,8 @@ class Analysis:
     def _fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None]) -> Result:
         script, model = self.recipe.script, self.model
         settings = controls.settings(script, model, self.recipe.seed)
+        if settings.imputations:
+            model.dataset.require_rows("an imputation")
         folder = controls.output_dir or self.folder
         targets = saved_files.paths(script.saves, folder, settings, model)
         files = [
@@ -191,12 +195,17 @@ def read_recipe(
         return Recipe(
             commands, _simulated(script, seed), [path.resolve()] if path else [], seed=seed
         )
+    files: list[Path] = []
+    if data is None and script.moments:
+        data, files = script_moments(script, path.parent if path else Path())
     if data is None:
         if "data" not in script.words:
             raise ScriptError(NO_DATA)
         data = (path.parent if path else Path()) / Path(script.words["data"].text).expanduser()
     dataset = open_for(replace(script, lists={**script.lists, **lists}), data)
-    inputs = [Path(each).resolve() for each in (path, data) if isinstance(each, str | os.PathLike)]
+    if dataset.from_moments:
+        moments.check_script(script, dataset)
+    inputs = [Path(x).resolve() for x in (path, data, *files) if isinstance(x, str | os.PathLike)]
     return Recipe(commands, dataset, inputs)
 
 

@@ -116,9 +116,9 @@ def fit(
     ----------
     model : str
         The body of a MODEL command, such as ``"y ~ x m; m ~ x;"``. Other commands may follow it.
-    data : DataFrame or path, optional
+    data : DataFrame, path or Moments, optional
         The data, or a file of them: delimited text, SPSS, Stata, SAS, Excel, Parquet or Feather.
-        It replaces any DATA or SIMULATE command.
+        It replaces any DATA or SIMULATE command. A dict of Moments gives those of groups.
     variables : str or list of str, optional
         The column names of a file with no header. With `simulate`, the columns to keep.
     missing : number, str or list, optional
@@ -346,7 +346,7 @@ class Model:
     ----------
     model : str
         The body of a MODEL command, such as ``"y ~ x m; m ~ x;"``. Other commands may follow it.
-    data : DataFrame or path, optional
+    data : DataFrame, path or Moments, optional
         The data, or a file of them. With no data, a model can only simulate.
 
     Examples
@@ -666,6 +666,7 @@ def read(
     1
     """
     dataset = open_for(parse(override([], given_keywords(locals(), "data"))), data)
+    dataset.require_rows("read()")
     for text in dataset.doubts.values():
         raise DataError(text)
     for text in dataset.warnings:

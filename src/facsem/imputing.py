@@ -164,6 +164,7 @@ def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysi
     commands = override([], {k: v for k, v in keywords.items() if k not in _COLUMN_LISTS})
     named = {k: [*_loosely(k, keywords.get(k))] for k in _COLUMN_LISTS}
     recipe = read_recipe(commands, data, lists={k: each for k, each in named.items() if each})
+    recipe.dataset.require_rows("an imputation")
     script = parse(commands)
     prepared = prepare(script, with_aliases(recipe.dataset), [])
     lists = {k: list(_members(k, keywords.get(k), prepared)) for k in _COLUMN_LISTS}

@@ -22,6 +22,7 @@ from facsem.data.identifiers import exact_number, is_single, without_zero_decima
 from facsem.data.options import advice
 from facsem.errors import DataError, listed
 
+NEEDS_ROWS = "needs the rows themselves, but the data are only their moments; use the raw data"
 _READABLE = (str, Real, Decimal, np.bool_)
 _MOST_SUGGESTED_CODES = 12
 
@@ -65,6 +66,13 @@ class Dataset:
     # By column, why its text cannot be read as numbers for certain.
     doubts: Mapping[str, str] = field(default_factory=dict)
     was_fitted: bool = False  # in a saved fit, whose model must not be refused now
+    from_moments: bool = False  # the rows are invented, to have some given means and covariances
+    has_means: bool = True  # or else those were not given, and are 0
+
+    def require_rows(self, what: str) -> None:
+        """Refuse something that depends on the rows, if only their moments are known."""
+        if self.from_moments:
+            raise DataError(f"{what} {NEEDS_ROWS}")
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -1,7 +1,7 @@
 """Opening the user's data, a path or a DataFrame, as a `Dataset`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,13 @@ from facsem.data.conversion import with_numbers
 from facsem.data.dataset import Dataset
 from facsem.data.delimited import read_delimited
 from facsem.data.labelled_files import READERS, read_labelled
+from facsem.data.moments import Moments, moments_dataset
 from facsem.data.options import ReadOptions
 from facsem.data.spreadsheets import read_workbook
 from facsem.data.text_files import read_bytes
 from facsem.errors import DataError, listed
 
-Source = pd.DataFrame | str | os.PathLike[str]
+Source = pd.DataFrame | str | os.PathLike[str] | Moments | Mapping[Any, Moments]
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _SIGNATURES = {
     b"$FL2@(#)": ".sav",
@@ -38,8 +39,14 @@ def open_dataset(
     chosen = ReadOptions(names, missing, **options)
     if isinstance(source, pd.DataFrame):
         return _with_options(Dataset(_named(source, names), missing), chosen, "a DataFrame")
+    by_group = source.values() if isinstance(source, Mapping) else [source]
+    if isinstance(source, Moments | Mapping) and any(isinstance(x, Moments) for x in by_group):
+        return _with_options(moments_dataset(source), chosen, "moments")
     if not isinstance(source, str | os.PathLike):
-        raise DataError(f"data must be a DataFrame or a path, not {type(source).__name__}")
+        raise DataError(
+            f"data must be a DataFrame or a path, not {type(source).__name__}; or else "
+            "facsem.Moments"
+        )
     dataset = _read(Path(source), chosen)
     if dataset.frame.empty:
         raise DataError(f"the data file '{source}' has no rows or no columns")

@@ -10,6 +10,7 @@ from facsem.language import statements
 from facsem.language.file_commands import FILE_COMMANDS, check_missing_codes, file_option
 from facsem.language.headings import mistyped_command
 from facsem.language.loops import unroll
+from facsem.language.moments import gives_moments, read_moments
 from facsem.language.ranges import share_stem
 from facsem.language.syntax import Declaration, Listed, Name, Script
 from facsem.language.text import TermBudget, Text
@@ -135,6 +136,8 @@ def _read_word(script: Script, command: Command) -> None:
         text = file_option(command.name, command.body)
     elif command.name == "missing":
         check_missing_codes(text := _only(command))
+    elif gives_moments(text := command.body):
+        script.moments = read_moments(text)
     else:
         text = _path(_only(command))
     if script.words.setdefault(command.name, text).text != text.text:

@@ -191,6 +191,7 @@ class Script:
     lists: dict[str, list[Listed]] = field(default_factory=dict)
     numbers: dict[str, int] = field(default_factory=dict)
     words: dict[str, Text] = field(default_factory=dict)  # of the commands with one value
+    moments: list[dict[str, Text]] = field(default_factory=list)  # that DATA gives, by group
     options: dict[str, Text] = field(default_factory=dict)
     saves: dict[str, Text] = field(default_factory=dict)
     transforms: list[Assignment] = field(default_factory=list)

@@ -11,7 +11,7 @@ from facsem.errors import FacsemError
 from facsem.language.syntax import Script
 from facsem.model.centring import Centring
 from facsem.model.checks import data as data_checks
-from facsem.model.checks import identification
+from facsem.model.checks import identification, moments
 from facsem.model.checks import lags as lag_checks
 from facsem.model.checks.block_sizes import check_written_blocks
 from facsem.model.checks.centred_terms import check_centred_terms
@@ -99,6 +99,7 @@ def build_models(script: Script, parts: Sequence[Part]) -> list[Model]:
     )
     _check_labels(models := with_common_rows(models), priors)
     _each(parts, _check_against_data, models, readings)
+    models = models if parts[0].dataset.has_means else moments.without_means(models)
     models = anchor_signs(with_start_values(models), remarks)
     models = [*map(with_shrinkage, map(with_collinear_priors, models), remarks)]
     models = with_weak_priors(models)
@@ -175,6 +176,8 @@ def _check_labels(models: Sequence[Model], priors: PriorBuilder) -> None:
 
 
 def _check_against_data(model: Model, reading: Reading) -> None:
+    if model.dataset.from_moments:
+        moments.check_model(model)
     without_zero_variances(model, reading.drafts.place)  # to refuse those that cannot be sampled
     identification.check_clusters(model)
     identification.check_latents(model, reading.drafts.place)

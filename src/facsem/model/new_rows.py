@@ -106,6 +106,9 @@ class NewRows:
     def __init__(self, model: Model, new: Dataset) -> None:
         if model.lags:
             raise FacsemError("a model with lags cannot predict new rows yet")
+        new.require_rows("a prediction or a score for the fitted rows")
+        if not model.dataset.has_means:
+            raise DataError("a prediction or a score needs the means, and the moments have none")
         self._fitted = model
         self.index = new.frame.index
         self.design, self._old = _design(model, new)

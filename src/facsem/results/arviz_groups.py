@@ -89,6 +89,8 @@ def to_arviz(shown: Sequence[Run], runs: Sequence[Run], wanted: ExtraGroups) -> 
 
     The posterior is from `shown`, and the rest from `runs`.
     """
+    for name in (name for name, flag in zip(wanted._fields[:-1], wanted, strict=False) if flag):
+        runs[0].model.dataset.require_rows(name)
     with threadpool_limits(1):
         prior = prior_draws(runs[0], wanted.draws) if wanted.prior_predictive else {}
         found = [_datasets(*each, wanted, prior) for each in zip(shown, runs, strict=True)]

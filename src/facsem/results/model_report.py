@@ -77,6 +77,11 @@ def data_section(model: Model, all_patterns: bool = False) -> Iterator[str]:
     filled = int((model.design.rows < 0).sum())
     empty = len(model.dataset) - size + filled
     yield heading("Data")
+    if model.dataset.from_moments:
+        given = "Means and covariances" if model.dataset.has_means else "Covariances"
+        absent = "" if model.dataset.has_means else " With no means, no intercept is estimated."
+        yield paragraph(f"{given} of {size:,} rows: {', '.join(v.name for v in manifest)}.{absent}")
+        return
     yield f"  {size:,} rows, {(~gaps.any(axis=0)).sum():,} of them complete" + (
         f"; {empty:,} more are left out." if empty else "."
     )

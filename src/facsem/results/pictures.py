@@ -57,10 +57,12 @@ def plot_item_curves(posterior: Posterior, names: object = None, latent: object 
 
 
 def plot_residuals(posterior: Posterior, outcomes: object = None) -> Figure:
+    posterior.recipe.dataset.require_rows("a plot of residuals")
     return residuals.plot_residuals(posterior.adjusted, outcomes)
 
 
 def plot_trajectories(posterior: Posterior, waves: object, times: Any, ax: Axes | None) -> Axes:
+    posterior.recipe.dataset.require_rows("a plot of trajectories")
     names = listed_names(waves)
     when = list(range(len(names))) if times is None else times
     if isinstance(when, str) or any(isinstance(each, str) for each in when):

@@ -110,6 +110,7 @@ class Posterior:
     def imputations(self, for_averaging: bool = False) -> Imputations:
         """Return the imputations asked for, or the many that SAVE's avgimp and varimp average."""
         run, recipe = self.sampled, self.recipe
+        recipe.dataset.require_rows("an imputation")
         snapshots = run.averaged if for_averaging else run.snapshots
         return imputations(run, snapshots, recipe.script.options, recipe.inputs)
 
@@ -121,7 +122,8 @@ class Posterior:
     def new_scores(self, rows: NewRows, cluster: str | None) -> pd.DataFrame:
         """Return the latent scores of new rows, on the reported scales."""
         model = self.reported.model
-        if cluster is not None or not (model.latents and self.reported.score_moments):
+        has_scores = self.reported.score_moments or model.dataset.from_moments
+        if cluster is not None or not (model.latents and has_scores):
             raise FacsemError(
                 "scores of new rows need a fit with latent scores, and take no cluster"
             )

@@ -61,6 +61,7 @@ def _by_design(statistic: float, df: int, survey: Survey) -> float:
 
 def latent_scores(run: Run, cluster: str | None) -> pd.DataFrame:
     model = run.model
+    model.dataset.require_rows("a latent score")
     if model.latents and not run.score_moments:
         raise FacsemError("a converted fit has no latent scores; take them from the original")
     numbers = {folded(level.name): number for number, level in model.design.clusters.items()}

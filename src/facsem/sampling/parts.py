@@ -80,7 +80,10 @@ class Parts:
     ) -> None:
         self.layouts = layouts_of(models, held)
         self.cells = [unknown_cells(each, settings.whole_responses) for each in self.layouts]
-        self.rescaled = [[*rescaled_scores(x.written), *x.determined] for x in self.layouts]
+        self.rescaled = [
+            [] if x.model.dataset.from_moments else [*rescaled_scores(x.written), *x.determined]
+            for x in self.layouts
+        ]
         self.values: list[list[Expr]] = []
         self._common: set[Expr] = set()
         for model in models:
@@ -131,6 +134,6 @@ class Parts:
         return {
             key: (mean + layout.offsets.get(key, 0), np.sqrt(np.maximum(square - mean**2, 0)))
             for key, mean, square in zip(  # two at a time
-                [*layout.latents, *self.rescaled[part]], means, means, strict=True
+                [*layout.scored, *self.rescaled[part]], means, means, strict=True
             )
         }

@@ -124,7 +124,7 @@ class Recorder:
         """`rescaled` are latents on other scales, or computed ones: summed at every fourth draw."""
         statistics, lowered = _Statistics(layout), layout.lower_all(values)
         found = {each: statistics.lowered(each) for each in walk(lowered) if each.op in STATISTICS}
-        own = _Scores(layout, {u: u for u in layout.latents}, 1)
+        own = _Scores(layout, {u: u for u in layout.scored}, 1)
         stored = layout.lower_all(each - layout.offsets.get(each, 0) for each in rescaled)
         others = _Scores(layout, dict(zip(rescaled, stored, strict=True)), _STRIDE)
         changing = {key: slot for key, slot in statistics.moments.items() if layout.changes(key[0])}

@@ -58,6 +58,10 @@ class Scenario:
         categories: object,
     ) -> "Scenario":
         """Check the user's arguments."""
+        if dataset is not None and dataset.from_moments:
+            raise FacsemError(
+                "moments have no rows of predictors to simulate from; make the Model with no data"
+            )
         if dataset is not None and not (design is None and categories is None):
             raise FacsemError(
                 "this model's data give its predictors and categories; to use design= or "

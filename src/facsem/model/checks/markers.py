@@ -7,6 +7,7 @@ true one. If that may be zero, the ratios have no bound and no sure sign.
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from facsem.algebra.expressions import ZERO
 from facsem.errors import listed
 from facsem.model.indicator_strength import Indicator, indicators
 from facsem.model.structure import Model, Quantity
@@ -34,7 +35,7 @@ def _factors(model: Model) -> Iterator[_Factor]:
         markers = [each for each in found if not each.loading.varies]
         if len(markers) == 1:
             own = submodels[markers[0].name]
-            has_known_error = (
+            has_known_error = own.equations[0].variance is ZERO or (
                 not own.variable.is_discrete
                 and own.family.has_variance
                 and not (own.equations[0].variance.varies)

@@ -60,6 +60,7 @@ def recipe_tree(recipe: Recipe) -> Tree:
         "frame": frame_tree(dataset.frame),
         "missing_code": dataset.missing_code,
         "labels": cell_tree(labels),
+        "moments": [dataset.from_moments, dataset.has_means],
         "remarks": [dataset.warnings, dataset.notes],
         "inputs": [str(each) for each in recipe.inputs],
         "inferred": recipe.inferred and asdict(recipe.inferred),
@@ -74,7 +75,8 @@ def recipe_from(tree: Tree) -> Recipe:
     dataset = Dataset(
         frame_from(tree["frame"]), tree["missing_code"], **labels, warnings=warnings, notes=notes
     )
-    dataset = replace(dataset, was_fitted=True)
+    from_moments, has_means = tree.get("moments", (False, True))
+    dataset = replace(dataset, was_fitted=True, from_moments=from_moments, has_means=has_means)
     inferred = tree["inferred"] and Inferred(**tree["inferred"])
     return Recipe(commands_from(tree["commands"]), dataset, [*map(Path, tree["inputs"])], inferred)
 

@@ -89,6 +89,7 @@ class Assessor:
 
     @cached_property
     def criteria(self) -> criteria.Criteria:
+        self._models[0].dataset.require_rows("a comparison by LOO, WAIC or DIC")
         return criteria.criteria(self._models, self._likelihoods(_DRAWS_FOR_CRITERIA))
 
     @cached_property

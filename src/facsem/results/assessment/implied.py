@@ -82,6 +82,7 @@ def _at_draws(run: Run, form: LinearForm) -> tuple[np.ndarray, np.ndarray, list[
 
 def implied_moments(run: Run, form: LinearForm) -> ImpliedMoments:
     means, covariances, names = _at_draws(run, form)
+    means = means if run.model.dataset.has_means else means * np.nan
     return ImpliedMoments(
         pd.Series(means.mean(axis=0), names), pd.DataFrame(covariances.mean(axis=0), names, names)
     )

@@ -79,6 +79,8 @@ class Layout:
         self.parameter_slots = {self.coordinates.slots[each] for each in model.parameters}
         self.held = {centre: space.held[centre] for centre in model.held}
         self.latents = [variable.column for variable in model.latents]
+        # Those whose scores are kept. Invented rows have none.
+        self.scored = [] if model.dataset.from_moments else self.latents
         self.bundled = {v.column for v in model.variables.values() if not v.is_latent}
         weights = {each.level: weight_column(each.level) for each in model.weights}
         self.hierarchy = Hierarchy(model.design, weights, self.bundled)

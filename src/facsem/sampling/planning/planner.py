@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from facsem.algebra.expressions import leaves
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning import joining, rules
 from facsem.sampling.planning.joining import Stage
@@ -53,7 +54,7 @@ def choose_stages(layouts: Sequence[Layout], fallback: bool = False) -> list[Sta
     ]
     for problem, entries in zip(problems, plans, strict=True):
         check_plan(problem.layout, entries, [] if fallback else problem.augmented)
-    found = joining.stages(layouts, plans)
+    found = joining.stages(layouts, [*map(_without_unread_draws, layouts, plans)])
     # Where the parts' plans differ, a shared slot may be left with no move. Nothing is stale at
     # the start of a sweep, so a conditional move is valid there.
     moved = {x for stage in found for entry in stage.values() for x in entry.slots}
@@ -71,6 +72,22 @@ def _entries(layout: Layout, offers: Iterable[Offer]) -> list[Entry]:
             entries.append(replace(entry, reads=set(reads)))
             reads.clear()
     return entries
+
+
+def _without_unread_draws(layout: Layout, entries: list[Entry]) -> list[Entry]:
+    """Leave out the draws of the latents if the data are moments, and nothing reads those draws.
+
+    Every move must integrate them out. A sweep then takes no longer for more rows.
+    """
+    if not layout.model.dataset.from_moments:
+        return entries
+    moves, latents = [each for each in entries if each.slots], set(layout.latents)
+    reported = layout.lower_all(each.value for each in layout.model.quantities)
+    read = set(leaves("column", *reported))
+    for move in moves:
+        for factor in layout.factors_with({*move.slots, *move.integrated, *move.columns}):
+            read |= factor.columns.difference(move.integrated)
+    return moves if latents.isdisjoint(read) else entries
 
 
 def _accepted(problem: Problem, sweep: Sequence[Rule]) -> list[Offer]:
