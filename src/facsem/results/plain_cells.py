@@ -89,8 +89,10 @@ def _as_times(seen: pd.Series, held: str) -> tuple[Kind, pd.Series] | None:
             return "time", pd.to_timedelta(seen.map(datetime.time.isoformat))
         if held.startswith("timedelta"):
             return "duration", pd.to_timedelta(seen)
-        are_days = all(type(cell) is datetime.date for cell in seen)
-        return "date" if are_days else "datetime", pd.to_datetime(seen, utc=len(zones) > 1)
+        if all(type(cell) is datetime.date for cell in seen):
+            # Through numpy, as pandas 2 would refuse such common days as 9999-12-31.
+            return "date", pd.Series(np.array(seen.tolist(), "datetime64[s]"), seen.index)
+        return "datetime", pd.to_datetime(seen, utc=len(zones) > 1)
     except (OverflowError, TypeError, ValueError):
         return None
 

@@ -6,6 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,10 @@ def _datetime_tree(moment: datetime.datetime) -> object:
 def _datetime_from(tree: Any) -> datetime.datetime:
     if isinstance(tree, str):
         return datetime.datetime.fromisoformat(tree)
-    return datetime.datetime.fromisoformat(tree[0]).astimezone(pd.DatetimeTZDtype(tz=tree[1]).tz)
+    text, name = tree
+    is_of_pandas = name.startswith(("UTC", "dateutil/"))
+    zone = pd.DatetimeTZDtype(tz=name).tz if is_of_pandas else ZoneInfo(name)
+    return datetime.datetime.fromisoformat(text).astimezone(zone)
 
 
 def _array_tree(array: np.ndarray | np.generic) -> object:
