@@ -126,6 +126,12 @@ def test_plain_arrow_columns_load_without_pyarrow_and_others_say_so(monkeypatch)
         frames.frame_from(nested)
 
 
+def test_a_fit_is_saved_whatever_characters_its_labels_hold(tmp_path):
+    labels = pd.Index(["a\0/b", "(c) ", ""], object)
+    facsem.impute(DATA.set_axis(labels, axis=1), 1, **SHORT).save(tmp_path / "fit.nc")
+    assert facsem.load(tmp_path / "fit.nc").imputations[0].columns.equals(labels)
+
+
 def test_cells_as_version_0_1_wrote_them():
     ragged = ["ndarray", [["ndarray", [1, 2]], ["ndarray", [3]]]]
     assert [each.tolist() for each in cells.cell_from(ragged)] == [[1, 2], [3]]

@@ -77,6 +77,8 @@ def posterior(run: Run, others: Mapping[Expr, np.ndarray] | None = None) -> Any:
                 and not quantity.is_common
             )
             name = _coordinate(quantity) + f" [{run.model.group}]" * bool(is_own)
+            # A netCDF file cannot hold null or broken characters, which a column's label may.
+            name = name.encode(errors="replace").decode().replace("\0", "?")
             kinds.setdefault(quantity.kind, {})[name] = found[quantity.value]
     return xarray.Dataset(
         {
