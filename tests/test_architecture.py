@@ -27,6 +27,7 @@ MAY_IMPORT = {
     "results": {"algebra", "language", "data", "model", "sampling"},
     "simulation": {"algebra", "language", "data", "model", "sampling", "results"},
     "studies": {"language", "data", "model", "results", "simulation", *JOINING},
+    "translation": {"algebra", "language", "data", "model", "results", *JOINING},
     "templates": {"language", "data", "api"},
 }
 

@@ -33,6 +33,12 @@ def unsampled(monkeypatch):
     monkeypatch.setattr("facsem.analysis.sample", lambda *_, **__: pytest.fail("it sampled"))
 
 
+def test_a_run_writes_the_parameter_table(script, tmp_path):
+    assert main(["run", str(script()), "--parameters", str(tmp_path / "p.csv"), "--jobs", "1"]) == 0
+    slope = pd.read_csv(tmp_path / "p.csv").set_index("label").loc["b"]
+    assert list(slope[["lhs", "op", "rhs", "free"]]) == ["y", "~", "x", True]
+
+
 def test_a_run_prints_the_report_and_writes_the_estimates(script, tmp_path, capsys):
     assert (
         main(["run", str(script()), "--estimates", str(tmp_path / "e.csv"), "--chains", "2"]) == 0

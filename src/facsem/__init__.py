@@ -10,6 +10,7 @@ from facsem.results.fit import Fit, compare
 from facsem.results.loading import load
 from facsem.studies.interface import study
 from facsem.studies.tables import Study
+from facsem.translation.lavaan.interface import cfa, growth, sem
 from facsem.version import __version__
 
 __all__ = [
@@ -23,14 +24,17 @@ __all__ = [
     "ScriptError",
     "Study",
     "__version__",
+    "cfa",
     "compare",
     "fit",
+    "growth",
     "impute",
     "load",
     "pool",
     "pool_chi_square",
     "read",
     "run",
+    "sem",
     "study",
     "templates",
 ]

@@ -51,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--auto", action="store_true", help="ignore BURN and ITERATIONS, and stop at convergence")
     add("--jobs", type=int, metavar="N", help="cores to use; default: all")
     add("--estimates", type=Path, metavar="FILE.csv", help="write the estimates table")
+    add("--parameters", type=Path, metavar="FILE.csv", help="write the table in lavaan's notation")
     add("--html", type=Path, metavar="FILE", help="write the report as a page, with pictures")
     add("--output-dir", type=Path, metavar="DIR", help="for SAVE; default: the script's folder")
     add("--save", type=Path, metavar="FILE.nc", help="write the fit, for facsem.load")
@@ -87,12 +88,15 @@ def _run(options: argparse.Namespace) -> int:
         output_dir=options.output_dir,
         checkpoint=options.checkpoint,
     )
-    result = analysis.fit(controls, _warn, [options.estimates, options.save, options.html])
+    outputs = [options.estimates, options.parameters, options.save, options.html]
+    result = analysis.fit(controls, _warn, outputs)
     fit = Fit(result)
     if options.save:
         fit.save(options.save)
     if options.estimates:
         saved_files.write_table(fit.summary(), options.estimates)
+    if options.parameters:
+        saved_files.write_table(fit.parameter_table(), options.parameters)
     try:
         if options.html:
             fit.to_html(options.html)

@@ -103,6 +103,20 @@ def test_the_prior_and_its_predictions():
         quick("y ~ x;", defaults="blimp").to_arviz(prior_predictive=True)
 
 
+def test_further_priors_have_their_densities():
+    priors = "a ~ student(5, 1, 2); b ~ lognormal(0, 0.25); v ~ gamma(3, 2); r ~ beta(4, 2)"
+    fit = quick("y ~ 1@a x@b; y@v; y ~~ m@r;", DATA, parameters=priors)
+    prior = fit.to_arviz(prior_predictive=True)["prior"]
+    for kind, name, distribution in [
+        ("coefficient", "y ~ intercept", stats.t(5, 1, 2)),
+        ("coefficient", "y ~ x", stats.lognorm(0.5)),
+        ("variance", "y", stats.gamma(3, scale=0.5)),
+        ("correlation", prior["correlation_name"].values[0], stats.beta(4, 2, -1, 2)),
+    ]:
+        draws = prior[kind].sel({f"{kind}_name": name}).values.ravel()
+        assert stats.kstest(draws, distribution.cdf).pvalue > 0.001
+
+
 def test_replicates_of_a_series_carry_over():
     noise = np.random.default_rng(0).normal(size=400)
     data = DATA.reindex(range(400)).assign(

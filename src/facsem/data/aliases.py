@@ -30,8 +30,14 @@ def with_aliases(dataset: Dataset) -> Dataset:
         f"{name} (column {number})" if is_ambiguous(name.lower()) else name
         for number, name in enumerate(names, 1)
     ]
+    return renamed(dataset, names)
+
+
+def renamed(dataset: Dataset, names: list[str]) -> Dataset:
+    """Give the columns other names, from which `under_own_labels` leads back."""
     if names == dataset.names:
         return dataset
+    headers = dataset.frame.columns
     parts = {field.name: getattr(dataset, field.name) for field in fields(dataset)}
     parts["frame"] = dataset.frame.set_axis(names, axis="columns")
     own = dict(zip(names, headers, strict=True))

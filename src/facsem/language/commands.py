@@ -39,6 +39,7 @@ SAVE_KINDS = (
 DEFAULTS = ("facsem", "blimp")
 _GROUPED_LISTS = ("center", "latent", "dropout")
 _LEAST = {"seed": 0, "burn": 0, "iterations": 1, "chains": 1, "nimps": 0, "thin": 1}
+_OPENING_COMMENTS = re.compile(r"\s*((?:#.*\s*)*)")
 _HEADING = re.compile(rf"({WORD_PART}+)\s*:(?![+=])(\s*)({WORD_PART}*)")
 
 
@@ -348,3 +349,15 @@ def parse(commands: Iterable[Command]) -> Script:
         body = replace(command.body, budget=budget)
         READERS[command.kind](script, replace(command, body=body))
     return script
+
+
+def _written(command: Command) -> str:
+    body = command.body
+    text = body.written.rstrip() if body.text.rstrip().endswith(";") else f"{body.strip().written};"
+    return f"{command.name.upper()}:{' ' * (not text[0].isspace())}{text}"
+
+
+def script_text(commands: Sequence[Command]) -> str:
+    """Write the commands in force as one script, whether they came from a file or keywords."""
+    comments = (_OPENING_COMMENTS.findall(each.at.source)[0] for each in commands[:1])
+    return "".join(comments) + "\n".join(map(_written, commands))

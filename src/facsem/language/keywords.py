@@ -70,7 +70,7 @@ def given_keywords(arguments: Mapping[str, object], *positional: str) -> dict[st
 
 
 def _unknown_keyword(keyword: str, others: Iterable[str] = ()) -> ScriptError:
-    hint = suggestion(keyword, [*READERS, *_SPELLINGS, *others])
+    hint = suggestion(keyword, others or [*READERS, *_SPELLINGS])
     return ScriptError(f"unknown keyword '{keyword}'{hint}")
 
 

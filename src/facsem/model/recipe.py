@@ -10,17 +10,18 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from facsem.data.aliases import with_aliases
+from facsem.data.aliases import renamed, with_aliases
 from facsem.data.cells import folded
 from facsem.data.dataset import Dataset
 from facsem.data.sources import Source, open_dataset
 from facsem.errors import ScriptError
-from facsem.language.commands import Command, parse
+from facsem.language.commands import Command, parse, script_text
 from facsem.language.file_commands import FILE_COMMANDS
 from facsem.language.syntax import Listed, Name, Script
 from facsem.language.text import Text
 from facsem.model.build import Part, build_models
 from facsem.model.checks.unsupported import refuse_unsupported
+from facsem.model.notation import Notation
 from facsem.model.priors.scaled import with_scaled_priors
 from facsem.model.reading.catalog import Remarks
 from facsem.model.reading.fcs import SCALED_PRIORS, has_default_priors
@@ -79,6 +80,7 @@ class Recipe:
     inputs: Sequence[Path] = ()  # the files that these came from, which no output may replace
     inferred: Inferred | None = None
     seed: int | None = None  # that SIMULATE drew the data with
+    notation: Notation | None = None  # if the script was translated from another program's text
 
     @cached_property
     def script(self) -> Script:
@@ -88,8 +90,19 @@ class Recipe:
         return script
 
     @property
+    def text(self) -> str:
+        """The commands as one script."""
+        return self.notation.script if self.notation else script_text(self.commands)
+
+    @property
     def named_dataset(self) -> Dataset:
-        return with_aliases(self.dataset) if self.inferred else self.dataset
+        return with_aliases(self.dataset) if self.inferred else self.under_aliases(self.dataset)
+
+    def under_aliases(self, dataset: Dataset) -> Dataset:
+        """Rename the columns that a translated script knows by other names."""
+        if not (aliases := self.notation and self.notation.aliases):
+            return dataset
+        return renamed(dataset, [aliases.get(each, each) for each in dataset.frame.columns])
 
     def build(self) -> Model:
         """Build the model of a script that has no groups."""

@@ -98,6 +98,21 @@ class Fit:
         return self._result.seed
 
     @property
+    def script(self) -> str:
+        """The model as a facsem script. For lavaan's syntax, this is its translation.
+
+        Examples
+        --------
+        >>> fit = facsem.sem("score ~ b*hours + treated", "examples/data/training.csv", seed=1)
+        >>> print(fit.script)
+        # Translated from lavaan's syntax.
+        DATA: examples/data/training.csv;
+        MODEL:
+          score ~ hours@b treated;
+        """
+        return self._result.recipe.text
+
+    @property
     def groups(self) -> dict[object, Fit]:
         """Under BYGROUP, each group's own fit by the group's value. Otherwise it is empty.
 
@@ -149,6 +164,26 @@ class Fit:
         ['intercept', 'hours']
         """
         return self._result.table(tables.estimates)
+
+    def parameter_table(self) -> pd.DataFrame:
+        """Return the parameters in lavaan's notation.
+
+        A fit of `facsem.cfa`, `sem` or `growth` has the rows and the parameterization that lavaan
+        would report. Any other has those of its script.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, named by `lhs`, `op`, `rhs`, `group`, `level` and `label`.
+            `free` is False if it is fixed or computed. The other columns are as in `summary`.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> fit.parameter_table()[["lhs", "op", "rhs"]].to_numpy().tolist()
+        [['score', '~1', ''], ['score', '~', 'hours'], ['score', '~~', 'score']]
+        """
+        return self._result.parameter_table()
 
     def wald_tests(self) -> pd.DataFrame:
         """Return the joint tests that WALDTEST asked for.

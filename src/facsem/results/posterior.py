@@ -32,7 +32,7 @@ def new_dataset(recipe: Recipe, data: Source) -> Dataset:
     new = open_for(recipe.script, data, missing=recipe.dataset.missing_code, sheet=None)
     for text in () if isinstance(data, pd.DataFrame) else new.warnings:
         warn_user(text)
-    return transformed_like(recipe.script, recipe.dataset, new)
+    return transformed_like(recipe.script, recipe.dataset, recipe.under_aliases(new))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +101,11 @@ class Posterior:
         known = len(self.sampled.model.warnings)
         return (*self.adjusted.model.warnings[known:], *self.sampled.warnings)
 
-    def report(self, saved: Sequence[str] = ()) -> str:
+    def report(self, saved: Sequence[str] = (), table: pd.DataFrame | None = None) -> str:
         """Write the text report. `saved` are its lines about the files that SAVE wrote."""
         options = self.recipe.script.options
         assessment = self.assessor.section("fit" in options)
-        return report(self.reported, self.warnings, options, assessment, saved)
+        return report(self.reported, self.warnings, options, assessment, saved, table)
 
     def imputations(self, for_averaging: bool = False) -> Imputations:
         """Return the imputations asked for, or the many that SAVE's avgimp and varimp average."""

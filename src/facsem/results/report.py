@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
+from itertools import product
+
+import pandas as pd
 
 from facsem.model.structure import Quantity
 from facsem.results import model_report, tables
 from facsem.results.text_layout import aligned, format_number, heading, paragraph
 from facsem.sampling import divergences
 from facsem.sampling.convergence import HIGHEST_RHAT, LEAST_ESS, together
+from facsem.sampling.diagnostics import Summary
 from facsem.sampling.run import Run
 from facsem.version import __version__
 
@@ -38,6 +42,16 @@ _SECTIONS = {
         f"predictor_{x}" for x in ("mean", "coefficient", "variance", "threshold")
     ),
 }
+_IN_TABLE = ("coefficient", "variance", "covariance", "threshold")
+_OPERATORS = {
+    "=~": "Loadings",
+    "~": "Regressions",
+    "~~": "Covariances",
+    "~1": "Intercepts",
+    "|": "Thresholds",
+    "variance": "Variances",
+    "~*~": "Scale factors",
+}
 
 
 def report(
@@ -46,15 +60,22 @@ def report(
     options: Collection[str],
     assessment: Sequence[str],
     saved: Sequence[str],
+    table: pd.DataFrame | None = None,
 ) -> str:
-    pieces = [*convergence_section(run), *body(run, warnings, options), *assessment]
+    pieces = [*convergence_section(run), *body(run, warnings, options, table), *assessment]
     return "\n".join([f"facsem {__version__}", *pieces, *saved_section(saved)])
 
 
-def body(run: Run, warnings: Sequence[str], options: Collection[str]) -> Iterator[str]:
+def body(
+    run: Run, warnings: Sequence[str], options: Collection[str], table: pd.DataFrame | None = None
+) -> Iterator[str]:
+    """Yield the sections. A translated model's `table` takes the place of the script's rows."""
     model = run.model
     yield from model_report.description(model, warnings, options)
-    yield from estimate_sections(run)
+    if table is not None:
+        yield heading("Estimates")
+        yield from aligned([_COLUMNS, *_table_rows(table)])
+    yield from estimate_sections(run, () if table is None else _IN_TABLE)
     yield ""
     yield paragraph(
         "p refers (mean / sd)^2 to a chi-square. ESS is the bulk effective sample size."
@@ -65,10 +86,11 @@ def body(run: Run, warnings: Sequence[str], options: Collection[str]) -> Iterato
     yield from wald_section(run)
 
 
-def estimate_sections(run: Run) -> Iterator[str]:
+def estimate_sections(run: Run, left_out: Collection[str] = ()) -> Iterator[str]:
+    shown = [each for each in run.model.quantities if each.kind not in left_out]
     for title, kinds in _SECTIONS.items():
-        if quantities := [each for each in run.model.quantities if each.kind in kinds]:
-            yield heading(title)
+        if quantities := [each for each in shown if each.kind in kinds]:
+            yield heading("Correlations" if left_out and "correlation" in kinds else title)
             yield from aligned([_COLUMNS, *_rows(run, quantities)])
 
 
@@ -129,22 +151,34 @@ def _rows(run: Run, quantities: Sequence[Quantity]) -> Iterator[Sequence[str]]:
         if outcome:
             yield (outcome,)
         for quantity in members:
-            name, summary = (
-                "  " * bool(outcome) + row_name(quantity),
-                run.summaries[quantity.value],
-            )
-            if summary.sd == 0:
-                yield name, format_number(summary.median, abs(summary.median)), "fixed"
-                continue
-            p_value = math.erfc(abs(summary.mean / summary.sd) / math.sqrt(2))
-            shown = (summary.median, summary.sd, summary.lower, summary.upper)
-            yield (
-                name,
-                *(format_number(value, summary.sd) for value in shown),
-                _probability(p_value) if quantity.kind in _TESTED else "",
-                f"{summary.ess_bulk:.0f}",
-                f"{summary.rhat:.3f}",
-            )
+            name = "  " * bool(outcome) + row_name(quantity)
+            yield name, *_cells(run.summaries[quantity.value], quantity.kind in _TESTED)
+
+
+def _table_rows(table: pd.DataFrame) -> Iterator[Sequence[str]]:
+    kinds = table["op"].mask((table["op"] == "~~") & (table["lhs"] == table["rhs"]), "variance")
+    for level, (kind, title) in product(table["level"].unique(), _OPERATORS.items()):
+        rows = table[(table["level"] == level) & (kinds == kind)]
+        if len(rows):
+            yield (f"{title} ({level})" if level else title,)
+        for row in rows.to_dict("records"):
+            name = f"{row['lhs']} {row['op']} {row['rhs']}".strip()
+            summary = Summary(*(row[field] for field in Summary._fields))
+            label = f" ({row['label']})" * bool(row["label"])
+            yield f"  {name}{label}", *_cells(summary, kind in ("=~", "~", "~~", "~1"))
+
+
+def _cells(summary: Summary, is_tested: bool) -> Sequence[str]:
+    if summary.sd == 0:
+        return format_number(summary.median, abs(summary.median)), "fixed"
+    p_value = math.erfc(abs(summary.mean / summary.sd) / math.sqrt(2))
+    shown = (summary.median, summary.sd, summary.lower, summary.upper)
+    return (
+        *(format_number(value, summary.sd) for value in shown),
+        _probability(p_value) if is_tested else "",
+        f"{summary.ess_bulk:.0f}",
+        f"{summary.rhat:.3f}",
+    )
 
 
 def _probability(p_value: float) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from facsem.errors import FacsemError
 from facsem.model.build import naming_group
 from facsem.model.groups import Group, messages, new_rows_by_group, whole_dataset
 from facsem.model.new_rows import NewRows
+from facsem.model.notation import group_name
 from facsem.model.recipe import Recipe
 from facsem.results import tables
 from facsem.results.archive import fits
@@ -24,6 +26,7 @@ from facsem.results.assessment.assessor import Assessor
 from facsem.results.group_report import overview
 from facsem.results.imputations import Imputations
 from facsem.results.model_report import remarks_section
+from facsem.results.parameter_table import script_table, translated_table
 from facsem.results.posterior import Parameterization, Posterior, new_dataset
 from facsem.results.report import body, convergence_section, saved_section
 from facsem.sampling import sampler
@@ -45,6 +48,7 @@ class Result:
     groups: Sequence[Group] = ()
     posteriors: Sequence[Posterior] = ()
     saved: Sequence[str] = ()  # the report's lines about the files that were written
+    whole: Result | None = None  # of all of GROUP's groups, if this is one of them
 
     @classmethod
     def of(
@@ -80,8 +84,11 @@ class Result:
 
     def by_group(self) -> dict[object, Result]:
         """Return each group as a result of its own, by the group's value."""
+        whole = self if self.is_joint else None
         return {
-            group.label: Result(group.recipe, [Group(group.recipe, group.model)], [posterior])
+            group.label: Result(
+                group.recipe, [Group(group.recipe, group.model)], [posterior], whole=whole
+            )
             for group, posterior in (self.fitted() if self.is_grouped else ())
         }
 
@@ -121,7 +128,7 @@ class Result:
         if not self.groups:
             return "\n".join(self.saved)
         if not self.is_grouped:
-            return self.single().report(self.saved)
+            return self.single().report(self.saved, self.translated_rows(self.single()))
         if self.is_joint:
             reports = [*map("\n".join, self._joint_reports())]
         else:
@@ -139,8 +146,29 @@ class Result:
             *remarks_section("Warnings", self.warnings),
             *overview(self.groups, common, self.assessor.section("fit" in options)),
         ]
-        for group, (_, run) in zip(self.groups, own, strict=True):
-            yield [f"Where {group.title}", *body(run, (), options)]
+        for (group, each), (_, run) in zip(self.fitted(), own, strict=True):
+            yield [f"Where {group.title}", *body(run, (), options, self.translated_rows(each))]
+
+    @cached_property
+    def _translated_table(self) -> pd.DataFrame | None:
+        """The table of a translated model, unless it has since been rescaled or converted."""
+        if not (notation := self.recipe.notation) or self.posteriors[0].parameterization:
+            return None
+        if self.whole is None:
+            return translated_table(notation, self.fitted())
+        return self.whole.translated_rows(self.single())
+
+    def translated_rows(self, posterior: Posterior) -> pd.DataFrame | None:
+        """Return one group's part of a translated model's table, with what belongs to no group."""
+        if (table := self._translated_table) is None:
+            return None
+        return table[table["group"].map(group_name).isin(["", posterior.sampled.model.group])]
+
+    def parameter_table(self) -> pd.DataFrame:
+        if self._translated_table is not None:
+            return self._translated_table.reset_index(drop=True)
+        posteriors = [*self.posteriors, self.posteriors[0]] if self.groups else []
+        return script_table(zip(self.sections(), posteriors, strict=False))
 
     @property
     def assessor(self) -> Assessor:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from facsem.algebra import matrices
-from facsem.algebra.expressions import ZERO, Expr, call, constant, log, shared, sqrt, total
+from facsem.algebra.expressions import ZERO, Expr, call, constant, exp, log, shared, sqrt, total
 from facsem.arrays import Matrix
 from facsem.errors import suggestion
 from facsem.language.syntax import Call
-from facsem.model.structure import Block, Parameter, Prior
+from facsem.model.structure import Block, Parameter, Prior, Role
 
 # Each distribution's arguments. Those marked + must be positive; only those marked ~ may be
 # parameters themselves, since the others change a normalising constant that is left out.
@@ -20,6 +20,10 @@ _ARGUMENTS = {
     "truncate": ("lower", "upper"),
     "uniform": ("lower", "upper"),
     "invgamma": ("shape+", "scale+"),
+    "gamma": ("shape+", "rate+"),
+    "lognormal": ("mean", "variance+"),
+    "beta": ("shape1+", "shape2+"),
+    "student": ("df+", "mean", "scale+"),
     "halft": ("df+", "scale+"),
     "lkj": ("shape+",),
     "invwishart": ("scale+", "df+"),
@@ -48,10 +52,12 @@ def check(distribution: Call, arguments: Sequence[Expr]) -> None:
             raise node.at.error(f"the {role} of {name}() must be positive")
 
 
-def support(name: str, arguments: Sequence[Expr]) -> tuple[float, float]:
+def support(name: str, arguments: Sequence[Expr], role: Role) -> tuple[float, float]:
     if name in ("truncate", "uniform"):
         return arguments[0].key, arguments[1].key
-    return -math.inf if name == "normal" else 0.0, math.inf
+    if name == "beta":
+        return -1.0 if role == "correlation" else 0.0, 1.0
+    return -math.inf if name in ("normal", "student") else 0.0, math.inf
 
 
 def _from_sds(*variances: Expr) -> Expr:
@@ -98,10 +104,42 @@ def _half_t(value: Expr, parameter: Parameter, df: Expr, scale: Expr) -> Prior:
     return Prior((value,), density, "", typical=scale.key)
 
 
+def _with_density(value: Expr, parameter: Parameter, density: Expr, typical: float) -> Prior:
+    change = _from_sds(value) if parameter.role == "variance" else ZERO
+    return Prior((value,), density, "", typical=typical, log_jacobian=change)
+
+
+def _gamma(value: Expr, parameter: Parameter, shape: Expr, rate: Expr) -> Prior:
+    density = (shape - 1) * log(value) - rate * value
+    return _with_density(value, parameter, density, shape.key / rate.key)
+
+
+def _lognormal(value: Expr, parameter: Parameter, mean: Expr, variance: Expr) -> Prior:
+    density = -log(value) - 0.5 * (log(value) - mean) * (log(value) - mean) / variance
+    return _with_density(value, parameter, density, exp(mean).key)
+
+
+def _beta(value: Expr, parameter: Parameter, first: Expr, second: Expr) -> Prior:
+    """Return a beta prior. For a correlation, it is stretched to run from -1 to 1."""
+    least = -1 if parameter.role == "correlation" else 0
+    density = (first - 1) * log(value - least) + (second - 1) * log(1 - value)
+    mean = least + (1 - least) * first.key / (first.key + second.key)
+    return _with_density(value, parameter, density, mean)
+
+
+def _student(value: Expr, parameter: Parameter, df: Expr, mean: Expr, scale: Expr) -> Prior:
+    square = (value - mean) * (value - mean) / (df * scale * scale)
+    return _with_density(value, parameter, -0.5 * (df + 1) * call("log1p", square), mean.key)
+
+
 SINGLE: dict[str, Callable[..., Prior]] = {
     "normal": _normal,
     "uniform": flat,
     "invgamma": _inverse_gamma,
+    "gamma": _gamma,
+    "lognormal": _lognormal,
+    "beta": _beta,
+    "student": _student,
     "halft": _half_t,
 }
 

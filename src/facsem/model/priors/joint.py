@@ -103,8 +103,8 @@ class PriorBuilder:
             return self._read_block_prior(statement, [each.key for each in arguments], blocks)
         for name in names:
             value = self._parameter(name, labels)
-            lower, upper = distributions.support(call.function.key, arguments)
             old = self.parameters[value]
+            lower, upper = distributions.support(call.function.key, arguments, old.role)
             new = self.parameters[value] = replace(
                 old, lower=max(lower, old.lower), upper=min(upper, old.upper)
             )

@@ -18,6 +18,7 @@ from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError, listed
 from facsem.language.commands import Command
 from facsem.language.text import Text
+from facsem.model.notation import Notation
 from facsem.model.recipe import Inferred, Recipe
 from facsem.model.scalings import scores_by_scaling
 from facsem.model.structure import Model
@@ -64,6 +65,7 @@ def recipe_tree(recipe: Recipe) -> Tree:
         "remarks": [dataset.warnings, dataset.notes],
         "inputs": [str(each) for each in recipe.inputs],
         "inferred": recipe.inferred and asdict(recipe.inferred),
+        "notation": recipe.notation and vars(recipe.notation),
     }
 
 
@@ -78,7 +80,9 @@ def recipe_from(tree: Tree) -> Recipe:
     from_moments, has_means = tree.get("moments", (False, True))
     dataset = replace(dataset, was_fitted=True, from_moments=from_moments, has_means=has_means)
     inferred = tree["inferred"] and Inferred(**tree["inferred"])
-    return Recipe(commands_from(tree["commands"]), dataset, [*map(Path, tree["inputs"])], inferred)
+    notation = Notation.from_tree(tree["notation"]) if tree.get("notation") else None
+    inputs = [*map(Path, tree["inputs"])]
+    return Recipe(commands_from(tree["commands"]), dataset, inputs, inferred, notation=notation)
 
 
 def _named_values(model: Model) -> Iterator[tuple[str, Expr]]:

@@ -34,11 +34,13 @@ def _unsampled(result: Result) -> list[str]:
     return [_boxed([element("p", text)], False) for text in result.unsampled_warnings]
 
 
-def _parts(posterior: Posterior) -> Iterator[Part]:
-    pieces = [
-        *report.body(posterior.reported, (), posterior.recipe.script.options),
-        *measures.section(posterior),
-    ]
+def _sections(result: Result, posterior: Posterior) -> Iterator[str]:
+    options, table = posterior.recipe.script.options, result.translated_rows(posterior)
+    return report.body(posterior.reported, (), options, table)
+
+
+def _parts(result: Result, posterior: Posterior) -> Iterator[Part]:
+    pieces = [*_sections(result, posterior), *measures.section(posterior)]
     yield from ((title, list(contents(own))) for title, own in sections(pieces))
     if pictures := gallery.images(posterior):
         yield "Pictures", pictures
@@ -64,7 +66,9 @@ def _linked_sections(
 def _body(result: Result) -> Iterator[str]:
     if not result.is_grouped:
         yield _verdict(result.single())
-        yield from _linked_sections([*_parts(result.single()), *_closing(result)], "h2", "part")
+        yield from _linked_sections(
+            [*_parts(result, result.single()), *_closing(result)], "h2", "part"
+        )
         return
     for title, own in _titled(result):
         yield _boxed(
@@ -73,7 +77,7 @@ def _body(result: Result) -> Iterator[str]:
     yield from _unsampled(result)
     for number, (title, own) in enumerate(_titled(result)):
         yield from (element("h2", title, "part"), _verdict(own))
-        yield from _linked_sections(list(_parts(own)), "h3", f"group-{number}")
+        yield from _linked_sections(list(_parts(result, own)), "h3", f"group-{number}")
     yield from _linked_sections(list(_closing(result)), "h2", "part", with_links=False)
 
 
@@ -94,10 +98,8 @@ def whole(result: Result) -> str:
     return "\n".join(lines)
 
 
-def _folded(posterior: Posterior, may_open: bool) -> Iterator[str]:
-    for title, pieces in sections(
-        report.body(posterior.reported, (), posterior.recipe.script.options)
-    ):
+def _folded(result: Result, posterior: Posterior, may_open: bool) -> Iterator[str]:
+    for title, pieces in sections(_sections(result, posterior)):
         rows = sum(len(each.rows) for each in pieces if isinstance(each, Table))
         is_open = may_open and title == "Estimates" and rows <= _MOST_OPEN_ROWS
         yield f"<details{' open' * is_open}>{element('summary', title)}"
@@ -109,6 +111,6 @@ def compact(result: Result) -> str:
     lines = []
     for title, own in _titled(result):
         lines += [f"<p>{element('strong', title)}</p>"] * bool(title)
-        lines += [_verdict(own), *_folded(own, may_open=len(result.posteriors) <= 2)]
+        lines += [_verdict(own), *_folded(result, own, may_open=len(result.posteriors) <= 2)]
     body = "\n".join([*lines, *_unsampled(result)])
     return f'<div class="facsem-report"><style>{styles.REPORT}</style>\n{body}</div>'

@@ -1,29 +1,15 @@
 """The page's section on reproducing a fit: its controls, versions and script."""
 
 import platform
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from importlib.metadata import version
 
-from facsem.language.commands import Command
+from facsem.language.commands import script_text
 from facsem.results.page.markup import element
 from facsem.results.result import Result
 from facsem.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
-_OPENING_COMMENTS = re.compile(r"\s*((?:#.*\s*)*)")
-
-
-def _written(command: Command) -> str:
-    body = command.body
-    text = body.written.rstrip() if body.text.rstrip().endswith(";") else f"{body.strip().written};"
-    return f"{command.name.upper()}:{' ' * (not text[0].isspace())}{text}"
-
-
-def _script(commands: Sequence[Command]) -> str:
-    """Write the commands in force as one script, whether they came from a file or keywords."""
-    comments = (_OPENING_COMMENTS.findall(each.at.source)[0] for each in commands[:1])
-    return "".join(comments) + "\n".join(map(_written, commands))
 
 
 def _controls(result: Result) -> str:
@@ -53,8 +39,8 @@ def reproduction(result: Result) -> Iterator[str]:
         f"{libraries}, on {platform.system()} {platform.machine()}.",
     )
     if recipe.commands:
-        yield element("pre", _script(recipe.commands))
+        yield element("pre", recipe.text)
     if not isinstance(form := first.parameterization, str):
-        yield from (element("p", "Then converted to:"), element("pre", _script(form)))
+        yield from (element("p", "Then converted to:"), element("pre", script_text(form)))
     elif form != first.sampled.settings.scaling:
         yield element("p", f"Then rescaled to {form}.")
