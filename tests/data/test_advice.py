@@ -73,6 +73,13 @@ def test_the_marks_of_other_programs_are_always_missing(tmp_path, cells):
     assert dataset.frame.a.isna().tolist() == [False] * 2 + [True] * 6
 
 
+@pytest.mark.parametrize(
+    "cells", [["(1.5)", "2", "3"], ["1.5-", "2-", "3"], ["1 kg", "2 kg", "3 kg"]]
+)
+def test_a_number_with_more_than_digits_is_refused_for_that(tmp_path, cells):
+    assert "no unit or brackets" in said("y ~ a", text_file(tmp_path, lines(a=cells * 4)))
+
+
 def test_na_among_countries_is_told(tmp_path):
     assert "Namibia" in opened(tmp_path, lines(a=["ZA", "NA", "BW", "ZW"])).warnings[0]
 

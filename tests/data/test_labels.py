@@ -115,15 +115,17 @@ def test_each_category_has_its_term_and_its_equation(kind, dtype):
     assert [equation.name for equation in model.submodels[1].equations] == names
 
 
-@pytest.mark.parametrize("scale", ["nominal", "ordinal"])
-def test_long_codes_give_the_draws_of_short_ones_and_are_imputed(scale):
+@pytest.mark.parametrize(
+    ("scale", "first"), [("nominal", LONG), ("ordinal", LONG), ("ordinal", 20210301)]
+)
+def test_long_codes_give_the_draws_of_short_ones_and_are_imputed(scale, first):
     fits = []
-    for codes in ([0, 1, 2], CODES["19 digits"]):
+    for codes in ([0, 1, 3], [first, first + 1, first + 3]):
         data = with_codes(codes, "Int64")
         data.loc[:9, "g"] = pd.NA
         fits.append(quick("y ~ g; g ~ x", data, imputations=1, **{scale: "g"}))
     short, long = (each.imputations[0].g for each in fits)
-    assert (long - short).tolist() == [LONG + 1] * 90
+    assert (long - short).tolist() == [first] * 90
     np.testing.assert_allclose(*(each.summary()["median"] for each in fits))
 
 
@@ -150,6 +152,17 @@ def test_one_category_left_is_an_error(text, scale, left):
     data = survey().assign(first=lambda frame: frame.g == 1)
     with pytest.raises(DataError, match="'g' has the same value"):
         build(text, data, **{scale: "g"}, **left)
+
+
+def test_an_outcome_with_one_category_in_a_group_is_an_error():
+    data = survey().assign(first=lambda frame: frame.g == 1)
+    with pytest.raises(DataError, match="where first is True: 'g' has the same value"):
+        build("g ~ x", data, nominal="g", group="first")
+
+
+def test_impute_takes_a_few_long_codes_for_categories():
+    data = with_codes(CODES["19 digits"])[["x", "g"]].assign(y=[np.nan, *range(89)])
+    assert analyse_table(data, {})[0].model.variables["g"].is_nominal
 
 
 def test_a_fit_that_was_saved_with_one_category_still_opens(tmp_path, monkeypatch):

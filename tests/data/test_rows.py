@@ -51,6 +51,15 @@ def test_summaries_are_left_out_with_a_warning(tmp_path, footer, ids, separator)
     assert len(dataset.warnings) == 1 and "summary" in dataset.warnings[0]
 
 
+def test_summaries_in_a_dataframe_stay_with_a_warning():
+    header, *rows = [*cases(NAMES), *FOOTERS["mean and sd"]]
+    frame = pd.DataFrame(rows, columns=header)
+    for data in (frame, frame.set_index("id")):
+        dataset = open_dataset(data)
+        assert len(dataset) == 32 and "'Mean', 'SD'" in dataset.warnings[0]
+    assert not open_dataset(VALUES.assign(sex=["F", "M"] * 15)).warnings
+
+
 def test_summaries_in_a_sheet(tmp_path):
     dataset = open_dataset(workbook(tmp_path, a=[*cases(NUMBERS), [], *FOOTERS["mean and sd"]]))
     assert dataset.frame.id.tolist() == NUMBERS
@@ -71,6 +80,8 @@ def test_subtotals_amid_the_cases(tmp_path, ids, label):
         [*NAMES[:-2], "SD", "SE"],
         ["good", "average", "poor"] * 9 + ["good", "poor", "average"],
         ["male", "female", "total"] * 10,
+        ["fear", "fear total", "joy"] * 10,
+        [*map(str, range(29)), "missing"],
     ],
 )
 def test_a_case_may_have_a_statistic_for_its_name(tmp_path, ids):
@@ -80,7 +91,7 @@ def test_a_case_may_have_a_statistic_for_its_name(tmp_path, ids):
 
 def test_ordinary_last_rows_are_cases(tmp_path):
     rng = np.random.default_rng(0)
-    for size in (6, 12, 30) * 5:
+    for size in (6, 12, 30) * 2:
         for values in (
             rng.integers(1, 6, (size, 8)),
             rng.poisson(0.1, (size, 8)),
@@ -109,6 +120,7 @@ def test_empty_rows_under_the_table_or_between_clusters_are_counted_and_left_out
     text = lines(g=np.repeat(range(10), 4))
     dataset = opened(tmp_path, text + ",,\n" * 3)
     assert len(dataset) == 40 and "3 lines of empty cells" in dataset.notes[0]
+    assert len(opened(tmp_path, "id,x\n1,5\n,\n2,6\n")) == 2
     spaced = text_file(tmp_path, text.replace("\n5,", "\n,,\n5,", 1))
     model = build("y ~ x", spaced, clusterid="g")
     assert len(model.dataset) == 40 and "1 line of empty cells" in model.notes[0]

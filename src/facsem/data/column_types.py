@@ -46,7 +46,8 @@ def guess_type(dataset: Dataset, name: str) -> Guess:
         if distinct > _MOST_CODES_OF_A_GROUPING:
             return Guess(reason=REPEATED_IDENTIFIER)
     if types.is_integer_dtype(seen.dtype) and seen.max() > _LONGEST_MEASURE:
-        return Guess(reason="an identifier")
+        is_grouping = 1 < distinct <= min(_MOST_CODES_OF_A_GROUPING, len(seen) / 2)
+        return Guess("nominal") if is_grouping else Guess(reason="an identifier")
     try:
         coded = dataset.coded(name)
     except DataError as fault:

@@ -7,6 +7,8 @@ read by the mark of the other columns, or not at all.
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress, filterfalse
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,9 +75,12 @@ class Conversion:
         self._numeric_codes = [*map(as_number, self._codes)]
         evidence, waiting = _Evidence(), []
         for place, (name, cells) in enumerate(table):
-            words = dict.fromkeys(cell for cell in cells if isinstance(cell, str))
-            gaps = dict.fromkeys(filter(self._is_missing, words), np.nan)
-            numerals = Numerals.of(word for word in words if word not in gaps)
+            if separator and (numbers := self._measurements(name, cells, evidence)) is not None:
+                self.columns.append(numbers)
+                continue
+            words = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str)]
+            gaps = dict.fromkeys(self._missing_among(words), np.nan)
+            numerals = Numerals.of(filterfalse(gaps.__contains__, words))
             self.columns.append(pd.Series(dtype=object))
             if numerals.marks and keeps_spelling(name, numerals, options):
                 # A sheet may hold some of these labels as numbers.
@@ -91,8 +96,23 @@ class Conversion:
             mark = self._mark(name, numerals, evidence)
             self.columns[place] = self._converted(cells, gaps, numerals, mark)
 
-    def _is_missing(self, word: str) -> bool:
-        return word in ALWAYS_MISSING or plain(word) in self._codes
+    def _measurements(
+        self, name: str, cells: Sequence[Any], evidence: _Evidence
+    ) -> pd.Series | None:
+        """Convert text that plainly holds decimals, without the slow search for distinct cells."""
+        is_seen = ~np.fromiter(map((ALWAYS_MISSING | self._codes).__contains__, cells), bool)
+        numerals = Numerals(list(compress(cells, is_seen.tolist())))
+        is_plain = numerals.marks == numerals.symbols == "." and numerals.is_no_code
+        if not is_plain or keeps_spelling(name, numerals, self._options):
+            return None
+        evidence.add(numerals)
+        values = np.full(len(cells), np.nan)
+        values[is_seen] = numerals.values(".")
+        return pd.Series(np.where(np.isin(values, self._numeric_codes), np.nan, values))
+
+    def _missing_among(self, words: list[str]) -> list[str]:
+        typeset = (x for x in filterfalse(str.isascii, words) if plain(x) in self._codes)
+        return [*(ALWAYS_MISSING | self._codes).intersection(words), *typeset]
 
     def _mark(self, name: str, numerals: Numerals, evidence: _Evidence) -> str:
         """Return the decimal mark of a column that does not show its own, or "" to keep text."""
@@ -134,7 +154,8 @@ class Conversion:
             meanings = {word: _BOOLEANS[word.lower()] for word in words}
         else:
             meanings = {}
-        return _series(cells, meanings | gaps)
+        meanings.update(gaps)
+        return _series(cells, meanings)
 
     def _warn_of_two_capitals(self, name: str, gaps: dict[str, float], numerals: Numerals) -> None:
         is_doubtful = "NA" in gaps and "NA" not in self._codes and len(numerals.cells) > 2
@@ -149,7 +170,7 @@ def with_numbers(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     """Return a typed table in which text such as `1,5` is read by the declared decimal mark."""
     frame = frame.copy(deep=False)
     for place, (name, series) in enumerate(frame.items()):
-        if types.is_string_dtype(series.dtype):
+        if types.infer_dtype(series) == "string":
             cells = [
                 x.strip() if isinstance(x, str) else x
                 for x in series.to_numpy(object, na_value=np.nan)
@@ -160,9 +181,9 @@ def with_numbers(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     return frame
 
 
-def _series(cells: Sequence[object], meanings: dict[str, float]) -> pd.Series:
-    values = [meanings.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
-    series = pd.Series(values, dtype=object).infer_objects()
+def _series(cells: Sequence[object], meanings: dict[Any, float]) -> pd.Series:
+    series = pd.Series(np.fromiter(map(meanings.get, cells, cells), object), dtype=object)
+    series = series.infer_objects()
     if series.dtype == object and types.infer_dtype(series) == "boolean":
         return series.astype("boolean")
     return series

@@ -25,6 +25,7 @@ from facsem.errors import DataError, listed
 NEEDS_ROWS = "needs the rows themselves, but the data are only their moments; use the raw data"
 _READABLE = (str, Real, Decimal, np.bool_)
 _MOST_SUGGESTED_CODES = 12
+_FAR_FROM_ZERO = 10**6  # times the range of the codes
 
 
 @dataclass(frozen=True)
@@ -138,9 +139,13 @@ class Dataset:
     def categorical(self, name: str, is_nominal: bool = True) -> Coded:
         """Return a column as categories, which stay apart even if they are one number as floats.
 
-        Such categories, 1.1 and 1.10 or codes of 19 digits, are coded by their positions. Those of
-        an ordinal variable are numbers, so only long ones are.
+        Such categories, 1.1 and 1.10 or codes of 19 digits, are coded by their positions. An
+        ordinal variable's are numbers, and long ones count from the lowest.
         """
+        coded = self._kept_apart(name, is_nominal)
+        return coded if is_nominal else _from_lowest(coded)
+
+    def _kept_apart(self, name: str, is_nominal: bool) -> Coded:
         series = as_categorical(self.frame[name])
         is_short = types.is_numeric_dtype(series.dtype) and not _has_long_codes(series)
         if is_short or isinstance(series.dtype, pd.CategoricalDtype):
@@ -181,6 +186,8 @@ class Dataset:
         way_out = "correct them"
         if any(re.fullmatch(r"[-+]?[0-9.]*[0-9],[0-9.]+", str(word)) for word in words):
             way_out += f", or if they are numbers, add {advice('decimal', ',')}"
+        elif all(re.search("[0-9]", str(word)) for word in words):
+            way_out += ": a number has no unit or brackets, and its sign comes first"
         elif len(words) <= _MOST_SUGGESTED_CODES:
             command = missing_command(self.missing_code, map(str, words))
             way_out += f", or if they stand for missing values, declare them with {command}"
@@ -310,6 +317,19 @@ def _as_typed(values: Vector) -> Vector:
         scales = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(values))), 0, 22)
         short = np.round(values * scales) / scales  # to the six digits that a float32 always holds
         return np.where(short.astype(np.float32) == values, short, values)
+
+
+def _from_lowest(coded: Coded) -> Coded:
+    """Subtract the lowest from codes such as 20210301, whose squares would lose what differs."""
+    levels = coded.categories()
+    numbers = [x for x in map(exact_number, levels.labels) if x is not None]
+    if not (coded.ordered and 1 < len(numbers) == len(levels) and numbers == sorted({*numbers})):
+        return coded
+    if min(map(abs, numbers)) <= _FAR_FROM_ZERO * (numbers[-1] - numbers[0]):
+        return coded
+    codes = tuple(float(number - numbers[0]) for number in numbers)
+    values = np.array([*codes, np.nan])[levels.index(coded.values)]
+    return Coded(values, Categories(levels.labels, codes))
 
 
 def _has_long_codes(series: pd.Series) -> bool:

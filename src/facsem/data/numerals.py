@@ -32,7 +32,7 @@ def is_number(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Numerals:
-    """The distinct cells of text in a column, which may or may not be numbers."""
+    """The cells of text in a column, which may or may not be numbers."""
 
     cells: list[str]
 
@@ -91,8 +91,9 @@ class Numerals:
         """Whether the column's decimal mark is certain, and can speak for the whole file."""
         if len(self.marks) != 1 or self.marks not in self.symbols:
             return self.shows_grouping
-        is_measure = len(self.marked) >= _FEWEST_MEASUREMENTS and not self.may_be_lists
-        return is_measure or self.shows_grouping or self.is_no_code
+        if self.is_no_code or self.shows_grouping:
+            return True
+        return len(self.marked) >= _FEWEST_MEASUREMENTS and not self.may_be_lists
 
     @property
     def is_no_code(self) -> bool:

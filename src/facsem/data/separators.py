@@ -81,7 +81,7 @@ def split_lines(text: str, separator: str, path: Path) -> Iterator[Row]:
             if fields and reader.line_num == end:
                 raise csv.Error("a quote is never closed")
             if len(fields) > 1 or "".join(fields).strip():
-                yield Row(start, [field.strip() for field in fields])
+                yield Row(start, [*map(str.strip, fields)])
             start = reader.line_num + 1
     except csv.Error as fault:
         raise DataError(f"'{path}', line {start}: {fault}; check its quotes") from None

@@ -16,6 +16,7 @@ from facsem.data.labelled_files import READERS, read_labelled
 from facsem.data.moments import Moments, moments_dataset
 from facsem.data.options import ReadOptions
 from facsem.data.spreadsheets import read_workbook
+from facsem.data.summaries import footer_warnings
 from facsem.data.text_files import read_bytes
 from facsem.errors import DataError, listed
 
@@ -38,7 +39,7 @@ def open_dataset(
     """Read a file, or wrap a DataFrame. The arguments are those of `ReadOptions`."""
     chosen = ReadOptions(names, missing, **options)
     if isinstance(source, pd.DataFrame):
-        return _with_options(Dataset(_named(source, names), missing), chosen, "a DataFrame")
+        return _typed(Dataset(_named(source, names), missing), chosen, "a DataFrame")
     by_group = source.values() if isinstance(source, Mapping) else [source]
     if isinstance(source, Moments | Mapping) and any(isinstance(x, Moments) for x in by_group):
         return _with_options(moments_dataset(source), chosen, "moments")
@@ -60,22 +61,25 @@ def _read(path: Path, options: ReadOptions) -> Dataset:
     suffix = suffix or (path.suffix.lower() if start else "")
     if suffix in READERS:
         dataset, kind = read_labelled(path, suffix, options), f"a {suffix} file"
-        return _with_options(dataset, options, kind, "encoding" * (suffix != ".por"))
+        return _typed(dataset, options, kind, "encoding" * (suffix != ".por"))
     if suffix in arrow_files.KINDS:
         dataset = Dataset(arrow_files.read_arrow(path, suffix), options.missing)
-        return _with_options(dataset, options, f"a {arrow_files.KINDS[suffix]} file")
+        return _typed(dataset, options, f"a {arrow_files.KINDS[suffix]} file")
     if suffix in _WORKBOOKS and start.startswith(_OFFICE):
-        return _with_options(
-            read_workbook(path, options), options, "a workbook", "sheet", "decimal"
-        )
+        return _with_options(read_workbook(path, options), options, "a workbook", "sheet")
     dataset = read_delimited(path, options)
-    return _with_options(dataset, options, "a text file", "encoding", "separator", "decimal")
+    return _with_options(dataset, options, "a text file", "encoding", "separator")
+
+
+def _typed(dataset: Dataset, options: ReadOptions, kind: str, *used: str) -> Dataset:
+    """Finish data whose columns came with their types, and whose rows are all kept."""
+    frame = with_numbers(dataset.frame, options) if options.decimal else dataset.frame
+    warnings = (*dataset.warnings, *(() if frame.empty else footer_warnings(frame)))
+    return _with_options(replace(dataset, frame=frame, warnings=warnings), options, kind, *used)
 
 
 def _with_options(dataset: Dataset, options: ReadOptions, kind: str, *used: str) -> Dataset:
-    """Apply the options that the reader has not `used`, or warn that they mean nothing to it."""
-    if options.decimal and "decimal" not in used:
-        dataset = replace(dataset, frame=with_numbers(dataset.frame, options))
+    """Warn of the options that the reader of this `kind` of data has not `used`."""
     idle = [x for x in ("sheet", "encoding", "separator") if getattr(options, x) and x not in used]
     warnings = [f"{each.upper()} has no effect, as the data are {kind}." for each in idle]
     return replace(dataset, warnings=(*dataset.warnings, *warnings))

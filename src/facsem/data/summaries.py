@@ -1,19 +1,22 @@
 """Rows of a text file or a sheet that are no cases: totals, means and notes under the data."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from facsem.arrays import Vector
-from facsem.data.cells import folded, plain
+from facsem.data.cells import folded, is_missing_mark, plain
 from facsem.data.headers import Row, is_word
 from facsem.data.numerals import Numerals, is_number
+from facsem.errors import listed
 
 _LONGEST_FOOTER = 25  # rows
 _MOST_COMPARED = 8  # columns
-_MOST_CHECKED = 50_000  # rows; nobody adds a mean by hand under more
+_MOST_CHECKED = 10_000  # rows; nobody adds a mean by hand under more
 _FEWEST_CHECKED = 5
 # Below these, a row's likeness to the means or totals is no accident: alone, or with another sign.
 _CHANCES = (1e-6, 1e-3)
@@ -29,7 +32,9 @@ _SHORT_NAMES = (
     "n|m|mw|md|mdn|s ?d|std|s ?e|sem|var|min|max|count|valid|missing|range|mode|all|overall|iqr"
     "|q[13]|(25|50|75)%|skew(ness)?|kurtosis|m[e\u00e9]dia|anzahl"
 )
-_QUALIFIED = r"((grand|column|group|sample|overall|valid) )?({})( (score|value|of .*|n|g\w+))?"
+_QUALIFIED = (
+    r"((grand|column|group|sample|overall|valid) )?({})( (score|value|of .*|n|geral|g.n.rale?))?"
+)
 _IS_NOTE = re.compile(r"(?i)(notes?|sources?|quelle|anmerkung)[.:] |\*").match
 _IS_PLAIN = re.compile(_QUALIFIED.format(_PLAIN_NAMES)).fullmatch
 _IS_SHORT = re.compile(_QUALIFIED.format(_SHORT_NAMES)).fullmatch
@@ -139,7 +144,8 @@ class _Table:
                 continue
             if cell in (above := self._column(k, end)):
                 continue
-            if is_first and not self._has_words(k, end) and (is_plain or k == 0) and filled[1:]:
+            is_label = is_first and (is_plain or k == 0) and not is_missing_mark(cell)
+            if is_label and filled[1:] and not self._has_words(k, end):
                 return True
             if is_first and is_plain and len(set(above)) == len(above):
                 return True
@@ -173,19 +179,15 @@ def _chance(value: float, error: float, above: Vector) -> float:
 
 def _subtotals(rows: Sequence[Row]) -> list[Row]:
     """Return the summaries amid the cases: `Mean` among numbers, or `North Total` after `North`."""
-    firsts = {row.cells[0] for row in rows}
-    if not any(map(str.isalpha, "".join(firsts))):
+    column = [row.cells[0] for row in rows]
+    if not re.search(r"[^\W\d]{2}", "\n".join(column)):
         return []
+    firsts = Counter(filter(None, column))
     words = {cell for cell in firsts if is_word(cell, ())}
-    found = (
-        {
-            cell
-            for cell in words
-            if (parts := cell.rpartition(" "))[0] in firsts - {""} and _IS_PLAIN(_label(parts[2]))
-        }
-        if len(words) < _MOST_CHECKED
-        else set()
-    )
+    splits = {cell: cell.rpartition(" ") for cell in words if firsts[cell] == 1}
+    found = {
+        x for x, (group, _, last) in splits.items() if group in firsts and _IS_PLAIN(_label(last))
+    }
     others = [_label(cell) for cell in words - found]
     if any(map(_IS_PLAIN, others)) and all(_IS_PLAIN(x) or _IS_SHORT(x) for x in others):
         found |= words if any(map(is_number, firsts)) else set()
@@ -202,3 +204,20 @@ def summary_rows(rows: Sequence[Row], codes: Sequence[str]) -> list[Row]:
                 end = start
                 break
     return [*_subtotals(rows[:end]), *rows[end:]]
+
+
+def footer_warnings(frame: pd.DataFrame) -> Iterator[str]:
+    """Warn of summaries at the end of a typed table, whose rows are the user's to remove."""
+    last = [frame.index[-1], *frame.iloc[-1]]
+    labels = (_label(cell) for cell in last if isinstance(cell, str))
+    if len(frame) > _MOST_CHECKED or not any(_IS_PLAIN(x) or _IS_SHORT(x) for x in labels):
+        return
+    has_labels = isinstance(last[0], str)
+    cells = frame.astype(object).where(frame.notna(), "").itertuples(has_labels, None)
+    rows = [Row(k, [*map(str, each)]) for k, each in enumerate(cells)]
+    rows = [row for row in rows if any(row.cells)]
+    if rows and (found := [repr(next(filter(None, row.cells))) for row in summary_rows(rows, ())]):
+        yield (
+            f"The rows of the data that start with {listed(found)} look like a summary of the "
+            "others, but are analysed as cases. If they are none, delete them."
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from facsem.arrays import Ints, Vector
 from facsem.data.categories import LONG_CODE, spell_number
-from facsem.data.cells import folded, is_missing_mark, missing_command, plain
+from facsem.data.cells import ALWAYS_MISSING, folded, is_missing_mark, missing_command, plain
 from facsem.data.dataset import Dataset
 from facsem.data.identifiers import exact_number, rounding_warnings
 from facsem.errors import listed
@@ -92,7 +92,7 @@ def code_warning(name: str, values: Vector, codes: Sequence[float], declared: st
 def _likely_marks(words: Sequence[str]) -> list[str]:
     """Return the labels that probably stand for a missing value."""
     numbers = {word: x for word in words if (x := exact_number(plain(word))) is not None}
-    codes = [word for word, x in numbers.items() if float(x) in (*_CODES, -1, 9)]
+    codes = [word for word, x in numbers.items() if float(x) in (*_CODES, 9, *range(-6, 0))]
     if len(codes) < len(numbers):  # among other numbers, 98 or -1 may be a label like them
         others = [x for word, x in numbers.items() if word not in codes]
         low, high = min(others), max(others)
@@ -107,6 +107,7 @@ def _likely_marks(words: Sequence[str]) -> list[str]:
         word
         for word in words
         if word in codes
+        or word in ALWAYS_MISSING
         or _NO_ANSWER.fullmatch(plain(word).casefold())
         or (is_missing_mark(word) and not (word[0] in "-*" and "+" in words))
     ]

@@ -67,8 +67,11 @@ def _summary_warning(rows: Sequence[Row], unit: str) -> str:
 def _empty_cases(empty: Sequence[Row], body: Sequence[Row], has_footer: bool) -> list[Row]:
     """Return the rows of empty cells that are cases with every value missing.
 
-    Spreadsheets leave such rows under a table. So those at the end count only if there are others.
+    Spreadsheets leave such rows under a table, so those at the end count only if there are others.
+    Nor is a case missing from rows that are numbered without a gap.
     """
+    if not empty or all(row.cells[0] == str(k) for k, row in enumerate(body, 1)):
+        return []
     whole = [row for row in empty if len(row.cells) == len(body[0].cells)]
     amid = [row for row in whole if row.number < body[-1].number]
     return whole if amid and not has_footer and len(whole) <= 2 * len(amid) + 1 else amid

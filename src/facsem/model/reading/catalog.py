@@ -12,7 +12,7 @@ from facsem.arrays import Vector
 from facsem.data.categories import Categories, spell_number
 from facsem.data.cells import folded
 from facsem.data.dataset import Coded, Dataset
-from facsem.data.identifiers import rounding_warnings
+from facsem.data.identifiers import exact_number, rounding_warnings
 from facsem.data.numerals import Numerals
 from facsem.data.options import advice
 from facsem.data.suspects import code_warning, identifier_warnings, label_warnings, likely_codes
@@ -28,7 +28,7 @@ from facsem.model.structure import Lag, Scale, Variable
 MOST_CATEGORIES = 100
 MOST_LATENTS = 1000
 _IDENTIFIED = {"clusterid": "cluster", "psu": "sampling unit", "strata": "code"}
-_FORMATTED_NUMBER = re.compile(r"[^\w]*[0-9][0-9\W]*")  # such as 1,5 or $20 or 12%
+_FORMATTED_NUMBER = re.compile(r"\W*[0-9][0-9\W]*\w{0,4}")  # such as 1,5 or $20 or 12 kg
 
 
 @dataclass
@@ -51,7 +51,7 @@ class ClusterMean(NamedTuple):
     level: int
 
 
-def _one_category(name: str, levels: Categories) -> DataError:
+def one_category(name: str, levels: Categories) -> DataError:
     state = f"has the same value in every row where it is observed, {listed(levels.names)}"
     return DataError(
         f"'{name}' {state if len(levels) else 'is never observed'}; take it out of the model, or "
@@ -62,7 +62,7 @@ def _one_category(name: str, levels: Categories) -> DataError:
 def _way_to_numbers(words: list[str]) -> str:
     if Numerals(words).marks:
         return f"if their commas are decimal marks, add {advice('decimal', ',')}"
-    return "write them with a decimal point, and with no unit or separator between thousands"
+    return "write them with a decimal point and any sign first, and with no unit or brackets"
 
 
 def _binary(name: str, values: Vector, level: int = 0) -> Variable:
@@ -349,7 +349,7 @@ class Catalog:
                 f"as numbers for certain; {_way_to_numbers(levels.names)}, or declare it NOMINAL"
             )
         if len(levels) < 2:
-            raise _one_category(name, levels)
+            raise one_category(name, levels)
         if len(levels) != 2:
             hint = self._remarks_on(name, levels)
             raise DataError(
@@ -407,9 +407,13 @@ class Catalog:
                 f"{self._remarks_on(name, levels)}"
             )
         if scale == "nominal" and len(levels) < 2 and not self.dataset.was_fitted:
-            raise _one_category(name, levels)
+            raise one_category(name, levels)
         others = [self._coded(other).categories() for other in self._sharing.get(name, [])]
         levels = reduce(Categories.joined, others, levels)
+        if scale == "ordinal" and levels.are_positions and exact_number(levels.labels[0]):
+            self.remarks.notes.append(
+                f"As a predictor, '{name}' is 0 where it is {levels.names[0]}."
+            )
         labelled = [*map(spell_number, self._labelled_answers(name))]
         declared = coded.declared.names if coded.declared else labelled
         if unchosen := [each for each in declared if each not in levels.names]:

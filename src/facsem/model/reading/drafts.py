@@ -16,6 +16,7 @@ from facsem.model.families import Family
 from facsem.model.families.log_gamma import LogGamma
 from facsem.model.families.registry import shape_operand
 from facsem.model.reading import fcs
+from facsem.model.reading.catalog import one_category
 from facsem.model.reading.covariances import (
     Pair,
     covariance_operand,
@@ -115,6 +116,8 @@ class Drafts:
         return draft
 
     def _set_family(self, draft: _Draft) -> None:
+        if draft.variable.is_nominal and len(draft.variable.levels) < 2:  # in one of several groups
+            raise one_category(draft.variable.name, draft.variable.levels)
         draft.family = read_family(draft.variable, draft.wrapper, self._scope)
         draft.shape = shape_operand(draft.wrapper)
         draft.variable = draft.family.recode(draft.variable)
