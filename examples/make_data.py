@@ -118,6 +118,25 @@ def schools(rng, count=60, size=12):
     return frame.assign(school=[f"S{j:02}" for j in school], funding=funding)
 
 
+def reading(rng, readers=40, words=30):
+    """Milliseconds to read a word, primed or not. Some readers' skill was not tested."""
+    reader, word = np.indices((readers, words)).reshape(2, -1)
+    skill, pace, gain = rng.normal(0, [[1], [50], [15]], (3, readers))
+    letters, (ease, boost) = rng.integers(3, 10, words), rng.normal(0, [[30], [15]], (2, words))
+    primed = (reader + word) % 2
+    mean = 520 + (pace - 25 * skill)[reader] + (ease + 12 * letters)[word]
+    time = rng.normal(mean + (gain[reader] + boost[word] - 30) * primed, 40).round()
+    columns = {
+        "reader": reader + 1,
+        "word": [f"W{k:02}" for k in word],
+        "primed": primed,
+        "letters": letters[word],
+        "skill": np.where(rng.random(readers) < 0.1, np.nan, skill)[reader],
+        "time": time,
+    }
+    return pd.DataFrame(columns)[rng.random(time.size) > 0.1]
+
+
 def diary(rng, count=50, days=30):
     """Daily mood carries over, and is more volatile in some people. Some days have no entry."""
     usual, carry, noise = rng.normal([[5], [0.4], [0]], [[1], [0.12], [0.5]], (3, count))
@@ -183,6 +202,7 @@ if __name__ == "__main__":
         habits,
         spurt,
         regions,
+        reading,
     )
     for simulate in every:
         frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))

@@ -36,6 +36,10 @@ TRUTHS = {
         ("grade", "coefficient", "effort"): 1,
         ("grade", "coefficient", "effort.mean"): 2,
     },
+    "crossed": {
+        ("time", "coefficient", "primed"): -30,
+        ("time", "random_variance", "intercept[word]"): 30**2,
+    },
     "dsem": {("carry", "coefficient", "intercept"): 0.4, ("noise", "variance"): 0.25},
     "ordinal_alt": {
         ("sport3", "coefficient", "sport2.latent"): 0.3,

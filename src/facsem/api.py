@@ -157,7 +157,7 @@ def fit(
     center : str, list or dict, optional
         Predictors to centre, at the grand mean unless given as ``{"groupmean": ["x"]}``.
     clusterid : str or list of str, optional
-        The columns that identify one or two levels of clusters.
+        The columns that identify the clusters, which may be nested or crossed.
     randomeffect : str, list or dict, optional
         Names for random effects, so that other equations can use them.
     timeid : str, optional
@@ -602,7 +602,8 @@ class Model:
             members override earlier ones. The error for ``{}`` lists the names.
         n : int or tuple of int, optional
             The number of rows, or of top-level clusters; or a size for each level, as in
-            ``(clusters, rows in each)``. By default, the size of the model's data.
+            ``(clusters, rows in each)``; for crossed clusters, the number of each kind. By default,
+            the size of the model's data.
         seed : int, optional
             The seed of the random numbers; by default the script's, or else a new one.
         missing : dict, optional

@@ -126,7 +126,7 @@ def impute(
     fixed : label or list, optional
         Complete columns that only predict.
     clusterid : label or list, optional
-        The columns that identify one or two levels of clusters.
+        The columns that identify the clusters, which may be nested or crossed.
     exclude : label or list, optional
         Columns to carry along unchanged, neither imputed nor used as predictors.
 

@@ -291,7 +291,6 @@ DATA = pupils(20)
     [
         ("y ~ x", DATA.assign(id=DATA.id.mask(DATA.index == 7)), "'id' is missing in row 7"),
         ("y ~ x", DATA.assign(id=DATA.index), "every cluster has one row"),
-        ("y ~ x; CLUSTERID: t", DATA, "crossed: id c0, c1"),
         (
             "y ~ y.lag; TIMEID: t",
             DATA.assign(t=DATA.t.mask(DATA.index == 9, 2)),

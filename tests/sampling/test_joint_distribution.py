@@ -313,6 +313,7 @@ LONG = {
     "e": [1, 1, 1, _, 0, 0, 1, 1],
 }
 SERIES = LONG | {"id": [1, 1, 1, 1, 2, 2, 2, 2], "t": [1, 2, 3, 5, 1, 2, 3, 4]}
+CROSSED = LONG | {"item": [1, 2, 3, 2, 3, 1, 2, 1], "w": [0.5, _, -1, _, -1, 0.5, _, 0.5]}
 TIMED = {"clusterid": "id", "timeid": "t"}
 CASES |= {
     "shared thresholds in clusters": Case(
@@ -403,6 +404,22 @@ CASES |= {
         LONG,
         ["Hamiltonian, collapsed by clusters", "Hamiltonian, collapsed"],
         {"clusterid": "id top", "latent": "f"},
+    ),
+    "crossed slopes": Case(
+        "a ~ 1@m b@s x@r | 1[item]@u; b ~ 1@0 w@k | 1[id]@0 1[item]@u; m ~ 1@i; r ~ 1@0; w ~ 1@0;"
+        "a@v; b@1; m@u; r@v; w@1; PARAMETERS: i s k ~ normal(0, 1); u v ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i s k") | variances(rng, "u v"),
+        CROSSED,
+        ["Hamiltonian, collapsed by clusters, shift and scale", "Gaussian clusters"],
+        {"clusterid": "id item", "latent": "id = m; item = r"},
+    ),
+    "crossed families": Case(
+        "logit(d) ~ 1@i | 1@u; o ~ 1@0 f*g@1 | 1@0; o | t1@0 t2@c2 t3@c3; f ~ 1@0; g ~ 1@j;"
+        "f@1; g@w; PARAMETERS: i j c2 c3 ~ normal(0, 1); u w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i j") | variances(rng, "u w") | ordered_normals(rng, "c2 c3"),
+        CROSSED,
+        ["Pólya-gamma weights", "Hamiltonian, collapsed by clusters, shift and scale"],
+        {"clusterid": "id item", "ordinal": "d o", "latent": "id = f; item = g"},
     ),
     "location and scale": Case(
         "a ~ 1@m (b - g)@r; b ~ 1@g; b@1; var(a) ~ 1@h; m ~ 1@i w@s e@k; g ~ 1@0; r ~ 1@0; h ~ 1@j;"
@@ -624,6 +641,7 @@ FAULTS = [
     ("random knots", no_determinant, "non-centred linearised"),
     ("random knots", wrong_scores, "Metropolis rows, linearised"),
     ("three levels and a factor", no_determinant, "collapsed by clusters"),
+    ("crossed slopes", no_scale_jacobian, "shift and scale"),
     ("location and scale", no_scale_jacobian, "shift and scale"),
     ("first lags with their own scale", first_lags_not_normalised, "Metropolis clusters"),
     ("lagged series", no_band, "Gaussian series"),

@@ -107,6 +107,28 @@ def three_levels(p: Parameters, world: World) -> None:
     world.observe("y", dist.gaussian(p.a + p.b * x + effects, p.vy))
 
 
+def _item_effects(world: World, variance: float) -> Array:
+    """Each cluster meets the same items, one in each of its rows."""
+    return np.tile(_effects(world, variance, SIZE)[::CLUSTERS], CLUSTERS)
+
+
+@case(
+    """x ~ 1@0 | 1@vx; x@1; y ~ 1@a x@b | 1[id]@vu 1[item]@0 x[item]@vs; y@vy;
+    w ~ 1@aw y@c | 1[id]@vp 1[item]@vi;""",
+    [normal("a b aw c", 0, 0.25), invgamma("vy", 5, 4), invgamma("vx vu vs vp vi", 5, 2)],
+    clusterid="id item",
+    ordinal="w",
+)
+def crossed(p: Parameters, world: World) -> None:
+    _identify(world)
+    world.given("item", np.arange(ROWS) % SIZE)
+    x = world.observe("x", dist.gaussian(_effects(world, p.vx) + _item_effects(world, p.vx), 1.0))
+    mean = p.a + _effects(world, p.vu) + (p.b + _item_effects(world, p.vs)) * x
+    y = world.observe("y", dist.gaussian(mean, p.vy))
+    effects = _effects(world, p.vp) + _item_effects(world, p.vi)
+    world.observe("w", dist.probit(p.aw + p.c * y + effects))
+
+
 def _has_ordinary_spread(observed: Mapping[str, Array]) -> bool:
     return bool(0.5 < np.nanstd(observed["y"]) < 3)
 
@@ -189,6 +211,7 @@ CASES = [
     two_level_probit,
     two_level_logit_count,
     three_levels,
+    crossed,
     hev,
     dsem,
     lagged_probit,

@@ -66,6 +66,34 @@ def few_clusters(rng: np.random.Generator, hospitals: int) -> pd.DataFrame:
 
 
 @design(
+    fitting("latency ~ volume letters | volume[id];", clusterid="id word"),
+    sizes=(15, 50),
+    truth={
+        **slopes("latency", {"volume": -3, "letters": 12}),
+        ("latency", "variance", ""): 60**2,
+        ("latency", "random_variance", "volume[id]"): 2**2,
+        ("latency", "random_variance", "intercept[word]"): 35**2,
+    },
+    units={"latency": Unit(0.001), "volume": Unit(0.1, -6), "letters": Unit(1, -6)},
+    origin_bound=r"latency (random_correlation |icc |r2 id ).*",
+    factors={
+        ("latency", "random_variance", "volume[id]"): 0.01**2,
+        ("latency", "random_variance", "intercept[word]"): 0.001**2,
+    },
+)
+def crossed(rng: np.random.Generator, listeners: int) -> pd.DataFrame:
+    """Each listener hears the same twelve words. A tenth of the volumes, near 60 dB, are lost."""
+    letters = rng.integers(3, 11, 12) + np.zeros((listeners, 1))
+    volume = rng.normal(0, 8, letters.shape) + rng.normal(0, 3, (listeners, 1))
+    volume += rng.normal(0, 4, 12)
+    level, slope = normal_rows(rng, listeners, [50, 2], 0)[:, :, None]
+    mean = 550 + level + rng.normal(0, 35, 12) + (slope - 3) * volume + 12 * letters
+    volume = np.where(rng.random(volume.shape) < 0.1, np.nan, 60 + volume)
+    frame = _long(latency=rng.normal(mean, 60), volume=volume, letters=letters)
+    return frame.rename(columns={"day": "word"})
+
+
+@design(
     fitting(
         "steps ~ 1@usual (steps.lag - usual); usual ~ 1;",
         clusterid="id",
@@ -162,6 +190,7 @@ def constant_responder(rng: np.random.Generator, people: int) -> pd.DataFrame:
 DESIGNS = [
     random_slopes,
     few_clusters,
+    crossed,
     diary_centred,
     diary_uncentred,
     diary_two_series,

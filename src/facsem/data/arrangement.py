@@ -1,6 +1,7 @@
 """Sorting rows by cluster and time into a `Design`."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import pandas as pd
 from facsem.arrays import Ints, Vector
 from facsem.data.categories import spell_number
 from facsem.data.dataset import Dataset
-from facsem.data.design import Design, Level
+from facsem.data.design import Design, Level, crossed_error
 from facsem.errors import DataError, listed
+from facsem.levels import CLUSTERS, FIRST_CROSSED, ROWS
 
 _MOST_FILLED, _MOST_FILLED_PER_ROW = 1_000_000, 20
 
@@ -17,34 +19,33 @@ _MOST_FILLED, _MOST_FILLED_PER_ROW = 1_000_000, 20
 def arrange(
     dataset: Dataset, identifiers: Sequence[str], time: str | None, fill: bool, after_end: bool
 ) -> Design:
-    """Sort the rows by cluster and time, and check that the clusters nest.
+    """Sort the rows by cluster and time, and find which clusters nest and which are crossed.
 
     With `fill`, absent occasions become rows. With `after_end`, so does the occasion after a series
     that stops early.
     """
-    clusters = sorted((_clusters(dataset, name) for name in identifiers), key=len, reverse=True)
-    if len(clusters) == 2:
-        _check_nesting(*clusters)
+    clusters = _numbered([_clusters(dataset, name) for name in identifiers])
+    crossed = {number: each for number, each in clusters.items() if number >= FIRST_CROSSED}
+    if time and crossed:
+        raise crossed_error("TIMEID, lags and DROPOUT", clusters.values())
+    nested = {number: each for number, each in clusters.items() if number not in crossed}
     times = _times(dataset, time) if time else None
-    keys = [*([] if times is None else [times]), *(each.index for each in clusters)]
+    # The last key counts most, so the rows of each nested cluster are adjacent.
+    keys = [*([] if times is None else [times]), *(x.index for x in (crossed | nested).values())]
     rows = np.lexsort(keys) if keys else np.arange(len(dataset))
     copies = np.ones(rows.size, dtype=np.int64)
     if time and times is not None:
-        series = (
-            clusters[0] if clusters else Level("", np.zeros(rows.size, np.int64), pd.Index([""]))
-        )
+        series = clusters.get(CLUSTERS, Level("", np.zeros(rows.size, np.int64), pd.Index([""])))
         gaps = _gaps(times[rows], series.index[rows], series, time, after_end)
         copies = _checked_gaps(gaps, time) if fill else copies
     source = np.repeat(rows, copies)
     later = np.arange(source.size) - np.repeat(np.cumsum(copies) - copies, copies)
-    levels = [Level("", np.arange(source.size), dataset.frame.index[source])]
-    for each in clusters:
-        index, units = pd.factorize(each.index[source])
-        levels.append(Level(each.name, index.astype(np.int64), each.ids[units]))
+    levels = {ROWS: Level("", np.arange(source.size), dataset.frame.index[source])}
+    for number, each in clusters.items():
+        index, units = pd.factorize(each.index[source], sort=number in crossed)
+        levels[number] = Level(each.name, index.astype(np.int64), each.ids[units])
     return Design(
-        np.where(later, -1, source),
-        dict(enumerate(levels)),
-        None if times is None else times[source] + later,
+        np.where(later, -1, source), levels, None if times is None else times[source] + later
     )
 
 
@@ -69,16 +70,21 @@ def _clusters(dataset: Dataset, name: str) -> Level:
     return Level(name, index.astype(np.int64), pd.Index(ids, name=name))
 
 
-def _check_nesting(lower: Level, upper: Level) -> None:
-    parents = pd.Series(upper.index).groupby(lower.index).nunique().to_numpy()
-    if (parents > 1).any():
-        raise DataError(
-            f"the clusters are crossed: {lower.name} {listed(lower.ids[parents > 1].tolist())} "
-            f"belongs to more than one {upper.name}. Only nested clusters can be fitted; if the "
-            f"numbering starts again in each {upper.name}, make the identifiers unique"
-        )
-    if len(lower) == len(upper):
+def _numbered(clusters: Sequence[Level]) -> dict[int, Level]:
+    """Give each level its number, by which of them nest. Any others are crossed with those."""
+    clusters = sorted(clusters, key=len, reverse=True)
+    nested = [(a, b) for a, b in combinations(clusters, 2) if len(a.intersection(b)) == len(a)]
+    for lower, upper in (pair for pair in nested if len(pair[0]) == len(pair[1])):
         raise DataError(f"'{lower.name}' and '{upper.name}' name the same clusters; keep one")
+    if len(nested) > 1:
+        raise DataError(
+            "there may be two levels of nested clusters at most, and any others must be crossed "
+            f"with both, but here {listed([f'{a.name} nests in {b.name}' for a, b in nested])}; "
+            "leave one out of CLUSTERID"
+        )
+    first = nested[0] if nested else clusters[:1]
+    crossed = [each for each in clusters if each not in first]
+    return dict(enumerate(first, CLUSTERS)) | dict(enumerate(crossed, FIRST_CROSSED))
 
 
 def _times(dataset: Dataset, name: str) -> Vector:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from facsem.arrays import Ints, Mask, Vector
-from facsem.errors import listed
+from facsem.errors import DataError, listed
 from facsem.levels import CLUSTERS, FIRST_CROSSED, ROWS, is_above, path
 
 
@@ -52,9 +52,23 @@ class Level:
             np.fmax.at(largest, self.index, values)
         return np.asarray(largest[self.index])
 
+    def intersection(self, other: Level) -> Level:
+        """Return the level whose units are the rows that share a unit of both."""
+        pairs, index = np.unique(self.index * len(other) + other.index, return_inverse=True)
+        return Level(f"{self.name} by {other.name}", index.astype(np.int64), pd.Index(pairs))
+
     def subset(self, kept: Ints) -> Level:
         units, index = np.unique(self.index[kept], return_inverse=True)
         return Level(self.name, index.astype(np.int64), self.ids[units])
+
+
+def crossed_error(what: str, clusters: Iterable[Level]) -> DataError:
+    names = " and ".join(each.name for each in clusters)
+    return DataError(
+        f"{what} cannot be used with crossed clusters, such as those of {names} here. If they "
+        "are nested, and one's numbering starts again in each cluster of another, make the "
+        "identifiers unique"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +88,17 @@ class Design:
     @property
     def top(self) -> int:
         """The level in which all others nest, so that its units are independent."""
-        assert not self.is_crossed, "crossed clusters have no independent units"
+        self.require_nested("a method that needs independent clusters")
         return max(self.levels)
 
     @property
     def is_crossed(self) -> bool:
         return FIRST_CROSSED in self.levels
+
+    def require_nested(self, what: str) -> None:
+        """Refuse something that needs independent units, if the clusters are crossed."""
+        if self.is_crossed:
+            raise crossed_error(what, self.clusters.values())
 
     def above(self, level: int) -> list[int]:
         """Return the other levels in which this one nests, the inner ones first."""

@@ -15,6 +15,7 @@ from facsem.model.checks import identification, moments
 from facsem.model.checks import lags as lag_checks
 from facsem.model.checks.block_sizes import check_written_blocks
 from facsem.model.checks.centred_terms import check_centred_terms
+from facsem.model.checks.crossing import crossing_warnings
 from facsem.model.checks.markers import weak_marker_warnings
 from facsem.model.checks.variance_components import check_variance_components
 from facsem.model.constant_series import with_variance_floors
@@ -192,5 +193,6 @@ def _completed(model: Model, centring: Centring, remarks: Remarks) -> Model:
     lag_checks.warn_of_short_series(model, remarks)
     warn_of_weighted_noise(model, remarks)
     check_variance_components(model, remarks)
+    remarks.warnings += crossing_warnings(model.whole)
     remarks.warnings += weak_marker_warnings(model).values()
     return model

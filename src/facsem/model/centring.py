@@ -30,7 +30,7 @@ class CentringRequest:
     """One entry of CENTER."""
 
     name: str
-    within: bool  # at its cluster's mean
+    within: int | None  # the level of the clusters at whose means it is centred, if any
     mean: Expr | None = None  # if it is the variable's cluster mean that is centred
 
     @property
@@ -49,18 +49,26 @@ def centring_requests(script: Script, catalog: Catalog) -> list[CentringRequest]
             name = replace(name, word=name.word.rpartition(".")[0], level=None)
             _refuse_mean_of_nominal(name, catalog)
             mean = catalog.cluster_mean(catalog.variable(name), member.name)
-        request = CentringRequest(catalog.column_name(name), within, mean)
-        if within and not catalog.design.above(level := (mean or catalog.variable(name)).level):
-            top = catalog.design.levels[level].name
-            raise name.at.error(
-                f"'{member.name.word}' has one value for each cluster of '{top}', so it cannot be "
-                "centred within them; use grandmean"
-                if top
-                else f"'{name.word}' has no clusters above it; add CLUSTERID, or use grandmean"
-            )
+        word = catalog.column_name(name)
+        level = _centring_level(name, member.name, mean, catalog) if within else None
+        request = CentringRequest(word, level, mean)
         if found.setdefault((request.name, mean), request) != request:
             raise name.at.error(f"'{name.word}' is centred in two ways; keep one")
     return list(found.values())
+
+
+def _centring_level(name: Name, written: Name, mean: Expr | None, catalog: Catalog) -> int:
+    """Return the level just above a variable or its `mean`. Brackets choose among crossed ones."""
+    own = (mean or catalog.variable(name)).level
+    if not catalog.design.above(own):
+        top = catalog.design.levels[own].name
+        raise name.at.error(
+            f"'{written.word}' has one value for each cluster of '{top}', so it cannot be "
+            "centred within them; use grandmean"
+            if top
+            else f"'{name.word}' has no clusters above it; add CLUSTERID, or use grandmean"
+        )
+    return catalog.above(own, name if catalog.design.is_crossed else replace(name, level=None))
 
 
 def _refuse_mean_of_nominal(name: Name, catalog: Catalog) -> None:
@@ -112,9 +120,8 @@ class Centring:
             for request in (each for each in requests if each.name == name):
                 for value in variable.regressors(first=0).values():
                     target = request.mean or value
-                    above = self._design.parents((request.mean or variable).level)
                     self.centres[target] = (
-                        self._cluster_mean(variable, value, above[0])
+                        self._cluster_mean(variable, value, request.within)
                         if request.within
                         else self._grand_mean(variable, value)
                     )

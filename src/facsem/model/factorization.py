@@ -11,7 +11,7 @@ from facsem.arrays import Ints
 from facsem.data.design import Design
 from facsem.errors import DataError, ScriptError
 from facsem.language.syntax import Script
-from facsem.levels import nests_in
+from facsem.levels import are_crossed, nests_in
 from facsem.model.centring import Centring, CentringRequest, centring_requests
 from facsem.model.checks import data as data_checks
 from facsem.model.checks.block_sizes import checked_blocks
@@ -140,9 +140,14 @@ def _check_predictors(submodels: Sequence[Submodel], columns: set[Expr], drafts:
             )
         terms = [term for equation in submodel.equations for term in equation.all_terms]
         for term in (each for each in terms if not nests_in(level, each.value.level)):
+            way_out = (
+                "it belongs to clusters that are crossed with those, so leave it out"
+                if are_crossed(level, term.value.level)
+                else "use a cluster mean, such as 'x.mean'"
+            )
             raise drafts.place(name).error(
                 f"'{name}' has one value for each cluster, but '{term.name}' varies within them; "
-                "use a cluster mean, such as 'x.mean'"
+                f"{way_out}"
             )
 
 

@@ -106,6 +106,7 @@ class NewRows:
     def __init__(self, model: Model, new: Dataset) -> None:
         if model.lags:
             raise FacsemError("a model with lags cannot predict new rows yet")
+        model.design.require_nested("predict(), and latent_scores() with new data,")
         new.require_rows("a prediction or a score for the fitted rows")
         if not model.dataset.has_means:
             raise DataError("a prediction or a score needs the means, and the moments have none")

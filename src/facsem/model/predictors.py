@@ -4,7 +4,7 @@ The predictors' responses are multivariate normal given the fixed predictors. We
 sequence of regressions, each on those before it, which is a coherent joint density. Blimp regresses
 each predictor on all the others, so the results are converted to that form and to its scale.
 With clusters, each predictor is a latent cluster mean plus a deviation, and each level has its own
-sequence of regressions.
+sequence of regressions. Each crossed level adds a further deviation, whose mean is 0.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -30,7 +30,7 @@ from facsem.model.families import predictor_family
 from facsem.model.families.family import marginal_thresholds
 from facsem.model.families.probit import probabilities
 from facsem.model.reading.drafts import default_thresholds
-from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable
+from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable, constant_term
 from facsem.model.variation import levels_of_variation
 
 _ORDER = ("latent", "continuous", "ordinal", "nominal")
@@ -55,6 +55,10 @@ def _typical_response(variable: Variable) -> float:
     return -float(marginal_thresholds(variable)[0]) if variable.is_ordinal else 0.0
 
 
+def _slopes(equation: Equation) -> list[Term]:
+    return [term for term in equation.terms if term.value is not ONE and term.coefficient.varies]
+
+
 class _Layer:
     """The predictor model at one level. A variable with a cluster mean enters as its deviation."""
 
@@ -62,7 +66,7 @@ class _Layer:
         self,
         modelled: Sequence[Variable],
         fixed: Sequence[Variable],
-        above: Mapping[Expr, Expr],
+        above: Mapping[Expr, Sequence[Expr]],
         typicals: Mapping[Expr, float],
         parameter: Callable[[str], Expr],
     ) -> None:
@@ -79,10 +83,10 @@ class _Layer:
                     for other, value in {"1": ONE, **earlier}.items()
                 ]
                 if response in above:
-                    terms[0] = Term("cluster mean", ONE, above[response], above[response])
+                    terms[:1] = [Term("cluster mean", ONE, u, u) for u in above[response]]
                 variance = ONE if family.has_latent_responses else parameter(f"var({name})")
                 equations.append(Equation(name, response, response, ZERO, tuple(terms), variance))
-                self.means[name] = terms[0].coefficient + total(
+                self.means[name] = constant_term(terms) + total(
                     term.coefficient * (self.means[term.name] - typical[term.name])
                     for term in terms
                     if term.name in typical
@@ -90,9 +94,8 @@ class _Layer:
             for equation in equations:
                 if equation.response not in above:
                     typical[equation.name] = typicals[equation.response]
-                earlier[equation.name] = equation.response - above.get(
-                    equation.response, typicals[equation.response]
-                )
+                centre = above.get(equation.response, [typicals.get(equation.response, 0.0)])
+                earlier[equation.name] = equation.response - total(centre)
             thresholds = tuple(default_thresholds(variable, family, parameter))
             self.submodels.append(
                 Submodel(variable, family, tuple(equations), thresholds, automatic=True)
@@ -107,7 +110,7 @@ class _Layer:
         columns = {name: (list[Expr](), list[Expr]()) for name in (*self._fixed, *self.means)}
         for submodel in self.submodels:
             rows = [
-                {equation.name: ONE, **{t.name: -t.coefficient for t in equation.terms[1:]}}
+                {equation.name: ONE, **{t.name: -t.coefficient for t in _slopes(equation)}}
                 for equation in submodel.equations
             ]
             # The inverse of a matrix with one common correlation.
@@ -143,7 +146,7 @@ class _Layer:
                 if equation.intercept is not ZERO:
                     yield Quantity(name, "predictor_mean", "", self.means[name] * scale)
                 if submodel.variable.is_nominal:
-                    slopes, variance = {t.name: t.coefficient for t in equation.terms[1:]}, ONE
+                    slopes, variance = {t.name: t.coefficient for t in _slopes(equation)}, ONE
                 else:
                     variance = 1 / self._precision(name, name)
                     others, factor = [each for each in self._factors if each != name], -variance
@@ -166,25 +169,30 @@ class PredictorModel:
         parameter: Callable[[str], Expr],
     ) -> None:
         self._modelled = {variable.name: variable for variable in modelled}
-        self._above: dict[Expr, Expr] = {}  # each response's cluster mean, and that one's
+        # For each response and cluster mean, the latents that sum to its own cluster mean.
+        self._above: dict[Expr, list[Expr]] = {}
+        self._names: dict[Expr, str] = {}  # of their equations
         members, typicals = list(modelled), {}
         for variable in modelled:
             levels = list(levels_of_variation(variable, design))
             for name, response in predictor_family(variable).responses(variable).items():
-                typicals[response] = _typical_response(variable)
-                stem = name + ".latent" * (variable.categories is not None)
+                self._names[response], typicals[response] = name, _typical_response(variable)
+                stem, inner = name + ".latent" * (variable.categories is not None), response
                 for level in levels:
-                    unknown = np.full(len(design), np.nan)
-                    members.append(
-                        mean := Variable(
-                            f"{stem}.mean[{design.levels[level].name}]",
-                            "latent",
-                            unknown,
-                            level=level,
-                        )
+                    is_mean = nests_in(inner.level, level)
+                    own = (
+                        f"{stem}.{'mean' if is_mean else 'deviation'}[{design.levels[level].name}]"
                     )
-                    self._above[response], typicals[mean.column] = mean.column, typicals[response]
-                    response = mean.column
+                    latent = Variable(own, "latent", np.full(len(design), np.nan), level=level)
+                    self._names[latent.column] = own
+                    if is_mean:
+                        members.append(latent)
+                        self._above[inner], inner = [latent.column], latent.column
+                        typicals[inner] = typicals[response]
+                    else:  # it goes before those with a free mean, so that its own mean is 0
+                        members.insert(0, latent)
+                        self._above[response].append(latent.column)
+                        self._above[latent.column] = []
         self._layers = {
             level: _Layer(
                 [v for v in members if v.level == level],
@@ -207,18 +215,20 @@ class PredictorModel:
         scales = (pair for layer in self._layers.values() for pair in layer.scales.items())
         return {self._modelled[name].response(): scale for name, scale in scales}
 
+    def _mean(self, value: Expr, level: int) -> Expr:
+        if nests_in(level, value.level):
+            return value
+        if value in self._above:
+            return total(self._mean(each, level) for each in self._above[value])
+        return self._layers[value.level].means[self._names[value]]
+
     def mean(self, variable: Variable, level: int) -> Expr:
         """Return a predictor's mean in the clusters of a level, or in the whole sample.
 
         For an ordinal predictor this is the mean of its codes.
         """
         own = next(each for each in self.submodels if each.variable.name == variable.name)
-        mean = own.responses[0]
-        while not nests_in(level, mean.level) and mean in self._above:
-            mean = self._above[mean]
-        if not nests_in(level, mean.level):
-            name = variable.name if mean is own.responses[0] else mean.key.name
-            mean = self._layers[mean.level].means[name]
+        mean = self._mean(own.responses[0], level)
         if variable.is_continuous:
             return mean
         shares = probabilities(own.thresholds, mean, 1 / self.response_scales[variable.response()])

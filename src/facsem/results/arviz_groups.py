@@ -73,14 +73,13 @@ def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
     """
     import xarray
 
+    pointwise = log_likelihood(run, draws, draws).pointwise
     model, top = run.model, run.model.design.levels[run.model.design.top]
     name, axis = "outcomes", _unreserved(top.name or "row")
     labels = _labels(top.ids[informative_units(model)])
     if len(variables) == 1 and np.array_equal(_axis(model, variables[0])[1], labels):
         name, axis = _unreserved(variables[0].name), _axis(model, variables[0])[0]
-    values = log_likelihood(run, draws, draws).pointwise.reshape(
-        run.settings.chains, -1, labels.size
-    )
+    values = pointwise.reshape(run.settings.chains, -1, labels.size)
     return _numbered(xarray.Dataset({name: (("chain", "draw", axis), values)}, {axis: labels}))
 
 

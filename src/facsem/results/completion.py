@@ -32,9 +32,10 @@ def with_all_rows(model: Model, point: Point, rng: np.random.Generator) -> Point
     point = in_rows(point, _donors(model, rng))
     for column in (key for key in point if key.by_row):
         level, observed = design.levels[column.level], model.whole_data.get(column, np.nan)
-        point[column] = np.where(
-            np.isnan(observed), point[column][level.first][level.index], observed
-        )
+        # A sampled row speaks for its unit, since a donor may be of another crossed cluster.
+        sources = level.first.copy()
+        sources[level.index[model.kept]] = model.kept
+        point[column] = np.where(np.isnan(observed), point[column][sources][level.index], observed)
     for _ in range(_MOST_REDRAWS):
         point = simulate(model, point, design, rng, fresh, model.whole_data)
         fresh &= ~np.isfinite([point[each.column] for each in model.variables.values()]).all(axis=0)

@@ -10,7 +10,7 @@ from facsem.algebra.expressions import ONE, ZERO, Expr
 from facsem.arrays import Vector
 from facsem.data.design import Level
 from facsem.errors import listed
-from facsem.levels import nests_in
+from facsem.levels import are_crossed, is_above
 from facsem.model.linear_form import predictor_parameters
 from facsem.model.priors.joint import SUPPORTS
 from facsem.model.structure import Equation, Model, Parameter, Submodel, Term, Variable
@@ -61,11 +61,11 @@ def _clusters(model: Model, manifest: Sequence[Variable]) -> Iterator[str]:
         sizes = np.bincount(level.index)
         extent = f"{sizes.min():,} to {sizes.max():,} rows (median {np.median(sizes):g})"
         yield f"  {len(level):,} clusters of {level.name}, with {extent}."
+        if others := [x.name for k, x in model.design.clusters.items() if are_crossed(k, number)]:
+            yield f"    Crossed with {' and '.join(others)}: neither is nested in the other."
         if own := [each.name for each in manifest if each.level == number]:
             yield paragraph(f"Constant within them: {', '.join(own)}", "    ", "      ")
-        below = [
-            each for each in manifest if not nests_in(number, each.level) and not each.is_nominal
-        ]
+        below = [each for each in manifest if is_above(number, each.level) and not each.is_nominal]
         shares = ", ".join(f"{each.name} {_intraclass(each.values, level):.2f}" for each in below)
         yield paragraph(f"Observed intraclass correlations: {shares or 'none'}", "    ", "      ")
 

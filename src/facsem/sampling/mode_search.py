@@ -61,7 +61,7 @@ class _Pilot:
         return found if math.isfinite(found) else -math.inf
 
     def _log_likelihood(self, run: Run) -> float:
-        if run.model.lags:
+        if run.model.lags or run.model.design.is_crossed:
             return self._completed_log_likelihood(run.layout)
         particles, draws = Particles(run, run.model, run.model.in_order), run.parameter_table()
         particles.adapt(draws.mean(axis=0))
@@ -71,7 +71,8 @@ class _Pilot:
     def _completed_log_likelihood(self, layout: Layout) -> float:
         """The mean complete-data log likelihood, plus the log SDs of the unknown cells.
 
-        It stands in for the likelihood of a model with lags, whose cells cannot be integrated out.
+        It stands in for the likelihood where lags or crossed clusters link too many unknowns for
+        them to be integrated out.
         """
         chain = self._last
         levels, state, log_densities, cells = layout.model.design.levels, chain.state, [], []

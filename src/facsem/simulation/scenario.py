@@ -16,6 +16,7 @@ from facsem.errors import DataError, FacsemError
 from facsem.language.commands import Command, parse
 from facsem.language.syntax import Script, names_in
 from facsem.model.groups import Group, build_groups
+from facsem.model.reading.preparation import column_named
 from facsem.model.recipe import Recipe
 from facsem.model.structure import Model, Point, Variable
 from facsem.simulation import missingness, planning
@@ -129,7 +130,8 @@ class Scenario:
         streams = [data_stream(seed, number, k) for k in range(3)]
         parameters = parameter_values(model, self.values, group.title)
         drops = "dropout" in script.commands and self.dataset is not None
-        design, copied = lay_out(model, n, drops, streams[0])
+        identifiers = [column_named(x, model.dataset).lower() for x in script.names("clusterid")]
+        design, copied = lay_out(model, n, identifiers, drops, streams[0])
         point = draw_variables(model, parameters, design, copied, streams[1])
         warn_of_drift(model, point, warn)
         frame = _table(script, model, point, design, copied, kept)

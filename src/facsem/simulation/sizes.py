@@ -1,7 +1,7 @@
 """The rows and clusters of a simulated data set, and the row of the data that each one copies."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from facsem.arrays import Ints
 from facsem.data.design import Design, Level
 from facsem.errors import FacsemError, require_count
-from facsem.levels import ROWS
+from facsem.levels import ROWS, nests_in
 from facsem.model.structure import Model
 from facsem.simulation.command import MOST_ROWS
 
@@ -44,10 +44,13 @@ def size_of_each_level(n: Size, identifiers: Sequence[str]) -> tuple[int, ...]:
     return sizes
 
 
-def lay_out(model: Model, n: Size, drops: bool, rng: np.random.Generator) -> tuple[Design, Ints]:
+def lay_out(
+    model: Model, n: Size, identifiers: Sequence[str], drops: bool, rng: np.random.Generator
+) -> tuple[Design, Ints]:
     """Return the simulated design, and for each of its rows the row of `model.whole` to copy.
 
-    `drops` says that the model has DROPOUT, so that short series are first restored to full length.
+    `identifiers` are those of CLUSTERID, in its order and in lower case. `drops` says that the
+    model has DROPOUT, so that short series are first restored to full length.
     """
     gaps = [np.isnan(model.whole_data[each.column]) for each in model.fixed]
     usable = np.flatnonzero(~np.any([np.zeros(len(model.whole), bool), *gaps], axis=0))
@@ -57,7 +60,9 @@ def lay_out(model: Model, n: Size, drops: bool, rng: np.random.Generator) -> tup
         n = (n or lengths.size, int(lengths.max()))
     if n is None:
         return old, usable
-    if isinstance(n, int) and len(old.levels) > 1:
+    if old.is_crossed:
+        design, copied = _crossed(old, _size_of_each_factor(old, n, identifiers), rng)
+    elif isinstance(n, int) and len(old.levels) > 1:
         design, copied = _whole_clusters(old, n, rng)
     else:
         sizes = size_of_each_level(n, [level.name for level in reversed(old.clusters.values())])
@@ -101,6 +106,38 @@ def _whole_clusters(old: Design, count: int, rng: np.random.Generator) -> tuple[
     copied = np.repeat(shifts, lengths) + np.arange(lengths.sum())
     starts = [np.isin(copied, level.first) for level in old.levels.values()]
     return _design(old, starts, None if old.times is None else old.times[copied]), copied
+
+
+def _size_of_each_factor(old: Design, n: Size, identifiers: Sequence[str]) -> dict[int, int]:
+    """Check that `n` has a size for each crossed level that nests in no other."""
+    outer = [number for number in old.clusters if not old.above(number)]
+    outer.sort(key=lambda number: identifiers.index(old.levels[number].name.lower()))
+    if not isinstance(n, tuple) or len(n) != len(outer):
+        wanted = ", ".join(f"clusters of {old.levels[number].name}" for number in outer)
+        raise FacsemError(f"for this model n is ({wanted}), not {n!r}")
+    return dict(zip(outer, n, strict=True))
+
+
+def _crossed(
+    old: Design, sizes: Mapping[int, int], rng: np.random.Generator
+) -> tuple[Design, Ints]:
+    """Resample each crossed level's clusters. The copies share the rows that the originals did."""
+    table = pd.DataFrame({number: level.index for number, level in old.levels.items()})
+    for number, size in sizes.items():
+        chosen = rng.integers(len(old.levels[number]), size=size)
+        _check_rows(int(np.bincount(table[number], minlength=chosen.max() + 1)[chosen].sum()))
+        table = table.merge(pd.DataFrame({number: chosen, "copy": np.arange(size)}), on=number)
+        for each in (k for k in old.clusters if nests_in(k, number)):
+            table[each] = table.groupby([table["copy"], table[each]]).ngroup()
+        table = table.drop(columns="copy")
+    if table.empty:
+        raise FacsemError("the clusters that were drawn have no row in common; raise n")
+    table = table.iloc[np.lexsort([table[number] for number in reversed([*sizes])])]
+    levels = {ROWS: Level("", np.arange(len(table)), pd.RangeIndex(1, len(table) + 1))}
+    for number, level in old.clusters.items():
+        index, units = pd.factorize(table[number], sort=True)
+        levels[number] = Level(level.name, index.astype(np.int64), pd.RangeIndex(1, len(units) + 1))
+    return Design(levels[ROWS].index, levels), table[ROWS].to_numpy(np.int64)
 
 
 def _balanced(old: Design, sizes: Sequence[int], rng: np.random.Generator) -> tuple[Design, Ints]:

@@ -8,6 +8,7 @@ products of those matrices need only each cluster's cross-products.
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Mask, Matrix, Vector
+from facsem.data.design import Level
 from facsem.errors import listed
 from facsem.levels import is_above
 from facsem.model.checks.identification import unshared
@@ -142,17 +144,18 @@ def _orthogonalized(
 
 
 def _inner_products(model: Model, components: Sequence[_Component]) -> Matrix:
-    sums: dict[tuple[int, int, int], Vector] = {}
+    sums: dict[tuple[Level, int, int], Vector] = {}
+    shared_units = cache(lambda j, k: model.design.levels[j].intersection(model.design.levels[k]))
 
-    def cross(level: int, x: Vector, y: Vector) -> Vector:
+    def cross(level: Level, x: Vector, y: Vector) -> Vector:
         if (key := (level, id(x), id(y))) not in sums:
-            sums[key] = model.design.levels[level].totals(x * y)
+            sums[key] = level.totals(x * y)
         return sums[key]
 
     found = np.empty((len(components), len(components)))
     for i, a in enumerate(components):
         for j, b in enumerate(components[: i + 1]):
-            level = min(a.level, b.level)
+            level = shared_units(a.level, b.level)
             straight = cross(level, a.first, b.first) @ cross(level, a.second, b.second)
             crossed = cross(level, a.first, b.second) @ cross(level, a.second, b.first)
             found[i, j] = found[j, i] = straight + crossed

@@ -52,7 +52,11 @@ def with_scaled_priors(model: Model) -> Model:
         if variable.is_continuous and variable.gate is None
         for name in (
             variable.name,
-            *(f"{variable.name}.mean[{level.name}]" for level in model.design.clusters.values()),
+            *(
+                f"{variable.name}.{part}[{level.name}]"
+                for level in model.design.clusters.values()
+                for part in ("mean", "deviation")
+            ),
         )
     }
     scaled: dict[Expr, Prior] = {}

@@ -18,7 +18,7 @@ from facsem.data.options import advice
 from facsem.data.suspects import code_warning, identifier_warnings, label_warnings, likely_codes
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Declaration, Listed, Name, Script, Thresholds, names_in
-from facsem.levels import is_above
+from facsem.levels import are_crossed, is_above
 from facsem.model.graphs import connected
 from facsem.model.reading.membership import Membership
 from facsem.model.reading.preparation import column_named, unknown_variable
@@ -182,15 +182,22 @@ class Catalog:
         return numbers[folded(identifier.word)]
 
     def above(self, level: int, name: Name) -> int:
-        """Return the level in a name's brackets, or else the next one above `level`."""
+        """Return the level in a name's brackets, or else the only one just above `level`."""
         found = [self.level_named(name.level)] if name.level else self.design.parents(level)
         if not (found and is_above(found[0], level)):
             way_out = (
-                "it has one value for each of them"
+                "it belongs to clusters that are crossed with these"
+                if found and are_crossed(found[0], level)
+                else "it has one value for each of them"
                 if len(self.design.levels) > 1
                 else "add CLUSTERID"
             )
             raise name.at.error(f"'{name.word}' needs clusters above its variable; {way_out}")
+        if len(found) > 1:
+            choices = " or ".join(f"[{self.design.levels[each].name}]" for each in found)
+            raise name.at.error(
+                f"the clusters are crossed, so say which are meant for '{name.word}': add {choices}"
+            )
         return found[0]
 
     def is_latent(self, column: Expr) -> bool:

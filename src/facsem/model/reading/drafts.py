@@ -11,7 +11,7 @@ from facsem.errors import ScriptError
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Script, spell
 from facsem.language.text import Text
-from facsem.levels import nests_in
+from facsem.levels import CLUSTERS, nests_in
 from facsem.model.families import Family
 from facsem.model.families.log_gamma import LogGamma
 from facsem.model.families.registry import shape_operand
@@ -310,6 +310,7 @@ class Drafts:
         """Give each continuous outcome a random residual variance, for the option `hev`."""
         if len(self._catalog.design.levels) == 1:
             raise at.error("hev gives each cluster a variance; add CLUSTERID")
+        self._catalog.design.require_nested("the option hev (write 'var(y) ~ 1 | 1;' instead)")
         for draft in list(self._drafts.values()):
             variable = draft.variable
             if (
@@ -318,7 +319,7 @@ class Drafts:
                 and not (variable.level or draft.variance or VARIANCE in draft.parts)
             ):
                 terms = draft.parts[VARIANCE] = TermList(f"var({variable.name})", self._scope)
-                ratio = self._catalog.effect(terms.owner, "intercept", 1)
+                ratio = self._catalog.effect(terms.owner, "intercept", CLUSTERS)
                 own = self._open(Outcome(ratio), at, draft.heading)
                 own.family, own.effect = LogGamma(), (variable.name, "")
                 own.parts[ratio.name] = TermList(ratio.name, self._scope)

@@ -7,7 +7,7 @@ from facsem.algebra.expressions import ONE, ZERO, Expr
 from facsem.data.cells import folded
 from facsem.language import syntax
 from facsem.language.syntax import Name, Node, Operation, Script, spell
-from facsem.levels import is_above, nests_in
+from facsem.levels import are_crossed, is_above, nests_in
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import TermList, term_values
 from facsem.model.structure import Variable
@@ -55,17 +55,19 @@ def random_effects_of(
     terms: TermList, variable: Variable, by_default: bool, scope: Scope
 ) -> list[RandomEffect]:
     """Return an equation's random effects. `by_default` adds intercepts even with no bar."""
-    replaced = any(
-        value is ONE
+    # A latent in the intercept's place replaces the random intercepts, except for crossed ones.
+    replaced = [
+        factor.level
+        for value, factor in terms.entries
+        if value is ONE
         and factor is not None
         and is_above(factor.level, variable.level)
         and scope.catalog.is_latent(factor)
-        for value, factor in terms.entries
-    )
+    ]
     found: dict[tuple[Expr, int], RandomEffect] = {}
-    if (by_default or terms.bar) and not replaced:
-        above = scope.catalog.design.above(variable.level)
-        found = {(ONE, level): RandomEffect("intercept", ONE, level) for level in above}
+    for level in scope.catalog.design.above(variable.level) if by_default or terms.bar else ():
+        if all(are_crossed(level, each) for each in replaced):
+            found[ONE, level] = RandomEffect("intercept", ONE, level)
     for term in terms.bar:
         if term.modifier and spell(term.modifier) == "0" and len(scope.catalog.design.levels) == 1:
             continue  # there is none to remove

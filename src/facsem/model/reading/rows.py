@@ -24,8 +24,6 @@ def _lags(script: Script, dataset: Dataset) -> Iterator[Name]:
 def whole_design(script: Script, dataset: Dataset) -> Design:
     """Arrange all rows by cluster and time. Lags and DROPOUT add the absent occasions."""
     identifiers, times = script.names("clusterid"), script.names("timeid")
-    if len(identifiers) > 2:
-        raise identifiers[2].at.error("there may be two levels of clusters at most")
     if len(times) > 1:
         raise times[1].at.error("TIMEID takes one variable")
     timed = [*_lags(script, dataset), *script.names("dropout")]
@@ -35,7 +33,10 @@ def whole_design(script: Script, dataset: Dataset) -> Design:
         raise script.names("dropout")[0].at.error("DROPOUT needs CLUSTERID, to say who drops out")
     names = [column_named(name, dataset) for name in identifiers]
     time = column_named(times[0], dataset) if times else None
-    return arrange(dataset, names, time, fill=bool(timed), after_end=bool(script.names("dropout")))
+    design = arrange(dataset, names, time, bool(timed), after_end=bool(script.names("dropout")))
+    for command in (each for each in ("weight", "strata", "psu") if script.names(each)):
+        design.require_nested(command.upper())
+    return design
 
 
 def dropout_indicator(design: Design, values: Vector) -> Vector:

@@ -52,7 +52,7 @@ class Variances:
     """The decomposition of each outcome's variance: the implied one, or else Blimp's."""
 
     def __init__(self, model: Model) -> None:
-        self._latents = {variable.column for variable in model.latents}
+        self._design, self._latents = model.design, {each.column for each in model.latents}
         self._equations = {equation.response: equation for equation in model.equations}
         self._graph = graph = PathGraph(model)
         self._covariances = cache(lambda level, drawn: Covariances(graph, level, drawn))
@@ -148,6 +148,10 @@ class Variances:
         a, b = self._equations[u], self._equations[v]
         return self._graph.residual_covariances.get(a, {}).get(b, ZERO) * mean_scale(a, b)
 
+    def _level_name(self, level: int) -> str:
+        """Return the usual name of a nested level. Crossed ones have no rank, only identifiers."""
+        return self._design.levels[level].name if self._design.is_crossed else f"level-{level + 1}"
+
     def _random_parts(self, effects: Sequence[tuple[Expr, Expr]], level: int) -> dict[str, Expr]:
         """Return the variance due to each level's random intercepts and slopes.
 
@@ -157,7 +161,10 @@ class Variances:
         parts: dict[str, Expr] = {}
         for (u, a), (v, b) in product(effects, repeat=2):
             if u.level == v.level:
-                name, covariance = f"level-{u.level + 1} random", self._effect_covariance(u, v)
+                name, covariance = (
+                    f"{self._level_name(u.level)} random",
+                    self._effect_covariance(u, v),
+                )
                 shares = {f"{name} intercepts": sample_mean(a, level) * sample_mean(b, level)}
                 if a.by_row and b.by_row:
                     shares[f"{name} slopes"] = statistic("covariance", level, a, b)

@@ -78,7 +78,7 @@ class Assessor:
 
     def _likelihoods(self, draws: int) -> list[Likelihood]:
         """Return each group's pointwise log likelihood, all at the same draws."""
-        units = sum(len(each.design.levels[each.design.top]) for each in self._models)
+        units = sum(min(map(len, each.design.levels.values())) for each in self._models)
         draws = min(draws, max(_MOST_KEPT // units, 200))
         found = [each.likelihood(draws) for each in self._groups]
         count = min(len(each.pointwise) for each in found)

@@ -234,6 +234,7 @@ class _Builder:
         graph, levels = self.graph, self._model.design.levels
         links, nodes = [*graph.paths, *graph.covariances], graph.nodes.values()
         clusters = [levels[k].name for k in sorted({each.level for each in nodes}) if k]
+        shades = filter(None, [*clusters[:1], " or ".join(clusters[1:])])
         deviations = listed(list(self._deviations), 3) if self._deviations else ""
         remarks = {
             "Standardized posterior medians.": self._standardized,
@@ -243,7 +244,7 @@ class _Builder:
             "Grey: fixed.": any(p.style == "fixed" for p in links),
             "Dotted: enters into.": any(p.style == "part" for p in links),
             "var: (residual) variance.": any("var " in each.note for each in nodes),
-            f"Shaded: one value for each {', or darker, '.join(clusters)}.": clusters,
+            f"Shaded: one value for each {', or darker, '.join(shades)}.": clusters,
             "Dot: a random slope.": any(each.shape == "dot" for each in nodes),
             f"Drawn as the plain variable: {deviations}.": deviations,
         }

@@ -49,6 +49,7 @@ def informative_units(model: Model) -> Mask:
 def _refuse(model: Model) -> None:
     if all(each.automatic for each in model.submodels):
         raise FacsemError("this model has no outcome, so it has no likelihood to assess")
+    model.design.require_nested("information criteria and the pointwise likelihood")
     if model.weights:
         raise FacsemError("a weighted fit has no likelihood to assess; fit it without WEIGHT")
     if model.survey:

@@ -145,7 +145,11 @@ def _repeated(entry: Entry) -> Entry:
 
 
 def cluster_level_entries(layout: Layout, groups: Sequence[Group]) -> Iterator[Entry]:
-    """For each block of the clusters' latents, a collapsed move and then their joint draw."""
+    """For each block of the clusters' latents, a collapsed move and then their joint draw.
+
+    Crossed levels are collapsed in turn. Meanwhile the other levels' latents are shifted and
+    scaled, or they would hold their own means in place.
+    """
     for slots, latents in groups:
         # Those that are normal are drawn in blocks; the others can only be shifted and scaled.
         shifted = allowed_by_weights(
@@ -163,6 +167,12 @@ def cluster_level_entries(layout: Layout, groups: Sequence[Group]) -> Iterator[E
                 for part in [] if block else moves.by_factor(layout, slots):
                     yield _repeated(moves.conditional_move(layout, part))
             elif moved or (shifted and not block):
-                yield moves.collapsed_move(layout, moved, integrated, [] if block else shifted)
+                own = [
+                    u
+                    for u in latents
+                    if (u in shifted and not block)
+                    or any(are_crossed(u.level, each.level) for each in integrated)
+                ]
+                yield moves.collapsed_move(layout, moved, integrated, own)
             if integrated:
                 yield moves.joint_draw(layout, integrated)
