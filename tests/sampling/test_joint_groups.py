@@ -9,7 +9,8 @@ from joint import BINARY, ORDINAL, A, B, C, Case, X, normals, ordered, variances
 from facsem.analysis import analyse
 from facsem.language.keywords import model_commands
 from facsem.model.simulation import simulate
-from facsem.sampling.parts import Template, layouts_of
+from facsem.sampling.density.layout import layouts_of
+from facsem.sampling.parts import Template
 from facsem.sampling.planning import joining
 from facsem.sampling.planning.plan import new_state
 from facsem.sampling.planning.planner import choose_stages

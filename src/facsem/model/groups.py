@@ -53,7 +53,7 @@ def messages(groups: Sequence[Group], texts: Sequence[Sequence[str]]) -> list[st
 
 
 def _finished(model: Model, recipe: Recipe, whole: Recipe) -> Model:
-    model = with_survey(model, whole)
+    (model,) = with_survey([model], whole)
     requested_scaling(recipe.script, model)
     return model
 
@@ -146,12 +146,12 @@ def _joint_groups(recipe: Recipe) -> list[Group]:
         )
         for k, own in enumerate(group_scripts(script, names, dataset))
     ]
-    groups = []
-    for part, model, label, own in zip(parts, recipe.build_parts(parts), labels, rows, strict=True):
+    models, groups = with_survey(recipe.build_parts(parts), recipe), []
+    for part, model, label, own in zip(parts, models, labels, rows, strict=True):
         with naming_group(part.title):
-            finished = _finished(replace(model, group_rows=own), recipe, recipe)
-        warnings, notes = (*remarks.warnings, *finished.warnings), (*remarks.notes, *finished.notes)
-        finished = replace(finished, warnings=warnings, notes=notes)
+            requested_scaling(script, model)
+        warnings, notes = (*remarks.warnings, *model.warnings), (*remarks.notes, *model.notes)
+        finished = replace(model, group_rows=own, warnings=warnings, notes=notes)
         groups.append(Group(recipe, finished, label, part.title, own))
     return groups
 

@@ -257,6 +257,10 @@ class Model:
             found[lag.column] = source, order + 1
         return found
 
+    def is_own(self, row: Quantity) -> bool:
+        """Whether a row of the table is this group's alone, among several groups."""
+        return bool(self.group) and row.value not in self.shared and not row.is_common
+
     def reads_first_lag(self, term: Term) -> bool:
         """Whether the term's value depends on a lag from before the start of a series."""
         origins = self.lag_origins

@@ -1,5 +1,6 @@
 """STRATA and PSU: reading the sampling design that a model's intervals must respect."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,19 +19,23 @@ from facsem.model.weights import respects_design
 _FEW_DEGREES_OF_FREEDOM = 10
 
 
-def with_survey(model: Model, whole: Recipe) -> Model:
-    """Add the sampling design to a model. `whole` is the recipe of the full sample.
+def with_survey(models: Sequence[Model], whole: Recipe) -> list[Model]:
+    """Add one sampling design to the models of some groups. `whole` is the full sample's recipe.
 
-    FILTER and BYGROUP select a domain of that sample.
+    Its units are those of each model in turn. FILTER and BYGROUP select a domain of the sample.
     """
     script = whole.script
     if not respects_design(script):
-        return model
-    strata, psu = (_column(script, command, model) for command in ("strata", "psu"))
-    cluster = model.design.levels[model.design.top].name
-    _refuse_straddling(model, strata, psu)
-    own = _identifiers(model.dataset, strata, psu or cluster)
-    own = own.iloc[_first_rows(model)]
+        return list(models)
+    cluster, identifiers = models[0].design.levels[models[0].design.top].name, []
+    for model in models:
+        strata, psu = (_column(script, command, model) for command in ("strata", "psu"))
+        _refuse_straddling(model, strata, psu)
+        identifiers.append(
+            _identifiers(model.dataset, strata, psu or cluster).iloc[_first_rows(model)]
+        )
+    own = pd.concat(identifiers, ignore_index=True)
+    own = own if psu or cluster else own.assign(psu=own.index)
     psus = own.groupby(["stratum", "psu"], sort=False).ngroup().to_numpy()
     stratum_of, labels = pd.factorize(own.drop_duplicates()["stratum"])
     sample = prepare(replace(script, filters=[]), whole.named_dataset, [])
@@ -38,7 +43,7 @@ def with_survey(model: Model, whole: Recipe) -> Model:
     sizes = counts["psu"].nunique().loc[labels].to_numpy().astype(np.int64)
 
     # Only the PSUs that have some weight carry information.
-    counted = np.unique(psus[top_weights(model) > 0])
+    counted = np.unique(psus[top_weights(*models) > 0])
     stratum_count = np.unique(stratum_of[counted]).size
     df = counted.size - stratum_count
     units = f"PSUs ({psu})" if psu else f"clusters ({cluster})" if cluster else "rows"
@@ -66,14 +71,17 @@ def with_survey(model: Model, whole: Recipe) -> Model:
             "intervals are widened to allow for that, but their widths are themselves uncertain."
         )
     survey = Survey(description, psus.astype(np.int64), stratum_of.astype(np.int64), sizes, df)
-    return replace(model, survey=survey, warnings=(*model.warnings, *warnings))
+    return [replace(x, survey=survey, warnings=(*x.warnings, *warnings)) for x in models]
 
 
-def top_weights(model: Model) -> Vector:
-    """Return the weight of each top-level unit."""
-    top = model.design.top
-    first = model.design.levels[top].first
-    return next((w.values[first] for w in model.weights if w.level == top), np.ones(first.size))
+def top_weights(*models: Model) -> Vector:
+    """Return the weight of each top-level unit, of each model in turn."""
+    found = []
+    for model in models:
+        first = model.design.levels[model.design.top].first
+        weights = (w.values[first] for w in model.weights if w.level == model.design.top)
+        found.append(next(weights, np.ones(first.size)))
+    return np.concatenate(found)
 
 
 def _column(script: Script, command: str, model: Model) -> str:

@@ -70,13 +70,7 @@ def posterior(run: Run, others: Mapping[Expr, np.ndarray] | None = None) -> Any:
     chains, length = next((each.shape for each in found.values()), (0, 0))
     for quantity in (each for each in run.model.quantities if each.value in found):
         if run.summaries[quantity.value].sd != 0:  # ArviZ's diagnostics fail on a constant
-            # What groups share is one coordinate, and all else is named by its group.
-            is_own = (
-                run.model.group
-                and quantity.value not in run.model.shared
-                and not quantity.is_common
-            )
-            name = _coordinate(quantity) + f" [{run.model.group}]" * bool(is_own)
+            name = _coordinate(quantity) + f" [{run.model.group}]" * run.model.is_own(quantity)
             # A netCDF file cannot hold null or broken characters, which a column's label may.
             name = name.encode(errors="replace").decode().replace("\0", "?")
             kinds.setdefault(quantity.kind, {})[name] = found[quantity.value]

@@ -626,7 +626,7 @@ class Fit:
         >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
         >>> fit.plot_diagram(standardized=True).figure.savefig("diagram.png")
         """
-        return pictures.plot_diagram(self._result.single(), bool(standardized), ax)
+        return pictures.plot_diagram(self._result.of_one_run(), bool(standardized), ax)
 
     def plot_forest(
         self, kinds: Names | None = None, *, outcomes: Names | None = None, ax: Axes | None = None
@@ -651,7 +651,7 @@ class Fit:
         >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
         >>> axes = fit.plot_forest("standardized")
         """
-        return pictures.plot_forest(self._result.single(), kinds, outcomes, ax)
+        return pictures.plot_forest(self._result.of_one_run(), kinds, outcomes, ax)
 
     def plot_conditional_effects(
         self,

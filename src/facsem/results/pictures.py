@@ -15,14 +15,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_diagram(posterior: Posterior, standardized: bool = False, ax: Axes | None = None) -> Axes:
-    return diagram.plot_diagram(posterior.reported, standardized, ax)
+def plot_diagram(
+    posteriors: Sequence[Posterior], standardized: bool = False, ax: Axes | None = None
+) -> Axes:
+    return diagram.plot_diagram([each.reported for each in posteriors], standardized, ax)
 
 
 def plot_forest(
-    posterior: Posterior, kinds: object = None, outcomes: object = None, ax: Axes | None = None
+    posteriors: Sequence[Posterior],
+    kinds: object = None,
+    outcomes: object = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    return forest.plot_forest(posterior.reported, kinds, outcomes, ax)
+    return forest.plot_forest([each.reported for each in posteriors], kinds, outcomes, ax)
 
 
 def plot_conditional_effects(

@@ -19,7 +19,6 @@ from facsem.results.assessment.assessor import Assessor
 from facsem.results.imputations import Imputations, imputations
 from facsem.results.prediction import new_data
 from facsem.results.report import report
-from facsem.results.sandwich import adjust
 from facsem.sampling.run import Run
 
 # The name of a scaling, or the commands of an equivalent model. "" is the script's own.
@@ -47,9 +46,8 @@ class Posterior:
     assessor: Assessor  # caches the measures of fit, which no parameterization changes
 
     @classmethod
-    def of(cls, recipe: Recipe, run: Run) -> Posterior:
-        """Adjust a run for its sampling design, and report it under the script's SCALING."""
-        adjusted = adjust(run)
+    def of(cls, recipe: Recipe, run: Run, adjusted: Run) -> Posterior:
+        """Report a run under the script's SCALING."""
         plain = cls(recipe, run, adjusted, adjusted, "", Assessor(run))
         return plain.reparameterized(run.settings.scaling)
 
@@ -65,10 +63,6 @@ class Posterior:
         elif parameterization:
             run = reparameterization.rescale(run, parameterization)
         return replace(self, reported=run, parameterization=parameterization)
-
-    def with_draws(self, run: Run) -> Posterior:
-        """Return the posterior of a longer run of the same model, reported in the same way."""
-        return Posterior.of(self.recipe, run).reparameterized(self.parameterization)
 
     @property
     def is_rescaled(self) -> bool:

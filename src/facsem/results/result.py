@@ -29,6 +29,7 @@ from facsem.results.model_report import remarks_section
 from facsem.results.parameter_table import script_table, translated_table
 from facsem.results.posterior import Parameterization, Posterior, new_dataset
 from facsem.results.report import body, convergence_section, saved_section
+from facsem.results.sandwich import adjust
 from facsem.sampling import sampler
 from facsem.sampling.run import Run
 from facsem.version import __version__
@@ -54,7 +55,8 @@ class Result:
     def of(
         cls, recipe: Recipe, groups: Sequence[Group], runs: Sequence[Run], saved: Sequence[str] = ()
     ) -> Result:
-        posteriors = [Posterior.of(g.recipe, run) for g, run in zip(groups, runs, strict=False)]
+        stages = zip((each.recipe for each in groups), runs, adjust(runs), strict=False)
+        posteriors = [Posterior.of(*each) for each in stages]
         return cls(recipe, groups, posteriors, saved)
 
     @property
@@ -138,16 +140,19 @@ class Result:
 
     def _joint_reports(self) -> Iterator[list[str]]:
         """Yield what concerns all groups, and then each group's own part."""
-        *own, (_, common) = self.sections()
-        options = self.recipe.script.options
+        common, options = self.sections()[-1][1], self.recipe.script.options
         yield [
             f"facsem {__version__}",
             *convergence_section(*(each.reported for each in self.posteriors)),
             *remarks_section("Warnings", self.warnings),
             *overview(self.groups, common, self.assessor.section("fit" in options)),
         ]
-        for (group, each), (_, run) in zip(self.fitted(), own, strict=True):
-            yield [f"Where {group.title}", *body(run, (), options, self.translated_rows(each))]
+        yield from ([f"Where {group.title}", *self.body(each)] for group, each in self.fitted())
+
+    def body(self, posterior: Posterior) -> Iterator[str]:
+        """Yield a group's description and estimates, without warnings and measures of fit."""
+        run = _with_rows(posterior.reported, False) if self.is_joint else posterior.reported
+        return body(run, (), posterior.recipe.script.options, self.translated_rows(posterior))
 
     @cached_property
     def _translated_table(self) -> pd.DataFrame | None:
@@ -267,7 +272,8 @@ class Result:
             runs = sampler.extend(first, iterations, jobs, progress).parts
         else:
             runs = [sampler.extend(each.sampled, iterations, jobs, progress) for each in posteriors]
-        posteriors = [each.with_draws(run) for each, run in zip(posteriors, runs, strict=True)]
+        longer = zip(Result.of(self.recipe, self.groups, runs).posteriors, posteriors, strict=True)
+        posteriors = [new.reparameterized(old.parameterization) for new, old in longer]
         return Result(self.recipe, self.groups, posteriors)
 
     def save(self, path: Path) -> None:

@@ -10,7 +10,7 @@ All matrices here are in coordinates in which the sampled draws have a unit cova
 roots in those coordinates make the result free of the variables' units and origins.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -25,14 +25,21 @@ from facsem.model.structure import Model
 from facsem.model.survey import top_weights
 from facsem.model.weights import ignored_design
 from facsem.results.prediction.completed import further_draws
-from facsem.sampling.adjusted_run import AffineMap, adjusted_run, unconstrained
+from facsem.sampling.adjusted_run import (
+    AffineMap,
+    adjusted_run,
+    constrained,
+    parameter_draws,
+    unconstrained,
+)
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.integrals.scores import ChainScores, Derivatives, Gradient, ImportanceScores
-from facsem.sampling.planning.plan import Sweep
+from facsem.sampling.planning.plan import Sweep, new_state
 from facsem.sampling.run import Run
 from facsem.sampling.settings import generator
 
 _CHAIN_DRAWS = 800
+_SMALL_STEP = 1e-4  # posterior standard deviations
 _USUAL_EXCESS = 0.5  # of the curvature over the inverse of the draws' covariance
 # The ranges over which the amendments for finite samples set in, and fade out.
 _SKEWNESS, _FEW_DEGREES_OF_FREEDOM = (0.4, 0.8), (5, 15)
@@ -44,24 +51,37 @@ class _NotAdjustable(Exception):
     """Raised with the reason why the draws cannot be adjusted."""
 
 
-def adjust(run: Run) -> Run:
-    """Adjust a run for its sampling design, if it has one.
+def adjust(runs: Sequence[Run]) -> list[Run]:
+    """Adjust runs for their sampling design, if they have one. Groups of one run go together.
 
-    The notes and warnings of the result's model say what was done, or why nothing was.
+    The notes and warnings of each result's model say what was done, or why nothing was.
     """
-    model = run.model
-    if model.survey is None or not model.parameters:
-        return run
+    found: dict[Run, Run] = {}
+    for run in runs:
+        if run not in found:
+            found |= zip(parts := run.parts or [run], _adjusted_together(parts), strict=True)
+    return [found[run] for run in runs]
+
+
+def _adjusted_together(runs: Sequence[Run]) -> Sequence[Run]:
+    survey = runs[0].model.survey
+    if survey is None or not any(run.model.parameters for run in runs):
+        return runs
+
+    def remarked(model: Model, notes: Sequence[str], warnings: Sequence[str]) -> Model:
+        return replace(model, notes=(*model.notes, *notes), warnings=(*model.warnings, *warnings))
+
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
-            sandwich = _Sandwich(run, model.survey)
-            notes = (*model.notes, _note(model.survey))
-            remarked = replace(model, notes=notes, warnings=(*model.warnings, *sandwich.warnings()))
-            return adjusted_run(run, remarked, sandwich.map)
+            sandwich = _Sandwich(runs, survey)
+            models = [remarked(x.model, [_note(survey)], sandwich.warnings(x.model)) for x in runs]
+            return [adjusted_run(*each, sandwich.map) for each in zip(runs, models, strict=True)]
     except _NotAdjustable as reason:
-        text = f"{ignored_design(model.weights)} They could not be adjusted, as {reason}."
-        remarked = replace(model, warnings=(*model.warnings, text))
-        return replace(run, model=remarked, known_summaries=run.summaries)
+        text = f"{ignored_design(runs[0].model.weights)} They could not be adjusted, as {reason}."
+        return [
+            replace(run, model=remarked(run.model, [], [text]), known_summaries=run.summaries)
+            for run in runs
+        ]
 
 
 def _note(survey: Survey) -> str:
@@ -86,7 +106,7 @@ def _are_finite(found: Derivatives) -> bool:
 
 
 def _for_finite_samples(
-    covariance: Matrix, influences: Matrix, skewness: Vector, model: Model, survey: Survey
+    covariance: Matrix, influences: Matrix, skewness: Vector, weights: Vector, survey: Survey
 ) -> Matrix:
     """The sandwich covariance, amended in the directions where its large-sample theory fails.
 
@@ -95,7 +115,7 @@ def _for_finite_samples(
     their well-determined combinations, such as a prediction far from the origin.
     """
     df = survey.effective_degrees_of_freedom(influences)
-    factors, weights = student_to_normal_ratio(df), top_weights(model)
+    factors = student_to_normal_ratio(df)
 
     # Derivatives at one point do not describe a skewed posterior, as that of a variance near 0.
     # Its own spread is widened by the design effect of the scores, which needs no curvature.
@@ -110,17 +130,57 @@ def _for_finite_samples(
     return np.asarray(covariance + np.diag(np.maximum(floor - np.diag(covariance), 0)))
 
 
+def _by_importance(run: Run, centre: Vector, axes: Matrix) -> Derivatives | None:
+    """Estimate scores and information by importance sampling, if the model allows it."""
+    if run.model.lags:
+        return None
+    try:
+        scores = ImportanceScores(run)
+    except FacsemError:  # a model whose likelihood has no such form
+        return None
+    found = scores.derivatives(centre, axes)
+    return found if found and _are_finite(found) else None
+
+
+def _by_chains(run: Run, axes: Matrix) -> Derivatives:
+    """Estimate scores and information from further draws of the unknown values."""
+    lagged = leaves("column", *(lag.source for lag in run.model.lags))
+    is_known = all(
+        x in run.layout.series.sources or not np.isnan(run.model.observed.get(x, np.nan)).any()
+        for x in lagged
+    )
+    if len(run.model.design.levels) == 1 and not is_known:
+        raise _NotAdjustable("the rows of one series with unknown values are not independent")
+    if not run.schedule.is_over:
+        raise _NotAdjustable("the run was interrupted")
+    found = ChainScores(run).derivatives(axes, further_draws(run, _CHAIN_DRAWS))
+    if not _are_finite(found):
+        raise _NotAdjustable("the likelihood has no finite derivatives at the estimates")
+    return found
+
+
+def _summed(groups: Sequence[Derivatives]) -> Derivatives:
+    errors = [each.errors for each in groups if each.errors is not None]
+    return Derivatives(
+        np.vstack([each.scores for each in groups]),
+        np.sum([each.information for each in groups], axis=0),
+        np.concatenate(errors) if errors else None,
+    )
+
+
 class _Sandwich:
     """Finds `map`, which takes the sampled draws to the adjusted ones."""
 
-    def __init__(self, run: Run, survey: Survey) -> None:
-        self._run, slots = run, unconstrained(run.layout, run.parameter_table())
+    def __init__(self, runs: Sequence[Run], survey: Survey) -> None:
+        self._runs, self._layouts = runs, runs[0].new_layouts()
+        self._parameters = [*self._layouts[0].coordinates.slots]
+        slots = unconstrained(self._layouts[0], parameter_draws(runs[0], self._parameters))
         self._centre = slots.mean(axis=0)
         self._scales = slots.std(axis=0, ddof=1)
         root = self._correlation_root(slots)
         self._directions = root.T * self._scales
 
-        found = self._by_importance() or self._by_chains()
+        found = _summed([self._derivatives(run) for run in runs])
         curvature, prior = self._curvatures(found)
         bread = np.linalg.inv(curvature)
         covariance = bread @ (survey.covariance(found.scores) + prior) @ bread
@@ -133,14 +193,14 @@ class _Sandwich:
             rotation.T @ covariance @ rotation,
             found.scores @ bread @ rotation,
             skewness,
-            run.model,
+            top_weights(*(run.model for run in runs)),
             survey,
         )
         stretch = rotation @ _root(covariance) @ rotation.T
         amended = np.linalg.norm(stretch @ root.T, axis=0)
         self._are_collapsed = (plain < _COLLAPSED) & (amended < _RESTORED)
         matrix = np.linalg.solve(root.T, stretch @ self._directions) / self._scales[:, None]
-        self.map = AffineMap(self._centre, matrix)
+        self.map = AffineMap(self._layouts, self._centre, matrix)
 
     def _correlation_root(self, slots: Matrix) -> Matrix:
         count, size = slots.shape
@@ -157,9 +217,10 @@ class _Sandwich:
 
     def _curvatures(self, found: Derivatives) -> tuple[Matrix, Matrix]:
         """Return the log posterior's curvature, and the part of it not due to the scores."""
-        layout = Layout(self._run.model, self._run.layout.held)
+        layout, starts = self._layouts[0], [each.model.start for each in self._layouts]
         prior = Gradient(layout, layout.log_prior(layout.slots))
-        state = Sweep(layout, []).state(layout.model.start, generator(0))
+        state = new_state([Sweep(each, []) for each in self._layouts], starts, generator(0))
+        state.select(0)
         hessian = prior.hessian(self._centre, self._directions, state)
         if not np.isfinite(hessian).all():
             raise _NotAdjustable("the mean of the draws lies where the prior has no density")
@@ -188,41 +249,29 @@ class _Sandwich:
 
     def _least_curvature(self) -> float:
         """Return half the least curvature that Monte Carlo error in the draws could explain."""
-        sizes = [x.ess_bulk for x in self._run.summaries.values() if x.ess_bulk > 0]
+        sizes = [x.ess_bulk for run in self._runs for x in run.summaries.values() if x.ess_bulk > 0]
         ratio = len(self._directions) / np.median(sizes) if sizes else 1.0
         return float(0.5 * max(1 - np.sqrt(ratio), 0.1) ** 2)
 
-    def _by_importance(self) -> Derivatives | None:
-        """Estimate scores and information by importance sampling, if the model allows it."""
-        if self._run.model.lags:
-            return None
-        try:
-            scores = ImportanceScores(self._run)
-        except FacsemError:  # a model whose likelihood has no such form
-            return None
-        found = scores.derivatives(self._centre, self._directions)
-        return found if found and _are_finite(found) else None
-
-    def _by_chains(self) -> Derivatives:
-        """Estimate scores and information from further draws of the unknown values."""
-        run = self._run
-        lagged = leaves("column", *(lag.source for lag in run.model.lags))
-        is_known = all(
-            x in run.layout.series.sources or not np.isnan(run.model.observed.get(x, np.nan)).any()
-            for x in lagged
+    def _derivatives(self, run: Run) -> Derivatives:
+        """Return one group's scores and information, along the directions of all groups."""
+        if not run.parts:
+            found = _by_importance(run, self._centre, self._directions)
+            return found or _by_chains(run, self._directions)
+        # They are taken along as many axes as the group has parameters, in its own coordinates.
+        points = np.vstack([self._centre, self._centre + _SMALL_STEP * self._directions])
+        own = [self._parameters.index(each) for each in run.model.parameters]
+        parameters = constrained(self._layouts[0], points)[:, own]
+        centre, *moved = unconstrained(Layout(run.model, run.layout.held), parameters)
+        mixtures, axes = np.linalg.qr((np.array(moved) - centre) / _SMALL_STEP)
+        found = _by_importance(run, centre, axes) or _by_chains(run, axes)
+        errors = None if found.errors is None else mixtures @ found.errors @ mixtures.T
+        return Derivatives(
+            found.scores @ mixtures.T, mixtures @ found.information @ mixtures.T, errors
         )
-        if len(run.model.design.levels) == 1 and not is_known:
-            raise _NotAdjustable("the rows of one series with unknown values are not independent")
-        if not run.schedule.is_over:
-            raise _NotAdjustable("the run was interrupted")
-        found = ChainScores(run).derivatives(self._directions, further_draws(run, _CHAIN_DRAWS))
-        if not _are_finite(found):
-            raise _NotAdjustable("the likelihood has no finite derivatives at the estimates")
-        return found
 
-    def warnings(self) -> list[str]:
-        model = self._run.model
-        small = set(compress(model.parameters, self._are_collapsed))
+    def warnings(self, model: Model) -> list[str]:
+        small = set(compress(self._parameters, self._are_collapsed))
         if not (names := [q.name for q in model.quantities if q.value in small]):
             return []
         return [

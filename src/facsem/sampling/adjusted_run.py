@@ -13,7 +13,7 @@ from facsem.arrays import Mask, Matrix, Vector
 from facsem.model.structure import Model, Point
 from facsem.sampling.convergence import Convergence
 from facsem.sampling.density.layout import Layout
-from facsem.sampling.planning.plan import Entry, Sweep
+from facsem.sampling.planning.plan import Entry, Sweep, new_state
 from facsem.sampling.recorder import Recorder
 from facsem.sampling.run import Run
 from facsem.sampling.settings import generator
@@ -37,18 +37,20 @@ def _table(values: Sequence[Expr], keys: Sequence[Expr], rows: Matrix, fixed: Po
 
 def unconstrained(layout: Layout, parameters: Matrix) -> Matrix:
     """Map each row of parameters to its unconstrained slots."""
-    return _table(layout.coordinates.inverses(), [*layout.model.parameters], parameters, {})
+    return _table(layout.coordinates.inverses(), [*layout.coordinates.slots], parameters, {})
 
 
-def _constrained(layout: Layout, slots: Matrix) -> Matrix:
+def constrained(layout: Layout, slots: Matrix) -> Matrix:
+    """Map each row of slots to its parameters."""
     coordinates = layout.coordinates
     values = [coordinates.values[each] for each in coordinates.slots]
     return _table(values, [*coordinates.slots.values()], slots, {})
 
 
-def _are_allowed(layout: Layout, slots: Matrix) -> Mask:
+def _are_allowed(layouts: Sequence[Layout], slots: Matrix) -> Mask:
     """Which rows of slots meet every constraint, such as on a patterned covariance matrix."""
-    pivots = [log(row[-1]) for factor in layout.factors for row in cholesky(factor.covariance)]
+    layout, factors = layouts[0], [factor for each in layouts for factor in each.factors]
+    pivots = [log(row[-1]) for factor in factors for row in cholesky(factor.covariance)]
     conditions = [x for x in (*pivots, *(density for density, _ in layout.priors)) if not x.by_row]
     values = _table(conditions, [*layout.coordinates.slots.values()], slots, {})
     return np.asarray(np.isfinite(values).all(axis=1))
@@ -56,20 +58,27 @@ def _are_allowed(layout: Layout, slots: Matrix) -> Mask:
 
 @dataclass(frozen=True)
 class AffineMap:
+    """A map of the parameters of all the groups that were sampled together."""
+
+    layouts: Sequence[Layout]
     centre: Vector
     matrix: Matrix
 
-    def apply(self, layout: Layout, parameters: Matrix) -> Matrix:
+    @property
+    def parameters(self) -> list[Expr]:
+        return [*self.layouts[0].coordinates.slots]
+
+    def apply(self, parameters: Matrix) -> Matrix:
         """Map each row of parameters. One that would break a constraint moves only part way."""
-        slots = unconstrained(layout, parameters)
+        slots = unconstrained(layout := self.layouts[0], parameters)
         moves = self.centre + (slots - self.centre) @ self.matrix - slots
         doubtful = np.arange(len(slots))
         for _ in range(_HALVINGS):
-            doubtful = doubtful[~_are_allowed(layout, slots[doubtful] + moves[doubtful])]
+            doubtful = doubtful[~_are_allowed(self.layouts, slots[doubtful] + moves[doubtful])]
             if not doubtful.size:
                 break
             moves[doubtful] /= 2
-        return _constrained(layout, slots + moves)
+        return constrained(layout, slots + moves)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,18 +94,25 @@ class AdjustedRun(Run):
 
     def moved(self, point: Point) -> Point:
         """A further draw of the chains, with its parameters adjusted like the others."""
-        keys = [*self.layout.model.parameters]
-        (row,) = self.map.apply(self.layout, np.array([[point[each] for each in keys]]))
+        keys = self.map.parameters
+        (row,) = self.map.apply(np.array([[point[each] for each in keys]]))
         return point | dict(zip(keys, row, strict=True))
+
+
+def parameter_draws(run: Run, keys: Sequence[Expr]) -> Matrix:
+    """A row for each draw, and a column for each of these parameters, of any group."""
+    return np.transpose([run.draws[each].ravel() for each in keys])
 
 
 def adjusted_run(run: Run, model: Model, affine: AffineMap) -> AdjustedRun:
     """Apply the map to a run's draws. `model` is the run's own, with any further remarks."""
-    before, keys = run.parameter_table(), [*model.parameters]
-    after, shape = affine.apply(run.layout, before), (run.settings.chains, run.length)
+    before = parameter_draws(run, keys := affine.parameters)
+    after, shape = affine.apply(before), (run.settings.chains, run.length)
     with_data = [x for x in run.draws if any(node.op in STATISTICS for node in walk([x]))]
     plain = [*(run.draws.keys() - with_data)]
-    found = dict(zip(plain, _table(plain, keys, after, {**run.layout.held}).T, strict=True))
+    found = dict(
+        zip(plain, _table(plain, keys, after, affine.layouts[0].space.held).T, strict=True)
+    )
     found |= _values_with_data(run, with_data, before, after)
     own: dict[str, Any] = {each.name: getattr(run, each.name) for each in fields(Run)}
     own |= {"model": model, "known_summaries": {}}
@@ -120,9 +136,9 @@ def _values_with_data(
     """
     if not values:
         return {}
-    layout = Layout(run.model, run.layout.held)
-    slots = [unconstrained(layout, each) for each in (before, after)]
-    old, new = _on_one_data_set(run, layout, values, slots)
+    layouts = run.new_layouts()
+    slots = [unconstrained(layouts[0], each) for each in (before, after)]
+    old, new = _on_one_data_set(run, layouts, values, slots)
     recorded = np.transpose([run.draws[each].ravel() for each in values])
     # Shares are moved on the arcsine scale, so that they stay between 0 and 1.
     are_shares = np.all([(x >= 0) & (x <= 1) for x in (recorded, old, new)], axis=(0, 1))
@@ -140,16 +156,17 @@ def _values_with_data(
 
 
 def _on_one_data_set(
-    run: Run, layout: Layout, values: Sequence[Expr], tables: Sequence[Matrix]
+    run: Run, layouts: Sequence[Layout], values: Sequence[Expr], tables: Sequence[Matrix]
 ) -> list[Matrix]:
     """The values at each row of each table of slots, given the first chain's last unknowns."""
-    recorder = Recorder(layout, values)
+    recorder = Recorder(layout := layouts[run.part], values)
     sweep = Sweep(layout, [Entry("", [], [*layout.slots])], set(layout.storage.reads))
-    state = sweep.state(run.model.start, generator(0))
+    sweeps = [sweep if each is layout else Sweep(each, []) for each in layouts]
+    state = new_state(sweeps, [each.model.start for each in layouts], generator(0))
     last = run.chains[0]["columns"]
     for name, span in layout.written_spans().items():
         if name in last:
-            state.flat[span] = last[name]
+            state.tables[run.part].reshape(-1)[span] = last[name]
     sweep.update_derived(state)
     recorder.precompute(state)
     found = [np.empty((len(each), len(values))) for each in tables]

@@ -12,8 +12,7 @@ from facsem.arrays import Ints, Stack, Vector
 from facsem.model.scalings import rescaled_scores
 from facsem.model.structure import Model, Point
 from facsem.sampling.chain import Chain
-from facsem.sampling.density.layout import Layout
-from facsem.sampling.density.parameters import ParameterSpace
+from facsem.sampling.density.layout import Layout, layouts_of
 from facsem.sampling.planning.joining import interleaved
 from facsem.sampling.planning.plan import Sweep, new_state
 from facsem.sampling.planning.planner import choose_stages
@@ -23,11 +22,6 @@ from facsem.sampling.settings import Settings
 from facsem.sampling.snapshots import RawSnapshot, Snapshot, cell_addresses, unknown_cells
 
 Draws = dict[Expr, np.ndarray]
-
-
-def layouts_of(models: Sequence[Model], held: Mapping[Expr, float] | None = None) -> list[Layout]:
-    space = ParameterSpace(models, held)
-    return [Layout(model, space=space) for model in models]
 
 
 @dataclass(frozen=True)
@@ -54,8 +48,8 @@ class Template:
             sweeps.append(Sweep(layout, entries, set(layout.storage.reads)))
         state = new_state(sweeps, [each.model.start for each in layouts], settings.generator(0))
         spans = {
-            f"{part}|" * bool(part) + name: slice(span.start + start, span.stop + start)
-            for part, (layout, start) in enumerate(zip(layouts, state.extents[:, 0], strict=True))
+            name: slice(span.start + start, span.stop + start)
+            for layout, start in zip(layouts, state.extents[:, 0], strict=True)
             for name, span in layout.written_spans().items()
         }
         chain = Chain(state, interleaved([each.steps for each in sweeps]), recorders, spans)

@@ -12,8 +12,8 @@ from facsem.model.linear_form import predictor_parameters
 from facsem.model.simulation import is_possible
 from facsem.model.structure import Model, Point, Prior
 from facsem.sampling.chain import Chain
+from facsem.sampling.density.layout import layouts_of
 from facsem.sampling.density.systems import Density
-from facsem.sampling.parts import layouts_of
 from facsem.sampling.planning.plan import Sweep, new_state, ordered
 from facsem.sampling.recorder import Recorder
 from facsem.sampling.run import Run

@@ -17,7 +17,7 @@ from facsem.model.structure import Model, Point, Quantity
 from facsem.sampling import convergence, divergences, modes, runaways, sensitivity
 from facsem.sampling.chain import ChainState
 from facsem.sampling.convergence import Convergence
-from facsem.sampling.density.layout import Layout
+from facsem.sampling.density.layout import Layout, layouts_of
 from facsem.sampling.diagnostics import Summary, fixed_at, summarize
 from facsem.sampling.schedule import Schedule
 from facsem.sampling.settings import Settings
@@ -76,6 +76,12 @@ class Run:
     def point(self) -> Point:
         """Every parameter's draws, by chain and draw."""
         return {**self.draws, **self.layout.held}
+
+    def new_layouts(self) -> list[Layout]:
+        """Fresh layouts of all the parts that were sampled with this one."""
+        runs = self.parts or [self]
+        held = {centre: value for run in runs for centre, value in run.layout.held.items()}
+        return layouts_of([run.model for run in runs], held)
 
     def parameter_table(self) -> Matrix:
         """A row for each draw, chain after chain, and a column for each parameter."""

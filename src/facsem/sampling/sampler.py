@@ -20,9 +20,10 @@ from facsem.model.structure import Model
 from facsem.processes import deferred_interrupt
 from facsem.sampling import convergence, modes, runaways
 from facsem.sampling.chain import Chain
+from facsem.sampling.density.layout import layouts_of
 from facsem.sampling.diagnostics import Summary
 from facsem.sampling.mode_search import find_modes
-from facsem.sampling.parts import Parts, Template, layouts_of
+from facsem.sampling.parts import Parts, Template
 from facsem.sampling.run import Run, linked, monitored, summaries_of
 from facsem.sampling.schedule import Schedule, least_ess
 from facsem.sampling.settings import Settings

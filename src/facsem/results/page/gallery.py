@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
@@ -17,6 +17,8 @@ from facsem.results.posterior import Posterior
 
 _SCREEN_DPI, _SHARPNESS, _MOST_PIXELS = 96, 1.5, 4000
 _MOST_INTERACTIONS = 4
+
+Picture = tuple[str, Callable[[], Any]]  # a title, and what draws it
 
 
 def _factors(model: Model, equation: Equation) -> Iterator[tuple[str, str]]:
@@ -45,10 +47,15 @@ def _interactions(posterior: Posterior) -> Iterator[tuple[str, str, str]]:
             )
 
 
-def _candidates(posterior: Posterior) -> Iterator[tuple[str, Callable[[], Any]]]:
-    yield "Path diagram", partial(pictures.plot_diagram, posterior)
-    yield "Estimates and their intervals", partial(pictures.plot_forest, posterior)
-    yield "Derived quantities", partial(pictures.plot_forest, posterior, "derived")
+def of_estimates(posteriors: Sequence[Posterior]) -> Iterator[Picture]:
+    """Yield the pictures that show all groups at once."""
+    yield "Path diagram", partial(pictures.plot_diagram, posteriors)
+    yield "Estimates and their intervals", partial(pictures.plot_forest, posteriors)
+    yield "Derived quantities", partial(pictures.plot_forest, posteriors, "derived")
+
+
+def of_rows(posterior: Posterior) -> Iterator[Picture]:
+    """Yield the pictures of one group's interactions, items and residuals."""
     for number, (focal, moderator, outcome) in enumerate(_interactions(posterior)):
         if number == _MOST_INTERACTIONS:
             yield "Further interactions", _refuse_more
@@ -78,12 +85,12 @@ def _image(title: str, drawn: Any) -> str:
     return f"<figure>{element('figcaption', title)}{image}</figure>"
 
 
-def images(posterior: Posterior) -> list[str]:
-    """Return the HTML of every picture that applies to the model."""
+def images(candidates: Iterable[Picture]) -> list[str]:
+    """Return the HTML of each of these pictures that applies to the model."""
     found = []
     with canvas.offscreen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still spell the name
-        for title, draw in _candidates(posterior):
+        for title, draw in candidates:
             try:
                 found.append(_image(title, draw()))
             except canvas.TooCrowded as reason:

@@ -1,5 +1,7 @@
 """The measures of fit that a page computes unasked. It allows more time than the text report."""
 
+from collections.abc import Sequence
+
 from facsem.algebra.expressions import leaves
 from facsem.errors import FacsemError
 from facsem.model.linear_form import NotLinear, plain_form
@@ -32,18 +34,22 @@ def _has_exact_indices(model: Model) -> bool:
         return False
 
 
-def section(posterior: Posterior) -> list[str]:
-    model, assessor = posterior.sampled.model, posterior.assessor
+def section(posteriors: Sequence[Posterior]) -> list[str]:
+    """Return the section on the fit of one model to all its groups."""
+    posterior, models = posteriors[0], [each.sampled.model for each in posteriors]
+    model, assessor, is_quick = models[0], posterior.assessor, all(map(_is_quick, models))
     if all(each.automatic for each in model.submodels):
         return []
-    if "fit" in posterior.recipe.script.options or (_is_quick(model) and _has_exact_indices(model)):
+    if "fit" in posterior.recipe.script.options or (
+        is_quick and all(map(_has_exact_indices, models))
+    ):
         return assessor.section(True)
     opening = assessor.section(False) or [
         heading("Model fit"),
         *[paragraph(_NO_INDICES)] * bool(model.degrees_of_freedom),
     ]
     try:
-        criteria = assessor.criteria_lines() if _is_quick(model) else [paragraph(_NO_CRITERIA)]
+        criteria = assessor.criteria_lines() if is_quick else [paragraph(_NO_CRITERIA)]
     except FacsemError as reason:
         criteria = [paragraph(f"Left out: {reason}.")]
     return [*opening, *criteria]

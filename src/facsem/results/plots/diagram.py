@@ -12,6 +12,7 @@ import numpy as np
 from facsem.arrays import Matrix, Vector
 from facsem.results.plots import canvas, layers, routes
 from facsem.results.plots.layers import Box, Placement, Size
+from facsem.results.plots.merging import merged
 from facsem.results.plots.paths import Graph, Link, Node, graph_of
 from facsem.sampling.run import Run
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _NAME, _SMALL = 10.0, 8.0  # font sizes
 _MOST_PATHS, _MARGIN, _CAPTION_LINE = 400, 0.3, 0.15
+_LONGEST = 24  # characters of a path's label
 _FILLS = ("white", "#dce8f3", canvas.OBSERVED)  # by level
 _LINES: dict[str, tuple[str, Any, float]] = {
     "clear": (canvas.INK, "-", 1.2),
@@ -56,7 +58,9 @@ def _arranged(graph: Graph) -> Placement:
     counts = Counter(layer.values())
     sizes = {x: _size(n, counts[layer[x]] > layers.CROWDED) for x, n in graph.nodes.items()}
     latents = [name for name, node in graph.nodes.items() if node.shape == "latent"]
-    longest = max((_width(canvas.label(each.text, 16), _SMALL) for each in graph.paths), default=0)
+    longest = max(
+        (_width(canvas.label(each.text, _LONGEST), _SMALL) for each in graph.paths), default=0
+    )
     return layers.place(sizes, layer, edges, latents, 3 * max(longest - 0.5, 0))
 
 
@@ -116,7 +120,7 @@ class _Pen:
         if link.text:
             backing = {"fc": "white", "ec": "none", "boxstyle": "square,pad=0.2"}
             colour = "0.35" if link.style == "fixed" else "black"
-            name, text = f"{link.source} to {link.target}", canvas.label(link.text, 16)
+            name, text = f"{link.source} to {link.target}", canvas.label(link.text, _LONGEST)
             self.write(place[0], place[1], text, _SMALL, bbox=backing, color=colour, gid=name)
 
 
@@ -151,8 +155,10 @@ def _framed(given: Axes | None, low: Vector, high: Vector) -> tuple[Axes, float]
     return axes, float(min(*(room / axes.figure.dpi / size), 1.5))
 
 
-def plot_diagram(run: Run, standardized: bool, given: Axes | None) -> Axes:
-    graph = graph_of(run, standardized)
+def plot_diagram(runs: Sequence[Run], standardized: bool, given: Axes | None) -> Axes:
+    """Draw one diagram from the run of each group."""
+    graphs = [graph_of(run, standardized) for run in runs]
+    graph = merged(graphs, [run.model.group for run in runs])
     if len(graph.paths) > _MOST_PATHS:
         raise canvas.TooCrowded(
             f"a diagram of {len(graph.paths):,} paths could not be read; use plot_forest"
@@ -161,7 +167,7 @@ def plot_diagram(run: Run, standardized: bool, given: Axes | None) -> Axes:
     boxes = list(placement.boxes.values())
     lines = [routes.path_route(each, graph, placement) for each in graph.paths]
     lines += [routes.covariance_route(each, graph, placement) for each in graph.covariances]
-    sizes = [(_width(canvas.label(each.text, 16), _SMALL), 0.13) for each in links]
+    sizes = [(_width(canvas.label(each.text, _LONGEST), _SMALL), 0.13) for each in links]
     preferred_shares = [_label_share(each, graph) for each in graph.paths] + [0.5] * len(
         graph.covariances
     )

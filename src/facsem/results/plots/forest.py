@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,9 +33,9 @@ def _name(quantity: Quantity, is_alone: bool) -> str:
     return (sign if is_pair or sign == " ~~ " else ": ").join(parts)
 
 
-def _chosen(run: Run, kinds: object, outcomes: object) -> list[Quantity]:
+def _chosen(runs: Sequence[Run], kinds: object, outcomes: object) -> list[Quantity]:
     """Return the rows to draw. Intercepts, on another scale, show only if nothing else would."""
-    rows = [each for each in run.model.quantities if run.summaries[each.value].sd > 0]
+    rows = [q for run in runs for q in run.model.quantities if run.summaries[q.value].sd > 0]
     if outcomes is not None:
         known = {each.outcome: each.outcome for each in rows if each.outcome}
         wanted = canvas.pick_several(known, outcomes, "outcome with a free estimate")
@@ -48,24 +49,41 @@ def _chosen(run: Run, kinds: object, outcomes: object) -> list[Quantity]:
     rows = [each for each in rows if each.term != "intercept"] or rows
     if not rows:
         raise FacsemError("the model has no free parameter, so there is no interval to draw")
-    if len(rows) > _MOST_ROWS:
-        raise canvas.TooCrowded(
-            f"{len(rows):,} intervals could not be read; choose some with outcomes="
-        )
     return rows
 
 
-def plot_forest(run: Run, kinds: object, outcomes: object, given: Axes | None) -> Axes:
+def _by_group(runs: Sequence[Run], rows: Sequence[Quantity]) -> list[tuple[Quantity, Run]]:
+    """Put the groups' versions of each row together. What they share is drawn once."""
+    wanted, found = set(rows), dict[str, dict[object, tuple[Quantity, Run]]]()
+    for run in runs:
+        for row in (each for each in run.model.quantities if each in wanted):
+            key = run.part if run.model.is_own(row) else row.value
+            found.setdefault(row.name, {}).setdefault(key, (row, run))
+    pairs = [pair for each in found.values() for pair in each.values()]
+    if len(pairs) > _MOST_ROWS:
+        raise canvas.TooCrowded(
+            f"{len(pairs):,} intervals could not be read; choose some with outcomes="
+        )
+    return pairs
+
+
+def plot_forest(runs: Sequence[Run], kinds: object, outcomes: object, given: Axes | None) -> Axes:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    rows = _chosen(run, kinds, outcomes)
-    shown, found = {each.kind for each in rows}, [run.summaries[each.value] for each in rows]
-    names = [_name(each, len(shown) == 1) for each in rows]
+    pairs = _by_group(runs, _chosen(runs, kinds, outcomes))
+    rows, found = [row for row, _ in pairs], [run.summaries[row.value] for row, run in pairs]
+    shown, names, colours = {each.kind for each in rows}, [], []
+    for row, run in pairs:
+        is_own = run.model.is_own(row)
+        names.append(_name(row, len(shown) == 1) + f" [{canvas.label(run.model.group)}]" * is_own)
+        colours.append(canvas.SERIES[run.part % len(canvas.SERIES)] if is_own else canvas.INK)
     lower, middle, upper = np.array([(each.lower, each.median, each.upper) for each in found]).T
     places, null = np.arange(len(rows)), float(shown <= _RATIOS)
     axes = canvas.panel(given, 5.2 + 0.07 * max(map(len, names)), 0.9 + 0.23 * max(len(rows), 3))
-    axes.hlines(places, lower, upper, color=canvas.INK, linewidth=1.5)
-    axes.plot(middle, places, "o", color=canvas.INK, markersize=4.5)
+    axes.hlines(places, lower, upper, colors=colours, linewidth=1.5)
+    for colour in dict.fromkeys(colours):
+        own = np.equal(colours, colour)
+        axes.plot(middle[own], places[own], "o", color=colour, markersize=4.5)
     axes.axvline(null, color=canvas.FAINT, linewidth=0.8, zorder=0)
     if null:
         axes.set_xscale("log")

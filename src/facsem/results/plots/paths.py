@@ -23,7 +23,13 @@ class Node:
     text: str
     shape: Shape
     level: int = 0
-    note: str = ""
+    link: str = ""  # of its family
+    values: dict[str, str] = field(default_factory=dict)  # such as its mean, by name
+    fixed: dict[str, str] = field(default_factory=dict)  # those that are not estimated
+
+    @property
+    def note(self) -> str:
+        return ", ".join(filter(None, [self.link, *(f"{k} {x}" for k, x in self.values.items())]))
 
 
 @dataclass(frozen=True)
@@ -108,10 +114,12 @@ class _Builder:
         elif variable.is_latent:
             word = "intercept" if _has_predictors(equation) else "mean"
             notes = {word: self._found.get((equation.name, "coefficient", "intercept")), **notes}
-        note = ", ".join(f"{k} {short_number(x.median)}" for k, x in notes.items() if x and x.sd)
-        shape: Shape = "latent" if variable.is_latent else "manifest"
-        link = submodel.family.link_label
-        return Node(name, shape, variable.level, ", ".join(filter(None, (link, note))))
+        node = Node(name, "latent" if variable.is_latent else "manifest", variable.level)
+        node.link = submodel.family.link_label
+        for word, summary in notes.items():
+            if summary:
+                (node.values if summary.sd else node.fixed)[word] = _written(summary)[0]
+        return node
 
     def _add_terms(self, equation: Equation) -> None:
         for term in equation.terms:

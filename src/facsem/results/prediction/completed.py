@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -43,4 +44,6 @@ def further_draws(run: Run, count: int) -> Iterator[Point]:
     )
     if not longer.schedule.is_over:
         raise KeyboardInterrupt
-    yield from (longer.completed(each, number) for number, each in enumerate(longer.averaged))
+    for number, snapshot in enumerate(longer.averaged):
+        others = (each.averaged[number].parameters.items() for each in longer.parts)
+        yield dict(chain(*others)) | longer.completed(snapshot, number)

@@ -6,7 +6,7 @@ stored less an offset, so that cross-products lose no digits.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 
@@ -299,7 +299,9 @@ class Layout:
         idle = {category_column(each) for each in self.categorical if not self.predicts(each)}
         given = {each for each, _ in self.stored(self.model.start)} - (self.changing - idle)
         return {
-            f"{each.key.name}|{level}": self.storage.span(each, level)
+            f"{self.part}|" * bool(self.part) + f"{each.key.name}|{level}": self.storage.span(
+                each, level
+            )
             for each, level in self.storage.addresses
             if each.op == "column"
             and each.level == level
@@ -311,3 +313,9 @@ class Layout:
         slots = {each: values[each.key] for each in self.coordinates.slots.values()}
         found = {x: evaluate(self.coordinates.values[x], slots) for x in self.model.parameters}
         return found | self.held
+
+
+def layouts_of(models: Sequence[Model], held: Mapping[Expr, float] | None = None) -> list[Layout]:
+    """The layouts of some parts of the rows that are sampled together."""
+    space = ParameterSpace(models, held)
+    return [Layout(model, space=space) for model in models]

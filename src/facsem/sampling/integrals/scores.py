@@ -188,7 +188,7 @@ class ChainScores:
 
     def derivatives(self, axes: Matrix, completed: Iterable[Point]) -> Derivatives:
         """The derivatives' posterior means, over joint draws of unknowns and parameters."""
-        units = self._layout.storage.sizes[-1]
+        units = self._layout.storage.sizes[self._layout.model.design.top]
         first, seconds = np.zeros((len(axes), units)), np.zeros((_BATCHES, len(axes), len(axes)))
         counts = np.zeros(_BATCHES)
         for number, point in enumerate(completed):

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from facsem.algebra.expressions import Expr, column
 from facsem.errors import listed
 from facsem.model.structure import Model
-from facsem.sampling.density.layout import Layout
-from facsem.sampling.parts import layouts_of
+from facsem.sampling.density.layout import Layout, layouts_of
 from facsem.sampling.planning.joining import Stage
 from facsem.sampling.planning.planner import choose_stages
 
