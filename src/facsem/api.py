@@ -585,7 +585,7 @@ class Model:
     def simulate(
         self,
         values: Values,
-        n: int | Sequence[int] | None = None,
+        n: int | Sequence[int] | Mapping[Any, int | Sequence[int]] | None = None,
         seed: int | None = None,
         *,
         missing: Mapping[str, float | str] | None = None,
@@ -600,10 +600,10 @@ class Model:
             A value for every free parameter, by its label or by its name in the report, such as
             ``"y ~ x"`` or ``"variance(y)"``. A fit gives its posterior medians. In a list, later
             members override earlier ones. The error for ``{}`` lists the names.
-        n : int or tuple of int, optional
+        n : int or tuple of int, or a dict of those, optional
             The number of rows, or of top-level clusters; or a size for each level, as in
-            ``(clusters, rows in each)``; for crossed clusters, the number of each kind. By default,
-            the size of the model's data.
+            ``(clusters, rows in each)``; for crossed clusters, the number of each kind. With groups
+            it is each one's size, or a dict by group. By default, the size of the model's data.
         seed : int, optional
             The seed of the random numbers; by default the script's, or else a new one.
         missing : dict, optional

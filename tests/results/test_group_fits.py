@@ -139,3 +139,78 @@ def test_the_chi_square_is_the_likelihood_ratio_of_all_groups():
     assert indices.rmsea == pytest.approx(np.sqrt((ratio - 1) / 300), abs=0.015)
     draws = stats.chi2.rvs(5, size=20000, random_state=0)
     assert indices.ppp == pytest.approx(stats.chi2.sf(ratio + draws, 6).mean(), abs=0.03)
+
+
+def test_one_diagram_and_one_forest_show_all_groups(mediation):
+    labels = {each.get_gid(): each.get_text() for each in mediation.plot_diagram().texts}
+    table = mediation.summary().query("kind == 'coefficient' and outcome == 'm' and term == 'x'")
+    assert labels["x to m"] == " / ".join(f"{each:.2f}" for each in table["median"])
+    assert "/" not in labels["m to y"]
+    names = [each.get_text() for each in mediation.plot_forest().get_yticklabels()]
+    assert names == ["m ~ x [a]", "m ~ x [b]", "y ~ m", "y ~ x [a]", "y ~ x [b]"]
+    page = mediation._repr_html_()
+    assert page.count("Converged.") == 1 and page.index("Equal across") < page.index("Where k is b")
+
+
+def test_a_design_adjusts_shared_and_own_parameters_as_in_one_weighted_regression():
+    """The PSUs span the groups, so the two intercepts' errors are correlated."""
+    rng, psu = np.random.default_rng(5), np.arange(1200) // 20
+    x, k = rng.normal(size=1200) + rng.normal(size=60)[psu], np.tile([0, 1], 600)
+    y = 0.5 * x + k + rng.normal(size=60)[psu] + rng.normal(size=1200)
+    data = pd.DataFrame({"x": x, "y": y, "k": k, "psu": psu})
+    fits = (
+        converged(
+            "y ~ 1@a x; y@2;",
+            data,
+            psu="psu",
+            group="k",
+            equal="slopes",
+            parameters="gap = a[1] - a[0]",
+        ),
+        converged("y ~ x k; y@2;", data, psu="psu"),
+    )
+    grouped, pooled = (
+        each.summary().drop_duplicates(["kind", "term"]).set_index(["kind", "term"]).sd
+        for each in fits
+    )
+    assert grouped["coefficient", "x"] == pytest.approx(pooled["coefficient", "x"], rel=0.08)
+    assert grouped["derived", "gap"] == pytest.approx(pooled["coefficient", "k"], rel=0.15)
+    assert grouped["coefficient", "intercept"] > 2 * grouped["derived", "gap"]
+
+
+def test_groups_are_simulated_and_studied():
+    model = facsem.Model(
+        "y ~ x@b w@c | 1;", group="arm", clusterid="id", equal="c", parameters="gap = b[2] - b[1]"
+    )
+    values = {"y ~ 1": 0, "b": 0.2, "b[2]": 0.7, "c": 1, "variance(y)": 1}
+    values["random_variance(y, intercept[id])"] = 0.5
+    design, n = "x = normal(0, 1); w = normal(0, 1);", {1: (40, 5), 2: (30, 8)}
+    data = model.simulate(values, n, 1, design=design)
+    assert data.groupby("arm").id.agg(["size", "nunique"]).values.tolist() == [[200, 40], [240, 30]]
+    assert data.id.nunique() == 70
+    study = facsem.study(
+        model,
+        values,
+        n,
+        design=design,
+        replications=2,
+        seed=1,
+        jobs=1,
+        progress=False,
+        chains=2,
+        iterations=400,
+    )
+    found = study.summary().set_index("parameter")
+    names = ["y ~ x [1]", "y ~ x [2]", "y ~ w", "gap"]
+    assert found.truth[names].tolist() == pytest.approx([0.2, 0.7, 1, 0.5])
+    assert found.bias[names].abs().max() < 0.2
+    with pytest.raises(facsem.FacsemError, match="give each group's size"):
+        model.simulate(values, (40, 5), 1, design=design)
+
+
+def test_a_fit_gives_each_group_its_values(mediation):
+    model = facsem.Model("m ~ x@s; y ~ m@t x;", DATA, group="k", equal="t")
+    data = model.simulate([mediation, {"s[b]": -1}], 3000, 1)
+    slopes = [np.polyfit(own.x, own.m, 1)[0] for _, own in data.groupby("k")]
+    fitted = mediation.summary().query("label == 's' and kind == 'coefficient'")["median"]
+    assert slopes == pytest.approx([fitted.iloc[0], -1], abs=0.07)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from facsem.algebra.expressions import (
@@ -166,15 +166,20 @@ class Quantity:
     value: Expr
     label: str = ""
     is_common: bool = False  # it is derived, and the same in all of several groups
+    group: str = ""  # it is set only in a list of several groups' rows
 
     @property
     def name(self) -> str:
         """For messages and for ArviZ: `y ~ x`, `variance(y)`, `correlation(a, b)`."""
-        if self.kind == "coefficient":
-            return f"{self.outcome} ~ {self.term}"
-        if self.kind == "derived":
-            return self.term
-        return f"{self.kind}({', '.join(filter(None, (self.outcome, self.term)))})"
+        if self.kind in ("coefficient", "derived"):
+            plain = self.term if self.kind == "derived" else f"{self.outcome} ~ {self.term}"
+        else:
+            plain = f"{self.kind}({', '.join(filter(None, (self.outcome, self.term)))})"
+        return plain + self.suffix
+
+    @property
+    def suffix(self) -> str:
+        return f" [{self.group}]" if self.group else ""
 
 
 @dataclass(frozen=True)
@@ -257,9 +262,13 @@ class Model:
             found[lag.column] = source, order + 1
         return found
 
-    def is_own(self, row: Quantity) -> bool:
-        """Whether a row of the table is this group's alone, among several groups."""
-        return bool(self.group) and row.value not in self.shared and not row.is_common
+    @property
+    def rows_among_groups(self) -> list[Quantity]:
+        """The rows of the table, with the group's name on those that are its alone."""
+        return [
+            row if row.value in self.shared or row.is_common else replace(row, group=self.group)
+            for row in self.quantities
+        ]
 
     def reads_first_lag(self, term: Term) -> bool:
         """Whether the term's value depends on a lag from before the start of a series."""

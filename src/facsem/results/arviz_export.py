@@ -68,9 +68,9 @@ def posterior(run: Run, others: Mapping[Expr, np.ndarray] | None = None) -> Any:
     kinds: dict[str, dict[str, np.ndarray]] = {}
     found = run.draws if others is None else others
     chains, length = next((each.shape for each in found.values()), (0, 0))
-    for quantity in (each for each in run.model.quantities if each.value in found):
+    for quantity in (each for each in run.model.rows_among_groups if each.value in found):
         if run.summaries[quantity.value].sd != 0:  # ArviZ's diagnostics fail on a constant
-            name = _coordinate(quantity) + f" [{run.model.group}]" * run.model.is_own(quantity)
+            name = _coordinate(quantity) + quantity.suffix
             # A netCDF file cannot hold null or broken characters, which a column's label may.
             name = name.encode(errors="replace").decode().replace("\0", "?")
             kinds.setdefault(quantity.kind, {})[name] = found[quantity.value]

@@ -1,7 +1,7 @@
 """Building a model that has no data yet, from its design and placeholders for the drawn columns.
 
-Each placeholder has one missing value. So it gets a distribution in the model, and no centre is
-taken from it as a constant.
+Each placeholder has one missing value in each group. So it gets a distribution in the model, and no
+centre is taken from it as a constant.
 """
 
 import re
@@ -26,7 +26,7 @@ from facsem.model.reading.rows import whole_design
 from facsem.model.recipe import Recipe
 from facsem.simulation.command import draw_table
 from facsem.simulation.formulas import statistics_in, variables_in
-from facsem.simulation.sizes import Size, size_of_each_level
+from facsem.simulation.sizes import Size, Sizes, size_of_each_group, size_of_each_level
 
 Plan = str | pd.DataFrame | None
 Labels = Mapping[str, Sequence[object]]
@@ -57,6 +57,30 @@ def _are_labels(labels: Sequence[object]) -> bool:
         return len(set(labels)) == len(labels)
     are_numbers = all(isinstance(each, float | Integral) for each in labels)
     return are_numbers and bool((np.diff(np.array(labels, float)) > 0).all())
+
+
+def grouped_table(script: Script, n: Sizes, design: Plan, rng: np.random.Generator) -> pd.DataFrame:
+    """Return the design of all groups. A dict as `n` names them, or else a column of `design`."""
+    if not (isinstance(n, dict) and script.names("group")):
+        table = design_table(script, size_of_each_group(n, [None])[0], design, rng)
+        for name in (x for x in script.names("group") if not Dataset(table).find(x.word)):
+            raise name.at.error("give each group's size, as in n={'boys': 100, 'girls': 120}")
+        return table
+    tables = [design_table(script, size, design, rng) for size in n.values()]
+    return stacked(script, script.names("group")[0].word, [*n], tables)
+
+
+def stacked(
+    script: Script, name: str, labels: Sequence[object], tables: Sequence[pd.DataFrame]
+) -> pd.DataFrame:
+    """Put the groups' rows together. Under GROUP, no two groups' clusters get the same id."""
+    own = [each.assign(**{name: label}) for label, each in zip(labels, tables, strict=True)]  # type: ignore[arg-type]
+    table = pd.concat(own, ignore_index=True)
+    for identifier in script.names("clusterid") if script.names("group") else ():
+        column = Dataset(table).find(identifier.word) or identifier.word
+        if table.groupby(column)[name].nunique().max() > 1:
+            table[column] = table.groupby([name, column], sort=False).ngroup() + 1
+    return table
 
 
 def design_table(script: Script, n: Size, design: Plan, rng: np.random.Generator) -> pd.DataFrame:
@@ -180,6 +204,10 @@ def _check_plan(script: Script, drawn: Mapping[str, str], categories: Labels) ->
         each for command in ("filter", "bygroup") if (each := script.commands.get(command))
     ):
         raise node.error("this command needs data; without any, design= gives the rows")
+    for name in (x for x in script.names("center") if x.key in drawn and script.names("group")):
+        raise name.at.error(
+            "groups are centred at the data's mean, not drawn yet; subtract a number"
+        )
     for call in (each for node in _expressions(script) for each in statistics_in(node)):
         if any(name.key in drawn for name in variables_in(call)):
             raise call.at.error("this needs data that are not drawn yet; write a number, or CENTER")
@@ -198,6 +226,9 @@ def planned_recipe(
 ) -> tuple[Recipe, list[str]]:
     """Return the recipe, and the names of its columns that are only placeholders."""
     script, given, rng = parse(commands), Dataset(table), np.random.default_rng(0)
+    script.model += [each for _, statements in script.sections for each in statements]
+    groups = [given.labels(given.find(each.word) or "") for each in script.names("group")]
+    group_of_row = pd.factorize(groups[0])[0] if groups else np.zeros(len(table), np.int64)
     columns, outcomes, design = _columns(script), _outcomes(script), whole_design(script, given)
     drawn = {k: word for k, word in columns.items() if k in outcomes or not given.find(word)}
     _check_plan(script, drawn, categories)
@@ -209,8 +240,10 @@ def planned_recipe(
             cells = table[name]
         else:
             cells = _placeholder(script, key, categories.get(key), count, rng).iloc[units]
-        gap = count - 1 if _is_declared(script, key, "dropout") else place % count
-        placeholders[name or word] = cells.set_axis(table.index).mask(units == gap)
+        by_group = [np.unique(units[group_of_row == k]) for k in range(group_of_row.max() + 1)]
+        turn = -1 if _is_declared(script, key, "dropout") else place
+        gaps = [each[turn % each.size] for each in by_group]
+        placeholders[name or word] = cells.set_axis(table.index).mask(np.isin(units, gaps))
     frame = pd.concat(
         [
             table.drop(columns=[*placeholders], errors="ignore"),

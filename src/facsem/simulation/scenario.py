@@ -22,8 +22,8 @@ from facsem.model.structure import Model, Point, Variable
 from facsem.simulation import missingness, planning
 from facsem.simulation.command import data_stream
 from facsem.simulation.drawing import draw_variables, warn_of_drift
-from facsem.simulation.sizes import Size, lay_out, read_size
-from facsem.simulation.values import Values, parameter_values, population_rows, truth_key
+from facsem.simulation.sizes import Size, Sizes, lay_out, read_sizes, size_of_each_group
+from facsem.simulation.values import Values, as_one, parameter_values, population_rows, truth_key
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Scenario:
     commands: Sequence[Command]
     dataset: Dataset | None
     values: Values
-    n: Size
+    n: Sizes
     missing: Mapping[str, str]
     design: planning.Plan
     categories: planning.Labels
@@ -78,49 +78,79 @@ class Scenario:
             planning.read_categories(categories),
         )
         return cls(
-            commands, dataset, Values.of(values), read_size(n), probabilities, design, labels
+            commands, dataset, Values.of(values), read_sizes(n), probabilities, design, labels
         )
 
     def draw(self, seed: int, warn: Callable[[str], None]) -> Sample:
         with threadpool_limits(1), np.errstate(all="ignore"):
             if self.dataset is None:
                 return self._draw_planned(seed, warn)
-            groups = build_groups(Recipe(self.commands, self.dataset))
-            samples = [self._draw(g, self.n, seed, k, warn) for k, g in enumerate(groups)]
+            return self._draw_groups(
+                build_groups(Recipe(self.commands, self.dataset)), self.n, seed, warn
+            )
+
+    def _draw_groups(
+        self,
+        groups: Sequence[Group],
+        n: Sizes,
+        seed: int,
+        warn: Callable[[str], None],
+        kept: Sequence[str] = (),
+    ) -> Sample:
+        script, labels, truths = parse(self.commands), [g.label for g in groups], dict[str, float]()
+        if script.names("group"):
+            whole = as_one([each.model for each in groups])
+            points = [parameter_values(whole, self.values)] * len(groups)
+        else:
+            whole, points = (
+                groups[0].model,
+                [parameter_values(g.model, self.values, g.title) for g in groups],
+            )
+        frames = [
+            self._draw(*each, seed, number, warn, kept)
+            for number, each in enumerate(
+                zip(groups, points, size_of_each_group(n, labels), strict=True)
+            )
+        ]
+        if not script.names("bygroup"):
+            truths = {
+                truth_key(q): float(evaluate(q.value, points[0])) for q in population_rows(whole)
+            }
         if not groups[0].title:
-            return samples[0]
-        name = self.dataset.find(word := parse(self.commands).names("bygroup")[0].word) or word
-        frames = [s.frame.assign(**{name: g.label}) for g, s in zip(groups, samples, strict=True)]
-        return Sample(pd.concat(frames, ignore_index=True), {})
+            return Sample(frames[0], truths)
+        (variable,) = script.names("group") or script.names("bygroup")
+        name = groups[0].model.dataset.find(variable.word) or variable.word
+        return Sample(planning.stacked(script, name, labels, frames), truths)
 
     def _draw_planned(self, seed: int, warn: Callable[[str], None]) -> Sample:
         """Draw from a model that has no data."""
-        table = planning.design_table(parse(self.commands), self.n, self.design, data_stream(seed))
+        table = planning.grouped_table(parse(self.commands), self.n, self.design, data_stream(seed))
         recipe, placeholders = planning.planned_recipe(self.commands, table, self.categories)
         try:
-            (group,) = build_groups(recipe)
+            groups = build_groups(recipe)
         except DataError as fault:
             raise DataError(
                 f"the model could not be fitted to such data: {fault}. Raise n, or change design=; "
                 "a modelled variable is checked on values between 0 and 1 unless it is given there"
             ) from None
-        for each in group.model.fixed:
+        for each in (variable for group in groups for variable in group.model.fixed):
             if each.name.rpartition(".")[0] in placeholders:
                 raise FacsemError(f"nothing says how to draw '{each.name}'; give it an equation")
-        sample = self._draw(group, None, seed, 0, warn, [*table.columns])
-        idle = [name for name in placeholders if name not in group.model.variables]
+        sample = self._draw_groups(groups, None, seed, warn, [*table.columns])
+        idle = [name for name in placeholders if all(name not in g.model.variables for g in groups)]
         gaps = dict.fromkeys(sample.frame.columns.intersection(idle), np.nan)
         return Sample(sample.frame.assign(**gaps), sample.truths)
 
     def _draw(
         self,
         group: Group,
+        parameters: Point,
         n: Size,
         seed: int,
         number: int,
         warn: Callable[[str], None],
-        kept: Sequence[str] = (),
-    ) -> Sample:
+        kept: Sequence[str],
+    ) -> pd.DataFrame:
         """Draw one group's data.
 
         Rows, values and missingness have separate random streams, so `missing` changes no other
@@ -128,7 +158,6 @@ class Scenario:
         """
         model, script = group.model, group.recipe.script
         streams = [data_stream(seed, number, k) for k in range(3)]
-        parameters = parameter_values(model, self.values, group.title)
         drops = "dropout" in script.commands and self.dataset is not None
         identifiers = [column_named(x, model.dataset).lower() for x in script.names("clusterid")]
         design, copied = lay_out(model, n, identifiers, drops, streams[0])
@@ -145,8 +174,7 @@ class Scenario:
         ):
             for name in (each for each in frame if str(each).lower() in gaps):
                 frame[name] = frame[name].mask(gaps[str(name).lower()])
-        truths = {truth_key(q): float(evaluate(q.value, point)) for q in population_rows(model)}
-        return Sample(_in_data_order(frame, model, design, n), truths)
+        return _in_data_order(frame, model, design, n)
 
 
 def _table(
@@ -155,7 +183,10 @@ def _table(
     """Collect the columns that the script names, in the data's order. Others would only mislead."""
     dataset, rows = model.dataset, model.whole.rows[copied]
     lists = [members for command, members in script.lists.items() if command != "variables"]
-    named = {dataset.find(name.word) for name in names_in([lists, script.model, script.parameters])}
+    named = {
+        dataset.find(name.word)
+        for name in names_in([lists, script.model, script.sections, script.parameters])
+    }
     drawn = {level.name: pd.Series(level.ids[level.index]) for level in design.clusters.values()}
     for time in script.names("timeid"):
         drawn[dataset.find(time.word) or ""] = pd.Series(design.times).astype(np.int64)

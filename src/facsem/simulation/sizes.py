@@ -10,12 +10,33 @@ import pandas as pd
 
 from facsem.arrays import Ints
 from facsem.data.design import Design, Level
-from facsem.errors import FacsemError, require_count
+from facsem.errors import FacsemError, listed, require_count
 from facsem.levels import ROWS, nests_in
 from facsem.model.structure import Model
 from facsem.simulation.command import MOST_ROWS
 
 Size = int | tuple[int, ...] | None
+
+
+Sizes = Size | dict[object, Size]  # one for all groups, or each group's own
+
+
+def read_sizes(n: object) -> Sizes:
+    if isinstance(n, Mapping) and n:
+        return {label: read_size(size) for label, size in n.items()}
+    return read_size(n)
+
+
+def size_of_each_group(n: Sizes, labels: Sequence[object]) -> list[Size]:
+    if not isinstance(n, dict):
+        return [n] * len(labels)
+    if labels == [None]:
+        raise FacsemError("a dict as n gives each group's size, but this model has no GROUP")
+    if set(n) != set(labels):
+        raise FacsemError(
+            f"n needs a size for each of the groups {listed(labels, 12)}, and no other"
+        )
+    return [n[each] for each in labels]
 
 
 def read_size(n: object) -> Size:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -28,7 +28,7 @@ class Values:
     """
 
     stated: Mapping[str, float]
-    medians: Mapping[str, Mapping[str, float]]  # by the title of the group, which may be blank
+    medians: Mapping[str, Mapping[str, float]]  # by the title of a group of BYGROUP, or else ""
 
     @classmethod
     def of(cls, given: object) -> "Values":
@@ -37,7 +37,10 @@ class Values:
         for each in given if isinstance(given, list | tuple) else [given]:
             if isinstance(each, Fit):
                 stated = {}
-                medians = {group.title: _medians(own) for group, own in result_of(each).fitted()}
+                medians = {}
+                for group, own in result_of(each).fitted():
+                    title = "" if group.model.group else group.title
+                    medians[title] = {**medians.get(title, {}), **_medians(own)}
             elif isinstance(each, Mapping):
                 stated |= {_name(key): _number(key, value) for key, value in each.items()}
             else:
@@ -64,7 +67,21 @@ def _number(key: object, value: object) -> float:
 
 def _medians(posterior: Posterior) -> dict[str, float]:
     run = posterior.with_equations
-    return {q.name: float(run.summaries[q.value].median) for q in population_rows(run.model)}
+    rows = population_rows(as_one([run.model]))
+    return {q.name: float(run.summaries[q.value].median) for q in rows}
+
+
+def as_one(models: Sequence[Model]) -> Model:
+    """Return the parameters and rows of GROUP's models as those of one, to give them values."""
+    return replace(
+        models[0],
+        submodels=tuple(each for model in models for each in model.submodels),
+        blocks=tuple(each for model in models for each in model.blocks),
+        parameters={key: each for model in models for key, each in model.parameters.items()},
+        held={key: each for model in models for key, each in model.held.items()},
+        start={key: each for model in models for key, each in model.start.items()},
+        quantities=tuple(dict.fromkeys(q for model in models for q in model.rows_among_groups)),
+    )
 
 
 def population_rows(model: Model) -> list[Quantity]:
@@ -74,7 +91,11 @@ def population_rows(model: Model) -> list[Quantity]:
 
 def _subject(row: Quantity) -> object:
     """Return what a row determines. Two predictors' slopes on each other determine the same."""
-    return frozenset((row.outcome, row.term)) if row.kind == "predictor_coefficient" else row
+    return (
+        frozenset((row.outcome, row.term, row.suffix))
+        if row.kind == "predictor_coefficient"
+        else row
+    )
 
 
 def _parameter_rows(model: Model) -> list[Quantity]:
@@ -91,7 +112,7 @@ def _parameter_rows(model: Model) -> list[Quantity]:
 def truth_key(row: Quantity) -> str:
     """Return a key for a row that is the same in every model, however its script spells it."""
     if row.kind in ("covariance", "correlation"):
-        return f"{row.kind}{sorted((row.outcome.lower(), row.term.lower()))}"
+        return f"{row.kind}{sorted((row.outcome.lower(), row.term.lower()))}{row.suffix}"
     return _plain(row.name)
 
 
@@ -100,11 +121,13 @@ def _plain(name: str) -> str:
 
 
 def _spellings(row: Quantity) -> Iterator[str]:
-    yield from filter(None, (row.name, row.label))
+    yield row.name
+    if row.label:
+        yield row.label + row.suffix
     if row.kind == "coefficient" and row.term == "intercept":
-        yield f"{row.outcome} ~ 1"
+        yield f"{row.outcome} ~ 1{row.suffix}"
     if row.kind in ("covariance", "correlation"):
-        yield f"{row.kind}({row.term}, {row.outcome})"
+        yield f"{row.kind}({row.term}, {row.outcome}){row.suffix}"
 
 
 def _hint(model: Model, unknown: str) -> str:
@@ -114,6 +137,20 @@ def _hint(model: Model, unknown: str) -> str:
     if "threshold(" in _plain(unknown):
         return f"; it has {listed(names, 30)}. With no data, categories= gives more categories"
     return suggestion(unknown, known, 0.85) or f"; it has {listed(names, 30)}"
+
+
+def _in_each_group(model: Model, stated: Mapping[str, float]) -> dict[str, float]:
+    """Write a value that names no group as one for each group that has no value of its own."""
+    spelled = {_plain(name) for name in stated}
+    found, own = dict[str, float](), dict[str, list[Quantity]]()
+    for row in (each for each in model.quantities if each.group and each.value.varies):
+        for name in _spellings(replace(row, group="")):
+            own.setdefault(_plain(name), []).append(row)
+    for name, value in stated.items():
+        rows = own.get(_plain(name), [])
+        unstated = [x for x in rows if spelled.isdisjoint(map(_plain, _spellings(x)))]
+        found |= dict.fromkeys([each.name for each in unstated] if rows else [name], value)
+    return found
 
 
 def _stated_rows(model: Model, stated: Mapping[str, float]) -> dict[Quantity, float]:
@@ -141,13 +178,14 @@ def _stated_rows(model: Model, stated: Mapping[str, float]) -> dict[Quantity, fl
 
 def parameter_values(model: Model, values: Values, title: str = "") -> Point:
     """Return a checked value for every parameter. `title` names the model's group."""
-    stated = _stated_rows(model, values.stated)
+    stated = _stated_rows(model, _in_each_group(model, values.stated))
     medians = values.medians.get(title, values.medians.get("", {}))
     subjects = set(map(_subject, stated))
     targets = {
-        q.value: medians[q.name]
+        q.value: medians[name]
         for q in _parameter_rows(model)
-        if q.name in medians and q.value.varies and _subject(q) not in subjects
+        for name in (replace(q, group="").name, q.name)  # a fit without groups serves them all
+        if name in medians and q.value.varies and _subject(q) not in subjects
     }
     # What a restatement leaves open is what it stands for, and no median should settle that.
     for row in (each for each in stated if each.kind in _RESTATEMENTS[:4]):
@@ -206,7 +244,9 @@ def _require_all(model: Model, unset: Sequence[Expr], targets: Mapping[Expr, flo
         own = set(leaves("parameter", row.value)).intersection(unset)
         if row.value in own or own - direct:
             rows.setdefault(row.value, row)
-    names = [repr(row.label or row.name) for row in rows.values()] or [repr(p.key) for p in unset]
+    names = [repr(row.label + row.suffix if row.label else row.name) for row in rows.values()] or [
+        repr(p.key) for p in unset
+    ]
     hint = (
         ". A predictor needs no values if it is FIXED, or with no data if design= gives it"
         if any(row.kind.startswith("predictor") for row in rows.values())

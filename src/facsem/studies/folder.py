@@ -55,7 +55,7 @@ def _description(condition: Condition) -> Any:
         "model": _script(own.commands),
         "data": None if own.dataset is None else _digest(own.dataset.frame),
         "values": {"stated": own.values.stated, "medians": own.values.medians},
-        "n": own.n,
+        "n": {str(k): x for k, x in own.n.items()} if isinstance(own.n, dict) else own.n,
         "missing": [*own.missing.items()],
         "design": _digest(design) if isinstance(design, pd.DataFrame) else design,
         "categories": own.categories,

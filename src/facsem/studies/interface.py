@@ -31,7 +31,7 @@ _ALREADY_APPLIED = ("transform", "filter")  # to the data that the model itself 
 def study(
     model: Model,
     values: Values,
-    n: int | Sequence[int] | None = None,
+    n: int | Sequence[int] | Mapping[Any, int | Sequence[int]] | None = None,
     *,
     replications: int,
     conditions: Mapping[Any, Mapping[str, object]] | None = None,
@@ -173,7 +173,9 @@ def _condition(name: str, arguments: Mapping[str, Any], is_older: bool) -> Condi
         if not isinstance(each, Model):
             raise FacsemError(f"{role} is a facsem.Model, such as facsem.Model('y ~ x;')")
         for command in (c for c in each._commands if c.name == "bygroup"):
-            raise command.at.error("a study takes no BYGROUP; make each group a condition")
+            raise command.at.error(
+                "a study takes no BYGROUP; use GROUP, or make each group a condition"
+            )
     scenario = model._scenario(
         *(arguments[key] for key in ("values", "n", "missing", "design", "categories"))
     )

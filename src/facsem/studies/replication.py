@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +17,7 @@ from facsem.model.recipe import Recipe
 from facsem.processes import exclusive_task
 from facsem.results.posterior import Posterior
 from facsem.simulation.scenario import Scenario
-from facsem.simulation.values import population_rows, truth_key
+from facsem.simulation.values import as_one, population_rows, truth_key
 
 ESTIMATE = ("truth", "median", "sd", "lower", "upper")
 # R2 and standardized estimates may depend on the sample. A ratio's null value is not 0.
@@ -57,14 +57,18 @@ def replicate(version: str, condition: Condition, number: int, seed: int) -> Rec
         try:
             sample = condition.scenario.draw(seed, warnings.append)
             controls = Controls({**condition.numbers, "seed": seed}, jobs=1, progress=False)
-            posterior = condition.analysis(sample.frame).fit(controls, warnings.append).single()
-            if posterior.is_interrupted:
+            result = condition.analysis(sample.frame).fit(controls, warnings.append)
+            if result.is_interrupted:
                 raise KeyboardInterrupt
-            estimates = _estimates(posterior, sample.truths)
+            estimates = {
+                k: x
+                for each in result.of_one_run()
+                for k, x in _estimates(each, sample.truths).items()
+            }
         except Exception as fault:  # whatever goes wrong with one data set, the study goes on
             text = str(fault) if isinstance(fault, FacsemError) else repr(fault)
             return Record(condition.name, number, seed, error=text, warnings=warnings)
-        converged = bool(posterior.converged)
+        converged = bool(result.converged)
         return Record(condition.name, number, seed, converged, "", warnings, estimates)
 
 
@@ -74,9 +78,10 @@ def _estimates(posterior: Posterior, truths: Mapping[str, float]) -> dict[str, l
     Parameters of the predictor model are left out unless the data were drawn from it.
     """
     run, found = posterior.with_equations, {}
-    population = set(population_rows(run.model))
-    for row in (q for q in run.model.quantities if q in population or q.kind == "derived"):
-        truth = truths.get(truth_key(row), math.nan)
+    population = set(population_rows(model := as_one([run.model])))
+    for row in (q for q in model.quantities if q in population or q.kind == "derived"):
+        # What the groups share in truth is the truth of each one's own estimate.
+        truth = truths.get(truth_key(row), truths.get(truth_key(replace(row, group="")), math.nan))
         is_incidental = row.kind.startswith("predictor") and math.isnan(truth)
         if row.value.varies and row.kind not in _UNRECORDED and not is_incidental:
             numbers = [truth, *(getattr(run.summaries[row.value], x) for x in ESTIMATE[1:])]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,7 +36,7 @@ def _name(quantity: Quantity, is_alone: bool) -> str:
 
 def _chosen(runs: Sequence[Run], kinds: object, outcomes: object) -> list[Quantity]:
     """Return the rows to draw. Intercepts, on another scale, show only if nothing else would."""
-    rows = [q for run in runs for q in run.model.quantities if run.summaries[q.value].sd > 0]
+    rows = [q for run in runs for q in run.model.rows_among_groups if run.summaries[q.value].sd > 0]
     if outcomes is not None:
         known = {each.outcome: each.outcome for each in rows if each.outcome}
         wanted = canvas.pick_several(known, outcomes, "outcome with a free estimate")
@@ -54,11 +55,10 @@ def _chosen(runs: Sequence[Run], kinds: object, outcomes: object) -> list[Quanti
 
 def _by_group(runs: Sequence[Run], rows: Sequence[Quantity]) -> list[tuple[Quantity, Run]]:
     """Put the groups' versions of each row together. What they share is drawn once."""
-    wanted, found = set(rows), dict[str, dict[object, tuple[Quantity, Run]]]()
+    wanted, found = set(rows), dict[str, dict[Quantity, tuple[Quantity, Run]]]()
     for run in runs:
-        for row in (each for each in run.model.quantities if each in wanted):
-            key = run.part if run.model.is_own(row) else row.value
-            found.setdefault(row.name, {}).setdefault(key, (row, run))
+        for row in (each for each in run.model.rows_among_groups if each in wanted):
+            found.setdefault(replace(row, group="").name, {}).setdefault(row, (row, run))
     pairs = [pair for each in found.values() for pair in each.values()]
     if len(pairs) > _MOST_ROWS:
         raise canvas.TooCrowded(
@@ -72,11 +72,11 @@ def plot_forest(runs: Sequence[Run], kinds: object, outcomes: object, given: Axe
 
     pairs = _by_group(runs, _chosen(runs, kinds, outcomes))
     rows, found = [row for row, _ in pairs], [run.summaries[row.value] for row, run in pairs]
-    shown, names, colours = {each.kind for each in rows}, [], []
-    for row, run in pairs:
-        is_own = run.model.is_own(row)
-        names.append(_name(row, len(shown) == 1) + f" [{canvas.label(run.model.group)}]" * is_own)
-        colours.append(canvas.SERIES[run.part % len(canvas.SERIES)] if is_own else canvas.INK)
+    shown, series = {each.kind for each in rows}, canvas.SERIES
+    names = [
+        _name(replace(x, group=""), len(shown) == 1) + x.suffix.replace("$", r"\$") for x in rows
+    ]
+    colours = [series[run.part % len(series)] if row.group else canvas.INK for row, run in pairs]
     lower, middle, upper = np.array([(each.lower, each.median, each.upper) for each in found]).T
     places, null = np.arange(len(rows)), float(shown <= _RATIOS)
     axes = canvas.panel(given, 5.2 + 0.07 * max(map(len, names)), 0.9 + 0.23 * max(len(rows), 3))
