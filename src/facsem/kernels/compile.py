@@ -4,7 +4,7 @@ import hashlib
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast, get_args, get_origin, get_type_hints
@@ -179,26 +179,28 @@ def _fill_cache(modules: Sequence[str], interrupted: Callable[[], bool] = bool) 
 
 
 def _compile_missing(missing: Sequence[Any], interrupted: Callable[[], bool]) -> None:
-    """Compile kernels, with a second process that hands its share over through the cache."""
-    own = [entry for entry in missing if entry.__module__.endswith(_SLOWEST_MODULES)]
-    others = [entry.__module__ for entry in missing if entry not in own]
-    can_share = own and others and missing[0]._cache.is_writable and available_cores() > 1
-    helper = start_process() if can_share else None
-    try:
-        helping = [helper.submit(_fill_cache, others)] if helper else []
-        _fill_cache([entry.__module__ for entry in own], interrupted)
-        while not interrupted() and wait(helping, 0.2).not_done:
-            pass
-    finally:
-        if helper:
-            stop_process(helper)
-    _fill_cache(others, interrupted)  # whatever the helper could not cache is compiled here
+    """Compile kernels in two processes, which hand them over through the cache.
+
+    This one only waits, so that it can answer Ctrl-C at once.
+    """
+    modules = [entry.__module__ for entry in missing]
+    slowest = [each for each in modules if each.endswith(_SLOWEST_MODULES)]
+    shares = [each for each in (slowest, [x for x in modules if x not in slowest]) if each]
+    if slowest and missing[0]._cache.is_writable and available_cores() > 1:
+        with ExitStack() as stack:
+            tasks = []
+            for share in shares:
+                stack.callback(stop_process, helper := start_process())
+                tasks.append(helper.submit(_fill_cache, share))
+            while not interrupted() and wait(tasks, 0.2).not_done:
+                pass
+    _fill_cache(modules, interrupted)  # whatever is still not in the cache is compiled here
 
 
 def compile_all(announce: bool = False) -> None:
     """Load every kernel. If any is not in the cache, announce it and compile, on two cores.
 
-    Ctrl-C takes effect between kernels: inside one, LLVM may swallow it or be left broken by it.
+    In this process Ctrl-C waits for the kernel at hand, since LLVM may swallow it or break.
     """
     with deferred_interrupt() as interrupted:
         missing = [entry for entry in _entries if not _loads(entry)]
