@@ -29,6 +29,12 @@ def own(values, *groups):
     return {f"{name} [{g}]": value for g in groups for name, value in values().items()}
 
 
+def one_threshold_shared(rng):
+    *lower, upper = ordered(rng, "a b c").values()
+    first, second = rng.permutation(lower)
+    return {"s [p]": first, "s [q]": second, "t": upper} | own(lambda: normals(rng, "l"), "p", "q")
+
+
 FACTOR = Case(
     "f -> a@1 b@l c@k; a ~ 1@0; b ~ 1@i; c ~ 1@0; f ~ 1@m; a@1; b@1; c@1; f@w;"
     "PARAMETERS: l i m ~ normal(0, 1); k ~ normal(k0, 0.5); k0 ~ normal(0, 1);"
@@ -56,6 +62,14 @@ CASES = {
         in_groups([6, 5], o=ORDINAL, d=BINARY),
         ["Cowles block", "Hamiltonian, collapsed"],
         {"latent": "f", "ordinal": "o d"},
+    ),
+    "one threshold": Case(
+        "o ~ 1@0 x@l; o | t1@0 t2@s t3@t; PARAMETERS: l ~ normal(0, 1); s t ~ uniform(0, 2);"
+        "EQUAL: t;",
+        one_threshold_shared,
+        in_groups([6, 6], o=ORDINAL, x=X),
+        ["Cowles block"],
+        {"ordinal": "o"},
     ),
     "unlike plans": Case(
         "o ~ 1@i x@l; o | t1@0 t2@s t3@t; MODEL[q]: a ~ 1@0 o.latent*o.latent@0.3; a@1;"

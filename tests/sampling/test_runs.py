@@ -151,3 +151,22 @@ def test_a_leap_in_a_log_variance_is_refused():
         step.run(state)
         moves.append(abs(state.values[0]))
     assert 10 < max(moves) <= 12 and moves.count(0) > 10
+
+
+def test_a_metric_with_blocks_whitens_a_normal_density_in_few_probes():
+    rng, blocks = np.random.default_rng(0), [range(2, 5), range(5, 5), range(5, 7), range(7, 10)]
+    precision, calls = np.eye(10), []
+    for block in blocks:
+        root = rng.normal(size=(6, 10)) * np.isin(np.arange(10), [0, 1, *block])
+        precision += root.T @ root
+
+    def evaluate(point):
+        calls.append(point)
+        return -0.5 * point @ precision @ point, -precision @ point
+
+    factor = 0.3 * np.eye(10)
+    for _ in range(2):  # the second time, the shared rows are dense
+        hessian = curvature.curvature(evaluate, np.zeros(10), factor, blocks)
+        factor = curvature.whitened(factor, hessian, np.full(10, np.inf), blocks)[0]
+        assert factor.T @ factor == pytest.approx(np.linalg.inv(precision))
+    assert len(calls) == 2 * 2 * (2 + 3) and not factor[2:5, 5:].any()

@@ -33,15 +33,17 @@ class Dynamics(NamedTuple):
     """The metric, limits and work arrays of one Hamiltonian step."""
 
     metric_factor: Matrix  # F: each row is one standard deviation along an axis of the target
+    spans: IntMatrix  # where each row's nonzero entries start and end
     max_displacements: Vector  # how far one path may take each coordinate
     scratch: Matrix  # two vectors
     diverging: Vector  # one number: 1 if the last path diverged, and else 0
 
 
 @inner
-def _kick(momentum: Vector, size: float, metric_factor: Matrix, gradient: Vector) -> None:
+def _kick(momentum: Vector, size: float, dynamics: Dynamics, gradient: Vector) -> None:
     for i in range(momentum.size):
-        momentum[i] += size * dot(metric_factor[i], gradient)
+        start, end = dynamics.spans[i, 0], dynamics.spans[i, 1]
+        momentum[i] += size * dot(dynamics.metric_factor[i, start:end], gradient[start:])
 
 
 @kernel
@@ -73,17 +75,18 @@ def hmc_transition(
     kick_size, drift_size = math.tan(step_size / 2), math.sin(step_size)
     excess = 0.0
     for step in range(num_steps):
-        _kick(momentum, 2 * kick_size if step else kick_size, metric_factor, gradient)
+        _kick(momentum, 2 * kick_size if step else kick_size, dynamics, gradient)
         fill(drift, 0.0)
         for i in range(size):
-            add_scaled(drift, drift_size * momentum[i], metric_factor[i])
+            start, end = dynamics.spans[i, 0], dynamics.spans[i, 1]
+            add_scaled(drift[start:end], drift_size * momentum[i], metric_factor[i, start:])
         for i in range(size):
             state[places[i]] += drift[i]
         last, density = density, total_log_density(target, state, cells, extents)
         if density == -math.inf:
             excess = 0.5 * dot(momentum, momentum) - last - log_ratio
             break
-    _kick(momentum, kick_size, metric_factor, gradient)
+    _kick(momentum, kick_size, dynamics, gradient)
     log_ratio += density - 0.5 * dot(momentum, momentum)
     accept_prob = math.exp(min(log_ratio, 0.0)) if abs(log_ratio) < _MAX_ENERGY_ERROR else 0.0
     is_sound = excess < _OVERFLOWING if density == -math.inf else abs(log_ratio) < _MAX_ENERGY_ERROR

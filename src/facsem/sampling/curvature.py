@@ -3,10 +3,15 @@
 A metric factor is a matrix F such that F'F approximates the density's covariance: each row is one
 standard deviation along an axis. `limits` caps each coordinate's scale; it is infinite for means
 and coefficients.
+
+With groups, the coordinates are the shared ones and then `blocks`, one of each group's own. Two
+blocks have no curvature between them. F keeps to that: a block's rows are zero outside it, and the
+shared rows carry every block along. So one probe measures all blocks, and costs grow in proportion
+to the groups.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -15,6 +20,7 @@ from facsem.arrays import Matrix, Vector
 
 # The log density at a point, and its gradient.
 LogDensityAndGradient = Callable[[Vector], tuple[float, Vector]]
+Blocks = Sequence[range]
 
 _PROBE = 0.5  # in standard deviations; wide, so that a kink or a flat spot does not mislead
 
@@ -33,19 +39,27 @@ def coordinate_scales(evaluate: LogDensityAndGradient, point: Vector, limits: Ve
     return scales
 
 
-def curvature(evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix) -> Matrix:
+def curvature(
+    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, blocks: Blocks = ()
+) -> Matrix:
     """Minus the Hessian, in the coordinates whose unit vectors are the rows of `metric_factor`."""
-    rows = np.eye(point.size)
-    for i, direction in enumerate(metric_factor):
+    rows, shared = np.eye(point.size), blocks[0].start if blocks else point.size
+    probes = [{i: slice(None)} for i in range(shared)]  # each row, and what is read of it
+    for k in range(max(map(len, blocks), default=0)):
+        probes.append({own[k]: slice(own.start, own.stop) for own in blocks if k < len(own)})
+    for probe in probes:
+        direction = metric_factor[[*probe]].sum(axis=0)
         for width in _PROBE * 0.2 ** np.arange(6):
             high, ahead = evaluate(point + width * direction)
             low, behind = evaluate(point - width * direction)
             if math.isfinite(high + low):
                 row = metric_factor @ (behind - ahead) / (2 * width)
                 if np.isfinite(row).all():
-                    rows[i] = row
-                    if abs(row[i]) * width**2 < 4:  # else the probe went far beyond the bulk
+                    for i, part in probe.items():
+                        rows[i, part] = row[part]
+                    if abs(row[[*probe]]).max() * width**2 < 4:  # else it went far beyond the bulk
                         break
+    rows[shared:, :shared] = rows[:shared, shared:].T
     return np.asarray((rows + rows.T) / 2)
 
 
@@ -56,27 +70,50 @@ def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
         return linalg.eigh(matrix, driver="ev")
 
 
-def whitened(metric_factor: Matrix, hessian: Matrix, limits: Vector) -> tuple[Matrix, float]:
+def _whitening(rows: Matrix, hessian: Matrix, limits: Vector) -> tuple[Matrix, float]:
+    """The matrix that mixes these rows of a metric factor so that their Hessian becomes I."""
+    sizes, directions = _eigen(hessian)
+    limited = directions.T @ rows / limits
+    sizes, rotation = _eigen(np.diag(np.abs(sizes)) + limited @ limited.T)
+    sizes = np.maximum(sizes, 1e-4)
+    error = float(np.exp(np.abs(np.log(sizes)).max(initial=0)))
+    return (directions @ rotation / np.sqrt(sizes)).T, error
+
+
+def whitened(
+    metric_factor: Matrix, hessian: Matrix, limits: Vector, blocks: Blocks = ()
+) -> tuple[Matrix, float]:
     """Update the metric factor so that this Hessian, measured in its coordinates, becomes I.
 
     Also returns the largest ratio by which an eigenvalue differed from 1. A negative eigenvalue
-    counts by its size, and no coordinate gets a scale beyond its limit.
+    counts by its size, and no coordinate gets a scale beyond its limit. The blocks are eliminated
+    first, which leaves the shared coordinates their marginal curvature.
     """
-    sizes, directions = _eigen(hessian)
-    limited = directions.T @ metric_factor / limits
-    sizes, rotation = _eigen(np.diag(np.abs(sizes)) + limited @ limited.T)
-    sizes = np.maximum(sizes, 1e-4)
-    new = (directions @ rotation / np.sqrt(sizes)).T @ metric_factor
-    return np.ascontiguousarray(new), float(np.exp(np.abs(np.log(sizes)).max()))
+    new, errors = metric_factor.copy(), []
+    shared = slice(blocks[0].start if blocks else len(new))
+    marginal = hessian[shared, shared].copy()
+    for own in (slice(each.start, each.stop) for each in blocks):
+        mixing, error = _whitening(new[own, own], hessian[own, own], limits[own])
+        new[own, own], coupling = mixing @ new[own, own], mixing @ hessian[own, shared]
+        new[shared, own] -= coupling.T @ new[own, own]
+        marginal -= coupling.T @ coupling
+        errors.append(error)
+    mixing, error = _whitening(new[shared], marginal, limits)
+    new[shared] = mixing @ new[shared]
+    return new, max([error, *errors])
 
 
 def fit_metric_factor(
-    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, limits: Vector
+    evaluate: LogDensityAndGradient,
+    point: Vector,
+    metric_factor: Matrix,
+    limits: Vector,
+    blocks: Blocks,
 ) -> Matrix:
     """Whiten by the Hessian at the point, repeatedly while the metric is still far off."""
     for _ in range(5):
         metric_factor, error = whitened(
-            metric_factor, curvature(evaluate, point, metric_factor), limits
+            metric_factor, curvature(evaluate, point, metric_factor, blocks), limits, blocks
         )
         if error < 100:
             break
@@ -84,7 +121,7 @@ def fit_metric_factor(
 
 
 def ascend_in_locations(
-    evaluate: LogDensityAndGradient, point: Vector, scales: Vector, limits: Vector
+    evaluate: LogDensityAndGradient, point: Vector, scales: Vector, limits: Vector, blocks: Blocks
 ) -> Vector:
     """The point after Newton's method in the means and coefficients alone.
 
@@ -98,19 +135,26 @@ def ascend_in_locations(
         return log_density, gradient[free]
 
     if 0 < free.size < point.size:
-        point[free] = newton_ascent(partial, point[free], np.diag(scales[free]), limits[free])[0]
+        kept = [range(*np.searchsorted(free, [each.start, each.stop])) for each in blocks]
+        point[free] = newton_ascent(
+            partial, point[free], np.diag(scales[free]), limits[free], kept
+        )[0]
     return point
 
 
 def newton_ascent(
-    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, limits: Vector
+    evaluate: LogDensityAndGradient,
+    point: Vector,
+    metric_factor: Matrix,
+    limits: Vector,
+    blocks: Blocks,
 ) -> tuple[Vector, Matrix]:
     """Take Newton steps until the point is as near the mode as a typical draw is.
 
     Returns the point, and the metric factor there.
     """
     for _ in range(100):
-        metric_factor = fit_metric_factor(evaluate, point, metric_factor, limits)
+        metric_factor = fit_metric_factor(evaluate, point, metric_factor, limits, blocks)
         log_density, gradient = evaluate(point)
         whitened_gradient = metric_factor @ gradient
         if not whitened_gradient @ whitened_gradient > 0.5 * point.size:

@@ -76,7 +76,8 @@ def plot_forest(runs: Sequence[Run], kinds: object, outcomes: object, given: Axe
     names = [
         _name(replace(x, group=""), len(shown) == 1) + x.suffix.replace("$", r"\$") for x in rows
     ]
-    colours = [series[run.part % len(series)] if row.group else canvas.INK for row, run in pairs]
+    common = "0.15" if len(runs) > 1 else canvas.INK
+    colours = [series[run.part % len(series)] if row.group else common for row, run in pairs]
     lower, middle, upper = np.array([(each.lower, each.median, each.upper) for each in found]).T
     places, null = np.arange(len(rows)), float(shown <= _RATIOS)
     axes = canvas.panel(given, 5.2 + 0.07 * max(map(len, names)), 0.9 + 0.23 * max(len(rows), 3))

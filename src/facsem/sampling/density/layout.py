@@ -76,7 +76,7 @@ class Layout:
         self.model, self.size, self.storage = model, len(model.design), Storage(model.design)
         self.coordinates, self.slots, self.priors = space.coordinates, space.slots, space.priors
         self.new_slot, self.log_prior = space.new_slot, space.log_prior
-        self.parameter_slots = {self.coordinates.slots[each] for each in model.parameters}
+        self.parameter_slots = space.by_part[self.part]
         self.held = {centre: space.held[centre] for centre in model.held}
         self.latents = [variable.column for variable in model.latents]
         # Those whose scores are kept. Invented rows have none.

@@ -1,5 +1,6 @@
 """The parameters of all parts of the rows: their slots, and their prior in terms of those."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
@@ -24,7 +25,11 @@ class ParameterSpace:
         """`held` fixes the centring means, which are otherwise at their start values."""
         self.models, self.coordinates = models, Coordinates(models)
         self.slots = list(self.coordinates.slots.values())  # and then those that steps ask for
-        self.shared = {self.coordinates.slots[each] for model in models for each in model.shared}
+        # A threshold is held as a gap from the one before, which may be another part's own.
+        values = self.coordinates.values
+        self.by_part = [set(leaves("slot", *(values[x] for x in m.parameters))) for m in models]
+        uses = Counter(each for slots in self.by_part for each in slots)
+        self.shared = {each for each, count in uses.items() if count > 1}
         self.held = {x: (held or model.start)[x] for model in models for x in model.held}
         self.lowering = self.coordinates.values | {x: constant(v) for x, v in self.held.items()}
         # Each term of the log prior, with the slots on which it depends.

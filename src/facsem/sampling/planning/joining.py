@@ -22,8 +22,8 @@ from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.metropolis import Metropolis
 from facsem.sampling.steps.slot_step import Move, SlotStep
 
-# Beyond this many slots, a step's dense metric costs more than its density.
-_MOST_JOINED = 500
+# Beyond this many slots, a step's metric takes too much memory.
+_MOST_JOINED = 3000
 
 Stage = dict[int, Entry]  # the entries that run as one, by their part
 

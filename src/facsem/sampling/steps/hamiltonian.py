@@ -4,11 +4,12 @@ Target: the `Density` that the planner gives it. That is the conditional posteri
 given all other parameters and the completed data, except for any latents or latent responses that
 the `Density` integrates out. The step writes the slots.
 
-Validity: the integrator in `kernels/hamiltonian.py` is reversible and keeps volume, and a
-Metropolis test corrects its energy error. The step size and the number of steps are randomised
-independently of the state, and all tuning ends with the warm-up. What was integrated out must be
-redrawn before any step conditions on it: the kernel redraws latent responses itself, and the
-planner puts a draw of the latents next.
+Validity: the integrator in `kernels/hamiltonian.py` is a leapfrog whose step lengths are adjusted
+to be exact on a standard normal. It is reversible and keeps volume, and a Metropolis test corrects
+its energy error. The step size and the number of steps are randomised independently of the state,
+and all tuning ends with the warm-up. What was integrated out must be redrawn before any step
+conditions on it: the kernel redraws latent responses itself, and the planner puts a draw of the
+latents next.
 
 Tuning: the mass matrix is minus the Hessian of the log density, averaged over the warm-up. It is
 kept as `metric_factor`, a matrix F such that F'F approximates the target's covariance. The target
@@ -60,8 +61,15 @@ class Hamiltonian(SlotStep):
             (m.layout.part, m.layout.storage.span(x, x.level)) for m in moves for x in m.scores
         ]
         self._metric_factor, self._kernel = np.eye(size), DirectKernel(hmc_transition)
+        spans = np.tile([0, size], (size, 1))
+        for block in self.blocks:
+            spans[block.start : block.stop] = block.start, block.stop
         self._dynamics = Dynamics(
-            self._metric_factor, _MAX_DISPLACEMENT * self.limits, np.zeros((2, size)), np.zeros(1)
+            self._metric_factor,
+            spans.astype(np.int64),
+            _MAX_DISPLACEMENT * self.limits,
+            np.zeros((2, size)),
+            np.zeros(1),
         )
         # Uniforms: the momenta, the test, each response in each row, and two to pick the path.
         self._draws = size + 3 + sum(len(m.density.responses) * m.layout.size for m in moves)
@@ -72,7 +80,7 @@ class Hamiltonian(SlotStep):
         self._rejections = 0.0  # the sum of rejection probabilities in the current window
         self._length_factor = 1.0  # the longest path, as a multiple of `_path_length`
         self._fixed_cost = 5 + self.products_cost
-        self._curvatures: list[Matrix] = []  # minus the Hessians, to be averaged for the metric
+        self._curvatures: list[Matrix] = []  # the sum of minus the Hessians so far, if any
         self._path_length = _OVERRELAXED_PATH_LENGTH if layout.may_overrelax else _PATH_LENGTH
         self._may_lengthen = self.is_cheap and layout.may_overrelax
         self._set_step_size(self._path_length / 2)
@@ -130,10 +138,10 @@ class Hamiltonian(SlotStep):
             metric_factor[:] = np.diag(curvature.coordinate_scales(evaluate, point, self.limits))
             self._has_metric = True
             point = curvature.ascend_in_locations(
-                evaluate, point, np.diag(metric_factor), self.limits
+                evaluate, point, np.diag(metric_factor), self.limits, self.blocks
             )
         state.values[self.places], metric_factor[:] = curvature.newton_ascent(
-            evaluate, point, metric_factor, self.limits
+            evaluate, point, metric_factor, self.limits, self.blocks
         )
 
     def disperse_start(self, state: State) -> None:
@@ -154,16 +162,19 @@ class Hamiltonian(SlotStep):
         metric_factor = self._metric_factor
         if done in [int(share * total) for share in _REMEASURE_AT] and total >= 50:
             metric_factor[:] = curvature.fit_metric_factor(
-                self.evaluator(state), state.values[self.places], metric_factor, self.limits
+                self.evaluator(state),
+                state.values[self.places],
+                metric_factor,
+                self.limits,
+                self.blocks,
             )
         if done in [int(share * total) for share in _AVERAGE_AT]:
-            self._curvatures.append(
-                curvature.curvature(self.evaluator(state), state.values[self.places], metric_factor)
-            )
+            point = state.values[self.places]
+            found = curvature.curvature(self.evaluator(state), point, metric_factor, self.blocks)
+            self._curvatures = [found + sum(self._curvatures)]
         if done == int(_AVERAGE_AT[-1] * total):
-            metric_factor[:] = curvature.whitened(
-                metric_factor, np.mean(self._curvatures, axis=0), self.limits
-            )[0]
+            mean = self._curvatures[0] / len({int(share * total) for share in _AVERAGE_AT})
+            metric_factor[:] = curvature.whitened(metric_factor, mean, self.limits, self.blocks)[0]
             self._curvatures, self._tuned_for = [], 0
         if done == int(_LENGTHEN_AT * total) and total >= 100 and self._may_lengthen:
             self._lengthen_paths(state)

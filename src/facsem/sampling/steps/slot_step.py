@@ -41,6 +41,19 @@ class Move:
     scores: Sequence[Expr] = ()
 
 
+def _in_blocks(moves: Sequence[Move]) -> tuple[list[Expr], list[range]]:
+    """The slots, with the shared ones first, and the places of each part's own among them."""
+    if len(moves) == 1:
+        return list(moves[0].density.moved), []
+    shared, blocks = moves[0].layout.space.shared, []
+    slots = list(dict.fromkeys(x for move in moves for x in move.density.moved if x in shared))
+    for move in moves:
+        own = [each for each in move.density.moved if each not in shared]
+        blocks.append(range(len(slots), len(slots) + len(own)))
+        slots += own
+    return slots, blocks
+
+
 class SlotStep(Step):
     """Holds the compiled `target`, and the `places` of the moved slots in `state.values`.
 
@@ -49,7 +62,7 @@ class SlotStep(Step):
     """
 
     def __init__(self, moves: Sequence[Move], with_gradient: bool) -> None:
-        moved = list(dict.fromkeys(x for move in moves for x in move.density.moved))
+        moved, self.blocks = _in_blocks(moves)
         position, layout = {x: k for k, x in enumerate(moved)}, moves[0].layout
         first, *others = moves
         densities = [
