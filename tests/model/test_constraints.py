@@ -46,6 +46,15 @@ def test_the_default_prior_of_a_covariance_is_uniform_in_the_correlation():
     assert np.quantile(correlations, [0.25, 0.5, 0.75]) == pytest.approx([0.25, 0.5, 0.75], abs=0.1)
 
 
+def test_a_covariance_leaves_the_priors_of_its_variances_as_they_are():
+    model = build("y ~~ m@cov(r); y@v; m@u; PARAMETERS: r > 0; u v ~ invgamma(3, 2);")
+    (prior,) = (each for each in model.priors if each.parameters == (parameter("r"),))
+    densities = [
+        np.exp(evaluate(prior.log_density, model.start | {parameter("v"): v})) for v in (1.0, 4.0)
+    ]
+    assert densities[0] == pytest.approx(2 * densities[1])  # as its range is half as long
+
+
 @pytest.mark.parametrize(
     ("constraints", "free"),
     [

@@ -31,8 +31,12 @@ def test_a_single_indicator_is_its_latent(single):
     assert row(single, "m", "r2", "coefficients")["mean"] == pytest.approx(1)
     assert row(single, "m", "standardized", "f")["mean"] == pytest.approx(1)
     assert single.degrees_of_freedom == plain.degrees_of_freedom
-    ours, theirs = (each.information_criteria().value["waic"] for each in (single, plain))
-    assert ours == pytest.approx(theirs, abs=1)
+
+
+def test_the_likelihood_has_the_jacobian_of_a_determined_latent():
+    fits = quick("f -> m@2; m@0; y ~ f;", latent="f"), quick("m ~ 1; y ~ m;")
+    ours, theirs = (each.information_criteria().value["waic"] for each in fits)
+    assert ours == pytest.approx(theirs, abs=3)  # without it, they would differ by 400 log(2)
 
 
 def test_a_determined_latent_has_scores_and_imputations(single, tmp_path):

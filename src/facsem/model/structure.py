@@ -149,6 +149,7 @@ class Prior:
     log_jacobian: Expr = ZERO
     texts: tuple[str, ...] = ()  # for each parameter, where one text does not describe them all
     positive: Expr | None = None  # if it is an inequality, which has no parameters of its own
+    is_wall: bool = False  # that inequality is no parameter's bound, so a proposal can break it
 
 
 def stated_log_density(priors: Iterable[Prior]) -> Expr:

@@ -193,11 +193,12 @@ def priors_section(model: Model, every: bool = False) -> Iterator[str]:
         else "  Defaults: facsem's, which are weak and scaled to the data."
     )
     of_predictors = predictor_parameters(model)
+    hidden = set() if model.dataset.has_means else {each.intercept for each in model.equations}
     texts = [
         (value, prior.texts[k] if prior.texts else prior.text)
         for prior in model.priors
         for k, value in enumerate(prior.parameters)
-        if prior.text
+        if prior.text and value not in hidden
     ]
     groups: dict[str, list[str]] = {}
     for value, text in sorted(texts, key=lambda each: each[0] in of_predictors):

@@ -197,6 +197,9 @@ def convert(run: Run, target: Model) -> Run:
         [(target.parameters[x].lower, target.parameters[x].upper) for x in second.parameters]
     )
     lost = ~(gaps < _MATCHED) | ((values < bounds[:, 0]) | (values > bounds[:, 1])).any(axis=1)
+    at_values = target.start | dict(zip(second.parameters, values.T, strict=True))
+    for value, _ in target.inequalities:
+        lost |= ~(evaluate(value, at_values) > 0)
     if lost.any():
         raise _not_equivalent(
             f"{lost.mean():.1%} of the draws have no counterpart within the other's bounds"

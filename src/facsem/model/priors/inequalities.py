@@ -39,9 +39,8 @@ def with_inequalities(
         else:
             cuts[value] = Prior((), log(call("lt", 0.0, value)), statement.text, positive=value)
     sources = _threshold_sources(submodels)
-    for value in cuts:
-        _add_moving_bound(value, bounded, sources)
-    return bounded, [*cuts.values()]
+    is_bound = {value: _add_moving_bound(value, bounded, sources) for value in cuts}
+    return bounded, [replace(prior, is_wall=not is_bound[value]) for value, prior in cuts.items()]
 
 
 def _fixed_bound(
@@ -75,8 +74,8 @@ def _follows(value: Expr, parameter: Expr, sources: Mapping[Expr, set[Expr]]) ->
 
 def _add_moving_bound(
     value: Expr, parameters: dict[Expr, Parameter], sources: dict[Expr, set[Expr]]
-) -> None:
-    """Make the inequality a bound of one parameter, unless each choice would be circular."""
+) -> bool:
+    """Make the inequality a bound of one parameter. Return False if none can take it."""
     choices = [
         (each, slope.key > 0, root)
         for each, (slope, root) in roots(value).items()
@@ -99,3 +98,4 @@ def _add_moving_bound(
             else replace(old, ceilings=(*old.ceilings, root))
         )
         sources.setdefault(each, set()).update(leaves("parameter", root))
+    return bool(choices)

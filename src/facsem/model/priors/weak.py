@@ -106,9 +106,15 @@ class _WeakPriors:
     def priors(self, uses: Counter[Hashable]) -> Iterator[Prior]:
         """Yield the priors, given the counts of `collect` over all groups."""
         powers: dict[Expr, float] = defaultdict(float)
+        covariances = {x for block in self._blocks for x in block.covariances.values()}
         for key, own in self._log_jacobians.items():
             for base, power in (pair for use in own for pair in use):
-                powers[base] += power / uses[key]
+                if (
+                    isinstance(key, Expr) and key in covariances
+                ):  # even if the variances have priors
+                    self._parts[key].log_jacobians.append(power / uses[key] * log(base))
+                else:
+                    powers[base] += power / uses[key]
         for base, power in powers.items():
             self._add("log_jacobians", round(power, 12) * log(base))
         joint = [prior for block in self._blocks for prior in self._block_priors(block)]

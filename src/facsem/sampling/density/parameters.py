@@ -34,6 +34,8 @@ class ParameterSpace:
         self.lowering = self.coordinates.values | {x: constant(v) for x, v in self.held.items()}
         # Each term of the log prior, with the slots on which it depends.
         self.priors = [(x, set(leaves("slot", x))) for x in self._log_priors() if x.varies]
+        walls = [prior.log_density for prior in joint_priors(models) if prior.is_wall]
+        self.walled = set(leaves("slot", *substitute_all(walls, self.lowering)))
 
     def _log_priors(self) -> list[Expr]:
         densities = [prior.log_density for prior in joint_priors(self.models)]

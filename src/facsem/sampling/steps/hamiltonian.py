@@ -36,6 +36,9 @@ _PATH_LENGTH, _OVERRELAXED_PATH_LENGTH = 0.5 * math.pi, 0.62 * math.pi
 # Target acceptance probabilities. Gradients from cross-products are cheap, so small steps pay.
 _ACCEPTANCE_BY_ROWS, _ACCEPTANCE_FROM_CROSS_PRODUCTS = 0.75, 0.92
 _MOST_STEPS = 60
+# A path that crosses the edge of an inequality is rejected, however small its steps. So there the
+# steps are few, and shrinking them shortens the path.
+_MOST_STEPS_AT_A_WALL, _ACCEPTANCE_AT_A_WALL = 3, 0.55
 # The furthest that a path may go, in units of `SlotStep.limits`. A longer jump in a log variance
 # can end where the density is mere rounding error, and from there no path is ever accepted.
 _MAX_DISPLACEMENT = 6.0
@@ -76,6 +79,12 @@ class Hamiltonian(SlotStep):
         self._target_accept_prob = (
             _ACCEPTANCE_FROM_CROSS_PRODUCTS if self.is_cheap else _ACCEPTANCE_BY_ROWS
         )
+        self._most_steps = _MOST_STEPS
+        if any(not layout.space.walled.isdisjoint(move.density.moved) for move in moves):
+            self._most_steps, self._target_accept_prob = (
+                _MOST_STEPS_AT_A_WALL,
+                _ACCEPTANCE_AT_A_WALL,
+            )
         self._accept_prob, self._has_metric, self._tuned_for = self._target_accept_prob, False, 0
         self._rejections = 0.0  # the sum of rejection probabilities in the current window
         self._length_factor = 1.0  # the longest path, as a multiple of `_path_length`
@@ -87,7 +96,7 @@ class Hamiltonian(SlotStep):
 
     def _set_step_size(self, step_size: float) -> None:
         self._step_size = min(max(step_size, 1e-3), self._path_length)
-        self._num_steps = min(self._path_length / self._step_size, _MOST_STEPS)
+        self._num_steps = min(self._path_length / self._step_size, self._most_steps)
         self.cost = self._fixed_cost + self.evaluation_cost * (
             self._num_steps * self._length_factor + 1.5
         )
