@@ -14,7 +14,6 @@ from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
 from facsem.language.syntax import Listed, Script
-from facsem.model.checks import moments
 from facsem.model.checks.unsupported import refuse_unsupported
 from facsem.model.groups import Group, build_groups, messages, sampled_together
 from facsem.model.reading.moments import script_moments
@@ -203,8 +202,6 @@ def read_recipe(
             raise ScriptError(NO_DATA)
         data = (path.parent if path else Path()) / Path(script.words["data"].text).expanduser()
     dataset = open_for(replace(script, lists={**script.lists, **lists}), data)
-    if dataset.from_moments:
-        moments.check_script(script, dataset)
     inputs = [Path(x).resolve() for x in (path, data, *files) if isinstance(x, str | os.PathLike)]
     return Recipe(commands, dataset, inputs)
 

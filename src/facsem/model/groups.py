@@ -16,6 +16,7 @@ from facsem.data.suspects import identifier_warnings
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Name, Script, names_in
 from facsem.model.build import Part, naming_group
+from facsem.model.checks import moments
 from facsem.model.reading.catalog import Remarks
 from facsem.model.reading.membership import Membership, find_group
 from facsem.model.reading.pooled_columns import PooledColumns
@@ -70,6 +71,8 @@ def whole_dataset(recipe: Recipe, notes: list[str]) -> Dataset:
 
 def build_groups(recipe: Recipe) -> list[Group]:
     script = recipe.script
+    if recipe.dataset.from_moments:
+        moments.check_script(script, recipe.dataset)
     if "group" in script.lists:
         return _joint_groups(recipe)
     for at in (*(group for group, _ in script.sections), *(x.what.at for x in script.equals)):
