@@ -13,6 +13,7 @@ from facsem.errors import FacsemError, require_count
 from facsem.language.commands import Command, parse
 from facsem.language.keywords import override
 from facsem.language.syntax import Script
+from facsem.model.imputation.inferred import ADJUSTED
 from facsem.model.scalings import requested_scaling
 from facsem.model.structure import Model
 from facsem.processes import as_executor
@@ -124,7 +125,7 @@ class Controls:
             jobs=None if self.jobs is None else int(self.jobs),
             progress=bool(self.progress),
             fallback=uses_fallback(self.sampler),
-            whole_responses=not script.options.keys().isdisjoint(EXTRA_OPTIONS[:2]),
+            whole_responses=not script.options.keys().isdisjoint((*EXTRA_OPTIONS[:2], ADJUSTED)),
             scaling=requested_scaling(script, model),
             averaged=_AVERAGED_DRAWS * saves(saved_files.AVERAGED_KINDS),
             keeps_warm_up=saves(saved_files.WARM_UP_KINDS),

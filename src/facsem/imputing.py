@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from facsem import api
 from facsem.analysis import Analysis, read_recipe
@@ -33,17 +33,18 @@ from facsem.language.keywords import (
 )
 from facsem.language.syntax import Listed, Name
 from facsem.language.text import Text
+from facsem.model.imputation import remarks
+from facsem.model.imputation.inferred import Inferred
+from facsem.model.imputation.roles import DESIGN, REQUESTS, TYPES, Roles
 from facsem.model.reading.preparation import prepare
 from facsem.model.reading.rows import whole_design
-from facsem.model.recipe import Inferred
-from facsem.model.roles import DESIGN, TYPES, Roles
 from facsem.processes import DaskClient
 from facsem.results.fit import Fit
 from facsem.results.text_layout import paragraph
 
 Columns = Hashable | Iterable[Hashable]  # a label, a list of them, or a script's list
 
-_COLUMN_LISTS = (*TYPES, *DESIGN, "twopart", "fixed", "exclude")
+_COLUMN_LISTS = (*TYPES, *DESIGN, "twopart", "fixed", "exclude", "within")
 _REFUSALS = {
     **dict.fromkeys(("imputations", "nimps"), "the number of imputations is m="),
     **dict.fromkeys(("save", "outfile"), "write files with fit.imputations.export"),
@@ -66,6 +67,11 @@ def impute(
     fixed: Columns | None = None,
     clusterid: Columns | None = None,
     exclude: Columns | None = None,
+    within: Columns | None = None,
+    derived: Mapping[Any, str] | None = None,
+    where: Mapping[Any, str | Literal[True]] | None = None,
+    bounds: Mapping[Any, tuple[float | None, float | None]] | None = None,
+    delta: Mapping[Any, float | str] | None = None,
     variables: Names | None = None,
     missing: Codes | None = None,
     sheet: str | int | None = None,
@@ -106,10 +112,14 @@ def impute(
 ) -> Fit:
     """Impute the missing values of a table, with no model to write.
 
-    Every column is imputed from the others. Their types are inferred, and the report says what was
-    assumed. The keywords from `continuous` to `exclude` override that: each takes a column's label,
-    a list of labels, or a script's list such as ``"q1:q9 age"``. The rest are those of
-    `facsem.fit`, but commands that need a model's equations, such as `latent`, are refused.
+    Every column is imputed from the others. Their types are inferred, and so are dummy codes,
+    totals, follow-up questions and the time in long data. The report says what was assumed.
+
+    The keywords from `continuous` to `within` each take a column's label, a list of labels, or a
+    script's list such as ``"q1:q9 age"``. Those from `derived` to `delta` take a dict by column.
+    Their formulas are those of TRANSFORM, with backticks around a label that has blanks or symbols,
+    and quotes around text. The other keywords are those of `facsem.fit`, but commands that need a
+    model's equations, such as `latent`, are refused. `bygroup` imputes each group apart.
 
     Parameters
     ----------
@@ -129,6 +139,22 @@ def impute(
         The columns that identify the clusters, which may be nested or crossed.
     exclude : label or list, optional
         Columns to carry along unchanged, neither imputed nor used as predictors.
+    within : label or list, optional
+        Columns that vary within clusters, though no cluster has two different values observed.
+    derived : dict, optional
+        Columns to compute after imputing, as in ``{"bmi": "weight / height^2"}``. They predict
+        nothing. An existing one is computed again wherever it or any of its inputs is missing.
+    where : dict, optional
+        The rows in which a column is imputed, as in ``{"cigarettes": "smokes == 'yes'"}``. In the
+        others it stays missing. The condition is judged after imputing. True means every row, even
+        if the column looks like a follow-up question.
+    bounds : dict, optional
+        The least and the greatest value to impute, as in ``{"hours": (0, None)}``. Values come
+        from a truncated normal distribution, which is moved so as to keep the column's mean.
+    delta : dict, optional
+        A shift of the imputed values, for a sensitivity analysis, as in ``{"score": -5}`` or
+        ``{"score": "-5 * (arm == 'drug')"}``. It is in the column's own unit, or for a binary or
+        ordinal one in residual standard deviations of its latent response.
 
     Returns
     -------
@@ -145,6 +171,15 @@ def impute(
     >>> fit = facsem.impute("examples/data/growth.csv", m=5, seed=1)
     >>> len(fit.imputations), int(fit.imputations[0].isna().sum().sum())
     (5, 0)
+    >>> fit = facsem.impute(
+    ...     "examples/data/training.csv",
+    ...     m=5,
+    ...     derived={"gain": "score - before"},
+    ...     delta={"score": "-2 * treated"},
+    ...     seed=1,
+    ... )
+    >>> bool(fit.imputations[0]["gain"].notna().all())
+    True
     """
     commands, controls = split_controls(given_keywords(locals(), "data", "m"))
     if isinstance(m, bool) or not isinstance(m, Integral) or int(m) < 1:
@@ -161,7 +196,9 @@ share_parameters(api.fit, impute)
 
 def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysis, list[str]]:
     """Infer the FCS analysis of a table. Also return the report's notes on what was assumed."""
-    commands = override([], {k: v for k, v in keywords.items() if k not in _COLUMN_LISTS})
+    commands = override(
+        [], {k: v for k, v in keywords.items() if k not in (*_COLUMN_LISTS, *REQUESTS)}
+    )
     named = {k: [*_loosely(k, keywords.get(k))] for k in _COLUMN_LISTS}
     recipe = read_recipe(commands, data, lists={k: each for k, each in named.items() if each})
     recipe.dataset.require_rows("an imputation")
@@ -170,15 +207,17 @@ def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysi
     lists = {k: list(_members(k, keywords.get(k), prepared)) for k in _COLUMN_LISTS}
     script.lists |= {keyword: each for keyword, each in lists.items() if keyword in READERS}
     declared = {keyword: [member.name.word for member in each] for keyword, each in lists.items()}
-    roles = Roles(prepared, whole_design(script, prepared), declared)
+    script.lists["within"], script.commands["fcs"] = lists["within"], Text.of("FCS", "impute")
+    asked = {k: dict(_by_column(k, keywords.get(k), prepared)) for k in REQUESTS}
+    roles = Roles(script, prepared, whole_design(script, prepared), declared, asked)
     members = {
         keyword: [(each.name.word, each.reference.text if each.reference else None) for each in own]
         for keyword, own in lists.items()
         if keyword in READERS
     }
     for command, columns in roles.additions().items():
-        members.setdefault(command, []).extend((each, None) for each in columns)
-    inferred = Inferred(members, list(roles.notes()), list(roles.warnings()))
+        members.setdefault(command, []).extend(columns)
+    inferred = Inferred(members, [*remarks.notes(roles)], [*remarks.warnings(roles)], roles.rules)
     return Analysis.of(replace(recipe, inferred=inferred), Path()), list(inferred.notes)
 
 
@@ -218,6 +257,17 @@ def _members(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:
             yield from _from_script_list(keyword, value, dataset)
     else:
         yield from (member for each in value for member in _members(keyword, each, dataset))
+
+
+def _by_column(keyword: str, value: object, dataset: Dataset) -> Iterator[tuple[str, object]]:
+    """Resolve the keys of a dict to columns. Those of `derived` may also name new ones."""
+    if value is not None and not isinstance(value, Mapping):
+        raise FacsemError(f"{keyword}= takes a dict by column, not {type(value).__name__}")
+    for label, own in value.items() if value else ():
+        if keyword == "derived" and isinstance(label, str) and label not in dataset.names:
+            yield dataset.find(label) or label, own
+        else:
+            yield from ((member.name.word, own) for member in _members(keyword, label, dataset))
 
 
 def _from_script_list(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:

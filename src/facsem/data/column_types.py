@@ -24,6 +24,7 @@ _DATE = re.compile(
 _PLAIN = ("string", "boolean", "integer", "floating", "mixed-integer-float")
 
 REPEATED_IDENTIFIER = "an identifier that repeats"
+DATES = "dates or times"
 
 
 @dataclass(frozen=True)
@@ -70,14 +71,14 @@ def _unusable(seen: pd.Series) -> str:
     is_categorical = isinstance(seen.dtype, pd.CategoricalDtype)
     held = types.infer_dtype(seen.cat.categories if is_categorical else seen)
     if held.startswith(("date", "time", "period")):
-        return "dates or times"
+        return DATES
     if held == "decimal":
         return "Decimal objects, which astype(float) would make numbers"
     if held not in _PLAIN and not is_categorical:
         plain = seen.map(lambda cell: isinstance(cell, str | int | float | np.number | np.bool_))
         return "" if plain.all() else "neither numbers nor text"
     if held == "string" and all(_DATE.fullmatch(cell.strip()) for cell in seen.unique()):
-        return "dates or times"
+        return DATES
     return ""
 
 

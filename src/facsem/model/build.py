@@ -21,6 +21,7 @@ from facsem.model.checks.variance_components import check_variance_components
 from facsem.model.constant_series import with_variance_floors
 from facsem.model.factorization import factorize
 from facsem.model.first_lags.stationary import with_stationary_first_lags
+from facsem.model.imputation.script_warnings import survey_warnings
 from facsem.model.predictors import PredictorModel
 from facsem.model.priors.joint import PriorBuilder
 from facsem.model.priors.scaled import with_collinear_priors
@@ -183,7 +184,9 @@ def _check_against_data(model: Model, reading: Reading) -> None:
     identification.check_clusters(model)
     identification.check_latents(model, reading.drafts.place)
     lag_checks.check_lags_are_observed(model)
-    data_checks.check(model, reading.scope.catalog)
+    data_checks.check(model, catalog := reading.scope.catalog)
+    for text in survey_warnings(model, is_fcs=bool(reading.drafts.fcs_members)):
+        catalog.remarks.warn(text)
 
 
 def _completed(model: Model, centring: Centring, remarks: Remarks) -> Model:

@@ -20,6 +20,7 @@ from facsem.model.predictors import PredictorModel
 from facsem.model.reading.catalog import Catalog
 from facsem.model.reading.covariances import Pair
 from facsem.model.reading.drafts import Drafts
+from facsem.model.reading.fcs import TRENDS
 from facsem.model.reading.rows import rows_to_sample
 from facsem.model.structure import Block, Lag, Model, Submodel, Variable
 from facsem.model.weights import read_weights
@@ -51,8 +52,14 @@ def factorize(
     exogenous = [variable for name, variable in variables.items() if name not in parents]
     data_checks.check_predictors(exogenous, [each.name for each in requests], catalog, design)
     modelled = _modelled(script, catalog, exogenous, columns, requests)
+    fixed = [each for each in exogenous if each not in modelled]
+    trends = {
+        x.name.word: variables[x.reference.text]
+        for x in script.lists.get(TRENDS, ())
+        if x.reference
+    }
     predictors = PredictorModel(
-        modelled, [v for v in exogenous if v not in modelled], design, catalog.parameter
+        modelled, fixed, design, catalog.parameter, catalog.follow_ups, trends
     )
     order, by_name = _in_order(parents, drafts), {each.variable.name: each for each in written}
     centring = Centring(variables, design, predictors, [by_name[n] for n in order], catalog)

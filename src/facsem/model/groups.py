@@ -115,8 +115,7 @@ def _separate_groups(recipe: Recipe) -> list[Group]:
             recipe, commands=commands, dataset=without_aliases(dataset.with_rows(codes == code))
         )
         if recipe.inferred:
-            lists = {key: each for key, each in recipe.inferred.lists.items() if key != "bygroup"}
-            own = replace(own, inferred=replace(recipe.inferred, lists=lists))
+            own = replace(own, inferred=recipe.inferred.for_group(own.named_dataset))
         title = f"{name} is {spell_number(label) if isinstance(label, float) else label}"
         with naming_group(title):
             model = _finished(own.build(), own, recipe)

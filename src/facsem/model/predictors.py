@@ -4,7 +4,11 @@ The predictors' responses are multivariate normal given the fixed predictors. We
 sequence of regressions, each on those before it, which is a coherent joint density. Blimp regresses
 each predictor on all the others, so the results are converted to that form and to its scale.
 With clusters, each predictor is a latent cluster mean plus a deviation, and each level has its own
-sequence of regressions. Each crossed level adds a further deviation, whose mean is 0.
+sequence of regressions. Each crossed level adds a further deviation, whose mean is 0. So does a
+random slope on time, which `impute` may ask for.
+
+A follow-up question comes last in its sequence, and is regressed only on what varies where it is
+answered. So no parameter rests on the rows in which it does not apply.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -24,35 +28,31 @@ from facsem.algebra.expressions import (
     unnamed,
     vector,
 )
+from facsem.arrays import Mask
 from facsem.data.design import Design
 from facsem.levels import nests_in
 from facsem.model.families import predictor_family
-from facsem.model.families.family import marginal_thresholds
 from facsem.model.families.probit import probabilities
+from facsem.model.predictor_members import Members
 from facsem.model.reading.drafts import default_thresholds
 from facsem.model.structure import Equation, Quantity, Submodel, Term, Variable, constant_term
-from facsem.model.variation import levels_of_variation
-
-_ORDER = ("latent", "continuous", "ordinal", "nominal")
+from facsem.model.variation import varies_in
 
 
-def _fixed_regressors(fixed: Sequence[Variable]) -> Iterator[tuple[str, Expr]]:
-    """Yield the fixed predictors' centred columns, skipping any that earlier ones span."""
+def _fixed_regressors(
+    fixed: Sequence[Variable], rows: Mask | slice = slice(None)
+) -> Iterator[tuple[str, Expr]]:
+    """Yield the fixed predictors' centred columns, except any that earlier ones span in `rows`."""
     basis: list[np.ndarray] = []
     for variable in fixed:
         for name, value in variable.regressors().items():
             centred = unnamed(value) - variable.observed_mean(value)
-            values = evaluate(centred, {variable.column: variable.values})
+            values = evaluate(centred, {variable.column: variable.values[rows]})
+            values = values - values.mean()
             rest = values - sum(unit * (unit @ values) for unit in basis)
             if np.ptp(values) > 0 and np.linalg.norm(rest) > 1e-7 * np.linalg.norm(values):
                 basis.append(rest / np.linalg.norm(rest))
                 yield name, centred
-
-
-def _typical_response(variable: Variable) -> float:
-    if variable.is_continuous:
-        return variable.observed_mean(variable.column)
-    return -float(marginal_thresholds(variable)[0]) if variable.is_ordinal else 0.0
 
 
 def _slopes(equation: Equation) -> list[Term]:
@@ -66,24 +66,32 @@ class _Layer:
         self,
         modelled: Sequence[Variable],
         fixed: Sequence[Variable],
-        above: Mapping[Expr, Sequence[Expr]],
-        typicals: Mapping[Expr, float],
+        members: Members,
         parameter: Callable[[str], Expr],
     ) -> None:
+        above, typicals = members.above, members.typicals
         self.submodels: list[Submodel] = []
         self._fixed = dict(_fixed_regressors(fixed)) if modelled else {}
         self.means: dict[str, Expr] = {}
         earlier, typical = dict(self._fixed), dict[str, float]()
-        for variable in sorted(modelled, key=lambda each: _ORDER.index(each.scale)):
-            family = predictor_family(variable)
+        for variable in sorted(modelled, key=members.place):
+            family, regressors = predictor_family(variable), earlier
+            if (rows := members.answered(variable)) is not None:
+                varied = [
+                    s for s in self.submodels if varies_in(members.owners[s.variable.name], rows)
+                ]
+                names = [name for name, _ in _fixed_regressors(fixed, rows) if name in earlier]
+                names += [equation.name for each in varied for equation in each.equations]
+                regressors = {name: earlier[name] for name in names}
             equations = []
             for name, response in family.responses(variable).items():
                 terms = [
                     Term(other, parameter(f"{name} ~ {other}"), value, value)
-                    for other, value in {"1": ONE, **earlier}.items()
+                    for other, value in {"1": ONE, **regressors}.items()
                 ]
                 if response in above:
                     terms[:1] = [Term("cluster mean", ONE, u, u) for u in above[response]]
+                terms += [members.trends[response]] if response in members.trends else []
                 variance = ONE if family.has_latent_responses else parameter(f"var({name})")
                 equations.append(Equation(name, response, response, ZERO, tuple(terms), variance))
                 self.means[name] = constant_term(terms) + total(
@@ -96,6 +104,8 @@ class _Layer:
                     typical[equation.name] = typicals[equation.response]
                 centre = above.get(equation.response, [typicals.get(equation.response, 0.0)])
                 earlier[equation.name] = equation.response - total(centre)
+                if trend := members.trends.get(equation.response):
+                    earlier[equation.name] -= trend.value
             thresholds = tuple(default_thresholds(variable, family, parameter))
             self.submodels.append(
                 Submodel(variable, family, tuple(equations), thresholds, automatic=True)
@@ -167,38 +177,18 @@ class PredictorModel:
         fixed: Sequence[Variable],
         design: Design,
         parameter: Callable[[str], Expr],
+        follow_ups: Sequence[str] = (),
+        trends: Mapping[str, Variable] = {},
     ) -> None:
+        """`trends` gives the time on which a variable has a random slope."""
         self._modelled = {variable.name: variable for variable in modelled}
-        # For each response and cluster mean, the latents that sum to its own cluster mean.
-        self._above: dict[Expr, list[Expr]] = {}
-        self._names: dict[Expr, str] = {}  # of their equations
-        members, typicals = list(modelled), {}
-        for variable in modelled:
-            levels = list(levels_of_variation(variable, design))
-            for name, response in predictor_family(variable).responses(variable).items():
-                self._names[response], typicals[response] = name, _typical_response(variable)
-                stem, inner = name + ".latent" * (variable.categories is not None), response
-                for level in levels:
-                    is_mean = nests_in(inner.level, level)
-                    own = (
-                        f"{stem}.{'mean' if is_mean else 'deviation'}[{design.levels[level].name}]"
-                    )
-                    latent = Variable(own, "latent", np.full(len(design), np.nan), level=level)
-                    self._names[latent.column] = own
-                    if is_mean:
-                        members.append(latent)
-                        self._above[inner], inner = [latent.column], latent.column
-                        typicals[inner] = typicals[response]
-                    else:  # it goes before those with a free mean, so that its own mean is 0
-                        members.insert(0, latent)
-                        self._above[response].append(latent.column)
-                        self._above[latent.column] = []
+        members = Members(modelled, design, follow_ups, trends)
+        self._above, self._names = members.above, members.names
         self._layers = {
             level: _Layer(
-                [v for v in members if v.level == level],
+                [v for v in members.variables if v.level == level],
                 [v for v in fixed if v.level == level],
-                self._above,
-                typicals,
+                members,
                 parameter,
             )
             for level in design.levels

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,14 +17,15 @@ from facsem.data.sources import Source, open_dataset
 from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, script_text
 from facsem.language.file_commands import FILE_COMMANDS
-from facsem.language.syntax import Listed, Name, Script
-from facsem.language.text import Text
+from facsem.language.syntax import Script
 from facsem.model.build import Part, build_models
 from facsem.model.checks.unsupported import refuse_unsupported
+from facsem.model.imputation.inferred import Inferred
+from facsem.model.imputation.rules import Rules
 from facsem.model.notation import Notation
 from facsem.model.priors.scaled import with_scaled_priors
 from facsem.model.reading.catalog import Remarks
-from facsem.model.reading.fcs import SCALED_PRIORS, has_default_priors
+from facsem.model.reading.fcs import SCALED_PRIORS
 from facsem.model.reading.preparation import prepare
 from facsem.model.structure import Model
 
@@ -47,30 +48,6 @@ def open_for(script: Script, source: Source, **overrides: Any) -> Dataset:
         "takes_empty_rows": not columns(*_IDENTIFYING, *_GROUPING, "timeid", "weight", "fixed"),
     }
     return open_dataset(source, **options | overrides)
-
-
-@dataclass(frozen=True)
-class Inferred:
-    """The commands that `impute` inferred. They skip the parser, so any column name will do."""
-
-    lists: Mapping[
-        str, Sequence[tuple[str, str | None]]
-    ]  # each column, with its reference category
-    notes: Sequence[str]
-    warnings: Sequence[str]
-
-    def add_to(self, script: Script) -> None:
-        at = script.commands["fcs"] = Text.of("FCS", "impute")
-        for command, members in self.lists.items():
-            script.lists[command] = [_member(command, *each) for each in members]
-        if script.has_blimp_defaults and has_default_priors(script):
-            script.options[SCALED_PRIORS] = at
-
-
-def _member(command: str, column: str, reference: str | None) -> Listed:
-    at = Text.of(column, f"{command}=")
-    code = None if reference is None else replace(Text.of(reference, at.origin), text=reference)
-    return Listed(Name(at, column), reference=code)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +81,16 @@ class Recipe:
             return dataset
         return renamed(dataset, [aliases.get(each, each) for each in dataset.frame.columns])
 
+    @property
+    def rules(self) -> Rules:
+        """The rules among the columns. Only an imputation with no script has any."""
+        return self.inferred.rules if self.inferred else Rules()
+
     def build(self) -> Model:
         """Build the model of a script that has no groups."""
         remarks = Remarks()
         dataset = prepare(self.script, self.named_dataset, remarks.notes)
-        return self.build_parts([Part(self.script, dataset, remarks)])[0]
+        return self.build_parts([Part(self.script, self.rules.for_model(dataset), remarks)])[0]
 
     def build_parts(self, parts: Sequence[Part]) -> list[Model]:
         """Build the models of some groups of the rows, which may share parameters."""

@@ -1,9 +1,10 @@
-"""The levels at which a variable's clusters differ."""
+"""Where a variable varies: between the clusters of which levels, and among which rows."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from facsem.arrays import Mask
 from facsem.data.design import Design
 from facsem.model.structure import Variable
 
@@ -15,3 +16,8 @@ def levels_of_variation(variable: Variable, design: Design) -> Iterator[int]:
         outer = next((means[each] for each in design.parents(level)), np.nanmean(variable.values))
         if np.nanmax(np.abs(means[level] - outer)) > 1e-9 * np.nanstd(variable.values):
             yield level
+
+
+def varies_in(variable: Variable, rows: Mask) -> bool:
+    """Whether a variable is observed with two different values among some rows."""
+    return np.unique(variable.values[rows & ~variable.unknown]).size > 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
@@ -11,11 +12,15 @@ import numpy as np
 import pandas as pd
 
 from facsem.algebra.expressions import ONE, Expr, evaluate
+from facsem.arrays import Vector
 from facsem.data.aliases import under_own_labels, without_aliases
 from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError, warn_user
-from facsem.model.structure import Model
+from facsem.model.groups import whole_dataset
+from facsem.model.recipe import Recipe
+from facsem.model.structure import Model, Variable
 from facsem.results import exports
+from facsem.results.adjustments.stages import adjusted
 from facsem.results.completion import in_data_order, with_all_rows
 from facsem.results.plots.patterns import plot_patterns
 from facsem.results.plots.values import plot_values
@@ -214,23 +219,34 @@ class Imputations(Sequence[pd.DataFrame]):
             )
 
 
-def imputations(
-    run: Run, snapshots: Sequence[Snapshot], options: Collection[str], inputs: Sequence[Path]
-) -> Imputations:
-    model, dataset, extras = run.model, run.model.dataset, extra_columns(run.model, options)
+def imputations(run: Run, snapshots: Sequence[Snapshot], recipe: Recipe) -> Imputations:
+    model, rules, extras = run.model, recipe.rules, extra_columns(run.model, recipe.script.options)
+    given = whole_dataset(recipe, []) if rules else model.dataset
+    dataset = rules.incomplete(given)
 
     def completed(number: int) -> pd.DataFrame:
-        point = with_all_rows(
-            model, run.completed(snapshots[number], number), run.settings.generator(2, number)
-        )
+        rng = run.settings.generator(2, number)
+        point = with_all_rows(model, run.completed(snapshots[number], number), rng)
+        if rules.adjust_draws:
+            point = adjusted(model, point, rules, dataset, rng)
         frame = dataset.frame.copy()
         for name, variable in model.variables.items():
             if name in dataset.names:
                 values = in_data_order(model, evaluate(variable.value, point))
-                frame[name] = dataset.filled(name, values, variable.categories, variable.is_count)
+                frame[name] = _filled(dataset, variable, values)
+        frame = rules.completed(replace(dataset, frame=frame), dataset, given).frame
         if extras:
             more = {name: in_data_order(model, evaluate(x, point)) for name, x in extras.items()}
             frame = pd.concat([frame, pd.DataFrame(more, index=frame.index)], axis=1)
         return under_own_labels(frame, dataset)
 
-    return Imputations(without_aliases(dataset), len(snapshots), completed, inputs)
+    original = without_aliases(rules.without_stand_ins(dataset))
+    return Imputations(original, len(snapshots), completed, recipe.inputs)
+
+
+def _filled(dataset: Dataset, variable: Variable, values: Vector) -> pd.Series:
+    """Fill a column's gaps. The model may hold other values than the observed, as when rounded."""
+    name, categories = variable.name, variable.categories
+    if not (categories and categories.are_positions):
+        values = np.where(dataset.gaps(name), values, dataset.coded(name).values)
+    return dataset.filled(name, values, categories, variable.is_count)

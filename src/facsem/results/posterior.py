@@ -103,10 +103,9 @@ class Posterior:
 
     def imputations(self, for_averaging: bool = False) -> Imputations:
         """Return the imputations asked for, or the many that SAVE's avgimp and varimp average."""
-        run, recipe = self.sampled, self.recipe
-        recipe.dataset.require_rows("an imputation")
-        snapshots = run.averaged if for_averaging else run.snapshots
-        return imputations(run, snapshots, recipe.script.options, recipe.inputs)
+        self.recipe.dataset.require_rows("an imputation")
+        run = self.sampled
+        return imputations(run, run.averaged if for_averaging else run.snapshots, self.recipe)
 
     def new_rows(self, data: Source | None) -> NewRows:
         """Return new data as rows of the model. None gives the fitted rows."""

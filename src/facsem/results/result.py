@@ -236,8 +236,9 @@ class Result:
 
     def dataset(self) -> Dataset:
         """Return the incomplete data of all groups, after TRANSFORM and FILTER."""
-        if self.is_grouped:
-            return without_aliases(whole_dataset(self.recipe, []))
+        if self.is_grouped or self.recipe.rules:
+            rules, whole = self.recipe.rules, whole_dataset(self.recipe, [])
+            return without_aliases(rules.without_stand_ins(rules.incomplete(whole)))
         return without_aliases(self.single().sampled.model.dataset)
 
     def imputations(self, for_averaging: bool = False) -> Imputations:

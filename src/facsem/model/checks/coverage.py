@@ -22,10 +22,17 @@ def never_together(variables: Sequence[Variable]) -> list[str]:
     return [_both(variables[i].name, variables[j].name) for i, j in pairs]
 
 
-def check_predictor_pairs(model: Model, remarks: Remarks) -> None:
-    """Warn of associations in the predictor model about which no row is informative."""
+def check_predictor_pairs(model: Model, follow_ups: Sequence[str], remarks: Remarks) -> None:
+    """Warn of associations in the predictor model about which no row is informative.
+
+    A follow-up's equation has none such.
+    """
     modelled = [s.variable for s in model.submodels if s.automatic and not s.variable.is_latent]
-    if not (incomplete := [each for each in modelled if each.unknown.any()]):
+    if not (
+        incomplete := [
+            each for each in modelled if each.unknown.any() and each.name not in follow_ups
+        ]
+    ):
         return
     effect = (
         "so the data do not identify their association. The imputations, and any slope of one "

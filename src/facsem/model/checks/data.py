@@ -53,7 +53,7 @@ def check(model: Model, catalog: Catalog) -> None:
     for block in model.blocks:
         check_sample_size(block, model, unrestricted, remarks)
         _check_collinear_block(block, model, unrestricted)
-    check_predictor_pairs(model, remarks)
+    check_predictor_pairs(model, catalog.follow_ups, remarks)
     _compare_categories(model, remarks)
     _note_few_values(model, remarks)
 

@@ -20,6 +20,7 @@ from facsem.errors import DataError, listed
 from facsem.language.syntax import Declaration, Listed, Name, Script, Thresholds, names_in
 from facsem.levels import are_crossed, is_above
 from facsem.model.graphs import connected
+from facsem.model.reading.levels import level_for, level_remarks
 from facsem.model.reading.membership import Membership
 from facsem.model.reading.preparation import column_named, unknown_variable
 from facsem.model.reading.rows import dropout_indicator, whole_design
@@ -27,6 +28,7 @@ from facsem.model.structure import Lag, Scale, Variable
 
 MOST_CATEGORIES = 100
 MOST_LATENTS = 1000
+FOLLOW_UPS = "follow_up"  # the list of the columns that apply only in some rows, gates first
 _IDENTIFIED = {"clusterid": "cluster", "psu": "sampling unit", "strata": "code"}
 _FORMATTED_NUMBER = re.compile(r"\W*[0-9][0-9\W]*\w{0,4}")  # such as 1,5 or $20 or 12 kg
 
@@ -81,7 +83,7 @@ class Catalog:
     ) -> None:
         self.membership = membership or Membership()
         self.parameter = self.membership.parameter
-        self.dataset, self.remarks = dataset, remarks
+        self._script, self.dataset, self.remarks = script, dataset, remarks
         for text in (*dataset.warnings, *dataset.code_warnings):
             remarks.warn(text)
         remarks.notes[:0] = dataset.notes
@@ -120,6 +122,7 @@ class Catalog:
         self._declare("nominal", script)
         self._declare("count", script)
         self.fixed = {self.column_name(name): name for name in script.names("fixed")}
+        self.follow_ups = [name.word for name in script.names(FOLLOW_UPS)]
         self._two_part = {self.column_name(name) for name in script.names("twopart")}
         for name in script.names("twopart"):
             if self._declared.get(self.column_name(name), ("count",))[0] != "count":
@@ -244,7 +247,11 @@ class Catalog:
         return self._at_its_level(replace(variable, values=self.design.arranged(variable.values)))
 
     def _at_its_level(self, variable: Variable) -> Variable:
-        level = self.design.level_of(variable.values)
+        level = level_for(variable.name, variable.values, self.design, self._script)
+        for is_warning, text in level_remarks(
+            variable.name, variable.values, level, self.design, self._script
+        ):
+            (self.remarks.warn if is_warning else self.remarks.notes.append)(text)
         return replace(
             variable, values=self.design.levels[level].highest(variable.values), level=level
         )

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from facsem.algebra.expressions import Expr, evaluate, log
+from facsem.data.cluster_levels import has_too_few_units
 from facsem.data.collinearity import redundant
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Call, Name, Script
@@ -17,9 +18,10 @@ from facsem.levels import nests_in
 from facsem.model.reading.catalog import Catalog
 from facsem.model.reading.outcomes import Outcome
 from facsem.model.structure import Variable
-from facsem.model.variation import levels_of_variation
+from facsem.model.variation import levels_of_variation, varies_in
 
 SCALED_PRIORS = "xprior_scaled"  # the option of an imputation with no script
+TRENDS = "trend"  # the list of its columns with a random slope, each with its time for a reference
 _NEED_EQUATIONS = ("latent", "randomeffect", "dropout", "simple", "waldtest")
 
 
@@ -56,6 +58,9 @@ def _refuse_collinear(members: Sequence[Variable], catalog: Catalog) -> None:
     }
     modelled = [name for name in reversed(columns) if name not in catalog.fixed]
     for name, sources in redundant(columns, modelled) if modelled else ():
+        values = [catalog.known[each].values for each in (name, *sources)]
+        if has_too_few_units(values, sum(len(columns[x]) for x in sources), catalog.design):
+            continue
         raise DataError(
             f"{listed([*map(repr, [*sources, name])], 12)} are exactly collinear; leave one of "
             "them out, and compute it after imputing"
@@ -78,8 +83,11 @@ def implied_equations(
     modelled = [each for each in members if each.name not in catalog.fixed]
     last = [each for each in modelled if not catalog.fits_predictor_model(each)]
     before = [each for each in members if each not in last and _varies(each)]
-    for variable in sorted(last, key=lambda each: (-each.level, each.gate is not None)):
-        terms = [term for each in before for term in _terms(each, variable.level, catalog)]
+    later = catalog.follow_ups
+    for variable in sorted(last, key=lambda v: (v.name in later, -v.level, v.gate is not None)):
+        rows = ~(variable.gate or variable).unknown
+        sources = [x for x in before if variable.name not in later or varies_in(x, rows)]
+        terms = [term for each in sources for term in _terms(each, variable.level, catalog)]
         at = Text.of(variable.name, "FCS")
         # The logarithm keeps imputed amounts positive.
         amount = Call(at, Name(at, "ln"), (Name(at, variable.name),))

@@ -111,15 +111,29 @@ def _sources(node: Node) -> list[Node]:
     return [source for operand in getattr(node, "operands", ()) for source in _sources(operand)]
 
 
-def _parts(node: Node) -> Iterator[Node]:
+def parts_of(node: Node) -> Iterator[Node]:
     yield node
     for operand in getattr(node, "operands", ()):
-        yield from _parts(operand)
+        yield from parts_of(operand)
+
+
+def computed(node: Node, dataset: Dataset, role: str) -> Vector:
+    """Evaluate an expression in a table's columns. `role` names it in errors."""
+    return _Calculator(dataset).checked(node, role)
+
+
+def _is_statistic(node: Node) -> bool:
+    return isinstance(node, Call) and len(node.operands) == 1 and node.function.key in STATISTICS
+
+
+def uses_statistics(node: Node) -> bool:
+    """Whether an expression's value in one row depends on other rows, as `x - mean(x)` does."""
+    return any(map(_is_statistic, parts_of(node)))
 
 
 def _columns_with_codes(node: Node, dataset: Dataset) -> dict[str, Vector]:
     """Return the columns with likely missing codes that a transform would use as numbers."""
-    parts = list(_parts(node))
+    parts = list(parts_of(node))
     if any(isinstance(part, Call) and part.function.key == "missing" for part in parts):
         return {}
     mentioned = {part.value for part in parts if isinstance(part, Number)}
@@ -144,7 +158,7 @@ class _NewRowCalculator(_Calculator):
         self._fitted = _Calculator(fitted)
 
     def expression(self, node: Node) -> Expr:
-        if isinstance(node, Call) and len(node.operands) == 1 and node.function.key in STATISTICS:
+        if _is_statistic(node):
             return self._fitted.expression(node)
         return super().expression(node)
 
@@ -153,7 +167,7 @@ def transformed_like(script: Script, fitted: Dataset, new: Dataset) -> Dataset:
     """Apply to new rows each transform whose inputs they have. No row is filtered out."""
     for statement in script.transforms:
         name, role = statement.name.word, f"the transform '{statement.name.word}'"
-        if all(new.find(part.word) for part in _parts(statement.value) if isinstance(part, Name)):
+        if all(new.find(part.word) for part in parts_of(statement.value) if isinstance(part, Name)):
             new = new.with_column(
                 name, _NewRowCalculator(new, fitted).checked(statement.value, role)
             )

@@ -23,6 +23,8 @@ def cluster_scores(
     if not uses:
         return noise
     # As an intercept if it can be, and preferably where its coefficient is fixed.
+    if submodel.automatic:  # other members of the predictor model only regress on it
+        uses = [use for use in uses if not use[1].coefficient.varies] or uses
     equation, term = min(
         uses, key=lambda use: (use[1].value is not latent, use[1].coefficient.varies)
     )

@@ -55,7 +55,10 @@ def _identity(recipe: records.Tree) -> str:
     # Versions differ in the wording of notes, and in which empty lists they keep.
     lists = recipe["inferred"]["lists"] if recipe["inferred"] else {}
     roles = {name: lists[name] for name in sorted(lists) if lists[name]}
-    return container.digest([commands, frames.contents(recipe["frame"]), roles])
+    # Bounds and deltas change no chain, so one finished checkpoint serves for any of them.
+    rules = recipe["inferred"].get("rules", ()) if recipe["inferred"] else ()
+    rules = [each for each in rules if each[0] not in ("bounds", "delta")]
+    return container.digest([commands, frames.contents(recipe["frame"]), roles, rules])
 
 
 class Checkpoint:

@@ -18,8 +18,9 @@ from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError, listed
 from facsem.language.commands import Command
 from facsem.language.text import Text
+from facsem.model.imputation.inferred import Inferred
 from facsem.model.notation import Notation
-from facsem.model.recipe import Inferred, Recipe
+from facsem.model.recipe import Recipe
 from facsem.model.scalings import scores_by_scaling
 from facsem.model.structure import Model
 from facsem.results.archive.cells import cell_from, cell_tree
@@ -64,7 +65,7 @@ def recipe_tree(recipe: Recipe) -> Tree:
         "moments": [dataset.from_moments, dataset.has_means],
         "remarks": [dataset.warnings, dataset.notes],
         "inputs": [str(each) for each in recipe.inputs],
-        "inferred": recipe.inferred and asdict(recipe.inferred),
+        "inferred": recipe.inferred and recipe.inferred.tree(),
         "notation": recipe.notation and vars(recipe.notation),
     }
 
@@ -79,7 +80,7 @@ def recipe_from(tree: Tree) -> Recipe:
     )
     from_moments, has_means = tree.get("moments", (False, True))
     dataset = replace(dataset, was_fitted=True, from_moments=from_moments, has_means=has_means)
-    inferred = tree["inferred"] and Inferred(**tree["inferred"])
+    inferred = tree["inferred"] and Inferred.from_tree(tree["inferred"])
     notation = Notation.from_tree(tree["notation"]) if tree.get("notation") else None
     inputs = [*map(Path, tree["inputs"])]
     return Recipe(commands_from(tree["commands"]), dataset, inputs, inferred, notation=notation)

@@ -1,27 +1,18 @@
-"""Imputation with no script."""
+"""Imputation with no script: the types of the columns, and the keywords that name them."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import survey
+from imputed import impute, understood
 
 import facsem
 from facsem.data.collinearity import redundant
 from facsem.data.column_types import guess_type
 from facsem.data.dataset import Dataset
-from facsem.imputing import analyse_table
 
 DATA = survey(missing=0.15)[["x", "m", "d", "o", "g", "w"]]
-SHORT = {"seed": 1, "chains": 1, "burn": 20, "iterations": 30, "jobs": 1, "progress": False}
 ROWS = np.arange(60)
-
-
-def impute(data, m=2, **keywords):
-    return facsem.impute(data, m, **SHORT | keywords)
-
-
-def understood(data, **keywords):
-    return analyse_table(data, keywords)[0].model
 
 
 def scales(data, **keywords):
@@ -79,11 +70,11 @@ def test_an_ordinary_table_is_imputed_and_the_assumptions_are_told(capsys):
         told = " ".join(told.split())
         for part in ("continuous: x, m, w.", "binary: d.", "ordinal: o.", "nominal: g."):
             assert f"Taken as {part}" in told
-        assert "id (an identifier); seen (dates or times); same (constant); total (coll" in told
-    assert "keep their missing values: total (collinear with x, m)" in fit.warnings[0]
+        assert "id (an identifier); seen (dates or times); same (constant)." in told
+        assert "'total' is the sum of x, m, so it is not modelled" in told
     assert len(fit.imputations) == 3
     for frame in fit.imputations:
-        assert list(frame.columns[frame.isna().any()]) == ["total"]
+        np.testing.assert_allclose(frame.total, frame.x + frame.m, equal_nan=False)
         pd.testing.assert_frame_equal(frame.where(data.notna()), data)
 
 
@@ -106,9 +97,7 @@ def test_overrides():
     for reference in ({"g": 2}, "g(2)"):
         assert understood(DATA, nominal=reference).variables["g"].levels.names[0] == "2"
     assert "z" in scales(DATA, transform="z = x^2")
-    assert "m" not in scales(
-        DATA.assign(total=DATA.x + DATA.m, x=DATA.x.fillna(0)), continuous="total"
-    )
+    assert "total" not in scales(DATA.assign(total=DATA.x + DATA.m), continuous="total")
 
 
 def test_complete_columns_only_predict_unless_they_vary_within_clusters():

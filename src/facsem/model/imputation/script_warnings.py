@@ -1,0 +1,56 @@
+"""Warnings of the patterns that `impute` acts on, where a script's predictor model has them.
+
+A script is fitted as it is written.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from facsem.errors import listed
+from facsem.levels import ROWS
+from facsem.model.imputation.dummies import exclusive_sets
+from facsem.model.imputation.long_data import find_time
+from facsem.model.imputation.totals import find_totals
+from facsem.model.structure import Model, Variable
+
+
+def survey_warnings(model: Model, is_fcs: bool) -> Iterator[str]:
+    modelled = [s.variable for s in model.submodels if s.automatic and not s.variable.is_latent]
+    if not any(each.unknown.any() for each in model.variables.values() if not each.is_latent):
+        return
+    yield from _of_dummies(modelled, model)
+    if not is_fcs:
+        return
+    complete = [v for v in modelled if v.categories and v.level == ROWS and not v.unknown.any()]
+    if time := find_time({each.name: each.values for each in complete}, model.design):
+        yield (
+            f"'{time}' looks like the time of each row, but is modelled as a categorical answer, "
+            "so the imputations will stray from each cluster's trend. List it under FIXED."
+        )
+    members = {v.name: v.values for v in (*modelled, *model.fixed) if not v.is_nominal}
+    varied = {name: x for name, x in members.items() if np.nanmin(x) < np.nanmax(x)}
+    for total in find_totals(varied, list(varied), plain_only=True):
+        yield (
+            f"'{total.name}' is {total.describe()}"
+            + ", computed over the answered items" * bool(total.stale_rows)
+            + ", so it distorts their imputations. Take it out of FCS, and compute it afterwards."
+        )
+
+
+def _of_dummies(modelled: list[Variable], model: Model) -> Iterator[str]:
+    binary = [v for v in modelled if np.unique(v.values[~v.unknown]).size == 2]
+    for level in dict.fromkeys(each.level for each in binary):
+        first = model.design.levels[level].first
+        columns = {
+            v.name: np.where(v.unknown, np.nan, v.values == np.nanmax(v.values))[first]
+            for v in binary
+            if v.level == level
+        }
+        for names in exclusive_sets(columns):
+            if any(np.isnan(columns[name]).any() for name in names):
+                yield (
+                    f"{listed([*map(repr, names)], 12)} are mutually exclusive, like the dummy "
+                    "codes of one variable, but are imputed apart, so a row may get two of them. "
+                    "Combine them in one column, and declare that NOMINAL."
+                )
