@@ -25,9 +25,9 @@ from facsem.controls import (
     split_controls,
     uses_fallback,
 )
-from facsem.data.sources import Source
+from facsem.data.sources import Source, certain_frame
 from facsem.docstrings import share_parameters
-from facsem.errors import DataError, FacsemError, ScriptError, warn_user
+from facsem.errors import FacsemError, ScriptError, warn_user
 from facsem.language.commands import Command, parse
 from facsem.language.keywords import (
     Codes,
@@ -668,11 +668,7 @@ def read(
     """
     dataset = open_for(parse(override([], given_keywords(locals(), "data"))), data)
     dataset.require_rows("read()")
-    for text in dataset.doubts.values():
-        raise DataError(text)
-    for text in dataset.warnings:
-        warn_user(text)
-    return dataset.without_codes()
+    return certain_frame(dataset)
 
 
 share_parameters(fit, read, run, Model, vars(Model)["from_script"].__func__, Model.fit, Fit.convert)

@@ -4,7 +4,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 from data_files import following, lines, opened, text_file, workbook
-from helpers import build, quick, survey
+from helpers import build, quick, row, survey
 
 import facsem
 from facsem import FacsemError, ScriptError
@@ -86,7 +86,7 @@ def test_na_among_countries_is_told(tmp_path):
 
 @pytest.fixture(scope="module")
 def book(tmp_path_factory):
-    rows = [row.split(",") for row in lines(a=A).split()]
+    rows = [line.split(",") for line in lines(a=A).split()]
     sheets = {"first": [["p", "q"], [1, 2]], "Wave #2; late": rows, "hidden": [["h"], [5]]}
     return workbook(tmp_path_factory.mktemp("book"), **sheets)
 
@@ -145,6 +145,15 @@ def test_a_block_may_still_be_labelled_encoding():
     assert build("encoding: y ~ x; sheet: m ~ x").submodels[0].heading == "encoding"
     with pytest.raises(ScriptError, match="takes one value"):
         build("y ~ x; ENCODING: ;")
+
+
+def test_other_calls_have_a_way_out_too(tmp_path):
+    path = text_file(tmp_path, lines(";", a=COMMAS, p=[k // 2 for k in range(24)], t=[1, 2] * 12))
+    with pytest.raises(FacsemError, match=r'decimal=",".*facsem\.read'):
+        facsem.templates.widen(path, "p", "t")
+    assert facsem.templates.widen(facsem.read(path, decimal=","), "p", "t").a1.tolist() == A[::2]
+    fit = facsem.sem("a ~ x", path, decimal=",", seed=1, iterations=40, jobs=1, progress=False)
+    assert 1 < row(fit, "a", term="intercept")["median"] < 4
 
 
 def test_flags_and_a_saved_fit_and_new_rows(tmp_path, capsys):

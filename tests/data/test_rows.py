@@ -60,6 +60,10 @@ def test_summaries_in_a_dataframe_stay_with_a_warning():
     assert not open_dataset(VALUES.assign(sex=["F", "M"] * 15)).warnings
 
 
+def test_a_total_under_words_that_recur(tmp_path):
+    assert len(opened(tmp_path, as_text([*cases(["a", "b"] * 15), ["Total", 100, 100]]))) == 30
+
+
 def test_summaries_in_a_sheet(tmp_path):
     dataset = open_dataset(workbook(tmp_path, a=[*cases(NUMBERS), [], *FOOTERS["mean and sd"]]))
     assert dataset.frame.id.tolist() == NUMBERS

@@ -18,7 +18,7 @@ from facsem.data.options import ReadOptions
 from facsem.data.spreadsheets import read_workbook
 from facsem.data.summaries import footer_warnings
 from facsem.data.text_files import read_bytes
-from facsem.errors import DataError, listed
+from facsem.errors import DataError, listed, warn_user
 
 Source = pd.DataFrame | str | os.PathLike[str] | Moments | Mapping[Any, Moments]
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -52,6 +52,15 @@ def open_dataset(
     if dataset.frame.empty:
         raise DataError(f"the data file '{source}' has no rows or no columns")
     return dataset
+
+
+def certain_frame(dataset: Dataset) -> pd.DataFrame:
+    """Return the table for the user. It keeps no record of doubts, so they are told now."""
+    for text in dataset.doubts.values():
+        raise DataError(f"{text}. Give it to facsem.read, whose result any call takes")
+    for text in dataset.warnings:
+        warn_user(text)
+    return dataset.without_codes()
 
 
 def _read(path: Path, options: ReadOptions) -> Dataset:

@@ -36,6 +36,7 @@ _QUALIFIED = (
     r"((grand|column|group|sample|overall|valid) )?({})( (score|value|of .*|n|geral|g.n.rale?))?"
 )
 _IS_NOTE = re.compile(r"(?i)(notes?|sources?|quelle|anmerkung)[.:] |\*").match
+_IS_TOTAL = re.compile("total|sum|gesamt").search
 _IS_PLAIN = re.compile(_QUALIFIED.format(_PLAIN_NAMES)).fullmatch
 _IS_SHORT = re.compile(_QUALIFIED.format(_SHORT_NAMES)).fullmatch
 
@@ -147,7 +148,7 @@ class _Table:
             is_label = is_first and (is_plain or k == 0) and not is_missing_mark(cell)
             if is_label and filled[1:] and not self._has_words(k, end):
                 return True
-            if is_first and is_plain and len(set(above)) == len(above):
+            if is_first and is_plain and (_IS_TOTAL(label) or len(set(above)) == len(above)):
                 return True
             if end >= _FEWEST_CHECKED and self._has_statistics(row, end):
                 return True

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from facsem.data.cells import folded
-from facsem.data.sources import Source, open_dataset
+from facsem.data.sources import Source, certain_frame, open_dataset
 from facsem.errors import DataError, listed, suggestion
 
 
@@ -33,7 +33,8 @@ def widen(data: Source, person: str, wave: str) -> pd.DataFrame:
     >>> list(wide.columns[:3])
     ['child', 'read1', 'read2']
     """
-    frame = open_dataset(data, identifiers={folded(str(person))}, takes_empty_rows=False).frame
+    dataset = open_dataset(data, identifiers={folded(str(person))}, takes_empty_rows=False)
+    frame = certain_frame(dataset)
     for name in (person, wave):
         if name not in frame.columns:
             raise DataError(

@@ -18,6 +18,7 @@ from facsem.data.sources import Source
 from facsem.docstrings import share_parameters
 from facsem.errors import FacsemError, warn_user
 from facsem.language.commands import parse
+from facsem.language.file_commands import FILE_COMMANDS
 from facsem.language.keywords import checks_keywords, given_keywords, override
 from facsem.language.tokens import NAME
 from facsem.model.recipe import open_for
@@ -32,7 +33,8 @@ _REFUSALS = {
         ("estimator", "se", "test", "bootstrap", "information", "mimic"),
         "estimates and intervals come from the posterior, so leave it out",
     ),
-    "missing": "incomplete rows are always kept, as under missing = 'ml.x'",
+    "missing": "incomplete rows are always kept, as under missing = 'ml.x'; to declare a file's "
+    "codes, pass the result of facsem.read(path, missing=...)",
     "meanstructure": "every model has intercepts, which are free unless it says otherwise",
     "fixed_x": "predictors are taken as given; to model one, write its variance, 'x ~~ x'",
     "ordinal": "lavaan's name for it is ordered=",
@@ -58,10 +60,11 @@ def analyse_lavaan(model: str, data: Source | None, **arguments: Any) -> Analysi
     """Translate and check a model, given those arguments of `cfa` that are no run controls."""
     if data is None:
         raise FacsemError("there are no data; give a DataFrame, a file, or sample_cov=")
+    reading = {name: arguments.pop(name, None) for name in FILE_COMMANDS}
     options = Options.of(**arguments)
     dividing = {"clusterid": options.cluster, "group": options.group}
     names = {key: name for key, name in dividing.items() if re.fullmatch(NAME, name or "")}
-    dataset = open_for(parse(override([], names)), data)
+    dataset = open_for(parse(override([], names | reading)), data)
     path = Path(data) if isinstance(data, str | os.PathLike) else None
     return analysis_of(parameter_list(model, options, dataset), dataset, path, _reworded)
 
@@ -89,6 +92,10 @@ def cfa(
     sample_cov: pd.DataFrame | Mapping[Any, pd.DataFrame] | None = None,
     sample_mean: pd.Series | Mapping[Any, Any] | None = None,
     sample_nobs: int | Mapping[Any, int] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
     seed: int | None = None,
     chains: int | None = None,
     burn: int | None = None,
@@ -104,8 +111,8 @@ def cfa(
 ) -> Fit:
     """Fit a factor model that is written in lavaan's syntax, with the defaults of its `cfa`.
 
-    The keywords up to `sample_nobs` are lavaan's, with ``_`` for ``.``. The others control the run,
-    as in `facsem.fit`. Incomplete rows are kept, and every model has intercepts.
+    The keywords up to `sample_nobs` are lavaan's, with ``_`` for ``.``. The others are those of
+    `facsem.fit`. Incomplete rows are kept, and every model has intercepts.
 
     Parameters
     ----------
@@ -178,6 +185,10 @@ def sem(
     sample_cov: pd.DataFrame | Mapping[Any, pd.DataFrame] | None = None,
     sample_mean: pd.Series | Mapping[Any, Any] | None = None,
     sample_nobs: int | Mapping[Any, int] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
     seed: int | None = None,
     chains: int | None = None,
     burn: int | None = None,
@@ -232,6 +243,10 @@ def growth(
     sample_cov: pd.DataFrame | Mapping[Any, pd.DataFrame] | None = None,
     sample_mean: pd.Series | Mapping[Any, Any] | None = None,
     sample_nobs: int | Mapping[Any, int] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
     seed: int | None = None,
     chains: int | None = None,
     burn: int | None = None,
