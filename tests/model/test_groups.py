@@ -88,6 +88,7 @@ def test_a_latents_mean_is_freed_when_equal_intercepts_compare_it():
         "f ~ 1 [south-east]",
         "f ~ 1 [west]",
     ]
+    assert means("v1 ~ f@1; {v2:v4} ~ f;", "slopes intercepts")[2] == "f ~ 1 [west]"
     assert means("f -> v1:v4; f ~ 1@0;", "loadings intercepts") == ["0.0"] * 3
 
 

@@ -46,7 +46,7 @@ def factor_in_groups(p: Parameters, world: World) -> None:
     latent="f",
     ordinal="y1:y3",
     group="g",
-    equal="loadings thresholds",
+    equal="l2 l3 thresholds",
     thinning=20,
 )
 def ordinal_in_groups(p: Parameters, world: World) -> None:

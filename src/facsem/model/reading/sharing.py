@@ -140,7 +140,8 @@ def _selected(
     if is_label:
         raise what.at.error(f"'{what.word}' is computed from other labels; make those equal")
     if what.key in KINDS:
-        raise what.at.error(f"the model has no free {what.key}; take them out of EQUAL")
+        hint = ", or write them with '->'" * (what.key == "loadings")
+        raise what.at.error(f"the model has no free {what.key}; take them out of EQUAL{hint}")
     words = [word for each in readings for word in each.scope.labels.words]
     hint = suggestion(what.word, [*KINDS, *words]) or f"; the kinds are {', '.join(KINDS)}"
     raise what.at.error(f"'{what.word}' is no label and no kind of parameter{hint}")
@@ -179,7 +180,7 @@ def _compared_means(reading: Reading, shared: dict[Expr, Expr]) -> set[str]:
 
     That indicator's mean can differ between groups only through the latent's.
     """
-    submodels, loadings = reading.drafts.submodels(), reading.drafts.loadings
+    submodels = reading.drafts.submodels()
     latents = {s.variable.column: s.variable.name for s in submodels if s.variable.is_latent}
     return {
         latents[term.written]
@@ -188,6 +189,6 @@ def _compared_means(reading: Reading, shared: dict[Expr, Expr]) -> set[str]:
         if equation.intercept in shared
         or (submodel.thresholds and submodel.thresholds[0] in shared)
         for term in equation.terms
-        if (submodel.variable.name, term.written) in loadings and term.written in latents
+        if term.written in latents and term.random is None
         if term.coefficient in shared or not term.coefficient.varies
     }
