@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import survey
+from helpers import build, survey
 from imputed import assert_keeps_observed, impute, mixed, rules_of, understood, with_gaps
 
 from facsem.model.imputation.follow_ups import FollowUp
@@ -75,3 +75,15 @@ def test_where_overrides_and_confirms_the_rule():
     confirmed = impute(data, where={"cigs": "smokes == 'yes'"})
     assert confirmed.imputations[0].equals(impute(data).imputations[0])
     assert not any("follow-up" in each for each in confirmed.warnings)
+
+
+def test_the_plot_counts_the_rows_in_which_it_was_imputed():
+    imputations = impute(data := with_gaps(FULL, 0.2, ["cigs", "smokes"])).imputations
+    count = round(np.mean([each.cigs.count() for each in imputations]) - data.cigs.count())
+    (axes,) = imputations.plot_values("cigs").axes
+    assert axes.texts[0].get_text() == f"{data.cigs.count()} observed, {count} imputed"
+
+
+def test_a_script_is_warned():
+    model = build("FCS: age smokes cigs;", with_gaps(FULL.fillna(0)), ordinal="smokes")
+    assert any("'cigs' looks like a follow-up" in each for each in model.warnings)

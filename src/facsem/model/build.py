@@ -185,7 +185,7 @@ def _check_against_data(model: Model, reading: Reading) -> None:
     identification.check_latents(model, reading.drafts.place)
     lag_checks.check_lags_are_observed(model)
     data_checks.check(model, catalog := reading.scope.catalog)
-    for text in survey_warnings(model, is_fcs=bool(reading.drafts.fcs_members)):
+    for text in survey_warnings(model, catalog.script):
         catalog.remarks.warn(text)
 
 

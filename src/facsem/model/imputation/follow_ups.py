@@ -107,6 +107,8 @@ def find_follow_ups(
     begin their names.
     """
     words = {x: codes_by_word(data, x) for x in gates if not _OF_THE_STUDY.search(x)}
+    # Long codes, which a model holds by their positions, cannot be compared as numbers.
+    words = {x: own for x, own in words.items() if np.isin(columns[x], [*own.values()]).any()}
     numbered = {
         name: np.where(np.isnan(columns[name]), -1, np.searchsorted([*own.values()], columns[name]))
         for name, own in words.items()

@@ -83,7 +83,7 @@ class Catalog:
     ) -> None:
         self.membership = membership or Membership()
         self.parameter = self.membership.parameter
-        self._script, self.dataset, self.remarks = script, dataset, remarks
+        self.script, self.dataset, self.remarks = script, dataset, remarks
         for text in (*dataset.warnings, *dataset.code_warnings):
             remarks.warn(text)
         remarks.notes[:0] = dataset.notes
@@ -247,9 +247,9 @@ class Catalog:
         return self._at_its_level(replace(variable, values=self.design.arranged(variable.values)))
 
     def _at_its_level(self, variable: Variable) -> Variable:
-        level = level_for(variable.name, variable.values, self.design, self._script)
+        level = level_for(variable.name, variable.values, self.design, self.script)
         for is_warning, text in level_remarks(
-            variable.name, variable.values, level, self.design, self._script
+            variable.name, variable.values, level, self.design, self.script
         ):
             (self.remarks.warn if is_warning else self.remarks.notes.append)(text)
         return replace(

@@ -63,7 +63,7 @@ def _refuse_collinear(members: Sequence[Variable], catalog: Catalog) -> None:
             continue
         raise DataError(
             f"{listed([*map(repr, [*sources, name])], 12)} are exactly collinear; leave one of "
-            "them out, and compute it after imputing"
+            "them out (a total rather than its items), and compute it after imputing"
         )
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from facsem.arrays import Matrix, Vector
+from facsem.arrays import Vector
 from facsem.data.categories import spell_number
 from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError
@@ -55,14 +55,19 @@ def plot_values(dataset: Dataset, frames: Iterable[pd.DataFrame], variables: obj
 
 def _draw_panel(axes: Axes, column: Column) -> None:
     blocks = column.cells.to_numpy().reshape(-1, column.rows)
-    observed, imputed = blocks[0, ~column.missing], blocks[1:, column.imputed]
+    observed, cells = blocks[0, ~column.missing], blocks[1:, column.missing]
+    # A follow-up applies in different rows from one imputation to the next.
+    singles = [each[~np.isnan(each)] for each in cells.astype(np.float64)]
+    imputed = np.concatenate(singles)
+    count = round(imputed.size / len(singles))
+    singles = singles[:_MOST_SHOWN_SINGLY] if count >= _FEWEST_FOR_A_CURVE else []
     codes = np.union1d(observed, imputed)
     is_discrete = np.isin(imputed, observed).all() or not (codes % 1).any()
     if column.is_labelled or (is_discrete and codes.size <= _MOST_BARS):
-        _draw_shares(axes, column, codes, observed, imputed)
+        _draw_shares(axes, column, codes, observed, imputed, singles)
     else:
-        _draw_densities(axes, observed, imputed)
-    counts = f"{observed.size:,} observed, {imputed.shape[1]:,} imputed"
+        _draw_densities(axes, observed, imputed, singles)
+    counts = f"{observed.size:,} observed, {count:,} imputed"
     axes.set_title(canvas.label(column.name), fontsize=10, fontweight="bold", pad=15)
     axes.annotate(
         counts, (0.5, 1), (0, 4), "axes fraction", "offset points", ha="center", fontsize=8
@@ -72,15 +77,22 @@ def _draw_panel(axes: Axes, column: Column) -> None:
 
 
 def _draw_shares(
-    axes: Axes, column: Column, codes: Vector, observed: Vector, imputed: Matrix
+    axes: Axes,
+    column: Column,
+    codes: Vector,
+    observed: Vector,
+    imputed: Vector,
+    singles: list[Vector],
 ) -> None:
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-    places, shares = np.arange(codes.size), (imputed[..., None] == codes).mean(axis=1)
-    seen = (observed[:, None] == codes).sum(axis=0) / max(observed.size, 1)
-    axes.bar(places - 0.2, seen, 0.4, color=canvas.OBSERVED)
-    axes.bar(places + 0.2, shares.mean(axis=0), 0.4, color=canvas.IMPUTED)
-    for single in shares[:_MOST_SHOWN_SINGLY] if imputed.shape[1] >= _FEWEST_FOR_A_CURVE else ():
+    def shares(values: Vector) -> Vector:
+        return np.asarray((values[:, None] == codes).sum(axis=0) / max(values.size, 1))
+
+    places = np.arange(codes.size)
+    axes.bar(places - 0.2, shares(observed), 0.4, color=canvas.OBSERVED)
+    axes.bar(places + 0.2, shares(imputed), 0.4, color=canvas.IMPUTED)
+    for single in map(shares, singles):
         axes.hlines(single, places + 0.1, places + 0.3, canvas.LEFT_MISSING, lw=0.6, alpha=0.5)
     names = [canvas.label(column.value_labels.get(c, spell_number(c)), 18) for c in codes.tolist()]
     axes.set_xticks(places, names)
@@ -93,11 +105,11 @@ def _draw_shares(
     axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
 
 
-def _draw_densities(axes: Axes, observed: Vector, imputed: Matrix) -> None:
+def _draw_densities(axes: Axes, observed: Vector, imputed: Vector, singles: list[Vector]) -> None:
     """Draw kernel densities with one common bandwidth, so that the curves are comparable."""
     from scipy.ndimage import gaussian_filter1d
 
-    typical = np.concatenate([observed, imputed[0]])
+    typical = np.concatenate([observed, singles[0] if singles else imputed[:_FEWEST_FOR_A_CURVE]])
     spread = np.subtract(*np.quantile(typical, [0.75, 0.25])) / 1.34
     bandwidth = 1.2 * (min(typical.std(), spread) or typical.std() or 1) * typical.size**-0.2
     if not (observed % 1).any():
@@ -112,7 +124,7 @@ def _draw_densities(axes: Axes, observed: Vector, imputed: Matrix) -> None:
         return np.asarray(gaussian_filter1d(heights, bandwidth / step, mode="constant"))
 
     axes.fill_between(grid, density(observed), color=canvas.OBSERVED, linewidth=0)
-    for single in imputed[:_MOST_SHOWN_SINGLY] if imputed.shape[1] >= _FEWEST_FOR_A_CURVE else ():
+    for single in singles:
         axes.plot(grid, density(single), color=canvas.LEFT_MISSING, linewidth=0.4, alpha=0.3)
     axes.plot(grid, density(imputed.ravel()), color=canvas.IMPUTED, linewidth=2)
     axes.set(yticks=[], ylim=(0, None))
