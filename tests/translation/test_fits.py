@@ -91,3 +91,26 @@ def test_a_tight_prior_says_what_it_is_the_prior_of(scale, expected):
     table = rows(facsem.sem(text, DATA, **QUICK))["median"]
     assert table["y ~~ y"] == pytest.approx(expected, rel=0.02)
     assert table["y ~~ m"] / np.sqrt(table["y ~~ y"] * table["m ~~ m"]) == pytest.approx(0.5, 0.02)
+
+
+def test_moments_give_what_their_rows_give():
+    text, options = "f =~ v1 + v2 + v3", {"group_equal": ["loadings", "intercepts"], **QUICK}
+    parts = {name: own[["v1", "v2", "v3"]] for name, own in DATA.groupby("side", sort=False)}
+    given = {
+        f"sample_{name}": {group: compute(own) for group, own in parts.items()}
+        for name, compute in (("cov", pd.DataFrame.cov), ("mean", pd.DataFrame.mean), ("nobs", len))
+    }
+    ours = rows(facsem.cfa(text, **given, **options))
+    theirs = rows(facsem.cfa(text, DATA, group="side", **options))
+    assert (abs(ours["median"] - theirs["median"]) <= 0.6 * theirs.sd).all()
+    alone = {"sample_cov": parts["a"].cov(), "sample_nobs": 120}
+    assert "~1" not in set(rows(facsem.cfa(text, **alone, **QUICK)).op)
+    for faulty, message in [
+        ({**alone, "data": DATA}, "either the data"),
+        ({**alone, "ordered": True}, "ordered= needs the rows"),
+        ({**given, "sample_nobs": {"a": 120}}, "an entry for each"),
+    ]:
+        with pytest.raises(facsem.FacsemError, match=message):
+            facsem.cfa(text, **faulty)
+    with pytest.raises(facsem.DataError, match="sample_mean="):
+        facsem.growth(text, **alone)

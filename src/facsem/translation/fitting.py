@@ -1,6 +1,6 @@
 """Building the analysis of a parameter list, with its errors pointing into the user's own text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,16 +15,24 @@ from facsem.translation.writer import Writer
 
 
 def analysis_of(
-    model: ParameterList, dataset: Dataset, path: Path | None, reworded: Callable[[str], str]
+    model: ParameterList,
+    dataset: Dataset,
+    files: Sequence[Path],
+    named: Path | None,
+    reworded: Callable[[str], str],
 ) -> Analysis:
-    """Translate and check a model. `reworded` puts a message's advice into the user's syntax."""
-    writer = Writer(model, dataset, path)
+    """Translate and check a model that was read from `files`.
+
+    `named` is the file for the script's DATA command. `reworded` puts a message's advice into the
+    user's syntax.
+    """
+    writer = Writer(model, dataset, named)
     dataset = replace(
         dataset,
         notes=(*dataset.notes, *model.notes),
         warnings=(*dataset.warnings, *model.warnings),
     )
-    inputs = [path.resolve()] if path else []
+    inputs = [each.resolve() for each in files]
     try:
         commands = split_commands(str(writer.script), ORIGIN)
         return Analysis.of(Recipe(commands, dataset, inputs, notation=writer.notation()), Path())

@@ -14,19 +14,18 @@ import pandas as pd
 from facsem import api
 from facsem.analysis import Analysis
 from facsem.controls import Controls, PathLike, Sampler, split_controls
+from facsem.data.moments import GROUP
 from facsem.data.sources import Source
 from facsem.docstrings import share_parameters
-from facsem.errors import FacsemError, warn_user
-from facsem.language.commands import parse
+from facsem.errors import warn_user
 from facsem.language.file_commands import FILE_COMMANDS
-from facsem.language.keywords import checks_keywords, given_keywords, override
-from facsem.language.tokens import NAME
-from facsem.model.recipe import open_for
+from facsem.language.keywords import checks_keywords, given_keywords
 from facsem.processes import DaskClient
 from facsem.results.fit import Fit
 from facsem.translation.fitting import analysis_of
 from facsem.translation.lavaan.options import Options
 from facsem.translation.lavaan.reader import parameter_list
+from facsem.translation.lavaan.samples import dataset_of, source_of
 
 _REFUSALS = {
     **dict.fromkeys(
@@ -58,15 +57,16 @@ def _reworded(message: str) -> str:
 
 def analyse_lavaan(model: str, data: Source | None, **arguments: Any) -> Analysis:
     """Translate and check a model, given those arguments of `cfa` that are no run controls."""
-    if data is None:
-        raise FacsemError("there are no data; give a DataFrame, a file, or sample_cov=")
+    source = source_of(data, *(arguments.get(f"sample_{x}") for x in ("cov", "mean", "nobs")))
+    if isinstance(source, Mapping):
+        arguments["group"] = GROUP
     reading = {name: arguments.pop(name, None) for name in FILE_COMMANDS}
     options = Options.of(**arguments)
-    dividing = {"clusterid": options.cluster, "group": options.group}
-    names = {key: name for key, name in dividing.items() if re.fullmatch(NAME, name or "")}
-    dataset = open_for(parse(override([], names | reading)), data)
-    path = Path(data) if isinstance(data, str | os.PathLike) else None
-    return analysis_of(parameter_list(model, options, dataset), dataset, path, _reworded)
+    dataset = dataset_of(source, options, reading)
+    files = [Path(data)] if isinstance(data, str | os.PathLike) else []
+    # A DATA command alone would not say how the file was read.
+    named = files[0] if files and all(each is None for each in reading.values()) else None
+    return analysis_of(parameter_list(model, options, dataset), dataset, files, named, _reworded)
 
 
 def _fit(keywords: Mapping[str, Any], is_growth: bool = False) -> Fit:

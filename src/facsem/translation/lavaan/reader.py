@@ -217,7 +217,7 @@ def parameter_list(model: object, options: Options, dataset: Dataset) -> Paramet
             *(x.row.lhs, x.row.op, x.row.rhs, value, x.row.at, x.block.group, x.block.level),
             label=x.label,
             correlation=correlations.get(x),
-            is_shown=not x.is_exogenous,
+            is_shown=not x.is_exogenous and (dataset.has_means or x.row.op != "~1"),
         )
         for x, value in values.items()
     ]
