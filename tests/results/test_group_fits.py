@@ -66,6 +66,17 @@ def test_ordinal_factor_means_and_variances_are_recovered_despite_an_empty_categ
     )
 
 
+def test_a_threshold_may_be_each_groups_own_below_shared_ones():
+    rng, k = np.random.default_rng(0), np.repeat([1, 2], 500)
+    response = rng.normal(size=1000)
+    codes = np.digitize(response, [0.3, 1]) + (response > np.where(k == 1, -1, -0.3))
+    text, data = "u ~ 1@0; u | t1 t2@a t3@b;", pd.DataFrame({"k": k, "u": codes})
+    fit = converged(text, data, ordinal="u", group="k", equal="a b")
+    for group, first in ((1, -1), (2, -0.3)):
+        truth = {("u", "threshold", "1"): first, ("u", "threshold", "2"): 0.3}
+        assert_recovers(fit.groups[group], truth)
+
+
 def test_what_reaches_across_groups_belongs_to_none(mediation):
     derived = mediation.summary().query("kind == 'derived'")
     assert [*zip(derived.term, derived.group, strict=True)][:2] == [

@@ -66,7 +66,8 @@ class Coordinates:
             lowest = variable.levels.index(variable.values).min() if cuts else 0
             for k, value in enumerate(cuts):
                 if value in parameters and value not in self.values:
-                    self._add_threshold(value, None if k in (0, lowest) else cuts[k - 1])
+                    is_gap = k not in (0, lowest) and _goes_with(cuts[k - 1], value, models)
+                    self._add_threshold(value, cuts[k - 1] if is_gap else None)
         self._resolve_bounds()
         self.transformed = {x for value, x in self.slots.items() if self.values[value] is not x}
 
@@ -156,6 +157,12 @@ class Coordinates:
                 self._encoders[value] = _partial_encoder(block, i, j)
                 rest = shared(rest)
             factor.append([*row, rest])
+
+
+def _goes_with(before: Expr, value: Expr, models: Sequence[Model]) -> bool:
+    """Whether every group that has a threshold also has the one before it."""
+    needed = set(leaves("parameter", before))
+    return all(needed <= each.parameters.keys() for each in models if value in each.parameters)
 
 
 def _tightest(op: str, moving: tuple[Expr, ...], fixed: float) -> Expr | None:
