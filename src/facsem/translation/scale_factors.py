@@ -137,10 +137,11 @@ class _Delta:
     def __init__(self, model: ParameterList, implied: Sequence[_ImpliedVariances]) -> None:
         responses = [(g, name) for g, each in enumerate(implied) for name in each.order]
         self._index = {response: k for k, response in enumerate(responses)}
-        self._basis = _free_units(model, self._index)
-        # The responses with a residual variance of 1, and the factor that gives each its unit.
-        self._anchors: dict[Response, Expr] = {}
-        self._weights = np.zeros((len(responses), 0))
+        # An anchor is a response with a residual variance of 1. These factors give each its unit.
+        self._anchors: list[Expr] = []
+        # A response's log unit is its weights on the anchors', plus what no anchor has settled.
+        self._weights = np.zeros((len(responses), len(responses)))
+        self._unsettled = _free_units(model, self._index)
         self._implied, self._first_with = implied, dict[Expr, Response]()
         scales = {(row.group, row.lhs): row for row in model.rows if row.op == "~*~"}
         for group, name in (each for each in responses if each in scales):
@@ -161,21 +162,30 @@ class _Delta:
                 return parameter(label)
             variance = self._implied[group].covariance(other, other)
             return named(label, variance - implied.explained(name))
-        chosen = self._basis[[self._index[each] for each in (*self._anchors, response)]]
-        if not chosen.size or np.linalg.matrix_rank(chosen, 1e-7) < len(chosen):
+        if np.linalg.norm(self._unsettled[self._index[response]]) < 1e-7:
             variance = _power(scale.value, -2) * self.factor({response: -2})
             return _simplest(label, variance - implied.explained(name))
         unit = 1 / (scale.value * sqrt(implied.explained(name) + 1))
-        self._anchors[response] = named(f"{name}_unit{suffix}", unit) if unit.varies else unit
-        self._weights = self._basis @ np.linalg.pinv(chosen)
+        self._anchor(response, named(f"{name}_unit{suffix}", unit) if unit.varies else unit)
         return ONE
+
+    def _anchor(self, response: Response, unit: Expr) -> None:
+        """Add an anchor, by one step of Gram-Schmidt."""
+        own = self._unsettled[place := self._index[response]].copy()
+        shares = self._unsettled @ own / (own @ own)
+        moved = np.flatnonzero(abs(shares) > 1e-9)
+        self._unsettled[moved] -= np.outer(shares[moved], own)
+        self._weights[moved] -= np.outer(shares[moved], self._weights[place])
+        self._weights[moved, len(self._anchors)] = shares[moved]
+        self._anchors.append(unit)
 
     def factor(self, powers: Powers) -> Expr:
         """Return what turns the script's value of something with these powers into delta's."""
-        exponents = np.zeros(len(self._anchors))
+        exponents = np.zeros(len(self._index))
         for response, power in powers.items():
             exponents += power * self._weights[self._index[response]]
-        pairs = [*zip(self._anchors.values(), exponents.round(6).tolist(), strict=True)]
+        exponents = exponents.round(6)
+        pairs = [(self._anchors[k], float(exponents[k])) for k in np.flatnonzero(exponents)]
         above, below = (product(_power(x, s * k) for x, k in pairs if s * k > 0) for s in (1, -1))
         return above / below
 

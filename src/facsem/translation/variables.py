@@ -21,7 +21,7 @@ class Variables:
     """
 
     def __init__(self, model: ParameterList, columns: list[str]) -> None:
-        self._model = model
+        self._responses = {(row.group, row.lhs) for row in model.rows if row.op == "|"}
         factors = [(row.level, row.lhs) for row in model.rows if row.op == "=~"]
         self._latents = {*factors}
         keys = dict.fromkeys((row.level, name) for row in model.rows for name in _mentioned(row))
@@ -50,8 +50,8 @@ class Variables:
         level, name = row.level, row.sources[0]
         if len(row.sources) == 1 and level == WITHIN and name in self.split:
             return f"({self.name(WITHIN, name)} - {self.name(BETWEEN, name)})"
-        responses = [x for x in self._model.ordinal if (level, x) in self.modelled]
-        return "*".join(self.name(level, x) + ".latent" * (x in responses) for x in row.sources)
+        suffixes = {x: ".latent" * ((row.group, x) in self._responses) for x in row.sources}
+        return "*".join(self.name(level, x) + suffixes[x] for x in row.sources)
 
     def is_latent(self, level: int, name: str) -> bool:
         return (level, name) in self.latents

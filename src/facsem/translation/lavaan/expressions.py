@@ -10,12 +10,13 @@ from facsem.arrays import Vector
 from facsem.errors import ScriptError, suggestion
 from facsem.language.syntax import Call, Name, Node, Number, Operation
 from facsem.language.text import Text
+from facsem.language.tokens import WORD_PART
 from facsem.model.reading.translation import Translator
 
 _TOKEN = re.compile(
-    r"""[\s;]*(?:
+    rf"""[\s;]*(?:
       (?P<number>(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)(?![\w.])
-    | (?P<name>(?:[^\W\d]|\.(?![0-9]))[\w.]*)
+    | (?P<name>(?:[^\W\d]|\.(?![0-9])){WORD_PART}*)
     | (?P<string>"[^"\n]*"|'[^'\n]*')
     | (?P<symbol>\*\*|[=<>]=|[-+*/^:?,()<>])
     | (?P<stray>[\w.]+|[^\s;]))""",

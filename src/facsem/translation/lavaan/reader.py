@@ -174,15 +174,19 @@ def _binds(constraint: Constraint) -> bool:
     return False
 
 
-def _modelled(entries: Sequence[Entry]) -> list[Entry]:
+def _modelled(entries: Sequence[Entry], ordinal: Mapping[str, Categories]) -> list[Entry]:
     """Leave out the moments of exogenous variables, unless another block models one of those."""
     outcomes = {name for each in entries for name in each.block.roles.endogenous}
     has_levels = any(each.block.level for each in entries)
     are_needed = has_levels and any(x.is_exogenous and x.row.lhs in outcomes for x in entries)
+
+    def is_normal(name: str) -> bool:
+        return name not in ordinal and ":" not in name
+
     return [
-        each
-        for each in entries
-        if not each.is_exogenous or (are_needed and ":" not in each.row.lhs + each.row.rhs)
+        x
+        for x in entries
+        if not x.is_exogenous or (are_needed and is_normal(x.row.lhs) and is_normal(x.row.rhs))
     ]
 
 
@@ -208,7 +212,7 @@ def parameter_list(model: object, options: Options, dataset: Dataset) -> Paramet
     has_thresholds = any(name in ordinal for each in blocks for name in each.roles.endogenous)
     if has_thresholds and options.group_equal & {"intercepts", "thresholds"}:
         options = replace(options, group_equal=options.group_equal | {"intercepts", "thresholds"})
-    entries = _modelled(parameter_table(blocks, options, ordinal, warnings))
+    entries = _modelled(parameter_table(blocks, options, ordinal, warnings), ordinal)
     warnings += _release_followers(entries, options, ordinal)
     warnings += _drop_idle_covariances(entries)
     values, correlations, priors = _values(entries)
