@@ -263,3 +263,21 @@ def test_models_that_are_not_equivalent_are_refused(template, forms, reason):
     first, second = scripts(template, data, forms, {})
     with pytest.raises(facsem.FacsemError, match=reason):
         quick(first, data).convert(second)
+
+
+def test_groups_that_share_parameters_are_rescaled_by_the_reference_group():
+    rng, k = np.random.default_rng(2), np.repeat([1, 2], 150)
+    factor = rng.normal(size=300) + (k == 2)
+    cuts = {"a": [0.4], "b": [-1, 0, 1], "c": [-0.5, 0.5, 1.5]}
+    data = pd.DataFrame({x: np.digitize(factor + rng.normal(size=300), c) for x, c in cuts.items()})
+    commands = {"latent": "f", "ordinal": "a b c", "group": "k", "equal": "loadings thresholds"}
+    fit = quick("f -> a b c;", data.assign(k=k), scaling="integer", **commands)
+    for new in (fit, fit.rescale("unit_variance delta")):
+        first, second = (
+            own.query("outcome != 'f' and kind in ('coefficient', 'threshold')")["mean"].tolist()
+            for _, own in new.summary().groupby("group")
+        )
+        assert first == second
+        means = [row(new.groups[g], "f", term="intercept")["mean"] for g in (1, 2)]
+        scores = new.latent_scores().f.groupby(k).mean()
+        assert means[1] > means[0] + 0.4 and scores.tolist() == pytest.approx(means, abs=0.1)

@@ -22,6 +22,7 @@ from facsem.model.constant_series import with_variance_floors
 from facsem.model.factorization import factorize
 from facsem.model.first_lags.stationary import with_stationary_first_lags
 from facsem.model.imputation.script_warnings import survey_warnings
+from facsem.model.linked_scales import with_earlier_groups
 from facsem.model.predictors import PredictorModel
 from facsem.model.priors.joint import PriorBuilder
 from facsem.model.priors.scaled import with_collinear_priors
@@ -107,6 +108,7 @@ def build_models(script: Script, parts: Sequence[Part]) -> list[Model]:
     models = with_weak_priors(models)
     models = _each(parts, _completed, models, centrings, remarks)
     degrees_of_freedom = identification.check_moments(models, remarks)
+    models = with_earlier_groups(models)
     return [
         replace(
             model,

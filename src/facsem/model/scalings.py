@@ -2,7 +2,8 @@
 
 Each factor and each item's latent response `r` becomes `shift + scale r`, with a shift and a scale
 that are functions of the parameters. The integer constraints are those of Merkle, Winter and
-Fitzsimmons, but with the middle thresholds centred on (K + 1) / 2 for odd K too.
+Fitzsimmons, but with the middle thresholds centred on (K + 1) / 2 for odd K too. Variables
+that equalities put on one scale, in several groups or waves, all get the map of the first.
 """
 
 import itertools
@@ -16,6 +17,7 @@ from facsem.algebra.expressions import (
     ZERO,
     Expr,
     call,
+    constant,
     exp,
     factors_of,
     leaves,
@@ -27,6 +29,7 @@ from facsem.algebra.expressions import (
 )
 from facsem.errors import FacsemError, suggestion
 from facsem.language.syntax import Script
+from facsem.model.linked_scales import LinkedScales
 from facsem.model.structure import Equation, Model, Quantity, Submodel
 
 CONSTRAINTS = ("integer", "unit_variance", "reference_indicator")
@@ -92,19 +95,37 @@ class _Rescaling:
         }
         self._items = {factor: items for factor, items in found.items() if items}
         self._check()
+        self._links = LinkedScales([*model.earlier_groups, model])
+        earlier = [_Rescaling(each, name) for each in model.earlier_groups]
+        self._owners = {e: each for each in (*earlier, self) for e in each._equations.values()}
         self.maps: dict[Expr, _AffineMap] = {}
         for item in (each.equations[0] for items in self._items.values() for each in items):
             variance = item.variance if form == "theta" else self._total_variance(item)
             self.maps[item.response] = _AffineMap(scale=shared(1 / sqrt(variance)))
+        self._follow_units()
         self.maps |= {
             factor: _AffineMap(scale=self._factor_scale(factor)) for factor in self._items
         }
+        self._follow_units()
         self.centred = set(self.maps)  # those whose new intercept is 0
         if self._constraint == "integer":
             self._shift_to_the_response_scale()
-        for response in (each for each in self._equations if each in self.centred):
-            intercept = self.coefficients(self._equations[response]).get(ONE, ZERO)
-            self.maps[response] = replace(self.maps[response], shift=shared(-intercept))
+        for response, equation in (x for x in self._equations.items() if x[0] in self.centred):
+            shift = shared(-self.coefficients(equation).get(ONE, ZERO))
+            if leader := self._links.origins.get(equation):
+                if self._map_of(leader).shift is not shift:
+                    self.centred.remove(response)
+                shift = self._map_of(leader).shift
+            self.maps[response] = replace(self.maps[response], shift=shift)
+
+    def _map_of(self, equation: Equation) -> _AffineMap:
+        """Return the map of a variable of this group or of an earlier one."""
+        return self._owners[equation].maps.get(equation.response, _AffineMap())
+
+    def _follow_units(self) -> None:
+        for response in self.maps:
+            if leader := self._links.units.get(self._equations[response]):
+                self.maps[response] = _AffineMap(scale=self._map_of(leader).scale)
 
     def _check(self) -> None:
         if len(self._model.design.levels) > 1 or self._model.lags:
@@ -163,16 +184,20 @@ class _Rescaling:
             own = self.maps[equation.response].scale * shared(middle - equation.intercept)
             return (len(cuts) + 2) / 2 - own
 
-        rows = [
-            [
-                *(
+        def row(factor: Expr, items: Sequence[Submodel]) -> list[Expr]:
+            leader = self._links.origins.get(self._equations[factor])
+            if leader is None:
+                loadings = (
                     _average([self._scaled_loading(each, g) for each in items]) / self.maps[g].scale
                     for g in self._items
-                ),
-                _average([gap(each) for each in items]),
-            ]
-            for items in self._items.values()
-        ]
+                )
+                return [*loadings, _average([gap(each) for each in items])]
+            weights = (
+                constant((g is factor) - (self._equations[g] is leader)) for g in self._items
+            )
+            return [*weights, self._map_of(leader).shift]  # which is still 0 if it is in this group
+
+        rows = [row(*each) for each in self._items.items()]
         for item in (each.equations[0] for items in self._items.values() for each in items):
             if any(
                 term.value not in self._items and self._is_rescaled(term.value)

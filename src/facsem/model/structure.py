@@ -209,6 +209,7 @@ class Model:
     group_rows: Ints | None = None  # then the places of its data's rows among those of all groups
     parameters: Mapping[Expr, Parameter] = field(default_factory=dict)
     shared: Set[Expr] = frozenset()  # those of them that other groups' models have too
+    earlier_groups: tuple[Model, ...] = field(default=(), repr=False)  # where those first occur
     priors: tuple[Prior, ...] = ()
     # Centres that a pilot run estimates, and then holds: each is the mean of an expression.
     held: Mapping[Expr, Expr] = field(default_factory=dict)
