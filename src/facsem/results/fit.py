@@ -415,6 +415,26 @@ class Fit:
         """
         return self._result.assessor.indices.copy()
 
+    def modification_indices(self) -> pd.DataFrame:
+        """Suggest what to free in a linear model, by a score test of each parameter that is not.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `parameter` whose `constraint` is "omitted", "fixed" or "equal", with the
+            largest index first. `mi` is the expected fall in chi-square if that one is freed, and
+            `p` its p-value. `change` is how far the parameter would move, or move apart from those
+            that it equals, and `standardized` is the same in standard deviations. `statement`
+            frees it in a script.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("{ hours score } ~ treated;", "examples/data/training.csv", seed=1)
+        >>> sorted(fit.modification_indices()["statement"])
+        ['hours ~ score;', 'hours ~~ score;', 'score ~ hours;']
+        """
+        return self._result.modification_indices()
+
     def information_criteria(self) -> pd.DataFrame:
         """Return DIC, WAIC and LOO, with latent variables and missing values integrated out.
 

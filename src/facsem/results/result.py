@@ -23,6 +23,7 @@ from facsem.results import tables
 from facsem.results.archive import fits
 from facsem.results.archive.records import commands_tree
 from facsem.results.assessment.assessor import Assessor
+from facsem.results.assessment.modification import modification_indices
 from facsem.results.group_report import overview
 from facsem.results.imputations import Imputations
 from facsem.results.model_report import remarks_section
@@ -179,6 +180,20 @@ class Result:
     def assessor(self) -> Assessor:
         """What measures the fit of the one model. Under GROUP, that covers all groups."""
         return self.of_one_run()[0].assessor
+
+    def modification_indices(self) -> pd.DataFrame:
+        """Return what each group could free, with the largest index first."""
+        found: dict[Run, pd.DataFrame] = {}
+
+        def of_group(own: Posterior) -> pd.DataFrame:
+            run = own.sampled if own.sampled.parts else own.with_equations
+            runs = run.parts or [run]
+            if runs[run.part] not in found:
+                found.update(zip(runs, modification_indices(runs), strict=True))
+            return found[runs[run.part]]
+
+        table = self.by_posterior(of_group)
+        return table.sort_values("mi", ascending=False, kind="stable", ignore_index=True)
 
     def sections(self) -> list[tuple[Group | None, Run]]:
         """Return each group's reported draws. Under GROUP, what belongs to no group comes last."""

@@ -76,6 +76,25 @@ def _sample(run: Run, form: LinearForm, outcomes: Matrix) -> Sample:
     return sample
 
 
+def outcome_table(model: Model, form: LinearForm) -> Matrix:
+    """Return a row of values or category codes for each manifest outcome."""
+    outcomes = [form.submodels[k] for k in form.manifest]
+    columns = [s.variable.column if s.thresholds else s.responses[0] for s in outcomes]
+    return np.array([model.observed[each] for each in columns])
+
+
+def centred_sample(run: Run, form: LinearForm, table: Matrix) -> tuple[Sample, Vector]:
+    """Return the rows of an `outcome_table` with centred regressors, and the centres."""
+    coded = [
+        np.where(np.isnan(own), np.nan, s.variable.levels.index(own)) if s.thresholds else own
+        for s, own in zip((form.submodels[k] for k in form.manifest), table, strict=True)
+    ]
+    sample = _sample(run, form, np.column_stack(coded))
+    centres = np.median(np.vstack([each.regressors[..., 0] for each in sample]), axis=0)
+    centres[0] = 0
+    return [replace(x, regressors=x.regressors - centres[:, None]) for x in sample], centres
+
+
 def _pseudo_inverse(matrix: Matrix) -> Matrix:
     """Return a pseudo-inverse that does not depend on the parameters' units."""
     scales = np.sqrt(np.diag(matrix))
@@ -87,14 +106,7 @@ class LikelihoodRatio:
     def __init__(self, run: Run, form: LinearForm, table: Matrix) -> None:
         """Take a `table` with a row of values or category codes for each manifest outcome."""
         outcomes = [form.submodels[k] for k in form.manifest]
-        coded = [
-            np.where(np.isnan(own), np.nan, s.variable.levels.index(own)) if s.thresholds else own
-            for s, own in zip(outcomes, table, strict=True)
-        ]
-        sample = _sample(run, form, np.column_stack(coded))
-        centres = np.median(np.vstack([each.regressors[..., 0] for each in sample]), axis=0)
-        centres[0] = 0
-        sample = [replace(each, regressors=each.regressors - centres[:, None]) for each in sample]
+        sample, centres = centred_sample(run, form, table)
         categories = [len(each.thresholds) + bool(each.thresholds) for each in outcomes]
         self._model = Unrestricted(categories, len(centres))
         draws = run.parameter_table()[run.thinned_rows(_DRAWS)]

@@ -15,7 +15,12 @@ from facsem.arrays import Matrix, Vector
 from facsem.model.checks import rank
 from facsem.model.linear_form import LinearForm, NotLinear
 from facsem.model.structure import Model, Submodel
-from facsem.results.assessment.likelihood_ratio import LikelihoodRatio, posterior_mean, row_weights
+from facsem.results.assessment.likelihood_ratio import (
+    LikelihoodRatio,
+    outcome_table,
+    posterior_mean,
+    row_weights,
+)
 from facsem.results.assessment.normal_data import NormalFit, fit_normal
 from facsem.sampling.integrals.integrand import constant_part
 from facsem.sampling.integrals.likelihood import Likelihood
@@ -64,8 +69,7 @@ class Saturated:
             raise NotLinear(f"the transformation of '{each.variable.name}' is estimated")
         self._run, self._form = run, form
         self._has_ordinal = any(each.thresholds for each in outcomes)
-        columns = [s.variable.column if s.thresholds else s.responses[0] for s in outcomes]
-        self._table = np.array([model.observed[each] for each in columns])
+        self._table = outcome_table(model, form)
         # The slopes of fixed transformations, which put these likelihoods on the model's scale.
         cells = sum(np.sum(~s.variable.unknown) for s in outcomes if not s.thresholds)
         self._log_jacobian = constant_part(run.layout, outcomes).sum() + 0.5 * cells * math.log(
@@ -79,6 +83,7 @@ class Saturated:
         every = self.margins + size * (len(form.regressors) - 1) + size * (size - 1) // 2
         self.moments = int(rank.covered(form, every).sum())
         self._normal: NormalFit | None = None
+        self._highest: float | None = None
         self._is_complete_normal = False
         if is_continuous(model, form):
             table = np.vstack([regressor_table(run, form), self._table])
@@ -100,12 +105,14 @@ class Saturated:
         """Return the maximum log likelihood.
 
         If it must be simulated, it is the fitted model's plus their ratio, in which most error
-        cancels.
+        cancels. Fits that share this model get the first one's answer.
         """
         if self._normal:
             own = self._normal.conditional(len(self._form.regressors) - 1)
             return float(own + self._log_jacobian)
-        return float(fitted.at_mean.sum() + self._ratio.observed[1] / 2)
+        if self._highest is None:
+            self._highest = float(fitted.at_mean.sum() + self._ratio.observed[1] / 2)
+        return self._highest
 
     def overfit(self) -> float:
         """Return how far the mean ratio statistic of ordinal data exceeds a chi-square's.
