@@ -36,3 +36,7 @@ if __name__ == "__main__":
             save(fit.plot_diagram(), script.stem)
             for name, draw in FURTHER.get(script.stem, {}).items():
                 save(draw(fit), name)
+    data = DOCS.parent / "examples" / "data" / "regions.csv"
+    model = "trust -> trust1:trust4"
+    found = facsem.invariance(model, data, group="region", steps="approximate", seed=1, jobs=1)
+    save(found.plot_differences(), "differences")

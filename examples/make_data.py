@@ -189,6 +189,19 @@ def regions(rng, n=250):
     return frame.assign(region=region)
 
 
+def therapy(rng, n=400):
+    """Four symptoms on a four-point scale, which fall by half an SD. Sleep falls by more."""
+    factors = rng.multivariate_normal([0, -0.5], [[1, 0.5], [0.5, 1]], n).T
+    symptoms, answers = {"sad": 1.4, "tired": 1.1, "guilt": 1.2, "sleep": 1.0}, {}
+    for name, loading in symptoms.items():
+        residuals = rng.multivariate_normal([0, 0], [[1, 0.25], [0.25, 1]], n).T
+        responses = loading * factors + residuals - [[0], [0.6 * (name == "sleep")]]
+        answers[f"{name}_pre"], answers[f"{name}_post"] = np.searchsorted(
+            [-1.4, -0.3, 0.9], responses
+        )
+    return blank(rng, pd.DataFrame(answers), 0.03)
+
+
 if __name__ == "__main__":
     every = (
         wellbeing,
@@ -203,6 +216,7 @@ if __name__ == "__main__":
         spurt,
         regions,
         reading,
+        therapy,
     )
     for simulate in every:
         frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))

@@ -28,6 +28,7 @@ MAY_IMPORT = {
     "simulation": {"algebra", "language", "data", "model", "sampling", "results"},
     "studies": {"language", "data", "model", "results", "simulation", *JOINING},
     "translation": {"algebra", "language", "data", "model", "results", *JOINING},
+    "measurement": {"language", "data", "model", "results", "templates", "translation", *JOINING},
     "templates": {"language", "data", "api"},
 }
 

@@ -5,6 +5,7 @@ from facsem.api import Model, fit, read, run
 from facsem.data.moments import Moments
 from facsem.errors import DataError, FacsemError, FacsemWarning, ScriptError
 from facsem.imputing import impute
+from facsem.measurement.interface import Invariance, invariance
 from facsem.pooling import Pooled, pool, pool_chi_square
 from facsem.results.fit import Fit, compare
 from facsem.results.loading import load
@@ -18,6 +19,7 @@ __all__ = [
     "FacsemError",
     "FacsemWarning",
     "Fit",
+    "Invariance",
     "Model",
     "Moments",
     "Pooled",
@@ -29,6 +31,7 @@ __all__ = [
     "fit",
     "growth",
     "impute",
+    "invariance",
     "load",
     "pool",
     "pool_chi_square",

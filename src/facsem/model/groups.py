@@ -123,25 +123,33 @@ def _separate_groups(recipe: Recipe) -> list[Group]:
     return groups
 
 
+def ordered_groups(
+    script: Script, dataset: Dataset
+) -> tuple[str, list[Any], list[str], list[Ints]]:
+    """Return GROUP's column, and its groups' values, names and rows, with the reference first."""
+    (member,) = script.lists["group"]
+    name, codes, labels = _divided(dataset, member.name)
+    names = [spell_number(x) if isinstance(x, float) else str(x) for x in labels]
+    _check_grouping(script, dataset, name, codes)
+    first = find_group(member.reference, member.reference.text, names) if member.reference else 0
+    order = [first, *(k for k in range(len(names)) if k != first)]
+    rows = [np.flatnonzero(codes == k) for k in order]
+    return name, [labels[k] for k in order], [names[k] for k in order], rows
+
+
 def _joint_groups(recipe: Recipe) -> list[Group]:
     script, (member,), remarks = recipe.script, recipe.script.lists["group"], Remarks()
     if script.names("bygroup"):
         raise member.name.at.error("GROUP and BYGROUP both divide the rows; keep one")
     dataset = whole_dataset(recipe, remarks.notes)
-    name, codes, labels = _divided(dataset, member.name)
-    names = [spell_number(x) if isinstance(x, float) else str(x) for x in labels]
-    _check_grouping(script, dataset, name, codes)
+    name, labels, names, rows = ordered_groups(script, dataset)
     remarks.warnings += identifier_warnings(dataset, name, "group")
-    first = find_group(member.reference, member.reference.text, names) if member.reference else 0
-    order = [first, *(k for k in range(len(names)) if k != first)]
-    labels, names = [labels[k] for k in order], [names[k] for k in order]
-    rows = [np.flatnonzero(codes == k) for k in order]
     columns = PooledColumns(script, dataset, rows, [f"{name} is {x}" for x in names], remarks)
     quiet = replace(dataset, warnings=(), notes=(), code_warnings=())
     parts = [
         Part(
             own,
-            quiet.with_rows(codes == order[k]),
+            quiet.with_rows(np.isin(np.arange(len(dataset)), rows[k])),
             Remarks(),
             Membership(names, k, partial(columns.read, k), columns.whole),
             columns.titles[k],

@@ -9,7 +9,10 @@ from facsem.errors import DataError, FacsemError, suggestion
 from facsem.language.keywords import listed_names
 
 Names = str | Sequence[str]
-_ORDER = ("CLUSTERID", "TIMEID", "BYGROUP", "ORDINAL", "LATENT", "OPTIONS")
+_ORDER = (
+    *("MISSING", "CLUSTERID", "TIMEID", "GROUP", "BYGROUP"),
+    *("ORDINAL", "LATENT", "SCALING", "OPTIONS"),
+)
 
 
 def one_of(argument: str, value: str, choices: Sequence[str]) -> str:
@@ -25,11 +28,11 @@ def words(*parts: str | Iterable[str]) -> str:
 
 
 class Writer:
-    def __init__(self, title: str, data: Source) -> None:
-        self.dataset: Dataset = open_dataset(data, None, None)
+    def __init__(self, title: str, data: Source | Dataset) -> None:
+        self.dataset = data if isinstance(data, Dataset) else open_dataset(data, None, None)
         self._title = title
         self._lists: dict[str, list[str]] = {}
-        self._bodies: dict[str, list[str]] = {"MODEL": [], "PARAMETERS": []}
+        self._bodies: dict[str, list[str]] = {"MODEL": []}
         self._tests: list[str] = []
         self._names: dict[str, str] = {}
 
@@ -60,7 +63,7 @@ class Writer:
     def add(self, comment: str, statements: Iterable[str], command: str = "MODEL") -> None:
         """Add statements under a comment. With no statements, the comment is left out too."""
         if lines := [_wrapped(f"{each};") for each in statements]:
-            self._bodies[command] += [f"  # {comment}"] * bool(comment) + lines
+            self._bodies.setdefault(command, []).extend([f"  # {comment}"] * bool(comment) + lines)
 
     def correlate(self, comment: str, *sets: Sequence[str]) -> None:
         self.add(

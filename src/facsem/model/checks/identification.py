@@ -14,6 +14,8 @@ from facsem.model.linear_form import NotLinear, linear_form
 from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Block, Model, Prior, Variable, constant_term, joint_priors
 
+UNIDENTIFIED = "The data do not identify"
+
 
 def unshared(model: Model) -> set[Expr]:
     """Return the parameters that appear in only one place, and in no other group's model."""
@@ -118,7 +120,7 @@ def _refuse_or_warn(
             "fix one with '@', give two the same label, or give one a prior in PARAMETERS"
         )
     remarks.warn(
-        f"The data do not identify {listed(_unidentified(jacobian, parameters, set()), 12)}, "
+        f"{UNIDENTIFIED} {listed(_unidentified(jacobian, parameters, set()), 12)}, "
         "so their estimates rest on the priors."
     )
 

@@ -75,6 +75,18 @@ class Assessor:
     def __init__(self, run: Run) -> None:
         self._groups = [GroupAssessor(each) for each in run.parts or [run]]
         self._models, self.own = [each.run.model for each in self._groups], self._groups[run.part]
+        self._index_draws = _DRAWS_FOR_INDICES
+
+    def prepare_to_compare(self, other: "Assessor") -> None:
+        """Make the chi-square precise enough to subtract that of another fit to the same data.
+
+        It gets more draws. It also gets the other's saturated model if that has been fitted, which
+        saves time and lets the error of its simulation cancel.
+        """
+        self._index_draws = _DRAWS_FOR_CRITERIA
+        for own, theirs in zip(self._groups, other._groups, strict=True):
+            if "saturated" in vars(theirs) and own.saturated.moments == theirs.saturated.moments:
+                own.saturated = theirs.saturated
 
     def _likelihoods(self, draws: int) -> list[Likelihood]:
         """Return each group's pointwise log likelihood, all at the same draws."""
@@ -97,7 +109,7 @@ class Assessor:
         saturated = [each.saturated for each in self._groups]
         with threadpool_limits(1):
             return indices.fit_indices(
-                self._models, self._likelihoods(_DRAWS_FOR_INDICES), saturated
+                self._models, self._likelihoods(self._index_draws), saturated
             )
 
     def section(self, is_wanted: bool) -> list[str]:

@@ -32,7 +32,7 @@ class Criteria:
 
     def table(self) -> pd.DataFrame:
         rows = {
-            name: (terms.sum(), _standard_error(terms), self.penalties[name])
+            name: (terms.sum(), standard_error(terms), self.penalties[name])
             for name, terms in self.by_unit.items()
         }
         table = pd.DataFrame.from_dict(rows, "index", columns=["value", "se", "parameters"])
@@ -52,7 +52,7 @@ class Criteria:
             )
 
 
-def _standard_error(terms: Vector) -> float:
+def standard_error(terms: Vector) -> float:
     return float(np.sqrt(terms.size) * terms.std())
 
 
@@ -145,7 +145,7 @@ def comparison(models: Mapping[str, Criteria], criterion: str) -> pd.DataFrame:
             **{each: own.by_unit[each].sum() for each in own.by_unit},
             "parameters": own.penalties[criterion],
             "difference": gaps.sum(),
-            "difference_se": _standard_error(gaps),
+            "difference_se": standard_error(gaps),
             "integration": own.method,
         }
     return pd.DataFrame.from_dict(rows, "index")
