@@ -75,6 +75,7 @@ def test_a_column_observed_once_is_imputed_by_row_if_it_is_seen_to_vary():
     want = np.corrcoef(cortisol, data.stress)[0, 1]
     assert stacked.cortisol.corr(stacked.stress) == pytest.approx(want, abs=0.12)
     assert "rises and falls with 'stress'" in fit.warnings[0]
+    assert fit.summary().query("kind == 'predictor_variance'")["lower"].min() > 0.05
 
 
 def test_otherwise_it_is_copied_and_that_is_said():

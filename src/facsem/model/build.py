@@ -25,7 +25,7 @@ from facsem.model.imputation.script_warnings import survey_warnings
 from facsem.model.linked_scales import with_earlier_groups
 from facsem.model.predictors import PredictorModel
 from facsem.model.priors.joint import PriorBuilder
-from facsem.model.priors.scaled import with_collinear_priors
+from facsem.model.priors.scaled import with_collinear_priors, with_unsplit_variances
 from facsem.model.priors.shrinkage import with_shrinkage
 from facsem.model.priors.signs import anchor_signs
 from facsem.model.priors.weak import with_weak_priors
@@ -104,7 +104,8 @@ def build_models(script: Script, parts: Sequence[Part]) -> list[Model]:
     _each(parts, _check_against_data, models, readings)
     models = models if parts[0].dataset.has_means else moments.without_means(models)
     models = anchor_signs(with_start_values(models), remarks)
-    models = [*map(with_shrinkage, map(with_collinear_priors, models), remarks)]
+    models = [with_unsplit_variances(with_collinear_priors(each)) for each in models]
+    models = [*map(with_shrinkage, models, remarks)]
     models = with_weak_priors(models)
     models = _each(parts, _completed, models, centrings, remarks)
     degrees_of_freedom = identification.check_moments(models, remarks)

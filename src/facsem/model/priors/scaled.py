@@ -16,6 +16,7 @@ from facsem.model.structure import Block, Equation, Model, Prior
 
 # An inverse gamma worth two rows or clusters, whose variance is a twentieth of the observed one.
 _SCALE, _DF = 0.1, 2
+_UNSPLIT_DF = 6
 
 
 def _inverse_gamma(equation: Equation, observed_variance: float) -> Prior:
@@ -42,6 +43,34 @@ def with_collinear_priors(model: Model) -> Model:
         if name in names
     ]
     return replace(model, priors=(*model.priors, *priors))
+
+
+def with_unsplit_variances(model: Model) -> Model:
+    """Give inverse gamma variances to a predictor that is observed once in each of its clusters.
+
+    The data show only the sum of its variances within and between them. Under half-t priors either
+    part could stick near 0.
+    """
+    given = {value for prior in model.priors for value in prior.parameters}
+    equations, priors = {each.response: each for each in model.equations}, []
+    for submodel in (each for each in model.submodels if each.automatic):
+        variable, equation = submodel.variable, submodel.equations[0]
+        mean = equations.get(equation.terms[0].value) if equation.terms else None
+        if variable.is_latent or mean is None or equation.terms[0].coefficient.varies:
+            continue
+        if model.design.levels[mean.response.level].totals(~variable.unknown).max() == 1:
+            whole = float(np.nanvar(variable.values)) if variable.is_continuous else 4.0
+            priors += [
+                replace(
+                    distributions.inverse_wishart(
+                        Block((each,)), _UNSPLIT_DF * whole / 4, _UNSPLIT_DF
+                    ),
+                    text="inverse gamma, about a quarter of the variable's variance",
+                )
+                for each in (equation, mean)
+                if each.variance.varies and each.variance not in given
+            ]
+    return replace(model, priors=(*model.priors, *priors)) if priors else model
 
 
 def with_scaled_priors(model: Model) -> Model:
