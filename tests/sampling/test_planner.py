@@ -11,7 +11,7 @@ from helpers import build
 
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning import planner, rules
-from facsem.sampling.planning.description import describe_plan
+from facsem.sampling.planning.description import describe_plans
 from facsem.sampling.planning.problem import Problem
 from facsem.sampling.planning.validity import InvalidPlan, check_plan, unknowns
 
@@ -148,7 +148,7 @@ def test_making_offers_allocates_nothing(model):
 def test_the_plan_shows_each_cost_and_only_a_pass_over_the_rows_grows_with_them():
     def costs(size):
         layout = layout_of(*FACTOR, size)
-        shown = re.findall(r"cost: about ([\d,]+) micro", describe_plan(layout.model, False))
+        shown = re.findall(r"cost: about ([\d,]+) micro", describe_plans([layout.model], False)[0])
         found = [each.cost for each in planner.choose_steps(layout)]
         assert [int(each.replace(",", "")) for each in shown] == pytest.approx(found, rel=0.12)
         return found
