@@ -1,5 +1,7 @@
 """A sweep over several groups preserves their joint distribution, as in `joint.py`."""
 
+from dataclasses import replace
+
 import joint
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ from facsem.language.keywords import model_commands
 from facsem.model.simulation import simulate
 from facsem.sampling.density.layout import layouts_of
 from facsem.sampling.parts import Template
-from facsem.sampling.planning import joining
+from facsem.sampling.planning import joining, plan
+from facsem.sampling.planning.parameter_moves import conditional_move
 from facsem.sampling.planning.plan import new_state
 from facsem.sampling.planning.planner import choose_stages
 from facsem.sampling.settings import Settings
@@ -139,6 +142,17 @@ def test_the_sweep_preserves_the_joint_distribution(name):
 def test_so_does_one_that_moves_shared_and_own_parameters_apart(monkeypatch):
     monkeypatch.setattr(joining, "_MOST_JOINED", 0)
     assert largest_z(FACTOR) < joint.LIMIT
+
+
+def test_a_group_that_repeats_its_move_leaves_the_shared_parameters_alone():
+    data = pd.DataFrame(FACTOR.columns)
+    groups = analyse(model_commands(FACTOR.text), data, {"group": "g", "latent": "f"}).groups
+    layouts = layouts_of([each.model for each in groups])
+    stage = {x.part: conditional_move(x, plan.ordered(x.parameter_slots)) for x in layouts}
+    stage[0] = replace(stage[0], steps=[*stage[0].steps] * 2)
+    together, alone = joining.compiled(layouts, stage)[0].steps
+    shared = {each.key for each in layouts[0].space.shared}
+    assert shared <= {*together.places} and shared.isdisjoint(alone.places)
 
 
 def test_a_joint_step_that_forgets_a_group_is_caught(monkeypatch):

@@ -88,6 +88,8 @@ def compiled(layouts: Sequence[Layout], stage: Stage) -> Stage:
     steps = {part: list[list[Step]]() for part in stage}
     for turn in range(max(map(len, moves.values()))):
         members = [own[turn] for own in moves.values() if turn < len(own)]
+        if turn and len(members) < len(moves):  # some parts repeat their move, and others do not
+            members = [_only(m, {*m.density.moved} - m.layout.space.shared) for m in members]
         for part, own in _steps(members).items():
             steps[part].append(own)
     return {

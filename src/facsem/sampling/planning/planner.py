@@ -54,13 +54,15 @@ def choose_stages(layouts: Sequence[Layout], fallback: bool = False) -> list[Sta
     ]
     for problem, entries in zip(problems, plans, strict=True):
         check_plan(problem.layout, entries, [] if fallback else problem.augmented)
-    found = joining.stages(layouts, [*map(_without_unread_draws, layouts, plans)])
+    found = joining.stages(layouts, plans)
     # Where the parts' plans differ, a shared slot may be left with no move. Nothing is stale at
     # the start of a sweep, so a conditional move is valid there.
     moved = {x for stage in found for entry in stage.values() for x in entry.slots}
     if left := layouts[0].space.shared - moved:
         offers = [rules.unmatched_parameters(problem, left) for problem in problems]
         found[:0] = joining.stages(layouts, [*map(_entries, layouts, offers)])
+    elif layouts[0].model.dataset.from_moments:  # a conditional move would need the latents' draws
+        found = joining.stages(layouts, [*map(_without_unread_draws, layouts, plans)])
     return [joining.compiled(layouts, stage) for stage in found]
 
 
@@ -75,12 +77,10 @@ def _entries(layout: Layout, offers: Iterable[Offer]) -> list[Entry]:
 
 
 def _without_unread_draws(layout: Layout, entries: list[Entry]) -> list[Entry]:
-    """Leave out the draws of the latents if the data are moments, and nothing reads those draws.
+    """For data that are moments, leave out the draws of the latents if nothing reads those draws.
 
     Every move must integrate them out. A sweep then takes no longer for more rows.
     """
-    if not layout.model.dataset.from_moments:
-        return entries
     moves, latents = [each for each in entries if each.slots], set(layout.latents)
     reported = layout.lower_all(each.value for each in layout.model.quantities)
     read = set(leaves("column", *reported))
