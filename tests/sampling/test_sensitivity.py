@@ -22,7 +22,7 @@ def said(*arguments, **commands):
 
 def measured(fit):
     run = posterior_of(fit).sampled
-    found = sensitivity.measure(run.model, convergence.monitored(run.model), run.point)
+    found = sensitivity.measure([run.model], convergence.monitored(run.model), run.point)
     return {quantity.name: each for quantity, each in found.items()}
 
 
@@ -41,6 +41,12 @@ def test_a_tight_prior_and_a_conflicting_one_are_told_apart():
     assert "decides y ~ x:" in said("y ~ x@a m", parameters="a ~ normal(.4, .001)")
     assert "moves y ~ x down" in said("y ~ x@a m", parameters="a ~ normal(-1, .05)")
     assert not said("y ~ x@a m", parameters="a ~ normal(0, 1)")
+
+
+def test_a_shared_parameter_is_judged_by_all_groups_priors_and_named_once():
+    data = DATA.assign(twin=DATA.x + 0.003 * DATA.w, k=DATA.index % 6)
+    text = said("y ~ x m twin", data, group="k", equal="slopes residuals")
+    assert text.startswith("The prior decides") and text.count("y ~ twin") == 1
 
 
 def test_the_default_prior_decides_between_nearly_collinear_predictors():

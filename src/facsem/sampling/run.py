@@ -122,6 +122,14 @@ class Run:
         values = dict.fromkeys(x for run in self.parts for x in run.model.parameters)
         return [Quantity("", "derived", x.key, x) for x in values] or self._monitored
 
+    @cached_property
+    def _shared_prior_warnings(self) -> list[str]:
+        """The warnings about the prior of what the parts share. One part finds them for all."""
+        point = {x: value for run in self.parts for x, value in run.layout.held.items()}
+        summaries = {x: each for run in self.parts for x, each in run.summaries.items()}
+        models = [run.model for run in self.parts]
+        return [*sensitivity.warnings(models, point | self.point, summaries)]
+
     def _sampling_warnings(self) -> Iterator[str]:
         model, verdict = self.model, self.convergence
         has_stopped = self.schedule.is_over and not self.settings.iterations
@@ -137,7 +145,8 @@ class Run:
             yield modes.UNVISITED
         yield from divergences.warnings(self.diverging, self._of_all_parts(), self.draws)
         if not apart:
-            yield from sensitivity.warnings(model, self.point, self.summaries)
+            yield from sensitivity.warnings([model], self.point, self.summaries)
+            yield from self.parts[0]._shared_prior_warnings if self.parts else ()
             yield from unbounded_slopes(model, self.draws)
 
     @cached_property

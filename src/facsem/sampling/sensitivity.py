@@ -21,7 +21,7 @@ from scipy import special
 from facsem.algebra.expressions import Expr, evaluate, leaves, walk
 from facsem.arrays import Matrix, Vector
 from facsem.errors import listed
-from facsem.model.structure import Model, Point, Prior, Quantity, stated_log_density
+from facsem.model.structure import Model, Point, Prior, Quantity, joint_priors, stated_log_density
 from facsem.sampling import convergence
 from facsem.sampling.diagnostics import Summary
 
@@ -44,8 +44,8 @@ def _is_top_level(prior: Prior) -> bool:
     return not prior.chosen or {*leaves("parameter", prior.log_density)} <= {*prior.parameters}
 
 
-def _log_prior(model: Model, point: Point, count: int) -> Vector:
-    value = stated_log_density(filter(_is_top_level, model.priors))
+def _log_prior(models: Sequence[Model], point: Point, count: int) -> Vector:
+    value = stated_log_density(filter(_is_top_level, joint_priors(models)))
     size, found = max(_MOST_HELD // len(walk([value])), 1), np.empty(count)
     for first in range(0, count, size):
         piece = slice(first, first + size)
@@ -61,9 +61,9 @@ def _covariance(first: Vector, second: Vector) -> float:
 
 
 def measure(
-    model: Model, quantities: Sequence[Quantity], point: Point
+    models: Sequence[Model], quantities: Sequence[Quantity], point: Point
 ) -> dict[Quantity, Sensitivity]:
-    """Each quantity's sensitivity. `point` has the parameters' and quantities' draws, by chain."""
+    """Each quantity's sensitivity to these groups' priors. `point` has the draws, by chain."""
     if not quantities:
         return {}
     size = point[quantities[0].value].size
@@ -73,8 +73,9 @@ def measure(
     def thinned(draws: Matrix) -> Vector:
         return draws[np.unravel_index(places, draws.shape)]
 
-    given = {each: point[each] for each in model.held}
-    log_prior = _log_prior(model, given | {x: thinned(point[x]) for x in model.parameters}, count)
+    given = {x: point[x] for model in models for x in model.held}
+    drawn = {x: thinned(point[x]) for model in models for x in model.parameters}
+    log_prior = _log_prior(models, given | drawn, count)
     if not np.isfinite(log_prior).all():
         return {}
     found, ordered = {}, special.ndtri((np.arange(count) + 0.5) / count)
@@ -97,19 +98,26 @@ def _is_of_interest(quantity: Quantity, model: Model) -> bool:
     return bool(is_imputed) and quantity.kind in ("predictor_mean", "predictor_variance")
 
 
-def warnings(model: Model, point: Point, summaries: Mapping[Expr, Summary]) -> Iterator[str]:
-    quantities = {
-        q.value: q
-        for q in reversed(convergence.monitored(model))
-        if _is_of_interest(q, model) and summaries[q.value].ess_bulk >= _LEAST_ESS
-    }
-    found = measure(model, [*reversed(quantities.values())], point)
+def warnings(
+    models: Sequence[Model], point: Point, summaries: Mapping[Expr, Summary]
+) -> Iterator[str]:
+    """Warn of one model's own parameters or, given all groups' models, of those that they share.
+
+    Each group holds only a part of a shared parameter's prior, so those need all the models.
+    """
+    quantities: dict[Expr, Quantity] = {}
+    for model in models:
+        for q in convergence.monitored(model):
+            if (q.value in model.shared) == (len(models) > 1) and _is_of_interest(q, model):
+                quantities.setdefault(q.value, q)
+    mixed = [q for q in quantities.values() if summaries[q.value].ess_bulk >= _LEAST_ESS]
+    found = measure(models, mixed, point)
     weak = {q: s.share for q, s in found.items() if s.share > _LARGE_SHARE}
     moved = {q: s.shift for q, s in found.items() if abs(s.shift) > _LARGE_SHIFT and q not in weak}
     way_out = (
         "Blimp's default priors are flat or suit variables of unit scale; facsem's own defaults "
         "follow the data's scales."
-        if model.has_blimp_defaults
+        if models[0].has_blimp_defaults
         else "Refit with other priors in PARAMETERS to see how much that matters."
     )
     if weak:
