@@ -5,7 +5,7 @@ import pytest
 from helpers import survey
 
 import facsem
-from facsem.algebra.expressions import evaluate
+from facsem.algebra.expressions import evaluate, parameter
 from facsem.analysis import analyse
 from facsem.language.keywords import model_commands
 from facsem.model.structure import joint_priors
@@ -167,6 +167,78 @@ def test_all_groups_are_centred_at_one_mean():
     for model in models("y ~ x;", data, center="x"):
         (_, slope), x = model.equations[-1].terms, model.variables["x"].column
         assert evaluate(slope.value, {x: 0.0}) == pytest.approx(-data.x.mean())
+
+
+def test_a_statistic_in_a_term_is_that_of_all_groups():
+    data = DATA.assign(x=DATA.x + 5 * (DATA.k == "west"), m=DATA.m.mask(DATA.index < 30))
+    for model in models("y ~ (x - mean(x)) (w - mean(m.missing));", data):
+        at_zero = {model.variables[name].column: 0.0 for name in "xw"}
+        centres = [-evaluate(term.value, at_zero) for term in model.equations[-1].terms[1:]]
+        assert centres == pytest.approx([data.x.mean(), 0.1])
+
+
+NO_THIRD = DATA.assign(g=DATA.g.mask((DATA.k == "west") & (DATA.g == 3), 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "commands", "expected"),
+    [
+        ("y ~ g.2 g.3@b;", {"equal": "b", "parameters": "b ~ normal(0, 1); c = 2*b"}, ["b"]),
+        ("y ~ g x g.3*x@b;", {"equal": "b"}, ["b"]),
+        ("y ~ g.3@b;", {"parameters": "gap = b[north] - b[southeast]"}, []),
+        ("y ~ g x;", {"equal": "y ~ g.3", "simple": "g.3 | x"}, ["y ~ g.3"]),
+        ("any = g.2 + g.3; y ~ any;", {"equal": "slopes"}, ["y ~ any"]),
+        ("g.2 ~ x; g.3 ~ x;", {"equal": "g.3 ~ x"}, ["g.3 ~ x"]),
+    ],
+)
+def test_a_dummy_code_may_be_named_though_a_group_lacks_its_category(text, commands, expected):
+    found = models(text, NO_THIRD, nominal="g", **commands)
+    assert sorted(x.key for x in found[0].shared) == expected
+    assert not any("g.3" in q.name for q in found[2].quantities)
+
+
+def test_a_predictor_may_have_one_category_in_a_group():
+    data = DATA.assign(g=DATA.g.mask(DATA.k == "west", 1), d=DATA.d.mask(DATA.k == "west", 1))
+    assert shared("y ~ d;", data=data, ordinal="d", center="d", equal="slopes") == ["y ~ d"]
+    assert models("y ~ d; MODEL[west]: y ~ d@0;", data, ordinal="d")
+    with pytest.raises(facsem.FacsemError, match=r"'d' is constant.*MODEL\[west\]"):
+        models("y ~ d;", data, ordinal="d")
+    west = models("y ~ g x g*x;", data, nominal="g", simple="g | x; x | g")[2]
+    assert sum(q.kind == "simple" for q in west.quantities) == 2
+
+
+@pytest.mark.parametrize("text", ["y ~ g;", "g ~ x;"])
+def test_contrasts_with_different_references_are_not_shared(text):
+    with pytest.raises(facsem.FacsemError, match="reference category of 'g'"):
+        models(text, NO_THIRD, nominal="g(3)", equal="slopes")
+    assert shared("y ~ g.1 g.2;", data=NO_THIRD, nominal="g(3)", equal="slopes")
+
+
+@pytest.mark.parametrize("size", [100, 2])
+def test_a_shared_slope_has_the_prior_of_one_group_however_many_and_small_they_are(size):
+    """In the first group of two rows, the outcome hardly varies."""
+    data = DATA.assign(k=DATA.index // size, x=DATA.index % 2, y=[0, 1e-3, *DATA.y[2:]]).iloc[:200]
+
+    def precision(found):
+        start = {x: value for model in found for x, value in model.start.items()}
+        slope, intercepts = parameter("y ~ x"), [m.equations[0].intercept for m in found]
+
+        def log_prior(b):  # the means at the mean of x stay as they are
+            point = start | {slope: b} | dict.fromkeys(intercepts, -b / 2)
+            return sum(evaluate(each.log_density, point) for each in joint_priors(found))
+
+        return 2 * log_prior(0.0) - log_prior(1.0) - log_prior(-1.0)
+
+    grouped = models("y ~ x;", data, equal="slopes residuals")
+    assert precision(grouped) == pytest.approx(precision(models("y ~ x;", data, group=None)))
+
+
+def test_a_small_group_draws_no_warning_about_loadings_that_the_others_determine():
+    data = DATA.assign(k=DATA.index >= 20)
+    data.loc[:19, ["v1", "v2", "v3", "v4"]] = np.random.default_rng(0).normal(size=(20, 4))
+    own, equal = (models("f -> v1:v4;", data, **FACTOR, equal=x)[0] for x in (None, "loadings"))
+    assert "correlates clearly" in " ".join(own.warnings)
+    assert "correlates clearly" not in " ".join(equal.warnings)
 
 
 def test_older_scripts_may_label_blocks_group_and_equal():

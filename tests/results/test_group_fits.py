@@ -77,6 +77,31 @@ def test_a_threshold_may_be_each_groups_own_below_shared_ones():
         assert_recovers(fit.groups[group], truth)
 
 
+@pytest.mark.parametrize("rows", [1, 30])
+def test_a_group_whose_outcome_does_not_vary_has_estimates_but_no_fit_indices(rows):
+    data = survey(100).assign(k=lambda d: d.index < rows, y=lambda d: d.y.mask(d.k, 2.0))
+    fit = quick("y ~ x;", data, group="k", equal="slopes residuals")
+    assert "Model fit" not in str(fit)
+    with pytest.raises(facsem.FacsemError, match="'y' does not vary in a group"):
+        fit.fit_indices()
+
+
+def test_moments_give_the_posterior_of_rows_where_the_groups_plans_differ():
+    """One group's factors move together and the other's apart, so some loadings move alone."""
+    rng, names = np.random.default_rng(1), ["a1", "a2", "a3", "b1", "b2", "b3"]
+    parts = {
+        k: pd.DataFrame(
+            rng.normal(size=(150, 2)).repeat(3, 1) + rng.normal(size=(150, 6)), None, names
+        )
+        for k in "pq"
+    }
+    moments = {k: facsem.Moments(x.cov(), means=x.mean(), n=150) for k, x in parts.items()}
+    rows = pd.concat([each.assign(group=k) for k, each in parts.items()])
+    text = "f -> a1:a3; h -> b1:b3; f ~~ h; MODEL[q]: f ~~ h@0;"
+    commands = {"latent": "f h", "group": "group", "equal": "loadings", "iterations": 4000}
+    assert_same_posterior(*(quick(text, x, burn=200, **commands) for x in (moments, rows)))
+
+
 def test_what_reaches_across_groups_belongs_to_none(mediation):
     derived = mediation.summary().query("kind == 'derived'")
     assert [*zip(derived.term, derived.group, strict=True)][:2] == [

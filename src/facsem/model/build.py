@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, TypeVar
 
 from facsem.data.dataset import Dataset
@@ -16,7 +15,7 @@ from facsem.model.checks import lags as lag_checks
 from facsem.model.checks.block_sizes import check_written_blocks
 from facsem.model.checks.centred_terms import check_centred_terms
 from facsem.model.checks.crossing import crossing_warnings
-from facsem.model.checks.markers import weak_marker_warnings
+from facsem.model.checks.markers import group_marker_warnings
 from facsem.model.checks.variance_components import check_variance_components
 from facsem.model.constant_series import with_variance_floors
 from facsem.model.factorization import factorize
@@ -97,8 +96,9 @@ def build_models(script: Script, parts: Sequence[Part]) -> list[Model]:
     variances = [Variances(model) for model in models]
     for own, of_model in zip(labels, variances, strict=True):
         own.variance_part = of_model.by_suffix
+    scripts = [each.script for each in parts]
     models = _each(
-        parts, partial(_with_quantities, script), models, readings, variances, predictors, centrings
+        parts, _with_quantities, scripts, models, readings, variances, predictors, centrings
     )
     _check_labels(models := with_common_rows(models), priors)
     _each(parts, _check_against_data, models, readings)
@@ -108,6 +108,8 @@ def build_models(script: Script, parts: Sequence[Part]) -> list[Model]:
     models = [*map(with_shrinkage, models, remarks)]
     models = with_weak_priors(models)
     models = _each(parts, _completed, models, centrings, remarks)
+    for own_remarks, texts in zip(remarks, group_marker_warnings(models), strict=True):
+        own_remarks.warnings += texts
     degrees_of_freedom = identification.check_moments(models, remarks)
     models = with_earlier_groups(models)
     return [
@@ -200,5 +202,4 @@ def _completed(model: Model, centring: Centring, remarks: Remarks) -> Model:
     warn_of_weighted_noise(model, remarks)
     check_variance_components(model, remarks)
     remarks.warnings += crossing_warnings(model.whole)
-    remarks.warnings += weak_marker_warnings(model).values()
     return model

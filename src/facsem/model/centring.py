@@ -131,8 +131,9 @@ class Centring:
 
     def _grand_mean(self, variable: Variable, value: Expr) -> Expr:
         # All groups get one centre, or their intercepts would refer to different values.
-        if (pooled := self._membership.pooled_mean(variable, value)) is not None:
-            return constant(pooled)
+        parts = filter(None, (variable, variable.gate))
+        if (pooled := self._membership.pooled_values(parts, value)) is not None:
+            return constant(float(np.nanmean(pooled)))
         if self._predictors.has_mean(variable):
             return self._predictors.mean(variable, WHOLE_SAMPLE)
         if not (variable.gate or variable).unknown.any():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -136,6 +136,17 @@ class Variable:
         marks = {key: values[rows] for key, values in self.marks.items()}
         gate = self.gate and self.gate.in_rows(rows)
         return replace(self, values=self.values[rows], gate=gate, marks=marks)
+
+    @staticmethod
+    def joined(parts: Sequence[Variable]) -> Variable:
+        """Return one variable from its parts in several groups, end to end."""
+        first, gates = parts[0], [each.gate for each in parts if each.gate]
+        return replace(
+            first,
+            values=np.concatenate([each.values for each in parts]),
+            gate=Variable.joined(gates) if gates else None,
+            marks={x: np.concatenate([each.marks[x] for each in parts]) for x in first.marks},
+        )
 
     @cached_property
     def unknown(self) -> Mask:

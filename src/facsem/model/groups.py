@@ -146,15 +146,19 @@ def _joint_groups(recipe: Recipe) -> list[Group]:
     remarks.warnings += identifier_warnings(dataset, name, "group")
     columns = PooledColumns(script, dataset, rows, [f"{name} is {x}" for x in names], remarks)
     quiet = replace(dataset, warnings=(), notes=(), code_warnings=())
+    memberships = [
+        Membership(names, k, partial(columns.read, k), columns.values, partial(columns.lacks, k))
+        for k in range(len(names))
+    ]
     parts = [
         Part(
             own,
             quiet.with_rows(np.isin(np.arange(len(dataset)), rows[k])),
             Remarks(),
-            Membership(names, k, partial(columns.read, k), columns.whole),
+            memberships[k],
             columns.titles[k],
         )
-        for k, own in enumerate(group_scripts(script, names, dataset))
+        for k, own in enumerate(group_scripts(script, memberships, dataset))
     ]
     models, groups = with_survey(recipe.build_parts(parts), recipe), []
     for part, model, label, own in zip(parts, models, labels, rows, strict=True):

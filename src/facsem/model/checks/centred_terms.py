@@ -17,6 +17,8 @@ def check_centred_terms(model: Model, centring: Centring, remarks: Remarks) -> N
         parts, where = walk([term.written]), f"'{term.name}' of '{equation.name}'"
         if centring.centres.keys().isdisjoint(parts):
             continue
+        if model.group and centring.centres.get(term.written, term.written).op == "constant":
+            continue  # a variable may be constant in one group, if its slope is shared
         tests = [
             each
             for each in parts

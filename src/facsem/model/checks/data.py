@@ -30,16 +30,21 @@ def check_predictors(
                 f"'{name}' is FIXED but missing in {design.name_rows(variable.unknown)}; "
                 "take it out of FIXED, and its missing values will be imputed"
             )
-        if seen.size < 2 and (variable.unknown.any() or variable.categories or name in centred):
-            raise _no_variation(variable)
+        # In one of several groups, a slope may be EQUAL, and the centre is that of all groups.
+        must_vary = (variable.categories or name in centred) and not catalog.membership.name
+        if seen.size < 2 and (variable.unknown.any() or must_vary):
+            raise _no_variation(variable, bool(catalog.membership.name))
 
 
-def _no_variation(variable: Variable) -> DataError:
+def _no_variation(variable: Variable, is_grouped: bool) -> DataError:
     seen = variable.values[~variable.unknown]
     state = (
         "has the same value in every row where it is observed" if seen.size else "is never observed"
     )
-    return DataError(f"'{variable.name}' {state}; take it out of the model, or check the data")
+    way_out = (
+        "name it only in the other groups' MODEL[...]" if is_grouped else "take it out of the model"
+    )
+    return DataError(f"'{variable.name}' {state}; {way_out}, or check the data")
 
 
 def check(model: Model, catalog: Catalog) -> None:
@@ -69,7 +74,7 @@ def _check_variation(submodel: Submodel, unrestricted: set[Expr], is_grouped: bo
     if variable.categories is not None:
         least = 1 if len(variable.levels) > 2 or is_grouped else 2
         if len(variable.levels) < 2 or (seen.size < least and own & unrestricted):
-            raise _no_variation(variable)
+            raise _no_variation(variable, is_grouped)
     elif (seen.size == 0 and own & unrestricted) or (
         seen.size == 1
         and not unrestricted.isdisjoint(
@@ -80,7 +85,7 @@ def _check_variation(submodel: Submodel, unrestricted: set[Expr], is_grouped: bo
             ]
         )
     ):
-        raise _no_variation(variable)
+        raise _no_variation(variable, is_grouped)
 
 
 def _note_few_values(model: Model, remarks: Remarks) -> None:

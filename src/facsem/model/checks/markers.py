@@ -10,7 +10,7 @@ from typing import NamedTuple
 from facsem.algebra.expressions import ZERO
 from facsem.errors import listed
 from facsem.model.indicator_strength import Indicator, indicators
-from facsem.model.structure import Model, Quantity
+from facsem.model.structure import Model, Quantity, Term
 
 _MAY_BE_ZERO, _CLEAR = 2.5, 4.0  # standard errors
 _WEAK = 0.3  # a correlation
@@ -62,6 +62,29 @@ def weak_marker_warnings(model: Model) -> dict[str, str]:
                 f"first, such as '{best.name}'."
             )
     return found
+
+
+def group_marker_warnings(models: Sequence[Model]) -> list[list[str]]:
+    """Return each group's warnings. Loadings that groups share need be clear in only one."""
+    found = [weak_marker_warnings(model) for model in models]
+    clear = {
+        term.coefficient
+        for model, weak in zip(models, found, strict=True)
+        for term in _loadings(model, [x.name for x in model.latents if x.name not in weak])
+    }
+    return [
+        [
+            text
+            for name, text in weak.items()
+            if model.shared.isdisjoint(clear & {x.coefficient for x in _loadings(model, [name])})
+        ]
+        for model, weak in zip(models, found, strict=True)
+    ]
+
+
+def _loadings(model: Model, latents: Sequence[str]) -> list[Term]:
+    columns = {model.variables[name].column for name in latents}
+    return [term for each in model.equations for term in each.terms if term.value in columns]
 
 
 def weak_marker_hint(model: Model, unconverged: Sequence[Quantity]) -> str:

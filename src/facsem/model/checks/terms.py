@@ -87,6 +87,8 @@ def _check_collinearity(
         raise DataError(
             f"in the equation of '{equation.name}', {listed([names[k] for k in members])} {fault}; "
             f"remove {'it' if len(members) == 1 else 'one of them'}"
+            + f", make its slope EQUAL, or fix that with '@0' under MODEL[{model.group}]"
+            * bool(model.group)
         )
     if variable.is_continuous and equation.variance in unrestricted:
         members = dependent_set(

@@ -8,7 +8,7 @@ latent does. That is what makes the priors the same under every identification.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +33,7 @@ from facsem.model.families.family import LocationScale
 from facsem.model.graphs import connected
 from facsem.model.linear_form import predictor_parameters
 from facsem.model.starts.knots import knot_times
-from facsem.model.structure import Block, Equation, Model, Submodel, Term
+from facsem.model.structure import Block, Equation, Model, Submodel, Term, Variable
 from facsem.model.zero_variances import without_zero_variances
 
 Monomial = tuple[Expr, ...]  # a product of centred variables; the constant is the empty one
@@ -72,13 +72,20 @@ def _combined(parts: Sequence[tuple[float, Mapping]]) -> dict:  # type: ignore[t
 class Standardization:
     """Gives the location and scale of every outcome and predictor, as expressions."""
 
-    def __init__(self, model: Model, given: Collection[Expr], rotated: Sequence[Block]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        given: Collection[Expr],
+        rotated: Sequence[Block],
+        pooled: Mapping[str, Variable],
+    ) -> None:
         """The `given` parameters have priors already.
 
         In the `rotated` blocks, the latents' loadings are made orthogonal, so that a random
-        intercept is that of the average row.
+        intercept is that of the average row. The `pooled` outcomes take their location and scale
+        from these values, which are all groups'.
         """
-        self._model, self._data = model, model.start | model.observed
+        self._model, self._data, self._pooled = model, model.start | model.observed, pooled
         self.predictors = [
             LinearPredictor(submodel, equation, is_log_variance)
             for submodel in model.submodels
@@ -140,6 +147,7 @@ class Standardization:
             scale = self._latent_scale(response)
             return LocationScale(None, scale, scale)
         own, *peers = map(self.with_residual, (submodel, *self.threshold_groups[submodel]))
+        own = replace(own, variable=self._pooled.get(own.variable.name, own.variable))
         found = submodel.family.location_scales(own, peers)
         return found[submodel.equations.index(predictor.equation)]
 

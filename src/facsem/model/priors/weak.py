@@ -15,7 +15,7 @@ count once between them, as do the uses of a shared label.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
@@ -23,7 +23,16 @@ from facsem.algebra.expressions import ZERO, Expr, call, leaves, log, shared, to
 from facsem.model.priors import distributions
 from facsem.model.priors.standardization import LinearPredictor, Monomial, Standardization
 from facsem.model.priors.units import Units
-from facsem.model.structure import Block, Equation, Model, Prior, Submodel, scale_blocks
+from facsem.model.structure import (
+    Block,
+    Equation,
+    Model,
+    Prior,
+    Submodel,
+    Variable,
+    roles,
+    scale_blocks,
+)
 
 _LOCATION_SD = 5.0  # of an outcome's mean, in its standard deviations
 # The residual SD of a latent response, as a share of its whole SD, is lognormal.
@@ -38,20 +47,38 @@ Powers = list[tuple[Expr, float]]  # a product of powers of positive values
 def with_weak_priors(models: Sequence[Model]) -> list[Model]:
     """Add a default prior for each parameter that has none. The models must have start values.
 
-    A parameter that groups share gets a part of its prior in each, as if it had a shared label.
+    Each group would give a shared parameter a prior in its own units. It gets the geometric mean of
+    those, so that more groups make it no tighter.
     """
     given = {each for model in models for prior in model.priors for each in prior.parameters}
     if not (free := {each for model in models for each in model.parameters} - given):
         return list(models)
-    builders = [_WeakPriors(model) for model in models]
+    pooled = _pooled_outcomes(models)
+    builders = [_WeakPriors(model, pooled) for model in models]
     units = Units(models, [each.terms for each in builders], free)
-    uses = Counter[Hashable]()
+    uses, groups = Counter[Hashable](), Counter(x for model in models for x in model.shared)
     for builder in builders:
-        uses += builder.collect(units)
+        uses.update(builder.collect(units, groups))
     return [
         replace(model, priors=(*model.priors, *builder.priors(uses)))
         for model, builder in zip(models, builders, strict=True)
     ]
+
+
+def _pooled_outcomes(models: Sequence[Model]) -> dict[str, Variable]:
+    """Join the groups' values of each continuous outcome that has a shared parameter.
+
+    Otherwise a small group whose values happen to be close would give all groups a tight prior.
+    """
+    parts = defaultdict[str, list[Variable]](list)
+    names = set[str]()
+    for model in models:
+        for each in (s for s in model.submodels if s.variable.is_continuous and not s.automatic):
+            parts[each.variable.name].append(each.variable)
+            values = (value for value, _ in roles([each], []))
+            if not model.shared.isdisjoint(leaves("parameter", *values)):
+                names.add(each.variable.name)
+    return {name: Variable.joined(parts[name]) for name in names}
 
 
 def _log_powers(value: Expr, power: float) -> Powers:
@@ -75,7 +102,7 @@ class _Parts:
 
 
 class _WeakPriors:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, pooled: Mapping[str, Variable]) -> None:
         self._model = model
         self._given = {each for prior in model.priors for each in prior.parameters}
         self._parts = {each: _Parts() for each in model.parameters if each not in self._given}
@@ -83,7 +110,7 @@ class _WeakPriors:
         self._blocks = [*model.blocks, *scale_blocks(model.submodels)]
         self._uses = Counter(each for block in self._blocks for each in block.covariance_parameters)
         free = [block for block in model.blocks if self._are_free(block.covariance_parameters)]
-        self.terms = Standardization(model, self._given, free)
+        self.terms = Standardization(model, self._given, free, pooled)
         self._means = {p.equation: p for p in self.terms.predictors if not p.is_log_variance}
         # By the parameter, or by the unit that a fixed value sets: the log Jacobian of each use.
         self._log_jacobians: dict[Hashable, list[Powers]] = defaultdict(list)
@@ -92,9 +119,12 @@ class _WeakPriors:
         is_alone = self._model.shared.isdisjoint(values)
         return is_alone and all(each in self._parts and self._uses[each] == 1 for each in values)
 
-    def collect(self, units: Units) -> Counter[Hashable]:
-        """Gather the terms of coefficients and thresholds. Count the uses of what may be shared."""
-        self._units = units
+    def collect(self, units: Units, groups: Counter[Expr]) -> Counter[Hashable]:
+        """Gather the terms of coefficients and thresholds. Count the uses of what may be shared.
+
+        `groups` has the number of groups that share each parameter.
+        """
+        self._units, self._groups = units, groups
         for predictor in self.terms.predictors:
             self._add_coefficients(predictor)
         for submodel in self._model.submodels:
@@ -179,7 +209,8 @@ class _WeakPriors:
                     continue
                 value = value - location
             score = terms.with_given_fixed(shared(value), submodel) / prior_sd(monomial)
-            self._add("scores", score, owner)
+            sharing = min((self._groups[x] for x in leaves("parameter", owner)), default=0)
+            self._add("scores", score * max(sharing, 1) ** -0.5, owner)
 
     def _coefficient_text(self, predictor: LinearPredictor, monomial: Monomial, sd: Expr) -> str:
         location = self.terms.outcome(predictor).location

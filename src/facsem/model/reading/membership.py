@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, evaluate, parameter
+from facsem.algebra.expressions import Expr, evaluate, leaves, parameter
+from facsem.arrays import Vector
 from facsem.errors import listed
 from facsem.language.text import Text
 from facsem.model.structure import Variable
@@ -22,7 +23,9 @@ class Membership:
     number: int = 0
     # Gives this group's rows of a column, coded as in all groups together.
     read: Callable[[str], Variable] | None = None
-    pooled: Callable[[str], Variable] | None = None  # gives all groups' rows of a column
+    pooled: Callable[[str], Vector] | None = None  # gives all groups' rows of a column
+    # Whether a word is the dummy code of a category that occurs in other groups only.
+    lacks: Callable[[str], bool] = lambda _: False
     equal: Mapping[Expr, Expr] = field(default_factory=dict)  # what replaces an own parameter
     free_means: Collection[str] = ()  # the latents whose means are free by default
 
@@ -35,13 +38,13 @@ class Membership:
         own = parameter(f"{name} [{self.name}]" if self.name else name)
         return self.equal.get(own, own)
 
-    def pooled_mean(self, variable: Variable, value: Expr) -> float | None:
-        """Return the mean over all groups of a variable or a dummy code, or None with no groups."""
+    def pooled_values(self, variables: Iterable[Variable], value: Expr) -> Vector | None:
+        """Evaluate a function of some variables in all groups' rows. With no groups, give None."""
         if self.pooled is None:
             return None
-        values = self.pooled(variable.name).values
-        data = {variable.column: values} | ({variable.gate.column: values} if variable.gate else {})
-        return float(np.nanmean(evaluate(value, data)))
+        columns = leaves("column", value)
+        data = {x.column: self.pooled(x.name) for x in variables if x.column in columns}
+        return np.atleast_1d(evaluate(value, data))
 
     def find(self, at: Text, word: str) -> int:
         """Return the number of the group that a script names."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from facsem.algebra.expressions import (
     ONE,
+    ZERO,
     Expr,
     evaluate,
     leaves,
@@ -108,6 +109,8 @@ class Scope(Translator):
         return [replace(node, word=f"{code}.{found[2]}") for code in codes]
 
     def _suffixed(self, name: Name) -> Expr:
+        if self.catalog.membership.lacks(name.word):
+            return ZERO
         if found := LAG.fullmatch(name.word):
             return self._lagged(Name(name.at, found[1]), int(found[2] or 1))
         variable, suffix = self.split_suffix(name)
@@ -180,6 +183,12 @@ class Scope(Translator):
         if value.varies or any(each not in data for each in leaves("column", value)):
             raise node.at.error("a statistic takes an expression of the data alone")
         return np.atleast_1d(evaluate(value, data))
+
+    def summarized(self, node: Node) -> Vector:
+        """Take all groups' rows, or `x - mean(x)` would hide the differences between groups."""
+        own, value = self.observed(node), unnamed(self.expression(node))
+        pooled = self.catalog.membership.pooled_values(self.catalog.known.values(), value)
+        return own if pooled is None else pooled
 
     def missingness(self, node: Call) -> Expr:
         return self.labels.missingness(node)

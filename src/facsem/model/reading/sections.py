@@ -9,7 +9,9 @@ from facsem.language.syntax import (
     Covariance,
     Loadings,
     ModelStatement,
+    Name,
     Node,
+    Operation,
     Regression,
     Script,
     Term,
@@ -17,13 +19,14 @@ from facsem.language.syntax import (
     names_in,
     spell,
 )
-from facsem.model.reading.membership import find_group
+from facsem.model.reading.membership import Membership, find_group
 
 Place = tuple[str, ...]  # of a parameter or a definition, as a statement spells it
 
 
-def group_scripts(script: Script, names: Sequence[str], dataset: Dataset) -> list[Script]:
-    """Return a script for each group, without the latents that only other groups use."""
+def group_scripts(script: Script, groups: Sequence[Membership], dataset: Dataset) -> list[Script]:
+    """Return a script for each group, without the latents and dummy codes that only others have."""
+    names = groups[0].names
     own: list[list[ModelStatement]] = [[] for _ in names]
     numbered = [(find_group(each[0], each[0].text, names), each) for each in script.sections]
     for number, (_, statements) in numbered:
@@ -33,17 +36,42 @@ def group_scripts(script: Script, names: Sequence[str], dataset: Dataset) -> lis
     def is_variable(modifier: Node) -> bool:
         return any(n.key in latents or dataset.find(n.word) for n in names_in(modifier))
 
-    models = [[*_yielding(script.model, each, is_variable), *each] for each in own]
+    models = [
+        [*_without_codes([*_yielding(script.model, each, is_variable), *each], group.lacks)]
+        for group, each in zip(groups, own, strict=True)
+    ]
     mentioned = [{x for n in names_in(each) for x in _stems(n.key)} for each in models]
     anywhere = set[str]().union(*mentioned)
     scripts = []
     for number, (model, used) in enumerate(zip(models, mentioned, strict=True)):
         others = [section for k, section in numbered if k != number]
         kept = [m for m in script.lists.get("latent", []) if m.name.key not in anywhere - used]
-        scripts.append(
-            replace(script, model=model, sections=others, lists=script.lists | {"latent": kept})
-        )
+        simple = [x for x in script.simple if not groups[number].lacks(spell(x.focal))]
+        lists = script.lists | {"latent": kept}
+        scripts.append(replace(script, model=model, sections=others, lists=lists, simple=simple))
     return scripts
+
+
+def _without_codes(
+    statements: Sequence[ModelStatement], is_empty: Callable[[str], bool]
+) -> Iterator[ModelStatement]:
+    """Leave out the terms and equations of empty categories, and with them their labels."""
+
+    def is_zero(node: Node) -> bool:
+        if isinstance(node, Operation) and node.operator == "*":
+            return any(map(is_zero, node.operands))
+        return isinstance(node, Name) and is_empty(node.word)
+
+    def kept(terms: Sequence[Term]) -> tuple[Term, ...]:
+        return tuple(each for each in terms if not is_zero(each.value))
+
+    for each in statements:
+        if isinstance(each, Loadings):
+            yield replace(each, sources=kept(each.sources), targets=kept(each.targets))
+        elif not isinstance(each, Regression):
+            yield each
+        elif not is_zero(each.outcome):
+            yield replace(each, terms=kept(each.terms), random=each.random and kept(each.random))
 
 
 def _stems(word: str) -> list[str]:

@@ -1,11 +1,12 @@
 """EQUAL: which parameters the groups share, by their labels, their statements or their kinds."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
-from facsem.algebra.expressions import ONE, Expr, parameter
-from facsem.errors import suggestion
+from facsem.algebra.expressions import ONE, Expr, leaves, parameter
+from facsem.errors import DataError, suggestion
 from facsem.language.syntax import (
     Covariance,
     Equal,
@@ -23,7 +24,7 @@ from facsem.model.reading.membership import Membership
 from facsem.model.reading.outcomes import VARIANCE, read_outcome
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import term_values
-from facsem.model.structure import Submodel
+from facsem.model.structure import Submodel, Variable
 
 KINDS = (
     *("loadings", "intercepts", "thresholds", "residuals"),
@@ -68,6 +69,7 @@ def with_shared_parameters(
     for linked in connected(links):
         own = [each for each in linked if isinstance(each, Expr)]
         shared |= dict.fromkeys(own, parameter(own[0].key.rpartition(" [")[0]))
+    _check_references(readings, shared)
     return [
         replace(
             each.scope.catalog.membership,
@@ -76,6 +78,37 @@ def with_shared_parameters(
         )
         for number, each in enumerate(readings)
     ]
+
+
+def _check_references(readings: Sequence[Reading], shared: Mapping[Expr, Expr]) -> None:
+    """Refuse to share a coefficient that would compare with another category in each group."""
+    references: dict[tuple[Expr, str], set[str]] = {}
+    for reading in readings:
+        nominal = [each for each in reading.scope.catalog.known.values() if each.is_nominal]
+        for submodel, variable in product(reading.drafts.submodels(), nominal):
+            for value, own in _references(submodel, variable):
+                if value in shared and own:
+                    common = references.setdefault((shared[value], variable.name), own)
+                    common &= own
+    for (value, name), common in references.items():
+        if not common:
+            raise DataError(
+                f"'{value.key}' cannot be EQUAL, since the groups do not all have the reference "
+                f"category of '{name}'. Choose one that all have, as in 'NOMINAL: {name}(code);', "
+                "or write out each dummy code of a predictor"
+            )
+
+
+def _references(submodel: Submodel, variable: Variable) -> Iterator[tuple[Expr, set[str]]]:
+    """Yield each coefficient that compares with some categories of a nominal, and their codes."""
+    codes = variable.dummy_codes(0)
+    for equation in submodel.equations:
+        if submodel.variable.name == variable.name:
+            yield from ((term.coefficient, {next(iter(codes))}) for term in equation.terms)
+        elif written := {term.written for term in equation.terms} & {*codes.values()}:
+            for term in equation.terms:
+                if term.written is ONE or variable.column in leaves("column", term.written):
+                    yield term.coefficient, {x for x in codes if codes[x] not in written}
 
 
 def _sites(reading: Reading) -> Iterator[_Site]:
@@ -166,6 +199,8 @@ def _places(
 
 
 def _slopes(outcome: Node, term: Node, scope: Scope) -> list[Place]:
+    if scope.catalog.membership.lacks(spell(outcome)):
+        return []
     found = read_outcome(outcome, scope)
     variable = found.variable
     if found.part == VARIANCE:

@@ -68,6 +68,10 @@ class Translator(ABC):
     def missingness(self, node: Call) -> Expr:
         """Translate a call of `ismissing` or `missing`."""
 
+    def summarized(self, node: Node) -> Vector:
+        """Return the values over which a statistic of an expression, such as its mean, is taken."""
+        return self.observed(node)
+
     def apply(self, operation: Callable[..., Expr], operands: list[Expr]) -> Expr:
         return operation(*operands)
 
@@ -106,7 +110,7 @@ class Translator(ABC):
         if count != (wanted := _ARGUMENTS[function]):
             raise node.at.error(f"{function}() takes {wanted} argument{'s' * (wanted > 1)}")
         if function in STATISTICS:
-            values = self.observed(node.operands[0])
+            values = self.summarized(node.operands[0])
             if np.isnan(values).all():
                 raise node.at.error(f"{function}() needs an observed value, and there is none")
             return constant(STATISTICS[function](values[~np.isnan(values)]))

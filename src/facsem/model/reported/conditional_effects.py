@@ -63,7 +63,7 @@ class ConditionalEffects:
             yield Quantity("", "simple", f"{spell(statement.focal)} | {where}", unnamed(value))
 
     def _is_predictor(self, node: syntax.Node) -> bool:
-        return isinstance(node, Name) and term_values(node, self._scope)[0][1].by_row
+        return isinstance(node, Name) and all(x.by_row for _, x in term_values(node, self._scope))
 
     def _lines(self, statement: Simple, where: str, values: dict[Expr, Expr]) -> Iterator[Quantity]:
         """Yield each equation's intercept and slope at one setting of the moderators."""
@@ -83,7 +83,7 @@ class ConditionalEffects:
                     yield Quantity(equation.name, "simple", text, substitute(line, at_zero))
                 slope = substitute(derivative(line, _FOCAL), at_zero)
                 yield Quantity(equation.name, "simple", f"{name} | {where}", slope)
-        if not found and not any(focal in self._used for _, focal in focals):
+        if focals and not found and not any(focal in self._used for _, focal in focals):
             raise statement.focal.at.error(f"'{spell(statement.focal)}' predicts nothing in MODEL")
 
     def _written_mean(self, equation: Equation) -> Expr:
@@ -101,7 +101,7 @@ class ConditionalEffects:
         name, variable = spell(moderator.value), self._scope.variable(moderator.value)
         nominal = variable is not None and variable.is_nominal
         value = variable.value if variable else self._scope.expression(moderator.value)
-        if value not in self._used:
+        if value not in self._used and not (variable and nominal and len(variable.levels) == 1):
             raise moderator.value.at.error(f"'{name}' predicts nothing in MODEL")
         if moderator.modifier and not (nominal or _names_category(variable, moderator.modifier)):
             return [

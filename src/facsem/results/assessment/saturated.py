@@ -12,6 +12,7 @@ import numpy as np
 
 from facsem.algebra.expressions import evaluate, leaves
 from facsem.arrays import Matrix, Vector
+from facsem.errors import FacsemError
 from facsem.model.checks import rank
 from facsem.model.linear_form import LinearForm, NotLinear
 from facsem.model.structure import Model, Submodel
@@ -43,6 +44,11 @@ def _margin(submodel: Submodel, values: Vector) -> float:
     if submodel.thresholds:
         counts = np.unique(seen, return_counts=True)[1]
         return float(counts @ np.log(counts / seen.size))
+    if not np.ptp(seen):
+        raise FacsemError(
+            f"'{submodel.variable.name}' does not vary in a group, so there is no unrestricted "
+            "covariance matrix to hold the model against"
+        )
     return float(-0.5 * seen.size * (math.log(2 * math.pi * seen.var()) + 1))
 
 
