@@ -114,3 +114,20 @@ def test_moments_give_what_their_rows_give():
             facsem.cfa(text, **faulty)
     with pytest.raises(facsem.DataError, match="sample_mean="):
         facsem.growth(text, **alone)
+
+
+def test_each_group_has_its_own_prior_on_an_sd():
+    text = 'y ~~ c(a, b)*y + prior(c("normal(1, .001)[sd]", "normal(3, .001)[sd]"))*y; k := b/a'
+    table = rows(facsem.sem(text, DATA, group="side", **QUICK))["median"]
+    assert list(table[["y ~~ y b", "y ~~ y a", "k := b/a"]]) == pytest.approx([1, 9, 9], 0.01)
+
+
+def test_one_label_may_name_parameters_of_different_kinds():
+    table = rows(facsem.sem("y ~ a*x + m; y ~~ a*y", DATA, **QUICK))
+    assert table["median"]["y ~ x"] == table["median"]["y ~~ y"] and table.free["y ~ x"]
+
+
+def test_shared_thresholds_go_by_position_when_the_codes_differ():
+    text, data = "u1 ~~ u2; u1 + u2 | a*t1 + b*t2", DATA.assign(u2=DATA.u2 + 1)
+    table = rows(facsem.sem(text, data, parameterization="theta", **QUICK)).query("op == '|'")
+    assert len(table) == 4 and table["median"].nunique() == 2

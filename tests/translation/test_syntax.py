@@ -102,6 +102,7 @@ def test_priors(text, translated):
         ("y ~ c(1, 2, 3)*x", {"group": "side"}, "there are 2 groups", "c(1, 2, 3)"),
         ("y ~ 1*x + 2*x", {}, "another value", "2"),
         ("y ~ x\ny ~ a*x", {}, "written twice", "a*x"),
+        ("y ~ x:w + w:x", {}, "written twice", "w:x"),
         (F + "v2 ~ f", {}, "again", "f"),
         ("2*y ~ x", {}, "on the right", "2*y"),
         ("y ~ x:w\nx ~~ x:w", {}, "can only predict", "x:w"),
@@ -172,4 +173,4 @@ def test_ordered_categoricals_and_thresholds_declare_a_variable():
 def test_shared_thresholds_pool_categories_only_where_one_is_absent():
     text = "u1 ~~ u2; u1 + u2 | a*t1 + b*t2"
     assert len(listed(text, DATA.assign(u2=DATA.u2.replace(1, 0))).ordinal["u2"]) == 3
-    assert "a_2 = a;" in str(written(text, DATA.assign(u2=DATA.u2 + 1)).script)
+    assert "a_2 == a;" in str(written(text, DATA.assign(u2=DATA.u2 + 1)).script)

@@ -86,7 +86,7 @@ class Labels:
     def copies(self) -> Iterator[Statement]:
         """Yield the statements that tie a parameter's labels, if it has several."""
         for (value, _), (name, row) in self._copies.items():
-            yield [(f"{name} = {self.name(value)}", row.at)]
+            yield [(f"{name} == {self.name(value)}", row.at)]
 
     def shared(self) -> list[str]:
         """Return the labels of the parameters that several groups have."""

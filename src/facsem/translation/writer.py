@@ -116,11 +116,22 @@ class Writer:
             *labels.copies(),
             *([(f"{write(x)} = {write(x.args[0])}", places.get(x))] for x in labels.computed),
             *([(f"{write(c.left)} {c.op} {write(c.right)}", c.at)] for c in model.constraints),
-            *([(f"{write(p.parameter)} ~ {p.distribution}", p.at)] for p in model.priors),
+            *(
+                [(f"{self._with_prior(p.parameter)} ~ {p.distribution}", p.at)]
+                for p in model.priors
+            ),
         ]
         self.script.lines += ["PARAMETERS:"] * bool(statements)
         for each in statements:
             self.script.add(each)
+
+    def _with_prior(self, value: Expr) -> str:
+        """Name a parameter. Every group would get one that labels nothing, so say whose it is."""
+        rows = [row for row in self._model.rows if value in leaves("parameter", modified(row))]
+        is_label = any(modified(row) is value for row in rows)
+        if is_label or not self._model.group or len({row.group for row in rows}) > 1:
+            return self._labels.name(value)
+        return f"{self._labels.name(value)}[{_quoted(self._model.groups[rows[0].group])}]"
 
     def _estimate_of(self, row: Row) -> Source:
         """Return the row of the script's estimates table that holds what a row modifies."""

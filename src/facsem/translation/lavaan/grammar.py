@@ -53,7 +53,8 @@ Heading = tuple[str, str]  # what follows `group:` and `level:`, or else nothing
 
 
 def key_of(lhs: str, op: str, rhs: str) -> Key:
-    """Return what identifies a parameter, whichever way round a covariance is written."""
+    """Return what identifies a parameter, in whatever order a covariance or a product is."""
+    rhs = ":".join(sorted(rhs.split(":")))
     return (rhs, op, lhs) if op == "~~" and rhs < lhs else (lhs, op, rhs)
 
 
