@@ -35,6 +35,8 @@ from facsem.language.keywords import (
     Names,
     Statements,
     checks_keywords,
+    dropped_definitions,
+    extend,
     given_keywords,
     model_commands,
     override,
@@ -110,7 +112,9 @@ def fit(
 
     The keywords from `variables` to `thin` are the commands of a script, in lower case. Each takes
     the command's text, such as ``"q1:q9 age"``, or a list of its names or statements. The others
-    control the run. None leaves a keyword out.
+    control the run. None leaves a keyword out. If `model` has the same command, as a template's
+    script may, then `ordinal`, `nominal`, `count`, `twopart`, `latent`, `equal`, `parameters`,
+    `waldtest` and `options` add to it, and the others replace it.
 
     Parameters
     ----------
@@ -406,7 +410,7 @@ class Model:
         imputations: int | None = None,
     ) -> None:
         commands = given_keywords(locals(), "self", "model", "data")
-        self._open(override(model_commands(model), commands), data)
+        self._open(extend(model_commands(model), commands), data)
 
     @classmethod
     @checks_keywords()
@@ -484,7 +488,10 @@ class Model:
         if not isinstance(script, str | os.PathLike) or "\n" in str(script):
             raise FacsemError("this takes a script's path; give the text of a model to facsem.fit")
         new = cls.__new__(cls)
-        new._open(override(script_commands(Path(script)), commands), data, Path(script))
+        own = script_commands(Path(script))
+        for text in dropped_definitions(own, commands):
+            warn_user(text)
+        new._open(override(own, commands), data, Path(script))
         return new
 
     def _open(self, commands: list[Command], data: Source | None, path: Path | None = None) -> None:

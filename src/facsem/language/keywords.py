@@ -2,7 +2,9 @@
 
 import numbers
 import os
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import wraps
 from inspect import signature
 from typing import Any, Literal, ParamSpec, TypeVar
@@ -21,6 +23,9 @@ _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 _SPELLINGS = {**SPELLINGS, "imputations": "nimps"}
 _STATEMENT_LISTS = ("model", "transform", "filter", "parameters", "simple", "save", "randomeffect")
+# The commands that are part of a model's definition and that list several things.
+_DEFINING_LISTS = ("ordinal", "nominal", "count", "twopart", "latent")
+_ADDED_TO = (*_DEFINING_LISTS, "parameters", "options", "waldtest", "equal")
 
 
 class _Spelled(dict[str, object]):
@@ -100,6 +105,57 @@ def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> lis
         for body in bodies:
             new += split_commands(_written(name, body), f"{keyword}=", name)
     return [command for command in commands if command.kind not in replaced] + new
+
+
+def _subjects(command: Command) -> set[str]:
+    """Return what one statement is about: the names that it lists, or the label that it sets."""
+    if command.name in _DEFINING_LISTS:
+        return {each.word.casefold() for each in parse([command]).names(command.name)}
+    text = "".join(command.body.text.casefold().split())
+    sets = re.match(r"\w+(~truncate|~|=(?!=))", text) if command.name == "parameters" else None
+    return {sets[0] if sets else text}
+
+
+def _statements(command: Command) -> list[Command]:
+    if command.name == "waldtest":  # its statements are one test
+        return [command]
+    return [replace(command, body=each) for each in command.body.split(";")]
+
+
+def _not_restated(commands: Iterable[Command], keywords: Mapping[str, object]) -> Iterator[Command]:
+    """Yield the part of the commands that `override` would drop and the keywords do not repeat."""
+    new = override([], keywords)
+    replaced = {_SPELLINGS.get(key, key) for key, value in keywords.items() if value is not None}
+    for command in (each for each in commands if each.name in replaced.intersection(_ADDED_TO)):
+        same = (x for each in new if each.name == command.name for x in _statements(each))
+        restated, own = set[str]().union(*map(_subjects, same)), _statements(command)
+        kept = [each for each in own if not _subjects(each) <= restated]
+        yield from [command] if len(kept) == len(own) else kept
+
+
+def extend(commands: list[Command], keywords: Mapping[str, object]) -> list[Command]:
+    """Like `override`, but a keyword adds to the lists and statements that define the model.
+
+    A statement gives way only if the keyword sets the same labels or lists the same names.
+    """
+    found, count = override(commands, keywords), len(override([], keywords))
+    place = len(found) - count
+    return [*found[:place], *_not_restated(commands, keywords), *found[place:]]
+
+
+def dropped_definitions(commands: list[Command], keywords: Mapping[str, object]) -> Iterator[str]:
+    """Yield a warning for each keyword that takes part of the model's definition from a script."""
+    new = override([], keywords)
+    lost = {each.name: each.body for each in _not_restated(commands, keywords)}
+    for name, body in lost.items():
+        if name in (*_DEFINING_LISTS, "parameters") and any(
+            x.body.text.strip() for x in new if x.name == name
+        ):
+            first = " ".join(next(body.split(";"), body).text.split())
+            yield (
+                f"{name}= replaces the script's {name.upper()} command, so '{first}' no longer "
+                "holds as written. To keep it, repeat it in the keyword, or edit the script."
+            )
 
 
 def _file_command(name: str, value: object) -> Command:

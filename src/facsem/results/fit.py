@@ -16,9 +16,9 @@ from facsem.language.keywords import (
     Names,
     Statements,
     checks_keywords,
+    extend,
     given_keywords,
     model_commands,
-    override,
 )
 from facsem.model.scalings import scaling_named
 from facsem.results import page, pictures, tables
@@ -552,7 +552,7 @@ class Fit:
         1.0
         """
         commands = given_keywords(locals(), "self", "model")
-        return Fit(self._result.reparameterized(override(model_commands(model), commands)))
+        return Fit(self._result.reparameterized(extend(model_commands(model), commands)))
 
     def extend(
         self, iterations: int | None = None, *, jobs: int | None = None, progress: bool = True
