@@ -12,6 +12,7 @@ from facsem.model.simulation import is_possible
 from facsem.model.structure import Model, Parameter, Point
 
 _MARGIN = 0.02  # by which an inequality is to hold, in the parameters' usual sizes
+_LEAST_GAIN = 0.3  # by which a step must raise a computed variance, once that is positive
 
 
 def inside(value: float, parameter: Parameter, spread: float) -> float:
@@ -34,7 +35,8 @@ def restore_feasibility(
     if not (first := _violations(model, point)):
         return False
     origin, constrained = dict(point), [x for x in _constrained_parameters(model) if x not in held]
-    is_guided = model.inequalities or any(block.covariances for block in model.blocks)
+    has_covariances = any(block.covariances for block in model.blocks)
+    is_guided = model.inequalities or has_covariances or _computed_variances(model)
     for attempt in range(-1 if is_guided else 0, 400):
         for value in constrained if attempt >= 0 else ():
             parameter, now = model.parameters[value], origin[value]
@@ -45,6 +47,7 @@ def restore_feasibility(
             else:
                 guess = now + rng.normal() * (attempt >= 10) * (abs(now) + 1) * attempt / 200
             point[value] = inside(guess, parameter, abs(guess) or 1.0)
+        _make_room_for_remainders(model, point, held, 300 if attempt < 2 else 3)
         _make_room_for_covariances(model, point, held)
         _meet_inequalities(model, point, sizes, held, 300 if attempt < 2 else 3)
         if not _violations(model, point):
@@ -79,6 +82,38 @@ def _constrained_parameters(model: Model) -> Sequence[Expr]:
         own = [equation.variance, *(term.coefficient for term in equation.terms)]
         parts += [value for value in own if value.op != "parameter"]
     return leaves("parameter", *parts, *(value for value, _ in model.inequalities))
+
+
+def _computed_variances(model: Model) -> list[Expr]:
+    variances = (each.variance for each in model.equations)
+    return [each for each in variances if each.varies and each.op != "parameter"]
+
+
+def _make_room_for_remainders(
+    model: Model, point: Point, held: Collection[Expr], rounds: int
+) -> None:
+    """Make each computed variance positive, by shrinking the parameters that take most from it.
+
+    Their sizes can differ by many powers of ten, as do the variances of a level and of a
+    quadratic term, so no one factor suits them all.
+    """
+
+    def shrunk(each: Expr, factor: float) -> Point:
+        value = factor * point[each]
+        return {each: inside(value, model.parameters[each], abs(value))}
+
+    variances = _computed_variances(model)
+    if (numbers(variances, point) > 0).all():
+        return
+    for variance in variances:
+        free = [each for each in leaves("parameter", variance) if each not in held]
+        for _ in range(rounds * bool(free)):
+            trials = [shrunk(each, 0.6) for each in free]
+            now, *values = (float(evaluate(variance, point | x)) for x in ({}, *trials))
+            best = int(np.argmax(np.nan_to_num(values, nan=-np.inf)))
+            if values[best] - now < _LEAST_GAIN * now or not values[best] > now:
+                break
+            point |= trials[best]
 
 
 def _make_room_for_covariances(model: Model, point: Point, held: Collection[Expr]) -> None:
