@@ -84,8 +84,8 @@ def few_clusters(rng: np.random.Generator, hospitals: int) -> pd.DataFrame:
 def crossed(rng: np.random.Generator, listeners: int) -> pd.DataFrame:
     """Each listener hears the same twelve words. A tenth of the volumes, near 60 dB, are lost."""
     letters = rng.integers(3, 11, 12) + np.zeros((listeners, 1))
-    volume = rng.normal(0, 8, letters.shape) + rng.normal(0, 3, (listeners, 1))
-    volume += rng.normal(0, 4, 12)
+    volume = rng.normal(0, 6, letters.shape) + rng.normal(0, 4, (listeners, 1))
+    volume += rng.normal(0, 6, 12)
     level, slope = normal_rows(rng, listeners, [50, 2], 0)[:, :, None]
     mean = 550 + level + rng.normal(0, 35, 12) + (slope - 3) * volume + 12 * letters
     volume = np.where(rng.random(volume.shape) < 0.1, np.nan, 60 + volume)

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from facsem.algebra.calculus import derivative, terms_holding
-from facsem.algebra.expressions import Expr, evaluate, total
-from facsem.levels import are_crossed
+from facsem.algebra.expressions import ZERO, Expr, evaluate, total
+from facsem.levels import are_crossed, is_above
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning import parameter_moves as moves
 from facsem.sampling.planning.plan import Entry, ordered
@@ -148,8 +148,16 @@ def cluster_level_entries(layout: Layout, groups: Sequence[Group]) -> Iterator[E
     """For each block of the clusters' latents, a collapsed move and then their joint draw.
 
     Crossed levels are collapsed in turn. Meanwhile the other levels' latents are shifted and
-    scaled, or they would hold their own means in place.
+    scaled, or they would hold their own means in place. Those with a mean of 0 are not: it would
+    gain nothing, and a small variance would make the move diverge.
     """
+    with_means = {
+        e.response
+        for e in layout.model.equations
+        if any(
+            is_above(t.value.level, e.response.level) for t in e.terms if t.coefficient is not ZERO
+        )
+    }
     for slots, latents in groups:
         # Those that are normal are drawn in blocks; the others can only be shifted and scaled.
         shifted = allowed_by_weights(
@@ -171,7 +179,7 @@ def cluster_level_entries(layout: Layout, groups: Sequence[Group]) -> Iterator[E
                     u
                     for u in latents
                     if (u in shifted and not block)
-                    or any(are_crossed(u.level, each.level) for each in integrated)
+                    or (u in with_means and any(are_crossed(u.level, x.level) for x in integrated))
                 ]
                 yield moves.collapsed_move(layout, moved, integrated, own)
             if integrated:
