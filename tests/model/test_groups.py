@@ -207,6 +207,16 @@ def test_a_predictor_may_have_one_category_in_a_group():
     assert sum(q.kind == "simple" for q in west.quantities) == 2
 
 
+def test_a_group_may_lack_the_zeros_or_the_categories_that_others_have():
+    is_west = DATA.k == "west"
+    data = DATA.assign(g=DATA.g.mask(is_west, 1), cost=np.exp(DATA.y) * (DATA.d | is_west))
+    assert shared("cost ~ x;", data=data, twopart="cost", equal="cost ~ x") == ["cost ~ x"]
+    north, _, west = models("", data, fcs="y x g", nominal="g")
+    assert not north.fixed and [each.name for each in west.fixed] == ["g"]
+    gaps = data.assign(g=data.g.mask(data.index < 9))
+    assert "not imputed" in " ".join(models("y ~ x g;", gaps, nominal="g")[0].warnings)
+
+
 @pytest.mark.parametrize("text", ["y ~ g;", "g ~ x;"])
 def test_contrasts_with_different_references_are_not_shared(text):
     with pytest.raises(facsem.FacsemError, match="reference category of 'g'"):

@@ -181,7 +181,9 @@ def _modelled(
     It has none unless a predictor is incomplete, or its mean or latent response is needed.
     """
     if "fcs" in script.commands:
-        return [each for each in exogenous if each.name not in catalog.fixed]
+        members = [each for each in exogenous if each.name not in catalog.fixed]
+        # One that is constant in this group only has nothing to impute or to predict here.
+        return [each for each in members if not catalog.membership.name or np.ptp(each.values) != 0]
     averaged = {each.name for each in requests}
     averaged |= {mean.name for column, mean in catalog.means.items() if column in columns}
     candidates = [

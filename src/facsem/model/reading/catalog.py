@@ -315,7 +315,8 @@ class Catalog:
             raise DataError(
                 f"'{name}' is TWOPART, but is neither zero nor positive in {where}; correct it"
             )
-        if not ((values == 0).any() and (values > 0).any()):
+        every = self.membership.pooled(name) if self.membership.pooled else values
+        if not ((every == 0).any() and (every > 0).any()):
             raise DataError(
                 f"'{name}' needs both zeros and positive values; take it out of TWOPART"
             )

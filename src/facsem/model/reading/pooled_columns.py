@@ -89,6 +89,12 @@ class PooledColumns:
             f"'{levels.names[first]}'"
             + (" in all groups." if first in common else ", but a group that lacks it has another.")
         )
+        for each, own, title in zip(variables, occurs, self.titles, strict=True):
+            if own.sum() == 1 and each.unknown.any():
+                self._remarks.warn(
+                    f"Where {title}, '{name}' has one category, so it is no part of that group's "
+                    "model, and its missing values there are not imputed."
+                )
         return [
             replace(each, categories=levels.chosen([k for k in order if own[k]]))
             for each, own in zip(variables, occurs, strict=True)
