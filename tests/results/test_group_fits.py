@@ -97,7 +97,7 @@ def test_moments_give_the_posterior_of_rows_where_the_groups_plans_differ():
     }
     moments = {k: facsem.Moments(x.cov(), means=x.mean(), n=150) for k, x in parts.items()}
     rows = pd.concat([each.assign(group=k) for k, each in parts.items()])
-    text = "f -> a1:a3; h -> b1:b3; f ~~ h; MODEL[q]: f ~~ h@0;"
+    text = "f -> a1:a3; h -> b1:b3; f ~~ h@0; MODEL[p]: a1 ~~ b1;"
     commands = {"latent": "f h", "group": "group", "equal": "loadings", "iterations": 4000}
     assert_same_posterior(*(quick(text, x, burn=200, **commands) for x in (moments, rows)))
 
