@@ -16,6 +16,7 @@ FURTHER = {
     },
     "wellbeing": {"forest": facsem.Fit.plot_forest, "item_curves": facsem.Fit.plot_item_curves},
     "counts": {"residuals": facsem.Fit.plot_residuals},
+    "dsem": {"impulse_responses": facsem.Fit.plot_impulse_responses},
     "growth": {"trajectories": lambda fit: fit.plot_trajectories("read1:read5")},
 }
 

@@ -165,7 +165,8 @@ def fit(
     randomeffect : str, list or dict, optional
         Names for random effects, so that other equations can use them.
     timeid : str, optional
-        The column that numbers the occasions within a cluster, for lags and dropout.
+        The column that numbers the occasions within a cluster, for lags and dropout. With a step,
+        as in ``"hour(3)"``, any times are moved to a grid, and a lag is one step.
     dropout : str or dict, optional
         An indicator of dropout to make from a variable's missing values: ``"left = y"``.
     weight : str or list of str, optional

@@ -180,11 +180,7 @@ def test_a_random_intercept_under_a_logit():
     check("logit(e) ~ 1@i | 1@u;", data, reference, ordinal="e", clusterid="id")
 
 
-@pytest.mark.parametrize(
-    ("text", "commands", "reason"),
-    [("y ~ y.lag;", {"timeid": "t"}, "lags"), ("y ~ x;", {"weight": "o"}, "weighted")],
-)
-def test_what_has_no_likelihood_is_refused(text, commands, reason):
-    fit = quick(text, survey().assign(t=np.arange(200)), **commands)
-    with pytest.raises(facsem.FacsemError, match=reason):
+def test_a_weighted_fit_has_no_likelihood():
+    fit = quick("y ~ x;", weight="o")
+    with pytest.raises(facsem.FacsemError, match="weighted"):
         fit.information_criteria()

@@ -267,6 +267,27 @@ def test_dsem(rng):
     )
 
 
+def test_dsem_of_latent_and_ordinal_series_with_covariates(rng):
+    time, person = np.indices((15, 40)).reshape(2, -1)
+    paths = carried(rng, np.zeros((15, 2, 40)), PATHS) + rng.normal(size=(2, 40))
+    x, y = paths[:, 0].ravel() + person % 2, paths[:, 1].ravel()
+    items = {k: x + rng.normal(0, 0.5, 600) + rng.normal(0, 0.3, 40)[person] for k in "abc"}
+    data = frame(**items, o=np.digitize(y, [-1, 0, 1]), t=time / 2, id=person, d=person % 2)
+    script = templates.dsem(
+        data := data.assign(z=rng.normal(size=600)),
+        {"f": "a b c", "other": "o"},
+        clusterid="id",
+        timeid="t",
+        step=0.5,
+        random_lags=False,
+        covariates="d z",
+        ordinal="o",
+    )
+    truth = {("o", C, "o.latent.lag-o_mean"): 0.3, ("f_mean", C, "d"): 1, ("f", C, "z"): 0}
+    fit = quick(script, data, burn=60, iterations=80)
+    assert_recovers(fit, truth | {("b", C, "f"): 1})
+
+
 def splines(rng, knot_sd, n=250):
     times = np.arange(9)[:, None] + rng.uniform(-0.25, 0.25, (9, n))
     start, before, after, knot = rng.normal(

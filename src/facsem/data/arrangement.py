@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from facsem.arrays import Ints, Vector
-from facsem.data.categories import spell_number
 from facsem.data.dataset import Dataset
-from facsem.data.design import Design, Level, crossed_error
+from facsem.data.design import Clock, Design, Level, crossed_error
+from facsem.data.occasions import read_times
 from facsem.errors import DataError, listed
 from facsem.levels import CLUSTERS, FIRST_CROSSED, ROWS
 
@@ -17,7 +17,7 @@ _MOST_FILLED, _MOST_FILLED_PER_ROW = 1_000_000, 20
 
 
 def arrange(
-    dataset: Dataset, identifiers: Sequence[str], time: str | None, fill: bool, after_end: bool
+    dataset: Dataset, identifiers: Sequence[str], clock: Clock, fill: bool, after_end: bool
 ) -> Design:
     """Sort the rows by cluster and time, and find which clusters nest and which are crossed.
 
@@ -26,27 +26,26 @@ def arrange(
     """
     clusters = _numbered([_clusters(dataset, name) for name in identifiers])
     crossed = {number: each for number, each in clusters.items() if number >= FIRST_CROSSED}
-    if time and crossed:
+    if clock.name and crossed:
         raise crossed_error("TIMEID, lags and DROPOUT", clusters.values())
     nested = {number: each for number, each in clusters.items() if number not in crossed}
-    times = _times(dataset, time) if time else None
+    series = clusters.get(CLUSTERS, Level("", np.zeros(len(dataset), np.int64), pd.Index([""])))
+    times = read_times(dataset, clock, series) if clock.name else None
     # The last key counts most, so the rows of each nested cluster are adjacent.
     keys = [*([] if times is None else [times]), *(x.index for x in (crossed | nested).values())]
     rows = np.lexsort(keys) if keys else np.arange(len(dataset))
     copies = np.ones(rows.size, dtype=np.int64)
-    if time and times is not None:
-        series = clusters.get(CLUSTERS, Level("", np.zeros(rows.size, np.int64), pd.Index([""])))
-        gaps = _gaps(times[rows], series.index[rows], series, time, after_end)
-        copies = _checked_gaps(gaps, time) if fill else copies
+    if fill and times is not None:
+        gaps = _gaps(np.rint(times[rows] / clock.step), series.index[rows], after_end)
+        copies = _checked_gaps(gaps, clock)
     source = np.repeat(rows, copies)
     later = np.arange(source.size) - np.repeat(np.cumsum(copies) - copies, copies)
     levels = {ROWS: Level("", np.arange(source.size), dataset.frame.index[source])}
     for number, each in clusters.items():
         index, units = pd.factorize(each.index[source], sort=number in crossed)
         levels[number] = Level(each.name, index.astype(np.int64), each.ids[units])
-    return Design(
-        np.where(later, -1, source), levels, None if times is None else times[source] + later
-    )
+    times = None if times is None else clock.later(times[source], later)
+    return Design(np.where(later, -1, source), levels, times, clock)
 
 
 def _clusters(dataset: Dataset, name: str) -> Level:
@@ -87,35 +86,19 @@ def _numbered(clusters: Sequence[Level]) -> dict[int, Level]:
     return dict(enumerate(first, CLUSTERS)) | dict(enumerate(crossed, FIRST_CROSSED))
 
 
-def _times(dataset: Dataset, name: str) -> Vector:
-    coded = dataset.coded(name)
-    faulty = np.flatnonzero(~(coded.values % 1 == 0) | (not coded.ordered))
-    if faulty.size:
-        raise DataError(
-            f"the time '{name}' is missing or no whole number in {dataset.rows(faulty)}; number "
-            "the occasions 1, 2, 3 and so on"
-        )
-    return coded.values
-
-
-def _gaps(times: Vector, index: Ints, series: Level, name: str, after_end: bool) -> Vector:
-    """Return the time from each sorted row to the next occasion of its series."""
+def _gaps(occasions: Vector, index: Ints, after_end: bool) -> Vector:
+    """Return the steps from each sorted row to the next row of its series."""
     goes_on = np.append(np.diff(index) == 0, False)
-    gaps = np.where(goes_on, np.diff(times, append=0), 1 + after_end * (times < times.max()))
-    for row in np.flatnonzero(gaps == 0)[:1]:
-        where = f" in {series.name} {series.ids[index[row]]}" if series.name else ""
-        way_out = (
-            "keep one row for each" if series.name else "keep one row for each, or add CLUSTERID"
-        )
-        raise DataError(f"the time '{name}' is {spell_number(times[row])} twice{where}; {way_out}")
-    return gaps
+    at_end = 1 + after_end * (occasions < occasions.max())
+    return np.where(goes_on, np.diff(occasions, append=0), at_end)
 
 
-def _checked_gaps(gaps: Vector, name: str) -> Ints:
+def _checked_gaps(gaps: Vector, clock: Clock) -> Ints:
     filled = gaps.sum() - gaps.size
     if filled > min(_MOST_FILLED + gaps.size, _MOST_FILLED_PER_ROW * gaps.size):
         raise DataError(
-            f"the gaps in '{name}' would add {filled:,.0f} empty occasions to {gaps.size:,} rows, "
-            "as a lag is a step of 1; count the time in coarser units"
+            f"the gaps in '{clock.name}' would add {filled:,.0f} empty occasions to {gaps.size:,} "
+            f"rows, as a lag is a step of {clock.step:g}; count the time in coarser units, or give "
+            f"a longer step, as in 'TIMEID: {clock.name}({np.median(gaps) * clock.step:g});'"
         )
     return gaps.astype(np.int64)

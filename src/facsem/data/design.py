@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,22 @@ class Level:
         return Level(self.name, index.astype(np.int64), self.ids[units])
 
 
+class Clock(NamedTuple):
+    """The column of TIMEID, and the time from one occasion to the next."""
+
+    name: str = ""
+    step: float = 1.0
+    is_grid: bool = False  # the recorded times are moved to multiples of the step
+
+    def later(self, times: Vector | float, occasions: Vector | Ints | int) -> Vector:
+        """Return the times so many occasions later. Equal occasions get exactly equal times."""
+        found = (np.rint(np.divide(times, self.step)) + occasions) * self.step
+        return np.asarray(found.round(12 - int(np.log10(self.step))) if self.step % 1 else found)
+
+
+_NO_CLOCK = Clock()
+
+
 def crossed_error(what: str, clusters: Iterable[Level]) -> DataError:
     names = " and ".join(each.name for each in clusters)
     return DataError(
@@ -76,6 +93,7 @@ class Design:
     rows: Ints  # each row's place in the data; -1 for an occasion that was filled in
     levels: Mapping[int, Level]  # in the order of their numbers, which `levels.py` explains
     times: Vector | None = None
+    clock: Clock = _NO_CLOCK
 
     def __len__(self) -> int:
         return int(self.rows.size)
@@ -140,4 +158,17 @@ class Design:
 
     def subset(self, kept: Ints) -> Design:
         levels = {number: level.subset(kept) for number, level in self.levels.items()}
-        return Design(self.rows[kept], levels, None if self.times is None else self.times[kept])
+        times = None if self.times is None else self.times[kept]
+        return Design(self.rows[kept], levels, times, self.clock)
+
+    def with_burn_in(self, length: int) -> tuple[Design, Ints, Ints]:
+        """Put `length` copies of its first row before each series.
+
+        Return the longer design, the original of each of its rows, and the rows that are to be
+        recorded.
+        """
+        copies = np.where(self.position == 0, length + 1, 1)
+        source = np.repeat(np.arange(len(self)), copies)
+        rows = Level("", np.arange(source.size), pd.RangeIndex(source.size))
+        clusters = {k: replace(x, index=x.index[source]) for k, x in self.clusters.items()}
+        return Design(rows.index, {ROWS: rows, **clusters}), source, np.cumsum(copies) - 1

@@ -91,7 +91,12 @@ def _read_list(script: Script, command: Command) -> None:
     for member in members:
         if member.group and command.name not in _GROUPED_LISTS:
             raise member.group.at.error(f"{command.name.upper()} takes names only, with no '='")
-        if member.reference and command.name != "nominal":
+        if (step := member.reference) and command.name == "timeid":
+            if not (
+                re.fullmatch(r"[\d.]+([eE][-+]?\d+)?", step.text) and 1e-9 < float(step.text) < 1e15
+            ):
+                raise step.error("the step of a time grid is a positive number, as in 'hour(3)'")
+        elif member.reference and command.name != "nominal":
             raise member.reference.error("only a NOMINAL variable takes a reference category")
     script.lists.setdefault(command.name, []).extend(members)
 

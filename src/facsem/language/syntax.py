@@ -211,6 +211,12 @@ class Script:
         return [member.name for member in self.lists.get(command, [])]
 
     @property
+    def time_step(self) -> float | None:
+        """The step of the time grid, as in `TIMEID: hour(3);`."""
+        steps = (each.reference for each in self.lists.get("timeid", []))
+        return next((float(each.text) for each in steps if each), None)
+
+    @property
     def has_blimp_defaults(self) -> bool:
         return "defaults" in self.words and self.words["defaults"].text.lower() == "blimp"
 

@@ -199,6 +199,7 @@ def _completed(model: Model, centring: Centring, remarks: Remarks) -> Model:
     model = with_variance_floors(with_stationary_first_lags(model), remarks)
     check_centred_terms(model, centring, remarks)
     lag_checks.warn_of_short_series(model, remarks)
+    lag_checks.warn_of_coarse_grid(model, remarks)
     warn_of_weighted_noise(model, remarks)
     check_variance_components(model, remarks)
     remarks.warnings += crossing_warnings(model.whole)

@@ -78,6 +78,16 @@ def _read(variable: Variable, new: Dataset) -> Vector:
     return np.array([*(codes[each] for each in own.names), np.nan])[own.index(coded.values)]
 
 
+def read_values(model: Model, new: Dataset) -> dict[str, Vector]:
+    """Return every variable's new values, by name."""
+    values = {name: _read(each, new) for name, each in model.variables.items()}
+    for variable in (each for each in model.variables.values() if each.gate):
+        amounts = values[variable.name]
+        values[variable.gate.name if variable.gate else ""] = np.sign(amounts)
+        values[variable.name] = np.where(amounts > 0, amounts, np.nan)
+    return values
+
+
 def _owners(model: Model, values: Iterable[Expr]) -> set[str]:
     """Return the names of the variables that the values are computed from."""
     columns = set(leaves("column", *values))
@@ -105,7 +115,7 @@ class NewRows:
 
     def __init__(self, model: Model, new: Dataset) -> None:
         if model.lags:
-            raise FacsemError("a model with lags cannot predict new rows yet")
+            raise FacsemError("a model with lags has latent scores only for its fitted rows")
         model.design.require_nested("predict(), and latent_scores() with new data,")
         new.require_rows("a prediction or a score for the fitted rows")
         if not model.dataset.has_means:
@@ -113,11 +123,7 @@ class NewRows:
         self._fitted = model
         self.index = new.frame.index
         self.design, self._old = _design(model, new)
-        self._values = {name: _read(each, new) for name, each in model.variables.items()}
-        for variable in (each for each in model.variables.values() if each.gate):
-            amounts = self._values[variable.name]
-            self._values[variable.gate.name if variable.gate else ""] = np.sign(amounts)
-            self._values[variable.name] = np.where(amounts > 0, amounts, np.nan)
+        self._values = read_values(model, new)
         if not any(np.isfinite(each).any() for each in self._values.values()):
             raise DataError(
                 "the new data have no value of the model's variables, which are "

@@ -120,3 +120,17 @@ def simulate(
         for column, values in drawn.items():
             point[column][members] = values[unit]
     return point
+
+
+def next_centres(centres: Point, means: Point, old_centres: Point, old_means: Point) -> Point:
+    """Update the centres by the secant method.
+
+    Just taking the means would diverge under a centred lag, where a higher centre can lower the
+    mean by more.
+    """
+    found = {}
+    for key, centre in centres.items():
+        slope = np.divide(means[key] - old_means[key], centre - old_centres[key])
+        damping = 1 - np.where(np.isfinite(slope) & (slope < 0), slope, 0)
+        found[key] = centre + (means[key] - centre) / damping
+    return found

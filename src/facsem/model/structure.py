@@ -265,6 +265,18 @@ class Model:
         return found
 
     @property
+    def first_lag_priors(self) -> Point:
+        """The columns that Blimp's prior of the first lags is stated in."""
+        laws = (lag.first for lag in self.lags if not lag.stationary)
+        return {x: self.start[x] for law in laws for x in (law.mean, law.sd)}
+
+    @property
+    def has_stationary_start(self) -> bool:
+        """Whether the series' first occasions owe nothing to their observed means."""
+        terms = (term for each in self.equations for term in each.all_terms)
+        return not (self.first_lag_priors and any(map(self.reads_first_lag, terms)))
+
+    @property
     def rows_among_groups(self) -> list[Quantity]:
         """The rows of the table, with the group's name on those that are its alone."""
         return [

@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 from facsem.algebra.expressions import evaluate
 from facsem.model.structure import Model, Point, Variable
 from facsem.results.arviz_export import container, posterior, sample_stats
+from facsem.results.assessment.series_likelihood import pointwise_likelihood
 from facsem.results.prediction.expectations import outcomes_named
 from facsem.results.prediction.replicates import observed_units, replicates
-from facsem.sampling.integrals.likelihood import informative_units, log_likelihood
+from facsem.sampling.integrals.likelihood import informative_units
 from facsem.sampling.prior import prior_draws
 from facsem.sampling.run import Run
 
@@ -73,7 +74,7 @@ def _pointwise(run: Run, variables: Sequence[Variable], draws: int) -> Any:
     """
     import xarray
 
-    pointwise = log_likelihood(run, draws, draws).pointwise
+    pointwise = pointwise_likelihood(run, draws, draws).pointwise
     model, top = run.model, run.model.design.levels[run.model.design.top]
     name, axis = "outcomes", _unreserved(top.name or "row")
     labels = _labels(top.ids[informative_units(model)])

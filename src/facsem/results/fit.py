@@ -23,11 +23,14 @@ from facsem.language.keywords import (
 from facsem.model.scalings import scaling_named
 from facsem.results import page, pictures, tables
 from facsem.results.arviz_groups import ExtraGroups, to_arviz
-from facsem.results.assessment import criteria, effects, implied
+from facsem.results.assessment import criteria, implied
 from facsem.results.assessment.assessor import GroupAssessor
+from facsem.results.assessment.cluster_parameters import cluster_parameters
+from facsem.results.assessment.lagged_effects import lagged_effects
 from facsem.results.files import check_outputs, writing
 from facsem.results.imputations import Imputations
-from facsem.results.prediction import new_data
+from facsem.results.plots.impulses import plot_impulse_responses
+from facsem.results.prediction.checks import predictive_checks
 from facsem.results.prediction.expectations import outcomes_named
 from facsem.results.prediction.marginal_effects import marginal_effects
 from facsem.results.result import Result
@@ -35,6 +38,8 @@ from facsem.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_STEPS = 1000
 
 
 class Fit:
@@ -240,7 +245,8 @@ class Fit:
         """Predict each outcome's mean, or its categories' probabilities, for some rows.
 
         A row's own value of the outcome is never used, nor anything that the outcome predicts.
-        Latent variables and missing predictors are averaged over.
+        Latent variables and missing predictors are averaged over. In a model with lags, a row is
+        predicted from the earlier occasions of its series, whether those are fitted or new.
 
         Parameters
         ----------
@@ -264,12 +270,84 @@ class Fit:
         >>> fit.predict(pd.DataFrame({"hours": [4, 8]}))["mean"].is_monotonic_increasing
         True
         """
-        return self._result.by_row(
-            data,
-            lambda own, rows: new_data.predict(
-                own.adjusted, rows, outcomes_named(own.sampled.model, outcomes), level
-            ),
+        return self._result.by_row(data, lambda own, rows: own.predict(rows, outcomes, level))
+
+    def forecast(
+        self, steps: int = 1, outcomes: str | Sequence[str] | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Predict the occasions after each series' last row, in a model with lags.
+
+        Time-varying predictors are drawn from their own model. To set them, give `predict` the
+        rows of the later occasions.
+
+        Parameters
+        ----------
+        steps : int, default 1
+            The number of occasions to predict.
+        outcomes : str or list of str, optional
+            The outcomes to predict; by default all that vary over time.
+        level : float, default 0.95
+            The probability of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `predict`, after the cluster, the time, and the steps `ahead`.
+
+        Examples
+        --------
+        >>> fit = facsem.run("examples/dsem.imp", burn=20, iterations=40)
+        >>> fit.forecast(2).query("person == 1")["ahead"].tolist()
+        [1, 2]
+        """
+        count = _steps(steps)
+        return self._result.by_posterior(lambda own: own.forecast(count, outcomes, level))
+
+    def predictive_checks(self, outcomes: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Compare statistics of the data with those of data that are drawn anew from the model.
+
+        The statistics describe each outcome's distribution, how clusters differ, and under TIMEID
+        its trend and its correlations over time.
+
+        Parameters
+        ----------
+        outcomes : str or list of str, optional
+            The outcomes to check; by default all.
+
+        Returns
+        -------
+        DataFrame
+            For each `outcome` and `statistic`, the `observed` value; the replicates' `median` and
+            95% interval; and the share `p` of them above it. Near 0 or 1, the model misses it.
+
+        Examples
+        --------
+        >>> fit = facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1)
+        >>> list(fit.predictive_checks()["statistic"])
+        ['mean', 'sd', 'skewness']
+        """
+        return self._result.by_posterior(
+            lambda own: predictive_checks(own.adjusted, outcomes_named(own.sampled.model, outcomes))
         )
+
+    def cluster_parameters(self) -> pd.DataFrame:
+        """Return each person's, or other cluster's, own intercepts, slopes and residual variances.
+
+        Each is the whole of it, the fixed part included. Those that all share are left out.
+
+        Returns
+        -------
+        DataFrame
+            The posterior summary for each `outcome`, `kind` and `term`, indexed by the ids of the
+            lowest clusters.
+
+        Examples
+        --------
+        >>> fit = facsem.run("examples/dsem.imp", burn=20, iterations=40)
+        >>> fit.cluster_parameters().loc[1, "term"].tolist()
+        ['intercept', 'mood.lag', '']
+        """
+        return self._result.by_posterior(lambda own: cluster_parameters(own.adjusted), True)
 
     def marginal_effects(self, outcomes: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Return each predictor's effect on an outcome's own scale, averaged over the rows.
@@ -342,7 +420,8 @@ class Fit:
     def effects(self, source: str | None = None, outcome: str | None = None) -> pd.DataFrame:
         """Return direct, indirect and total effects, as sums of products along the model's paths.
 
-        An effect that differs between rows, as through an interaction, is left empty.
+        An effect that differs between rows, as through an interaction, is left empty. In a model
+        with lags, these are the effects of a lasting change, once the series has settled.
 
         Parameters
         ----------
@@ -361,8 +440,38 @@ class Fit:
         >>> list(fit.effects("treated", "score")["effect"])
         ['direct', 'indirect', 'total']
         """
+        return self._result.by_posterior(lambda own: own.effects(source, outcome))
+
+    def lagged_effects(
+        self, source: str | None = None, outcome: str | None = None, *, steps: int = 10
+    ) -> pd.DataFrame:
+        """Return the impulse responses: what a rise of 1 at one occasion does to the later ones.
+
+        Under random slopes they are averaged over the series. An effect that passes through a
+        category, a function or a product of time-varying variables is left empty.
+
+        Parameters
+        ----------
+        source, outcome : str, optional
+            Keep only the effects of this variable, or on this one. By default all are given.
+        steps : int, default 10
+            The longest lag.
+
+        Returns
+        -------
+        DataFrame
+            The posterior summary for each `source`, `outcome`, `effect` and `lag`. The effects are
+            "lagged", their running sum "cumulative", and its limit "long_run".
+
+        Examples
+        --------
+        >>> fit = facsem.run("examples/dsem.imp", burn=20, iterations=40)
+        >>> fit.lagged_effects(steps=1)["effect"].tolist()
+        ['lagged', 'lagged', 'cumulative', 'cumulative', 'long_run']
+        """
+        count = _steps(steps)
         return self._result.by_posterior(
-            lambda own: effects.effects(own.with_equations, source, outcome, warn_user)
+            lambda own: lagged_effects(own.adjusted, source, outcome, count, warn_user)
         )
 
     def implied_moments(self) -> implied.ImpliedMoments:
@@ -435,8 +544,14 @@ class Fit:
         """
         return self._result.modification_indices()
 
-    def information_criteria(self) -> pd.DataFrame:
+    def information_criteria(self, *, one_step: bool = False) -> pd.DataFrame:
         """Return DIC, WAIC and LOO, with latent variables and missing values integrated out.
+
+        Parameters
+        ----------
+        one_step : bool, default False
+            Under TIMEID, score each occasion given the earlier ones and its series' own effects.
+            By default whole clusters are scored, with their effects integrated out.
 
         Returns
         -------
@@ -450,7 +565,7 @@ class Fit:
         >>> list(fit.information_criteria().index)
         ['dic', 'waic', 'loo']
         """
-        found = self._result.assessor.criteria
+        found = _criteria(self, one_step)
         for text in found.doubts():
             warn_user(text)
         return found.table()
@@ -807,6 +922,50 @@ class Fit:
         """
         return pictures.plot_trajectories(self._result.single(), waves, times, ax)
 
+    def plot_impulse_responses(
+        self,
+        source: str | None = None,
+        outcome: str | None = None,
+        *,
+        steps: int = 10,
+        cumulative: bool = False,
+    ) -> Figure:
+        """Draw `lagged_effects` along the lag, with a curve for each group.
+
+        Parameters
+        ----------
+        source, outcome : str, optional
+            Keep only the effects of this variable, or on this one. By default all are drawn.
+        steps : int, default 10
+            The longest lag.
+        cumulative : bool, default False
+            Draw the running sums.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each source and outcome.
+
+        Examples
+        --------
+        >>> fit = facsem.run("examples/dsem.imp", burn=20, iterations=40)
+        >>> figure = fit.plot_impulse_responses()
+        """
+        table = self.lagged_effects(source, outcome, steps=steps)
+        return plot_impulse_responses(table, bool(cumulative))
+
+
+def _steps(steps: int) -> int:
+    require_count("steps", steps)
+    if steps is None or steps > _MOST_STEPS:
+        raise FacsemError(f"steps is a whole number from 1 to {_MOST_STEPS:,}, not {steps!r}")
+    return int(steps)
+
+
+def _criteria(fit: Fit, one_step: bool) -> criteria.Criteria:
+    assessor = result_of(fit).assessor
+    return assessor.one_step_criteria if one_step else assessor.criteria
+
 
 def result_of(fit: Fit) -> Result:
     """Return what a fit is the front of. This is for the package's own use."""
@@ -816,6 +975,7 @@ def result_of(fit: Fit) -> Result:
 def compare(
     *unnamed: Fit | Mapping[str, Fit],
     criterion: Literal["loo", "waic", "dic"] = "loo",
+    one_step: bool = False,
     **named: Fit,
 ) -> pd.DataFrame:
     """Rank fits of the same outcomes and data by an information criterion.
@@ -826,6 +986,8 @@ def compare(
         Fits, which are called "model 1" and so on; or a dict of fits by name.
     criterion : {"loo", "waic", "dic"}, default "loo"
         The criterion to rank by.
+    one_step : bool, default False
+        Under TIMEID, compare the predictions of each next occasion, and not of whole clusters.
     **named : Fit
         Fits, under names of your choice.
 
@@ -849,7 +1011,7 @@ def compare(
         raise FacsemError("compare takes two fits or more, as in compare(linear=a, quadratic=b)")
     if criterion not in ("loo", "waic", "dic"):
         raise FacsemError(f"criterion is 'loo', 'waic' or 'dic', not {criterion!r}")
-    found = {name: result_of(each).assessor.criteria for name, each in models.items()}
+    found = {name: _criteria(each, one_step) for name, each in models.items()}
     for name, own in found.items():
         for text in own.doubts():
             warn_user(f"{name}: {text}")

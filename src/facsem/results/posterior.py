@@ -12,12 +12,17 @@ from facsem.data.sources import Source
 from facsem.errors import FacsemError, warn_user
 from facsem.language.commands import Command
 from facsem.model.new_rows import NewRows
+from facsem.model.new_series import continued, series_of
 from facsem.model.reading.preparation import transformed_like
 from facsem.model.recipe import Recipe, open_for
 from facsem.results import reparameterization
 from facsem.results.assessment.assessor import Assessor
+from facsem.results.assessment.effects import effects
+from facsem.results.assessment.lagged_effects import long_run_effects
 from facsem.results.imputations import Imputations, imputations
 from facsem.results.prediction import new_data
+from facsem.results.prediction.expectations import outcomes_named
+from facsem.results.prediction.forecasts import predict_series
 from facsem.results.report import report
 from facsem.sampling.run import Run
 
@@ -107,13 +112,31 @@ class Posterior:
         run = self.sampled
         return imputations(run, run.averaged if for_averaging else run.snapshots, self.recipe)
 
-    def new_rows(self, data: Source | None) -> NewRows:
-        """Return new data as rows of the model. None gives the fitted rows."""
+    def predict(self, new: Dataset, outcomes: object, level: float) -> pd.DataFrame:
         model = self.sampled.model
-        return NewRows(model, model.dataset if data is None else new_dataset(self.recipe, data))
+        chosen = outcomes_named(model, outcomes)
+        if not model.lags:
+            return new_data.predict(self.adjusted, NewRows(model, new), chosen, level)
+        return predict_series(self.adjusted, series_of(model, new), chosen, level, new.frame.index)
 
-    def new_scores(self, rows: NewRows, cluster: str | None) -> pd.DataFrame:
+    def forecast(self, steps: int, outcomes: object, level: float) -> pd.DataFrame:
+        """Predict the occasions after each series' last row."""
+        model = self.sampled.model
+        if not model.lags:
+            raise FacsemError("this model has no lags; give predict() the rows of later occasions")
+        series, keys = continued(model, steps)
+        chosen = outcomes_named(model, outcomes)
+        chosen = [each for each in chosen if outcomes is not None or not each.variable.level]
+        table = predict_series(self.adjusted, series, chosen, level, keys.index)
+        return pd.concat([keys.loc[table.index], table], axis=1).reset_index(drop=True)
+
+    def effects(self, source: str | None, outcome: str | None) -> pd.DataFrame:
+        find = long_run_effects if self.sampled.model.lags else effects
+        return find(self.with_equations, source, outcome, warn_user)
+
+    def new_scores(self, new: Dataset, cluster: str | None) -> pd.DataFrame:
         """Return the latent scores of new rows, on the reported scales."""
+        rows = NewRows(self.sampled.model, new)
         model = self.reported.model
         has_scores = self.reported.score_moments or model.dataset.from_moments
         if cluster is not None or not (model.latents and has_scores):

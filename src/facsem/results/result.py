@@ -16,7 +16,6 @@ from facsem.data.sources import Source
 from facsem.errors import FacsemError
 from facsem.model.build import naming_group
 from facsem.model.groups import Group, messages, new_rows_by_group, whole_dataset
-from facsem.model.new_rows import NewRows
 from facsem.model.notation import group_name
 from facsem.model.recipe import Recipe
 from facsem.results import tables
@@ -212,7 +211,9 @@ class Result:
         parts = [make(run).assign(group=g.label if g else None) for g, run in self.sections()]
         return pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
 
-    def by_posterior(self, make: Callable[[Posterior], pd.DataFrame]) -> pd.DataFrame:
+    def by_posterior(
+        self, make: Callable[[Posterior], pd.DataFrame], keeps_index: bool = False
+    ) -> pd.DataFrame:
         """Make a table from each group's posterior, and stack them with a column `group`."""
         if not self.is_grouped:
             return make(self.single())
@@ -220,14 +221,17 @@ class Result:
         for group, each in self.fitted():
             with naming_group(group.title):
                 parts.append(make(each).assign(group=group.label))
-        return pd.concat(parts, ignore_index=True)
+        return pd.concat(parts, ignore_index=not keeps_index)
 
     def by_row(
-        self, data: Source | None, make: Callable[[Posterior, NewRows], pd.DataFrame]
+        self, data: Source | None, make: Callable[[Posterior, Dataset], pd.DataFrame]
     ) -> pd.DataFrame:
         """Make a table of the fitted rows or of new ones, each under the model of its own group."""
         if not self.is_grouped:
-            return make(self.single(), self.single().new_rows(data))
+            own = self.single()
+            return make(
+                own, own.sampled.model.dataset if data is None else new_dataset(own.recipe, data)
+            )
         if data is None:
             datasets = {k: group.model.dataset for k, (group, _) in enumerate(self.fitted())}
         else:
@@ -236,7 +240,7 @@ class Result:
         for k, dataset in datasets.items():
             group, posterior = self.fitted()[k]
             with naming_group(group.title):
-                table = make(posterior, NewRows(posterior.sampled.model, dataset))
+                table = make(posterior, dataset)
             parts.append(table.assign(group=group.label))
         return pd.concat(parts)
 

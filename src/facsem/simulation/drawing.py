@@ -9,7 +9,7 @@ from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Ints, Mask
 from facsem.data.design import Design
 from facsem.errors import FacsemError
-from facsem.model.simulation import in_rows, simulate
+from facsem.model.simulation import in_rows, next_centres, simulate
 from facsem.model.structure import Model, Point
 from facsem.simulation.command import BURN_IN
 from facsem.simulation.sizes import is_time, with_burn_in
@@ -41,7 +41,7 @@ def draw_variables(
         means = _centres(model, drawn, design)
         if all(np.allclose(centres[key], means[key], rtol=1e-7, atol=1e-9) for key in centres):
             return drawn
-        centres, last = _next_centres(centres, means, *last or (centres, means)), (centres, means)
+        centres, last = next_centres(centres, means, *last or (centres, means)), (centres, means)
     raise FacsemError(
         "a variable depends on its own mean through CENTER, and no data agree with that mean; "
         "subtract a number or a latent in MODEL instead"
@@ -57,20 +57,6 @@ def _centres(model: Model, point: Point, design: Design) -> Point:
             for centre, value in model.observed_means.items()
         },
     }
-
-
-def _next_centres(centres: Point, means: Point, old_centres: Point, old_means: Point) -> Point:
-    """Update the centres by the secant method.
-
-    Just taking the means would diverge under a centred lag, where a higher centre can lower the
-    mean by more.
-    """
-    found = {}
-    for key, centre in centres.items():
-        slope = np.divide(means[key] - old_means[key], centre - old_centres[key])
-        damping = 1 - np.where(np.isfinite(slope) & (slope < 0), slope, 0)
-        found[key] = centre + (means[key] - centre) / damping
-    return found
 
 
 def _draw(model: Model, point: Point, design: Design, rng: np.random.Generator) -> Point:

@@ -97,9 +97,12 @@ def design_table(script: Script, n: Size, design: Plan, rng: np.random.Generator
         raise at.error("design= holds statements as in SIMULATE, and no other command")
     written = [replace(each, heading=each.heading or _ROW) for each in own.simulation]
     named = [each for each in written if isinstance(each, syntax.Assignment)]
+    unit = f"{script.time_step} * " if script.time_step else ""
     times = [t for t in script.names("timeid") if all(t.key != each.name.key for each in named)]
     text = "".join(f"{name}({k + 1}) = {totals[k]};" for k, name in enumerate(levels))
-    text += f"{_ROW}: {_ROW}.number = {_ROW};" + "".join(f"{t.word} = {_ROW}.time;" for t in times)
+    text += f"{_ROW}: {_ROW}.number = {_ROW};" + "".join(
+        f"{t.word} = {unit}{_ROW}.time;" for t in times
+    )
     opening = parse(split_commands(text, "n=", "simulate"))
     table = draw_table([*opening.simulation, *written], opening.commands["simulate"], [], rng)
     return table.drop(columns=f"{_ROW}.number").reset_index(drop=True)

@@ -189,7 +189,8 @@ def _table(
     }
     drawn = {level.name: pd.Series(level.ids[level.index]) for level in design.clusters.values()}
     for time in script.names("timeid"):
-        drawn[dataset.find(time.word) or ""] = pd.Series(design.times).astype(np.int64)
+        times = pd.Series(design.times)
+        drawn[dataset.find(time.word) or ""] = times if design.clock.step % 1 else times.astype(int)
     for name, variable in model.variables.items():
         if name in dataset.names and name not in drawn:
             drawn[name] = _decoded(variable, evaluate(variable.value, point), dataset)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -114,7 +113,7 @@ def _design(old: Design, starts: Sequence[np.ndarray], times: np.ndarray | None)
         number: Level(level.name, np.cumsum(each) - 1, pd.RangeIndex(1, int(each.sum()) + 1))
         for (number, level), each in zip(old.levels.items(), starts, strict=True)
     }
-    return Design(levels[0].index, levels, times)
+    return Design(levels[0].index, levels, times, old.clock)
 
 
 def _whole_clusters(old: Design, count: int, rng: np.random.Generator) -> tuple[Design, Ints]:
@@ -177,21 +176,11 @@ def _balanced(old: Design, sizes: Sequence[int], rng: np.random.Generator) -> tu
         chosen, first_rows = firsts[parents] + steps, level.first
     rows = np.arange(chosen.size)
     starts = [rows % span == 0 for span in np.cumprod([1, *sizes[:0:-1]])]
-    times = None if old.times is None else old.times[chosen] + places - steps
+    times = None if old.times is None else old.clock.later(old.times[chosen], places - steps)
     return _design(old, starts, times), chosen
 
 
 def with_burn_in(design: Design, length: int) -> tuple[Design, Ints, Ints]:
-    """Put `length` copies of its first row before each series.
-
-    Return the longer design, the original of each of its rows, and the rows that are to be
-    recorded.
-    """
-    copies = np.where(design.position == 0, length + 1, 1)
-    _check_rows(int(copies.sum()) // 5)
-    source = np.repeat(np.arange(len(design)), copies)
-    rows = Level("", np.arange(source.size), pd.RangeIndex(source.size))
-    clusters = {
-        k: replace(level, index=level.index[source]) for k, level in design.clusters.items()
-    }
-    return Design(rows.index, {ROWS: rows, **clusters}), source, np.cumsum(copies) - 1
+    """Lengthen the series as `Design.with_burn_in` does, unless that makes too many rows."""
+    _check_rows((len(design) + length * len(design.series)) // 5)
+    return design.with_burn_in(length)

@@ -11,7 +11,7 @@ from facsem.language.keywords import listed_names
 Names = str | Sequence[str]
 _ORDER = (
     *("MISSING", "CLUSTERID", "TIMEID", "GROUP", "BYGROUP"),
-    *("ORDINAL", "LATENT", "SCALING", "OPTIONS"),
+    *("ORDINAL", "LATENT", "CENTER", "SCALING", "OPTIONS"),
 )
 
 

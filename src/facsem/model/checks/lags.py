@@ -6,6 +6,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Mask, Vector
+from facsem.data.occasions import grid_warning
 from facsem.errors import DataError
 from facsem.model.reading.catalog import Remarks
 from facsem.model.structure import Model, Point, Submodel, Term
@@ -56,13 +57,19 @@ def _cause(model: Model, seen: Mask, order: int) -> str:
         return f"the longest series has {longest} occasions; use a shorter lag"
     gaps = np.diff(design.position[seen])[np.diff(design.series.index[seen]) == 0]
     if (step := int(np.gcd.reduce(gaps))) > 1 and order % step:
+        name, unit = design.clock.name, design.clock.step
         return (
-            f"the observed times go in steps of {step}, and a lag is a step of 1; number the "
-            f"occasions 1, 2, 3 and so on, as with 'TRANSFORM: occasion = floor(time / {step});'"
+            f"the observed times go in steps of {step * unit:g}, and a lag is a step of {unit:g}; "
+            f"number the occasions 1, 2, 3 and so on, or write 'TIMEID: {name}({step * unit:g});'"
         )
     return (
         f"no two observed occasions of a series are {order} apart; check TIMEID, or use another lag"
     )
+
+
+def warn_of_coarse_grid(model: Model, remarks: Remarks) -> None:
+    if text := grid_warning(model.dataset, model.whole):
+        remarks.warn(text)
 
 
 def warn_of_short_series(model: Model, remarks: Remarks) -> None:

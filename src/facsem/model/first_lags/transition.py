@@ -242,10 +242,9 @@ class Transition:
             self._backcasts[value] = estimated_backcast(values, design)
             columns = leaves("column", value)
             if all((model.start[each] == design.times).all() for each in columns):
-                first = model.start[columns[0]] - design.position
-                past = np.array(
-                    [evaluate(value, dict.fromkeys(columns, first - k)) for k in (1, 2, 3, 4)]
-                )
+                now, places = model.start[columns[0]], design.position
+                times = (design.clock.later(now, -places - k) for k in (1, 2, 3, 4))
+                past = np.array([evaluate(value, dict.fromkeys(columns, x)) for x in times])
                 if np.isfinite(past).all():
                     self._backcasts[value] = exact_backcast(past, values)
         return self._backcasts[value]

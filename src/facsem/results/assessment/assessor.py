@@ -1,5 +1,6 @@
 """A run's measures of fit. Each costly part is computed once, when it is first needed."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
@@ -8,9 +9,11 @@ from threadpoolctl import threadpool_limits
 from facsem.errors import FacsemError
 from facsem.model.linear_form import LinearForm, NotLinear, plain_form
 from facsem.results.assessment import criteria, implied, indices
+from facsem.results.assessment.criteria import Criteria
 from facsem.results.assessment.saturated import Saturated, is_continuous
+from facsem.results.assessment.series_likelihood import pointwise_likelihood
 from facsem.results.text_layout import aligned, heading, paragraph
-from facsem.sampling.integrals.likelihood import Likelihood, log_likelihood
+from facsem.sampling.integrals.likelihood import Likelihood
 from facsem.sampling.run import Run
 
 _DRAWS_FOR_INDICES, _DRAWS_FOR_CRITERIA = 400, 2000
@@ -47,9 +50,9 @@ class GroupAssessor:
         A numerical one is slow, so it may have fewer than `draws`, and is reused.
         """
         with threadpool_limits(1):
-            found = self._numerical or log_likelihood(self.run, count or draws)
+            found = self._numerical or pointwise_likelihood(self.run, count or draws)
             if count and len(found.pointwise) != count:
-                found = log_likelihood(self.run, count, count)
+                found = pointwise_likelihood(self.run, count, count)
         self._numerical = found if found.error else None
         return found
 
@@ -103,6 +106,19 @@ class Assessor:
     def criteria(self) -> criteria.Criteria:
         self._models[0].dataset.require_rows("a comparison by LOO, WAIC or DIC")
         return criteria.criteria(self._models, self._likelihoods(_DRAWS_FOR_CRITERIA))
+
+    @cached_property
+    def one_step_criteria(self) -> Criteria:
+        """The criteria of each occasion, given the earlier ones and its series' own effects."""
+        self._models[0].dataset.require_rows("a comparison by LOO, WAIC or DIC")
+        draws = max(
+            min(_DRAWS_FOR_CRITERIA, _MOST_KEPT // sum(len(x.design) for x in self._models)), 200
+        )
+        with threadpool_limits(1):
+            found = [pointwise_likelihood(each.run, draws, one_step=True) for each in self._groups]
+        count = min(len(each.pointwise) for each in found)
+        found = [replace(each, pointwise=each.pointwise[:count]) for each in found]
+        return criteria.criteria(self._models, found, one_step=True)
 
     @cached_property
     def indices(self) -> pd.DataFrame:

@@ -25,6 +25,7 @@ class Criteria:
     by_unit: Mapping[str, Vector]  # each criterion's terms, on the deviance scale
     penalties: Mapping[str, float]
     unreliable: int  # units
+    one_step: bool = False  # the units are occasions, though the rows may be in clusters
 
     @property
     def method(self) -> str:
@@ -60,9 +61,11 @@ def _log_mean(pointwise: Matrix) -> Vector:
     return np.asarray(special.logsumexp(pointwise, axis=0) - np.log(len(pointwise)))
 
 
-def criteria(models: Sequence[Model], likelihoods: Sequence[Likelihood]) -> Criteria:
+def criteria(
+    models: Sequence[Model], likelihoods: Sequence[Likelihood], one_step: bool = False
+) -> Criteria:
     """Compute the criteria from each group's model, and its likelihood at the same draws."""
-    order = _units(models)[1]
+    order = _units(models, one_step)[1]
     pointwise = np.hstack([each.pointwise for each in likelihoods])[:, order]
     at_mean = np.concatenate([each.at_mean for each in likelihoods])[order]
     likelihood = Likelihood(pointwise, at_mean, math.hypot(*(each.error for each in likelihoods)))
@@ -83,6 +86,7 @@ def criteria(models: Sequence[Model], likelihoods: Sequence[Likelihood]) -> Crit
         {name: -2 * each for name, each in terms.items()},
         penalties,
         int(np.sum(tails > _UNRELIABLE_K)),
+        one_step,
     )
 
 
@@ -105,11 +109,12 @@ def _outcomes(models: Sequence[Model]) -> dict[str, tuple[bool, Vector]]:
     return found
 
 
-def _units(models: Sequence[Model]) -> tuple[list[object], Ints]:
+def _units(models: Sequence[Model], one_step: bool) -> tuple[list[object], Ints]:
     """Return the ids of all groups' units in the data's order, and what sorts them so."""
     ids, places = list[object](), []
     for model in models:
-        top, kept = model.design.levels[model.design.top], informative_units(model)
+        level = 0 if one_step else model.design.top
+        top, kept = model.design.levels[level], informative_units(model, level)
         ids += top.ids[kept].tolist()
         last = top.highest(model.design.rows.astype(np.float64))[top.first]
         places.append(_places(model, last[kept].astype(np.int64)))
@@ -117,9 +122,9 @@ def _units(models: Sequence[Model]) -> tuple[list[object], Ints]:
     return [ids[k] for k in order], order
 
 
-def _refuse_unlike(first: Sequence[Model], second: Sequence[Model], names: str) -> None:
+def _refuse_unlike(first: Criteria, second: Criteria, names: str) -> None:
     """Raise unless two models' likelihoods are of the same data, in the same units."""
-    ours, theirs = _outcomes(first), _outcomes(second)
+    ours, theirs = _outcomes(first.models), _outcomes(second.models)
     if odd := sorted(ours.keys() ^ theirs.keys()):
         raise FacsemError(
             f"{names} have different outcomes ({listed(odd)}), so their likelihoods are of "
@@ -130,7 +135,8 @@ def _refuse_unlike(first: Sequence[Model], second: Sequence[Model], names: str) 
             raise FacsemError(f"only one of {names} takes '{name}' as continuous; treat it alike")
         if not np.array_equal(values, theirs[name][1], equal_nan=True):
             raise FacsemError(f"{names} were fitted to different values of '{name}'")
-    if not pd.Index(_units(first)[0]).equals(pd.Index(_units(second)[0])):
+    units = [pd.Index(_units(each.models, each.one_step)[0]) for each in (first, second)]
+    if not units[0].equals(units[1]):
         raise FacsemError(f"{names} have different rows or clusters; give both the same CLUSTERID")
 
 
@@ -139,7 +145,7 @@ def comparison(models: Mapping[str, Criteria], criterion: str) -> pd.DataFrame:
     rows = {}
     for name in order:
         own = models[name]
-        _refuse_unlike(models[best].models, own.models, f"'{best}' and '{name}'")
+        _refuse_unlike(models[best], own, f"'{best}' and '{name}'")
         gaps = own.by_unit[criterion] - models[best].by_unit[criterion]
         rows[name] = {
             **{each: own.by_unit[each].sum() for each in own.by_unit},

@@ -47,7 +47,7 @@ def _through(submodel: Submodel, totals: Effects, reached: dict[Expr, Effects]) 
         reached[submodel.equations[0].left] = totals
 
 
-def _chosen(word: str | None, names: list[str], role: str) -> list[str]:
+def chosen_names(word: str | None, names: list[str], role: str) -> list[str]:
     found = [name for name in names if word is None or folded(name) == folded(str(word))]
     if names and not found:
         raise FacsemError(
@@ -77,8 +77,8 @@ def effects(
                     }
                     found[names[key], equation.name] = parts | {"total": whole}
             _through(submodel, totals, reached)
-    sources = _chosen(source, [each for each, _ in found], "source")
-    outcomes = _chosen(outcome, [each for _, each in found], "outcome")
+    sources = chosen_names(source, [each for each, _ in found], "source")
+    outcomes = chosen_names(outcome, [each for _, each in found], "outcome")
     found = {
         pair: parts for pair, parts in found.items() if pair[0] in sources and pair[1] in outcomes
     }

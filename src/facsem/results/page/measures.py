@@ -18,6 +18,8 @@ _NO_CRITERIA = _SLOW.format("Information criteria", "information_criteria")
 
 def _is_quick(model: Model) -> bool:
     """Return whether the criteria are cheap: the model is small, with no joint latent responses."""
+    if model.lags:
+        return False
     written = [each for each in model.submodels if not each.automatic]
     responses = {x for s in written if s.variable.categories for x in s.responses}
     tied = [e.response for b in model.blocks if len(b.equations) > 1 for e in b.equations]

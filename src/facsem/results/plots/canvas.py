@@ -102,7 +102,11 @@ def band(draws: np.ndarray) -> np.ndarray:
 
 def draw_curve(axes: Axes, grid: Vector, draws: np.ndarray, name: str, number: int) -> None:
     """Draw a median with its 95% band. `number` picks its colour and its dashes."""
-    lower, middle, upper = band(draws)
+    draw_band(axes, grid, band(draws), name, number)
+
+
+def draw_band(axes: Axes, grid: Vector, curves: Iterable[Vector], name: str, number: int) -> None:
+    lower, middle, upper = curves
     colour, dashes = SERIES[number % len(SERIES)], ("-", "--", "-.", ":")[number % 4]
     axes.fill_between(grid, lower, upper, color=colour, alpha=0.15, linewidth=0)
     axes.plot(grid, middle, color=colour, linestyle=dashes, label=legend_label(name))

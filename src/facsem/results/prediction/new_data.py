@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from facsem.algebra.expressions import Expr, evaluate, leaves
-from facsem.arrays import Matrix
+from facsem.arrays import Matrix, Stack
 from facsem.errors import FacsemError
 from facsem.model.families import DensityFamily, NormalFamily
 from facsem.model.new_rows import NewRows, with_descendants
@@ -76,7 +76,7 @@ def _table(values: Sequence[Expr], point: Point, shape: tuple[int, ...]) -> np.n
     return np.array([np.broadcast_to(evaluate(each, point), shape) for each in values])
 
 
-def _observation(
+def observation(
     model: Model, submodel: Submodel, point: Point, shape: tuple[int, ...], rng: np.random.Generator
 ) -> Matrix:
     """Draw a new value of a continuous outcome or a count, for each draw and row."""
@@ -98,7 +98,7 @@ def _observation(
 
 
 def _predicted(run: Run, rows: NewRows, submodel: Submodel, level: float) -> Iterator[pd.DataFrame]:
-    fitted, name = run.model, submodel.variable.name
+    fitted = run.model
     parts = [each for each in (submodel, gate_of(fitted, submodel)) if each]
     hidden = {each for part in parts for each in with_descendants(fitted, part.variable.name)}
     expected, average, rng = expectations(fitted, submodel), _Average(), run.settings.generator(4)
@@ -107,27 +107,37 @@ def _predicted(run: Run, rows: NewRows, submodel: Submodel, level: float) -> Ite
     for point, weights in _weighted_points(run, rows.model(needed, hidden), needed):
         share = average.add(_table([*expected.values()], point, weights.shape), weights)
         if submodel.variable.categories is None:
-            fresh = _observation(fitted, submodel, point, weights.shape, rng)
+            fresh = observation(fitted, submodel, point, weights.shape, rng)
             drawn = np.where(rng.random(weights.shape) < share, fresh, drawn)
-    order, ends = (
-        np.argsort(rows.design.rows)[-len(rows.index) :],
-        [(1 - level) / 2, (1 + level) / 2],
-    )
-    ranges = np.full((2, order.size), np.nan)
+    order = np.argsort(rows.design.rows)[-len(rows.index) :]
+    drawn = np.broadcast_to(drawn, average.value.shape[1:])[:, order]
+    return interval_tables(fitted, submodel, average.value[:, :, order], drawn, level, rows.index)
+
+
+def interval_tables(
+    model: Model, submodel: Submodel, expected: Stack, drawn: Matrix, level: float, index: pd.Index
+) -> Iterator[pd.DataFrame]:
+    """Summarize the draws of each category's expected value, and those of a new observation."""
+    name, ends = submodel.variable.name, [(1 - level) / 2, (1 + level) / 2]
+    ranges = np.full((2, len(index)), np.nan)
     if submodel.variable.categories is None:
-        ranges = np.nanquantile(drawn[:, order], ends, axis=0, method="inverted_cdf")
-    for category, draws in zip(expected, average.value[:, :, order], strict=True):
+        ranges = np.nanquantile(drawn, ends, axis=0, method="inverted_cdf")
+    for category, draws in zip(expectations(model, submodel), expected, strict=True):
         columns = [draws.mean(axis=0), *np.quantile(draws, ends, axis=0), *ranges]
         labels = ["mean", "lower", "upper", "observation_lower", "observation_upper"]
         yield pd.DataFrame(
             {"outcome": name, "category": category, **dict(zip(labels, columns, strict=True))},
-            rows.index,
+            index,
         )
 
 
-def predict(run: Run, rows: NewRows, outcomes: Sequence[Submodel], level: float) -> pd.DataFrame:
+def require_level(level: float) -> None:
     if not (isinstance(level, float) and 0 < level < 1):
         raise FacsemError(f"level lies between 0 and 1, such as 0.95; not {level!r}")
+
+
+def predict(run: Run, rows: NewRows, outcomes: Sequence[Submodel], level: float) -> pd.DataFrame:
+    require_level(level)
     with np.errstate(all="ignore"):
         return pd.concat(
             [table for each in outcomes for table in _predicted(run, rows, each, level)]

@@ -11,6 +11,7 @@ from facsem.arrays import Ints, Matrix
 from facsem.model.simulation import simulate
 from facsem.model.structure import Model, Point, Variable
 from facsem.results.prediction.completed import completed_draws
+from facsem.results.prediction.series_replicates import replicated_series
 from facsem.sampling.run import Run
 
 _PREDICTOR_DRAWS = 20
@@ -52,6 +53,17 @@ def replicates(run: Run, draws: Matrix, variables: Sequence[Variable], stream: i
     )
     units = [observed_units(model, each) for each in variables]
     found = [np.empty((len(draws), each.size)) for each in units]
+    if model.lags:
+        batches = np.array_split(np.arange(len(draws)), min(len(draws), _PREDICTOR_DRAWS))
+        for batch, given in zip(batches, _predictors(run), strict=False):
+            given = given | dict(
+                zip(model.parameters, draws[batch].T[..., None, None], strict=True)
+            )
+            with np.errstate(all="ignore"):
+                point = replicated_series(alone, given, batch.size, int(rng.integers(2**62)))
+            for table, variable, own in zip(found, variables, units, strict=True):
+                table[batch] = evaluate(variable.value, point)[:, own]
+        return found
     with np.errstate(all="ignore"):
         for k, (row, given) in enumerate(zip(draws, _predictors(run), strict=False)):
             point = simulate(

@@ -32,7 +32,7 @@ from facsem.algebra.expressions import (
 from facsem.arrays import Vector
 from facsem.errors import FacsemError
 from facsem.kernels.normal import FAR
-from facsem.model.structure import Equation, Submodel, Variable
+from facsem.model.structure import Equation, Model, Submodel, Variable
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.intervals import bounds, select
@@ -229,12 +229,23 @@ def _equations(factor: Factor) -> Sequence[Equation]:
     return factor.block.equations if factor.block else ()
 
 
-def constant_part(layout: Layout, submodels: Sequence[Submodel]) -> Vector:
-    """The log likelihood's terms that the integrand omits: constants and fixed Jacobians."""
-    design, found = layout.model.design, np.zeros(len(layout.model.design))
-    for submodel in (each for each in submodels if not each.variable.is_latent):
+def row_constants(model: Model, submodels: Sequence[Submodel]) -> Vector:
+    """The terms that the densities omit, constants and fixed Jacobians, in each unit's first row.
+
+    A proposal's density lacks the normal's constant, as a normal latent's does. So a latent of
+    another family needs it added.
+    """
+    found = np.zeros(len(model.design))
+    for submodel in submodels:
         variable, family = submodel.variable, submodel.family
-        first = design.levels[variable.level].first
-        own = np.where(variable.unknown, 0, family.log_constant(variable))
-        found[first] += own[first]
-    return design.levels[design.top].totals(found)
+        first = model.design.levels[variable.level].first
+        found[first] += np.where(variable.unknown, 0, family.log_constant(variable))[first]
+        if variable.is_latent and not family.has_normal_residual:
+            found[first] += 0.5 * np.log(2 * np.pi)
+    return found
+
+
+def constant_part(layout: Layout, submodels: Sequence[Submodel]) -> Vector:
+    """The sum of those terms in each top-level unit."""
+    design = layout.model.design
+    return design.levels[design.top].totals(row_constants(layout.model, submodels))

@@ -7,7 +7,7 @@ import numpy as np
 from facsem.algebra.expressions import leaves
 from facsem.arrays import Mask, Matrix, Vector
 from facsem.errors import FacsemError
-from facsem.model.structure import Model
+from facsem.model.structure import Model, Submodel
 from facsem.sampling.integrals.particles import Particles
 from facsem.sampling.run import Run
 
@@ -25,28 +25,34 @@ class Likelihood:
     error: float  # the standard error of a draw's total, from the integration; 0 if it is exact
 
 
-def _integrals(run: Run) -> list[tuple[int, Particles]]:
-    """The log integrals to add up, with their signs: the joint one, less the predictors' own.
-
-    The predictor model is left out of both if the outcomes use no missing value of it.
-    """
-    model = run.model
+def needed_submodels(model: Model) -> list[Submodel]:
+    """The outcomes' submodels, and the predictors' too if the outcomes use unknowns of theirs."""
     automatic = [each for each in model.in_order if each.automatic]
     outcomes = [each for each in model.in_order if not each.automatic]
-    used = leaves("column", *(t.value for s in outcomes for e in s.equations for t in e.all_terms))
+    terms = (t.value for s in outcomes for e in s.equations for t in e.all_terms)
+    used = leaves("column", *terms, *(lag.source for lag in model.lags))
     modelled = {each for s in automatic for each in (s.variable.column, *s.responses)}
-    if not any(np.isnan(model.observed.get(u, np.nan)).any() for u in modelled.intersection(used)):
-        return [(1, Particles(run, model, outcomes))]
-    return [(1, Particles(run, model, model.in_order)), (-1, Particles(run, model, automatic))]
+    if any(np.isnan(model.observed.get(u, np.nan)).any() for u in modelled.intersection(used)):
+        return model.in_order
+    return outcomes
 
 
-def informative_units(model: Model) -> Mask:
-    """The top units that have an observed outcome."""
-    seen = np.any([~s.variable.unknown for s in model.submodels if not s.automatic], axis=0)
-    return model.design.levels[model.design.top].totals(seen) > 0
+def _integrals(run: Run) -> list[tuple[int, Particles]]:
+    """The log integrals to add up, with their signs: the joint one, less the predictors' own."""
+    needed = needed_submodels(run.model)
+    parts = [(1, needed), (-1, [each for each in needed if each.automatic])]
+    return [(sign, Particles(run, run.model, each)) for sign, each in parts if each]
 
 
-def _refuse(model: Model) -> None:
+def informative_units(model: Model, level: int | None = None) -> Mask:
+    """The units that have an observed outcome: of the top level, or the rows with one of theirs."""
+    outcomes = [s.variable for s in model.submodels if not s.automatic]
+    seen = [~each.unknown for each in outcomes if level != 0 or not each.level]
+    units = model.design.levels[model.design.top if level is None else level]
+    return units.totals(np.any([np.zeros(len(model.design), bool), *seen], axis=0)) > 0
+
+
+def require_likelihood(model: Model) -> None:
     if all(each.automatic for each in model.submodels):
         raise FacsemError("this model has no outcome, so it has no likelihood to assess")
     model.design.require_nested("information criteria and the pointwise likelihood")
@@ -56,8 +62,15 @@ def _refuse(model: Model) -> None:
         raise FacsemError(
             "the likelihood ignores STRATA and PSU, so it cannot assess this fit; leave them out"
         )
-    if model.lags:
-        raise FacsemError("the observed-data likelihood of a model with lags is not supported yet")
+
+
+def require_accuracy(pointwise: Matrix, variance: float) -> None:
+    """Refuse a numerical likelihood whose total has too large a variance."""
+    if not (np.isfinite(pointwise).all() and variance <= _HOPELESS * pointwise.shape[1]):
+        raise FacsemError(
+            "the likelihood could not be integrated accurately, for each row or cluster has too "
+            "many unknowns that are not normal"
+        )
 
 
 def _anchor_if_better(particles: Particles, mean: Vector, trials: Matrix) -> None:
@@ -75,7 +88,8 @@ def _anchor_if_better(particles: Particles, mean: Vector, trials: Matrix) -> Non
 
 def log_likelihood(run: Run, most_draws: int, fewest: int = _FEWEST_DRAWS) -> Likelihood:
     """The log likelihood at evenly spaced draws: `most_draws`, or fewer if they are costly."""
-    _refuse(run.model)
+    assert not run.model.lags, "the rows of a series are not independent given its effects"
+    require_likelihood(run.model)
     every = run.parameter_table()
     mean, kept = every.mean(axis=0, keepdims=True), informative_units(run.model)
     with np.errstate(all="ignore"):
@@ -99,9 +113,5 @@ def log_likelihood(run: Run, most_draws: int, fewest: int = _FEWEST_DRAWS) -> Li
                 most_draws = min(most_draws, max(int(_BUDGET / cost / count / 3), fewest))
                 break
         found = values(np.vstack([mean, every[run.thinned_rows(most_draws)]]), count)
-    if not (np.isfinite(found).all() and variance <= _HOPELESS * kept.sum()):
-        raise FacsemError(
-            "the likelihood could not be integrated accurately, for each row or cluster has too "
-            "many unknowns that are not normal"
-        )
+    require_accuracy(found, variance)
     return Likelihood(found[1:], found[0], float(np.sqrt(variance)))

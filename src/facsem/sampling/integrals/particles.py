@@ -46,6 +46,30 @@ def shifted_sobol(units: int, dimensions: int, count: int, stream: int) -> Stack
     return np.asarray(((shifts ^ _sobol(dimensions, count).T[:dimensions]) + 0.5) / 2**_BITS)
 
 
+def fitting_scores(size: int) -> Matrix:
+    """Standard normal points, enough to fit a quadratic in so many latents."""
+    count = 2 ** int(np.ceil(np.log2(max(64, 2 * (size + 1) * (size + 2)))))
+    return np.asarray(special.ndtri(_sobol(size, count) / 2**_BITS + 0.5 / count))
+
+
+def refitted(
+    centres: Matrix, factors: Stack, scores: Matrix, log_weights: Matrix
+) -> tuple[Matrix, Stack]:
+    """Move each unit's normal proposal towards the quadratic that fits its log integrand."""
+    count, size = scores.shape
+    i, j = np.triu_indices(size)
+    fit = np.linalg.pinv(np.column_stack([np.ones(count), scores, scores[:, i] * scores[:, j]]))
+    log_weights = np.nan_to_num(np.maximum(log_weights - log_weights.max(axis=0), -200.0 * size))
+    slopes, curvatures = np.split((fit @ log_weights)[1:].T, [size], axis=1)
+    precision = np.zeros_like(factors)
+    precision[:, i, j] = -curvatures
+    sizes, rotation = np.linalg.eigh(precision + precision.transpose(0, 2, 1))
+    spread = rotation / np.clip(sizes, 0.25, 100)[:, None, :] @ rotation.transpose(0, 2, 1)
+    steps = np.clip(np.einsum("ujk,uk->uj", spread, slopes), -3, 3)
+    moved = centres + np.einsum("ujk,uk->uj", factors, steps)
+    return moved, np.asarray(factors @ np.linalg.cholesky(spread))
+
+
 class Particles:
     # Whether the parameters are given as the sampler's slots, and the weights are smooth in them.
     is_smooth: ClassVar[bool] = False
@@ -151,11 +175,8 @@ class Particles:
         """Fit each unit's normal proposal to its integrand at these parameters."""
         if not (size := self._proposal_factors.shape[1]):
             return
-        i, j = np.triu_indices(size)
-        count = 2 ** int(np.ceil(np.log2(max(64, 4 * (1 + size + i.size)))))
+        count = len(scores := fitting_scores(size))
         points, shifts = _sobol(len(self._inputs), count), self._shifts(0)
-        scores = special.ndtri((points[:, :size] / 2**_BITS) + 0.5 / count)
-        fit = np.linalg.pinv(np.column_stack([np.ones(count), scores, scores[:, i] * scores[:, j]]))
         for _ in range(6):
             log_weights = np.empty((count, len(self._centres)))
             for row, point, own in zip(log_weights, points, scores, strict=True):
@@ -163,17 +184,9 @@ class Particles:
                     self._uniforms(point, shifts), np.broadcast_to(own, self._centres.shape)
                 )
                 row[:] = self._log_weights(parameters)
-            log_weights = np.nan_to_num(
-                np.maximum(log_weights - log_weights.max(axis=0), -200.0 * size)
+            self._centres, self._proposal_factors = refitted(
+                self._centres, self._proposal_factors, scores, log_weights
             )
-            slopes, curvatures = np.split((fit @ log_weights)[1:].T, [size], axis=1)
-            precision = np.zeros_like(self._proposal_factors)
-            precision[:, i, j] = -curvatures
-            sizes, rotation = np.linalg.eigh(precision + precision.transpose(0, 2, 1))
-            spread = rotation / np.clip(sizes, 0.25, 100)[:, None, :] @ rotation.transpose(0, 2, 1)
-            steps = np.clip(np.einsum("ujk,uk->uj", spread, slopes), -3, 3)
-            self._centres = self._centres + np.einsum("ujk,uk->uj", self._proposal_factors, steps)
-            self._proposal_factors = np.asarray(self._proposal_factors @ np.linalg.cholesky(spread))
         self._proposal_factors = _WIDENING * self._proposal_factors
 
     def proposals(self, count: int, stream: int) -> Iterator[Vector]:
