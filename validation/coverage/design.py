@@ -59,7 +59,13 @@ def fitting(model: str | Callable[[pd.DataFrame], str], **commands: str) -> Anal
     def analyse(data: pd.DataFrame, seed: int) -> Result:
         script = model if isinstance(model, str) else model(data)
         fit = facsem.fit(script, data, seed=seed, **commands, **QUIET)
-        return Result(fit.summary(), bool(fit.converged))
+        table = fit.summary()
+        if "group" in table:  # the first group keeps the plain names, and the others' are `y [b]`
+            is_first = table.group == table.group.iloc[0]
+            table["outcome"] = table.outcome.where(
+                is_first, table.outcome + " [" + table.group + "]"
+            )
+        return Result(table, bool(fit.converged))
 
     return analyse
 

@@ -1,7 +1,9 @@
 """Every design, by name."""
 
-from validation.coverage import clustered, latents, regressions
+from validation.coverage import clustered, groups, latents, regressions
 
 DESIGNS = {
-    each.name: each for module in (regressions, latents, clustered) for each in module.DESIGNS
+    each.name: each
+    for module in (regressions, latents, clustered, groups)
+    for each in module.DESIGNS
 }
