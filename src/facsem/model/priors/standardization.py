@@ -78,12 +78,14 @@ class Standardization:
         given: Collection[Expr],
         rotated: Sequence[Block],
         pooled: Mapping[str, Variable],
+        unit_setters: Mapping[Expr, Submodel],
     ) -> None:
         """The `given` parameters have priors already.
 
         In the `rotated` blocks, the latents' loadings are made orthogonal, so that a random
         intercept is that of the average row. The `pooled` outcomes take their location and scale
-        from these values, which are all groups'.
+        from these values, which are all groups'. `unit_setters` has, by a threshold or intercept
+        that groups share, the submodel whose fixed variance sets its unit.
         """
         self._model, self._data, self._pooled = model, model.start | model.observed, pooled
         self.predictors = [
@@ -105,7 +107,7 @@ class Standardization:
         self._given_to_outcomes = self._given | {
             each: constant(model.start[each]) for each in predictor_parameters(model)
         }
-        self._rotated = rotated
+        self._rotated, self._unit_setters = rotated, unit_setters
         self._polynomials: dict[LinearPredictor, Polynomial] = {}
         self._leading_terms: dict[LinearPredictor, dict[Monomial, Term]] = {}
         self._moments: dict[Expr, tuple[float, float]] = {}
@@ -148,6 +150,9 @@ class Standardization:
             return LocationScale(None, scale, scale)
         own, *peers = map(self.with_residual, (submodel, *self.threshold_groups[submodel]))
         own = replace(own, variable=self._pooled.get(own.variable.name, own.variable))
+        if all(each.equations[0].variance.varies for each in peers):
+            levels = (*submodel.thresholds, submodel.equations[0].intercept)
+            peers += [self._unit_setters[x] for x in levels if x in self._unit_setters][:1]
         found = submodel.family.location_scales(own, peers)
         return found[submodel.equations.index(predictor.equation)]
 

@@ -53,8 +53,8 @@ def with_weak_priors(models: Sequence[Model]) -> list[Model]:
     given = {each for model in models for prior in model.priors for each in prior.parameters}
     if not (free := {each for model in models for each in model.parameters} - given):
         return list(models)
-    pooled = _pooled_outcomes(models)
-    builders = [_WeakPriors(model, pooled) for model in models]
+    pooled, setters = _pooled_outcomes(models), _unit_setters(models)
+    builders = [_WeakPriors(model, pooled, setters) for model in models]
     units = Units(models, [each.terms for each in builders], free)
     uses, groups = Counter[Hashable](), Counter(x for model in models for x in model.shared)
     for builder in builders:
@@ -81,6 +81,21 @@ def _pooled_outcomes(models: Sequence[Model]) -> dict[str, Variable]:
     return {name: Variable.joined(parts[name]) for name in names}
 
 
+def _unit_setters(models: Sequence[Model]) -> dict[Expr, Submodel]:
+    """Map what groups share of an ordinal variable's level to a use with a fixed residual variance.
+
+    A binary variable has no other unit to which a free variance in another group could be held.
+    """
+    return {
+        value: each
+        for model in reversed(models)
+        for each in model.submodels
+        if each.thresholds and not each.equations[0].variance.varies
+        for value in (*each.thresholds, each.equations[0].intercept)
+        if value in model.shared and each.equations[0].variance is not ZERO
+    }
+
+
 def _log_powers(value: Expr, power: float) -> Powers:
     """Write `power * log(value)`, up to a constant, as (factor, power) pairs that can be merged."""
     if not value.varies:
@@ -102,7 +117,9 @@ class _Parts:
 
 
 class _WeakPriors:
-    def __init__(self, model: Model, pooled: Mapping[str, Variable]) -> None:
+    def __init__(
+        self, model: Model, pooled: Mapping[str, Variable], unit_setters: Mapping[Expr, Submodel]
+    ) -> None:
         self._model = model
         self._given = {each for prior in model.priors for each in prior.parameters}
         self._parts = {each: _Parts() for each in model.parameters if each not in self._given}
@@ -110,7 +127,7 @@ class _WeakPriors:
         self._blocks = [*model.blocks, *scale_blocks(model.submodels)]
         self._uses = Counter(each for block in self._blocks for each in block.covariance_parameters)
         free = [block for block in model.blocks if self._are_free(block.covariance_parameters)]
-        self.terms = Standardization(model, self._given, free, pooled)
+        self.terms = Standardization(model, self._given, free, pooled, unit_setters)
         self._means = {p.equation: p for p in self.terms.predictors if not p.is_log_variance}
         # By the parameter, or by the unit that a fixed value sets: the log Jacobian of each use.
         self._log_jacobians: dict[Hashable, list[Powers]] = defaultdict(list)
