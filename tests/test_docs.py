@@ -56,6 +56,10 @@ TRUTHS = {
         ("score", "random_variance", "intercept[class]"): 0.4,
     },
     "groups": {("", "derived", "gap"): 0.4},
+    "invariance": {
+        ("low2", "coefficient", "intercept"): -0.5,
+        ("sleep_post", "coefficient", "intercept"): -0.6,
+    },
     "mediation": {("", "derived", "indirect"): 3},
     "growth": {("slope", "coefficient", "intercept"): 2, ("slope", "variance"): 0.5},
     "cross_lagged": {("focus2", "coefficient", "offsleep1"): 0.2, ("usualsleep", "variance"): 1},

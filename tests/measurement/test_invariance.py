@@ -14,6 +14,7 @@ from facsem.measurement.identification import STEPS, Identification
 from facsem.measurement.scripts import InvarianceWriter
 from facsem.measurement.statements import read_measurement, read_partial
 from facsem.model.scalings import rescaled
+from facsem.model.structure import joint_priors
 
 MODEL, WAVES = "f -> a b c d", {"waves": [1, 2]}
 QUICK = {"seed": 1, "chains": 2, "burn": 60, "iterations": 200, "jobs": 1, "progress": False}
@@ -71,6 +72,27 @@ def test_lavaans_syntax_gives_the_same_model():
     theirs = read_measurement("f =~ a + b +\n c  # first\n h =~ c + d\n a ~~ b\n f ~~ 0*h")
     for part in ("loadings", "correlated_items", "orthogonal"):
         assert getattr(ours, part) == getattr(theirs, part) != []
+
+
+def test_cross_loadings_and_any_group_name_are_taken():
+    data = answers().assign(g=lambda x: x.g.map({"A": 'a "1"; #', "B b": "b"}))
+    model = "f -> a b c d; k -> d a2 b2 c2; f ~~ k@0; a ~~ b"
+    found = [written(data, step, model, "g")[1][0].degrees_of_freedom for step in STEPS]
+    assert found == [24, 24, 30, 35, 42]
+
+
+def test_the_variances_of_binary_items_have_a_proper_prior():
+    """If items are equally hard, the likelihood is flat as one group's whole scale grows."""
+    _, models = written(answers((2, 2, 2, 2)), "intercepts", group="g", ordinal=True)
+    start, own = models[0].start | models[1].start, models[1].parameters.keys() - models[1].shared
+    powers = {x: 1 + (models[1].parameters[x].role == "variance") for x in own}
+
+    def log_prior(scale):
+        point = start | {x: start[x] * scale**power for x, power in powers.items()}
+        density = sum(evaluate(p.log_density, point) for p in joint_priors(models))
+        return density + sum(powers.values()) * np.log(scale)
+
+    assert log_prior(1e3) < log_prior(1) - 20 > log_prior(1e-3)
 
 
 def test_a_category_that_one_wave_lacks_keeps_its_meaning():
@@ -181,6 +203,8 @@ def test_an_equivalent_step_is_said_to_be_so_and_an_interrupt_loses_nothing(monk
         (MODEL, {"partial": "h -> a"}, "no loading on 'h'"),
         (MODEL, {"partial": "a | t1"}, "no threshold 't1'"),
         (MODEL, {"partial": "a ~~ b"}, "never made equal"),
+        (MODEL, {"partial": 5}, "takes statements"),
+        (MODEL, {"ordered": True}, "ordinal="),
         (MODEL, {"partial": "except a"}, "no 'except'"),
         (MODEL, {"approximate": -1}, "positive variance"),
         (MODEL, {"approximate": True, "partial": "a b c d"}, "none is left"),

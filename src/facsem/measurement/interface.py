@@ -214,7 +214,7 @@ def _notes(
         (1, "The thresholds and loadings of binary items are first tested with their intercepts"),
         (2, "The thresholds of items with three categories are first tested with their loadings"),
     ):
-        if names := [item.name for item in design.items if item.thresholds == count]:
+        if len(exact) > 1 and (names := [x.name for x in design.items if x.thresholds == count]):
             yield f"{text}: {listed(names)}."
     if "approximate" in scales:
         yield (
@@ -242,7 +242,10 @@ def _opening(design: Design, seed: int) -> str:
     return "\n".join([*lines, f"  {len(design.dataset):,} rows; seed {seed}"])
 
 
-@checks_keywords()
+@checks_keywords(
+    {"ordered": "name the ordered items with ordinal=", "group_partial": "use partial="}
+    | dict.fromkeys(("weight", "strata", "psu", "clusterid"), "add it to the scripts it returns")
+)
 def invariance(
     model: str,
     data: Source,

@@ -6,6 +6,7 @@ from itertools import combinations
 from facsem.measurement.design import Item
 from facsem.measurement.identification import Identification
 from facsem.measurement.statements import Parameter
+from facsem.model.reading.membership import quoted_group
 from facsem.templates.writer import Writer, words
 
 _WEAK_SD = 5.0  # of the prior of a parameter's average over occasions, in the item's SDs
@@ -128,8 +129,8 @@ class InvarianceWriter:
             items = (x for item in design.items for x in self._item(item, wave))
             writer.add(" ".join(name.split()), [*factors, *items])
         self._write_correlations()
-        reference = design.groups[0].replace('"', "")
-        writer.add("The reference group sets the scales", self._fixed, f'MODEL["{reference}"]')
+        reference = f"MODEL[{quoted_group(design.groups[0])}]"
+        writer.add("The reference group sets the scales", self._fixed, reference)
         self._write_priors(variance)
         if design.group:
             writer.add("", [words(dict.fromkeys(self._shared))] * bool(self._shared), "EQUAL")

@@ -1,8 +1,9 @@
 """Reading the measurement model of `invariance`, and the parameters that `partial` frees."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from facsem.errors import ScriptError, listed, suggestion
 from facsem.language.commands import parse
@@ -153,8 +154,9 @@ def read_partial(
     partial: Statements | None, parameters: Sequence[Parameter], aliases: dict[str, str]
 ) -> set[Parameter]:
     """Return the parameters that `partial` names. `aliases` has each wave's names for things."""
-    texts = [partial] if isinstance(partial, str) else partial or []
-    if not all(isinstance(each, str) for each in texts) or isinstance(texts, dict):
+    is_list = isinstance(partial, Iterable) and not isinstance(partial, str | Mapping)
+    texts: list[Any] = [] if partial is None else [*partial] if is_list else [partial]
+    if not all(isinstance(each, str) for each in texts):
         raise ScriptError("partial takes statements, such as ['x3 ~ 1', 'f -> x2']")
     try:
         entries = parse(override([], {"equal": [x.replace("=~", "->") for x in texts]})).equals

@@ -1,6 +1,5 @@
 """From a parameter list to a script, and to the notation that reports its fit."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 from facsem.algebra.expressions import Expr, leaves, named
 from facsem.data.dataset import Dataset
 from facsem.model.notation import Notation, NotationRow, Source, group_name
+from facsem.model.reading.membership import quoted_group
 from facsem.translation.labels import Labels, modified
 from facsem.translation.parameters import BETWEEN, WITHIN, ParameterList, Row, causal_order
 from facsem.translation.scale_factors import without_scale_factors
@@ -24,12 +24,6 @@ _DELTA = (
 
 def _words(statement: Statement) -> str:
     return " ".join(text for text, _ in statement)
-
-
-def _quoted(value: object) -> str:
-    """Write a group's value. A script also finds a group by its letters and digits alone."""
-    text = re.sub(r"""[#;:"'\[\]\n]""", " ", group_name(value))
-    return text if text.isalnum() else f'"{text}"'
 
 
 class Writer:
@@ -63,7 +57,9 @@ class Writer:
     def _write_declarations(self) -> None:
         model, variables, column = self._model, self._variables, self._names.column
         if model.group:
-            self._command("GROUP", [f"{column(model.group)}({_quoted(model.groups[0])})"])
+            self._command(
+                "GROUP", [f"{column(model.group)}({quoted_group(group_name(model.groups[0]))})"]
+            )
         if model.cluster:
             self._command("CLUSTERID" if model.has_levels else "PSU", [column(model.cluster)])
         self._command("ORDINAL", [*map(column, model.ordinal)])
@@ -97,7 +93,7 @@ class Writer:
         self._write_model("MODEL:", [x for x in by_group[0] if _words(x[1]) in common])
         for value, own in zip(self._model.groups, by_group, strict=True):
             rest = [x for x in own if _words(x[1]) not in common]
-            self._write_model(f"MODEL[{_quoted(value)}]:", rest)
+            self._write_model(f"MODEL[{quoted_group(group_name(value))}]:", rest)
         self._command("EQUAL", self._labels.shared())
 
     def _write_model(self, title: str, statements: Sequence[tuple[int, Statement]]) -> None:
@@ -131,7 +127,8 @@ class Writer:
         is_label = any(modified(row) is value for row in rows)
         if is_label or not self._model.group or len({row.group for row in rows}) > 1:
             return self._labels.name(value)
-        return f"{self._labels.name(value)}[{_quoted(self._model.groups[rows[0].group])}]"
+        group = quoted_group(group_name(self._model.groups[rows[0].group]))
+        return f"{self._labels.name(value)}[{group}]"
 
     def _estimate_of(self, row: Row) -> Source:
         """Return the row of the script's estimates table that holds what a row modifies."""

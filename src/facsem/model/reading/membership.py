@@ -51,6 +51,12 @@ class Membership:
         return find_group(at, word, self.names)
 
 
+def quoted_group(name: str) -> str:
+    """Write a group's name for a script, which also finds it by its letters and digits alone."""
+    text = re.sub(r"""[#;:"'\[\]\n]""", " ", name)
+    return text if text.isalnum() else f'"{text}"'
+
+
 def _letters(text: str) -> str:
     return re.sub(r"[\W_]", "", text).casefold()
 

@@ -10,6 +10,7 @@ import numpy as np
 from facsem.algebra.expressions import ONE, ZERO, Expr, unnamed
 from facsem.arrays import Mask, Vector
 from facsem.model.linear_form import LinearForm
+from facsem.model.reading.membership import quoted_group
 from facsem.model.structure import Model, Point
 from facsem.results.assessment.implied import names_of
 from facsem.results.assessment.moment_scores import MomentScores
@@ -35,7 +36,7 @@ class Candidate:
         if not model.group:
             return text
         exception = f" EQUAL: except {label};" * (self.value in model.shared)
-        return f"""MODEL["{model.group.replace('"', "")}"]: {text}{exception}"""
+        return f"MODEL[{quoted_group(model.group)}]: {text}{exception}"
 
 
 class Candidates:
