@@ -29,7 +29,7 @@ MAY_IMPORT = {
     "studies": {"language", "data", "model", "results", "simulation", *JOINING},
     "translation": {"algebra", "language", "data", "model", "results", *JOINING},
     "measurement": {"language", "data", "model", "results", "templates", "translation", *JOINING},
-    "templates": {"language", "data", "api"},
+    "templates": {"language", "data", "api", "results"},
 }
 
 

@@ -203,6 +203,9 @@ def test_side_by_side(rng):
         "alternative 1": 4,
         "alternative 2": 4,
     }
+    fitted = table.loc[""].droplevel("term")
+    assert fitted.loc["chi_square", ("alternative 2", "median")] < 15
+    assert fitted.loc["ppp", ("alternative 1", "median")] > 0.02
     found = table.loc["y2", C, "y1.latent"]
     assert found["agree"].item() and found["alternative 2", "sign"] == "positive"
     assert found["standard", "lower"] < 0.5 < found["standard", "upper"]
@@ -389,7 +392,17 @@ def test_widen():
         ("growth", {"times": [0, 1]}, "each of the 5 waves"),
         ("growth", {"ordinal": "x"}, "ordinal names series"),
         ("growth", {"parameterization": "third"}, "parameterization is one of"),
-        ("alt", {"ordinal": True, "parameterization": "standard delta"}, "no delta"),
+        ("lcs", {"ordinal": True, "parameterization": "standard delta"}, "its own residual"),
+        ("spline", {"ordinal": True, "parameterization": "standard delta"}, "a random knot"),
+        ("spline", {"knot": [3, 1]}, "in order, and between the times 0 and 4"),
+        ("spline", {"knot": [1, "common"]}, "a list of these words, or a list of times"),
+        ("spline", {"knot": {"x": 2}}, "needs the keys y"),
+        ("growth", {"series": {"a": "y1:y5", "b": "y1:y3"}}, "say when each was measured"),
+        ("alt", {"times": {"y": range(5)}}, "one list of times"),
+        ("alt", {"ordinal": True, "group": "y1"}, "one origin and unit"),
+        ("alt", {"first": "endogenous", "lags": False}, "the model is `growth`"),
+        ("compare_alt", {"equal_lags": True}, "sets equal_lags"),
+        ("compare_curves", {"curves": ["linear", "cubic"]}, "each curve is one of"),
         ("alt", {"first": "endogenous", "shape": "quadratic"}, "linear trajectory"),
         ("threshold_invariance", {}, "four categories"),
     ],

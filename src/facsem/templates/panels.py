@@ -6,33 +6,19 @@ from collections.abc import Sequence
 
 from facsem.data.sources import Source
 from facsem.errors import FacsemError
-from facsem.templates.parameterizations import Parameterization, residual_label
-from facsem.templates.series import Measures, Series, Times, read_series, read_times
-from facsem.templates.trajectories import Trajectory, label_spreads
-from facsem.templates.writer import Names, Writer, one_of, words
-
-
-def path_label(writer: Writer, outcome: Series, source: Series) -> str:
-    return writer.name(f"{outcome.name}_on_{source.name}")
-
-
-def lagged_terms(
-    writer: Writer, outcome: Series, sources: Sequence[Series], values: Sequence[str], equal: bool
-) -> str:
-    pairs = zip(sources, values, strict=True)
-    return words(x + f"@{path_label(writer, outcome, each)}" * equal for each, x in pairs)
-
-
-def correlate_waves(writer: Writer, series: Sequence[Series], first: int) -> None:
-    waves = list(zip(*(each.waves for each in series), strict=True))
-    writer.correlate("Residuals of the same wave correlate", *waves[first:])
-
-
-def _lags(
-    writer: Writer, own: Series, series: Sequence[Series], wave: int, cross: bool, equal: bool
-) -> str:
-    sources = series if cross else [own]
-    return lagged_terms(writer, own, sources, [each.predictor(wave - 1) for each in sources], equal)
+from facsem.templates.implied import Term
+from facsem.templates.panel import Panel, path_label
+from facsem.templates.series import (
+    Measures,
+    OwnTimes,
+    Series,
+    Times,
+    read_own_times,
+    read_series,
+    read_times,
+)
+from facsem.templates.trajectories import Trajectory, has_zero_mean, mean_equations
+from facsem.templates.writer import Names, Writer, one_of
 
 
 def autoregressive(
@@ -70,7 +56,8 @@ def autoregressive(
         Whether the series are ordinal, or the names of those that are.
     parameterization : str, default "alternative 1"
         How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
-        muthen" or "alternative 2".
+        muthen" or "alternative 2". Add " delta" to constrain whole variances in place of residual
+        ones.
     invariant : bool, default True
         Whether all thresholds are the same in every wave, or only the first two.
 
@@ -86,27 +73,23 @@ def autoregressive(
     >>> facsem.fit(script, data, seed=1).degrees_of_freedom
     6
     """
-    writer, scale = (
-        Writer("Autoregressive model", data),
-        Parameterization.named(parameterization, invariant),
-    )
+    writer = Writer("Autoregressive model", data)
     every, given = read_series(writer, series, ordinal, 2), writer.columns(covariates)
-    scale.refuse_delta(every)
+    panel = Panel(writer, every, parameterization, invariant)
     for own in every:
         equations = [
-            words(
+            panel.equation(
                 wave,
-                "~",
-                scale.intercept(own, t),
-                _lags(writer, own, every, t, cross_lags, equal_lags) if t else "",
+                panel.scale.intercept(own, t),
+                panel.lags(own, t, cross_lags, equal_lags),
                 given,
             )
             for t, wave in enumerate(own.waves)
         ]
         writer.add(f"Each wave of {own.name} follows from the one before", equations)
-        scale.write(writer, own, equal=range(1, len(own.waves) * equal_variances))
-    correlate_waves(writer, every, 0)
-    return str(writer)
+        panel.write_scale(own, equal=range(1, len(own.waves) * equal_variances))
+    panel.correlate_waves()
+    return panel.script()
 
 
 def growth(
@@ -114,9 +97,10 @@ def growth(
     series: Measures,
     *,
     shape: str = "linear",
-    times: Times = None,
+    times: OwnTimes = None,
     covariates: Names = (),
     equal_variances: bool = False,
+    equal_correlations: bool = False,
     ordinal: bool | Names = False,
     parameterization: str = "alternative 1",
     invariant: bool = True,
@@ -132,12 +116,15 @@ def growth(
         series, give each wave a list of its indicators.
     shape : {"linear", "quadratic", "free", "jenss_bayley"}, default "linear"
         The form of the trajectory. "free" estimates the loadings after the first two.
-    times : list of float, str or list of str, optional
+    times : list of float, str, list of str or dict, optional
         The time of each wave, or the columns of each person's own times; by default 0, 1, 2, ...
+        A dict gives each series its own, and the series may then differ in length.
     covariates : str or list of str, optional
         Columns that predict the growth factors.
     equal_variances : bool, default False
-        Make the residual variances the same in all waves that are predicted.
+        Make the residual variances the same in all waves.
+    equal_correlations : bool, default False
+        Make the correlation of two series' residuals the same at all times that they share.
     ordinal : bool, str or list of str, default False
         Whether the series are ordinal, or the names of those that are.
     parameterization : str, default "alternative 1"
@@ -159,37 +146,20 @@ def growth(
     >>> facsem.fit(script, data, seed=1).degrees_of_freedom
     10
     """
-    writer, scale = (
-        Writer("Latent trajectory model", data),
-        Parameterization.named(parameterization, invariant),
-    )
-    every, given = read_series(writer, series, ordinal, 3), writer.columns(covariates)
-    when, factors = read_times(writer, times, len(every[0].waves)), list[str]()
-    is_delta = scale.delta and any(each.categories for each in every)
-    if is_delta and (isinstance(when[0], str) or equal_variances):
-        raise FacsemError(
-            "delta leaves each wave its own residual variance, at one time for all; use theta"
-        )
-    for own in every:
-        curve = Trajectory(writer, own, shape, when)
+    writer = Writer("Latent trajectory model", data)
+    every, given = read_series(writer, series, ordinal, 3, True), writer.columns(covariates)
+    panel = Panel(writer, every, parameterization, invariant)
+    own_times, factors = read_own_times(writer, times, every), list[str]()
+    for own, when in zip(every, own_times, strict=True):
+        curve = Trajectory(panel, own, shape, when)
         factors += curve.factors
-        writer.add(
-            f"The growth factors of {own.name}", curve.means(scale.zero_means(own, True), given)
-        )
-        writer.add("", (f"{wave} ~ {curve.terms(t)}" for t, wave in enumerate(own.waves)))
-        scale.write(writer, own, equal=range(len(own.waves) * equal_variances))
-        remainders = (
-            f"{residual_label(writer, own, t)} = 1 - ({curve.variance(t)})"
-            for t in range(len(own.waves))
-            if is_delta and scale.has_unit_variance(own, t, 0)
-        )
-        writer.add("What the trajectory leaves of a variance of 1", remainders, "PARAMETERS")
-    if is_delta:
-        writer.add("The growth factors correlate", label_spreads(writer, factors))
-    else:
-        writer.correlate("The growth factors correlate", factors)
-    correlate_waves(writer, every, 0)
-    return str(writer)
+        means = mean_equations(curve.factors, panel.zero_means(own, True), given)
+        writer.add(f"The growth factors of {own.name}", means)
+        writer.add("", (panel.equation(x, "1@0", curve.terms(t)) for t, x in enumerate(own.waves)))
+        panel.write_scale(own, equal=range(len(own.waves) * equal_variances))
+    panel.correlate("The growth factors correlate", factors)
+    panel.correlate_waves(times=own_times, equal=equal_correlations)
+    return panel.script()
 
 
 def _determinant(matrix: Sequence[Sequence[str]]) -> str:
@@ -202,14 +172,12 @@ def _determinant(matrix: Sequence[Sequence[str]]) -> str:
     return f"({''.join(parts)[3:]})"
 
 
-def _endogenous_wave(
-    writer: Writer, series: Sequence[Series], curves: Sequence[Trajectory]
-) -> None:
+def _endogenous_wave(panel: Panel, series: Sequence[Series], curves: Sequence[Trajectory]) -> None:
     """Give the first wave the loadings that an infinitely long past implies.
 
     With P the lagged effects, its expectation is (I - P)^-1 start - P (I - P)^-2 slope.
     """
-    size = range(len(series))
+    writer, size = panel.writer, range(len(series))
     paths = [[path_label(writer, a, b) for b in series] for a in series]
     gaps = [[f"(1 - {paths[i][j]})" if i == j else f"(-{paths[i][j]})" for j in size] for i in size]
     level, drift = (
@@ -227,13 +195,14 @@ def _endogenous_wave(
                 f"{level[i][j]} = {'-' * ((i + j) % 2)}{_determinant(minor)} / {_determinant(gaps)}"
             )
             constraints.append(f"{drift[i][j]} = {level[i][j]} - {square}")
-        terms = (
-            f"{c.factors[0]}@{level[i][j]} {c.factors[1]}@{drift[i][j]}"
-            for j, c in enumerate(curves)
-        )
+        terms = [
+            Term.of(factor, loadings[i][j])
+            for j, curve in enumerate(curves)
+            for factor, loadings in zip(curve.factors, (level, drift), strict=True)
+        ]
         writer.add(
             f"The first wave of {own.name} has the same past",
-            [f"{own.waves[0]} ~ 1@0 {words(terms)}"],
+            [panel.equation(own.waves[0], "1@0", terms)],
         )
     writer.add("The loadings that an endless past gives the first wave", constraints, "PARAMETERS")
 
@@ -246,6 +215,8 @@ def alt(
     shape: str = "linear",
     times: Times = None,
     covariates: Names = (),
+    group: str | None = None,
+    lags: bool = True,
     cross_lags: bool = True,
     equal_lags: bool = False,
     equal_variances: bool = False,
@@ -271,6 +242,11 @@ def alt(
         The time of each wave, or the columns of each person's own times; by default 0, 1, 2, ...
     covariates : str or list of str, optional
         Columns that predict the growth factors and the first wave.
+    group : str, optional
+        A column whose groups each get their own parameters in one model, with Wald tests that
+        their lagged effects, and their growth factors' means, are equal.
+    lags : bool, default True
+        With False, all lagged effects are 0, which gives the nested model that tests them.
     cross_lags : bool, default True
         Let each series be predicted by the previous wave of the others too.
     equal_lags : bool, default False
@@ -281,7 +257,8 @@ def alt(
         Whether the series are ordinal, or the names of those that are.
     parameterization : str, default "alternative 1"
         How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
-        muthen" or "alternative 2".
+        muthen" or "alternative 2". Add " delta" to constrain whole variances in place of residual
+        ones.
     invariant : bool, default True
         Whether all thresholds are the same in every wave, or only the first two.
 
@@ -298,37 +275,42 @@ def alt(
     LATENT: read_start read_slope;
     """
     writer = Writer("Autoregressive latent trajectory model", data)
-    scale = Parameterization.named(parameterization, invariant)
     every, given = read_series(writer, series, ordinal, 3), writer.columns(covariates)
-    scale.refuse_delta(every)
+    panel = Panel(writer, every, parameterization, invariant, group)
     is_endogenous = one_of("first", first, ("predetermined", "endogenous")) == "endogenous"
     if is_endogenous and (shape != "linear" or times is not None):
         raise FacsemError(
             "an endogenous first wave needs a linear trajectory over evenly spaced waves"
         )
-    when = read_times(writer, times, len(every[0].waves))
-    curves = [Trajectory(writer, own, shape, when, first=1) for own in every]
+    if is_endogenous and not lags:
+        raise FacsemError("with an endogenous first wave and no lags, the model is `growth`")
+    when, means = read_times(writer, times, len(every[0].waves)), list[str]()
+    curves = [Trajectory(panel, own, shape, when, first=1) for own in every]
     for own, curve in zip(every, curves, strict=True):
-        zero = scale.zero_means(own)
-        writer.add(f"The growth factors of {own.name}", curve.means(zero, given))
-        if is_endogenous and not cross_lags:
-            _endogenous_wave(writer, [own], [curve])
-        elif not is_endogenous:
-            start = words(own.waves[0], "~", "1@0" if zero == "all" else "1", given)
-            writer.add("The first wave is taken as given", [start])
-        later = (
-            f"{wave} ~ {curve.terms(t)} "
-            f"{_lags(writer, own, every, t, cross_lags, equal_lags or is_endogenous)}"
-            for t, wave in enumerate(own.waves)
-            if t
+        zero = panel.zero_means(own)
+        labels = [writer.name(f"mean_{each}") for each in curve.factors if group]
+        means += [each for k, each in enumerate(labels) if not has_zero_mean(zero, k)]
+        writer.add(
+            f"The growth factors of {own.name}", mean_equations(curve.factors, zero, given, labels)
         )
-        writer.add("Later waves follow the trajectory, and the wave before", later)
-        scale.write(writer, own, reference=1, equal=range(1, len(own.waves) * equal_variances))
+        if is_endogenous and not cross_lags:
+            _endogenous_wave(panel, [own], [curve])
+        elif not is_endogenous:
+            start = panel.equation(own.waves[0], "1@0" if zero == "all" else "1", [], given)
+            writer.add("The first wave is taken as given", [start])
+        later = []
+        for t, wave in enumerate(own.waves[1:], 1):
+            before = panel.lags(own, t, cross_lags, equal_lags or is_endogenous) if lags else []
+            later.append(panel.equation(wave, "1@0", [*curve.terms(t), *before]))
+        writer.add("Later waves follow the trajectory" + ", and the wave before" * lags, later)
+        panel.write_scale(own, reference=1, equal=range(1, len(own.waves) * equal_variances))
     if is_endogenous and cross_lags:
-        _endogenous_wave(writer, every, curves)
+        _endogenous_wave(panel, every, curves)
     starts = [own.waves[0] for own in every if not is_endogenous]
-    writer.correlate(
+    panel.correlate(
         "What is taken as given correlates", starts + [f for c in curves for f in c.factors]
     )
-    correlate_waves(writer, every, 0 if is_endogenous else 1)
-    return str(writer)
+    panel.correlate_waves(0 if is_endogenous else 1)
+    if group:
+        panel.compare_groups(means)
+    return panel.script()

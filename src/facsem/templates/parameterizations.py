@@ -29,13 +29,6 @@ class Parameterization:
             )
         return cls(family, text.endswith("delta"), invariant)
 
-    def refuse_delta(self, series: Sequence[Series]) -> None:
-        if self.delta and any(each.categories for each in series):
-            raise FacsemError(
-                "with autoregressions the constraints go on the residual variances, so this model "
-                "has no delta parameterization; use theta"
-            )
-
     def zero_means(self, series: Series, is_growth: bool = False) -> Fixed:
         """Return which of a series' means are fixed at 0."""
         if not series.categories or self.family == "alternative 2":
@@ -69,29 +62,38 @@ class Parameterization:
             cuts[:2] = ["t1@0", "t2@1"][: len(cuts)]
         return cuts if self.invariant else cuts[:2]
 
+    def shared_labels(self, writer: Writer, series: Series) -> list[str]:
+        """Return the labels of what measures a series, which groups must share to be compared."""
+        cuts = self._thresholds(writer, series) if series.categories else []
+        labels = (each.partition("@")[2] for each in cuts)
+        return [*series.measurement, *(each for each in labels if not each.isdigit())]
+
     def write(
-        self, writer: Writer, series: Series, reference: int = 0, equal: Sequence[int] = ()
-    ) -> None:
-        """Write a series' thresholds and residual variances.
+        self,
+        writer: Writer,
+        series: Series,
+        reference: int = 0,
+        equal: Sequence[int] = (),
+        is_delta: bool = False,
+    ) -> list[str]:
+        """Write a series' thresholds and residual variances, and return the latter's labels.
 
         The waves `equal` share one variance. If only one is fixed at 1, it is that of the wave
-        `reference`.
+        `reference`. Under delta all have labels, since constraints then fix the whole variances.
         """
-        if not series.categories:
-            label = writer.name(f"{series.name}_residual")
-            writer.add("Equal residual variances", (f"{series.waves[t]}@{label}" for t in equal))
-            return
-        variances = []
-        for t, wave in enumerate(series.waves):
+        labels = []
+        for t in range(len(series.waves)):
             own = reference if t in equal and reference in equal else equal[0] if t in equal else t
-            if self.has_unit_variance(series, own, reference) and not self.delta:
-                variances.append(f"{wave}@1")
+            if self.has_unit_variance(series, own, reference) and not is_delta:
+                labels.append("1")
             else:
-                variances.append(f"{wave}@{residual_label(writer, series, own)}")
-        form = words(self.family, "delta" if self.delta else "theta")
-        thresholds = f"{words(series.waves)} | {words(self._thresholds(writer, series))}"
-        writer.add(f"The scale of {series.name}: {form}", [thresholds, "; ".join(variances)])
-
-
-def residual_label(writer: Writer, series: Series, wave: int) -> str:
-    return writer.name(f"{series.name}_residual{wave + 1}")
+                number = "" if t in equal and not series.categories else own + 1
+                labels.append(writer.name(f"{series.name}_residual{number}"))
+        variances = [f"{wave}@{x}" for wave, x in zip(series.waves, labels, strict=True)]
+        if series.categories:
+            form = words(self.family, "delta" if self.delta else "theta")
+            thresholds = f"{words(series.waves)} | {words(self._thresholds(writer, series))}"
+            writer.add(f"The scale of {series.name}: {form}", [thresholds, "; ".join(variances)])
+        elif named := variances if is_delta else [variances[t] for t in equal]:
+            writer.add("Equal residual variances" * bool(equal), ["; ".join(named)])
+        return labels

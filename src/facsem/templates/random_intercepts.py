@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from facsem.data.sources import Source
-from facsem.templates.panels import correlate_waves, lagged_terms
-from facsem.templates.parameterizations import Parameterization
+from facsem.templates.implied import Term
+from facsem.templates.panel import Panel
 from facsem.templates.series import Measures, read_series
 from facsem.templates.writer import Names, Writer, one_of, words
 
@@ -53,7 +53,8 @@ def riclpm(
         Whether the series are ordinal, or the names of those that are.
     parameterization : str, default "alternative 1"
         How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
-        muthen" or "alternative 2".
+        muthen" or "alternative 2". Add " delta" to constrain whole variances in place of residual
+        ones.
     invariant : bool, default True
         Whether all thresholds are the same in every wave, or only the first two.
 
@@ -71,9 +72,8 @@ def riclpm(
     LATENT: sleep_usual focus_usual;
     """
     writer = Writer("Random-intercept cross-lagged panel model", data)
-    scale = Parameterization.named(parameterization, invariant)
     every, given = read_series(writer, series, ordinal, 3), writer.columns(covariates)
-    scale.refuse_delta(every)
+    panel = Panel(writer, every, parameterization, invariant)
     on_waves = one_of("covariates_on", covariates_on, ("intercepts", "waves")) == "waves"
     one_of("outcomes_on", outcomes_on, ("intercepts", "deviations"))
     later = writer.columns(outcomes)
@@ -83,28 +83,28 @@ def riclpm(
     writer.add(
         "Each person's usual levels", (words(f, "~ 1@0", () if on_waves else given) for f in usual)
     )
-    writer.correlate("", usual)
+    panel.correlate("", usual)
     for own, level, deviations in zip(every, usual, within, strict=True):
         definitions, equations = [], []
         for t, wave in enumerate(own.waves):
-            mean = "0" if scale.intercept(own, t) == "1@0" else writer.name(f"{wave}_mean")
+            is_zero = panel.scale.intercept(own, t) == "1@0" or not writer.dataset.has_means
+            mean = "0" if is_zero else writer.name(f"{wave}_mean")
             slopes = {x: writer.name(f"{wave}_on_{x}") for x in given if on_waves}
-            expected = " + ".join([mean, level, *(f"{b} * {x}" for x, b in slopes.items())])
-            if t + 1 < len(own.waves) or (later and outcomes_on != "intercepts"):
-                definitions.append(f"{deviations[t]} = {own.predictor(t)} - ({expected})")
-            lags = (
-                lagged_terms(writer, own, every, [d[t - 1] for d in within], equal_lags)
-                if t
-                else ""
+            fixed, own_level = (
+                [mean, *(f"{b} * {x}" for x, b in slopes.items())],
+                Term.of(level, "1"),
             )
+            if t + 1 < len(own.waves) or (later and outcomes_on != "intercepts"):
+                definitions.append(panel.deviation(deviations[t], own, t, [own_level], fixed))
+            terms = [own_level, *panel.lags(own, t, True, equal_lags, within)]
             equations.append(
-                words(wave, f"~ 1@{mean} {level}@1", (f"{x}@{b}" for x, b in slopes.items()), lags)
+                panel.equation(wave, f"1@{mean}", terms, [f"{x}@{b}" for x, b in slopes.items()])
             )
         writer.add(f"Deviations of {own.name} from what is usual", definitions)
         writer.add("", equations)
-        scale.write(writer, own, equal=range(1, len(own.waves) * equal_variances))
-    correlate_waves(writer, every, 0)
+        panel.write_scale(own, equal=range(1, len(own.waves) * equal_variances))
+    panel.correlate_waves()
     causes = usual if outcomes_on == "intercepts" else [each for own in within for each in own]
     writer.add("Later outcomes", (words(each, "~", causes, given) for each in later))
     writer.correlate("", later)
-    return str(writer)
+    return panel.script()

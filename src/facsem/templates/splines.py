@@ -2,42 +2,112 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations, pairwise
+from numbers import Real
 
 from facsem.data.sources import Source
+from facsem.docstrings import share_parameters
+from facsem.errors import FacsemError
+from facsem.templates.implied import Term
+from facsem.templates.panel import Panel
+from facsem.templates.panels import growth
 from facsem.templates.series import (
     Measures,
+    OwnTimes,
     Series,
-    Times,
+    by_series,
+    read_own_times,
     read_series,
-    read_times,
     spelled,
     time_span,
 )
-from facsem.templates.trajectories import covariance, label_spreads
-from facsem.templates.writer import Names, Writer, one_of, words
+from facsem.templates.trajectories import has_zero_mean, mean_equations
+from facsem.templates.writer import Names, Writer
 
+Knots = str | float | Sequence[str] | Sequence[float]
 Weights = dict[str, str]  # of growth factors
 
 
-class _Spline:
-    def __init__(self, writer: Writer, series: Series, is_random: bool) -> None:
-        self.name, self._writer, self._is_random = series.name, writer, is_random
-        self.start, self.before, self.after = (
-            writer.latent(f"{series.name}_{part}") for part in ("start", "before", "after")
+def _read_knots(knots: Knots, low: float, high: float) -> list[str | float]:
+    found = [*knots] if isinstance(knots, Iterable) and not isinstance(knots, str) else [knots]
+    if found and all(each in ("random", "common") for each in found):
+        return [str(each) for each in found]
+    if not found or not all(isinstance(x, Real) and not isinstance(x, bool) for x in found):
+        raise FacsemError(
+            "knot is 'random', 'common' or a time; or for several knots a list of these words, or "
+            f"a list of times. It is not {knots!r}"
         )
-        self.knot = (writer.latent if is_random else writer.name)(f"{series.name}_knot")
-        self.factors = [self.start, self.before, self.after, *[self.knot] * is_random]
+    if not all(a < b for a, b in pairwise([low, *map(float, found), high])):
+        raise FacsemError(
+            f"known knots must be in order, and between the times {low:g} and {high:g}; not {knots}"
+        )
+    return [float(each) for each in found]
+
+
+def _numbered(name: str, count: int) -> list[str]:
+    return [f"{name}{k + 1}" for k in range(count)] if count != 1 else [name]
+
+
+class _Spline:
+    def __init__(
+        self, panel: Panel, series: Series, times: Sequence[float | str], knots: Knots
+    ) -> None:
+        panel.check_times(times)
+        writer = self._writer = panel.writer
+        self.series, self.name, self.times, self._implied = (
+            series,
+            series.name,
+            times,
+            panel.implied,
+        )
+        self.kinds = _read_knots(knots, *time_span(writer, times))
+        self.is_random = "random" in self.kinds
+        if self.is_random and panel.is_delta:
+            raise FacsemError(
+                "a random knot leaves a wave's variance with no formula, so there is no delta "
+                "parameterization; use theta"
+            )
+        parts = ("start", "before", *_numbered("between", len(self.kinds) - 1), "after")
+        self.factors = [writer.latent(f"{self.name}_{part}") for part in parts]
+        self.start, *self._slopes = self.factors
+        self.before, self.after, self.knots = self._slopes[0], self._slopes[-1], []
+        for kind, name in zip(
+            self.kinds, _numbered(f"{self.name}_knot", len(self.kinds)), strict=True
+        ):
+            self.factors += [writer.latent(name)] if kind == "random" else []
+            self.knots.append(writer.name(name) if isinstance(kind, str) else spelled(kind))
+        self.knot, self.zero = self.knots[0], panel.zero_means(series, True)
 
     def mean(self, factor: str) -> str:
-        return self._writer.name(f"mean_{factor}") if factor in self.factors else factor
+        if factor not in self.factors:
+            return factor
+        is_zero = factor not in self.knots and has_zero_mean(self.zero, self.factors.index(factor))
+        return "0" if is_zero else self._writer.name(f"mean_{factor}")
 
-    def terms(self, time: str) -> str:
-        return (
-            f"1@{self.start} (min({time}, {self.knot}))@{self.before} "
-            f"(max({time} - {self.knot}, 0))@{self.after}"
-        )
+    def terms(self, wave: int) -> list[Term]:
+        """Return a wave's terms. Each slope's loading is the time spent in its segment."""
+        time, known = self.times[wave], [each for each in self.kinds if isinstance(each, float)]
+        if known and isinstance(time, float):
+            reached = [0, *(min(time, knot) for knot in known), time]
+            spent = zip(self._slopes, pairwise(reached), strict=True)
+            return [Term.of(self.start, "1"), *(Term.of(f, spelled(b - a)) for f, (a, b) in spent)]
+        stops = [f"min({spelled(time)}, {knot})" for knot in self.knots]
+        loadings = [
+            f"({stops[0]})",
+            *(f"({b} - {a})" for a, b in pairwise(stops)),
+            f"(max({spelled(time)} - {self.knots[-1]}, 0))",
+        ]
+        slopes = (Term(f, x, f"{x}@{f}") for f, x in zip(self._slopes, loadings, strict=True))
+        return [Term(self.start, "1", f"1@{self.start}"), *slopes]
+
+    def knot_constraints(self) -> Iterator[str]:
+        low, high = time_span(self._writer, self.times[1:-1])
+        for kind, knot in zip(self.kinds, self.knots, strict=True):
+            if kind == "common":
+                yield f"{knot} ~ uniform({low:.6g}, {high:.6g})"
+        if len(self.knots) > 1 and isinstance(self.kinds[0], str):
+            yield " < ".join(map(self.mean, self.knots))
 
     @property
     def other_factors(self) -> dict[str, Weights]:
@@ -47,7 +117,7 @@ class _Spline:
         """
         level = {self.start: "1", self.before: self.mean(self.knot)}
         return {
-            "level": level | ({self.knot: self.mean(self.before)} if self._is_random else {}),
+            "level": level | ({self.knot: self.mean(self.before)} if self.is_random else {}),
             "average": {self.before: "0.5", self.after: "0.5"},
             "turn": {self.before: "(-0.5)", self.after: "0.5"},
         }
@@ -56,7 +126,7 @@ class _Spline:
         start, before, after, knot = map(
             self.mean, (self.start, self.before, self.after, self.knot)
         )
-        extra = f" + {covariance(self._writer, self.before, self.knot)}" if self._is_random else ""
+        extra = f" + {self._implied.covariance(self.before, self.knot)}" if self.is_random else ""
         means = {
             "level": f"{start} + {knot} * {before}{extra}",
             "average": f"({before} + {after}) / 2",
@@ -72,10 +142,7 @@ class _Spline:
 
         They are exact for normal growth factors, by Isserlis's theorem.
         """
-
-        def cov(first: str, second: str) -> str:
-            return covariance(self._writer, first, second)
-
+        cov = self._implied.covariance
         for (part, ours), theirs in zip(
             self.other_factors.items(), other.other_factors.values(), strict=True
         ):
@@ -84,7 +151,7 @@ class _Spline:
                 for f, a in ours.items()
                 for g, b in theirs.items()
             ]
-            if part == "level" and self._is_random:
+            if part == "level" and self.is_random and other.is_random:
                 terms.append(f"{cov(self.before, other.before)} * {cov(self.knot, other.knot)}")
                 terms.append(f"{cov(self.before, other.knot)} * {cov(self.knot, other.before)}")
             label = (
@@ -95,41 +162,31 @@ class _Spline:
             yield f"{self._writer.name(label)} = {' + '.join(terms)}"
 
 
-def _residuals(writer: Writer, series: Sequence[Series]) -> None:
-    variances = [
-        "; ".join(f"{w}@{writer.name(f'{s.name}_residual')}" for w in s.waves) for s in series
-    ]
-    writer.add("Residuals have the same variances and correlations at all times", variances)
-    for a, b in combinations(series, 2):
-        label = writer.name(f"{a.name}_with_{b.name}")
-        writer.add(
-            "", ["; ".join(f"{x} ~~ {y}@{label}" for x, y in zip(a.waves, b.waves, strict=True))]
-        )
-
-
 def spline(
     data: Source,
     series: Measures,
     *,
-    times: Times = None,
-    knot: str = "random",
+    times: OwnTimes = None,
+    knot: Knots | Mapping[str, Knots] = "random",
     covariates: Names = (),
+    equal_variances: bool = True,
+    equal_correlations: bool = True,
+    ordinal: bool | Names = False,
+    parameterization: str = "alternative 1",
+    invariant: bool = True,
 ) -> str:
-    """Write a bilinear spline growth model: two straight lines that meet at an estimated knot.
+    """Write a linear spline growth model: straight lines that meet at one knot, or at several.
 
     Parameters
     ----------
-    data : DataFrame or path
-        The data, with a row for each person. They are read for their columns and categories.
-    series : str, list or dict
-        One series' columns in order, such as ``"y1:y5"``, or a dict of named series. For a latent
-        series, give each wave a list of its indicators.
-    times : list of float, str or list of str, optional
-        The time of each wave, or the columns of each person's own times; by default 0, 1, 2, ...
-    knot : {"random", "common"}, default "random"
-        Whether each person has a knot of their own, or all share one.
-    covariates : str or list of str, optional
-        Columns that predict the growth factors.
+    knot : {"random", "common"}, float, list or dict, default "random"
+        Whether each person has a knot of their own, or all share one that is estimated; or the
+        time of a known knot. A list gives several knots, as ``["common", "common"]`` or ``[2, 6]``
+        do. A dict gives each series its own.
+    equal_variances : bool, default True
+        Make the residual variances the same in all waves.
+    equal_correlations : bool, default True
+        Make the correlation of two series' residuals the same at all times that they share.
 
     Returns
     -------
@@ -143,34 +200,45 @@ def spline(
     >>> print(script.splitlines()[1])
     LATENT: words_start words_before words_after words_knot;
     """
-    writer = Writer("Bilinear spline growth model", data)
-    every, given = read_series(writer, series, False, 5), writer.columns(covariates)
-    when = read_times(writer, times, len(every[0].waves))
-    is_random = one_of("knot", knot, ("random", "common")) == "random"
-    splines = [_Spline(writer, own, is_random) for own in every]
+    writer = Writer("Linear spline growth model", data)
+    every, given = read_series(writer, series, ordinal, 4, True), writer.columns(covariates)
+    panel = Panel(writer, every, parameterization, invariant)
+    own_times = read_own_times(writer, times, every)
+    knots: list[Knots] = by_series("knot", knot, every)
+    splines = [_Spline(panel, *each) for each in zip(every, own_times, knots, strict=True)]
     for own, curve in zip(every, splines, strict=True):
-        means = (words(f, f"~ 1@{curve.mean(f)}", given) for f in curve.factors)
+        if len(own.waves) < 5 and isinstance(curve.kinds[0], str):
+            raise FacsemError(f"an estimated knot needs 5 waves or more, and '{own.name}' has 4")
+        labels = [*map(curve.mean, curve.factors)]
         writer.add(
-            f"{own.name}: its value at time 0, and its slopes before and after the knot", means
+            f"{own.name}: its value at time 0, and its slope in each segment",
+            mean_equations(curve.factors, "none", given, labels),
         )
+        intercept = "1@0" * (curve.terms(0)[0] == Term.of(curve.start, "1"))
         writer.add(
-            "", (f"{w} ~ {curve.terms(spelled(t))}" for w, t in zip(own.waves, when, strict=True))
+            "", (panel.equation(x, intercept, curve.terms(t)) for t, x in enumerate(own.waves))
         )
+        panel.write_scale(own, equal=range(len(own.waves) * equal_variances))
+        writer.add("A knot needs times on both sides", curve.knot_constraints(), "PARAMETERS")
     factors = [f for s in splines for f in s.factors]
-    writer.add("The growth factors correlate", label_spreads(writer, factors))
-    _residuals(writer, every)
-    if is_random:
+    panel.correlate("The growth factors correlate", factors, is_labelled=True)
+    panel.correlate_waves(times=own_times, equal=equal_correlations)
+    if any(each.is_random for each in splines):
         # Blimp's flat prior on the covariances would inflate a knot's variance.
         writer.declare("OPTIONS", ["use_phantom"])
-    else:
-        low, high = time_span(writer, when[1:-1])
-        priors = (f"{each.knot} ~ uniform({low:.6g}, {high:.6g})" for each in splines)
-        writer.add("A knot needs times on both sides", priors, "PARAMETERS")
-    derived = [line for s in splines for line in (*s.other_means(), *s.other_covariances(s))]
-    derived += [line for a, b in combinations(splines, 2) for line in a.other_covariances(b)]
+    bilinear, derived = [each for each in splines if len(each.knots) == 1], list[str]()
+    for each in bilinear:
+        derived += [
+            *(each.other_means() if each.zero != "all" else ()),
+            *each.other_covariances(each),
+        ]
+    derived += [line for a, b in combinations(bilinear, 2) for line in a.other_covariances(b)]
     writer.add(
         "The same curves by their level at the knot, their average slope, and half its change",
         derived,
         "PARAMETERS",
     )
-    return str(writer)
+    return panel.script()
+
+
+share_parameters(growth, spline)

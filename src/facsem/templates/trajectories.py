@@ -1,12 +1,13 @@
 """A series' growth factors, and their terms in each wave's equation."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 from facsem.errors import FacsemError
+from facsem.templates.implied import Term
+from facsem.templates.panel import Panel
 from facsem.templates.parameterizations import Fixed
 from facsem.templates.series import Series, spelled, time_span
-from facsem.templates.writer import Writer, one_of, words
+from facsem.templates.writer import one_of, words
 
 _FACTORS = {
     "linear": ("start", "slope"),
@@ -19,13 +20,15 @@ _FACTORS = {
 class Trajectory:
     def __init__(
         self,
-        writer: Writer,
+        panel: Panel,
         series: Series,
         shape: str,
         times: Sequence[float | str],
         first: int = 0,
     ) -> None:
         """Declare the growth factors. The waves before `first` are not on the trajectory."""
+        writer = panel.writer
+        panel.check_times(times)
         self._writer, self._series, self._times, self._first = writer, series, times, first
         self._shape = one_of("shape", shape, [*_FACTORS])
         self.factors = [writer.latent(f"{series.name}_{each}") for each in _FACTORS[shape]]
@@ -50,8 +53,8 @@ class Trajectory:
             third = spelled(number**2)
         return ["1", time, third][: len(self.factors)]
 
-    def terms(self, wave: int) -> str:
-        """Write the growth factors' terms in a wave's equation.
+    def terms(self, wave: int) -> list[Term]:
+        """Return the growth factors' terms in a wave's equation.
 
         A loading that is no number or label is written as the term, with the factor as its
         coefficient.
@@ -59,43 +62,19 @@ class Trajectory:
         is_own = isinstance(self._times[wave], str)
         are_terms = [False, is_own, is_own or self._rate in self.loadings(wave)[-1]]
         parts = zip(self.factors, self.loadings(wave), are_terms, strict=False)
-        return words("1@0", (f"{x}@{f}" if is_term else f"{f}@{x}" for f, x, is_term in parts))
-
-    def means(self, zero: Fixed, covariates: Sequence[str]) -> list[str]:
-        return [
-            f"{factor} ~ "
-            f"{words('1@0' if zero == 'all' or (zero == 'one' and not k) else '1', covariates)}"
-            for k, factor in enumerate(self.factors)
-        ]
-
-    def variance(self, wave: int) -> str:
-        """Write the trajectory's variance at a wave, in the labels of `label_spreads`."""
-        pairs = [(f, x) for f, x in zip(self.factors, self.loadings(wave), strict=True) if x != "0"]
-        parts = [f"{x}^2 * " * (x != "1") + variance_label(self._writer, f) for f, x in pairs]
-        parts += [
-            f"2 * {x} * {y} * {covariance(self._writer, f, g)}".replace("* 1 *", "*")
-            for (f, x), (g, y) in combinations(pairs, 2)
-        ]
-        return " + ".join(parts)
+        return [Term(f, x, f"{x}@{f}") if is_term else Term.of(f, x) for f, x, is_term in parts]
 
 
-def variance_label(writer: Writer, factor: str) -> str:
-    return writer.name(f"var_{factor}")
+def mean_equations(
+    factors: Sequence[str], zero: Fixed, covariates: Sequence[str], labels: Sequence[str] = ()
+) -> list[str]:
+    """Write the equations of growth factors, of which the first or all may have a mean of 0."""
+    free = [f"1@{each}" for each in labels] or ["1"] * len(factors)
+    return [
+        words(factor, "~", "1@0" if has_zero_mean(zero, k) else free[k], covariates)
+        for k, factor in enumerate(factors)
+    ]
 
 
-def correlation_label(writer: Writer, first: str, second: str) -> str:
-    return writer.name("cor_" + "_".join(sorted([first, second])))
-
-
-def covariance(writer: Writer, first: str, second: str) -> str:
-    a, b = variance_label(writer, first), variance_label(writer, second)
-    return a if first == second else f"{correlation_label(writer, first, second)} * sqrt({a} * {b})"
-
-
-def label_spreads(writer: Writer, factors: Sequence[str]) -> list[str]:
-    """Write statements that correlate the factors, and label variances and correlations."""
-    statements = ["; ".join(f"{each}@{variance_label(writer, each)}" for each in factors)]
-    for k, first in enumerate(factors[:-1]):
-        others = (f"{each}@{correlation_label(writer, first, each)}" for each in factors[k + 1 :])
-        statements.append(f"{first} ~~ {words(others)}")
-    return statements
+def has_zero_mean(zero: Fixed, number: int) -> bool:
+    return zero == "all" or (zero == "one" and not number)

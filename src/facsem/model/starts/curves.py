@@ -4,7 +4,7 @@ import numpy as np
 
 from facsem.algebra.calculus import derivative
 from facsem.algebra.expressions import ZERO, Expr, evaluate, leaves
-from facsem.model.starts.knots import knot_times
+from facsem.model.starts.knots import knot_starts
 from facsem.model.structure import Equation, Model, Point
 
 _KNOT_SPREAD = 0.1  # as a share of the times' standard deviation
@@ -21,18 +21,16 @@ def _curves(model: Model, latents: set[Expr]) -> list[Equation]:
 
 
 def curve_scores(model: Model, point: Point, given: Point, rng: np.random.Generator) -> Point:
-    """Start knots near the median time, and growth factors around the best common curve.
+    """Start knots amid their times, and growth factors around the best common curve.
 
     From a worse curve the knots would stray, and a variance could collapse on the way to the mode.
     The `given` columns stay as they are.
     """
     scores, size = Point(), len(model.design)
-    for knot, times in knot_times(model).items():
+    for knot, (place, sd) in knot_starts(model).items():
         if knot.by_row:
             level = model.design.levels[knot.level]
-            scores[knot] = rng.normal(np.median(times), _KNOT_SPREAD * times.std(), len(level))[
-                level.index
-            ]
+            scores[knot] = rng.normal(place, _KNOT_SPREAD * sd, len(level))[level.index]
     scores |= {key: values for key, values in given.items() if key.by_row}
     free = [e.response for e in model.equations if e.intercept.varies and not e.response.level]
     candidates = [v.column for v in model.latents if v.column in free and v.column not in scores]

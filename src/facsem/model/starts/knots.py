@@ -39,6 +39,19 @@ def knot_times(model: Model) -> dict[Expr, Vector]:
     return {knot: times for knot, times in joined.items() if np.unique(times).size > 2}
 
 
+def knot_starts(model: Model) -> dict[Expr, tuple[float, float]]:
+    """Return where each knot starts, and the SD of its times.
+
+    The knots of one equation divide the times evenly, in the order in which it names them.
+    """
+    times = knot_times(model)
+    shares = dict.fromkeys(times, 0.5)
+    for equation in model.equations if len(times) > 1 else ():
+        own = [each for each in walk(term.value for term in equation.terms) if each in times]
+        shares |= {knot: k / (len(own) + 1) for k, knot in enumerate(own, 1) if len(own) > 1}
+    return {k: (float(np.quantile(x, shares[k])), float(x.std())) for k, x in times.items()}
+
+
 def knot_warnings(
     model: Model, draws: Mapping[Expr, np.ndarray], scores: Mapping[Expr, tuple[Vector, Vector]]
 ) -> Iterator[str]:

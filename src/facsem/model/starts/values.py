@@ -12,7 +12,7 @@ from facsem.errors import DataError
 from facsem.model.starts.clusters import cluster_scores
 from facsem.model.starts.curves import curve_scores
 from facsem.model.starts.feasibility import inside, restore_feasibility
-from facsem.model.starts.knots import knot_times
+from facsem.model.starts.knots import knot_starts
 from facsem.model.structure import (
     Equation,
     Model,
@@ -69,8 +69,8 @@ class _Starter:
         self.point |= given
         self._unset -= given.keys()
         self._inherited = {x: constant(given[x]) for x in model.shared if x in given}
-        for knot, times in knot_times(model).items():
-            self._set(knot, float(np.median(times)), float(times.std()))
+        for knot, (place, spread) in knot_starts(model).items():
+            self._set(knot, place, spread)
         for centre, value in model.held.items():
             self.point[centre] = float(np.nanmean(evaluate(value, model.observed)))
         for submodel in model.submodels:
