@@ -140,3 +140,17 @@ def test_a_fault_is_named_before_anything_is_written(tmp_path, changes, message)
     with pytest.raises(facsem.FacsemError, match=message):
         small_study(folder=tmp_path / "study", **changes)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_wald_tests_and_standardized_estimates_are_recorded_in_groups(tmp_path):
+    model = facsem.Model("y ~ x@b;", group="g", waldtest=["b = 0", "b[a] = b[b]"])
+    values = {"y ~ 1": 0, "b [a]": 0, "b [b]": 3, "variance(y)": 4}
+    plan = {"n": {"a": 40, "b": 40}, "design": "x = 2 * (row - 2 * floor(row / 2)) - 1;"}
+    first, again = (small_study(model=model, values=values, folder=tmp_path, **plan) for _ in "12")
+    truths, explained = first.summary().set_index("parameter").truth, 9 * 40 / 39
+    assert truths["r2(y, coefficients) [b]"] == pytest.approx(explained / (explained + 4))
+    assert truths["standardized(y, x) [b]"] ** 2 == pytest.approx(explained / (explained + 4))
+    rates = first.wald_tests(0.001).set_index("hypothesis").rejections.to_dict()
+    assert rates == {"b = 0 [a]": 0, "b = 0 [b]": 1, "b[a] = b[b]": 1}
+    assert again.wald_tests().equals(first.wald_tests())
+    assert "Wald test of b[a] = b[b]: rejected at 5% in 100.0%" in str(first)

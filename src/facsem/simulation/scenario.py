@@ -23,6 +23,7 @@ from facsem.simulation import missingness, planning
 from facsem.simulation.command import data_stream
 from facsem.simulation.drawing import draw_variables, warn_of_drift
 from facsem.simulation.sizes import Size, Sizes, lay_out, read_sizes, size_of_each_group
+from facsem.simulation.truths import sample_truths
 from facsem.simulation.values import Values, as_one, parameter_values, population_rows, truth_key
 
 
@@ -106,14 +107,15 @@ class Scenario:
                 groups[0].model,
                 [parameter_values(g.model, self.values, g.title) for g in groups],
             )
-        frames = [
+        samples = [
             self._draw(*each, seed, number, warn, kept)
             for number, each in enumerate(
                 zip(groups, points, size_of_each_group(n, labels), strict=True)
             )
         ]
+        frames = [each.frame for each in samples]
         if not script.names("bygroup"):
-            truths = {
+            truths = {key: x for each in samples for key, x in each.truths.items()} | {
                 truth_key(q): float(evaluate(q.value, points[0])) for q in population_rows(whole)
             }
         if not groups[0].title:
@@ -150,7 +152,7 @@ class Scenario:
         number: int,
         warn: Callable[[str], None],
         kept: Sequence[str],
-    ) -> pd.DataFrame:
+    ) -> Sample:
         """Draw one group's data.
 
         Rows, values and missingness have separate random streams, so `missing` changes no other
@@ -174,7 +176,7 @@ class Scenario:
         ):
             for name in (each for each in frame if str(each).lower() in gaps):
                 frame[name] = frame[name].mask(gaps[str(name).lower()])
-        return _in_data_order(frame, model, design, n)
+        return Sample(_in_data_order(frame, model, design, n), sample_truths(model, point, design))
 
 
 def _table(

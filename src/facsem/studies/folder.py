@@ -15,11 +15,12 @@ from facsem.controls import new_seed
 from facsem.errors import FacsemError, listed
 from facsem.language.commands import Command, parse
 from facsem.results.files import check_outputs, writing
-from facsem.studies.replication import ESTIMATE, Condition, Record
+from facsem.studies.replication import ESTIMATE, TEST, Condition, Record
 from facsem.version import __version__
 
 FORMAT_VERSION = 2
 _MANIFEST = "study.json"
+_TABLES = {"estimates": ESTIMATE, "tests": TEST}
 _FIELDS = {
     "condition": str,
     "number": int,
@@ -176,21 +177,26 @@ class Folder:
 
     def keep(self, record: Record) -> None:
         tree = {key: getattr(record, key) for key in _FIELDS}
-        tree["estimates"] = {
-            name: dict(zip(ESTIMATE, row, strict=True)) for name, row in record.estimates.items()
-        }
+        for key, parts in _TABLES.items():
+            rows = getattr(record, key).items()
+            tree[key] = {name: dict(zip(parts, row, strict=True)) for name, row in rows}
         _write(self._file(record.condition, record.number), tree)
 
 
 def _record(tree: Any) -> Record | None:
     try:
         fields = {key: tree[key] for key in _FIELDS}
-        rows = {name: [row[part] for part in ESTIMATE] for name, row in tree["estimates"].items()}
+        tree = {"tests": {}} | tree  # format 1 has none
+        tables: dict[str, Any] = {
+            key: {name: [row[part] for part in parts] for name, row in tree[key].items()}
+            for key, parts in _TABLES.items()
+        }
     except (TypeError, KeyError, AttributeError):
         return None
+    rows = [row for table in tables.values() for row in table.values()]
     is_whole = (
         all(isinstance(fields[key], kind) for key, kind in _FIELDS.items())
         and all(isinstance(text, str) for text in fields["warnings"])
-        and all(isinstance(x, float | int | None) for row in rows.values() for x in row)
+        and all(isinstance(x, float | int | None) for row in rows for x in row)
     )
-    return Record(**fields, estimates=rows) if is_whole else None
+    return Record(**fields, **tables) if is_whole else None

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from facsem.arrays import Vector
-from facsem.studies.replication import ESTIMATE, Record
+from facsem.errors import FacsemError
+from facsem.studies.replication import ESTIMATE, TEST, Record
 
 _SHOWN = ("bias", "rmse", "coverage", "power")
 _MEASURES = (*_SHOWN, "empirical_sd", "posterior_sd", "convergence")
@@ -180,14 +182,60 @@ class Study:
             ] or [{**common, "parameter": "", "used": 0}]
         return pd.DataFrame(rows, columns=list(_COLUMNS))
 
+    def wald_tests(self, alpha: float = 0.05, *, converged_only: bool = False) -> pd.DataFrame:
+        """Return how often each WALDTEST rejected: its power, or under a true hypothesis its size.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level.
+        converged_only : bool, default False
+            Leave out the replications that did not converge.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `condition` and `hypothesis`, with its `df`, its mean `statistic`, the
+            share of `rejections` with its `rejections_mcse`, and the replications `used`.
+
+        Examples
+        --------
+        >>> model = facsem.Model("y ~ 1@m;", waldtest="m = 0")
+        >>> study = facsem.study(model, {"m": 1, "variance(y)": 1}, 50, replications=2, jobs=1)
+        >>> study.wald_tests()["rejections"].tolist()
+        [1.0]
+        """
+        if not (isinstance(alpha, Real) and 0 < alpha < 1):
+            raise FacsemError(f"alpha is a number between 0 and 1, not {alpha!r}")
+        found = [
+            (r.condition, name, *numbers)
+            for r in self._records
+            for name, numbers in r.tests.items()
+            if r.converged or not converged_only
+        ]
+        keys = ["condition", "hypothesis"]
+        table = pd.DataFrame(found, columns=[*keys, *TEST]).dropna()
+        rows = [
+            (*key, int(x.df.max()), x.statistic.mean(), *_share(x.p.to_numpy() < alpha), len(x))
+            for key, x in table.groupby(keys, sort=False)
+        ]
+        columns = [*keys, "df", "statistic", "rejections", "rejections_mcse", "used"]
+        return pd.DataFrame(rows, columns=columns)
+
     def __str__(self) -> str:
         count = f"Replications: {len(self._records):,}"
         lines = [f"{count}. Seed {self.seed}. Monte Carlo errors are in parentheses."]
+        tests = self.wald_tests()
         for condition, own in self.summary().groupby("condition", sort=False):
             first, title = own.iloc[0], f"{condition!s}: " if condition else ""
             rate = f"{first.convergence:.1%} ({first.convergence_mcse:.1%})"
             lines += ["", f"{title}{rate} converged, and {first.failed} failed."]
             lines += [_shown(own)] if first.used else []
+            lines += [
+                f"  Wald test of {x.hypothesis}: rejected at 5% in "
+                f"{x.rejections:.1%} ({x.rejections_mcse:.1%})."
+                for _, x in tests[tests.condition == condition].iterrows()
+            ]
         return "\n".join(lines)
 
     def __repr__(self) -> str:
