@@ -146,7 +146,6 @@ def test_effects_sum_the_paths():
 
 
 @pytest.mark.parametrize("text", ["m ~ x; y ~ m w m*w;", "d ~ x; y ~ d;", "ln(o) ~ x; y ~ o;"])
-def test_an_effect_that_is_no_one_number_is_left_empty(text):
-    with pytest.warns(facsem.FacsemWarning, match="x on y"):
-        table = quick(text, ordinal="d").effects("x", "y")
-    assert table.set_index("effect")["median"].isna().to_dict()["total"]
+def test_an_effect_that_is_no_one_number_is_given_only_as_a_natural_one(text):
+    table = quick(text, ordinal="d").effects("x", "y").set_index("effect")["median"]
+    assert np.isnan(table["total"]) and np.isfinite(table["natural total"])

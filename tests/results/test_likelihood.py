@@ -180,7 +180,7 @@ def test_a_random_intercept_under_a_logit():
     check("logit(e) ~ 1@i | 1@u;", data, reference, ordinal="e", clusterid="id")
 
 
-def test_a_weighted_fit_has_no_likelihood():
+def test_a_weighted_fit_exports_no_likelihood():
     fit = quick("y ~ x;", weight="o")
     with pytest.raises(facsem.FacsemError, match="weighted"):
-        fit.information_criteria()
+        fit.to_arviz(log_likelihood=True)

@@ -184,8 +184,8 @@ def test_every_view_of_a_fit_is_adjusted(tmp_path):
     assert row(longer, "y", term="x").sd == pytest.approx(slope, rel=0.02)
     assert fit.marginal_effects().sd[0] == pytest.approx(slope, rel=0.08)
     assert fit.effects().sd[0] == pytest.approx(slope)
-    with pytest.raises(FacsemError, match="ignores STRATA and PSU"):
-        quick("y ~ x", sample(), strata="stratum").information_criteria()
+    with pytest.raises(FacsemError, match="ignores WEIGHT, STRATA and PSU"):
+        fit.fit_indices()
 
 
 def test_impute_carries_the_design_along_and_says_that_it_informs_no_imputation():

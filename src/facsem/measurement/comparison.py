@@ -9,7 +9,6 @@ from scipy import special
 
 from facsem.errors import FacsemError
 from facsem.measurement.differences import occasion_names
-from facsem.results.assessment.criteria import standard_error
 from facsem.results.result import Result
 from facsem.results.text_layout import aligned, heading, paragraph
 
@@ -28,7 +27,8 @@ def _measures(result: Result, warn: Callable[[str], None]) -> Row:
     found: Row = {"converged": result.converged}
     found["df"] = result.posteriors[0].sampled.model.degrees_of_freedom
     try:
-        found["by_unit"] = terms = result.assessor.criteria.by_unit["loo"]
+        found["criteria"] = result.assessor.criteria
+        terms = result.assessor.criteria.by_unit["loo"]
         found["loo"] = terms.sum()
         for text in result.assessor.criteria.doubts():
             warn(text)
@@ -42,7 +42,8 @@ def _changes(new: Row, old: Row, is_nested: bool) -> Row:
     both = [x for x in _CHANGES if new.get(x) is not None and old.get(x) is not None]
     found = {f"{x}_change": new[x] - old[x] for x in both}
     if "loo" in both:
-        found["loo_change_se"] = standard_error(new["by_unit"] - old["by_unit"])
+        gaps = new["criteria"].by_unit["loo"] - old["criteria"].by_unit["loo"]
+        found["loo_change_se"] = new["criteria"].standard_error(gaps)
     if "chi_square" in both and is_nested and found["df_change"] > 0:
         found["p"] = special.chdtrc(found["df_change"], max(found["chi_square_change"], 0))
     return found

@@ -144,7 +144,7 @@ def linear_form(model: Model) -> LinearForm:
         for block in model.blocks
         for i, a in enumerate(block.equations)
         for j, b in enumerate(block.equations[: i + 1])
-        if a.left in number
+        if a.left in number and b.left in number
     }
     values = [*(p.coefficient for p in paths), *residual_covariances.values()]
     values += [cut for each in outcomes for cut in each.thresholds]

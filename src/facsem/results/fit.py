@@ -23,12 +23,14 @@ from facsem.language.keywords import (
 from facsem.model.scalings import scaling_named
 from facsem.results import page, pictures, tables
 from facsem.results.arviz_groups import ExtraGroups, to_arviz
-from facsem.results.assessment import criteria, implied
+from facsem.results.assessment import criteria, implied, reliability
 from facsem.results.assessment.assessor import GroupAssessor
 from facsem.results.assessment.cluster_parameters import cluster_parameters
 from facsem.results.assessment.lagged_effects import lagged_effects
 from facsem.results.files import check_outputs, writing
+from facsem.results.hypotheses import bayes_factor_table
 from facsem.results.imputations import Imputations
+from facsem.results.parameter_table import arrow_targets
 from facsem.results.plots.impulses import plot_impulse_responses
 from facsem.results.prediction.checks import predictive_checks
 from facsem.results.prediction.expectations import outcomes_named
@@ -206,6 +208,35 @@ class Fit:
         2
         """
         return self._result.table(tables.wald_tests)
+
+    def bayes_factors(self, hypotheses: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Weigh the model against hypotheses that are nested in it, by the Savage-Dickey ratio.
+
+        A Bayes factor depends on the prior of what is tested, however large the sample. The
+        default priors are wide, which favours the hypothesis, so state your own in PARAMETERS.
+
+        Parameters
+        ----------
+        hypotheses : str or list of str, optional
+            Linear equalities among labels, written as for `waldtest`. Each member of a list is a
+            hypothesis of its own. The default is those of the script's WALDTEST.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `hypothesis`. `bf10` is the evidence against it, and `bf01` that for it.
+            `mcse` is the Monte Carlo error of `log_bf10`. If `extrapolated`, the hypothesis lies
+            beyond the draws, and the size of `bf10` is rough. `bf10_narrow` is what a prior a tenth
+            as wide would give.
+
+        Examples
+        --------
+        >>> data, prior = "examples/data/training.csv", "b ~ normal(0, 1)"
+        >>> fit = facsem.fit("hours ~ treated@b;", data, parameters=prior, seed=1)
+        >>> bool(fit.bayes_factors("b = 0")["bf10"][0] > 100)
+        True
+        """
+        return bayes_factor_table(self._result, hypotheses)
 
     def latent_scores(
         self, cluster: str | None = None, *, data: Source | None = None
@@ -417,16 +448,29 @@ class Fit:
         flags = (log_likelihood, posterior_predictive, prior_predictive, observed_data)
         return to_arviz(shown, runs, ExtraGroups(*flags, int(draws)))
 
-    def effects(self, source: str | None = None, outcome: str | None = None) -> pd.DataFrame:
+    def effects(
+        self,
+        source: str | None = None,
+        outcome: str | None = None,
+        *,
+        values: Sequence[float] | None = None,
+    ) -> pd.DataFrame:
         """Return direct, indirect and total effects, as sums of products along the model's paths.
 
         An effect that differs between rows, as through an interaction, is left empty. In a model
         with lags, these are the effects of a lasting change, once the series has settled.
 
+        Where a mediator or the outcome is not linear, further rows give the "natural direct",
+        "natural indirect" and "natural total" effects. These are changes in the outcome's mean, or
+        in the probability of a `category`, averaged over the rows.
+
         Parameters
         ----------
         source, outcome : str, optional
             Keep only the effects of this variable, or on this one. By default all are given.
+        values : pair of float, optional
+            The source's values before and after, for natural effects. The default `contrast` is
+            between its two values or categories, or else a rise of 1 from each row's own value.
 
         Returns
         -------
@@ -440,7 +484,7 @@ class Fit:
         >>> list(fit.effects("treated", "score")["effect"])
         ['direct', 'indirect', 'total']
         """
-        return self._result.by_posterior(lambda own: own.effects(source, outcome))
+        return self._result.by_posterior(lambda own: own.effects(source, outcome, values))
 
     def lagged_effects(
         self, source: str | None = None, outcome: str | None = None, *, steps: int = 10
@@ -497,7 +541,8 @@ class Fit:
         Returns
         -------
         DataFrame
-            A square table of the manifest variables. Those of ordinal ones are polychoric.
+            A square table of the manifest variables. Those of ordinal ones are polychoric. With two
+            levels, ``.loc["within"]`` and ``.loc["between"]`` give the table of each.
 
         Examples
         --------
@@ -514,7 +559,7 @@ class Fit:
         -------
         DataFrame
             The posterior predictive p, and the posterior median and 95% interval of the chi-square,
-            RMSEA, CFI, TLI and IFI.
+            RMSEA, CFI, TLI and IFI. With two levels, also the SRMR of each.
 
         Examples
         --------
@@ -569,6 +614,26 @@ class Fit:
         for text in found.doubts():
             warn_user(text)
         return found.table()
+
+    def reliability(self) -> pd.DataFrame:
+        """Return omega, the share of the variance of a sum of items that their factor explains.
+
+        Returns
+        -------
+        DataFrame
+            The posterior summary for each `factor`, `level` and `score`. The score is the "sum" of
+            the `items`, in which those that load negatively are reversed. Ordinal items also have
+            the sum of their "latent responses", and two levels have the observed "cluster mean".
+
+        Examples
+        --------
+        >>> fit = facsem.fit("f -> trust1:trust4;", "examples/data/regions.csv", latent="f", seed=1)
+        >>> fit.reliability()["items"][0]
+        'trust1 + trust2 + trust3 + trust4'
+        """
+        return self._result.by_posterior(
+            lambda own: reliability.reliability(own.adjusted, arrow_targets(own.recipe.script))
+        )
 
     def rescale(self, scaling: str) -> Fit:
         """Report an ordinal factor model under other identification constraints.
@@ -995,7 +1060,8 @@ def compare(
     -------
     DataFrame
         A row for each fit, the best first. It has the three criteria on the deviance scale, and the
-        `difference` from the best with its standard error `difference_se`.
+        `difference` from the best with its standard error `difference_se`. Each fit's `weight`
+        is proportional to ``exp(-difference / 2)``, as Akaike's weights are.
 
     Examples
     --------

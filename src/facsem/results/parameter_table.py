@@ -80,7 +80,7 @@ def _translated_rows(notation: Notation, fitted: Fitted) -> Iterator[tuple[objec
         yield (*row[:3], group, row.level, row.label, row.free and summary.sd != 0, *summary)
 
 
-def _measured(script: Script) -> Mapping[str, set[str]]:
+def arrow_targets(script: Script) -> Mapping[str, set[str]]:
     """Return the targets of each source of a `->`."""
     found: dict[str, set[str]] = {}
     statements = [*script.model, *(x for _, section in script.sections for x in section)]
@@ -100,7 +100,7 @@ class _ScriptRows:
         form = posterior.parameterization
         recipe = posterior.recipe if isinstance(form, str) else posterior.recipe.with_model(form)
         self._labels = {q.label for q in posterior.reported.model.quantities if q.kind != "derived"}
-        self._measured = _measured(recipe.script)
+        self._measured = arrow_targets(recipe.script)
         self._equations = {each.name: each for each in model.equations}
         self._latents = {each.column: each.name for each in model.latents}
         self._categories = {

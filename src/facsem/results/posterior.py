@@ -17,8 +17,8 @@ from facsem.model.reading.preparation import transformed_like
 from facsem.model.recipe import Recipe, open_for
 from facsem.results import reparameterization
 from facsem.results.assessment.assessor import Assessor
-from facsem.results.assessment.effects import effects
 from facsem.results.assessment.lagged_effects import long_run_effects
+from facsem.results.assessment.natural_effects import all_effects
 from facsem.results.imputations import Imputations, imputations
 from facsem.results.prediction import new_data
 from facsem.results.prediction.expectations import outcomes_named
@@ -130,9 +130,12 @@ class Posterior:
         table = predict_series(self.adjusted, series, chosen, level, keys.index)
         return pd.concat([keys.loc[table.index], table], axis=1).reset_index(drop=True)
 
-    def effects(self, source: str | None, outcome: str | None) -> pd.DataFrame:
-        find = long_run_effects if self.sampled.model.lags else effects
-        return find(self.with_equations, source, outcome, warn_user)
+    def effects(self, source: str | None, outcome: str | None, values: object) -> pd.DataFrame:
+        if not self.sampled.model.lags:
+            return all_effects(self.with_equations, source, outcome, values, warn_user)
+        if values is not None:
+            raise FacsemError("a model with lags has no natural effects; leave out values=")
+        return long_run_effects(self.with_equations, source, outcome, warn_user)
 
     def new_scores(self, new: Dataset, cluster: str | None) -> pd.DataFrame:
         """Return the latent scores of new rows, on the reported scales."""

@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from facsem.errors import FacsemError
 from facsem.model.linear_form import LinearForm, NotLinear, plain_form
-from facsem.results.assessment import criteria, implied, indices
+from facsem.results.assessment import criteria, implied, indices, two_level
 from facsem.results.assessment.criteria import Criteria
+from facsem.results.assessment.sample_design import unweighted
 from facsem.results.assessment.saturated import Saturated, is_continuous
 from facsem.results.assessment.series_likelihood import pointwise_likelihood
 from facsem.results.text_layout import aligned, heading, paragraph
@@ -18,7 +19,13 @@ from facsem.sampling.run import Run
 
 _DRAWS_FOR_INDICES, _DRAWS_FOR_CRITERIA = 400, 2000
 _MOST_CELLS_UNASKED = 200_000
-_TITLES = {"ppp": "posterior predictive p", "chi_square": "chi-square", "df": "degrees of freedom"}
+_TITLES = {
+    "ppp": "posterior predictive p",
+    "chi_square": "chi-square",
+    "df": "degrees of freedom",
+    "srmr_within": "SRMR within",
+    "srmr_between": "SRMR between",
+}
 _MOST_KEPT = 20_000_000  # pointwise log likelihoods
 
 
@@ -44,15 +51,21 @@ class GroupAssessor:
         with threadpool_limits(1):
             return Saturated(self.run, self.form)
 
+    @cached_property
+    def by_level(self) -> two_level.TwoLevelSaturated:
+        with threadpool_limits(1):
+            return two_level.TwoLevelSaturated(self.run)
+
     def likelihood(self, draws: int, count: int | None = None) -> Likelihood:
         """Return the pointwise log likelihood, at exactly `count` draws if that is given.
 
         A numerical one is slow, so it may have fewer than `draws`, and is reused.
         """
         with threadpool_limits(1):
-            found = self._numerical or pointwise_likelihood(self.run, count or draws)
+            run = unweighted(self.run)
+            found = self._numerical or pointwise_likelihood(run, count or draws)
             if count and len(found.pointwise) != count:
-                found = pointwise_likelihood(self.run, count, count)
+                found = pointwise_likelihood(run, count, count)
         self._numerical = found if found.error else None
         return found
 
@@ -69,6 +82,8 @@ class GroupAssessor:
 
     def residual_correlations(self) -> pd.DataFrame:
         with threadpool_limits(1):
+            if self.run.model.design.clusters:
+                return pd.concat(self.by_level.residual_correlations(), names=["level", None])
             return implied.residual_correlations(self.run, self.form, self.saturated)
 
 
@@ -122,6 +137,16 @@ class Assessor:
 
     @cached_property
     def indices(self) -> pd.DataFrame:
+        if self._models[0].weights or self._models[0].survey:
+            raise FacsemError(
+                "the chi-square ignores WEIGHT, STRATA and PSU, so this fit has no indices; assess "
+                "it with residual_correlations() and information_criteria()"
+            )
+        if self._models[0].design.clusters:
+            by_level = [each.by_level for each in self._groups]
+            with threadpool_limits(1):
+                likelihoods = self._likelihoods(self._index_draws)
+                return two_level.fit_indices(self._models, likelihoods, by_level)
         saturated = [each.saturated for each in self._groups]
         with threadpool_limits(1):
             return indices.fit_indices(

@@ -13,6 +13,7 @@ from facsem.arrays import Ints, Matrix, Vector
 from facsem.errors import FacsemError, listed
 from facsem.model.structure import Model
 from facsem.results.arviz_export import leave_one_out
+from facsem.results.assessment.sample_design import SampleDesign
 from facsem.sampling.integrals.likelihood import Likelihood, informative_units
 
 _UNRELIABLE_K = 0.7  # Vehtari, Gelman and Gabry (2017)
@@ -25,15 +26,22 @@ class Criteria:
     by_unit: Mapping[str, Vector]  # each criterion's terms, on the deviance scale
     penalties: Mapping[str, float]
     unreliable: int  # units
+    design: SampleDesign | None  # if the terms are weighted
     one_step: bool = False  # the units are occasions, though the rows may be in clusters
 
     @property
     def method(self) -> str:
         return "numerical" if self.likelihood.error else "exact"
 
+    def standard_error(self, terms: Vector) -> float:
+        """Return that of the total of a criterion's terms, or of their differences."""
+        if self.design:
+            return self.design.standard_error(terms)
+        return float(np.sqrt(terms.size) * terms.std())
+
     def table(self) -> pd.DataFrame:
         rows = {
-            name: (terms.sum(), standard_error(terms), self.penalties[name])
+            name: (terms.sum(), self.standard_error(terms), self.penalties[name])
             for name, terms in self.by_unit.items()
         }
         table = pd.DataFrame.from_dict(rows, "index", columns=["value", "se", "parameters"])
@@ -53,10 +61,6 @@ class Criteria:
             )
 
 
-def standard_error(terms: Vector) -> float:
-    return float(np.sqrt(terms.size) * terms.std())
-
-
 def _log_mean(pointwise: Matrix) -> Vector:
     return np.asarray(special.logsumexp(pointwise, axis=0) - np.log(len(pointwise)))
 
@@ -71,21 +75,27 @@ def criteria(
     likelihood = Likelihood(pointwise, at_mean, math.hypot(*(each.error for each in likelihoods)))
     if len(pointwise) < 100:
         raise FacsemError("information criteria need at least 100 draws; run more iterations")
+    if design := SampleDesign.of(models, order):
+        pointwise = design.by_psu(pointwise)  # these are left out, and so judged by Pareto's k
     predicted, spread = _log_mean(pointwise), pointwise.var(axis=0, ddof=1)
     left_out, tails, varies = predicted.copy(), np.zeros(spread.size), spread > 1e-20
     if varies.any():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # `unreliable` says the same in the user's terms
             left_out[varies], tails[varies] = leave_one_out(pointwise[:, varies])
-    gap = 2 * (likelihood.at_mean - pointwise.mean(axis=0))
-    terms = {"dic": likelihood.at_mean - gap, "waic": predicted - spread, "loo": left_out}
-    penalties = {"dic": gap.sum(), "waic": spread.sum(), "loo": np.sum(predicted - left_out)}
+    if design:
+        terms, penalties = design.terms(likelihood)
+    else:
+        gap = 2 * (likelihood.at_mean - pointwise.mean(axis=0))
+        terms = {"dic": likelihood.at_mean - gap, "waic": predicted - spread, "loo": left_out}
+        penalties = {"dic": gap.sum(), "waic": spread.sum(), "loo": np.sum(predicted - left_out)}
     return Criteria(
         models,
         likelihood,
         {name: -2 * each for name, each in terms.items()},
         penalties,
         int(np.sum(tails > _UNRELIABLE_K)),
+        design,
         one_step,
     )
 
@@ -146,12 +156,20 @@ def comparison(models: Mapping[str, Criteria], criterion: str) -> pd.DataFrame:
     for name in order:
         own = models[name]
         _refuse_unlike(models[best], own, f"'{best}' and '{name}'")
+        ours, theirs = own.design, models[best].design
+        if not (ours.is_like(theirs) if ours and theirs else ours is theirs):
+            raise FacsemError(
+                f"give '{best}' and '{name}' the same WEIGHT, STRATA and PSU; and since weights "
+                "are scaled within each group, the same GROUP, with EQUAL for what is to be shared"
+            )
         gaps = own.by_unit[criterion] - models[best].by_unit[criterion]
         rows[name] = {
             **{each: own.by_unit[each].sum() for each in own.by_unit},
             "parameters": own.penalties[criterion],
             "difference": gaps.sum(),
-            "difference_se": standard_error(gaps),
+            "difference_se": own.standard_error(gaps),
+            "weight": math.exp(-gaps.sum() / 2),
             "integration": own.method,
         }
-    return pd.DataFrame.from_dict(rows, "index")
+    table = pd.DataFrame.from_dict(rows, "index")
+    return table.assign(weight=table["weight"] / table["weight"].sum())

@@ -1,6 +1,6 @@
 """Direct, indirect and total effects, by summing the products of coefficients along every path."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from facsem.algebra.expansion import expand
 from facsem.algebra.expressions import Expr, evaluate, walk
 from facsem.data.cells import folded
-from facsem.errors import FacsemError, listed, suggestion
+from facsem.errors import FacsemError, suggestion
 from facsem.model.structure import Equation, Submodel
 from facsem.results.assessment.implied import names_of
 from facsem.sampling.diagnostics import Summary, summarize
@@ -56,9 +56,8 @@ def chosen_names(word: str | None, names: list[str], role: str) -> list[str]:
     return found
 
 
-def effects(
-    run: Run, source: str | None, outcome: str | None, warn: Callable[[str], None]
-) -> pd.DataFrame:
+def effects(run: Run, source: str | None, outcome: str | None) -> pd.DataFrame:
+    """Return the path effects. One that differs between rows is NaN."""
     names, reached = names_of(run.model), dict[Expr, Effects]()
     effect_columns = {s.variable.column for s in run.model.submodels if s.effect}
     found: dict[tuple[str, str], dict[str, np.ndarray]] = {}
@@ -82,14 +81,6 @@ def effects(
     found = {
         pair: parts for pair, parts in found.items() if pair[0] in sources and pair[1] in outcomes
     }
-    if varying := [
-        f"{a} on {b}" for (a, b), parts in found.items() if np.isnan(parts["total"]).any()
-    ]:
-        warn(
-            f"The effects of {listed(varying)} pass through a product, a function or a category, "
-            "so they differ between rows and are left empty. SIMPLE and PARAMETERS can give them "
-            "at chosen values."
-        )
     rows = [
         (*pair, kind, *summarize(np.array(draws)))
         for pair, parts in found.items()

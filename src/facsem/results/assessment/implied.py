@@ -33,7 +33,7 @@ def names_of(model: Model) -> dict[Expr, str]:
     return names
 
 
-def _regressor_names(model: Model, form: LinearForm) -> list[str]:
+def regressor_names(model: Model, form: LinearForm) -> list[str]:
     written = {term.value: term.name for each in model.equations for term in each.terms}
     names = written | names_of(model)
     return [
@@ -42,7 +42,7 @@ def _regressor_names(model: Model, form: LinearForm) -> list[str]:
     ]
 
 
-def _regressor_moments(run: Run, form: LinearForm) -> tuple[Vector, Matrix]:
+def regressor_moments(run: Run, form: LinearForm) -> tuple[Vector, Matrix]:
     """Return the regressors' means and covariances.
 
     If some are incomplete, these come from EM with the continuous outcomes as auxiliary variables.
@@ -59,7 +59,7 @@ def _regressor_moments(run: Run, form: LinearForm) -> tuple[Vector, Matrix]:
     return found.means[: len(table)], found.covariances[: len(table), : len(table)]
 
 
-def _joint(slopes: np.ndarray, residuals: np.ndarray, spread: Matrix) -> np.ndarray:
+def joint(slopes: np.ndarray, residuals: np.ndarray, spread: Matrix) -> np.ndarray:
     """Return the joint covariances of the responses and then the regressors."""
     size, count = residuals.shape[-1], len(spread)
     own = np.broadcast_to(np.eye(count), (*slopes.shape[:-2], count, count))
@@ -72,12 +72,12 @@ def _joint(slopes: np.ndarray, residuals: np.ndarray, spread: Matrix) -> np.ndar
 def _at_draws(run: Run, form: LinearForm) -> tuple[np.ndarray, np.ndarray, list[str]]:
     draws = run.parameter_table()[run.thinned_rows(_DRAWS)]
     moments = form.moments(run.layout.held | dict(zip(run.model.parameters, draws.T, strict=True)))
-    means, spread = _regressor_moments(run, form)
+    means, spread = regressor_moments(run, form)
     size = len(form.submodels)
     slopes = moments.slopes.reshape(-1, size, len(form.regressors))
     every = np.column_stack([slopes @ [1, *means], np.tile(means, (len(slopes), 1))])
-    names = [*(each.variable.name for each in form.submodels), *_regressor_names(run.model, form)]
-    return every, _joint(slopes, moments.covariances.reshape(-1, size, size), spread), names
+    names = [*(each.variable.name for each in form.submodels), *regressor_names(run.model, form)]
+    return every, joint(slopes, moments.covariances.reshape(-1, size, size), spread), names
 
 
 def implied_moments(run: Run, form: LinearForm) -> ImpliedMoments:
@@ -88,7 +88,7 @@ def implied_moments(run: Run, form: LinearForm) -> ImpliedMoments:
     )
 
 
-def _correlations(covariances: np.ndarray) -> np.ndarray:
+def correlations(covariances: np.ndarray) -> np.ndarray:
     sds = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
     return np.asarray(covariances / sds[..., :, None] / sds[..., None, :])
 
@@ -96,8 +96,8 @@ def _correlations(covariances: np.ndarray) -> np.ndarray:
 def residual_correlations(run: Run, form: LinearForm, saturated: Saturated) -> pd.DataFrame:
     _, covariances, names = _at_draws(run, form)
     seen = [*form.manifest, *range(len(form.submodels), len(names))]
-    implied = _correlations(covariances).mean(axis=0)[np.ix_(seen, seen)]
-    observed = _correlations(_joint(*saturated.regression, _regressor_moments(run, form)[1]))
+    implied = correlations(covariances).mean(axis=0)[np.ix_(seen, seen)]
+    observed = correlations(joint(*saturated.regression, regressor_moments(run, form)[1]))
     observed[np.nonzero(~form.seen_together)] = np.nan
     labels = [names[k] for k in seen]
     return pd.DataFrame(observed - implied, labels, labels)

@@ -4,17 +4,31 @@ At each draw, the discrepancy is twice the log likelihood by which the saturated
 """
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
+from facsem.arrays import Vector
 from facsem.model.structure import Model, joint_priors
-from facsem.results.assessment.saturated import Saturated
 from facsem.sampling.integrals.likelihood import Likelihood
 
 
+class Reference(Protocol):
+    """A saturated model of one level or of two. `saturated.py` describes its members."""
+
+    moments: int
+    margins: int
+
+    @property
+    def independent(self) -> float: ...
+    def log_likelihood(self, fitted: Likelihood) -> float: ...
+    def overfit(self) -> float: ...
+    def replicated(self, rows: int) -> Vector: ...
+
+
 def fit_indices(
-    models: Sequence[Model], likelihoods: Sequence[Likelihood], saturated: Sequence[Saturated]
+    models: Sequence[Model], likelihoods: Sequence[Likelihood], saturated: Sequence[Reference]
 ) -> pd.DataFrame:
     """Compute the indices from each group's model, likelihood and saturated model."""
     groups = [*zip(saturated, likelihoods, strict=True)]
@@ -35,6 +49,8 @@ def fit_indices(
     baseline, baseline_df = 2 * (highest - independent) - overfit, moments - margins
     # Steiger (1998) takes the mean group's size, so that RMSEA does not fall with more groups.
     rows = np.mean([each.at_mean.size for each in likelihoods])
+    if models[0].design.clusters:  # the likelihood's units are then clusters
+        rows = np.mean([len(each.design) for each in models])
     draws = {"chi_square": excess + df}
     if df >= 0.5:
         draws["rmsea"] = np.sqrt(np.maximum(excess, 0) / (df * rows))
