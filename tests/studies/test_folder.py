@@ -165,7 +165,7 @@ def test_a_study_in_the_first_format_goes_on_under_blimps_defaults(tmp_path, num
     assert_same_tables(kept_study(folder=folder, replications=3, model=BLIMPS), study)
     assert numbers_run == [2, 3]
     added, expected = (
-        each.estimates().query("replication > 1")
+        each.estimates().query("replication > 1").reset_index(drop=True)
         for each in (study, kept_study(replications=3, seed=1, model=BLIMPS))
     )
     assert len(added) > 0 and added.equals(expected)
