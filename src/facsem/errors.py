@@ -40,7 +40,7 @@ class DataError(FacsemError):
     --------
     >>> facsem.Model("y ~ x;", [1, 2, 3])
     Traceback (most recent call last):
-    facsem.errors.DataError: data must be a DataFrame or a path, not list
+    facsem.errors.DataError: data must be a DataFrame, a path or facsem.Moments, not list
     """
 
 

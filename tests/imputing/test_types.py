@@ -183,7 +183,7 @@ def test_collinearity_is_found_with_no_complete_row_and_only_where_it_is_exact()
         (DATA.assign(z=1), {"nominal": "z"}, "has the same value"),
         (DATA.dropna(), {}, "no missing value.*missing=999"),
         (DATA.assign(w=DATA.w.astype(object).mask(DATA.d == 1, "n/a")), {}, "'n/a'.*exclude="),
-        (DATA.to_numpy(), {}, "DataFrame or a path"),
+        (DATA.to_numpy(), {}, "DataFrame, a path or"),
     ],
 )
 def test_refusals(data, keywords, message):

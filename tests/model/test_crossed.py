@@ -179,7 +179,9 @@ def test_simulation_resamples_each_level():
 
 def test_slopes_that_no_cluster_can_show_are_named():
     assert not build("y ~ x | x;", DATA, **CROSSED).warnings
-    data = DATA.assign(z=np.where(DATA.person % 2, 1.0, -1.0) + 1e-9 * DATA.x)
+    # Two rows a person show three moments, and a slope makes four variance components.
+    data = DATA.groupby("person").sample(2, random_state=1)
+    data = data.assign(z=data.groupby("person").cumcount())
     (text,) = build("y ~ z | z;", data, **CROSSED).warnings
     assert "not identified" in text and "z[person]" in text and "z[item]" not in text
 

@@ -45,8 +45,7 @@ def open_dataset(
         return _with_options(moments_dataset(source), chosen, "moments")
     if not isinstance(source, str | os.PathLike):
         raise DataError(
-            f"data must be a DataFrame or a path, not {type(source).__name__}; or else "
-            "facsem.Moments"
+            f"data must be a DataFrame, a path or facsem.Moments, not {type(source).__name__}"
         )
     dataset = _read(Path(source), chosen)
     if dataset.frame.empty:
