@@ -73,6 +73,23 @@ def test_any_column_is_carried_through_a_fit_and_its_files(tmp_path, drawn):
         np.testing.assert_allclose(saved.w.astype(float), data.w, atol=1e-4)
 
 
+def test_arrow_types_that_pandas_only_holds_are_imputed_or_carried(tmp_path):
+    arrays = {
+        "text": pa.array(["a", "b", "b", "a", "c", None] * ROWS, pa.string_view()),
+        "raw": pa.array([b"a", b"b"] * 3 * ROWS, pa.binary_view()),
+        "gap": pa.array([(1, 2, 3), (2, 3, 4)] * 3 * ROWS, pa.month_day_nano_interval()),
+    }
+    data = DATA.assign(**{name: pd.arrays.ArrowExtensionArray(x) for name, x in arrays.items()})
+    facsem.impute(data, 1, **SHORT).save(tmp_path / "fit.nc")
+    imputations = facsem.load(tmp_path / "fit.nc").imputations
+    completed = imputations[0]
+    assert completed.dtypes[[*arrays]].equals(data.dtypes[[*arrays]])
+    assert set(completed.text.tolist()) == {"a", "b", "c"}
+    assert completed.raw.tolist() == data.raw.tolist()
+    back = pd.read_stata(imputations.export(tmp_path / "a.dta")[0])
+    assert back.text.tail(len(data)).tolist() == completed.text.tolist()
+
+
 @pytest.mark.parametrize("kind", indexes(3))
 def test_rows_and_columns_may_have_labels_of_any_kind(tmp_path, kind):
     data = DATA.set_axis(indexes(len(DATA))[kind]).set_axis(indexes(3)[kind], axis=1)

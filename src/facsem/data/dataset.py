@@ -24,6 +24,7 @@ from facsem.errors import DataError, listed
 
 NEEDS_ROWS = "needs the rows themselves, but the data are only their moments; use the raw data"
 _READABLE = (str, Real, Decimal, np.bool_)
+_ONLY_HELD = ("string_view", "binary_view", "month_day_nano_interval")
 _MOST_SUGGESTED_CODES = 12
 _FAR_FROM_ZERO = 10**6  # times the range of the codes
 
@@ -146,7 +147,7 @@ class Dataset:
         return coded if is_nominal else _from_lowest(coded)
 
     def _kept_apart(self, name: str, is_nominal: bool) -> Coded:
-        series = as_categorical(self.frame[name])
+        series = as_categorical(_computable(self.frame[name]))
         is_short = types.is_numeric_dtype(series.dtype) and not _has_long_codes(series)
         if is_short or isinstance(series.dtype, pd.CategoricalDtype):
             return self.coded(name)
@@ -220,6 +221,7 @@ class Dataset:
         return is_number and as_number(cell) in self.missing_numbers
 
     def _without_code(self, series: pd.Series) -> pd.Series:
+        series = _computable(series)
         if self.missing_code is None or types.is_bool_dtype(series.dtype):
             return series
         if isinstance(series.dtype, pd.CategoricalDtype):
@@ -274,7 +276,7 @@ class Dataset:
         if categories is None:
             return pd.Series(values, series.index, dtype=_dtype_for(values, series.dtype, whole))
         labels = np.array(categories.labels, dtype=object)[categories.index(values[holes])]
-        cells = series.astype(object).to_numpy(copy=True)
+        cells = _computable(series).astype(object).to_numpy(copy=True)
         if not (series.dtype.kind in "biuf" or categories.are_positions):
             seen = dict(zip(values[~holes], cells[~holes], strict=True))  # numbers held as text
             labels = np.array([seen.get(code, code) for code in labels], dtype=object)
@@ -347,6 +349,13 @@ def _spelling(cell: object) -> str:
 
 def _code_text(cells: pd.Series) -> Coded:
     return _code_categorical(cells.map(str, na_action="ignore").astype("category"))
+
+
+def _computable(series: pd.Series) -> pd.Series:
+    """Convert the Arrow types that pandas can only hold, not compute with, to Python objects."""
+    if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith(_ONLY_HELD):
+        return pd.Series(series.tolist(), series.index, object, series.name)
+    return series
 
 
 def as_categorical(series: pd.Series) -> pd.Series:
