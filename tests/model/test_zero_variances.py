@@ -116,3 +116,11 @@ def test_a_variable_with_no_residual_covaries_with_nothing():
 def test_an_impossible_zero_variance_is_refused(text, message):
     with pytest.raises(ScriptError, match=message):
         build(text, latent="f")
+
+
+@pytest.mark.parametrize("log_variance", ["1@0 x", "1@0.5 x"])
+def test_a_log_variance_of_zero_is_no_variance_of_zero(log_variance):
+    text = "v1 v2 v3 ~ f; f ~ 1@0 x; var(f) ~ {};"
+    assert len(build(text.format(log_variance), survey(), latent="f").latents) == 1
+    with pytest.raises(facsem.ScriptError, match="no scale"):
+        facsem.Model(text.format("1 x"), survey(), latent="f")

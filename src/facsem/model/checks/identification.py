@@ -59,8 +59,11 @@ def check_latents(model: Model, place: Callable[[str], Text]) -> None:
                 f"it indicators, as in '{latent.name} -> a b c', or remove it"
             )
         coefficients = [term.coefficient for term in (*own.terms, *uses)]
-        spread = constant_term(own.variance_terms) if own.variance_terms else own.variance
-        parts = [each for each in (spread, *coefficients) if each is not ZERO]
+        parts = [each for each in coefficients if each is not ZERO]
+        if own.variance_terms:  # a log variance of 0 sets a scale, as a variance of 0 does not
+            parts.append(constant_term(own.variance_terms))
+        elif own.variance is not ZERO:
+            parts.append(own.variance)
         scalable = bool(parts) and unrestricted.issuperset(parts)
         if scalable and all(_is_power(term.value, latent) for term in uses):
             raise place(latent.name).error(
