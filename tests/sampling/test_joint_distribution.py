@@ -248,6 +248,18 @@ CASES = {
         ["Cowles block", "enumeration"],
         {"nominal": "g"},
     ),
+    "a nominal variable that covaries": Case(
+        "f ~~ g.2@r g.3@q; f@1; a ~ 1@0 f@l; a@1; probit(g.2) ~ 1@i; g.3 ~ 1@0;"
+        "c ~ 1@0 f@1 g.2@s; c@1; PARAMETERS: i s ~ normal(0, 1); l ~ uniform(.5, 2);"
+        "r q ~ uniform(0, .8);",
+        lambda rng: (
+            normals(rng, "i s")
+            | {"l": rng.uniform(0.5, 2), "r": rng.uniform(0, 0.8), "q": rng.uniform(0, 0.8)}
+        ),
+        {"g": NOMINAL, "a": A, "c": X},
+        ["Cowles block", "enumeration", "Hamiltonian, collapsed"],
+        {"nominal": "g", "latent": "f"},
+    ),
     "counts": Case(
         "n ~ 1@i f@l; n@alpha; a ~ 1@0 f@1; a@1; f@w; c ~ 1@0 (ln(n + 1))@s; c@1;"
         "PARAMETERS: i l s ~ normal(0, .5); w alpha ~ invgamma(3, 2);",

@@ -142,7 +142,7 @@ class Family(ABC):
     shape_bounds = (-math.inf, math.inf)
     has_variance = False  # whether its equations have a variance, or a squared scale
     has_thresholds = False  # one between each pair of neighbouring categories
-    has_normal_residual = False  # exactly one, so that `~~` and `var()` apply
+    has_normal_residual = False  # exactly one, so that its variance can be set or modelled
     has_latent_responses = False  # normal ones, never observed, with a default variance of 1
     picks_largest = False  # the largest of those gives the category; the first, if none is > 0
     has_identity_link = False  # the variable's mean is its linear predictor

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, product
 
 from facsem.algebra.expressions import ONE, ZERO, Expr, constant, exp, leaves, sqrt
 from facsem.data.cells import folded
@@ -23,7 +23,13 @@ from facsem.model.reading.covariances import (
     unrestricted_labels,
     without_cov,
 )
-from facsem.model.reading.outcomes import VARIANCE, Outcome, read_family, read_outcome
+from facsem.model.reading.outcomes import (
+    VARIANCE,
+    Outcome,
+    covaried_nominals,
+    read_family,
+    read_outcome,
+)
 from facsem.model.reading.random_effects import RandomEffect, effect_names, random_effects_of
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import TermList, label_of, merged
@@ -75,6 +81,8 @@ class Drafts:
                 self._open(read_outcome(node, scope), node.at, statement.heading)
         for name in self._catalog.latents.values():
             self._open(Outcome(self._catalog.variable(name)), name.at, "")
+        for nominal, link in covaried_nominals(script, scope).items():
+            self._drafts[nominal].wrapper = link
         for draft in self._drafts.values():
             self._set_family(draft)
         # Variances come first, because a constraint on a coefficient may use one.
@@ -134,6 +142,24 @@ class Drafts:
                 "variance to set or covary; relate it to others by a regression or a latent"
             )
 
+    def _residuals(self, side: Name) -> list[str]:
+        """Name the equations that one side of a `~~` joins. A nominal variable has several."""
+        draft, part = self._draft(side), read_outcome(side, self._scope).part
+        name = draft.variable.name
+        if draft.family.picks_largest:
+            return [part] if part else draft.family.regressed(draft.variable)
+        if draft.variable.is_nominal:
+            raise side.at.error(
+                f"'{name}' is a logit outcome, so it has no residual variance to covary; write "
+                f"'probit({name}) ~' in its regression, or relate it to others by regressions"
+            )
+        self._require_residual(draft, side.at)
+        return [name]
+
+    def _owner(self, equation: str) -> _Draft:
+        drafts = self._drafts
+        return drafts.get(equation) or next(x for x in drafts.values() if equation in x.parts)
+
     def _draft(self, node: Node) -> _Draft:
         return self._drafts[read_outcome(node, self._scope).variable.name]
 
@@ -177,10 +203,16 @@ class Drafts:
         if left is right and (role := left.family.shape_role) and not left.family.has_variance:
             left.shape = merged(left.shape, modifier, f"The {role} of '{first}'", self._remarks)
             return
-        if not (left is right and left.has_free_variance):
-            self._require_residual(left, statement.left.at)
-            self._require_residual(right, statement.right.at)
+        if left is right and left.family.picks_largest:
+            if modifier:
+                raise statement.at.error(
+                    f"the latent differences of '{first}' have variances of 1 and correlations of "
+                    "0.5, which cannot be set; remove this statement"
+                )
+            return
         if left is right:
+            if not left.has_free_variance:
+                self._require_residual(left, statement.left.at)
             if modifier and VARIANCE in left.parts:
                 raise modifier.at.error(
                     f"var({first}) models this variance; write '1@0' there to fix it"
@@ -189,15 +221,21 @@ class Drafts:
                 left.variance, modifier, f"The variance of '{first}'", self._remarks
             )
             return
+        pairs = [*product(self._residuals(statement.left), self._residuals(statement.right))]
         if left.variable.level != right.variable.level:
             raise statement.at.error(
                 f"'{first}' and '{second}' vary at different levels, so they cannot covary; for a "
                 "random intercept, write 'y[id]'"
             )
-        key = frozenset((first, second))
-        first, second, old = self._pairs.get(key, (first, second, None))
-        what = f"The correlation of '{first}' and '{second}'"
-        self._pairs[key] = (first, second, merged(old, modifier, what, self._remarks))
+        if modifier and len(pairs) > 1 and any(syntax.names_in(modifier)):
+            raise modifier.at.error(
+                f"one label cannot name {len(pairs)} correlations; write each category's own, as "
+                f"in '{' ~~ '.join(pairs[0])}@{spell(modifier)}'"
+            )
+        for pair in pairs:
+            first, second, old = self._pairs.get(key := frozenset(pair), (*pair, None))
+            what = f"The correlation of '{first}' and '{second}'"
+            self._pairs[key] = (first, second, merged(old, modifier, what, self._remarks))
 
     def _read_thresholds(self, statement: syntax.Thresholds) -> None:
         draft = self._draft(statement.variable)
@@ -423,7 +461,7 @@ class Drafts:
 
     def _pair(self, left: str, right: str, modifier: Node | None) -> Pair:
         free = self._catalog.parameter(f"cor({left}, {right})")
-        if exact := [x for x in (left, right) if self._variance(self._drafts[x]) is ZERO]:
+        if exact := [x for x in (left, right) if self._variance(self._owner(x)) is ZERO]:
             return self._uncorrelated(Pair(left, right, ZERO), exact[0], without_cov(modifier))
         if written := covariance_operand(modifier):
             return self._by_covariance(Pair(left, right, free), written)
@@ -447,7 +485,7 @@ class Drafts:
 
     def _by_covariance(self, free: Pair, written: Node) -> Pair:
         """Return a free pair with what `cov()` says. A label that is a mere name leaves it free."""
-        labels, drafts = self._scope.labels, [self._drafts[free.left], self._drafts[free.right]]
+        labels, drafts = self._scope.labels, [self._owner(free.left), self._owner(free.right)]
         for draft in (each for each in drafts if VARIANCE in each.parts):
             raise written.at.error(
                 f"the variance of '{draft.variable.name}' differs between rows, and so does this "

@@ -6,7 +6,7 @@ from functools import partial
 
 from facsem.algebra.expressions import Expr, call, exp, total
 from facsem.data.cells import folded
-from facsem.language.syntax import Call, Name, Node, Operation
+from facsem.language.syntax import Call, Covariance, Name, Node, Operation, Script, outcomes_of
 from facsem.model.families import Family
 from facsem.model.families.registry import FAMILIES, choose_family
 from facsem.model.families.request import ARGUMENT, Request
@@ -94,6 +94,22 @@ def _plain_outcome(name: Name, scope: Scope) -> Outcome:
     if value.op == "named" and value.key not in variable.responses_by_category():
         raise name.at.error("the reference category has no equation")
     return Outcome(variable, value.key if value.op == "named" else "")
+
+
+def covaried_nominals(script: Script, scope: Scope) -> dict[str, Node]:
+    """Return the left side `probit(g)` for each nominal variable that stands only in `~~`.
+
+    A logit has no residuals to correlate. With no slopes, nothing else depends on the link.
+    """
+    found, regressed = dict[str, Node](), set[str]()
+    for statement in script.model:
+        for node in outcomes_of(statement):
+            variable, at = read_outcome(node, scope).variable, node.at
+            if not isinstance(statement, Covariance):
+                regressed.add(variable.name)
+            elif variable.is_nominal:
+                found[variable.name] = Call(at, Name(at, "probit"), (Name(at, variable.name),))
+    return {name: link for name, link in found.items() if name not in regressed}
 
 
 def read_family(variable: Variable, wrapper: Node | None, scope: Scope) -> Family:

@@ -191,22 +191,26 @@ def _places(
             pairs = [(t.value, s.value) for s in statement.sources for t in statement.targets]
             return [x for outcome, term in pairs for x in _slopes(outcome, term, scope)]
         case Covariance():
-            pair = (read_outcome(x, scope).variable.name for x in (statement.left, statement.right))
-            return [("~~", *sorted(pair))]
+            sides = (_equations(x, scope) for x in (statement.left, statement.right))
+            return [("~~", *sorted(pair)) for pair in product(*sides)]
         case Thresholds():
             name = read_outcome(statement.variable, scope).variable.name
             return [("|", name, spell(term.value).lower()) for term in statement.terms]
 
 
-def _slopes(outcome: Node, term: Node, scope: Scope) -> list[Place]:
+def _equations(outcome: Node, scope: Scope) -> list[str]:
+    """Name the equations for which a left side stands in one group."""
     if scope.catalog.membership.lacks(spell(outcome)):
         return []
     found = read_outcome(outcome, scope)
-    variable = found.variable
     if found.part == VARIANCE:
-        equations = [f"{VARIANCE}({variable.name})"]
-    else:
-        equations = [found.part] if found.part else [*variable.regressors()]
+        return [f"{VARIANCE}({found.variable.name})"]
+    return [found.part] if found.part else [*found.variable.regressors()]
+
+
+def _slopes(outcome: Node, term: Node, scope: Scope) -> list[Place]:
+    if not (equations := _equations(outcome, scope)):
+        return []
     return [("~", e, name.lower()) for e in equations for name, _ in term_values(term, scope)]
 
 
