@@ -14,7 +14,6 @@ from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import override
 from facsem.language.syntax import Listed, Script
-from facsem.model.checks.unsupported import refuse_unsupported
 from facsem.model.groups import Group, build_groups, messages, sampled_together
 from facsem.model.reading.moments import script_moments
 from facsem.model.recipe import Recipe, open_for
@@ -98,6 +97,9 @@ class Analysis:
         ]
         check_outputs(filter(None, files), self.recipe.inputs)
         checkpoint = Checkpoint(controls.checkpoint, self.recipe) if controls.checkpoint else None
+        if checkpoint and checkpoint.has_plain_arrows and not self.recipe.has_plain_arrows:
+            recipe = replace(self.recipe, has_plain_arrows=True)
+            return Analysis.of(recipe, self.folder)._fit(controls, warn, outputs)
         if checkpoint and checkpoint.needs_former_defaults:
             warn(
                 "The checkpoint began under Blimp's defaults, the only ones of facsem 0.1, so the "
@@ -186,7 +188,6 @@ def read_recipe(
     `lists` are those of further commands, which may bear on how a column is read.
     """
     script = parse(commands)
-    refuse_unsupported(script)
     if data is None and "simulate" in script.commands:
         if "data" in script.words:
             raise script.commands["data"].error("SIMULATE takes the place of DATA; keep one")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from helpers import build, survey
 
-from facsem import DataError, FacsemError, ScriptError
+from facsem import DataError, ScriptError
 
 
 @pytest.mark.parametrize(
@@ -74,17 +74,6 @@ from facsem import DataError, FacsemError, ScriptError
 )
 def test_faults_in_the_script(text, message):
     with pytest.raises(ScriptError, match=message):
-        build(text)
-
-
-@pytest.mark.parametrize(
-    ("text", "name"),
-    [
-        ("y ~ x; OPTIONS: listwise", "listwise"),
-    ],
-)
-def test_what_is_not_implemented_is_refused_by_name(text, name):
-    with pytest.raises(FacsemError, match=f"{name}.* not supported yet"):
         build(text)
 
 

@@ -206,6 +206,7 @@ class Script:
     random_effects: list[tuple[Name, Simple]] = field(default_factory=list)
     simulation: list[Assignment | Covariance] = field(default_factory=list)
     declarations: list[Declaration] = field(default_factory=list)
+    has_plain_arrows: bool = False  # whether a manifest variable left of `->` gets no equation
 
     def names(self, command: str) -> list[Name]:
         return [member.name for member in self.lists.get(command, [])]

@@ -97,7 +97,10 @@ class Centring:
             {each.variable.name: each for each in written},
             catalog.remarks,
         )
-        self._membership = catalog.membership
+        self._membership, self._is_manifest = (
+            catalog.membership,
+            "manifest" in catalog.script.options,
+        )
         self.centres: dict[Expr, Expr] = {}  # by column or dummy code
         self._means: dict[Expr, Expr] = {}  # what each `x.mean` is
         self.held: dict[Expr, Expr] = {}
@@ -142,6 +145,8 @@ class Centring:
         return centre
 
     def _cluster_mean(self, variable: Variable, value: Expr, level: int) -> Expr:
+        if self._is_manifest:
+            return self._observed_cluster_mean(variable, value, level)
         if self._predictors.has_mean(variable):
             return self._predictors.mean(variable, level)
         if implied := self._implied_mean(variable, level):
@@ -150,6 +155,9 @@ class Centring:
             self._remarks.notes.append(
                 f"The cluster means of '{value.key}' are the observed ones, not latent."
             )
+        return self._observed_cluster_mean(variable, value, level)
+
+    def _observed_cluster_mean(self, variable: Variable, value: Expr, level: int) -> Expr:
         means = self._design.levels[level].means(evaluate(value, variable.data))
         symbol = column(f"the observed mean of {value.key}", level)
         self.known[symbol] = np.where(np.isnan(means), variable.observed_mean(value), means)

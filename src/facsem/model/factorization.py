@@ -51,7 +51,7 @@ def factorize(
     requests = _of_predictors(requests, predicting, catalog)
     exogenous = [variable for name, variable in variables.items() if name not in parents]
     data_checks.check_predictors(exogenous, [each.name for each in requests], catalog, design)
-    modelled = _modelled(script, catalog, exogenous, columns, requests)
+    modelled = _modelled(script, catalog, exogenous, columns, requests, bool(written))
     fixed = [each for each in exogenous if each not in modelled]
     trends = {
         x.name.word: variables[x.reference.text]
@@ -175,17 +175,20 @@ def _modelled(
     exogenous: Sequence[Variable],
     columns: set[Expr],
     requests: Sequence[CentringRequest],
+    has_equations: bool,
 ) -> list[Variable]:
     """Return the members of the predictor model.
 
     It has none unless a predictor is incomplete, or its mean or latent response is needed.
     """
-    if "fcs" in script.commands:
+    if "fcs" in script.commands and not (catalog.imputes_in_sequence and has_equations):
         members = [each for each in exogenous if each.name not in catalog.fixed]
         # One that is constant in this group only has nothing to impute or to predict here.
         return [each for each in members if not catalog.membership.name or np.ptp(each.values) != 0]
     averaged = {each.name for each in requests}
     averaged |= {mean.name for column, mean in catalog.means.items() if column in columns}
+    if "manifest" in script.options:  # all means are then the observed ones
+        averaged.clear()
     candidates = [
         each
         for each in exogenous

@@ -20,7 +20,7 @@ from facsem.model.checks import moments
 from facsem.model.reading.catalog import Remarks
 from facsem.model.reading.membership import Membership, find_group
 from facsem.model.reading.pooled_columns import PooledColumns
-from facsem.model.reading.preparation import column_named, prepare
+from facsem.model.reading.preparation import column_named
 from facsem.model.reading.sections import group_scripts
 from facsem.model.recipe import Recipe
 from facsem.model.scalings import requested_scaling
@@ -64,11 +64,6 @@ def sampled_together(recipe: Recipe, groups: Sequence[Group]) -> list[Sequence[G
     return [groups] if "group" in recipe.script.lists else [[each] for each in groups]
 
 
-def whole_dataset(recipe: Recipe, notes: list[str]) -> Dataset:
-    """Return the data after TRANSFORM and FILTER, which see all groups together."""
-    return prepare(recipe.script, recipe.named_dataset, notes)
-
-
 def build_groups(recipe: Recipe) -> list[Group]:
     script = recipe.script
     if recipe.dataset.from_moments:
@@ -105,7 +100,7 @@ def _separate_groups(recipe: Recipe) -> list[Group]:
     if len(script.names("bygroup")) != 1:
         at = script.commands.get("bygroup") or script.names("bygroup")[1].at
         raise at.error("BYGROUP takes one variable; join several with TRANSFORM")
-    dataset = whole_dataset(recipe, notes)
+    dataset = recipe.prepared(notes)
     name, codes, labels = _divided(dataset, script.names("bygroup")[0])
     commands = [c for c in recipe.commands if c.name not in ("bygroup", "transform", "filter")]
     warnings = (*dataset.warnings, *identifier_warnings(dataset, name, "group"))
@@ -141,7 +136,7 @@ def _joint_groups(recipe: Recipe) -> list[Group]:
     script, (member,), remarks = recipe.script, recipe.script.lists["group"], Remarks()
     if script.names("bygroup"):
         raise member.name.at.error("GROUP and BYGROUP both divide the rows; keep one")
-    dataset = whole_dataset(recipe, remarks.notes)
+    dataset = recipe.prepared(remarks.notes)
     name, labels, names, rows = ordered_groups(script, dataset)
     remarks.warnings += identifier_warnings(dataset, name, "group")
     columns = PooledColumns(script, dataset, rows, [f"{name} is {x}" for x in names], remarks)

@@ -17,15 +17,16 @@ from facsem.data.sources import Source, open_dataset
 from facsem.errors import ScriptError
 from facsem.language.commands import Command, parse, script_text
 from facsem.language.file_commands import FILE_COMMANDS
+from facsem.language.keywords import override
 from facsem.language.syntax import Script
 from facsem.model.build import Part, build_models
-from facsem.model.checks.unsupported import refuse_unsupported
 from facsem.model.imputation.inferred import Inferred
 from facsem.model.imputation.rules import Rules
 from facsem.model.notation import Notation
 from facsem.model.priors.scaled import with_scaled_priors
 from facsem.model.reading.catalog import Remarks
 from facsem.model.reading.fcs import SCALED_PRIORS
+from facsem.model.reading.listwise import complete_cases
 from facsem.model.reading.preparation import prepare
 from facsem.model.structure import Model
 
@@ -58,12 +59,14 @@ class Recipe:
     inferred: Inferred | None = None
     seed: int | None = None  # that SIMULATE drew the data with
     notation: Notation | None = None  # if the script was translated from another program's text
+    has_plain_arrows: bool = False  # as in fits saved by version 0.1: `x -> y` is just `y ~ x`
 
     @cached_property
     def script(self) -> Script:
         script = parse(self.commands)
         if self.inferred:
             self.inferred.add_to(script)
+        script.has_plain_arrows = self.has_plain_arrows
         return script
 
     @property
@@ -86,15 +89,18 @@ class Recipe:
         """The rules among the columns. Only an imputation with no script has any."""
         return self.inferred.rules if self.inferred else Rules()
 
+    def prepared(self, notes: list[str]) -> Dataset:
+        """Return the data after TRANSFORM, FILTER and `listwise`, which see all groups together."""
+        return complete_cases(self.script, prepare(self.script, self.named_dataset, notes), notes)
+
     def build(self) -> Model:
         """Build the model of a script that has no groups."""
         remarks = Remarks()
-        dataset = prepare(self.script, self.named_dataset, remarks.notes)
+        dataset = self.prepared(remarks.notes)
         return self.build_parts([Part(self.script, self.rules.for_model(dataset), remarks)])[0]
 
     def build_parts(self, parts: Sequence[Part]) -> list[Model]:
         """Build the models of some groups of the rows, which may share parameters."""
-        refuse_unsupported(self.script)
         try:
             with threadpool_limits(1):  # its matrices are small, and threads would only wait
                 models = build_models(self.script, parts)
@@ -114,4 +120,6 @@ class Recipe:
             for c in self.commands
             if c.name in _KEPT_BY_ANOTHER_MODEL and all(c.name != n.name for n in new)
         ]
+        if "listwise" in self.script.options:
+            kept += override([], {"options": "listwise"})
         return replace(self, commands=[*kept, *new], inferred=None)

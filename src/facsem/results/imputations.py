@@ -16,7 +16,6 @@ from facsem.arrays import Vector
 from facsem.data.aliases import under_own_labels, without_aliases
 from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError, warn_user
-from facsem.model.groups import whole_dataset
 from facsem.model.recipe import Recipe
 from facsem.model.structure import Model, Variable
 from facsem.results import exports
@@ -221,7 +220,7 @@ class Imputations(Sequence[pd.DataFrame]):
 
 def imputations(run: Run, snapshots: Sequence[Snapshot], recipe: Recipe) -> Imputations:
     model, rules, extras = run.model, recipe.rules, extra_columns(run.model, recipe.script.options)
-    given = whole_dataset(recipe, []) if rules else model.dataset
+    given = recipe.prepared([]) if rules else model.dataset
     dataset = rules.incomplete(given)
 
     def completed(number: int) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from facsem.data.dataset import Dataset
 from facsem.data.sources import Source
 from facsem.errors import FacsemError
 from facsem.model.build import naming_group
-from facsem.model.groups import Group, messages, new_rows_by_group, whole_dataset
+from facsem.model.groups import Group, messages, new_rows_by_group
 from facsem.model.notation import group_name
 from facsem.model.recipe import Recipe
 from facsem.results import tables
@@ -256,7 +256,7 @@ class Result:
     def dataset(self) -> Dataset:
         """Return the incomplete data of all groups, after TRANSFORM and FILTER."""
         if self.is_grouped or self.recipe.rules:
-            rules, whole = self.recipe.rules, whole_dataset(self.recipe, [])
+            rules, whole = self.recipe.rules, self.recipe.prepared([])
             return without_aliases(rules.without_stand_ins(rules.incomplete(whole)))
         return without_aliases(self.single().sampled.model.dataset)
 

@@ -20,7 +20,7 @@ _COMMANDS = (
     *("ordinal", "nominal", "count", "twopart", "missing", "transform", "filter", "simple", "fcs"),
     *("clusterid", "timeid", "dropout", "weight", "strata", "psu"),
 )
-_OPTIONS = ("savelatent", "saveresidual", "savepredicted")
+_OPTIONS = ("savelatent", "saveresidual", "savepredicted", "listwise")
 _SAVES = ("stacked", "stacked0", "separate", "dataset", "avgimp", "varimp")
 _NEEDS_MEANS = "needs the means, and the moments have none"
 

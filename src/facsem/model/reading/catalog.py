@@ -146,7 +146,15 @@ class Catalog:
 
     def fits_predictor_model(self, variable: Variable) -> bool:
         """Whether the multivariate normal model of the predictors can hold the variable."""
+        if self.imputes_in_sequence and variable.unknown.any():
+            return False
         return not (variable.is_count or variable.gate or variable.name in self.declarations)
+
+    @property
+    def imputes_in_sequence(self) -> bool:
+        """Whether an option replaces that model by a regression for each incomplete variable."""
+        options = self.script.options
+        return "manifest" in options or ("noclmean" in options and bool(self.design.clusters))
 
     def _declare(self, scale: Scale, script: Script) -> None:
         for member in script.lists.get(scale, []):

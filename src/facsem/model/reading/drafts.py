@@ -34,6 +34,7 @@ from facsem.model.reading.random_effects import RandomEffect, effect_names, rand
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import TermList, label_of, merged
 from facsem.model.structure import Equation, Submodel, Term, Variable, constant_term
+from facsem.model.variation import levels_of_variation, varies_in
 
 
 @dataclass
@@ -71,6 +72,7 @@ class Drafts:
         self._drafts: dict[str, _Draft] = {}
         self._pairs: dict[frozenset[str], tuple[str, str, Node | None]] = {}
         self._factors: set[str] = set()  # the latents whose first `->` has been seen
+        self._sources: set[str] = set()  # the manifest variables that a `->` gives an equation
         self._unrestricted = unrestricted_labels(script)
         self.loadings: set[tuple[str, Expr]] = set()  # each indicator of a `->`, with its latent
         self.fcs_members = fcs.read_members(script, self._catalog)
@@ -101,7 +103,10 @@ class Drafts:
                 self._read_loadings(statement)
             elif isinstance(statement, syntax.Assignment):
                 scope.name(statement.name)
-        for outcome, regressors in fcs.implied_equations(self.fcs_members, self._catalog):
+        members = self.fcs_members
+        if self._catalog.imputes_in_sequence and not members:
+            members = self._exogenous(with_responses=True)
+        for outcome, regressors in fcs.implied_equations(members, self._catalog):
             self._imply(outcome.variable, regressors, outcome.wrapper)
         self._add_implied_equations()
         self._add_random_effects()
@@ -184,6 +189,8 @@ class Drafts:
     def _read_loadings(self, statement: syntax.Loadings) -> None:
         for source in statement.sources:
             factor = self._scope.variable(source.value)
+            if factor and self._gets_equation(factor):
+                self._sources.add(factor.name)
             for target in statement.targets:
                 lists = self._add(target.value, source.value, target.modifier or source.modifier)
                 if lists and factor and factor.is_latent:
@@ -191,6 +198,15 @@ class Drafts:
                 if lists and factor and factor.is_latent and factor.name not in self._factors:
                     self._factors.add(factor.name)
                     lists[0].first_loadings.append(factor.column)
+
+    def _gets_equation(self, source: Variable) -> bool:
+        """Whether a variable left of `->` is manifest, and has a variance at each of its levels."""
+        design = self._catalog.design
+        if source.is_latent or self._catalog.script.has_plain_arrows:
+            return False
+        return varies_in(source, ~source.unknown) and (
+            {*levels_of_variation(source, design)} == {*design.above(source.level)}
+        )
 
     def _read_covariance(self, statement: syntax.Covariance) -> None:
         left, right, modifier = (
@@ -268,28 +284,35 @@ class Drafts:
         means = [mean.of for symbol, mean in self._catalog.means.items() if symbol in used]
         return used.union(leaves("column", *means))
 
+    def _exogenous(self, with_responses: bool = False) -> list[Variable]:
+        """Return the predictors that have no equation; if asked, also those used as `x.latent`."""
+        used, taken = self._predicting_columns(), {*self._drafts, *self._catalog.gates}
+        free = (each for each in self._catalog.known.values() if each.name not in taken)
+        return [v for v in free if v.column in used or (with_responses and v.response() in used)]
+
     def _add_implied_equations(self) -> None:
-        """Add an equation for each predictor that the predictor model cannot hold.
+        """Add an equation for each predictor left of `->`, or that the predictor model cannot hold.
 
         Also complete each two-part outcome with the part that the script leaves out.
         """
-        used = self._predicting_columns()
+        exogenous = self._exogenous()
         known, gates = list(self._catalog.known.values()), self._catalog.gates
-        exogenous = [v for v in known if v.column in used and v.name not in (*self._drafts, *gates)]
-        special = [
+        needy = [
             v
             for v in exogenous
             if not self._catalog.fits_predictor_model(v)
             and (v.gate or v.unknown.any() or v.name in self._catalog.declarations)
         ]
+        special = [v for v in exogenous if v in needy or v.name in self._sources]
         before = [variable for variable in exogenous if variable not in special]
         for variable in (each for each in special if each.name not in self._catalog.fixed):
+            is_alone = variable not in needy and self._catalog.script.has_blimp_defaults
             self._imply(
                 variable,
                 (
                     pair
                     for each in before
-                    if nests_in(variable.level, each.level)
+                    if nests_in(variable.level, each.level) and not is_alone
                     for pair in each.regressors().items()
                 ),
             )
@@ -371,7 +394,8 @@ class Drafts:
         draft = self._open(outcome, Text.of(variable.name, "model"), "implied")
         self._set_family(draft)
         for name, value in terms:
-            draft.equations[0].add_free(name, value)
+            for equation in draft.equations:
+                equation.add_free(name, value)
 
     def _value(self, modifier: Node | None, default: Expr) -> Expr:
         """Return a variance, correlation or threshold: what follows its `@`, or the default."""

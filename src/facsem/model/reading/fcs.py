@@ -1,7 +1,8 @@
 """FCS: the predictor model over the listed variables, with no outcome equations.
 
 That model holds what has a normal response. Counts and two-part variables follow it, each regressed
-on all that came before, so the whole is still one joint density.
+on all that came before, so the whole is still one joint density. Under the options `manifest` and
+`noclmean`, so does every incomplete variable.
 """
 
 from collections.abc import Iterator, Sequence
@@ -42,6 +43,11 @@ def read_members(script: Script, catalog: Catalog) -> list[Variable]:
     members = list(dict.fromkeys(catalog.variable(name) for name in script.names("fcs")))
     if all(each.name in catalog.fixed for each in members):
         raise at.error("FCS has nothing to impute; list a variable that is not FIXED")
+    for name in script.names(TRENDS) if catalog.imputes_in_sequence else ():
+        raise at.error(
+            f"'{name.word}' has a random slope on time, which the options manifest and noclmean "
+            "do not allow; remove them"
+        )
     _refuse_collinear(members, catalog)
     return members
 
@@ -107,16 +113,20 @@ def _terms(source: Variable, level: int, catalog: Catalog) -> Iterator[tuple[str
     if _is_skewed(source):
         # Under a log link, a long tail in a predictor would be exponentiated.
         values = {f"ln(1+{source.name})": log(1 + source.value)}
-    for name, value in values.items() if nests_in(level, source.level) else ():
-        yield name, value - source.observed_mean(value)
-    if (
-        not catalog.fits_predictor_model(source)
-        or source.is_nominal
-        or source.name in catalog.fixed
-    ):
+    for term, value in values.items() if nests_in(level, source.level) else ():
+        yield term, value - source.observed_mean(value)
+    options = catalog.script.options
+    if "noclmean" in options and nests_in(level, source.level):
+        return
+    if "manifest" in options:
+        has_means = not _is_skewed(source)
+    else:
+        has_means = catalog.fits_predictor_model(source) and not source.is_nominal
+    if not has_means or source.name in catalog.fixed:
         return
     at = Text.of(source.name, "FCS")
     for above in (k for k in levels_of_variation(source, catalog.design) if nests_in(level, k)):
-        identifier = Name(at, catalog.design.levels[above].name)
-        mean = catalog.cluster_mean(source, Name(at, source.name, identifier))
-        yield mean.key.name, mean - source.observed_mean(source.column)
+        name = Name(at, source.name, Name(at, catalog.design.levels[above].name))
+        for value in values.values():
+            mean = catalog.cluster_mean(source, name, value if source.is_nominal else None)
+            yield mean.key.name, mean - source.observed_mean(value)

@@ -66,6 +66,7 @@ class Checkpoint:
         self._path, self._recipe = path, records.recipe_tree(recipe)
         self.finished: list[Run] = []  # the groups before the one that is being sampled
         self.needs_former_defaults = False  # then the caller must build its model again
+        self.has_plain_arrows = False  # likewise
         self._due, self._trees = time.monotonic(), list[records.Tree]()
         self._extras: records.Tree = {}
         if path.is_file():
@@ -73,6 +74,7 @@ class Checkpoint:
             if _identity(tree["recipe"]) != _identity(self._recipe):
                 raise self._of_another("script or other data")
             self._match_defaults(tree, recipe)
+            self.has_plain_arrows = records.has_plain_arrows(tree["recipe"])
             self._trees = tree["runs"]
 
     def _match_defaults(self, tree: records.Tree, recipe: Recipe) -> None:

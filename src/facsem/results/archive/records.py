@@ -67,7 +67,13 @@ def recipe_tree(recipe: Recipe) -> Tree:
         "inputs": [str(each) for each in recipe.inputs],
         "inferred": recipe.inferred and recipe.inferred.tree(),
         "notation": recipe.notation and vars(recipe.notation),
+        "plain_arrows": recipe.has_plain_arrows,
     }
+
+
+def has_plain_arrows(tree: Tree) -> bool:
+    """Whether a recipe is from before a manifest variable left of `->` got an equation."""
+    return bool(tree.get("plain_arrows", True))
 
 
 def recipe_from(tree: Tree) -> Recipe:
@@ -83,7 +89,8 @@ def recipe_from(tree: Tree) -> Recipe:
     inferred = tree["inferred"] and Inferred.from_tree(tree["inferred"])
     notation = Notation.from_tree(tree["notation"]) if tree.get("notation") else None
     inputs = [*map(Path, tree["inputs"])]
-    return Recipe(commands_from(tree["commands"]), dataset, inputs, inferred, notation=notation)
+    recipe = Recipe(commands_from(tree["commands"]), dataset, inputs, inferred, notation=notation)
+    return replace(recipe, has_plain_arrows=has_plain_arrows(tree))
 
 
 def _named_values(model: Model) -> Iterator[tuple[str, Expr]]:
