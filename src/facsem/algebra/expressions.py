@@ -153,7 +153,7 @@ def log_mass(lower: Expr, upper: Expr, level: int) -> Expr:
 
 
 def truncated_quantile(lower: Expr, upper: Expr, probability: Expr) -> Expr:
-    """A quantile of the standard normal truncated to an interval. `probability` is a column."""
+    """A quantile of the standard normal truncated to an interval."""
     return node("at_share", (lower, upper, probability))
 
 

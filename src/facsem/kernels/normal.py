@@ -20,6 +20,7 @@ FAR = 1e30  # stands for an open end: it can be squared and multiplied by zero
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _LN2_HIGH = 0.693359375  # few bits, so its product with an exponent is exact
 _LN2_LOW = -2.1219444005469057e-4
+_LEAST_MASS = 1e-70  # of an empty interval; four of them can be multiplied
 # Quantiles are interpolated in the root of the radius sqrt(-2 log p), from the median to here.
 _NEAR_LOG_TAIL = -42.0
 _ROOT_SLOPE = 2 / ((-2 * _NEAR_LOG_TAIL) ** 0.25 - (2 * math.log(2)) ** 0.25)
@@ -42,6 +43,12 @@ def _radius_excess_exactly(position: Vector) -> Vector:
     return np.asarray(radius + special.ndtri_exp(-(radius**2) / 2))
 
 
+def _log_ratio_exactly(position: Vector) -> Vector:
+    s = np.sqrt((position + 1) / 18)
+    return np.asarray(2 * np.arctanh(s) / s)
+
+
+_LOG_RATIO = _interpolant(_log_ratio_exactly, 10)
 _TAIL = _interpolant(_scaled_tail_exactly, 20)
 _EXCESS = _interpolant(_radius_excess_exactly, 20)
 _Twenty = Annotated[tuple[float, ...], "float64", 20]
@@ -90,6 +97,16 @@ def fast_log1p(x: float) -> float:
 
 
 @scalar
+def small_log1p(x: float) -> float:
+    """log(1 + x) for x from 0 to 1, which needs no reduction of its range."""
+    s = x / (2 + x)
+    c, t = _LOG_RATIO, 18 * s * s - 1
+    t4 = (t * t) * (t * t)
+    total = _cubic(c[4], c[5], c[6], c[7], t) + t4 * (c[8] + c[9] * t)
+    return s * (_cubic(c[0], c[1], c[2], c[3], t) + t4 * total)
+
+
+@scalar
 def _twenty_terms(c: _Twenty, t: float) -> float:
     t4 = (t * t) * (t * t)
     total = _cubic(c[12], c[13], c[14], c[15], t) + t4 * _cubic(c[16], c[17], c[18], c[19], t)
@@ -125,18 +142,27 @@ def tail_quantile(log_tail: float) -> float:
 
 
 @scalar
-def _lower_side(a: float, b: float) -> tuple[float, float, float, float, float]:
-    """The parts of the standard normal probability of (a, b), where a < b and a + b <= 0.
+def _shift(a: float, b: float) -> float:
+    """The point of the interval (a, b) that is nearest to 0."""
+    return a if a > 0 else (b if b < 0 else 0.0)
 
-    Returns the shift, Phi(a), Phi(b) - Phi(a), exp(-a^2 / 2) and exp(-b^2 / 2). The last four are
-    divided by exp(-shift^2 / 2).
-    """
-    shift = b if b < 0 else 0.0
-    at_a, at_b = fast_exp(0.5 * (shift - a) * (shift + a)), fast_exp(0.5 * (shift * shift - b * b))
-    at_b = 1.0 if b < 0 else at_b
-    below, beyond = at_a * _scaled_tail(-a), at_b * _scaled_tail(abs(b))
-    mass = (beyond if b < 0 else 1 - beyond) - below
-    return shift, below, mass if mass > 1e-300 else 1e-300, at_a, at_b
+
+@scalar
+def _far_side(a: float, b: float) -> tuple[float, float]:
+    """At the end that is further from 0: exp(-x^2 / 2), and the probability beyond it. Scaled."""
+    shift, end = _shift(a, b), b if a + b > 0 else -a
+    height = fast_exp(0.5 * (shift - end) * (shift + end))
+    return height, height * _scaled_tail(end)
+
+
+@scalar
+def _near_side(a: float, b: float, beyond: float) -> tuple[float, float]:
+    """At the other end, exp(-x^2 / 2); and the interval's mass, given the far tail. Scaled."""
+    end = -a if a + b > 0 else b
+    height = 1.0 if end < 0 else fast_exp(-0.5 * end * end)
+    tail = height * _scaled_tail(abs(end))
+    mass = (tail if end < 0 else 1 - tail) - beyond
+    return height, mass if mass > _LEAST_MASS else _LEAST_MASS
 
 
 @inner
@@ -153,85 +179,97 @@ def to_normals(values: Vector) -> None:
 
 
 @inner
+def far_tails(lower: Vector, upper: Vector, out: Vector) -> None:
+    """The scaled probability beyond that end of each interval which is further from 0."""
+    for i in range(out.size):
+        out[i] = _far_side(lower[i], upper[i])[1]
+
+
+@inner
+def interval_masses(lower: Vector, upper: Vector, tails: Vector, out: Vector) -> None:
+    """The scaled probability of each interval, given its `far_tails`."""
+    for i in range(out.size):
+        out[i] = _near_side(lower[i], upper[i], tails[i])[1]
+
+
+@inner
+def log_masses(lower: Vector, upper: Vector, masses: Vector, out: Vector) -> None:
+    """The log probability of each interval, given its `interval_masses`."""
+    for i in range(out.size):
+        out[i] = fast_log(masses[i]) - 0.5 * _shift(lower[i], upper[i]) ** 2
+
+
+@inner
+def _sum_of_logs(masses: Vector) -> float:
+    quarter, total = masses.size // 4, 0.0
+    b, c, d = masses[quarter:], masses[2 * quarter :], masses[3 * quarter :]
+    for i in range(quarter):
+        total += fast_log((masses[i] * b[i]) * (c[i] * d[i]))
+    for i in range(4 * quarter, masses.size):
+        total += math.log(masses[i])
+    return total
+
+
+@inner
 def interval_moments(
-    lower: Vector, upper: Vector, below: Vector, masses: Vector
+    lower: Vector, upper: Vector, tails: Vector, masses: Vector, are_open: bool
 ) -> tuple[float, float]:
     """Sum the intervals' log probabilities, and E[x^2] - 1 for x standard normal within each.
 
     Each end is overwritten with the normal density there, divided by the interval's probability.
-    `below` and `masses` are filled for `invert_intervals`.
+    `tails` and `masses` are filled for `interval_quantiles`. If all intervals `are_open` at one end
+    or both, that is half the work.
     """
-    log_probability = excess = 0.0
-    for i in range(lower.size):
-        a, b = lower[i], upper[i]
-        flip = a + b > 0
-        shift, tail, mass, first, second = _lower_side(-b if flip else a, -a if flip else b)
-        below[i], masses[i], scale = tail, mass, 1 / (_ROOT_TWO_PI * mass)
-        lower[i], upper[i] = (
-            (second if flip else first) * scale,
-            (first if flip else second) * scale,
-        )
-        log_probability -= 0.5 * shift * shift
-        excess += a * lower[i] - b * upper[i]
-    for i in range(lower.size):
-        log_probability += fast_log(masses[i])
-    return log_probability, excess
-
-
-@inner
-def log_masses(lower: Vector, upper: Vector, out: Vector) -> None:
-    """The log probability of each interval, under the standard normal."""
-    for i in range(lower.size):
-        a, b = lower[i], upper[i]
-        flip = a + b > 0
-        shift, _, mass, _, _ = _lower_side(-b if flip else a, -a if flip else b)
-        out[i] = fast_log(mass) - 0.5 * shift * shift
-
-
-@inner
-def draw_intervals(lower: Vector, upper: Vector, uniforms: Vector) -> None:
-    """Overwrite `uniforms` with a standard normal draw from each interval, by inversion."""
-    for i in range(lower.size):
-        a, b = lower[i], upper[i]
-        flip = a + b > 0
-        _, below, mass, _, _ = _lower_side(-b if flip else a, -a if flip else b)
-        uniforms[i] = below + (uniforms[i] + 2.0**-55) * mass
-    _quantiles(lower, upper, uniforms)
-
-
-@inner
-def invert_intervals(
-    lower: Vector, upper: Vector, below: Vector, masses: Vector, uniforms: Vector
-) -> None:
-    """As `draw_intervals`, but reusing `below` and `masses` from `interval_moments`."""
-    for i in range(lower.size):
-        uniforms[i] = below[i] + (uniforms[i] + 2.0**-55) * masses[i]
-    _quantiles(lower, upper, uniforms)
-
-
-@inner
-def _quantiles(lower: Vector, upper: Vector, uniforms: Vector) -> None:
-    """Turn cumulative probabilities into normal quantiles within the intervals, in place.
-
-    The probabilities are scaled as in `_lower_side`, and counted from the nearer tail.
-    """
-    far = 0
-    for i in range(lower.size):
-        a, b, p = lower[i], upper[i], uniforms[i]
-        shift = a if a > 0 else (b if b < 0 else 0.0)
-        tail = p if p < 0.5 else 1 - p  # a half is passed only where the shift is 0
-        log_tail = fast_log(tail if tail > 0 else 2.0**-60) - 0.5 * shift * shift
-        far += log_tail < _NEAR_LOG_TAIL
-        uniforms[i] = log_tail if (p < 0.5) != (a + b > 0) else -log_tail
-    if far:
+    squares = excess = 0.0
+    if are_open:
         for i in range(lower.size):
-            x = math.copysign(tail_quantile(-abs(uniforms[i])), uniforms[i])
-            uniforms[i] = min(max(x, lower[i]), upper[i])
+            a, b = lower[i], upper[i]
+            near, mass = _near_side(a, b, 0.0)
+            tails[i], masses[i], near = 0.0, mass, near / (_ROOT_TWO_PI * mass)
+            lower[i], upper[i] = near if a + b > 0 else 0.0, 0.0 if a + b > 0 else near
+            squares += _shift(a, b) ** 2
+            excess += (a if a + b > 0 else -b) * near
+    else:
+        for i in range(lower.size):
+            a, b = lower[i], upper[i]
+            far, tail = _far_side(a, b)
+            near, mass = _near_side(a, b, tail)
+            tails[i], masses[i], scale = tail, mass, 1 / (_ROOT_TWO_PI * mass)
+            at_a, at_b = (near if a + b > 0 else far) * scale, (far if a + b > 0 else near) * scale
+            lower[i], upper[i] = at_a, at_b
+            squares += _shift(a, b) ** 2
+            excess += a * at_a - b * at_b
+    return _sum_of_logs(masses[: lower.size]) - 0.5 * squares, excess
+
+
+@inner
+def interval_quantiles(
+    lower: Vector, upper: Vector, tails: Vector, masses: Vector, shares: Vector, out: Vector
+) -> None:
+    """The standard normal's quantile within each interval, at a share counted from its far end."""
+    far = 0
+    for i in range(out.size):
+        a, b, p = lower[i], upper[i], tails[i] + (shares[i] + 2.0**-55) * masses[i]
+        tail = p if p < 0.5 else 1 - p  # a half is passed only where the shift is 0
+        log_tail = fast_log(tail if tail > 0 else 2.0**-60) - 0.5 * _shift(a, b) ** 2
+        far += log_tail < _NEAR_LOG_TAIL
+        out[i] = log_tail if (p < 0.5) != (a + b > 0) else -log_tail
+    if far:
+        for i in range(out.size):
+            x = math.copysign(tail_quantile(-abs(out[i])), out[i])
+            out[i] = min(max(x, lower[i]), upper[i])
         return
-    for i in range(lower.size):
-        x = _near_tail_quantile(-abs(uniforms[i]))
-        x = -x if uniforms[i] < 0 else x
-        uniforms[i] = lower[i] if x < lower[i] else (upper[i] if x > upper[i] else x)
+    for i in range(out.size):
+        x = _near_tail_quantile(-abs(out[i]))
+        x = -x if out[i] < 0 else x
+        out[i] = lower[i] if x < lower[i] else (upper[i] if x > upper[i] else x)
+
+
+@inner
+def from_far_end(lower: Vector, upper: Vector, shares: Vector, out: Vector) -> None:
+    """Turn shares of the intervals, counted from below, into those of `interval_quantiles`."""
+    for i in range(out.size):
+        out[i] = 1 - shares[i] if lower[i] + upper[i] > 0 else shares[i]
 
 
 @inner

@@ -10,19 +10,26 @@ import numpy as np
 
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner
-from facsem.kernels.linear import TILE, add_scaled, dot, fill
-from facsem.kernels.normal import FAR, draw_intervals, interval_moments, invert_intervals
+from facsem.kernels.linear import add_scaled, dot, fill
+from facsem.kernels.normal import (
+    FAR,
+    far_tails,
+    interval_masses,
+    interval_moments,
+    interval_quantiles,
+)
 
 # The fields of a row of `Responses.table`. A nominal variable has a row for each of its latent
 # differences, which stand in consecutive columns of `z`; an ordinal one has OWN = 0. The
-# category column holds each row's category, or the number of categories for "any". BELOW and
+# category column holds each row's category, or the number of categories for "any". TAILS and
 # MASSES are scratch columns, in which `integrate_response` leaves its work for the next draw.
-CATEGORY_COLUMN, CATEGORIES, OWN, FIRST_COLUMN, BELOW, MASSES, THRESHOLDS = range(7)
+CATEGORY_COLUMN, CATEGORIES, OWN, FIRST_COLUMN, TAILS, MASSES, THRESHOLDS = range(7)
+_MOST_SELECTED = 7  # categories
 
 
 class Responses(NamedTuple):
     table: IntMatrix  # from THRESHOLDS on: the tape nodes of an ordinal variable's thresholds
-    scratch: Matrix  # three rows of TILE values, and the ends of every category's interval
+    scratch: Matrix  # three rows as long as a tile, and the ends of every category's interval
 
 
 @inner
@@ -38,19 +45,45 @@ def set_ends(spec: Ints, values: Vector, ends: Matrix) -> bool:
 
 
 @inner
+def _select(categories: Vector, ends: Vector, out: Vector) -> None:
+    """Look up `ends` by comparisons, which vectorise as indexing does not."""
+    e0, e1, e2, e3, e4, e5, e6, e7 = (
+        ends[0],
+        ends[1],
+        ends[2],
+        ends[3],
+        ends[4],
+        ends[5],
+        ends[6],
+        ends[7],
+    )
+    for i in range(out.size):
+        k = categories[i]
+        low = (e0 if k < 1 else e1) if k < 2 else (e2 if k < 3 else e3)
+        high = (e4 if k < 5 else e5) if k < 6 else (e6 if k < 7 else e7)
+        out[i] = low if k < 4 else high
+
+
+@inner
 def _standardize(
     responses: Responses, r: int, z: Matrix, columns: Ints, slopes: Vector, sd: float, start: int
 ) -> int:
     """Write a tile's means and standardized interval ends to scratch. Returns the tile's size."""
     spec, scratch = responses.table[r], responses.scratch
-    categories = z[spec[CATEGORY_COLUMN], start : start + TILE]
+    categories = z[spec[CATEGORY_COLUMN], start : start + scratch.shape[1]]
     size = categories.size
     mean, lower, upper = scratch[0, :size], scratch[1, :size], scratch[2, :size]
-    fill(mean, 0.0)
+    constant = 0.0
     for j in range(columns.size):
-        if slopes[j] != 0:
+        constant += slopes[j] if columns[j] == 0 else 0.0  # z[0] is the column of ones
+    fill(mean, constant)
+    for j in range(columns.size):
+        if slopes[j] != 0 and columns[j] != 0:
             add_scaled(mean, slopes[j], z[columns[j], start:])
-    if spec[OWN] == 0:
+    if spec[OWN] == 0 and spec[CATEGORIES] <= _MOST_SELECTED:
+        _select(categories, scratch[3], lower)
+        _select(categories, scratch[4], upper)
+    elif spec[OWN] == 0:
         for i in range(size):
             category = np.uint32(categories[i])
             lower[i], upper[i] = scratch[3, category], scratch[4, category]
@@ -91,11 +124,13 @@ def integrate_response(
         return math.nan, 0.0
     fill(cross_moments, 0.0)
     log_probability = excess = 0.0
-    for start in range(0, z.shape[1], TILE):
+    for start in range(0, z.shape[1], scratch.shape[1]):
         size = _standardize(responses, r, z, columns, slopes, sd, start)
         at_lower, at_upper = scratch[1, :size], scratch[2, :size]
-        below, masses = z[spec[BELOW], start:], z[spec[MASSES], start:]
-        tile_probability, tile_excess = interval_moments(at_lower, at_upper, below, masses)
+        tails, masses = z[spec[TAILS], start:], z[spec[MASSES], start:]
+        tile_probability, tile_excess = interval_moments(
+            at_lower, at_upper, tails, masses, spec[OWN] > 0 or spec[CATEGORIES] == 2
+        )
         log_probability += tile_probability
         excess += tile_excess
         categories = z[spec[CATEGORY_COLUMN], start:]
@@ -129,13 +164,13 @@ def draw_response(
     """Draw response `r` from N(slopes . z, sd^2), truncated to each row's interval."""
     spec, scratch = responses.table[r], responses.scratch
     set_ends(spec, values, scratch[3:])
-    for start in range(0, z.shape[1], TILE):
+    for start in range(0, z.shape[1], scratch.shape[1]):
         size = _standardize(responses, r, z, columns, slopes, sd, start)
-        mean, drawn, out = scratch[0], uniforms[start:], response[start:]
-        if is_evaluated:
-            below, masses = z[spec[BELOW], start:], z[spec[MASSES], start:]
-            invert_intervals(scratch[1, :size], scratch[2], below, masses, drawn)
-        else:
-            draw_intervals(scratch[1, :size], scratch[2], drawn)
+        mean, lower, upper, out = scratch[0], scratch[1], scratch[2], response[start : start + size]
+        tails, masses = z[spec[TAILS], start : start + size], z[spec[MASSES], start : start + size]
+        if not is_evaluated:
+            far_tails(lower, upper, tails)
+            interval_masses(lower, upper, tails, masses)
+        interval_quantiles(lower, upper, tails, masses, uniforms[start:], out)
         for i in range(size):
-            out[i] = mean[i] + sd * drawn[i]
+            out[i] = mean[i] + sd * out[i]

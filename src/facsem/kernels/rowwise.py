@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
-from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import TILE, dot, fill, gather, scatter
+from facsem.kernels.compile import inner, kernel, scalar
+from facsem.kernels.linear import dot, fill, gather, scatter
 from facsem.kernels.normal import (
-    draw_intervals,
+    far_tails,
+    from_far_end,
+    interval_masses,
+    interval_quantiles,
+    small_log1p,
     fast_exp,
     fast_log,
     fast_log1p,
@@ -21,7 +25,6 @@ from facsem.kernels.normal import (
     to_normals,
 )
 from facsem.kernels.tape import (
-    ADD,
     DIV,
     EQ,
     EXP,
@@ -40,23 +43,28 @@ from facsem.kernels.tape import (
     forward,
 )
 
-# Beside the tape's operations. An instruction is (operation, result, a, b, c, link): `result`, `a`
-# and `b` are registers; `c` is a node of the tape, an address in `z`, or a place among the draws.
-LOAD = -1  # the column at c
-UNIFORM = -2
-NUMBER = -3  # c
-SHIFT = -4  # a + c
-SCALE = -5  # a c
-ADD_SCALED = -6  # a + b c
-NORMAL = -7  # a standard normal draw
-LOG_MASS = -8  # the log probability that a standard normal lies between a and b
-BETWEEN = -9  # a standard normal draw between a and b
-STORE = -10  # write a to the column at c
-TALLY = -11  # add the sum of a b c over the rows to the adjoint of the node `result`
-LOAD_ABOVE = -12  # the column at c, of a higher level
-SUM = -13  # write each cluster's sum of a b to the column at c
-TRUNCATED_QUANTILE = -14  # of a standard normal between a and b, at the probability in column c
-SCATTERED_SUM = -15  # as SUM, where a cluster's rows are not adjacent
+# The fields of an instruction. RESULT and the OPERANDS (a, b and so on) are registers. C is a node
+# of the tape, an address in `z`, or a place among the draws. WEIGHTS are nodes of the tape.
+MOST_OPERANDS = 5
+OPERATION, RESULT, C, LINK, COUNT, OPERANDS = range(6)
+WEIGHTS = OPERANDS + MOST_OPERANDS
+MOST_TERMS = 4
+
+# Beside the tape's operations, of which SOFTPLUS and LOGISTIC take the DECAY of a as their b.
+DECAY = -1  # exp(-|a|)
+COMBINATION = -2  # c, plus each of COUNT operands times its weight
+LOAD = -3  # the column at c
+LOAD_ABOVE = -4  # the column at c, of a higher level
+STORE = -5  # write a to the column at c
+TALLY = -6  # add the sum of a b c over the rows to the adjoint of the node RESULT
+SUM = -7  # write each cluster's sum of a b to the column at c
+SCATTERED_SUM = -8  # as SUM, where a cluster's rows are not adjacent
+UNIFORM = -9
+NORMAL = -10  # a standard normal draw
+# The functions of `normal.py` on the interval from a to b, with their arguments as operands.
+FAR_TAIL, MASS, LOG_MASS, FROM_FAR_END, QUANTILE = range(-11, -16, -1)
+
+ALIGNMENT = 8  # numbers in a line of the cache; a register is so much longer than a tile
 
 
 class Program(NamedTuple):
@@ -68,19 +76,40 @@ class Program(NamedTuple):
     registers: Matrix
 
 
+@scalar
+def _term(total: float, weight: float, value: float) -> float:
+    """Add one term. Unlike a kernel's loop, this may not reorder a sum whose terms cancel."""
+    return total + weight * value
+
+
 @inner
-def _arithmetic(operation: int, out: Vector, a: Vector, b: Vector, c: float) -> None:
+def _combine(
+    instruction: Ints, values: Vector, out: Vector, a: Vector, b: Vector, c: Vector, d: Vector
+) -> None:
+    count, shift, weights = instruction[COUNT], values[instruction[C]], instruction[WEIGHTS:]
+    s, t, u, v = values[weights[0]], values[weights[1]], values[weights[2]], values[weights[3]]
+    if count == 0:
+        fill(out, shift)
+    elif count == 1:
+        for i in range(out.size):
+            out[i] = _term(shift, s, a[i])
+    elif count == 2:
+        for i in range(out.size):
+            out[i] = _term(_term(shift, s, a[i]), t, b[i])
+    elif count == 3:
+        for i in range(out.size):
+            out[i] = _term(_term(_term(shift, s, a[i]), t, b[i]), u, c[i])
+    else:
+        for i in range(out.size):
+            out[i] = _term(_term(_term(_term(shift, s, a[i]), t, b[i]), u, c[i]), v, d[i])
+
+
+@inner
+def _arithmetic(operation: int, out: Vector, a: Vector, b: Vector) -> None:
     size = out.size
-    if operation == ADD_SCALED or operation == ADD:
-        for i in range(size):
-            out[i] = a[i] + c * b[i]
-    elif operation == MUL:
+    if operation == MUL:
         for i in range(size):
             out[i] = a[i] * b[i]
-    elif operation == SHIFT or operation == SCALE:
-        slope, shift = (1.0, c) if operation == SHIFT else (c, 0.0)
-        for i in range(size):
-            out[i] = slope * a[i] + shift
     elif operation == DIV:
         for i in range(size):
             out[i] = a[i] / b[i]
@@ -101,14 +130,16 @@ def _arithmetic(operation: int, out: Vector, a: Vector, b: Vector, c: float) -> 
             x = a[i]
             otherwise = x if x > 0 else (-math.inf if x == -1 else math.nan)
             out[i] = fast_log1p(x) if (x > -1) & (x < math.inf) else otherwise
+    elif operation == DECAY:
+        for i in range(size):
+            out[i] = fast_exp(-abs(a[i]))
     elif operation == SOFTPLUS:
         for i in range(size):
             x = a[i]
-            out[i] = (0.0 if x < 0 else x) + fast_log1p(fast_exp(-abs(x)))
+            out[i] = (0.0 if x < 0 else x) + small_log1p(b[i])
     elif operation == LOGISTIC:
         for i in range(size):
-            x = a[i]
-            tail = fast_exp(-abs(x))
+            x, tail = a[i], b[i]
             out[i] = (1.0 if x >= 0 else (tail if x < 0 else x)) / (1 + tail)
     elif operation == MASK:
         for i in range(size):
@@ -153,46 +184,51 @@ def _sum_scattered(a: Vector, b: Vector, links: Ints, start: int, count: int, su
 def _run_tile(
     program: Program, segment: Ints, start: int, tape: Tape, z: Vector, uniforms: Vector
 ) -> None:
-    code, registers, size = program.instructions, program.registers, min(TILE, segment[3] - start)
+    registers = program.registers
+    size = min(registers.shape[1] - ALIGNMENT, segment[3] - start)
+    first = -(np.int64(registers.ctypes.data) >> 3) & (ALIGNMENT - 1)
     rows = program.rows[segment[2] + start :][:size]
     for step in range(segment[0], segment[1]):
-        operation, result, c = code[step, 0], code[step, 1], code[step, 4]
-        a, b = registers[code[step, 2], :size], registers[code[step, 3], :size]
+        code = program.instructions[step]
+        operation, at = code[OPERATION], code[C]
+        a, b = registers[code[OPERANDS], first:][:size], registers[code[OPERANDS + 1], first:]
         if operation == TALLY:
-            tape.adjoints[result] += tape.values[c] * dot(a, b)
+            tape.adjoints[code[RESULT]] += tape.values[at] * dot(a, b)
             continue
-        out = registers[result, :size]
-        if operation >= ADD_SCALED and not LOAD >= operation >= NUMBER:
-            _arithmetic(operation, out, a, b, tape.values[c] if operation < 0 else 1.0)
+        out = registers[code[RESULT], first:][:size]
+        c, d = registers[code[OPERANDS + 2], first:], registers[code[OPERANDS + 3], first:]
+        if operation == COMBINATION:
+            _combine(code, tape.values, out, a, b, c, d)
+        elif operation >= DECAY:
+            _arithmetic(operation, out, a, b)
         elif operation == LOAD:
-            gather(z[c:], rows, out)
-        elif operation == NUMBER:
-            fill(out, tape.values[c])
+            gather(z[at:], rows, out)
         elif operation == STORE:
-            scatter(a, rows, z[c:])
+            scatter(a, rows, z[at:])
         elif operation == LOAD_ABOVE:
-            above, links = z[c:], program.links[code[step, 5] :]
+            above, links = z[at:], program.links[code[LINK] :]
             for i in range(size):
                 out[i] = above[np.uint64(links[np.uint64(rows[i])])]
         elif operation == SUM:
-            _sum_by_cluster(a, b, program.links[code[step, 5] :], start, segment[3], z[c:])
+            _sum_by_cluster(a, b, program.links[code[LINK] :], start, segment[3], z[at:])
         elif operation == SCATTERED_SUM:
-            _sum_scattered(a, b, program.links[code[step, 5] :], start, segment[3], z[c:])
+            _sum_scattered(a, b, program.links[code[LINK] :], start, segment[3], z[at:])
+        elif operation == FAR_TAIL:
+            far_tails(a, b, out)
+        elif operation == MASS:
+            interval_masses(a, b, c, out)
         elif operation == LOG_MASS:
-            log_masses(a, b, out)
-        elif operation == TRUNCATED_QUANTILE:
-            gather(z[c:], rows, out)
-            for i in range(size):  # an interval above zero is counted from its upper end
-                out[i] = 1 - out[i] if a[i] + b[i] > 0 else out[i]
-            draw_intervals(a, b, out)
+            log_masses(a, b, c, out)
+        elif operation == FROM_FAR_END:
+            from_far_end(a, b, c, out)
+        elif operation == QUANTILE:
+            interval_quantiles(a, b, c, d, registers[code[OPERANDS + 4], first:], out)
         else:
-            drawn = uniforms[c + start :]
+            drawn = uniforms[at + start :]
             for i in range(size):
                 out[i] = drawn[i]
             if operation == NORMAL:
                 to_normals(out)
-            elif operation == BETWEEN:
-                draw_intervals(a, b, out)
 
 
 @inner
@@ -200,7 +236,7 @@ def execute(program: Program, tape: Tape, z: Matrix, uniforms: Vector) -> None:
     """Run a program over all its rows. The tape must already have been evaluated."""
     flat = z.reshape(z.size)
     for s in range(program.segments.shape[0]):
-        for start in range(0, program.segments[s, 3], TILE):
+        for start in range(0, program.segments[s, 3], program.registers.shape[1] - ALIGNMENT):
             _run_tile(program, program.segments[s], start, tape, flat, uniforms)
 
 

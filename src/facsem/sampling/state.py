@@ -8,6 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from facsem.arrays import Matrix, Vector
+from facsem.kernels.uniforms import fill_uniforms
+
+_BULK = 400  # so many uniform draws come sooner from a kernel
 
 
 class State:
@@ -51,7 +54,11 @@ class State:
         """Fresh uniform draws, in a buffer that the next call overwrites."""
         if count > self._uniforms.size:
             self._uniforms = np.empty(count)
-        return self.rng.random(out=self._uniforms[:count])
+        out = self._uniforms[:count]
+        if count < _BULK:
+            return self.rng.random(out=out)
+        fill_uniforms(self.rng.bit_generator.random_raw() >> 1, out)
+        return out
 
     @property
     def flat(self) -> Vector:

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from facsem.arrays import IntMatrix, Ints, Matrix, Stack, Vector
-from facsem.results.assessment.ghk import row_likelihoods
-from facsem.sampling.integrals.particles import shifted_sobol
+from facsem.sampling.integrals.ghk import row_likelihoods
 
 _POINTS = 64  # of the GHK simulator, for each row
 _CELLS_AT_ONCE = 200_000
@@ -125,44 +124,38 @@ class Unrestricted:
     def _order(self, categories: IntMatrix, is_missing: np.ndarray) -> IntMatrix:
         """Order each row's outcomes: the continuous, then the ordinal from the rarest answer.
 
-        That order makes the simulator more precise.
+        That order makes the simulator more precise. The missing ones come last.
         """
         codes = categories + self._categories.max() * np.arange(self._size)
         counts = np.bincount(codes.ravel(), ~is_missing.ravel())[codes]
-        return np.argsort(np.where(self._is_ordinal, counts, -1), axis=1, kind="stable")
+        ranks = np.where(is_missing, np.inf, np.where(self._is_ordinal, counts, -1))
+        return np.argsort(ranks, axis=1, kind="stable")
 
     def _scores(self, at: Estimates, rows: Rows, stream: int) -> Scores:
         is_missing, values = np.isnan(rows.outcomes), np.nan_to_num(rows.outcomes)
         categories, each = (values * self._is_ordinal).astype(np.int64), np.arange(self._size)
-        # A missing value becomes an independent standard normal, seen at 0 or anywhere.
-        lower = np.where(self._is_ordinal, at.cuts[each, categories], values)
-        upper = np.where(is_missing, np.inf, at.cuts[each, categories + 1])
-        means = at.slopes @ rows.regressors * ~is_missing[..., None]
-        both = ~(is_missing[:, :, None] | is_missing[:, None, :])
-        covariances = np.where(both, at.covariances, np.eye(self._size))
-
-        order, row = self._order(categories, is_missing), np.arange(len(rows))[:, None]
-        back = np.argsort(order, axis=1)
-        found = row_likelihoods(
-            means[row, order],
-            lower[row, order],
-            upper[row, order],
-            covariances[row[..., None], order[:, :, None], order[:, None, :]],
-            shifted_sobol(len(rows), int(self._is_ordinal.sum()), self._points(rows), stream),
-            rows.log_probabilities,
-            rows.tilts[row, order] if rows.tilts is not None else np.zeros_like(lower),
+        lower, upper = (
+            np.where(self._is_ordinal & ~is_missing, at.cuts[each, end], rows.outcomes)
+            for end in (categories, categories + 1)
         )
-        by_means = found.by_means[row, back] * ~is_missing[..., None]
-        if rows.regressors.shape[2] == 1:
-            by_means = by_means.sum(axis=2, keepdims=True)
-        by_covariances = found.by_covariances[row[..., None], back[:, :, None], back[:, None, :]]
+        found = row_likelihoods(
+            at.slopes @ rows.regressors,
+            rows.log_probabilities,
+            lower,
+            upper,
+            at.covariances,
+            self._order(categories, is_missing),
+            rows.tilts if rows.tilts is not None else np.zeros(lower.shape),
+            self._points(rows),
+            stream,
+        )
         parts = [
-            (by_means @ rows.regressors.transpose(0, 2, 1)).reshape(len(rows), -1),
-            *self._by_spreads(at, by_covariances * both),
-            self._by_gaps(at, categories, found.by_lower[row, back], found.by_upper[row, back]),
+            (found.by_means @ rows.regressors.transpose(0, 2, 1)).reshape(len(rows), -1),
+            *self._by_spreads(at, found.by_covariances),
+            self._by_gaps(at, categories, found.by_lower, found.by_upper),
         ]
         gradients = np.hstack(parts) * rows.weights[:, None]
-        return Scores(found.values * rows.weights, gradients, found.tilts[row, back])
+        return Scores(found.values * rows.weights, gradients, found.tilts)
 
     def _by_spreads(self, at: Estimates, by_covariances: Stack) -> tuple[Matrix, Matrix]:
         """Each row's derivatives by the correlations' parameters, and by the log SDs."""
@@ -188,7 +181,7 @@ class Unrestricted:
         """The sample in batches that fit the cache, with the simulator tilted for these values."""
         batches: list[Rows] = []
         for rows in sample:
-            step = 1 + _CELLS_AT_ONCE // (self._size * max(self._points(rows), self._size))
+            step = 1 + _CELLS_AT_ONCE // (self._size * max(rows.regressors.shape[2], self._size))
             batches += [rows[first : first + step] for first in range(0, len(rows), step)]
         if self._is_ordinal.sum() < 2:
             return batches

@@ -7,7 +7,7 @@ segment needs, such as a sum over a cluster's rows, goes there through a scratch
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,15 +25,14 @@ from facsem.algebra.expressions import (
 )
 from facsem.arrays import Ints
 from facsem.kernels import rowwise
-from facsem.kernels.linear import TILE
 from facsem.kernels.rowwise import Program
 from facsem.kernels.tape import MUL, OPERATIONS
 from facsem.levels import is_above
 from facsem.sampling.density.storage import Storage, is_stored_sum
 from facsem.sampling.density.tapes import table
 
-_DRAWS = {"uniform": rowwise.UNIFORM, "normal": rowwise.NORMAL, "between": rowwise.BETWEEN}
-_NONE = -1
+_DRAWS = {"uniform": rowwise.UNIFORM, "normal": rowwise.NORMAL}
+_TILE = 512  # rows
 _LAST_STAGE = 1 << 30
 
 Scaled = tuple[Expr, int]  # a number, and the instruction whose result it multiplies
@@ -43,10 +42,10 @@ class _Instruction(NamedTuple):
     """One instruction. Its operands number earlier instructions, until registers are assigned."""
 
     operation: int
-    a: int = _NONE
-    b: int = _NONE
+    operands: tuple[int, ...] = ()
     c: Expr | int = 0
     link: int = 0
+    weights: tuple[Expr, ...] = ()
     tallied: Expr | None = None
 
 
@@ -65,10 +64,10 @@ class _Segment:
         self._numbers: dict[_Instruction, int] = {}
         self._results: dict[Expr, Scaled] = {}
 
-    def emit(
-        self, operation: int, a: int = _NONE, b: int = _NONE, c: Expr | int = 0, link: int = 0
-    ) -> int:
-        instruction = _Instruction(operation, a, b, c, link)
+    def emit(self, operation: int, *operands: int, c: Expr | int = 0, link: int = 0) -> int:
+        return self._numbered(_Instruction(operation, operands, c, link))
+
+    def _numbered(self, instruction: _Instruction) -> int:
         if instruction not in self._numbers:
             self._numbers[instruction] = len(self.instructions)
             self.instructions.append(instruction)
@@ -76,7 +75,17 @@ class _Segment:
 
     def value(self, value: Expr) -> int:
         scale, result = self.scaled(value)
-        return result if scale is ONE else self.emit(rowwise.SCALE, result, c=scale)
+        return result if scale is ONE else self._combination([(scale, result)])
+
+    def _combination(self, terms: Sequence[Scaled], shift: Expr = ZERO) -> int:
+        """The sum of the terms and the shift, in as few instructions as hold them."""
+        while True:
+            own, terms = terms[: rowwise.MOST_TERMS], terms[rowwise.MOST_TERMS :]
+            operands, weights = tuple(x for _, x in own), tuple(w for w, _ in own)
+            result = self._numbered(_Instruction(rowwise.COMBINATION, operands, shift, 0, weights))
+            if not terms:
+                return result
+            terms, shift = [(ONE, result), *terms], ZERO
 
     def pair(self, value: Expr) -> tuple[Expr, int, int]:
         """Write the value as a number times two registers, the form that a sum over rows takes."""
@@ -92,7 +101,7 @@ class _Segment:
     def scaled(self, value: Expr) -> Scaled:
         """Compile the value as a number times a register. A later sum applies the number free."""
         if not value.by_row:
-            return ONE, self.emit(rowwise.NUMBER, c=value)
+            return ONE, self._combination([], value)
         if value not in self._results:
             for each in walk(
                 [value], lambda node: node in self._results or not self._computes(node)
@@ -119,7 +128,8 @@ class _Segment:
         if value.op == "named":
             return self.scaled(value.args[0])
         if value.op == "add":
-            return ONE, self._sum(value)
+            shift = total(term for term in value.args if not term.by_row)
+            return ONE, self._combination([self.scaled(x) for x in value.args if x.by_row], shift)
         if value.op == "mul":
             scale, factors = _split(value)
             scales, (result, *others) = zip(*map(self.scaled, factors), strict=True)
@@ -129,32 +139,34 @@ class _Segment:
         if value.op == "div" and not value.args[1].by_row:
             scale, result = self.scaled(value.args[0])
             return scale / value.args[1], result
-        if value.op == "at_share":
-            a, b = map(self.value, value.args[:2])
-            return ONE, self.emit(
-                rowwise.TRUNCATED_QUANTILE, a, b, self._builder.kept(value.args[2])[1]
-            )
         operands = [self.value(arg) for arg in value.args]
         if value.op in _DRAWS:
-            a, b = operands or (_NONE, _NONE)
-            return ONE, self.emit(_DRAWS[value.op], a, b, self._builder.new_draws(self.level))
-        operation = rowwise.LOG_MASS if value.op == "log_mass" else OPERATIONS.index(value.op)
-        return ONE, self.emit(operation, operands[0], operands[-1])
+            return ONE, self._draw(_DRAWS[value.op])
+        if value.op in ("log_mass", "between", "at_share"):
+            return ONE, self._of_interval(value.op, *operands)
+        if value.op in ("softplus", "logistic"):
+            operands.append(self.emit(rowwise.DECAY, *operands))
+        return ONE, self.emit(OPERATIONS.index(value.op), operands[0], operands[-1])
 
-    def _sum(self, value: Expr) -> int:
-        terms = [term for term in value.args if term.by_row]
-        first, *others = sorted(terms, key=lambda term: self.scaled(term)[0] is not ONE)
-        result = self.value(first)
-        for scale, other in map(self.scaled, others):
-            result = self.emit(rowwise.ADD_SCALED, result, other, scale)
-        shift = total(term for term in value.args if not term.by_row)
-        return result if shift is ZERO else self.emit(rowwise.SHIFT, result, c=shift)
+    def _draw(self, operation: int) -> int:
+        return self.emit(operation, c=self._builder.new_draws(self.level))
+
+    def _of_interval(self, op: str, a: int, b: int, share: int | None = None) -> int:
+        """A function of the standard normal between a and b. All of them share their first steps."""
+        tail = self.emit(rowwise.FAR_TAIL, a, b)
+        mass = self.emit(rowwise.MASS, a, b, tail)
+        if op == "log_mass":
+            return self.emit(rowwise.LOG_MASS, a, b, mass)
+        if share is None:
+            return self.emit(rowwise.QUANTILE, a, b, tail, mass, self._draw(rowwise.UNIFORM))
+        share = self.emit(rowwise.FROM_FAR_END, a, b, share)
+        return self.emit(rowwise.QUANTILE, a, b, tail, mass, share)
 
     def assembled(self, nodes: Mapping[Expr, int]) -> tuple[list[tuple[int, ...]], int]:
         """Assign registers, reusing those that are dead. Returns the code and their number."""
-        last_use = {x: i for i, each in enumerate(self.instructions) for x in (each.a, each.b)}
-        registers, free, count, rows = {_NONE: 0}, list[int](), 1, list[tuple[int, ...]]()
-        for i, (operation, a, b, c, link, tallied) in enumerate(self.instructions):
+        last_use = {x: i for i, each in enumerate(self.instructions) for x in each.operands}
+        registers, free, count, rows = dict[int, int](), list[int](), 1, list[tuple[int, ...]]()
+        for i, (operation, operands, c, link, weights, tallied) in enumerate(self.instructions):
             if operation == rowwise.TALLY:
                 result = -1 if tallied is None else nodes[tallied]
             elif operation in (rowwise.STORE, rowwise.SUM, rowwise.SCATTERED_SUM):
@@ -163,8 +175,19 @@ class _Segment:
                 result = registers[i] = free.pop() if free else count
                 count = max(count, result + 1)
             number = nodes[c] if isinstance(c, Expr) else c
-            rows.append((operation, result, registers[a], registers[b], number, link))
-            free += [registers[x] for x in {a, b} if x != _NONE and last_use[x] == i]
+            read = [registers[x] for x in operands] + [0] * (rowwise.MOST_OPERANDS - len(operands))
+            rows.append(
+                (
+                    operation,
+                    result,
+                    number,
+                    link,
+                    len(operands),
+                    *read,
+                    *(nodes[x] for x in weights),
+                )
+            )
+            free += [registers[x] for x in dict.fromkeys(operands) if last_use[x] == i]
         return rows, count
 
 
@@ -188,7 +211,8 @@ class ProgramBuilder:
         instructions = [
             each for segment in self._segments.values() for each in segment.instructions
         ]
-        return [x for each in instructions for x in (each.c, each.tallied) if isinstance(x, Expr)]
+        held = (x for each in instructions for x in (each.c, each.tallied, *each.weights))
+        return [x for x in held if isinstance(x, Expr)]
 
     def _count(self, level: int) -> int:
         return int(self._rows[level].size) if level in self._rows else self.storage.sizes[level]
@@ -241,7 +265,7 @@ class ProgramBuilder:
                 scale, a, b = segment.pair(value.args[0])
                 is_scattered = value.key in self.storage.scattered
                 operation = rowwise.SCATTERED_SUM if is_scattered else rowwise.SUM
-                segment.emit(operation, a, b, address, self.storage.link_offsets[value.key])
+                segment.emit(operation, a, b, c=address, link=self.storage.link_offsets[value.key])
             else:
                 segment = self._segment(self.stage(value), value.level)
                 scale, a = segment.scaled(value)
@@ -269,7 +293,7 @@ class ProgramBuilder:
         for term in terms_of(value) if value is not ZERO else ():
             segment = self._segment(self._ready(term, level), level)
             scale, a, b = segment.pair(term)
-            segment.instructions.append(_Instruction(rowwise.TALLY, a, b, scale, tallied=node))
+            segment.instructions.append(_Instruction(rowwise.TALLY, (a, b), scale, tallied=node))
 
     def build(self, nodes: Mapping[Expr, int]) -> Program:
         rows, starts = [self.storage.all_rows], dict.fromkeys(self.storage.sizes, 0)
@@ -283,11 +307,11 @@ class ProgramBuilder:
             code, registers = code + own, max(registers, count)
         units = np.concatenate(rows) if self._rows else rows[0]
         return Program(
-            table(code, 6),
+            table(code, rowwise.WEIGHTS + rowwise.MOST_TERMS),
             table(segments, 4),
             units,
             self.storage.links,
-            np.zeros((registers, TILE)),
+            np.zeros((registers, _TILE + rowwise.ALIGNMENT)),
         )
 
 

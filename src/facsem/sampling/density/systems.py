@@ -236,7 +236,7 @@ def _compile_responses(
         )
         for r, each in enumerate(members)
     ]
-    return responses.Responses(table(rows, responses.THRESHOLDS), np.zeros((5, TILE)))
+    return responses.Responses(table(rows, responses.THRESHOLDS), np.zeros((5, 2 * TILE)))
 
 
 def evaluation_cost(target: Marginal, size: int) -> float:

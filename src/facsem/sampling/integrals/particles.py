@@ -17,6 +17,7 @@ from scipy import special
 from facsem.algebra.expressions import Expr, temporary_column
 from facsem.arrays import Matrix, Stack, Vector
 from facsem.kernels.compile import compile_all
+from facsem.kernels.ghk import SHARE_BITS
 from facsem.model.structure import Model, Parameter, Submodel, Variable
 from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.integrals.integrand import Integrand, constant_part
@@ -26,30 +27,32 @@ from facsem.sampling.run import Run
 from facsem.sampling.settings import generator
 from facsem.sampling.steps.row_step import RowStep
 
-_BITS = 30
 _WIDENING = 1.1  # of a proposal, against tails that are heavier than its own
 
 
 @lru_cache(maxsize=8)
-def _sobol(dimensions: int, count: int) -> np.ndarray:
+def sobol_digits(dimensions: int, count: int) -> np.ndarray:
+    """Sobol points by point and dimension, as whole numbers of `SHARE_BITS` bits."""
     if count == 1:
         return np.zeros((1, max(dimensions, 1)), dtype=np.int64)
     from scipy.stats import qmc  # slow to import
 
-    points = qmc.Sobol(max(dimensions, 1), scramble=False, bits=_BITS).random(count)
-    return np.asarray(points * 2**_BITS, dtype=np.int64)
+    points = qmc.Sobol(max(dimensions, 1), scramble=False, bits=SHARE_BITS).random(count)
+    return np.asarray(points * 2**SHARE_BITS, dtype=np.int64)
 
 
 def shifted_sobol(units: int, dimensions: int, count: int, stream: int) -> Stack:
     """Quasi-random uniform points by unit, dimension and point. Each unit's are shifted apart."""
-    shifts = generator(0, stream).integers(2**_BITS, size=(units, dimensions, 1))
-    return np.asarray(((shifts ^ _sobol(dimensions, count).T[:dimensions]) + 0.5) / 2**_BITS)
+    shifts = generator(0, stream).integers(2**SHARE_BITS, size=(units, dimensions, 1))
+    return np.asarray(
+        ((shifts ^ sobol_digits(dimensions, count).T[:dimensions]) + 0.5) / 2**SHARE_BITS
+    )
 
 
 def fitting_scores(size: int) -> Matrix:
     """Standard normal points, enough to fit a quadratic in so many latents."""
     count = 2 ** int(np.ceil(np.log2(max(64, 2 * (size + 1) * (size + 2)))))
-    return np.asarray(special.ndtri(_sobol(size, count) / 2**_BITS + 0.5 / count))
+    return np.asarray(special.ndtri(sobol_digits(size, count) / 2**SHARE_BITS + 0.5 / count))
 
 
 def refitted(
@@ -162,21 +165,21 @@ class Particles:
         """
         return {
             u: generator(0, stream, zlib.crc32(u.key.name.encode())).integers(
-                2**_BITS, size=self._layout.storage.sizes[u.level]
+                2**SHARE_BITS, size=self._layout.storage.sizes[u.level]
             )
             for u in self._inputs
         }
 
     def _uniforms(self, point: np.ndarray, shifts: Mapping[Expr, np.ndarray]) -> dict[Expr, Vector]:
         pairs = zip(shifts.items(), point, strict=False)
-        return {u: ((shift ^ digits) + 0.5) / 2**_BITS for (u, shift), digits in pairs}
+        return {u: ((shift ^ digits) + 0.5) / 2**SHARE_BITS for (u, shift), digits in pairs}
 
     def adapt(self, parameters: Vector) -> None:
         """Fit each unit's normal proposal to its integrand at these parameters."""
         if not (size := self._proposal_factors.shape[1]):
             return
         count = len(scores := fitting_scores(size))
-        points, shifts = _sobol(len(self._inputs), count), self._shifts(0)
+        points, shifts = sobol_digits(len(self._inputs), count), self._shifts(0)
         for _ in range(6):
             log_weights = np.empty((count, len(self._centres)))
             for row, point, own in zip(log_weights, points, scores, strict=True):
@@ -192,7 +195,7 @@ class Particles:
     def proposals(self, count: int, stream: int) -> Iterator[Vector]:
         """Write each point's inputs in turn. Gives each unit's log density under the proposal."""
         shifts, latents = self._shifts(stream), self._integrand.latents.values()
-        for point in _sobol(len(self._inputs), count):
+        for point in sobol_digits(len(self._inputs), count):
             uniforms = self._uniforms(point, shifts)
             scores = special.ndtri(
                 np.reshape([uniforms[u] for u in latents], self._centres.T.shape).T
