@@ -10,6 +10,10 @@ Validity: a Hamiltonian move keeps that marginal density, and the responses are 
 their truncated normal full conditionals. Together that updates both jointly. Responses that share a
 block must be independent given the rest.
 
+A marker has no loading to move, so the ratio of its scale to its latent's would mix slowly. Its
+block therefore also shifts and rescales the latent (see `steps/shift_and_scale.py`), along with the
+latent's other loadings and its variance.
+
 Source: Cowles (1996), with a Hamiltonian move in place of her Metropolis proposal.
 """
 
@@ -19,11 +23,12 @@ from facsem.algebra.expressions import ZERO, Expr, leaves
 from facsem.model.graphs import connected
 from facsem.sampling.density.integration import Elimination
 from facsem.sampling.density.layout import Layout
-from facsem.sampling.density.systems import Density, Response
-from facsem.sampling.planning.parameter_moves import cross_products_suffice
+from facsem.sampling.density.systems import Density, Response, needs_rows
+from facsem.sampling.planning.parameter_moves import MOST_JOINTLY, cross_products_suffice
 from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.state import Step
 from facsem.sampling.steps.row_step import RowStep
+from facsem.sampling.steps.shift_and_scale import ShiftAndScale
 from facsem.sampling.steps.slot_step import Move
 from facsem.sampling.steps.truncated_normal import conditional
 
@@ -63,7 +68,52 @@ def _own_slots(layout: Layout, response: Response) -> set[Expr]:
     return {*leaves("slot", *layout.lower_all(values)), *layout.threshold_slots[response.submodel]}
 
 
-def entry(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry:
+def _marked_latents(layout: Layout, responses: Sequence[Response]) -> list[Expr]:
+    """The plain latents of the rows whose scale rests on a fixed loading of these responses."""
+    own, found = {each.column for each in responses}, []
+    for latent in (u for u in layout.latents if u.level == 0):
+        fixed = [
+            e.response
+            for e in layout.model.equations
+            for term in e.terms
+            if term.value is latent and term.coefficient is not ZERO and not term.coefficient.varies
+        ]
+        if len(fixed) == 1 and fixed[0] in own and not layout.series.involves(latent):
+            found.append(latent)
+    return [u for u in found if layout.is_linear(u)]
+
+
+def _by_kernel(
+    layout: Layout, responses: list[Response], moved: list[Expr], excluded: Collection[Expr]
+) -> Entry:
+    columns, latents = [each.column for each in responses], _marked_latents(layout, responses)
+    near = {x for f in layout.factors_with(latents) for x in f.slots - f.slots_in_atoms}
+    slots = ordered(near.difference(excluded, *layout.threshold_slots.values()).union(moved))
+    factors = layout.factors_with({*columns, *slots, *latents})
+    if len(slots) > MOST_JOINTLY or needs_rows(layout, Density(slots, factors, columns)):
+        latents, slots = [], moved
+        factors = layout.factors_with({*columns, *moved})
+    group = ShiftAndScale(layout, latents)
+    density = Density(
+        [*slots, *group.slots],
+        [each.substituted(group.latents) for each in factors],
+        responses=responses,
+        log_jacobian=group.log_jacobian,
+    )
+    return Entry(
+        "Cowles block" + ", shift and scale" * bool(latents),
+        group.around(Move(layout, density)),
+        slots,
+        [*columns, *latents],
+        columns,
+        redrawn=columns,
+        carried=latents,
+    )
+
+
+def entry(
+    layout: Layout, responses: list[Response], moved: list[Expr], excluded: Collection[Expr]
+) -> Entry:
     """One block: by the dedicated kernel where that applies, and else from row expressions."""
     columns = [each.column for each in responses]
     factors = layout.factors_with({*columns, *moved})
@@ -72,8 +122,7 @@ def entry(layout: Layout, responses: list[Response], moved: list[Expr]) -> Entry
         and not layout.model.weights
         and cross_products_suffice(layout, factors, columns, moved)
     ):
-        step = Move(layout, Density(moved, factors, responses=responses))
-        return Entry("Cowles block", [step], moved, columns, columns, redrawn=columns)
+        return _by_kernel(layout, responses, moved, excluded)
     elimination = Elimination(layout, factors, columns)
     others = dict.fromkeys(columns, ZERO)  # any values will do, since they are independent
     given = {each.column: conditional(layout, elimination, each, others) for each in responses}

@@ -19,6 +19,7 @@ from facsem.sampling.steps.slot_step import Move
 
 _MOST_INTEGRATED_BY_CLUSTERS = 12
 _MOVES_FOR_A_FRESH_DRAW = 5
+_WELL_MEASURED = 0.4  # the share of a latent's information that is not from its items
 
 Group = tuple[list[Expr], list[Expr]]  # slots, and the latents that link them
 
@@ -34,32 +35,44 @@ def allowed_by_weights(layout: Layout, latents: Sequence[Expr]) -> list[Expr]:
     return [u for u in latents if not model.weights or (u.level and not model.has_blimp_defaults)]
 
 
-def suits_noncentring(layout: Layout, latents: Sequence[Expr]) -> bool:
-    """Whether to move the parameters with these latents non-centred.
+def _is_plain(layout: Layout, latent: Expr) -> bool:
+    return latent.level == 0 and not layout.series.involves(latent) and not layout.model.weights
 
-    None of them may be conditionally normal, and at the start values each must get more information
-    from the factors that are normal in it than from all the others.
-    """
-    if any(layout.is_linear(each) for each in latents):
-        return False
-    simple = all(each.level == 0 and not layout.series.involves(each) for each in latents)
-    if not simple or layout.model.weights or len(latents) > moves.MOST_INTEGRATED_BY_ROWS:
-        return False
+
+def _normal_shares(layout: Layout, latents: Sequence[Expr]) -> list[float]:
+    """The share of each latent's information, at the start values, that normal factors give."""
     # A count's dispersion may prove much smaller than it starts, and then it says much more.
-    model = layout.model
+    model, shares = layout.model, []
     point = model.start | {
         key: 1e-6 for key, p in model.parameters.items() if p.role == "dispersion" and p.lower == 0
     }
     start = dict(layout.stored(point)) | layout.coordinates.encode(point)
     for latent in latents:
-        information = {True: 0.0, False: 0.0}
+        information = {True: 0.0, False: 1e-300}
         for factor in layout.factors_with({latent}):
             density = total(terms_holding(factor.log_density, {latent}))
             curvature = evaluate(derivative(derivative(density, latent), latent), start)
             information[factor.is_linear(latents)] += float(np.mean(np.abs(curvature)))
-        if not information[True] > information[False]:
-            return False
-    return True
+        shares.append(information[True] / sum(information.values()))
+    return shares
+
+
+def suits_noncentring(layout: Layout, latents: Sequence[Expr]) -> bool:
+    """Whether to move the parameters with these latents non-centred.
+
+    None of them may be conditionally normal, and each must get more information from the factors
+    that are normal in it than from all the others.
+    """
+    return (
+        len(latents) <= moves.MOST_INTEGRATED_BY_ROWS
+        and all(_is_plain(layout, each) and not layout.is_linear(each) for each in latents)
+        and all(share > 0.5 for share in _normal_shares(layout, latents))
+    )
+
+
+def is_well_measured(layout: Layout, latent: Expr) -> bool:
+    """Whether items that are not normal tell so much of a row's latent that collapsing gains little."""
+    return _is_plain(layout, latent) and _normal_shares(layout, [latent])[0] < _WELL_MEASURED
 
 
 def _suit_overrelaxation(layout: Layout, latents: Sequence[Expr]) -> bool:

@@ -66,12 +66,16 @@ class Problem:
     def augmented(self) -> list[polya_gamma.Augmented]:
         """The likelihoods whose Pólya-gamma weights make a centred latent conditionally normal.
 
-        The latent can then be integrated out. A missing cell gets no weights, since a Newton
-        proposal does as well at half the cost.
+        The latent can then be integrated out. A missing cell or a well-measured latent gets no
+        weights, since a Newton proposal does as well at a fraction of the cost.
         """
         layout = self.layout
-        latents = [u for _, each in self.centred_groups for u in each]
-        latents = latent_planner.allowed_by_weights(layout, latents)
+        latents = [u for _, each in self.centred_groups for u in each if not layout.is_linear(u)]
+        latents = [
+            u
+            for u in latent_planner.allowed_by_weights(layout, latents)
+            if not latent_planner.is_well_measured(layout, u)
+        ]
         candidates = [
             polya_gamma.Augmented(layout, submodel)
             for submodel, factor in layout.discrete.items()

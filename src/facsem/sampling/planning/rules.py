@@ -56,7 +56,7 @@ def cowles_blocks(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
     excluded = problem.discontinuous | (layout.parameter_slots - waiting)
     for responses, slots in cowles.blocks(layout, problem.integrable_responses, excluded):
         columns = [each.column for each in responses]
-        yield Offer([*slots, *columns], partial(cowles.entry, layout, responses, slots))
+        yield Offer([*slots, *columns], partial(cowles.entry, layout, responses, slots, excluded))
 
 
 def discontinuous_parameters(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
