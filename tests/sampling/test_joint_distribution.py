@@ -202,6 +202,14 @@ CASES = {
         ["Cowles block", "Hamiltonian, collapsed"],
         {"ordinal": "o p", "latent": "f"},
     ),
+    "an ordinal marker": Case(
+        "f -> o@1 d@l; 1 -> o@i d@j; f ~ x@s; f@w; o | t1@0 t2@c2 t3@c3;"
+        "PARAMETERS: i j l s ~ normal(0, 1); c2 c3 ~ uniform(0, 2); w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "i j l s") | ordered(rng, "c2 c3") | variances(rng, "w"),
+        {"o": ORDINAL, "d": BINARY, "x": X},
+        ["Cowles block, shift and scale", "Cowles block"],
+        {"ordinal": "o d", "latent": "f"},
+    ),
     "categories that predict": Case(
         "o ~ 1@i; c ~ 1@0 o@s o*x@t o.latent@u; d ~ 1@0 o@w; c@1; o | t1@0 t2@c2 t3@c3;"
         "PARAMETERS: i s t u w c2 c3 ~ normal(0, 1);",
@@ -653,6 +661,7 @@ FAULTS = [
     ("random knots", no_determinant, "non-centred linearised"),
     ("random knots", wrong_scores, "Metropolis rows, linearised"),
     ("three levels and a factor", no_determinant, "collapsed by clusters"),
+    ("an ordinal marker", no_scale_jacobian, "Cowles block, shift and scale"),
     ("crossed slopes", no_scale_jacobian, "shift and scale"),
     ("location and scale", no_scale_jacobian, "shift and scale"),
     ("first lags with their own scale", first_lags_not_normalised, "Metropolis clusters"),

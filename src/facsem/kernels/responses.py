@@ -24,7 +24,7 @@ from facsem.kernels.normal import (
 # category column holds each row's category, or the number of categories for "any". TAILS and
 # MASSES are scratch columns, in which `integrate_response` leaves its work for the next draw.
 CATEGORY_COLUMN, CATEGORIES, OWN, FIRST_COLUMN, TAILS, MASSES, THRESHOLDS = range(7)
-_MOST_SELECTED = 7  # categories
+_MOST_COMPARED = 5  # categories
 
 
 class Responses(NamedTuple):
@@ -45,23 +45,38 @@ def set_ends(spec: Ints, values: Vector, ends: Matrix) -> bool:
 
 
 @inner
-def _select(categories: Vector, ends: Vector, out: Vector) -> None:
-    """Look up `ends` by comparisons, which vectorise as indexing does not."""
-    e0, e1, e2, e3, e4, e5, e6, e7 = (
-        ends[0],
-        ends[1],
-        ends[2],
-        ends[3],
-        ends[4],
-        ends[5],
-        ends[6],
-        ends[7],
-    )
-    for i in range(out.size):
-        k = categories[i]
-        low = (e0 if k < 1 else e1) if k < 2 else (e2 if k < 3 else e3)
-        high = (e4 if k < 5 else e5) if k < 6 else (e6 if k < 7 else e7)
-        out[i] = low if k < 4 else high
+def _few_intervals(
+    categories: Vector, ends: Matrix, mean: Vector, scale: float, out: Matrix
+) -> None:
+    """Look up and standardize the ends by comparisons, which vectorise as indexing does not."""
+    lower, upper = out[0], out[1]
+    a0, a1, a2, a3, a4, a5 = ends[0, 0], ends[0, 1], ends[0, 2], ends[0, 3], ends[0, 4], ends[0, 5]
+    b0, b1, b2, b3, b4, b5 = ends[1, 0], ends[1, 1], ends[1, 2], ends[1, 3], ends[1, 4], ends[1, 5]
+    for i in range(mean.size):
+        k, m = categories[i], mean[i]
+        a = (a0 if k < 1 else a1) if k < 2 else (a2 if k < 3 else (a3 if k < 4 else a4))
+        b = (b0 if k < 1 else b1) if k < 2 else (b2 if k < 3 else (b3 if k < 4 else b4))
+        lower[i] = ((a if k < 5 else a5) - m) * scale
+        upper[i] = ((b if k < 5 else b5) - m) * scale
+
+
+@inner
+def _means(z: Matrix, columns: Ints, slopes: Vector, start: int, out: Vector) -> None:
+    constant, is_filled = 0.0, False
+    for j in range(columns.size):
+        constant += slopes[j] if columns[j] == 0 else 0.0  # z[0] is the column of ones
+    for j in range(columns.size):
+        slope, column = slopes[j], z[columns[j], start:]
+        if slope == 0 or columns[j] == 0:
+            continue
+        if is_filled:
+            add_scaled(out, slope, column)
+        else:
+            for i in range(out.size):
+                out[i] = constant + slope * column[i]
+        is_filled = True
+    if not is_filled:
+        fill(out, constant)
 
 
 @inner
@@ -69,35 +84,27 @@ def _standardize(
     responses: Responses, r: int, z: Matrix, columns: Ints, slopes: Vector, sd: float, start: int
 ) -> int:
     """Write a tile's means and standardized interval ends to scratch. Returns the tile's size."""
-    spec, scratch = responses.table[r], responses.scratch
+    spec, scratch, scale = responses.table[r], responses.scratch, 1 / sd
     categories = z[spec[CATEGORY_COLUMN], start : start + scratch.shape[1]]
     size = categories.size
-    mean, lower, upper = scratch[0, :size], scratch[1, :size], scratch[2, :size]
-    constant = 0.0
-    for j in range(columns.size):
-        constant += slopes[j] if columns[j] == 0 else 0.0  # z[0] is the column of ones
-    fill(mean, constant)
-    for j in range(columns.size):
-        if slopes[j] != 0 and columns[j] != 0:
-            add_scaled(mean, slopes[j], z[columns[j], start:])
-    if spec[OWN] == 0 and spec[CATEGORIES] <= _MOST_SELECTED:
-        _select(categories, scratch[3], lower)
-        _select(categories, scratch[4], upper)
+    mean, lower, upper = scratch[0, :size], scratch[1], scratch[2]
+    _means(z, columns, slopes, start, mean)
+    if spec[OWN] == 0 and spec[CATEGORIES] <= _MOST_COMPARED:
+        _few_intervals(categories, scratch[3:], mean, scale, scratch[1:])
     elif spec[OWN] == 0:
         for i in range(size):
-            category = np.uint32(categories[i])
-            lower[i], upper[i] = scratch[3, category], scratch[4, category]
+            a, b = scratch[3, np.uint32(categories[i])], scratch[4, np.uint32(categories[i])]
+            lower[i], upper[i] = (a - mean[i]) * scale, (b - mean[i]) * scale
     else:
+        fill(lower[:size], 0.0)  # becomes the largest utility among the other categories
+        for k in range(1, spec[CATEGORIES]):
+            other = z[spec[FIRST_COLUMN] + k - 1, start:]
+            for i in range(size if k != spec[OWN] else 0):
+                lower[i] = other[i] if other[i] > lower[i] else lower[i]
+        own = spec[OWN]
         for i in range(size):
-            edge = 0.0  # the largest utility among the other categories
-            for k in range(1, spec[CATEGORIES]):
-                if k != spec[OWN]:
-                    edge = max(edge, z[spec[FIRST_COLUMN] + k - 1, start + i])
-            wins = categories[i] == spec[OWN]
+            edge, wins = (lower[i] - mean[i]) * scale, categories[i] == own
             lower[i], upper[i] = edge if wins else -FAR, FAR if wins else edge
-    scale = 1 / sd
-    for i in range(size):
-        lower[i], upper[i] = (lower[i] - mean[i]) * scale, (upper[i] - mean[i]) * scale
     return size
 
 

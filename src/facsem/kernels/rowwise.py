@@ -14,14 +14,14 @@ from facsem.kernels.compile import inner, kernel, scalar
 from facsem.kernels.linear import dot, fill, gather, scatter
 from facsem.kernels.normal import (
     far_tails,
-    from_far_end,
-    interval_masses,
-    interval_quantiles,
-    small_log1p,
     fast_exp,
     fast_log,
     fast_log1p,
+    from_far_end,
+    interval_masses,
+    interval_quantiles,
     log_masses,
+    small_log1p,
     to_normals,
 )
 from facsem.kernels.tape import (
@@ -145,10 +145,12 @@ def _arithmetic(operation: int, out: Vector, a: Vector, b: Vector) -> None:
         for i in range(size):
             x = b[i]
             out[i] = x if a[i] != 0 else 0.0
-    elif operation == LT or operation == EQ:
-        below, equal = (1.0, 0.0) if operation == LT else (0.0, 1.0)
+    elif operation == LT:
         for i in range(size):
-            out[i] = below if a[i] < b[i] else (equal if a[i] == b[i] else 0.0)
+            out[i] = 1.0 if a[i] < b[i] else 0.0
+    elif operation == EQ:
+        for i in range(size):
+            out[i] = 1.0 if a[i] == b[i] else 0.0
     elif operation == MIN or operation == MAX:
         for i in range(size):
             x, y = a[i], b[i]

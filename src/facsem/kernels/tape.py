@@ -27,6 +27,9 @@ class Tape(NamedTuple):
     inputs: Ints  # the places in the state's vector of the first values
     values: Vector  # inputs, then constants and nodes
     adjoints: Vector
+    # How many of the first inputs are being moved, and how many of the first operations depend on
+    # none of them. Those get no adjoints, and are repeated only if another input has changed.
+    counts: Ints
 
 
 @inner
@@ -112,10 +115,12 @@ def _partials(operation: int, a: float, b: float, result: float) -> tuple[float,
 @inner
 def forward(tape: Tape, state: Vector) -> None:
     """Evaluate every node at the state's values."""
-    program, values = tape.program, tape.values
+    program, values, first = tape.program, tape.values, tape.counts[1]
     for i in range(tape.inputs.size):
-        values[i] = state[tape.inputs[i]]
-    for i in range(program.shape[0]):
+        value = state[tape.inputs[i]]
+        first = 0 if i >= tape.counts[0] and value != values[i] else first
+        values[i] = value
+    for i in range(first, program.shape[0]):
         operation, a, b = program[i, 0], values[program[i, 2]], values[program[i, 3]]
         if operation == ADD:
             values[program[i, 1]] = a + b
@@ -127,9 +132,9 @@ def forward(tape: Tape, state: Vector) -> None:
 
 @inner
 def backward(tape: Tape) -> None:
-    """Propagate the adjoints from the outputs back to the inputs, by the chain rule."""
+    """Propagate the adjoints from the outputs back to the moved inputs, by the chain rule."""
     program, values, adjoints = tape.program, tape.values, tape.adjoints
-    for i in range(program.shape[0] - 1, -1, -1):
+    for i in range(program.shape[0] - 1, tape.counts[1] - 1, -1):
         operation, result, left, right = program[i, 0], program[i, 1], program[i, 2], program[i, 3]
         weight = adjoints[result]
         if weight == 0:

@@ -152,7 +152,7 @@ class _Segment:
         return self.emit(operation, c=self._builder.new_draws(self.level))
 
     def _of_interval(self, op: str, a: int, b: int, share: int | None = None) -> int:
-        """A function of the standard normal between a and b. All of them share their first steps."""
+        """A function of the standard normal between a and b. All share their first steps."""
         tail = self.emit(rowwise.FAR_TAIL, a, b)
         mass = self.emit(rowwise.MASS, a, b, tail)
         if op == "log_mass":

@@ -29,7 +29,7 @@ def compile_tape(
     order = walk(outputs)
     inputs = list(dict.fromkeys([*first, *(each for each in order if each.op == "slot")]))
     nodes = {each: place for place, each in enumerate(inputs)}
-    values = [0.0] * len(inputs)
+    values = [np.nan] * len(inputs)  # unlike any state, so that the first evaluation is whole
     results: dict[tuple[int, int, int], int] = {}
 
     def emit(operation: str, left: int, right: int) -> int:
@@ -54,6 +54,16 @@ def compile_tape(
             for right in others or [left]:
                 left = emit(each.op, left, right)
             nodes[each] = left
-    program = ints(x for (op, a, b), at in results.items() for x in (op, at, a, b)).reshape(-1, 4)
-    places = ints(each.key for each in inputs)
-    return Tape(program, places, np.array(values), np.zeros(len(values) + 1)), nodes
+    moved = len(set(first))
+    held, moving, changing = list[int](), list[int](), set(range(moved))
+    for (op, a, b), at in results.items():
+        if moves := a in changing or b in changing or len(inputs) == moved:
+            changing.add(at)
+        (moving if moves else held).extend((op, at, a, b))
+    return Tape(
+        ints(held + moving).reshape(-1, 4),
+        ints(each.key for each in inputs),
+        np.array(values),
+        np.zeros(len(values) + 1),
+        ints([moved, len(held) // 4]),
+    ), nodes

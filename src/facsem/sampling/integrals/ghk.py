@@ -29,8 +29,10 @@ def row_likelihoods(
     """
     rows, size = lower.shape
     seen = Observations(
-        *map(np.ascontiguousarray, (means, log_weights)),
-        *(np.ascontiguousarray(np.clip(ends, -FAR, FAR)) for ends in (lower, upper)),
+        np.ascontiguousarray(means),
+        np.ascontiguousarray(log_weights),
+        np.ascontiguousarray(np.clip(lower, -FAR, FAR)),
+        np.ascontiguousarray(np.clip(upper, -FAR, FAR)),
         np.ascontiguousarray(order),
         np.sum(~np.isnan(lower), axis=1, dtype=np.int64),
         tilts,

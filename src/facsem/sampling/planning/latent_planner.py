@@ -71,7 +71,7 @@ def suits_noncentring(layout: Layout, latents: Sequence[Expr]) -> bool:
 
 
 def is_well_measured(layout: Layout, latent: Expr) -> bool:
-    """Whether items that are not normal tell so much of a row's latent that collapsing gains little."""
+    """Whether a row's items tell so much of the latent that integrating it out gains little."""
     return _is_plain(layout, latent) and _normal_shares(layout, [latent])[0] < _WELL_MEASURED
 
 
