@@ -70,7 +70,7 @@ def fit(
     ordinal: Names | None = None,
     nominal: Names | Mapping[str, object] | None = None,
     count: Names | None = None,
-    twopart: Names | None = None,
+    twopart: Names | Mapping[str, object] | None = None,
     latent: Statements | None = None,
     fixed: Names | None = None,
     center: Statements | None = None,
@@ -151,9 +151,9 @@ def fit(
         of the first.
     count : str or list of str, optional
         Counts, which get a negative binomial model.
-    twopart : str or list of str, optional
+    twopart : str, list or dict, optional
         Variables with a mass at zero, which get one equation for being above zero and another for
-        the amount.
+        the amount. ``{"a": "floor", "b": "ceiling(100)"}`` names other bounds.
     latent : str, list or dict, optional
         Latent variables. ``{"school": ["u", "v"]}`` puts them at a cluster level.
     fixed : str or list of str, optional
@@ -278,7 +278,7 @@ def run(
     ordinal: Names | None = None,
     nominal: Names | Mapping[str, object] | None = None,
     count: Names | None = None,
-    twopart: Names | None = None,
+    twopart: Names | Mapping[str, object] | None = None,
     latent: Statements | None = None,
     fixed: Names | None = None,
     center: Statements | None = None,
@@ -379,7 +379,7 @@ class Model:
         ordinal: Names | None = None,
         nominal: Names | Mapping[str, object] | None = None,
         count: Names | None = None,
-        twopart: Names | None = None,
+        twopart: Names | Mapping[str, object] | None = None,
         latent: Statements | None = None,
         fixed: Names | None = None,
         center: Statements | None = None,
@@ -433,7 +433,7 @@ class Model:
         ordinal: Names | None = None,
         nominal: Names | Mapping[str, object] | None = None,
         count: Names | None = None,
-        twopart: Names | None = None,
+        twopart: Names | Mapping[str, object] | None = None,
         latent: Statements | None = None,
         fixed: Names | None = None,
         center: Statements | None = None,

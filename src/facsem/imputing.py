@@ -63,7 +63,7 @@ def impute(
     ordinal: Columns | None = None,
     nominal: Columns | Mapping[Any, object] | None = None,
     count: Columns | None = None,
-    twopart: Columns | None = None,
+    twopart: Columns | Mapping[Any, object] | None = None,
     fixed: Columns | None = None,
     clusterid: Columns | None = None,
     exclude: Columns | None = None,
@@ -131,8 +131,8 @@ def impute(
         Columns to treat as normal, as binary or ordered, and as negative binomial.
     nominal : label, list or dict, optional
         Unordered categorical columns. ``{"site": 2}`` also sets the reference category.
-    twopart : label or list, optional
-        Columns with a mass at zero.
+    twopart : label, list or dict, optional
+        Columns with a mass at zero. ``{"a": "floor", "b": "ceiling(100)"}`` names other bounds.
     fixed : label or list, optional
         Complete columns that only predict.
     clusterid : label or list, optional
@@ -240,11 +240,11 @@ def _members(keyword: str, value: object, dataset: Dataset) -> Iterator[Listed]:
     if value is None:
         return
     if isinstance(value, Mapping):
-        if keyword != "nominal":
+        if keyword not in ("nominal", "twopart"):
             raise FacsemError(f"{keyword}= takes a column's label or a list of them, not a dict")
         for label, code in value.items():
             word = spell_number(code) if isinstance(code, float) else str(code)
-            reference = None if code is None else replace(Text.of(word, "nominal="), text=word)
+            reference = None if code is None else replace(Text.of(word, f"{keyword}="), text=word)
             members = _members(keyword, label, dataset)
             yield from (replace(member, reference=reference) for member in members)
     elif isinstance(value, str | tuple) or not isinstance(value, Iterable):

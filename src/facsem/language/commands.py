@@ -101,6 +101,20 @@ def _read_list(script: Script, command: Command) -> None:
     script.lists.setdefault(command.name, []).extend(members)
 
 
+def _read_two_part(script: Script, command: Command) -> None:
+    """Read names, and entries such as `y = floor(1)`, whose right side becomes the reference."""
+    members = script.lists.setdefault("twopart", [])
+    for text in _each(command.body):
+        if "=" in text.text:
+            bound = text.cut(text.text.index("=") + 1).strip()
+            members += [Listed(each.name, None, bound) for each in statements.assignments(text)]
+            continue
+        for member in statements.list_statement(text):
+            if member.reference:
+                raise member.reference.error(f"write a bound as '{member.name.word} = floor(1);'")
+            members.append(member)
+
+
 def _read_group(script: Script, command: Command) -> None:
     text = _only(command)
     found = re.fullmatch(rf"({NAME})\s*(?:\(\s*(.+?)\s*\))?", text.text)
@@ -242,7 +256,7 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
     **dict.fromkeys(("data", "missing", *FILE_COMMANDS), _read_word),
     **dict.fromkeys(("variables", "ordinal", "nominal", "count", "fixed", "center"), _read_list),
     **dict.fromkeys(("latent", "clusterid", "timeid", "dropout", "weight", "fcs"), _read_list),
-    **dict.fromkeys(("bygroup", "twopart", "scaling", "strata", "psu"), _read_list),
+    **dict.fromkeys(("bygroup", "scaling", "strata", "psu"), _read_list),
     **dict.fromkeys(_LEAST, _read_number),
     "options": _read_options,
     "defaults": _read_defaults,
@@ -250,6 +264,7 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
     "save": _read_saves,
     "model": _read_model,
     "group": _read_group,
+    "twopart": _read_two_part,
     "equal": partial(_read_into, "equals", statements.equal_statement),
     "simulate": _read_simulation,
     "waldtest": _read_wald_test,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,27 @@ def weight_column(level: int) -> Expr:
     return column("the weight", level)  # no script can spell a name with a blank or a star
 
 
+class Bound(NamedTuple):
+    """The value at which a two-part variable has a mass. By default it is a floor of zero."""
+
+    value: float = 0.0
+    side: int = 1  # of it on which the other values lie
+    suffix: str = "nonzero"  # of the name of the variable's gate
+
+    @property
+    def text(self) -> str:
+        return f"its {'floor' if self.side > 0 else 'ceiling'} of {self.value:.12g}"
+
+    def distance(self, values: Any) -> Any:
+        """Return how far values, or an expression, lie from it. Beyond it that is negative."""
+        return self.side * (values - self.value)
+
+    def split(self, values: Vector) -> tuple[Vector, Vector]:
+        """Return the gate's values, and the amounts, which are missing at the bound."""
+        gate = np.sign(self.distance(values)) + 0.0
+        return gate, np.where(gate > 0, values, np.nan)
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     """A manifest or latent variable, with its values in every row."""
@@ -50,8 +71,9 @@ class Variable:
     scale: Scale
     values: Vector  # NaN where unknown
     categories: Categories | None = None
-    # Of a two-part variable: whether it is not zero. Its own values are the amounts, if so.
+    # Of a two-part variable: whether it is off its bound. Its own values are the amounts, if so.
     gate: Variable | None = None
+    bound: Bound = field(default=Bound(), kw_only=True)
     level: int = 0  # its values are repeated over the rows of each cluster of this level
     # Columns that its family records about each value, such as a censoring flag. 0 in new rows.
     marks: Mapping[Expr, Vector] = field(default_factory=dict)
@@ -96,11 +118,10 @@ class Variable:
     @property
     def value(self) -> Expr:
         """The expression that stands for it as a predictor and in the imputed data."""
-        return (
-            named(self.name, call("mask", self.gate.column, self.column))
-            if self.gate
-            else self.column
-        )
+        if self.gate is None:
+            return self.column
+        at_bound = self.bound.value * (1 - self.gate.column)
+        return named(self.name, call("mask", self.gate.column, self.column) + at_bound)
 
     @property
     def data(self) -> Point:

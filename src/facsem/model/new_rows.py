@@ -82,9 +82,13 @@ def read_values(model: Model, new: Dataset) -> dict[str, Vector]:
     """Return every variable's new values, by name."""
     values = {name: _read(each, new) for name, each in model.variables.items()}
     for variable in (each for each in model.variables.values() if each.gate):
-        amounts = values[variable.name]
-        values[variable.gate.name if variable.gate else ""] = np.sign(amounts)
-        values[variable.name] = np.where(amounts > 0, amounts, np.nan)
+        gate, values[variable.name] = variable.bound.split(values[variable.name])
+        if (beyond := np.flatnonzero(gate < 0)).size:
+            raise DataError(
+                f"'{variable.name}' is beyond {variable.bound.text} in {new.rows(beyond)} of the "
+                "new data; correct it"
+            )
+        values[variable.gate.name if variable.gate else ""] = gate
     return values
 
 

@@ -676,7 +676,7 @@ class Fit:
         ordinal: Names | None = None,
         nominal: Names | Mapping[str, object] | None = None,
         count: Names | None = None,
-        twopart: Names | None = None,
+        twopart: Names | Mapping[str, object] | None = None,
         latent: Statements | None = None,
         fixed: Names | None = None,
         center: Statements | None = None,

@@ -23,6 +23,7 @@ from facsem.language.syntax import Name, Node, Script, names_in, outcomes_of
 from facsem.model.families.registry import shape_operand
 from facsem.model.reading.catalog import MOST_CATEGORIES
 from facsem.model.reading.rows import whole_design
+from facsem.model.reading.two_part import declared_bound
 from facsem.model.recipe import Recipe
 from facsem.simulation.command import draw_table
 from facsem.simulation.formulas import statistics_in, variables_in
@@ -33,7 +34,7 @@ Labels = Mapping[str, Sequence[object]]
 _ROW = "row"
 _DISCRETE = ("ordinal", "nominal", "count", "twopart")
 _DECLARING = (*_DISCRETE, "fcs", "fixed", "center", "dropout")
-_SUFFIXES = re.compile(r"(\.(latent|mean|lag[0-9]*|missing|nonzero))+$", re.IGNORECASE)
+_SUFFIXES = re.compile(r"(\.(latent|mean|lag[0-9]*|missing|nonzero|above|below))+$", re.IGNORECASE)
 
 
 def read_categories(categories: object) -> dict[str, list[object]]:
@@ -191,7 +192,11 @@ def _placeholder(
     if _is_declared(script, key, "count"):
         return pd.Series(turns % 5)
     amounts = rng.uniform(0.1, 0.9, size)  # where nearly every transformation is defined
-    return pd.Series(amounts * (turns % 3 > 0) if _is_declared(script, key, "twopart") else amounts)
+    for member in (x for x in script.lists.get("twopart", []) if x.name.key == key):
+        if np.isnan((bound := declared_bound(member)).value):
+            raise member.name.at.error("with no data, give the bound's value, as in 'floor(1)'")
+        return pd.Series(bound.value + bound.side * amounts * (turns % 3 > 0))
+    return pd.Series(amounts)
 
 
 def _check_plan(script: Script, drawn: Mapping[str, str], categories: Labels) -> None:

@@ -161,7 +161,7 @@ def _check_rows_with_outcome(
     fault = (
         f"{listed([repr(terms[k].name) for k in members])} "
         f"{'is constant' if len(members) == 1 else 'are exactly collinear'} in the rows where "
-        f"'{variable.name}' is {'positive' if variable.gate else 'observed'}"
+        f"'{variable.name}' is {f'off {variable.bound.text}' if variable.gate else 'observed'}"
     )
     way_out = "remove a term, merge categories, or give a prior in PARAMETERS"
     if _has_other_information(submodel, model) or np.isnan(table[members]).any():

@@ -19,11 +19,13 @@ from facsem.data.suspects import code_warning, identifier_warnings, label_warnin
 from facsem.errors import DataError, listed
 from facsem.language.syntax import Declaration, Listed, Name, Script, Thresholds, names_in
 from facsem.levels import are_crossed, is_above
+from facsem.model.equations import Bound
 from facsem.model.graphs import connected
 from facsem.model.reading.levels import level_for, level_remarks
 from facsem.model.reading.membership import Membership
 from facsem.model.reading.preparation import column_named, unknown_variable
 from facsem.model.reading.rows import dropout_indicator, whole_design
+from facsem.model.reading.two_part import GATE_SUFFIXES, checked_bound, declared_bound
 from facsem.model.structure import Lag, Scale, Variable
 
 MOST_CATEGORIES = 100
@@ -123,16 +125,21 @@ class Catalog:
         self._declare("count", script)
         self.fixed = {self.column_name(name): name for name in script.names("fixed")}
         self.follow_ups = [name.word for name in script.names(FOLLOW_UPS)]
-        self._two_part = {self.column_name(name) for name in script.names("twopart")}
-        for name in script.names("twopart"):
-            if self._declared.get(self.column_name(name), ("count",))[0] != "count":
-                raise name.at.error("a TWOPART variable is continuous or a COUNT")
-        self._two_part -= set(self.fixed)
+        self._two_part: dict[str, Bound] = {}
+        for member in script.lists.get("twopart", []):
+            self._declare_two_part(member)
         self.gates: dict[str, Variable] = {}  # each two-part variable, by the name of its gate
         self._sharing = self._threshold_groups(script)
         self.declarations: dict[str, list[Declaration]] = {}  # under families' commands, by column
         for declaration in script.declarations:
             self._declare_family(declaration)
+
+    def _declare_two_part(self, member: Listed) -> None:
+        name, bound = self.column_name(member.name), declared_bound(member)
+        if self._declared.get(name, ("count",))[0] != "count":
+            raise member.name.at.error("a TWOPART variable is continuous or a COUNT")
+        if name not in self.fixed and self._two_part.setdefault(name, bound).text != bound.text:
+            raise member.name.at.error(f"'{name}' can have only one floor or ceiling; keep one")
 
     def _declare_family(self, declaration: Declaration) -> None:
         name = self.column_name(declaration.name)
@@ -265,10 +272,11 @@ class Catalog:
         )
 
     def _indicator(self, word: str) -> tuple[str, str] | None:
-        """Split `y.missing` or `y.nonzero` into column and suffix. Return None for other words."""
+        """Split `y.missing` or a gate's name into column and suffix. Give None for other words."""
         stem, _, suffix = word.lower().rpartition(".")
-        name = self.dataset.find(stem) if suffix in ("missing", "nonzero") else None
-        return (name, suffix) if name and (suffix == "missing" or name in self._two_part) else None
+        name = self.dataset.find(stem) if suffix in ("missing", *GATE_SUFFIXES) else None
+        bound = self._two_part.get(name or "")
+        return (name, suffix) if name and suffix in ("missing", bound and bound.suffix) else None
 
     def has(self, word: str) -> bool:
         return bool(
@@ -290,7 +298,7 @@ class Catalog:
             return self._column(found)
         if (indicator := self._indicator(name.word)) is None:
             raise unknown_variable(name, self.dataset, [n.word for n in self.latents.values()])
-        if indicator[1] == "nonzero":
+        if indicator[1] != "missing":
             self._column(indicator[0])
             return self.known[".".join(indicator)]
         values = self.design.arranged(self._coded(indicator[0]).values)
@@ -316,24 +324,16 @@ class Catalog:
                     )
 
     def _split(self, variable: Variable) -> Variable:
-        """Split a TWOPART variable. Register its nonzero indicator, and return its amounts."""
+        """Split a TWOPART variable. Register its gate, and return its amounts."""
         name, values = variable.name, variable.values
-        if variable.categories or (values < 0).any():
-            where = self.design.name_rows((values < 0) | bool(variable.categories))
-            raise DataError(
-                f"'{name}' is TWOPART, but is neither zero nor positive in {where}; correct it"
-            )
         every = self.membership.pooled(name) if self.membership.pooled else values
-        if not ((every == 0).any() and (every > 0).any()):
-            raise DataError(
-                f"'{name}' needs both zeros and positive values; take it out of TWOPART"
-            )
-        gate = self.known[f"{name}.nonzero"] = _binary(
-            f"{name}.nonzero", np.sign(values), variable.level
-        )
-        self.gates[gate.name] = replace(
-            variable, values=np.where(values > 0, values, np.nan), gate=gate
-        )
+        bound = checked_bound(self._two_part[name], variable, every, self.design)
+        if np.isnan(self._two_part[name].value):
+            self.remarks.notes.append(f"'{name}' is divided at {bound.text}.")
+        is_off, amounts = bound.split(values)
+        gate = _binary(f"{name}.{bound.suffix}", is_off, variable.level)
+        self.known[gate.name] = gate
+        self.gates[gate.name] = replace(variable, values=amounts, gate=gate, bound=bound)
         return self.gates[gate.name]
 
     def _count(self, name: str, coded: Coded) -> Variable:

@@ -13,7 +13,7 @@ from facsem.algebra.expressions import Expr, evaluate, log
 from facsem.data.cluster_levels import has_too_few_units
 from facsem.data.collinearity import redundant
 from facsem.errors import DataError, listed
-from facsem.language.syntax import Call, Name, Script
+from facsem.language.syntax import Call, Name, Node, Number, Operation, Script
 from facsem.language.text import Text
 from facsem.levels import nests_in
 from facsem.model.reading.catalog import Catalog
@@ -94,14 +94,19 @@ def implied_equations(
         rows = ~(variable.gate or variable).unknown
         sources = [x for x in before if variable.name not in later or varies_in(x, rows)]
         terms = [term for each in sources for term in _terms(each, variable.level, catalog)]
-        at = Text.of(variable.name, "FCS")
-        # The logarithm keeps imputed amounts positive.
-        amount = Call(at, Name(at, "ln"), (Name(at, variable.name),))
-        yield (
-            Outcome(variable, wrapper=amount if variable.gate and variable.is_continuous else None),
-            terms,
-        )
+        is_amount = variable.gate and variable.is_continuous
+        yield Outcome(variable, wrapper=_log_distance(variable) if is_amount else None), terms
         before += [variable] * _varies(variable)
+
+
+def _log_distance(variable: Variable) -> Node:
+    """Return the left side that keeps a two-part variable's imputed amounts within its bound."""
+    at, bound = Text.of(variable.name, "FCS"), variable.bound
+    inside: Node = Name(at, variable.name)
+    if bound.value or bound.side < 0:
+        operands = inside, Number(Text.of(f"{bound.value:.12g}", "FCS"), bound.value)
+        inside = Operation(at, "-", operands[:: bound.side])
+    return Call(at, Name(at, "ln"), (inside,))
 
 
 def _terms(source: Variable, level: int, catalog: Catalog) -> Iterator[tuple[str, Expr]]:
@@ -112,7 +117,7 @@ def _terms(source: Variable, level: int, catalog: Catalog) -> Iterator[tuple[str
     values = source.regressors()
     if _is_skewed(source):
         # Under a log link, a long tail in a predictor would be exponentiated.
-        values = {f"ln(1+{source.name})": log(1 + source.value)}
+        values = {f"ln(1+{source.name})": log(1 + source.bound.distance(source.value))}
     for term, value in values.items() if nests_in(level, source.level) else ():
         yield term, value - source.observed_mean(value)
     options = catalog.script.options

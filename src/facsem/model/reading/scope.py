@@ -34,6 +34,7 @@ from facsem.model.reading.labels import VARIANCE_SUFFIXES, Assignments, Labels
 from facsem.model.reading.preparation import unknown_variable
 from facsem.model.reading.rows import LAG
 from facsem.model.reading.translation import Translator
+from facsem.model.reading.two_part import GATE_SUFFIXES
 from facsem.model.structure import Variable
 
 LONGEST_LAG = 50
@@ -198,7 +199,9 @@ def _faulty_suffix(variable: Variable, suffix: str) -> str:
     word = suffix.lower()
     if word == "latent":
         return f"only an ORDINAL variable has a latent response, and '{variable.name}' is not one"
-    if word == "nonzero":
+    if word in GATE_SUFFIXES and variable.gate:
+        return f"the first part of '{variable.name}' is called '{variable.gate.name}'"
+    if word in GATE_SUFFIXES:
         return f"declare '{variable.name}' TWOPART to use this suffix"
     if word == "missing":
         return f"'{variable.name}' is a latent, which is always missing"

@@ -104,6 +104,9 @@ def predictive_checks(run: Run, outcomes: Sequence[Submodel]) -> pd.DataFrame:
                 found[name] = [(f"share of {k}", (values == x).mean(axis=1)) for k, x in shares]
                 continue
             found[name] = [*_marginal(values)]
+            if variable.gate:
+                bound = variable.bound.value
+                found[name].append((f"share of {bound:g}", (values == bound).mean(axis=1)))
             if not variable.level:
                 series[name] = _Series(design, rows, values)
         for name, own in series.items():

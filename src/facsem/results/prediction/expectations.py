@@ -28,7 +28,7 @@ def outcomes_named(model: Model, names: object) -> list[Submodel]:
 
 
 def gate_of(model: Model, submodel: Submodel) -> Submodel | None:
-    """Return the submodel of whether a two-part variable is above zero, or None."""
+    """Return the submodel of whether a two-part variable is off its bound, or None."""
     gate = submodel.variable.gate
     return next(
         (each for each in model.submodels if gate and each.variable.name == gate.name), None
@@ -42,5 +42,6 @@ def expectations(model: Model, submodel: Submodel) -> Mapping[str, Expr]:
     """
     own = submodel.family.expectations(submodel)
     if gate := gate_of(model, submodel):
-        return {"": [*gate.family.expectations(gate).values()][1] * own[""]}
+        at_bound, is_off = gate.family.expectations(gate).values()
+        return {"": is_off * own[""] + at_bound * submodel.variable.bound.value}
     return dict([*own.items()][len(own) == 2 :])

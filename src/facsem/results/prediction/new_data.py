@@ -91,9 +91,8 @@ def observation(
         by_draw = (dict(zip(arguments, table, strict=True)) for table in tables)
         values = np.array([family.sample(submodel.variable, each, rng) for each in by_draw])
     if gate := gate_of(model, submodel):
-        values = values * (
-            rng.random(shape) < _table([*expectations(model, gate).values()], point, shape)[0]
-        )
+        is_off = rng.random(shape) < _table([*expectations(model, gate).values()], point, shape)[0]
+        values = np.where(is_off, values, submodel.variable.bound.value)
     return values
 
 
