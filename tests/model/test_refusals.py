@@ -13,8 +13,8 @@ from facsem import DataError, ScriptError
     [
         ("y ~ v11", "unknown variable 'v11'; did you mean 'v1'"),
         ("y ~ v1:v5", "unknown variable 'v5'"),
-        ("y ~ m; m ~ x; x ~ y", "feedback loop: y -> x -> m -> y"),
-        ("y ~ y*x", "feedback loop: y -> y"),
+        ("y ~ m; m ~ x; x ~ y; y ~~ x", "feedback loop of .* is not identified"),
+        ("y ~ y*x", "a feedback loop of one"),
         ("a = b + x; b = a; y ~ a", "defined in terms of itself"),
         ("a = x + m; a ~ w", "is a definition"),
         ("y ~ 0 x", "1@0"),

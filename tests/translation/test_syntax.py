@@ -119,7 +119,7 @@ def test_priors(text, translated):
         ("f =~ v1\nv1 ~~ y", {}, "cannot covary", "y"),
         ('efa("a")*f +\nefa("a")*g =~ v1 + v2', {}, "efa()", 'efa("a")'),
         ("f <~ x + m\ny ~ f", {}, "composites", "<~"),
-        ("y ~ m + x\nm ~ y + w", {}, "feedback loop", "y"),
+        ("o ~ m + x\nm ~ o + w", {"ordered": "o"}, "feedback loop", "o"),
         ("f -> v1 v2;", {}, "facsem.fit", "f -> v1 v2"),
         ("level: 1\ny ~ x\nlevel: 2\ny ~ z", {}, "cluster=", "level: 2"),
         ("level: 1\ny ~ x\nlevel: 2\ny ~ m", LEVELS, "varies within", "m"),

@@ -33,6 +33,17 @@ def times(left: Rows, right: Rows) -> Rows:
     return [[shared(total(x * column[k] for k, x in row)) for column in columns] for row in rows]
 
 
+def solve(matrix: Rows, right: Rows) -> Rows:
+    """Return matrix^-1 right, by Gauss-Jordan elimination with the diagonal as the pivots."""
+    rows = [[*a, *b] for a, b in zip(matrix, right, strict=True)]
+    for k in range(len(rows)):
+        pivot = rows[k] = [shared(x / rows[k][k]) for x in rows[k]]
+        for i, row in enumerate(rows):
+            if i != k:
+                rows[i] = [shared(x - row[k] * y) for x, y in zip(row, pivot, strict=True)]
+    return [row[len(rows) :] for row in rows]
+
+
 def cholesky(matrix: Sequence[Sequence[Expr]]) -> Triangle:
     factor: Triangle = []
     for i, given in enumerate(matrix):

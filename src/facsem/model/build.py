@@ -12,6 +12,7 @@ from facsem.model.centring import Centring
 from facsem.model.checks import data as data_checks
 from facsem.model.checks import identification, moments
 from facsem.model.checks import lags as lag_checks
+from facsem.model.checks import loops as loop_checks
 from facsem.model.checks.block_sizes import check_written_blocks
 from facsem.model.checks.centred_terms import check_centred_terms
 from facsem.model.checks.crossing import crossing_warnings
@@ -185,6 +186,7 @@ def _check_labels(models: Sequence[Model], priors: PriorBuilder) -> None:
 def _check_against_data(model: Model, reading: Reading) -> None:
     if model.dataset.from_moments:
         moments.check_model(model)
+    loop_checks.check_identification(model, reading.drafts.place)
     without_zero_variances(model, reading.drafts.place)  # to refuse those that cannot be sampled
     identification.check_clusters(model)
     identification.check_latents(model, reading.drafts.place)

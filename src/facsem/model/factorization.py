@@ -1,8 +1,7 @@
 """From the written submodels to the joint model: rows, predictors, centres, order and blocks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
@@ -15,7 +14,9 @@ from facsem.levels import are_crossed, nests_in
 from facsem.model.centring import Centring, CentringRequest, centring_requests
 from facsem.model.checks import data as data_checks
 from facsem.model.checks.block_sizes import checked_blocks
+from facsem.model.checks.loops import check_members
 from facsem.model.families import NormalFamily
+from facsem.model.graphs import in_causal_order
 from facsem.model.predictors import PredictorModel
 from facsem.model.reading.catalog import Catalog
 from facsem.model.reading.covariances import Pair
@@ -61,7 +62,13 @@ def factorize(
     predictors = PredictorModel(
         modelled, fixed, design, catalog.parameter, catalog.follow_ups, trends
     )
-    order, by_name = _in_order(parents, drafts), {each.variable.name: each for each in written}
+    stages, by_name = in_causal_order(parents), {each.variable.name: each for each in written}
+    order = [name for stage in stages for name in stage]
+    loops = [tuple(stage) for stage in stages if len(stage) > 1 or stage[0] in parents[stage[0]]]
+    averaged = {mean.name for column, mean in catalog.means.items() if column in columns}
+    averaged |= {each.name for each in requests if each.within}
+    for loop in loops:
+        check_members([by_name[name] for name in loop], averaged, bool(lags), drafts.place(loop[0]))
     centring = Centring(variables, design, predictors, [by_name[n] for n in order], catalog)
     centring.read(requests, {c: of for c, of in catalog.means.items() if c in columns}, lags)
     submodels = (*predictors.submodels, *map(centring.centred, written))
@@ -75,6 +82,7 @@ def factorize(
         submodels,
         order=(*(each.variable.name for each in predictors.submodels), *order),
         blocks=tuple(_blocks(submodels, drafts.pairs())),
+        loops=tuple(loops),
         group=catalog.membership.name,
         has_blimp_defaults=script.has_blimp_defaults,
         lags=tuple(lags),
@@ -156,17 +164,6 @@ def _check_predictors(submodels: Sequence[Submodel], columns: set[Expr], drafts:
                 f"'{name}' has one value for each cluster, but '{term.name}' varies within them; "
                 f"{way_out}"
             )
-
-
-def _in_order(parents: Mapping[str, list[str]], drafts: Drafts) -> list[str]:
-    try:
-        return [name for name in TopologicalSorter(parents).static_order() if name in parents]
-    except CycleError as fault:
-        loop = fault.args[1]
-        raise drafts.place(loop[0]).error(
-            f"the equations form a feedback loop: {' -> '.join(loop)}. Remove one of these paths, "
-            "or replace it with a residual covariance ('~~')"
-        ) from None
 
 
 def _modelled(

@@ -111,6 +111,7 @@ def with_descendants(model: Model, name: str) -> set[str]:
     for submodel in model.in_order:
         if found & parents(model, submodel):
             found.add(submodel.variable.name)
+            found.update(*(loop for loop in model.loops if submodel.variable.name in loop))
     return found
 
 
@@ -201,6 +202,7 @@ class NewRows:
             submodels=tuple(submodels),
             order=tuple(name for name in old.order if name in needed & modelled),
             blocks=tuple(block for block in old.blocks if block.equations[0] in equations),
+            loops=tuple(loop for loop in old.loops if loop[0] in needed & modelled),
             weights=(),
             known=known,
             added_variances={},

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from facsem.algebra import matrices
 from facsem.algebra.expansion import Linear, expand
 from facsem.algebra.expressions import (
     ONE,
@@ -29,6 +30,7 @@ from facsem.algebra.expressions import (
 )
 from facsem.errors import FacsemError, suggestion
 from facsem.language.syntax import Script
+from facsem.model.feedback import reduced_form
 from facsem.model.linked_scales import LinkedScales
 from facsem.model.structure import Equation, Model, Quantity, Submodel
 
@@ -61,19 +63,6 @@ def _average(values: Sequence[Expr]) -> Expr:
     return shared(total(values) * (1 / len(values)))
 
 
-def _solved(matrix: list[list[Expr]]) -> list[Expr]:
-    """Solve a linear system whose last column is the right side, by Gauss-Jordan elimination.
-
-    No pivoting is needed: the diagonal is 1, and the rest are cross-loadings.
-    """
-    for k in range(len(matrix)):
-        pivot = matrix[k] = [shared(x / matrix[k][k]) for x in matrix[k]]
-        for i, row in enumerate(matrix):
-            if i != k:
-                matrix[i] = [shared(x - row[k] * y) for x, y in zip(row, pivot, strict=True)]
-    return [row[-1] for row in matrix]
-
-
 @dataclass(frozen=True)
 class _AffineMap:
     """The change `shift + scale * r` of one factor or latent response."""
@@ -88,6 +77,7 @@ class _Rescaling:
     def __init__(self, model: Model, name: str) -> None:
         self._model, (self._constraint, form) = model, name.split()
         self._equations = {e.response: e for s in model.in_order for e in s.equations}
+        self._reduced = {e.response: e for e in reduced_form(model).equations}
         ordinal = [s for s in model.submodels if s.thresholds and not s.automatic]
         found = {
             v.column: [s for s in ordinal if _loading(s.equations[0], v.column) is not ZERO]
@@ -147,17 +137,17 @@ class _Rescaling:
         weights = {equation: ONE}
         for atom, coefficient in expand(equation.mean).items():
             if atom in self._equations and atom in outcomes:
-                for each, weight in self._in_residuals(self._equations[atom]).items():
+                for each, weight in self._in_residuals(self._reduced[atom]).items():
                     weights[each] = shared(weights.get(each, ZERO) + coefficient * weight)
             elif not outcomes.isdisjoint(leaves("column", atom)):
                 raise _cannot(f"delta needs the variance of '{equation.name}', which is not normal")
         return weights
 
     def _total_variance(self, equation: Equation) -> Expr:
-        weights = self._in_residuals(equation)
+        weights = self._in_residuals(self._reduced[equation.response])
         return total(
             weights[a] * weights[b] * block.covariance(i, j)
-            for block in self._model.blocks
+            for block in reduced_form(self._model).blocks
             for (i, a), (j, b) in itertools.product(enumerate(block.equations), repeat=2)
             if a in weights and b in weights
         )
@@ -204,7 +194,8 @@ class _Rescaling:
                 for term in item.terms
             ):
                 raise _cannot(f"the item '{item.name}' has more than loadings and covariates")
-        for factor, shift in zip(self._items, _solved(rows), strict=True):
+        shifts = matrices.solve([each[:-1] for each in rows], [each[-1:] for each in rows])
+        for factor, (shift,) in zip(self._items, shifts, strict=True):
             self.maps[factor] = replace(self.maps[factor], shift=shift)
             self.centred.remove(factor)
 

@@ -8,6 +8,7 @@ from facsem.algebra.expressions import evaluate, exp, numbers
 from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.data.design import Design
 from facsem.model.families import DensityFamily, NormalFamily
+from facsem.model.feedback import reduced_form
 from facsem.model.structure import Block, Equation, Model, Point
 
 
@@ -105,6 +106,7 @@ def simulate(
 
     A value is NaN where a transformation cannot be reversed, or a term is undefined.
     """
+    model = reduced_form(model)
     point = {key: np.array(value) if key.by_row else value for key, value in given.items()}
     for number, rows in _batches(
         model, design, np.ones(len(design), bool) if fresh is None else fresh

@@ -204,6 +204,8 @@ class Model:
     submodels: tuple[Submodel, ...]
     order: tuple[str, ...]  # the modelled variables, each after its predictors
     blocks: tuple[Block, ...]
+    # The members of each feedback loop. They are neighbours in `order`, and predict one another.
+    loops: tuple[tuple[str, ...], ...] = ()
     has_blimp_defaults: bool = False  # for priors, first lags, R2 and weighted intervals
     group: str = ""  # its name, if this is the model of one of GROUP's groups
     group_rows: Ints | None = None  # then the places of its data's rows among those of all groups

@@ -12,7 +12,7 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from facsem.algebra.calculus import degree, derivative
-from facsem.algebra.expansion import collected, expand
+from facsem.algebra.expansion import collected
 from facsem.algebra.expressions import (
     ZERO,
     Expr,
@@ -23,7 +23,8 @@ from facsem.algebra.expressions import (
     unnamed,
 )
 from facsem.language.text import Text
-from facsem.model.structure import Block, Equation, Model, Submodel, Term
+from facsem.model.feedback import expanded_terms, reduced_form
+from facsem.model.structure import Block, Equation, Model, Submodel
 
 Place = Callable[[str], Text]
 
@@ -33,8 +34,10 @@ def without_zero_variances(
 ) -> tuple[Model, dict[Expr, Expr]]:
     """Return the model that is sampled, and the latents that it lacks, in terms of its variables.
 
-    `place` gives the place in the script of a variable whose variance cannot be 0.
+    Its feedback loops are in their reduced form. `place` gives the place in the script of a
+    variable whose variance cannot be 0.
     """
+    model = reduced_form(model)
     values: dict[Expr, Expr] = {}
     while waiting := [s for s in model.in_order if s.equations[0].variance is ZERO]:
         # A variable with few latents chooses first, so that no other takes its only one.
@@ -96,18 +99,12 @@ def _latents(model: Model, own: Submodel) -> list[tuple[Submodel, Expr]]:
     return [(each, slope) for _, _, each, slope in sorted(found, key=lambda x: x[:2])]
 
 
-def _terms(model: Model, mean: Expr) -> tuple[Term, ...]:
-    observed = {each.column for each in model.variables.values() if not each.is_latent}
-    parts = expand(mean, observed).items()
-    return tuple(Term(str(value), shared(weight), value, value) for value, weight in parts)
-
-
 def _inherited(model: Model, own: Submodel, latent: Submodel, rest: Expr, slope: Expr) -> Model:
     """Return the model in which a variable has the latent's equation, and its place in a block."""
     (old,), (source,) = own.equations, latent.equations
     new = replace(
         old,
-        terms=_terms(model, rest + slope * source.mean),
+        terms=expanded_terms(model, rest + slope * source.mean),
         variance=slope * slope * source.variance,
         variance_terms=source.variance_terms,
     )
@@ -158,7 +155,7 @@ def _without(model: Model, latent: Submodel, value: Expr) -> Model:
         if column in leaves("column", *(term.value for term in each.all_terms)):
             new[each] = replace(
                 each,
-                terms=_terms(model, substitute(each.mean, {column: value})),
+                terms=expanded_terms(model, substitute(each.mean, {column: value})),
                 variance_terms=tuple(
                     replace(term, value=substitute(term.value, {column: value}))
                     for term in each.variance_terms

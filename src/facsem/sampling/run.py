@@ -9,6 +9,7 @@ import numpy as np
 from facsem.algebra.expressions import Expr, evaluate
 from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.kernels.compile import compile_all
+from facsem.model.checks.loops import instability_warnings
 from facsem.model.checks.markers import weak_marker_hint
 from facsem.model.checks.vanishing_latents import unbounded_slopes
 from facsem.model.scalings import rescaled
@@ -159,6 +160,7 @@ class Run:
                 + ". Nothing of SAVE was written. fit.extend() samples on."
             )
         found += self._sampling_warnings()
+        found += instability_warnings(self.model, self.point)
         return [*found, *knot_warnings(self.model, self.draws, self.score_moments)]
 
     def completed(self, snapshot: Snapshot, number: int) -> Point:

@@ -116,6 +116,6 @@ def causal_order(rows: Sequence[Row]) -> list[str]:
         loop = fault.args[1]
         closing = next(row for row in paths if row.outcome == loop[1] and loop[0] in row.sources)
         raise closing.at.error(
-            f"a feedback loop ({' -> '.join(loop)}) is not supported yet; remove one of these "
-            "paths, or replace it with a residual covariance ('~~')"
+            f"a feedback loop ({' -> '.join(loop)}) in a model with ordered variables is not "
+            "translated; write it as a script for facsem.fit, or remove one of these paths"
         ) from None

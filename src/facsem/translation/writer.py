@@ -10,7 +10,7 @@ from facsem.data.dataset import Dataset
 from facsem.model.notation import Notation, NotationRow, Source, group_name
 from facsem.model.reading.membership import quoted_group
 from facsem.translation.labels import Labels, modified
-from facsem.translation.parameters import BETWEEN, WITHIN, ParameterList, Row, causal_order
+from facsem.translation.parameters import BETWEEN, WITHIN, ParameterList, Row
 from facsem.translation.scale_factors import without_scale_factors
 from facsem.translation.script import ScriptText, Statement
 from facsem.translation.statements import ModelStatements
@@ -83,7 +83,6 @@ class Writer:
         found = []
         for level in (WITHIN, BETWEEN):
             rows = [row for row in self._model.rows if (row.group, row.level) == (group, level)]
-            causal_order(rows)  # refuses a loop
             found += [(level, each) for each in writer.of(rows)]
         return found
 

@@ -30,6 +30,7 @@ from facsem.algebra.expressions import (
     total,
 )
 from facsem.model.families.family import LocationScale
+from facsem.model.feedback import reduced_form
 from facsem.model.graphs import connected
 from facsem.model.linear_form import predictor_parameters
 from facsem.model.starts.knots import knot_times
@@ -95,6 +96,11 @@ class Standardization:
             for is_log_variance in (False, True)[: 1 + bool(equation.variance_terms)]
         ]
         self._means = {p.equation.response: p for p in self.predictors if not p.is_log_variance}
+        self._reduced = {  # the mean of a loop's member follows from its reduced form
+            each.responses[0]: LinearPredictor(each, each.equations[0])
+            for each in reduced_form(model).submodels
+            if any(each.variable.name in loop for loop in model.loops)
+        }
         self._latents = {variable.column for variable in model.latents}
         self._responses = {
             response
@@ -237,7 +243,9 @@ class Standardization:
             assert location is not None
             return location
         if value in self._latents:
-            return shared(self.polynomial(self._means[value]).get((), ZERO))
+            return shared(
+                self.polynomial(self._reduced.get(value) or self._means[value]).get((), ZERO)
+            )
         if source in self._latents:  # the mean of a latent series is no sum of its terms' means
             return constant(self._mean_and_sd(source)[0])
         return constant(self._mean_and_sd(value)[0])

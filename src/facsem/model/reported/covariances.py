@@ -25,6 +25,7 @@ from facsem.algebra.expressions import (
     substitute,
     total,
 )
+from facsem.model.feedback import loops_of
 from facsem.model.structure import Equation, Model
 
 
@@ -41,10 +42,6 @@ def sample_variance(value: Expr, level: int) -> Expr:
 def mean_scale(a: Equation, b: Equation) -> Expr:
     """Return the mean over rows of the factor by which `var()` scales a residual covariance."""
     return sample_mean(exp(a.log_scale + b.log_scale), a.response.level)
-
-
-def _values(equation: Equation) -> list[Expr]:
-    return [term.value for term in equation.terms if term.coefficient is not ZERO]
 
 
 class Source(NamedTuple):
@@ -86,13 +83,24 @@ class PathGraph:
         for mean, value in model.observed_means.items():
             if averaged := self._equations_in(value):
                 self._from_other_rows[mean] = averaged
-        parents = {each: self._equations_in(*_values(each)) for each in equations}
+        self.loops = {each: loop for loop in loops_of(model) for each in loop.equations}
+        parents = {
+            each: [x for x in self._equations_in(*self._values(each)) if x not in self._with(each)]
+            for each in equations
+        }
         self.position = {e: k for k, e in enumerate(TopologicalSorter(parents).static_order())}
         self.ancestry: dict[Equation, set[Equation]] = {}  # each includes itself
         self._nonlinear: dict[Equation, set[Equation]] = {}  # what enters it, or those, nonlinearly
         self._spanning_rows: set[Equation] = set()
         for equation in self.position:
             self._add(equation, parents[equation])
+
+    def _with(self, equation: Equation) -> list[Equation]:
+        """Return the equation, with any others of its feedback loop."""
+        return self.loops[equation].equations if equation in self.loops else [equation]
+
+    def _values(self, equation: Equation) -> list[Expr]:
+        return [t.value for e in self._with(equation) for t in e.terms if t.coefficient is not ZERO]
 
     def _equations_in(self, *values: Expr) -> list[Equation]:
         return [e for c in leaves("column", *values) for e in self._owners.get(c, ())]
@@ -107,9 +115,11 @@ class PathGraph:
         )
 
     def _add(self, equation: Equation, parents: Sequence[Equation]) -> None:
-        values = _values(equation)
+        values = self._values(equation)
         spanning = self._from_other_rows.keys() & leaves("column", *values)
-        self.ancestry[equation] = {equation}.union(*(self.ancestry[each] for each in parents))
+        self.ancestry[equation] = {*self._with(equation)}.union(
+            *(self.ancestry[each] for each in parents)
+        )
         self._nonlinear[equation] = set[Equation]().union(
             self._equations_in(*(value for value in values if not self._is_linear(value))),
             *(self._from_other_rows[each] for each in spanning),
@@ -141,7 +151,7 @@ class Covariances:
     def __init__(self, graph: PathGraph, level: int, drawn: frozenset[Equation]) -> None:
         self._graph, self._level, self._drawn = graph, level, drawn
         self._known: dict[_Pair, Expr] = {}
-        self._means: dict[Equation, Combination] = {}
+        self._solutions: dict[Equation, Combination] = {}
 
     def combination(self, terms: Iterable[tuple[Expr, Expr]]) -> Combination:
         """Write a sum of (coefficient, value) pairs as a weighted sum of sources."""
@@ -230,9 +240,16 @@ class Covariances:
 
         other, (multiplier, equation, _) = sorted((a, b), key=position)
         assert equation is not None
-        if equation not in self._means:
-            terms = ((term.coefficient, term.value) for term in equation.terms)
-            self._means[equation] = self.combination(terms)
-        for weight, source in self._means[equation]:
+        if equation not in self._solutions:
+            self._solutions[equation] = self._solution(equation)
+        for weight, source in self._solutions[equation]:
             yield weight, (source._replace(multiplier=multiplier * source.multiplier), other)
-        yield ONE, (self.residual(equation, multiplier), other)
+
+    def _solution(self, equation: Equation) -> Combination:
+        """Write a response in its predictors and residual; in a loop, in those of all members."""
+        if (loop := self._graph.loops.get(equation)) is None:
+            terms = [(term.coefficient, term.value) for term in equation.terms]
+            return [*self.combination(terms), (ONE, self.residual(equation))]
+        row = [*zip(loop.multipliers[loop.equations.index(equation)], loop.equations, strict=True)]
+        terms = [(w * t.coefficient, loop.outside(t.value)) for w, e in row for t in e.terms]
+        return [*self.combination(terms), *((w, self.residual(e)) for w, e in row)]

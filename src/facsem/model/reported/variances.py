@@ -64,7 +64,10 @@ class Variances:
             for factor in factors_of(term.value)
             if term.coefficient.varies and is_above(factor.level, equation.response.level)
         }
-        decompose = self._as_in_blimp if model.has_blimp_defaults else self._implied
+        # Blimp's formula takes the predictors to be unrelated to the residual, unlike a loop's.
+        decompose = (
+            self._as_in_blimp if model.has_blimp_defaults and not model.loops else self._implied
+        )
         self.of = {
             equation: decompose(equation, variance)
             for submodel in model.submodels

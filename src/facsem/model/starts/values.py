@@ -12,6 +12,7 @@ from facsem.errors import DataError
 from facsem.model.starts.clusters import cluster_scores
 from facsem.model.starts.curves import curve_scores
 from facsem.model.starts.feasibility import inside, restore_feasibility
+from facsem.model.starts.instruments import instrumented
 from facsem.model.starts.knots import knot_starts
 from facsem.model.structure import (
     Equation,
@@ -240,6 +241,7 @@ class _Starter:
             table -= table.mean(axis=1, keepdims=True) * (intercept is not None)
             lengths = np.sqrt((table**2).mean(axis=1)) + 1e-150
             target = rest - rest.mean() * (intercept is not None)
+            table = instrumented(self._model, equation, table, self.point, units)
             slopes = np.linalg.lstsq(table.T / lengths, target, rcond=1e-4)[0] / lengths
             for (value, values), slope, length in zip(design.items(), slopes, lengths, strict=True):
                 self._set(value, slope, spread / max(length, 1e-100))

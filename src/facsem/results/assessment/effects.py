@@ -8,8 +8,10 @@ import pandas as pd
 
 from facsem.algebra.expansion import expand
 from facsem.algebra.expressions import Expr, evaluate, walk
+from facsem.algebra.matrices import transposed
 from facsem.data.cells import folded
 from facsem.errors import FacsemError, suggestion
+from facsem.model.feedback import Loop, loops_of
 from facsem.model.structure import Equation, Submodel
 from facsem.results.assessment.implied import names_of
 from facsem.sampling.diagnostics import Summary, summarize
@@ -47,6 +49,28 @@ def _through(submodel: Submodel, totals: Effects, reached: dict[Expr, Effects]) 
         reached[submodel.equations[0].left] = totals
 
 
+def _indirect(direct: Effects, reached: Mapping[Expr, Effects]) -> Effects:
+    found = Effects()
+    for mediator, slope in direct.items():
+        for cause, effect in reached.get(mediator, {}).items():
+            found[cause] = found.get(cause, 0) + slope * effect
+    return found
+
+
+def _around(
+    loop: Loop, run: Run, names: Mapping[Expr, str], reached: Mapping[Expr, Effects]
+) -> dict[Expr, Effects]:
+    """Return the total effects on a loop's members, summed over every way round it."""
+    found = {response: Effects() for response in loop.responses}
+    for equation, column in zip(loop.equations, transposed(loop.multipliers), strict=True):
+        direct = _direct(equation, run, names)
+        for totals, multiplier in zip(found.values(), column, strict=True):
+            weight = evaluate(multiplier, run.point)
+            for cause, effect in (*direct.items(), *_indirect(direct, reached).items()):
+                totals[cause] = totals.get(cause, 0) + weight * effect
+    return found
+
+
 def chosen_names(word: str | None, names: list[str], role: str) -> list[str]:
     found = [name for name in names if word is None or folded(name) == folded(str(word))]
     if names and not found:
@@ -60,13 +84,14 @@ def effects(run: Run, source: str | None, outcome: str | None) -> pd.DataFrame:
     """Return the path effects. One that differs between rows is NaN."""
     names, reached = names_of(run.model), dict[Expr, Effects]()
     effect_columns = {s.variable.column for s in run.model.submodels if s.effect}
+    loops = {loop.equations[0]: loop for loop in loops_of(run.model)}
     found: dict[tuple[str, str], dict[str, np.ndarray]] = {}
     for submodel in (each for each in run.model.in_order if not each.automatic):
         for equation in submodel.equations:
-            direct, indirect = _direct(equation, run, names), Effects()
-            for mediator, slope in direct.items():
-                for cause, effect in reached.get(mediator, {}).items():
-                    indirect[cause] = indirect.get(cause, 0) + slope * effect
+            if equation in loops:
+                reached |= _around(loops[equation], run, names, reached)
+            direct = _direct(equation, run, names)
+            indirect = _indirect(direct, reached)
             totals = {key: direct.get(key, 0) + indirect.get(key, 0) for key in direct | indirect}
             for key, whole in totals.items():
                 if key not in effect_columns:

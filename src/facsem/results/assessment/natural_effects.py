@@ -113,6 +113,8 @@ class _Paths:
 
     def check(self) -> None:
         model, source, own = self.model, self.contrast.variable, self.outcome.equations
+        if any(each.variable.name in loop for each in self.causes for loop in model.loops):
+            raise _Unavailable("a feedback loop is among the outcome's causes")
         if source.response() in self.used:
             raise _Unavailable(f"'{source.name}' acts through its latent or transformed response")
         means = (x for centre, x in model.observed_means.items() if centre in self.used)

@@ -15,6 +15,7 @@ from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves
 from facsem.arrays import Matrix, Stack, Vector
 from facsem.errors import FacsemError
 from facsem.levels import CLUSTERS, ROWS
+from facsem.model.feedback import loops_of
 from facsem.model.linear_form import LinearForm, NotLinear
 from facsem.model.structure import Model, Point, Submodel
 from facsem.results.assessment import implied
@@ -54,7 +55,7 @@ def _scale(model: Model, factor: Submodel, arrows: Mapping[str, Set[str]]) -> di
 
 
 def _with_causes(model: Model, items: Sequence[Submodel]) -> list[Submodel]:
-    found, used = [], set[Expr]()
+    found, used = [], {response for loop in loops_of(model) for response in loop.responses}
     for each in (s for s in reversed(model.in_order) if not s.automatic):
         if each in items or not used.isdisjoint([each.variable.column, *each.responses]):
             found.append(each)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from facsem.arrays import Matrix, Vector
+from facsem.model.graphs import in_causal_order
 from facsem.results.plots import canvas, layers, routes
 from facsem.results.plots.layers import Box, Placement, Size
 from facsem.results.plots.merging import merged
@@ -50,6 +52,19 @@ def _size(node: Node, is_flat: bool) -> Size:
     if is_flat:
         return name + note + 0.3, 0.22
     return max(name, note, 0.45) + 0.22, 0.42 if node.note else 0.34
+
+
+def _without_loops(graph: Graph) -> Graph:
+    """Return the graph with the paths that close a feedback loop turned round."""
+    causes = {x: [each.source for each in graph.paths if each.target == x] for x in graph.nodes}
+    order = [name for stage in in_causal_order(causes) for name in stage]
+    paths = [
+        replace(each, source=each.target, target=each.source)
+        if order.index(each.source) > order.index(each.target)
+        else each
+        for each in graph.paths
+    ]
+    return replace(graph, paths=paths)
 
 
 def _arranged(graph: Graph) -> Placement:
@@ -163,9 +178,15 @@ def plot_diagram(runs: Sequence[Run], standardized: bool, given: Axes | None) ->
         raise canvas.TooCrowded(
             f"a diagram of {len(graph.paths):,} paths could not be read; use plot_forest"
         )
-    placement, links = _arranged(graph), [*graph.paths, *graph.covariances]
+    forward, links = _without_loops(graph), [*graph.paths, *graph.covariances]
+    placement = _arranged(forward)
     boxes = list(placement.boxes.values())
-    lines = [routes.path_route(each, graph, placement) for each in graph.paths]
+    lines = [
+        routes.path_route(own, forward, placement)
+        if own is link
+        else routes.turned_back(routes.path_route(own, forward, placement))
+        for link, own in zip(graph.paths, forward.paths, strict=True)
+    ]
     lines += [routes.covariance_route(each, graph, placement) for each in graph.covariances]
     sizes = [(_width(canvas.label(each.text, _LONGEST), _SMALL), 0.13) for each in links]
     preferred_shares = [_label_share(each, graph) for each in graph.paths] + [0.5] * len(

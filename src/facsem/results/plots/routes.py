@@ -69,6 +69,12 @@ def path_route(link: Link, graph: Graph, placement: Placement) -> Matrix:
     return _evenly(np.array([start, *elbow, end]))
 
 
+def turned_back(route: Matrix) -> Matrix:
+    """Reverse a route, and bow it downwards, clear of a path that runs the other way."""
+    t = np.linspace(0, 1, _POINTS)[:, None]
+    return _evenly(route[::-1] - (0.08 + 1.2 * t * (1 - t)) * np.array([0, 1]))
+
+
 def _arc(start: Vector, end: Vector, bulge: Vector) -> Matrix:
     t = np.linspace(0, 1, _POINTS)[:, None]
     return _evenly(start + (end - start) * t * t * (3 - 2 * t) + 4 * t * (1 - t) * bulge)

@@ -12,6 +12,7 @@ from facsem.arrays import Matrix, Vector
 from facsem.data.cells import folded
 from facsem.errors import FacsemError, suggestion
 from facsem.model.families import NormalFamily
+from facsem.model.feedback import reduced_form
 from facsem.model.simulation import in_rows
 from facsem.model.structure import Model, Point, Variable
 from facsem.results.plots import canvas
@@ -34,7 +35,7 @@ def _variable(model: Model, name: str) -> Variable:
 def _without_residuals(model: Model, point: Point) -> Point:
     """Set every normal outcome to its predicted mean, by draw and row."""
     point = dict(point)
-    for submodel in (each for each in model.in_order if not each.automatic):
+    for submodel in (each for each in reduced_form(model).in_order if not each.automatic):
         for equation in submodel.equations:
             if equation.left is equation.response and isinstance(submodel.family, NormalFamily):
                 point[equation.response] = evaluate(equation.mean, point)

@@ -13,6 +13,7 @@ from facsem.algebra.expressions import Expr, evaluate, leaves
 from facsem.arrays import Matrix, Stack
 from facsem.errors import FacsemError
 from facsem.model.families import DensityFamily, NormalFamily
+from facsem.model.feedback import reduced_form
 from facsem.model.new_rows import NewRows, with_descendants
 from facsem.model.structure import Model, Point, Submodel
 from facsem.results.prediction.expectations import expectations, gate_of
@@ -100,6 +101,8 @@ def _predicted(run: Run, rows: NewRows, submodel: Submodel, level: float) -> Ite
     fitted = run.model
     parts = [each for each in (submodel, gate_of(fitted, submodel)) if each]
     hidden = {each for part in parts for each in with_descendants(fitted, part.variable.name)}
+    # In a loop, an equation's predictors depend on its residual, so it does not give the mean.
+    submodel = parts[0] = reduced_form(fitted).submodels[fitted.submodels.index(submodel)]
     expected, average, rng = expectations(fitted, submodel), _Average(), run.settings.generator(4)
     needed = [x for part in parts for e in part.equations for x in (e.mean, e.log_scale)]
     drawn = np.full(1, np.nan)
