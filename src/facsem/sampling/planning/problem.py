@@ -63,6 +63,13 @@ class Problem:
         return [each for each in self._groups if each not in self.noncentred_groups]
 
     @cached_property
+    def well_measured(self) -> set[Expr]:
+        """The centred latents that are not normal, and that are better left so."""
+        layout = self.layout
+        latents = [u for _, each in self.centred_groups for u in each if not layout.is_linear(u)]
+        return {u for u in latents if latent_planner.is_well_measured(layout, u)}
+
+    @cached_property
     def augmented(self) -> list[polya_gamma.Augmented]:
         """The likelihoods whose Pólya-gamma weights make a centred latent conditionally normal.
 
@@ -70,12 +77,10 @@ class Problem:
         weights, since a Newton proposal does as well at a fraction of the cost.
         """
         layout = self.layout
-        latents = [u for _, each in self.centred_groups for u in each if not layout.is_linear(u)]
         latents = [
-            u
-            for u in latent_planner.allowed_by_weights(layout, latents)
-            if not latent_planner.is_well_measured(layout, u)
+            u for _, each in self.centred_groups for u in each if u not in self.well_measured
         ]
+        latents = latent_planner.allowed_by_weights(layout, latents)
         candidates = [
             polya_gamma.Augmented(layout, submodel)
             for submodel, factor in layout.discrete.items()

@@ -186,7 +186,8 @@ def conditional_parameters(problem: Problem, waiting: Set[Expr]) -> Iterator[Off
     """Conjugate or Hamiltonian moves for parameters, given the completed data.
 
     They are for groups with no latent or with very many slots, and for factors that are not normal
-    or have slots inside atoms.
+    or have slots inside atoms. The items of well-measured latents need none: they all move when
+    their latents are shifted and scaled.
     """
     layout = problem.layout
     for slots, latents in problem.centred_groups:
@@ -195,10 +196,12 @@ def conditional_parameters(problem: Problem, waiting: Set[Expr]) -> Iterator[Off
         if is_large and (not latents or of_clusters):
             parts = moves.by_factor(layout, slots)
         elif latents:
+            moving = latents if not is_large and problem.well_measured.issuperset(latents) else []
             parts = [
                 ordered(f.slots & problem.smooth)
                 for f in layout.factors_with(slots)
-                if not f.residuals or (f.slots_in_atoms and not f.involves(of_clusters))
+                if not (f.residuals or f.involves(moving))
+                or (f.slots_in_atoms and not f.involves(of_clusters))
             ]
         else:
             parts = [slots]
