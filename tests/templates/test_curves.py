@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_recovers, build, quick
+from helpers import assert_recovers, build, quick, row
 
 import facsem
 from facsem import templates
@@ -140,3 +140,14 @@ def test_an_ordinal_spline(rng):
     options = {"knot": "common", "ordinal": True, "parameterization": "alternative 2"}
     fit = quick(templates.spline(data, "y1:y7", **options), data, chains=1, iterations=300)
     assert_recovers(fit, {("", "derived", "y_knot"): 2.5, ("y_after", C, "intercept"): -0.4})
+
+
+@pytest.mark.parametrize(("persons", "warns"), [(500, True), (20_000, False)])
+def test_lags_that_cannot_be_told_from_the_trajectory_draw_a_warning(persons, warns):
+    rng, lag = np.random.default_rng(2), 0.6
+    trend = rng.normal(2, 1, persons) + rng.normal(0.5, 0.3, persons) * np.arange(5)[:, None]
+    data = moments(waves(y=carried(trend + rng.normal(size=trend.shape), lag)))
+    fit = quick(templates.alt(data, "y1:y5", equal_lags=True), data, burn=150, iterations=1500)
+    said, found = " ".join(fit.warnings), row(fit, "y2", term="y1")
+    assert ("hardly tell y2 ~ y1" in said and "variance of 'y_start'" in said) == warns
+    assert "moves y2 ~ y1" not in said and found.lower < lag < found.upper

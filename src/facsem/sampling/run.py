@@ -15,7 +15,7 @@ from facsem.model.checks.vanishing_latents import unbounded_slopes
 from facsem.model.scalings import rescaled
 from facsem.model.starts.knots import knot_warnings
 from facsem.model.structure import Model, Point, Quantity
-from facsem.sampling import convergence, divergences, modes, runaways, sensitivity
+from facsem.sampling import convergence, divergences, modes, ridges, runaways, sensitivity
 from facsem.sampling.chain import ChainState
 from facsem.sampling.convergence import Convergence
 from facsem.sampling.density.layout import Layout, layouts_of
@@ -146,7 +146,11 @@ class Run:
             yield modes.UNVISITED
         yield from divergences.warnings(self.diverging, self._of_all_parts(), self.draws)
         if not apart:
-            yield from sensitivity.warnings([model], self.point, self.summaries)
+            if weak := ridges.find(model, self.draws):
+                yield ridges.warning(weak)
+            # Power-scaling cannot see what tilts a ridge, and may name the opposite direction.
+            on_ridge = {q for q in self._monitored if any(x.holds(q, self.draws) for x in weak)}
+            yield from sensitivity.warnings([model], self.point, self.summaries, on_ridge)
             yield from self.parts[0]._shared_prior_warnings if self.parts else ()
             yield from unbounded_slopes(model, self.draws)
 

@@ -12,7 +12,7 @@ precision by a. So the likelihood's shift is minus the prior's, and its share is
 spares integrating the latents out of the likelihood at every draw.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +99,10 @@ def _is_of_interest(quantity: Quantity, model: Model) -> bool:
 
 
 def warnings(
-    models: Sequence[Model], point: Point, summaries: Mapping[Expr, Summary]
+    models: Sequence[Model],
+    point: Point,
+    summaries: Mapping[Expr, Summary],
+    skipped: Collection[Quantity] = (),
 ) -> Iterator[str]:
     """Warn of one model's own parameters or, given all groups' models, of those that they share.
 
@@ -107,7 +110,7 @@ def warnings(
     """
     quantities: dict[Expr, Quantity] = {}
     for model in models:
-        for q in convergence.monitored(model):
+        for q in (each for each in convergence.monitored(model) if each not in skipped):
             if (q.value in model.shared) == (len(models) > 1) and _is_of_interest(q, model):
                 quantities.setdefault(q.value, q)
     mixed = [q for q in quantities.values() if summaries[q.value].ess_bulk >= _LEAST_ESS]

@@ -17,7 +17,7 @@ from facsem.model.structure import Model
 _LEAST_RATIO = 0.1
 
 
-def _varies_only_with(value: Expr, latent: Expr) -> bool:
+def varies_only_with(value: Expr, latent: Expr) -> bool:
     """Whether some factor of a term would be constant if the latent were."""
     return any(leaves("column", each) == [latent] for each in factors_of(value))
 
@@ -35,7 +35,7 @@ def unbounded_slopes(model: Model, draws: Mapping[Expr, np.ndarray]) -> Iterator
             f"{equation.name} ~ {term.name}"
             for equation in (e for s in model.submodels if not s.automatic for e in s.equations)
             for term in equation.terms
-            if term.coefficient in default and _varies_only_with(term.value, latent)
+            if term.coefficient in default and varies_only_with(term.value, latent)
         ]
         if slopes:
             lower, median = np.quantile(draws[own.variance], [0.025, 0.5])
