@@ -22,6 +22,7 @@ COUNTS = {
     ],
 }
 SERIES = {name: f"{name}1:{name}6" for name in COUNTS}
+FORMS = ["standard", "alternative 1", "alternative 2"]
 # Table 18, alternative 2: a row for each outcome. What the table leaves out is taken as 0.
 LAGS = np.array(
     [
@@ -74,6 +75,11 @@ def simulate(persons: int, rng: np.random.Generator) -> pd.DataFrame:
     )
 
 
+def forms_of(name: str, series: dict[str, str]) -> dict[str, str]:
+    """The paper's degrees of freedom leave the binary series a free threshold in every wave."""
+    return {each: "standard" if each == "drug" else name for each in series}
+
+
 def study(
     quick: bool = False, persons: int = 5309, iterations: int | None = None, indices: bool = True
 ) -> dict[str, pd.DataFrame]:
@@ -85,8 +91,10 @@ def study(
     series = {"depr": SERIES["depr"]} if quick else SERIES
     ordinal = {name: waves for name, waves in series.items() if name != "drug"}
     tests = facsem.fit(templates.threshold_invariance(data, ordinal), data, **run).wald_tests()
-    forms = ["standard", "alternative 1", "alternative 2"][2 * quick :]
-    rivals = templates.side_by_side(templates.alt, data, series, forms, indices=indices, **run)
+    forms = {name: forms_of(name, series) for name in FORMS[2 * quick :]}
+    rivals = templates.side_by_side(
+        templates.alt, data, series, forms, indices=indices, cross_first=False, **run
+    )
     is_lag = rivals.index.get_level_values("term").str.endswith(".latent")
     is_fit = rivals.index.get_level_values("outcome") == ""
     return {"Table 4": tests[["df", "statistic", "p"]], "Table 18": rivals[is_lag | is_fit]}

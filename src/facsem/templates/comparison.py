@@ -19,6 +19,7 @@ from facsem.errors import FacsemError
 from facsem.language.keywords import Defaults
 from facsem.results.fit import Fit, compare
 from facsem.templates.panels import alt, autoregressive, growth
+from facsem.templates.parameterizations import Forms
 from facsem.templates.series import Measures, read_series
 from facsem.templates.splines import spline
 from facsem.templates.writer import Writer, one_of
@@ -75,7 +76,11 @@ def side_by_side(
     template: Callable[..., str],
     data: Source,
     series: Measures,
-    parameterizations: Sequence[str] = ("standard", "alternative 1", "alternative 2"),
+    parameterizations: Sequence[str] | Mapping[str, Forms] = (
+        "standard",
+        "alternative 1",
+        "alternative 2",
+    ),
     *,
     indices: bool = True,
     defaults: Defaults | None = None,
@@ -99,8 +104,9 @@ def side_by_side(
         The data, with a row for each person.
     series : str, list or dict
         The series, as the template takes them.
-    parameterizations : list of str, optional
-        Those to fit; by default "standard", "alternative 1" and "alternative 2".
+    parameterizations : list of str or dict, optional
+        Those to fit; by default "standard", "alternative 1" and "alternative 2". A dict gives each
+        a title, which one that differs between the series needs.
     indices : bool, default True
         Add the fit indices. For many ordinal waves they take longer than the fits.
     **options : optional
@@ -132,11 +138,13 @@ def side_by_side(
         "parameterization" not in signature(template).parameters
         or isinstance(parameterizations, str)
         or not parameterizations
+        or not all(isinstance(each, str) for each in parameterizations)
     ):
         raise FacsemError(
             "this takes a template of ordinal series, and a list of parameterizations"
         )
-    forms = {name: partial(template, parameterization=name) for name in parameterizations}
+    titled = parameterizations if isinstance(parameterizations, Mapping) else {}
+    forms = {x: partial(template, parameterization=titled.get(x, x)) for x in parameterizations}
     rows, tables = len(open_dataset(data, None, None)), {}
     for name, result in _fits(forms, arguments, ordinal=True).items():
         head = pd.DataFrame({"estimate": [result.degrees_of_freedom]}, ["df"], dtype=float)

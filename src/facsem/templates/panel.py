@@ -6,7 +6,7 @@ from itertools import combinations
 from facsem.data.categories import spell_number
 from facsem.errors import FacsemError
 from facsem.templates.implied import Implied, Term
-from facsem.templates.parameterizations import Fixed, Parameterization
+from facsem.templates.parameterizations import Fixed, Forms, Parameterization
 from facsem.templates.series import Series
 from facsem.templates.writer import Writer, words
 
@@ -22,12 +22,12 @@ class Panel:
         self,
         writer: Writer,
         series: Sequence[Series],
-        parameterization: str,
+        parameterization: Forms,
         invariant: bool,
         group: str | None = None,
     ) -> None:
         self.writer, self.series, self.implied = writer, series, Implied(writer)
-        self.scale = Parameterization.named(parameterization, invariant)
+        self.scale = Parameterization.named(parameterization, series, invariant)
         self.is_delta = self.scale.delta and any(
             each.categories and self.scale.unit_variances(each) != "none" for each in series
         )
@@ -36,7 +36,9 @@ class Panel:
         self._unit_variances: list[str] = []
 
     def _read_groups(self, group: str) -> list[str]:
-        if any(each.categories for each in self.series) and self.scale.family != "alternative 2":
+        if any(
+            x.categories and self.scale.families[x.name] != "alternative 2" for x in self.series
+        ):
             raise FacsemError(
                 "to compare groups, an ordinal series needs one origin and unit in all of them; "
                 "use parameterization='alternative 2'"
@@ -113,11 +115,14 @@ class Panel:
         variances = {each: name(f"var_{each}") for each in names if each not in known.variances}
         known.variances |= variances
         statements = ["; ".join(f"{a}@{b}" for a, b in variances.items())] * bool(variances)
-        for k, first in enumerate(names[:-1]):
-            labels = {x: name("cor_" + "_".join(sorted([first, x]))) for x in names[k + 1 :]}
-            known.correlations |= {frozenset((first, x)): label for x, label in labels.items()}
-            statements.append(words(first, "~~", (f"{x}@{label}" for x, label in labels.items())))
+        statements += [self.correlations(x, names[k + 1 :]) for k, x in enumerate(names[:-1])]
         self.writer.add(comment, statements)
+
+    def correlations(self, name: str, others: Sequence[str]) -> str:
+        """Write the labelled correlations of one variable with some others."""
+        labels = {x: self.writer.name("cor_" + "_".join(sorted([name, x]))) for x in others}
+        self.implied.correlations |= {frozenset((name, x)): label for x, label in labels.items()}
+        return words(name, "~~", (f"{x}@{label}" for x, label in labels.items()))
 
     def correlate_equally(self, comment: str, label: str, pairs: Sequence[tuple[str, str]]) -> None:
         self.implied.correlations |= {frozenset(pair): label for pair in pairs}

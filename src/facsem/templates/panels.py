@@ -8,6 +8,7 @@ from facsem.data.sources import Source
 from facsem.errors import FacsemError
 from facsem.templates.implied import Term
 from facsem.templates.panel import Panel, path_label
+from facsem.templates.parameterizations import Forms
 from facsem.templates.series import (
     Measures,
     OwnTimes,
@@ -30,7 +31,7 @@ def autoregressive(
     equal_lags: bool = False,
     equal_variances: bool = False,
     ordinal: bool | Names = False,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write a model in which each wave is regressed on the one before.
@@ -54,10 +55,10 @@ def autoregressive(
         Make the residual variances the same in all waves that are predicted.
     ordinal : bool, str or list of str, default False
         Whether the series are ordinal, or the names of those that are.
-    parameterization : str, default "alternative 1"
+    parameterization : str or dict, default "alternative 1"
         How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
         muthen" or "alternative 2". Add " delta" to constrain whole variances in place of residual
-        ones.
+        ones. A dict gives each series its own.
     invariant : bool, default True
         Whether all thresholds are the same in every wave, or only the first two.
 
@@ -102,7 +103,7 @@ def growth(
     equal_variances: bool = False,
     equal_correlations: bool = False,
     ordinal: bool | Names = False,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write a latent growth curve model, with a trajectory for each series.
@@ -127,10 +128,10 @@ def growth(
         Make the correlation of two series' residuals the same at all times that they share.
     ordinal : bool, str or list of str, default False
         Whether the series are ordinal, or the names of those that are.
-    parameterization : str, default "alternative 1"
+    parameterization : str or dict, default "alternative 1"
         How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
         muthen" or "alternative 2". Add " delta" to constrain whole variances in place of residual
-        ones.
+        ones. A dict gives each series its own.
     invariant : bool, default True
         Whether all thresholds are the same in every wave, or only the first two.
 
@@ -218,10 +219,11 @@ def alt(
     group: str | None = None,
     lags: bool = True,
     cross_lags: bool = True,
+    cross_first: bool = True,
     equal_lags: bool = False,
     equal_variances: bool = False,
     ordinal: bool | Names = False,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write Bollen and Curran's (2004) autoregressive latent trajectory model.
@@ -249,16 +251,18 @@ def alt(
         With False, all lagged effects are 0, which gives the nested model that tests them.
     cross_lags : bool, default True
         Let each series be predicted by the previous wave of the others too.
+    cross_first : bool, default True
+        Let each predetermined first wave correlate with the other series' growth factors too.
     equal_lags : bool, default False
         Make the lagged effects the same in all waves.
     equal_variances : bool, default False
         Make the residual variances the same in all waves that are predicted.
     ordinal : bool, str or list of str, default False
         Whether the series are ordinal, or the names of those that are.
-    parameterization : str, default "alternative 1"
+    parameterization : str or dict, default "alternative 1"
         How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
         muthen" or "alternative 2". Add " delta" to constrain whole variances in place of residual
-        ones.
+        ones. A dict gives each series its own.
     invariant : bool, default True
         Whether all thresholds are the same in every wave, or only the first two.
 
@@ -307,9 +311,14 @@ def alt(
     if is_endogenous and cross_lags:
         _endogenous_wave(panel, every, curves)
     starts = [own.waves[0] for own in every if not is_endogenous]
-    panel.correlate(
-        "What is taken as given correlates", starts + [f for c in curves for f in c.factors]
-    )
+    factors = [each for curve in curves for each in curve.factors]
+    if cross_first or not starts:
+        panel.correlate("What is taken as given correlates", starts + factors)
+    else:
+        panel.correlate("The first waves correlate", starts)
+        panel.correlate("The growth factors correlate", factors)
+        pairs = (panel.correlations(x, c.factors) for x, c in zip(starts, curves, strict=True))
+        writer.add("Each first wave correlates with its own growth factors", pairs)
     panel.correlate_waves(0 if is_endogenous else 1)
     if group:
         panel.compare_groups(means)

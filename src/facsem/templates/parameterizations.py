@@ -1,48 +1,57 @@
 """The constraints that fix an ordinal series' origin and unit (Bianconcini and Bollen)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from facsem.errors import FacsemError
-from facsem.templates.series import Series
+from facsem.templates.series import Series, by_series
 from facsem.templates.writer import Writer, words
 
 Fixed = Literal["all", "one", "none"]
+Forms = str | Mapping[str, str]  # one for all series, or one for each
 _FAMILIES = ("standard", "alternative 1", "alternative 1 muthen", "alternative 2")
+
+
+def _family_and_delta(name: str) -> tuple[str, bool]:
+    text = " ".join(str(name).lower().replace("_", " ").replace("é", "e").split())
+    family = text.removesuffix(" theta").removesuffix(" delta")
+    if family not in _FAMILIES:
+        raise FacsemError(
+            f"a parameterization is one of {', '.join(map(repr, _FAMILIES))}, and then perhaps "
+            f"'theta' or 'delta'; not {name!r}"
+        )
+    return family, text.endswith("delta")
 
 
 @dataclass(frozen=True)
 class Parameterization:
-    family: str
+    families: Mapping[str, str]  # by the name of the series
     delta: bool
     invariant: bool
 
     @classmethod
-    def named(cls, name: str, invariant: bool) -> "Parameterization":
-        text = " ".join(str(name).lower().replace("_", " ").replace("é", "e").split())
-        family = text.removesuffix(" theta").removesuffix(" delta")
-        if family not in _FAMILIES:
-            raise FacsemError(
-                f"a parameterization is one of {', '.join(map(repr, _FAMILIES))}, and then perhaps "
-                f"'theta' or 'delta'; not {name!r}"
-            )
-        return cls(family, text.endswith("delta"), invariant)
+    def named(cls, names: Forms, series: Sequence[Series], invariant: bool) -> "Parameterization":
+        own = map(_family_and_delta, by_series("parameterization", names, series))
+        families, deltas = zip(*own, strict=True)
+        if len({*deltas}) > 1:
+            raise FacsemError("the parameterizations of the series must all be theta, or all delta")
+        return cls({x.name: f for x, f in zip(series, families, strict=True)}, deltas[0], invariant)
 
     def zero_means(self, series: Series, is_growth: bool = False) -> Fixed:
         """Return which of a series' means are fixed at 0."""
-        if not series.categories or self.family == "alternative 2":
+        family = self.families[series.name]
+        if not series.categories or family == "alternative 2":
             return "none"
-        is_muthen = self.family.endswith("muthen") and series.categories == 2
-        return "all" if self.family == "standard" or (is_muthen and not is_growth) else "one"
+        is_muthen = family.endswith("muthen") and series.categories == 2
+        return "all" if family == "standard" or (is_muthen and not is_growth) else "one"
 
     def unit_variances(self, series: Series) -> Fixed:
         """Return which of an ordinal series' variances are fixed at 1."""
-        if self.family == "standard" or (
-            series.categories == 2 and not self.family.endswith("muthen")
-        ):
+        family = self.families[series.name]
+        if family == "standard" or (series.categories == 2 and not family.endswith("muthen")):
             return "all"
-        return "none" if self.family == "alternative 2" else "one"
+        return "none" if family == "alternative 2" else "one"
 
     def has_unit_variance(self, series: Series, wave: int, reference: int) -> bool:
         fixed = self.unit_variances(series) if series.categories else "none"
@@ -55,10 +64,10 @@ class Parameterization:
 
     def _thresholds(self, writer: Writer, series: Series) -> list[str]:
         numbers = range(1, series.categories)
-        if self.family == "standard":
+        if self.families[series.name] == "standard":
             return [f"t{k}" for k in numbers[:1]]  # which frees them all
         cuts = [f"t{k}@{writer.name(f'{series.name}_cut{k}')}" for k in numbers]
-        if self.family == "alternative 2":
+        if self.families[series.name] == "alternative 2":
             cuts[:2] = ["t1@0", "t2@1"][: len(cuts)]
         return cuts if self.invariant else cuts[:2]
 
@@ -91,7 +100,7 @@ class Parameterization:
                 labels.append(writer.name(f"{series.name}_residual{number}"))
         variances = [f"{wave}@{x}" for wave, x in zip(series.waves, labels, strict=True)]
         if series.categories:
-            form = words(self.family, "delta" if self.delta else "theta")
+            form = words(self.families[series.name], "delta" if self.delta else "theta")
             thresholds = f"{words(series.waves)} | {words(self._thresholds(writer, series))}"
             writer.add(f"The scale of {series.name}: {form}", [thresholds, "; ".join(variances)])
         elif named := variances if is_delta else [variances[t] for t in equal]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from facsem.data.sources import Source
 from facsem.templates.implied import Term
 from facsem.templates.panel import Panel
+from facsem.templates.parameterizations import Forms
 from facsem.templates.series import Measures, read_series
 from facsem.templates.writer import Names, Writer, one_of, words
 
@@ -21,7 +22,7 @@ def riclpm(
     equal_lags: bool = False,
     equal_variances: bool = False,
     ordinal: bool | Names = False,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write a random-intercept cross-lagged panel model.
@@ -51,10 +52,10 @@ def riclpm(
         Make the residual variances the same in all waves that are predicted.
     ordinal : bool, str or list of str, default False
         Whether the series are ordinal, or the names of those that are.
-    parameterization : str, default "alternative 1"
+    parameterization : str or dict, default "alternative 1"
         How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
         muthen" or "alternative 2". Add " delta" to constrain whole variances in place of residual
-        ones.
+        ones. A dict gives each series its own.
     invariant : bool, default True
         Whether all thresholds are the same in every wave, or only the first two.
 

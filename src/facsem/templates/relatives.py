@@ -10,6 +10,7 @@ from facsem.docstrings import share_parameters
 from facsem.templates.implied import Term
 from facsem.templates.panel import Panel, path_label
 from facsem.templates.panels import alt
+from facsem.templates.parameterizations import Forms
 from facsem.templates.series import Measures, Series, Times, read_series, read_times
 from facsem.templates.trajectories import Trajectory, mean_equations
 from facsem.templates.writer import Names, Writer
@@ -29,7 +30,7 @@ def lcs(
     equal_lags: bool = True,
     equal_variances: bool = True,
     ordinal: bool | Names = False,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write McArdle and Hamagami's (2001) latent change score model, with dual change.
@@ -117,7 +118,7 @@ def starts(
     cross_lags: bool = True,
     equal_variances: bool = True,
     ordinal: bool | Names = False,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write Kenny and Zautra's (2001) STARTS model.
@@ -202,7 +203,7 @@ def lcmsr(
     equal_lags: bool = False,
     equal_variances: bool = False,
     ordinal: bool | Names = False,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write a latent curve model with structured residuals.

@@ -12,6 +12,7 @@ from facsem.errors import FacsemError
 from facsem.templates.implied import Term
 from facsem.templates.panel import Panel
 from facsem.templates.panels import growth
+from facsem.templates.parameterizations import Forms
 from facsem.templates.series import (
     Measures,
     OwnTimes,
@@ -172,7 +173,7 @@ def spline(
     equal_variances: bool = True,
     equal_correlations: bool = True,
     ordinal: bool | Names = False,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write a linear spline growth model: straight lines that meet at one knot, or at several.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from facsem.data.sources import Source
 from facsem.errors import FacsemError
-from facsem.templates.parameterizations import Parameterization
+from facsem.templates.parameterizations import Forms, Parameterization
 from facsem.templates.series import Measures, read_series
 from facsem.templates.writer import Names, Writer, words
 
@@ -17,7 +17,7 @@ def auxiliary(
     *,
     covariates: Names = (),
     ordinal: bool | Names = True,
-    parameterization: str = "alternative 1",
+    parameterization: Forms = "alternative 1",
     invariant: bool = True,
 ) -> str:
     """Write the unstructured model of ordinal series, in which all waves correlate freely.
@@ -33,7 +33,7 @@ def auxiliary(
         Columns that predict every wave.
     ordinal : bool, str or list of str, default True
         Whether the series are ordinal, or the names of those that are.
-    parameterization : str, default "alternative 1"
+    parameterization : str or dict, default "alternative 1"
         How an ordinal series gets its origin and unit: "standard", "alternative 1", "alternative 1
         muthen" or "alternative 2".
     invariant : bool, default True
@@ -52,8 +52,8 @@ def auxiliary(
     ORDINAL: sport1 sport2 sport3;
     """
     writer = Writer("Unstructured auxiliary model", data)
-    scale = replace(Parameterization.named(parameterization, invariant), delta=False)
     every, given = read_series(writer, series, ordinal, 2), writer.columns(covariates)
+    scale = replace(Parameterization.named(parameterization, every, invariant), delta=False)
     for own in every:
         means = (
             words(wave, "~", scale.intercept(own, t), given) for t, wave in enumerate(own.waves)
