@@ -29,7 +29,10 @@ INTEGER = [
 
 def transformed(table, mean, variance, scaling):
     names = [f"i{j}" for j in range(7)]
-    data = pd.DataFrame(np.random.default_rng(0).integers(4, size=(50, 7)), columns=names)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        rng.integers(2, size=(50, 1)) + rng.integers(3, size=(50, 7)), columns=names
+    )
     text = "f ~ 1@m; f@v; i0:i6 | t1; { j in 0:6 } : i[j] ~ 1@0 f@l[j];"
     model = build(text, data, latent="f", ordinal=names, parameters="m v ~ normal(1, 1)")
     point = {parameter("m"): mean, parameter("v"): variance}
@@ -138,6 +141,64 @@ def test_integer_scores_land_on_the_response_scale(items):
     )
     assert scores.mean() == pytest.approx(average.mean(), abs=0.15)
     assert np.corrcoef(scores, average)[0, 1] > 0.95
+
+
+def answers(codes=(1, 2, 3, 4, 5)):
+    """Four items that are symmetric about their middle."""
+    rng = np.random.default_rng(3)
+    responses = rng.normal(size=(300, 1)) + rng.normal(size=(300, 4))
+    cuts = special.ndtri(np.arange(1, len(codes)) / len(codes)) * 1.4
+    return pd.DataFrame(np.take(codes, np.searchsorted(cuts, responses)), columns=[*"abcd"])
+
+
+def on_integer_scale(data):
+    return quick("f -> a b c d;", data, latent="f", ordinal="a b c d", scaling="integer")
+
+
+SEVEN = pd.CategoricalDtype([*"tuvwxyz"], ordered=True)
+
+
+@pytest.mark.parametrize(
+    ("data", "middle", "unused"),
+    [
+        (answers([1, 2, 4, 5]), 3, "'a' (3 of 1 to 5)"),
+        (answers([2, 3, 4, 5]), 3.5, "'a' (1 of 1 to 5)"),
+        (answers([0, 10, 30, 40]), 3, "'a' (3 of 1 to 5)"),
+        (answers([*"xyz"]).astype(SEVEN), 6, "'a' (1, 2, 3, 4 of 1 to 7)"),
+        (answers(range(5)).assign(a=lambda x: x.a.clip(1)), 3, "'a' (1 of 1 to 5)"),
+        (answers([0, 5, 10]), 2, None),
+        (answers([1, 2, 4, 8]), 2.5, None),
+        (answers([11, 12, 13]), 2, None),
+    ],
+)
+def test_integer_scaling_counts_categories_that_nobody_chose(data, middle, unused):
+    fit = on_integer_scale(data)
+    assert fit.latent_scores().f.mean() == pytest.approx(middle, abs=0.3)
+    assert unused in " ".join(str(fit).split()) if unused else "that nobody chose" not in str(fit)
+
+
+@pytest.mark.parametrize("turned", [["a"], ["b", "d"]])
+def test_reverse_keyed_items_count_as_if_they_were_recoded(turned):
+    data = answers([1, 2, 2, 3, 4, 4, 5, 5, 5])
+    plain = on_integer_scale(data)
+    fit = on_integer_scale(data.assign(**{name: 6 - data[name] for name in turned}))
+    for key in [("coefficient", "intercept"), ("variance", "")]:
+        expected = row(plain, "f", *key)
+        assert row(fit, "f", *key)["mean"] == pytest.approx(expected["mean"], abs=expected.sd)
+    assert fit.latent_scores().f.corr(plain.latent_scores().f) > 0.95
+    assert row(fit, turned[0], term="intercept")["median"] == 6
+    assert row(fit, turned[0], term="f")["median"] == pytest.approx(-1, abs=0.3)
+    assert f"reverse-keyed: '{turned[0]}'" in " ".join(str(fit).split())
+
+
+def test_implied_moments_are_on_the_reported_scales():
+    fit = on_integer_scale(answers())
+    means, covariances = fit.implied_moments()
+    assert means.f == pytest.approx(row(fit, "f", term="intercept")["mean"])
+    assert means[[*"abcd"]].mean() == pytest.approx(means.f)
+    assert covariances.f[[*"abcd"]].mean() == pytest.approx(row(fit, "f", "variance")["mean"])
+    means, covariances = fit.rescale("unit_variance delta").implied_moments()
+    assert np.allclose(means, 0) and np.allclose(np.diag(covariances), 1)
 
 
 def test_the_command_and_the_method_agree(fit, items):

@@ -1,4 +1,4 @@
-"""The studies of the three papers on panel data run, at their quick settings."""
+"""The studies of the papers run, at their quick settings."""
 
 import runpy
 from pathlib import Path
@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import build
 
+import facsem
 from facsem import templates
 
 PAPERS = Path(__file__).parents[2] / "examples" / "papers"
@@ -50,6 +51,28 @@ def test_the_degrees_of_freedom_are_bianconcini_and_bollens(template, ordinal, b
         data = pd.DataFrame(rng.integers(categories, size=(60, 6))).add_prefix("y")
         scripts = (template(data, "y0:y5", ordinal=True, parameterization=x) for x in families)
         assert [build(each, data).degrees_of_freedom for each in scripts] == expected
+
+
+def test_the_three_series_have_the_degrees_of_freedom_of_table_18():
+    paper = runpy.run_path(str(PAPERS / "bianconcini_bollen.py"))
+    data, series = paper["simulate"](2000, np.random.default_rng(1)), paper["SERIES"]
+    form = paper["forms_of"]("alternative 2", series)
+    script = templates.alt(data, series, ordinal=True, parameterization=form, cross_first=False)
+    assert build(script, data).degrees_of_freedom == 84
+    with pytest.raises(facsem.FacsemError, match="all be theta, or all delta"):
+        templates.alt(
+            data, series, ordinal=True, parameterization=form | {"drug": "standard delta"}
+        )
+
+
+def test_merkle():
+    tables = study("merkle")
+    assert tables["Table 2"]["integer"].mean() == pytest.approx(1, abs=0.05)
+    assert tables["Table 3"].loc[(slice(None), "2"), "integer"].mean() == pytest.approx(
+        2.5, abs=0.1
+    )
+    inner = tables["Figure 1"].loc["no extreme answer"]
+    assert inner["largest gap"] < 0.25
 
 
 def test_liu():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,8 @@ class Categories:
 
     labels: tuple[object, ...]  # as in the user's data
     codes: tuple[float, ...]
+    # The codes of further answers that the data declare, but that nobody chose.
+    unchosen: tuple[float, ...] = field(default=(), compare=False)
 
     def __len__(self) -> int:
         return len(self.codes)

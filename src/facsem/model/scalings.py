@@ -4,12 +4,16 @@ Each factor and each item's latent response `r` becomes `shift + scale r`, with 
 that are functions of the parameters. The integer constraints are those of Merkle, Winter and
 Fitzsimmons, but with the middle thresholds centred on (K + 1) / 2 for odd K too. Variables
 that equalities put on one scale, in several groups or waves, all get the map of the first.
+
+A reverse-keyed item enters the integer constraints as it would if it were recoded to K + 1 - y. It
+is reported as it was coded, so with a negative loading and an intercept of K + 1.
 """
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from facsem.algebra import matrices
 from facsem.algebra.expansion import Linear, expand
@@ -28,8 +32,9 @@ from facsem.algebra.expressions import (
     sqrt,
     total,
 )
-from facsem.errors import FacsemError, suggestion
+from facsem.errors import FacsemError, listed, suggestion
 from facsem.language.syntax import Script
+from facsem.model.answer_scales import answer_scale, keys
 from facsem.model.feedback import reduced_form
 from facsem.model.linked_scales import LinkedScales
 from facsem.model.structure import Equation, Model, Quantity, Submodel
@@ -85,6 +90,15 @@ class _Rescaling:
         }
         self._items = {factor: items for factor, items in found.items() if items}
         self._check()
+        self._keys: dict[tuple[Submodel, Expr], int] = {}
+        for factor, items in self._items.items():
+            signs = keys([each.variable for each in items])
+            self._keys |= {(each, factor): x for each, x in zip(items, signs, strict=True)}
+        self._answers = {
+            each: answer_scale(each.variable, [x.variable for x in items])
+            for items in self._items.values()
+            for each in items
+        }
         self._links = LinkedScales([*model.earlier_groups, model])
         earlier = [_Rescaling(each, name) for each in model.earlier_groups]
         self._owners = {e: each for each in (*earlier, self) for e in each._equations.values()}
@@ -97,14 +111,14 @@ class _Rescaling:
             factor: _AffineMap(scale=self._factor_scale(factor)) for factor in self._items
         }
         self._follow_units()
-        self.centred = set(self.maps)  # those whose new intercept is 0
+        self._intercepts = dict.fromkeys(self.maps, ZERO)  # the new ones that are fixed
         if self._constraint == "integer":
             self._shift_to_the_response_scale()
-        for response, equation in (x for x in self._equations.items() if x[0] in self.centred):
-            shift = shared(-self.coefficients(equation).get(ONE, ZERO))
+        for response, equation in [x for x in self._equations.items() if x[0] in self._intercepts]:
+            shift = shared(self._intercepts[response] - self.coefficients(equation).get(ONE, ZERO))
             if leader := self._links.origins.get(equation):
                 if self._map_of(leader).shift is not shift:
-                    self.centred.remove(response)
+                    del self._intercepts[response]
                 shift = self._map_of(leader).shift
             self.maps[response] = replace(self.maps[response], shift=shift)
 
@@ -156,38 +170,48 @@ class _Rescaling:
         equation = item.equations[0]
         return self.maps.get(equation.response, _AffineMap()).scale * _loading(equation, factor)
 
+    def _keyed_average(self, factor: Expr, value: Callable[[Submodel], Expr]) -> Expr:
+        """Average a value over a factor's items, with its sign turned for the reverse-keyed."""
+        return _average([self._keys[each, factor] * value(each) for each in self._items[factor]])
+
+    def _is_reversed(self, item: Submodel) -> bool:
+        return all(self._keys.get((item, factor), -1) < 0 for factor in self._items)
+
     def _factor_scale(self, factor: Expr) -> Expr:
         if self._constraint == "unit_variance":
             return shared(1 / sqrt(self._equations[factor].variance))
         if self._constraint == "integer":
-            return _average([self._scaled_loading(each, factor) for each in self._items[factor]])
+            return self._keyed_average(factor, lambda item: self._scaled_loading(item, factor))
         manifest = [each for each in self._model.submodels if not each.variable.is_latent]
         markers = [each for each in manifest if _loading(each.equations[0], factor) is ONE]
         return shared(self._scaled_loading([*markers, *self._items[factor]][0], factor))
 
     def _shift_to_the_response_scale(self) -> None:
         """Solve for the factor shifts that centre the middle thresholds on the integer scale."""
+        for each in filter(self._is_reversed, self._answers):
+            self._intercepts[each.responses[0]] = constant(self._answers[each].size + 1)
 
         def gap(item: Submodel) -> Expr:
-            cuts, equation = item.thresholds, item.equations[0]
-            middle = 0.5 * shared(cuts[len(cuts) // 2] + cuts[(len(cuts) - 1) // 2])
-            own = self.maps[equation.response].scale * shared(middle - equation.intercept)
-            return (len(cuts) + 2) / 2 - own
+            equation, middle = item.equations[0], self._answers[item].middle()
+            cut = _average([item.thresholds[k] for k, _ in middle])
+            own = self.maps[equation.response].scale * shared(cut - equation.intercept)
+            return sum(x for _, x in middle) / 2 - self._intercepts[equation.response] - own
 
-        def row(factor: Expr, items: Sequence[Submodel]) -> list[Expr]:
+        def row(factor: Expr) -> list[Expr]:
             leader = self._links.origins.get(self._equations[factor])
             if leader is None:
                 loadings = (
-                    _average([self._scaled_loading(each, g) for each in items]) / self.maps[g].scale
+                    self._keyed_average(factor, partial(self._scaled_loading, factor=g))
+                    / self.maps[g].scale
                     for g in self._items
                 )
-                return [*loadings, _average([gap(each) for each in items])]
+                return [*loadings, self._keyed_average(factor, gap)]
             weights = (
                 constant((g is factor) - (self._equations[g] is leader)) for g in self._items
             )
             return [*weights, self._map_of(leader).shift]  # which is still 0 if it is in this group
 
-        rows = [row(*each) for each in self._items.items()]
+        rows = [*map(row, self._items)]
         for item in (each.equations[0] for items in self._items.values() for each in items):
             if any(
                 term.value not in self._items and self._is_rescaled(term.value)
@@ -197,7 +221,22 @@ class _Rescaling:
         shifts = matrices.solve([each[:-1] for each in rows], [each[-1:] for each in rows])
         for factor, (shift,) in zip(self._items, shifts, strict=True):
             self.maps[factor] = replace(self.maps[factor], shift=shift)
-            self.centred.remove(factor)
+            del self._intercepts[factor]
+
+    def notes(self) -> Iterator[str]:
+        """Yield what the integer constraints have taken the items' codes to mean."""
+        answers = self._answers if self._constraint == "integer" else {}
+        if names := [repr(each.variable.name) for each in answers if self._is_reversed(each)]:
+            yield (
+                f"The integer scaling takes as reverse-keyed: {listed(names)}. Such an item counts "
+                "as if it were recoded, and keeps a negative loading and an intercept of K + 1."
+            )
+        if gaps := [
+            f"'{item.variable.name}' ({', '.join(map(str, own.unused))} of 1 to {own.size})"
+            for item, own in answers.items()
+            if own.unused
+        ]:
+            yield f"The integer scaling counts categories that nobody chose: {listed(gaps)}."
 
     def _is_rescaled(self, value: Expr) -> bool:
         return not self.maps.keys().isdisjoint(leaves("column", value))
@@ -222,8 +261,7 @@ class _Rescaling:
 
     def term_rows(self, equation: Equation) -> dict[str, Expr]:
         new = self.coefficients(equation)
-        if equation.response in self.centred:
-            new[ONE] = ZERO
+        new[ONE] = self._intercepts.get(equation.response, new[ONE])
         rows = {"intercept": new.pop(ONE)}
         rows |= {t.name: new.pop(t.written, ZERO) for t in equation.terms if t.written is not ONE}
         if any(each is not ZERO for each in new.values()):
@@ -276,9 +314,8 @@ class _Rows:
         yield row if new is old or new is row.value else replace(row, value=new, label="")
 
 
-def _scores(model: Model, maps: Mapping[Expr, _AffineMap]) -> dict[Expr, Expr]:
-    factors = [each.column for each in model.latents if each.column in maps]
-    return {each: maps[each].shift + maps[each].scale * each for each in factors}
+def _scores(columns: Iterable[Expr], maps: Mapping[Expr, _AffineMap]) -> dict[Expr, Expr]:
+    return {each: maps[each].shift + maps[each].scale * each for each in columns if each in maps}
 
 
 def rescaled(model: Model, name: str) -> Model:
@@ -292,8 +329,8 @@ def rescaled(model: Model, name: str) -> Model:
     return replace(
         model,
         quantities=tuple(new for row in model.quantities for new in rows.converted(row)),
-        scores=_scores(model, rescaling.maps),
-        notes=(*model.notes, note),
+        scores=_scores(rescaling.maps, rescaling.maps),
+        notes=(*model.notes, note, *rescaling.notes()),
     )
 
 
@@ -310,10 +347,10 @@ def requested_scaling(script: Script, model: Model) -> str:
 
 
 def scores_by_scaling(model: Model) -> dict[str, dict[Expr, Expr]]:
-    found = {}
+    found, latents = {}, [each.column for each in model.latents]
     for name in SCALINGS:
         with suppress(FacsemError):
-            found[name] = _scores(model, _Rescaling(model, name).maps)
+            found[name] = _scores(latents, _Rescaling(model, name).maps)
     return found
 
 

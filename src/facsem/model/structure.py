@@ -227,7 +227,8 @@ class Model:
     quantities: tuple[Quantity, ...] = ()
     wald_tests: tuple[WaldTest, ...] = ()
     degrees_of_freedom: int | None = None  # of all of GROUP's groups together
-    scores: Mapping[Expr, Expr] = field(default_factory=dict)  # of latents reported on other scales
+    # The latents and latent responses that are reported on other scales, each as a line in itself.
+    scores: Mapping[Expr, Expr] = field(default_factory=dict)
     start: Point = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

@@ -532,7 +532,7 @@ class Fit:
         >>> list(fit.implied_moments().covariances.columns)
         ['score', 'hours']
         """
-        run = self._result.single().with_equations
+        run = self._result.single().reported
         return implied.implied_moments(run, GroupAssessor(run).form)
 
     def residual_correlations(self) -> pd.DataFrame:

@@ -437,13 +437,17 @@ class Catalog:
             self.remarks.notes.append(
                 f"As a predictor, '{name}' is 0 where it is {levels.names[0]}."
             )
-        labelled = [*map(spell_number, self._labelled_answers(name))]
-        declared = coded.declared.names if coded.declared else labelled
+        labelled = self._labelled_answers(name)
+        declared = coded.declared.names if coded.declared else [*map(spell_number, labelled)]
         if unchosen := [each for each in declared if each not in levels.names]:
             self.remarks.warn(
                 f"Nobody chose the category {listed([*map(repr, unchosen)])} of '{name}', so it "
                 "has no threshold or dummy code and is never imputed."
             )
+            # A label far from the chosen codes is more likely "don't know" than a scale's point.
+            near = [x for x in labelled if any(abs(x - code) <= 1 for code in levels.codes)]
+            offered = coded.declared.codes if coded.declared else near
+            levels = replace(levels, unchosen=tuple(x for x in offered if x not in levels.codes))
         if member.reference is None:
             return levels
         word = member.reference.text

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def restore_feasibility(
         return False
     origin, constrained = dict(point), [x for x in _constrained_parameters(model) if x not in held]
     has_covariances = any(block.covariances for block in model.blocks)
-    is_guided = model.inequalities or has_covariances or _computed_variances(model)
+    is_guided = _positive_values(model) or has_covariances or _computed_variances(model)
     for attempt in range(-1 if is_guided else 0, 400):
         for value in constrained if attempt >= 0 else ():
             parameter, now = model.parameters[value], origin[value]
@@ -82,6 +83,14 @@ def _constrained_parameters(model: Model) -> Sequence[Expr]:
         own = [equation.variance, *(term.coefficient for term in equation.terms)]
         parts += [value for value in own if value.op != "parameter"]
     return leaves("parameter", *parts, *(value for value, _ in model.inequalities))
+
+
+def _positive_values(model: Model) -> list[Expr]:
+    """Return the inequalities, with the gaps between all thresholds if a constraint sets any."""
+    cuts = [each.thresholds for each in model.submodels]
+    is_set = any(x.varies and x.op != "parameter" for own in cuts for x in own)
+    gaps = [upper - lower for own in cuts if is_set for lower, upper in pairwise(own)]
+    return [*(value for value, _ in model.inequalities), *(each for each in gaps if each.varies)]
 
 
 def _computed_variances(model: Model) -> list[Expr]:
@@ -142,7 +151,7 @@ def _meet_inequalities(
         value: {
             each: derivative(value, each) for each in leaves("parameter", value) if each not in held
         }
-        for value, _ in model.inequalities
+        for value in _positive_values(model)
     }
     for done in range(rounds):
         if all(evaluate(value, point) > 0 for value in gradients):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from facsem.algebra.expressions import Expr, factors_of
+from facsem.algebra.expressions import Expr, evaluate, factors_of
 from facsem.arrays import Matrix, Vector
 from facsem.model.linear_form import LinearForm
 from facsem.model.structure import Model
@@ -70,14 +70,23 @@ def joint(slopes: np.ndarray, residuals: np.ndarray, spread: Matrix) -> np.ndarr
 
 
 def _at_draws(run: Run, form: LinearForm) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    draws = run.parameter_table()[run.thinned_rows(_DRAWS)]
-    moments = form.moments(run.layout.held | dict(zip(run.model.parameters, draws.T, strict=True)))
+    rows = run.thinned_rows(_DRAWS)
+    point = run.layout.held | {x: own.ravel()[rows] for x, own in run.draws.items()}
+    moments = form.moments(point)
     means, spread = regressor_moments(run, form)
     size = len(form.submodels)
     slopes = moments.slopes.reshape(-1, size, len(form.regressors))
     every = np.column_stack([slopes @ [1, *means], np.tile(means, (len(slopes), 1))])
     names = [*(each.variable.name for each in form.submodels), *regressor_names(run.model, form)]
-    return every, joint(slopes, moments.covariances.reshape(-1, size, size), spread), names
+    covariances = joint(slopes, moments.covariances.reshape(-1, size, size), spread)
+    for k, each in enumerate(form.submodels):
+        if (line := run.model.scores.get(each.responses[0])) is not None:
+            shift, at_one = (evaluate(line, point | {each.responses[0]: x}) for x in (0.0, 1.0))
+            factor = at_one - shift
+            every[:, k] = shift + factor * every[:, k]
+            covariances[:, k, :] *= np.reshape(factor, (-1, 1))
+            covariances[:, :, k] *= np.reshape(factor, (-1, 1))
+    return every, covariances, names
 
 
 def implied_moments(run: Run, form: LinearForm) -> ImpliedMoments:
