@@ -1,13 +1,16 @@
-"""Ctrl-C while the `facsem` command is still importing its libraries.
+"""Ctrl-C and garbage collection while facsem is still importing its libraries.
 
-That takes a second or two, all before `cli.main` can catch anything, and a library that is
-interrupted may raise any error. So the package imports this module first. It does nothing in a
-program that merely imports facsem.
+That takes about a second, all before `cli.main` can catch anything, and a library that is
+interrupted may raise any error. So the package imports this module first. It leaves Ctrl-C alone in
+a program that merely imports facsem.
 """
 
+import gc
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 INTERRUPTED = 130  # the exit status after Ctrl-C
 
@@ -22,6 +25,21 @@ def _is_command() -> bool:
 def _exit_at_once(*_: object) -> None:
     os.write(2, b"interrupted\n")
     os._exit(INTERRUPTED)
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """Collect no garbage meanwhile. Imports make little, and the search slows them by a fifth."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():  # this moves the new objects to the oldest generation
+            gc.freeze()
+            gc.unfreeze()
+        if was_enabled:
+            gc.enable()
 
 
 def finish() -> None:

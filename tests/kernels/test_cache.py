@@ -1,6 +1,8 @@
 """The cache of compiled kernels."""
 
 import signal
+import subprocess
+import sys
 import tempfile
 from unittest.mock import Mock
 
@@ -114,6 +116,15 @@ def reciprocal(n: int) -> float:
 
 def test_a_kernel_called_before_compile_all_has_its_declared_types(new_kernel):
     assert compiling.kernel(reciprocal)(4) == 0.25
+
+
+def test_a_kernel_that_needs_numbas_runtime_loads_in_a_new_process():
+    code = (
+        "import numpy as np; from facsem.kernels.polya_gamma import draw_polya_gamma;"
+        "draw_polya_gamma(np.ones(1), np.ones(1), np.random.default_rng(0), x := np.zeros(1));"
+        "assert x[0] > 0"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_other_functions_compile_while_kernels_load(new_kernel):

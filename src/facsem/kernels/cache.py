@@ -32,10 +32,12 @@ class _ChecksummedCode(caching.CompileResultCacheImpl):  # type: ignore[misc]
         content = dumps(super().reduce(compiled))
         return self._checksum(content), content
 
-    def rebuild(self, context: object, stored: tuple[bytes, bytes]) -> object:
+    def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> object:
         checksum, content = stored
         if checksum != self._checksum(content):
             raise ValueError("the cached kernel is damaged")
+        if b"NRT_" in content:  # it calls numba's runtime, as one that takes a Generator does
+            context.refresh()
         return super().rebuild(context, pickle.loads(content))
 
 
@@ -44,12 +46,21 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     is_writable = True
 
     def load_overload(self, *arguments: object) -> object:
+        # numba's own method first sets up its compiler, which takes longer than all the loading.
+        load: Any = getattr(self, "_load_overload", super().load_overload)
         try:
-            return super().load_overload(*arguments)
+            return load(*arguments)
         except Exception:  # unpickling can raise anything
             with suppress(OSError):
                 self.flush()
             return None
+
+    def has_files(self) -> bool:
+        """Whether the kernel has been saved. Only loading it shows whether it is sound."""
+        try:
+            return bool(self._cache_file._load_index())
+        except Exception:
+            return False
 
     def save_overload(self, *arguments: object) -> None:
         try:
@@ -60,6 +71,9 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 
 class _NoCache(caching.NullCache):  # type: ignore[misc]
     is_writable = False
+
+    def has_files(self) -> bool:
+        return False
 
 
 def disk_cache(function: Callable[..., Any]) -> Any:

@@ -1,10 +1,12 @@
 """How kernels are compiled: once, with one signature each, into numba's disk cache."""
 
 import hashlib
+import re
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from contextlib import ExitStack, suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast, get_args, get_origin, get_type_hints
@@ -14,20 +16,13 @@ import numpy as np
 from numba import types
 from numba.core import event
 from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
 from facsem.kernels.cache import disk_cache
 from facsem.processes import available_cores, deferred_interrupt, start_process, stop_process
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# numba's cache watches only a function's own file. With this digest in every kernel's name, an
-# edit to a callee in another file is a cache miss too. It also keeps unlike processors that share
-# a folder out of each other's files, which numba numbers with no lock.
-_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    + get_host_cpu_features().encode()
-).hexdigest()[:10]
 
 # NaN and infinity keep their meaning. `reassoc` lets sums over rows vectorise.
 _LOOP_FLAGS = {"contract", "reassoc", "nsz"}
@@ -45,6 +40,20 @@ _NOT_KEPT = (
 _entries: list[Any] = []
 
 
+@cache
+def _digest(module: str) -> str:
+    """A digest of a module of kernels, of those that it imports, and of the processor.
+
+    numba's cache watches only a function's own file. With this in every kernel's name, an edit to
+    a callee in another file is a cache miss too. It also keeps unlike processors that share a
+    folder out of each other's files, which numba numbers with no lock.
+    """
+    source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
+    imported = re.findall(r"^from (facsem\.kernels\.\w+) import", source, re.MULTILINE)
+    parts = [source, *map(_digest, imported), get_host_cpu_features()]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:10]
+
+
 def scalar(function: Function) -> Function:
     """Compile a small function of numbers, inlined so that the loops around it vectorise."""
     options = {"fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True}
@@ -59,10 +68,10 @@ def inner(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile and cache a kernel that Python calls. It releases the global interpreter lock."""
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     compiled: Any = numba.njit(function, **_COMMON, fastmath=_LOOP_FLAGS, nogil=True)
     compiled._cache = disk_cache(function)
-    # A call before `compile_all` gets the declared types too. numba would infer those of the
+    # The first call loads it, with the declared types. numba would infer those of the
     # callees, and leave that other code in the cache for every later run.
     compiled._compile_for_args = lambda *_: _ready(compiled)
     _entries.append(compiled)
@@ -167,8 +176,9 @@ def _loads(entry: Any) -> bool:
 
 def _ready(entry: Any) -> Any:
     """Return a kernel, after loading it from the cache or else compiling it."""
-    if not _loads(entry):
-        _build(entry)
+    with global_compiler_lock:  # chains in threads may make their first calls at once
+        if not _loads(entry):
+            _build(entry)
     return entry
 
 
@@ -198,12 +208,15 @@ def _compile_missing(missing: Sequence[Any], interrupted: Callable[[], bool]) ->
 
 
 def compile_all(announce: bool = False) -> None:
-    """Load every kernel. If any is not in the cache, announce it and compile, on two cores.
+    """If any kernel is not in the cache, announce it and compile, on two cores.
 
-    In this process Ctrl-C waits for the kernel at hand, since LLVM may swallow it or break.
+    The others are loaded at their first calls, since a run needs only some. In this process Ctrl-C
+    waits for the kernel at hand, since LLVM may swallow it or break.
     """
     with deferred_interrupt() as interrupted:
-        missing = [entry for entry in _entries if not _loads(entry)]
+        missing = [
+            entry for entry in _entries if not (entry.signatures or entry._cache.has_files())
+        ]
         if missing and not interrupted():
             if announce:
                 print(_COMPILING, file=sys.stderr, flush=True)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+import scipy
 
 from facsem.arrays import Matrix, Vector
 from facsem.errors import FacsemError
@@ -160,7 +160,7 @@ def _mixed(fit: Any) -> Analysis:
     names = [*pd.Series(own.estimates).index, "residual variance (scale)"]
     return Analysis(
         pd.Series([*np.asarray(fit.params)[:size], *mixed.variances(fit)], names),
-        linalg.block_diag(fixed, spread),
+        scipy.linalg.block_diag(fixed, spread),
         np.append(df, [math.inf] * len(spread)),
         np.append(np.zeros(size), mixed.levels(fit)),
         (

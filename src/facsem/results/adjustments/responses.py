@@ -1,7 +1,7 @@
 """The joint normal distribution of the responses of one level, at one draw."""
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from facsem.algebra.expressions import evaluate
 from facsem.arrays import Ints, Mask, Matrix, Vector
@@ -30,7 +30,7 @@ class Responses:
         for row, equation in zip(weights, equations, strict=True):
             for term in (each for each in equation.terms if each.name in self._places):
                 row[self._places[term.name]] = -evaluate(term.coefficient, point)
-        covariance = linalg.block_diag(*(covariance_matrix(each, point) for each in blocks))
+        covariance = scipy.linalg.block_diag(*(covariance_matrix(each, point) for each in blocks))
         scaled, first = np.linalg.solve(covariance, weights).T, self._level.first
         self._precision = scaled @ weights
         self._gradient = scaled @ np.array([evaluate(e.residual, point)[first] for e in equations])

@@ -14,7 +14,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+import scipy
+from scipy import special
 from threadpoolctl import threadpool_limits
 
 from facsem.algebra.calculus import derivative
@@ -60,7 +61,7 @@ class _Hypothesis:
         slopes = np.zeros((len(constraints), len(self._parameters)))
         for x in self._tested:
             slopes[:, self._parameters.index(x)] = [derivative(c, x).key for c in constraints]
-        _, triangle, order = linalg.qr(slopes.T, mode="economic", pivoting=True)
+        _, triangle, order = scipy.linalg.qr(slopes.T, mode="economic", pivoting=True)
         kept = order[: np.sum(np.abs(np.diag(triangle)) > 1e-10 * abs(triangle[0, 0]))]
         self._slopes = slopes[kept]
         self._offsets = np.array([evaluate(constraints[k], zero) for k in kept])

@@ -8,7 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from facsem.arrays import Mask, Matrix, Stack, Vector
 from facsem.data.design import Level
@@ -52,8 +52,10 @@ class Likelihood:
         self._clusters, rows = clusters, np.arange(len(seen))
         self._by_row, self._by_cluster = seen & is_within, seen[clusters.first] & ~is_within
         self._patterns, self._pattern = np.unique(self._by_row, axis=0, return_inverse=True)
-        self._members: Any = sparse.csr_array((np.ones(rows.size), (clusters.index, rows)))
-        self._counts: Any = sparse.csr_array((np.ones(rows.size), (clusters.index, self._pattern)))
+        self._members: Any = scipy.sparse.csr_array((np.ones(rows.size), (clusters.index, rows)))
+        self._counts: Any = scipy.sparse.csr_array(
+            (np.ones(rows.size), (clusters.index, self._pattern))
+        )
 
     def at(self, table: Matrix, point: Estimates) -> tuple[float, Estimates]:
         """Return the log likelihood and its gradient."""
@@ -184,5 +186,7 @@ def _basis(columns: Matrix, is_raw: bool = True) -> Matrix:
     """Return orthonormal columns of the same span. Unless raw, they had a length of 1 at most."""
     if not columns.size:
         return columns
-    vectors, sizes, _ = linalg.svd(_scaled(columns) if is_raw else columns, full_matrices=False)
+    vectors, sizes, _ = scipy.linalg.svd(
+        _scaled(columns) if is_raw else columns, full_matrices=False
+    )
     return np.asarray(vectors[:, sizes > 1e-9])

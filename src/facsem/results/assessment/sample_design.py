@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse, special
+import scipy
+from scipy import special
 
 from facsem.arrays import Ints, Matrix, Vector
 from facsem.data.survey import Survey
@@ -63,7 +64,7 @@ class SampleDesign:
     def by_psu(self, pointwise: Matrix) -> Matrix:
         """Return the weighted log likelihood of each PSU, by draw."""
         places = np.arange(self.weights.size), self.survey.psus
-        return np.asarray(pointwise @ sparse.csr_array((self.weights, places)))
+        return np.asarray(pointwise @ scipy.sparse.csr_array((self.weights, places)))
 
     def terms(self, likelihood: Likelihood) -> tuple[dict[str, Vector], dict[str, float]]:
         """Return each criterion's weighted terms, as log densities, and its penalty."""
