@@ -1,8 +1,9 @@
 """Recording a draw, and the passes over long series of draws that diagnostics need."""
 
+import math
 from typing import NamedTuple
 
-from facsem.arrays import Ints, Matrix, Vector
+from facsem.arrays import Ints, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import dot, fill
 from facsem.kernels.rowwise import Program, run_rows
@@ -44,33 +45,87 @@ def _assign_scores(ordered: Vector, order: Ints, scores: Vector, out: Vector) ->
             first = end
 
 
-@kernel
-def normal_scores(
-    ordered: Vector, order: Ints, scores: Vector, fold_order: Ints, out: Matrix
-) -> None:
-    """Rank-normalise sorted draws into `out[0]`, and their distance from the median to `out[1]`.
+@inner
+def _centre(chains: Matrix) -> float:
+    """Subtract each chain's mean. Returns the variance of those means."""
+    count, average, squares = chains.shape[0], 0.0, 0.0
+    for k in range(count):
+        chain, total = chains[k], 0.0
+        for i in range(chain.size):
+            total += chain[i]
+        mean = total / chain.size
+        for i in range(chain.size):
+            chain[i] -= mean
+        squares += (mean - average) ** 2 * k / (k + 1)
+        average += (mean - average) / (k + 1)
+    return float(squares / (count - 1))
 
-    The distances are two sorted runs, so a merge orders them. The rest of the arrays are scratch.
+
+@kernel
+def diagnostic_series(
+    draws: Vector,
+    ordered: Vector,
+    order: Ints,
+    scores: Vector,
+    ends: Vector,
+    out: Stack,
+    between: Vector,
+) -> None:
+    """Write the four series from which R-hat and the effective sizes are found.
+
+    They are the normal scores of the draws, those of their distances from the median, and whether
+    each draw is at most each of the two `ends`. Every chain is centred, and `between` gets the
+    variance of the chains' means. `ordered` is `draws[order]`, and `order` is overwritten.
     """
-    size, distances = order.size, out[2]
-    _assign_scores(ordered, order, scores, out[0])
+    size, series = order.size, out.reshape((4, order.size))
+    _assign_scores(ordered, order, scores, series[0])
+    # The distances are two sorted runs, so a merge orders them. The last series lend their room.
     median = 0.5 * (ordered[(size - 1) // 2] + ordered[size // 2])
-    below, above = size // 2 - 1, size // 2
+    distances, places, below, above = series[2], series[3], size // 2 - 1, size // 2
     for i in range(size):
         if above == size or (below >= 0 and median - ordered[below] <= ordered[above] - median):
-            distances[i], fold_order[i] = median - ordered[below], order[below]
+            distances[i], places[i] = median - ordered[below], order[below]
             below -= 1
         else:
-            distances[i], fold_order[i] = ordered[above] - median, order[above]
+            distances[i], places[i] = ordered[above] - median, order[above]
             above += 1
-    _assign_scores(distances, fold_order, scores, out[1])
+    for i in range(size):
+        order[i] = int(places[i])
+    _assign_scores(distances, order, scores, series[1])
+    for k in range(2):
+        for i in range(size):
+            series[2 + k, i] = 1.0 if draws[i] <= ends[k] else 0.0
+    for k in range(4):
+        between[k] = _centre(out[k])
+
+
+@inner
+def _autocovariance(centred: Matrix, lag: int, known: Vector) -> float:
+    if lag < known.size:
+        return float(known[lag])
+    total = 0.0
+    for chain in range(centred.shape[0]):
+        total += dot(centred[chain, lag:], centred[chain])
+    return total / centred.size
 
 
 @kernel
-def autocovariances(centred: Matrix, out: Vector) -> None:
-    """The first autocovariances, averaged over the chains in the rows."""
-    for lag in range(out.size):
-        total = 0.0
-        for chain in range(centred.shape[0]):
-            total += dot(centred[chain, lag:], centred[chain])
-        out[lag] = total / centred.size
+def effective_size(centred: Matrix, between: float, known: Vector, most_lags: int) -> float:
+    """The effective size of centred chains, by Geyer's (1992) initial monotone sequence.
+
+    Autocovariances beyond those `known` are computed. Returns NaN if it needs over `most_lags`.
+    """
+    length, first = centred.shape[1], _autocovariance(centred, 0, known)
+    variance, within = first + between, first * length / (length - 1)
+    if variance == 0:
+        return float(centred.size)
+    last, time, least = max((length - 1) // 2, 1) - 1, -1.0, math.inf
+    for k in range(most_lags // 2):
+        even = 1 - (within - _autocovariance(centred, 2 * k, known)) / variance if k else 1.0
+        pair = even + 1 - (within - _autocovariance(centred, 2 * k + 1, known)) / variance
+        if pair <= 0 or k == last:
+            time += even if pair >= 0 else max(even, 0.0)
+            return centred.size / max(time, 1 / math.log10(centred.size))
+        least = min(least, pair)
+        time += 2 * least
+    return math.nan

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import special
 
 from facsem.arrays import Matrix, Vector
-from facsem.kernels.summaries import autocovariances, normal_scores
+from facsem.kernels.summaries import diagnostic_series, effective_size
 
-_DIRECT_LAGS = (12, 100)  # beyond these, a Fourier transform is quicker
+_DIRECT_LAGS = 200  # beyond these, a Fourier transform is quicker
+_NONE_KNOWN = np.empty(0)
 
 
 class Summary(NamedTuple):
@@ -49,7 +50,7 @@ def summarize(draws: Matrix) -> Summary:
     if not np.isfinite(draws).all():
         return Summary(*[math.nan] * 5)
     half = draws.shape[1] // 2
-    split = np.concatenate([draws[:, :half], draws[:, draws.shape[1] - half :]])
+    split = np.concatenate([draws[:, :half], draws[:, draws.shape[1] - half :]], dtype=np.float64)
     order = np.argsort(split, axis=None).astype(np.int64, copy=False)
     ordered = split.ravel()[order]
     every = ordered if split.size == draws.size else np.sort(draws, axis=None)
@@ -60,48 +61,25 @@ def summarize(draws: Matrix) -> Summary:
         moments = (median, float(draws.mean()), float(draws.std(ddof=1)), lower, upper)
     if half < 2:
         return Summary(*moments)
-    scores = np.empty((3, split.size))
-    normal_scores(ordered, order, _scores(split.size), np.empty_like(order), scores)
-    bulk, folded = (each.reshape(split.shape) for each in scores[:2])
-    tails = [
-        _effective_size((split <= _quantile(every, p)).astype(np.float64)) for p in (0.05, 0.95)
-    ]
-    return Summary(*moments, _effective_size(bulk), min(tails), max(_rhat(bulk), _rhat(folded)))
+    series, between = np.empty((4, *split.shape)), np.empty(4)
+    ends = np.array([_quantile(every, 0.05), _quantile(every, 0.95)])
+    diagnostic_series(split.ravel(), ordered, order, _scores(split.size), ends, series, between)
+    bulk, *tails = (_effective_size(series[k], between[k]) for k in (0, 2, 3))
+    return Summary(*moments, bulk, min(tails), max(_rhat(series[k], between[k]) for k in (0, 1)))
 
 
-def _rhat(draws: Matrix) -> float:
-    length, means = draws.shape[1], draws.mean(axis=1)
-    within = (np.einsum("ij,ij->", draws, draws) / len(draws) - length * np.mean(means**2)) / (
-        length - 1
-    )
+def _rhat(centred: Matrix, between: float) -> float:
+    count, length = centred.shape
+    within = np.einsum("ij,ij->", centred, centred) / (count * (length - 1))
     if within <= 1e-12:
-        return math.inf if np.ptp(means) > 0 else 1.0
-    return math.sqrt(means.var(ddof=1) / within + (length - 1) / length)
+        return math.inf if between > 1e-12 else 1.0
+    return math.sqrt(between / within + (length - 1) / length)
 
 
-def _autocovariances(centred: Matrix, lags: int) -> Vector:
-    if lags <= _DIRECT_LAGS[-1]:
-        autocovariances(centred, out := np.empty(lags))
-        return out
-    size = 1 << (2 * centred.shape[1] - 1).bit_length()
+def _effective_size(centred: Matrix, between: float) -> float:
+    if not math.isnan(found := effective_size(centred, between, _NONE_KNOWN, _DIRECT_LAGS)):
+        return found
+    length = centred.shape[1]
+    size = 1 << (2 * length - 1).bit_length()
     power = (np.abs(np.fft.rfft(centred, size)) ** 2).sum(axis=0)
-    return np.fft.irfft(power, size)[:lags] / centred.size
-
-
-def _effective_size(draws: Matrix) -> float:
-    """The effective sample size, by Geyer's (1992) initial monotone sequence."""
-    length, means = draws.shape[1], draws.mean(axis=1)
-    centred, most_pairs = draws - means[:, None], max((length - 1) // 2, 1)
-    for lags in (*_DIRECT_LAGS, length):
-        covariances = _autocovariances(centred, min(lags, 2 * most_pairs))
-        if not (variance := covariances[0] + means.var(ddof=1)):
-            return float(draws.size)
-        correlations = 1 - (covariances[0] * length / (length - 1) - covariances) / variance
-        correlations[0] = 1
-        pairs = correlations[::2][: covariances.size // 2] + correlations[1::2]
-        if (pairs <= 0).any() or pairs.size == most_pairs:
-            break
-    last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else pairs.size - 1
-    tail = correlations[2 * last] if pairs[last] >= 0 else max(correlations[2 * last], 0)
-    time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + tail
-    return float(draws.size / max(time, 1 / math.log10(draws.size)))
+    return effective_size(centred, between, np.fft.irfft(power, size) / centred.size, length)

@@ -28,6 +28,7 @@ from facsem.sampling.diagnostics import Summary
 _LARGE_SHIFT, _LARGE_SHARE = 0.5, 0.4
 _MOST_DRAWS, _LEAST_ESS = 4000, 50
 _BATCHES = 20  # of successive draws, for the Monte Carlo error
+_AT_ONCE = 16  # quantities
 _SURE = 4.0  # Monte Carlo errors from zero
 _MOST_HELD = 10_000_000  # intermediate numbers, while the prior is evaluated
 
@@ -53,11 +54,12 @@ def _log_prior(models: Sequence[Model], point: Point, count: int) -> Vector:
     return found
 
 
-def _covariance(first: Vector, second: Vector) -> float:
-    products = (first - first.mean()) * (second - second.mean())
-    batches = products.reshape(_BATCHES, -1).mean(axis=1)
-    error = batches.std(ddof=1) / np.sqrt(_BATCHES)
-    return float(batches.mean()) if abs(batches.mean()) > _SURE * error else 0.0
+def _covariances(first: Matrix, second: Matrix) -> Vector:
+    """The covariance of each pair of rows, or zero if Monte Carlo error could explain it."""
+    products = (first - first.mean(axis=1)[:, None]) * (second - second.mean(axis=1)[:, None])
+    batches = products.reshape(len(first), _BATCHES, -1).mean(axis=2)
+    means, errors = batches.mean(axis=1), batches.std(axis=1, ddof=1) / np.sqrt(_BATCHES)
+    return np.where(abs(means) > _SURE * errors, means, 0.0)
 
 
 def measure(
@@ -71,21 +73,23 @@ def measure(
     places = np.linspace(0, size - 1, count).astype(np.int64)
 
     def thinned(draws: Matrix) -> Vector:
-        return draws[np.unravel_index(places, draws.shape)]
+        return np.take(draws, places)
 
     given = {x: point[x] for model in models for x in model.held}
     drawn = {x: thinned(point[x]) for model in models for x in model.parameters}
     log_prior = _log_prior(models, given | drawn, count)
     if not np.isfinite(log_prior).all():
         return {}
-    found, ordered = {}, special.ndtri((np.arange(count) + 0.5) / count)
-    for quantity in quantities:
-        z = np.empty(count)
-        z[np.argsort(thinned(point[quantity.value]))] = ordered
+    found, ordered = dict[Quantity, Sensitivity](), special.ndtri((np.arange(count) + 0.5) / count)
+    centred = log_prior - log_prior.mean()
+    for first in range(0, len(quantities), _AT_ONCE):
+        some = quantities[first : first + _AT_ONCE]
+        z = np.empty((len(some), count))
+        np.put_along_axis(z, np.argsort([thinned(point[q.value]) for q in some]), ordered, axis=1)
         # As z and z^2 are uncorrelated, taking out one's part only lessens the other's error.
-        line, bend = (x * np.cov(x, log_prior)[0, 1] / x.var() for x in (z, z * z))
-        shift, share = _covariance(z, log_prior - bend), -_covariance(z * z, log_prior - line)
-        found[quantity] = Sensitivity(shift, share)
+        line, bend = (x * (x @ centred / count / x[0].var())[:, None] for x in (z, z * z))
+        shifts, shares = _covariances(z, centred - bend), -_covariances(z * z, centred - line)
+        found |= zip(some, map(Sensitivity, shifts.tolist(), shares.tolist()), strict=True)
     return found
 
 
