@@ -33,8 +33,7 @@ class Chain:
 
     def locked_share(self) -> float:
         """The rough share of a sweep's time during which it holds Python's interpreter lock."""
-        locked = sum(step.cost if step.holds_lock else _HANDOVER for step in self.steps)
-        return locked / self.cost()
+        return _HANDOVER * len(self.steps) / self.cost()
 
     def precompute(self) -> None:
         for recorder in self.recorders:

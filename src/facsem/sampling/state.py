@@ -86,7 +86,6 @@ class Step(Tuned, ABC):
     """A Markov transition, or a part of one. It holds only arrays, so it can be copied."""
 
     cost = 3.0  # roughly, in microseconds; unlike a clock, it gives the same figure in every run
-    holds_lock = False  # whether its work keeps Python's other threads waiting
 
     @abstractmethod
     def run(self, state: State) -> None:

@@ -11,18 +11,32 @@ with those within the longest lag, so P is banded and its Cholesky factor takes 
 Source: Rue (2001).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg import lapack
 
 from facsem.algebra.calculus import derivative
-from facsem.algebra.expressions import ZERO, Expr, column, shared
-from facsem.arrays import Ints
+from facsem.algebra.expansion import expand
+from facsem.algebra.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    evaluate,
+    factors_of,
+    product,
+    shared,
+    temporary_column,
+)
+from facsem.arrays import IntMatrix, Ints
+from facsem.kernels.band import Band, draw_band
+from facsem.kernels.compile import DirectKernel
+from facsem.levels import ROWS
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.state import State, Step
-from facsem.sampling.steps.row_step import RowStep, lag_updates
+from facsem.sampling.steps.row_step import RowStep
+
+_MOST_TERMS = 3  # products for each row of the data; beyond that, a vectorised pass is quicker
 
 
 def with_lags(layout: Layout, unknowns: Sequence[Expr]) -> list[Expr]:
@@ -51,70 +65,104 @@ def _cell_numbers(layout: Layout, unknowns: Sequence[Expr]) -> dict[Expr, Ints]:
 
 
 class _BandedDraw(Step):
-    """Assembles g and the band of P from per-row terms, and draws the cells.
-
-    `addresses` locates the cells in `state.flat`. `derivatives` has the address and the cell of
-    each term of g, and `curvatures` the address and the two cells of each term of P.
-    """
-
-    holds_lock = True  # as SciPy's banded routines do
-
-    def __init__(
-        self, addresses: Ints, derivatives: tuple[Ints, Ints], curvatures: tuple[Ints, Ints, Ints]
-    ) -> None:
-        self._addresses, self._derivatives = addresses, derivatives
-        self._curvatures, first, second = curvatures
-        self._width = int(np.abs(first - second).max()) + 1
-        self._band_places = np.minimum(first, second) * self._width + np.abs(first - second)
-        self.cost = 30 + 0.01 * first.size + addresses.size * (0.06 + 0.002 * self._width**2)
+    def __init__(self, band: Band) -> None:
+        self._band, self._kernel = band, DirectKernel(draw_band)
+        terms, width = len(band.gradient) + len(band.curvature), band.entries.shape[1]
+        self.cost = 3 + 0.002 * terms + band.addresses.size * (0.01 + 0.001 * width**2)
 
     def run(self, state: State) -> None:
-        flat, size = state.flat, self._addresses.size
-        gradient = np.bincount(self._derivatives[1], flat[self._derivatives[0]], size)
-        band = np.bincount(self._band_places, flat[self._curvatures], size * self._width)
-        factor, failed = lapack.dpbtrf(band.reshape(size, self._width).T, lower=1, overwrite_ab=1)
-        # With P = L L', the step P^-1 g + L'^-1 noise is L'^-1 (L^-1 g + noise).
-        scores, _ = lapack.dtbtrs(factor, gradient, uplo="L")
-        steps, _ = lapack.dtbtrs(
-            factor, scores + state.rng.standard_normal(size), uplo="L", trans="T"
-        )
-        if not failed and np.isfinite(steps).all():  # rounding can make the precision singular
-            flat[self._addresses] += steps
+        self._kernel.call(self._band, state.flat, state.uniforms(self._band.addresses.size))
 
 
-def _add_term(
-    layout: Layout, values: dict[Expr, Expr], value: Expr, *cells: Ints
-) -> Sequence[Ints]:
-    """Add a term of g or P to the columns to be computed, `values`.
+class _Terms:
+    """Writes the rows' contributions to g and P as products of two stored numbers.
 
-    Returns its addresses in the rows where all the `cells` are unknown, and their numbers there.
+    Where it can, it takes a coefficient of the cluster times a column, so that nothing need be
+    computed for each row beforehand. Otherwise it takes the whole value times 1.
     """
-    rows = np.flatnonzero(np.min(cells, axis=0) >= 0) if value is not ZERO else np.empty(0, int)
-    target = column(f"the banded term {len(values)}")
-    if rows.size:
-        values[target] = value
-    return [
-        rows + (layout.storage.address(target, 0) if rows.size else 0),
-        *(each[rows] for each in cells),
-    ]
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._known = layout, dict(layout.stored(layout.model.start))
+        self._level = next(iter(layout.model.design.parents(ROWS)), ROWS)
+        self._columns: dict[int, dict[Expr, Expr]] = {ROWS: {}, self._level: {}}
+        self._is_computed = np.zeros(layout.size, bool)
+
+    def _addresses(self, value: Expr, level: int, rows: Ints) -> Ints:
+        """Where the value will be stored for each of these rows."""
+        columns = self._columns[level]
+        name = f"the banded term {len(columns)} of level {level}"
+        target = columns.setdefault(value, temporary_column(name, level))
+        units = self._layout.model.design.levels[level].index[rows]
+        return self._layout.storage.address(target, level) + units
+
+    def _unmasked(self, atom: Expr, rows: Ints) -> tuple[Expr, Ints]:
+        """The atom without its masks that never change, and the rows that they let through."""
+        factors, waiting = [], [*factors_of(atom)]
+        while waiting:
+            each = waiting.pop()
+            if each.op == "mask" and not self._layout.changes(each.args[0]):
+                rows = rows[evaluate(each.args[0], self._known)[rows] != 0]
+                waiting += factors_of(each.args[1])
+            else:
+                factors.append(each)
+        return product(factors), rows
+
+    def of(self, value: Expr, *cells: Ints) -> Iterator[tuple[Ints, ...]]:
+        """Two addresses and the `cells`, for the products in the rows where all are unknown."""
+        rows, storage = np.flatnonzero(np.min(cells, axis=0) >= 0), self._layout.storage
+        if value is ZERO or not rows.size:
+            return
+        linear = expand(value, (), self._level) if self._level else {value: ONE}
+        parts = [(shared(c), *self._unmasked(atom, rows)) for atom, c in linear.items()]
+        is_plain = all(x is ONE or (x.op == "column" and not x.level) for _, x, _ in parts)
+        level = self._level
+        if not is_plain or sum(own.size for *_, own in parts) > _MOST_TERMS * self._layout.size:
+            parts, level = [(value, ONE, rows)], ROWS
+        for coefficient, atom, own in parts:
+            self._is_computed[own] |= level == ROWS
+            first = self._addresses(coefficient, level, own)
+            yield first, storage.address(atom, ROWS) + own, *(each[own] for each in cells)
+
+    def steps(self) -> Iterator[Step]:
+        """The steps that store what the products read."""
+        for level, columns in self._columns.items():
+            if columns:
+                units = None if level else np.flatnonzero(self._is_computed)
+                yield RowStep(self._layout, {x: value for value, x in columns.items()}, units)
+
+
+def _sorted_terms(places: Ints, first: Ints, second: Ints) -> IntMatrix:
+    return np.column_stack([places, first, second])[np.argsort(places, kind="stable")]
 
 
 def banded_steps(layout: Layout, unknowns: Sequence[Expr]) -> list[Step]:
-    """The steps that compute the terms of g and P, draw the cells, and update the lags."""
+    """The steps that compute the terms of g and P, and then draw the cells and their lags."""
     numbers: Mapping[Expr, Ints] = _cell_numbers(layout, unknowns)
-    density, values = layout.log_density(numbers), dict[Expr, Expr]()
+    density, terms = layout.log_density(numbers), _Terms(layout)
     derivatives = {each: shared(derivative(density, each)) for each in numbers}
-    gradients = [_add_term(layout, values, derivatives[each], numbers[each]) for each in numbers]
+    gradients = [term for each in numbers for term in terms.of(derivatives[each], numbers[each])]
     curvatures = [
-        _add_term(layout, values, -derivative(derivatives[a], b), numbers[a], numbers[b])
+        term
         for a, b in combinations_with_replacement(numbers, 2)
+        for term in terms.of(-derivative(derivatives[a], b), numbers[a], numbers[b])
     ]
-    addresses = np.empty(max(each.max() for each in numbers.values()) + 1, dtype=np.int64)
-    for each in unknowns:
-        rows = np.flatnonzero(layout.unknown[each])
-        addresses[numbers[each][rows]] = layout.storage.address(each, 0) + rows
-    at, cells = map(np.concatenate, zip(*gradients, strict=True))
-    places, first, second = map(np.concatenate, zip(*curvatures, strict=True))
-    touched = np.flatnonzero(np.max([*numbers.values()], axis=0) >= 0)
-    solve = _BandedDraw(addresses, (at, cells), (places, first, second))
-    return [RowStep(layout, values, touched), solve, *lag_updates(layout, unknowns)]
+    size = max(each.max() for each in numbers.values()) + 1
+    addresses, copies = np.empty(size, dtype=np.int64), []
+    for each, cells in numbers.items():
+        at = layout.storage.address(each, ROWS) + np.arange(layout.size)
+        is_own = layout.unknown[each] if each in unknowns else np.zeros(layout.size, bool)
+        addresses[cells[is_own]] = at[is_own]
+        copies.append(np.column_stack([at, cells])[~is_own & (cells >= 0)])
+    at, copied = np.concatenate(copies).T
+    *slopes, cells = map(np.concatenate, zip(*gradients, strict=True))
+    *entries, first, second = map(np.concatenate, zip(*curvatures, strict=True))
+    width = int(np.abs(first - second).max()) + 1
+    band = Band(
+        addresses,
+        np.column_stack([at, addresses[copied]]),
+        _sorted_terms(cells, *slopes),
+        _sorted_terms(np.minimum(first, second) * width + np.abs(first - second), *entries),
+        np.zeros(size + width),
+        np.zeros((size + width, width)),
+    )
+    return [*terms.steps(), _BandedDraw(band)]
