@@ -97,3 +97,4 @@ def test_importing_facsem_loads_no_slow_library():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "facsem.studies" in loaded
     assert {"arviz", "dask", "distributed", "matplotlib", "scipy.optimize"}.isdisjoint(loaded)
+    assert "scipy.linalg" not in loaded  # after `import scipy`, it loads at its first use

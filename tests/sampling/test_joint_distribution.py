@@ -20,6 +20,7 @@ from facsem.sampling.steps import (
     counts,
     enumeration,
     gaussian_rows,
+    indicators,
     normal_latents,
     polya_gamma,
     row_metropolis,
@@ -90,12 +91,20 @@ CASES = {
         ["conjugate", "Gaussian rows"],
     ),
     "pooled patterns": Case(
-        "f -> v0@1 v1@l v2@l v3@k v4@k; 1 -> v0:v4@0; f ~ x@s; v0:v4@v; f@w;"
+        "f -> v0@1 v1@l v2@l v3@k v4@k; 1 -> v0:v4@0; f ~ x@s; v0:v4@v; f@w; v1 ~ v0@s; v3 ~ v2@s;"
         "PARAMETERS: l k s ~ normal(0, 1); v w ~ invgamma(3, 2);",
         lambda rng: normals(rng, "l k s") | variances(rng, "v w"),
         wide_items(),
         ["Hamiltonian, collapsed", "Gaussian rows"],
         {"latent": "f"},
+    ),
+    "missing indicators": Case(
+        "f -> v0@1 v1@l v2@l; g -> v3@1 v4@k v2@k; 1 -> v0:v4@0; f ~ x@s; g ~ f@s; v0:v4@v;"
+        "f@w; g@w; PARAMETERS: l k s ~ normal(0, 1); v w ~ invgamma(3, 2);",
+        lambda rng: normals(rng, "l k s") | variances(rng, "v w"),
+        wide_items(),
+        ["Hamiltonian, collapsed", "Gaussian rows"],
+        {"latent": "f g"},
     ),
     "inequalities and a covariance": Case(
         "a ~ 1@i x@s; b ~ 1@j x@t; a ~~ b@cov(r); a@v; b@w;"
@@ -662,6 +671,10 @@ def first_lags_not_normalised(patch):
     patch.setattr(layout.Layout, "_first_lag_factor", lambda *x: replace(factor(*x), rest=ZERO))
 
 
+def linked_cells_taken_for_indicators(patch):
+    patch.setattr(indicators, "_independent", lambda _, missing: missing)
+
+
 def no_band(patch):
     patch.setattr(
         banded_rows,
@@ -671,6 +684,7 @@ def no_band(patch):
 
 
 FAULTS = [
+    ("pooled patterns", linked_cells_taken_for_indicators, "Gaussian rows"),
     ("ordinal growth", no_interval_mass, "non-centred responses"),
     ("random knots", no_determinant, "non-centred linearised"),
     ("random knots", wrong_scores, "Metropolis rows, linearised"),

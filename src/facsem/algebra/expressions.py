@@ -176,7 +176,15 @@ def lift(value: Operand) -> Expr:
 
 
 def _flattened(op: str, operands: Iterable[Operand]) -> list[Expr]:
-    return [x for each in map(lift, operands) for x in (each.args if each.op == op else (each,))]
+    found: list[Expr] = []
+    for each in operands:
+        if not isinstance(each, Expr):
+            found.append(constant(each))
+        elif each.op == op:
+            found += each.args
+        else:
+            found.append(each)
+    return found
 
 
 def total(operands: Iterable[Operand]) -> Expr:

@@ -41,9 +41,17 @@ class Dynamics(NamedTuple):
 
 @inner
 def _kick(momentum: Vector, size: float, dynamics: Dynamics, gradient: Vector) -> None:
+    """Kick the momentum, and leave the velocity in the second scratch vector.
+
+    One pass over the metric factor serves both, since a large one does not stay in the cache.
+    """
+    velocity = dynamics.scratch[1]
+    fill(velocity, 0.0)
     for i in range(momentum.size):
         start, end = dynamics.spans[i, 0], dynamics.spans[i, 1]
-        momentum[i] += size * dot(dynamics.metric_factor[i, start:end], gradient[start:])
+        axis = dynamics.metric_factor[i, start:end]
+        momentum[i] += size * dot(axis, gradient[start:])
+        add_scaled(velocity[start:end], momentum[i], axis)
 
 
 @kernel
@@ -62,7 +70,7 @@ def hmc_transition(
     `uniforms` has one draw for each coordinate's momentum, one for the acceptance test, and one for
     each row of each response. Returns the acceptance probability, and writes `dynamics.diverging`.
     """
-    metric_factor, origin, drift = dynamics.metric_factor, dynamics.scratch[0], dynamics.scratch[1]
+    origin, velocity = dynamics.scratch[0], dynamics.scratch[1]
     size = origin.size
     places, gradient = target.joined.system.tape.inputs, target.joined.system.tape.adjoints
     momentum = uniforms[:size]
@@ -76,12 +84,8 @@ def hmc_transition(
     excess = 0.0
     for step in range(num_steps):
         _kick(momentum, 2 * kick_size if step else kick_size, dynamics, gradient)
-        fill(drift, 0.0)
         for i in range(size):
-            start, end = dynamics.spans[i, 0], dynamics.spans[i, 1]
-            add_scaled(drift[start:end], drift_size * momentum[i], metric_factor[i, start:])
-        for i in range(size):
-            state[places[i]] += drift[i]
+            state[places[i]] += drift_size * velocity[i]
         last, density = density, total_log_density(target, state, cells, extents)
         if density == -math.inf:
             excess = 0.5 * dot(momentum, momentum) - last - log_ratio

@@ -8,14 +8,18 @@ n S^-1) / 2 in S.
 
 The integrated columns may be latent responses, if these are independent given the rest. Then the
 probability of their categories multiplies the density, and E uses truncated normal moments.
+
+The gradient reads E only where two columns share a block of equations. Where the other columns are
+many and change in every sweep, those entries are cheaper to sum over the rows in each evaluation
+than all the cross-products are to keep.
 """
 
 import math
 from typing import NamedTuple
 
-from facsem.arrays import Matrix, Stack, Vector
+from facsem.arrays import IntMatrix, Matrix, Stack, Vector
 from facsem.kernels.compile import inner, kernel
-from facsem.kernels.linear import Cells, add_scaled, cholesky, dot, fill, invert
+from facsem.kernels.linear import TILE, Cells, add_scaled, cholesky, dot, fill, invert
 from facsem.kernels.responses import Responses, draw_response, integrate_response
 from facsem.kernels.rowwise import Program, execute
 from facsem.kernels.system import System, precision_products, prepare
@@ -38,6 +42,9 @@ class Marginal(NamedTuple):
     # The part of the density that is summed over rows. It tallies its gradient in the tape's
     # adjoints, and its value in the last of them, which belongs to no node.
     rowwise: Program
+    # If E is summed over the rows: each other column with an integrated one that shares its block.
+    links: IntMatrix
+    tiles: Matrix  # two scratch rows for each integrated column
 
 
 @inner
@@ -50,7 +57,7 @@ def _condition(target: Marginal) -> float:
     precision_products(target.system, work[WEIGHTED], count, quadratic)
     log_determinant = cholesky(quadratic, count)
     invert(quadratic, count, covariance)
-    for i in range(count):
+    for i in range(0 if target.links.shape[0] else count):
         fill(slopes[i], 0.0)
         for k in range(count):
             add_scaled(slopes[i, count:], -covariance[i, k], quadratic[k, count:])
@@ -94,6 +101,37 @@ def _expect_moments(target: Marginal, z: Matrix) -> tuple[float, float]:
         for j in range(count, count + others.size):
             moments[j, i] = moments[i, j]
     return log_probability, excess
+
+
+@inner
+def _sum_moments(target: Marginal, z: Matrix) -> None:
+    """Fill in the needed entries of E from each row's conditional means of the latents."""
+    count, links, columns = target.integrated, target.links, target.system.columns
+    moments, quadratic = target.work[MOMENTS], target.work[QUADRATIC]
+    covariance, slopes, means = target.work[COVARIANCE], target.tiles, target.tiles[count:]
+    for i in range(count):
+        fill(moments[i], 0.0)
+        add_scaled(moments[i, :count], float(z.shape[1]), covariance[i])
+    for start in range(0, z.shape[1], TILE):
+        size = min(TILE, z.shape[1] - start)
+        for i in range(2 * count):
+            fill(target.tiles[i], 0.0)
+        for p in range(links.shape[0]):
+            j, i = links[p, 0], links[p, 1]
+            add_scaled(slopes[i, :size], -quadratic[i, j], z[columns[j], start:])
+        for i in range(count):
+            for k in range(count):
+                add_scaled(means[i, :size], covariance[i, k], slopes[k])
+            for k in range(i + 1):
+                moments[i, k] += dot(means[i, :size], means[k])
+        for p in range(links.shape[0]):
+            j, i = links[p, 0], links[p, 1]
+            moments[i, j] += dot(means[i, :size], z[columns[j], start:])
+    for i in range(count):
+        for k in range(i):
+            moments[k, i] = moments[i, k]
+    for p in range(links.shape[0]):
+        moments[links[p, 0], links[p, 1]] = moments[links[p, 1], links[p, 0]]
 
 
 @inner
@@ -142,7 +180,11 @@ def log_density(target: Marginal, state: Vector, z: Matrix) -> float:
         return -math.inf
     fill(system.tape.adjoints, 0.0)
     system.tape.adjoints[target.prior] = 1.0
-    log_probability, excess = _expect_moments(target, z)
+    log_probability = excess = 0.0
+    if target.links.shape[0]:
+        _sum_moments(target, z)
+    else:
+        log_probability, excess = _expect_moments(target, z)
     total += log_probability - 0.5 * (_path_gradient(system, target.work) - excess)
     _covariance_gradient(system, target.work[RESIDUAL_MOMENTS], rows)
     execute(target.rowwise, system.tape, z, state)

@@ -64,6 +64,8 @@ def _piece(target: Target, k: int, cells: Vector, extents: IntMatrix) -> Piece:
             program.links[a[18] : b[18]],
             program.registers[a[19] : b[19]],
         ),
+        whole.links[a[-2] : b[-2]],
+        whole.tiles[a[-1] : b[-1]],
     )
     start, height, width = extents[row[PART], 0], extents[row[PART], 1], extents[row[PART], 2]
     return Piece(density, cells[start : start + height * width].reshape((height, width)))

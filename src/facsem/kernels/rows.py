@@ -74,14 +74,13 @@ def _draw_with_common_precision(
 
 
 @inner
-def _draw_with_own_precisions(
-    lower: Matrix, pattern: Ints, steps: Matrix, noise: Vector, size: int
+def draw_with_own_precisions(
+    lower: Matrix, count: int, unlinked: int, steps: Matrix, noise: Vector, size: int
 ) -> None:
     """Turn `steps` from -g into L^-T (noise - L^-1 g), where each row has its own P = L L'.
 
     `lower` holds the packed lower triangles of P, and is overwritten by their factors.
     """
-    count, unlinked = pattern[UNKNOWNS], pattern[UNLINKED]
     for v in range(count):
         row = v * (v + 1) // 2
         for w in range(v if v < unlinked else 0, v + 1):
@@ -164,7 +163,7 @@ def _draw_tile(
     if pattern[KIND] == VARYING:
         lower = rates[slopes.shape[0] :]
         _row_precisions(slopes, count, quadratic, rates, lower, size)
-        _draw_with_own_precisions(lower, pattern, steps, noise, size)
+        draw_with_own_precisions(lower, count, pattern[UNLINKED], steps, noise, size)
     else:
         _draw_with_common_precision(plan.work[2], count, steps, noise, size)
     for s in range(slopes.shape[0]):
@@ -202,7 +201,7 @@ def _draw_pooled(
             for i in range(rows.size):
                 a, b = cells[np.uint64(i * count + v)], cells[np.uint64(i * count + w)]
                 entries[i] = quadratic[np.uint64(a), np.uint64(b)]
-    _draw_with_own_precisions(lower, pattern, steps, noise, rows.size)
+    draw_with_own_precisions(lower, count, pattern[UNLINKED], steps, noise, rows.size)
     for v in range(count):
         for i in range(rows.size):
             if abs(steps[v, i]) < math.inf:

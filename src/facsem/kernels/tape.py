@@ -117,17 +117,19 @@ def forward(tape: Tape, state: Vector) -> None:
     """Evaluate every node at the state's values."""
     program, values, first = tape.program, tape.values, tape.counts[1]
     for i in range(tape.inputs.size):
-        value = state[tape.inputs[i]]
+        value = state[np.uint64(tape.inputs[i])]  # an unsigned index needs no test of its sign
         first = 0 if i >= tape.counts[0] and value != values[i] else first
         values[i] = value
     for i in range(first, program.shape[0]):
-        operation, a, b = program[i, 0], values[program[i, 2]], values[program[i, 3]]
+        row = program[np.uint64(i)]
+        operation, result = row[0], np.uint64(row[1])
+        a, b = values[np.uint64(row[2])], values[np.uint64(row[3])]
         if operation == ADD:
-            values[program[i, 1]] = a + b
+            values[result] = a + b
         elif operation == MUL:
-            values[program[i, 1]] = a * b
+            values[result] = a * b
         else:
-            values[program[i, 1]] = apply(operation, a, b)
+            values[result] = apply(operation, a, b)
 
 
 @inner
@@ -135,7 +137,9 @@ def backward(tape: Tape) -> None:
     """Propagate the adjoints from the outputs back to the moved inputs, by the chain rule."""
     program, values, adjoints = tape.program, tape.values, tape.adjoints
     for i in range(program.shape[0] - 1, tape.counts[1] - 1, -1):
-        operation, result, left, right = program[i, 0], program[i, 1], program[i, 2], program[i, 3]
+        row = program[np.uint64(i)]
+        operation, result = row[0], np.uint64(row[1])
+        left, right = np.uint64(row[2]), np.uint64(row[3])
         weight = adjoints[result]
         if weight == 0:
             continue

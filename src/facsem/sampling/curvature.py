@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from facsem.arrays import Matrix, Vector
 
@@ -23,14 +23,21 @@ LogDensityAndGradient = Callable[[Vector], tuple[float, Vector]]
 Blocks = Sequence[range]
 
 _PROBE = 0.5  # in standard deviations; wide, so that a kink or a flat spot does not mislead
+_LANCZOS_STEPS = 10
+# With more coordinates than this, testing a metric costs much less than measuring it afresh.
+MANY_COORDINATES = 24
+# Ratios of a Hessian's eigenvalues to a metric's. A nearly normal density keeps within the first
+# wherever its draws go; the second is what measuring at one point can achieve.
+_NEARLY_NORMAL, _WELL_FITTED = 2.5, 1.3
 
 
 def coordinate_scales(evaluate: LogDensityAndGradient, point: Vector, limits: Vector) -> Vector:
     """Roughly each coordinate's conditional standard deviation, from values of the density."""
     centre, scales = evaluate(point)[0], np.minimum(0.01 * np.abs(point) + 1e-3, limits)
-    for i, unit in enumerate(np.eye(point.size)):
+    for i in range(point.size):
+        step = np.zeros(point.size)
         for _ in range(40):
-            step = scales[i] * unit
+            step[i] = scales[i]
             drop = abs(centre - (evaluate(point + step)[0] + evaluate(point - step)[0]) / 2)
             change = min(max(math.sqrt(0.5 / (drop + 1e-12)), 0.1), 30) if drop < math.inf else 0.3
             scales[i] = min(scales[i] * change, limits[i])
@@ -63,11 +70,37 @@ def curvature(
     return np.asarray((rows + rows.T) / 2)
 
 
+def misfit(evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix) -> float:
+    """The largest ratio by which an eigenvalue of the whitened Hessian differs from 1.
+
+    A few Lanczos (1950) steps find the extreme eigenvalues, however many coordinates there are.
+    """
+    basis, images = np.zeros((2, _LANCZOS_STEPS, point.size))
+    direction = np.sin(np.arange(1.0, point.size + 1) ** 2)  # fixed, and without a pattern
+    for k in range(_LANCZOS_STEPS):
+        for _ in range(2):  # once leaves rounding error, if the metric fits almost exactly
+            direction = direction - basis @ direction @ basis
+        basis[k] = direction / np.linalg.norm(direction)
+        step = _PROBE * basis[k] @ metric_factor
+        (high, ahead), (low, behind) = evaluate(point + step), evaluate(point - step)
+        images[k] = direction = metric_factor @ (behind - ahead) / (2 * _PROBE)
+        if not math.isfinite(high + low + direction.sum()):
+            return math.inf
+    projected = basis @ images.T
+    sizes = _eigen((projected + projected.T) / 2)[0]
+    return float(max(sizes[-1], 1 / sizes[0])) if sizes[0] > 0 else math.inf
+
+
+def is_nearly_normal(evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix) -> bool:
+    """Whether a large metric factor fits the curvature here. A small one is not tested."""
+    return point.size > MANY_COORDINATES and misfit(evaluate, point, metric_factor) < _NEARLY_NORMAL
+
+
 def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
     try:
         return np.linalg.eigh(matrix)
     except np.linalg.LinAlgError:  # LAPACK's fast method can fail on nearly equal eigenvalues
-        return linalg.eigh(matrix, driver="ev")
+        return scipy.linalg.eigh(matrix, driver="ev")
 
 
 def _whitening(rows: Matrix, hessian: Matrix, limits: Vector) -> tuple[Matrix, float]:
@@ -111,13 +144,34 @@ def fit_metric_factor(
     blocks: Blocks,
 ) -> Matrix:
     """Whiten by the Hessian at the point, repeatedly while the metric is still far off."""
-    for _ in range(5):
+    for _ in range(0 if is_nearly_normal(evaluate, point, metric_factor) else 5):
         metric_factor, error = whitened(
             metric_factor, curvature(evaluate, point, metric_factor, blocks), limits, blocks
         )
         if error < 100:
             break
     return metric_factor
+
+
+def fit_at_mode(
+    evaluate: LogDensityAndGradient,
+    point: Vector,
+    metric_factor: Matrix,
+    limits: Vector,
+    blocks: Blocks,
+) -> Matrix:
+    """Whiten by the Hessian at the mode of a nearly normal density, unless that is so already.
+
+    That Hessian is as good as an average over many draws.
+    """
+    for _ in range(3):
+        log_density, gradient = evaluate(point)
+        nearer = point + 0.8 * (metric_factor @ gradient) @ metric_factor
+        point = nearer if evaluate(nearer)[0] > log_density else point
+    if misfit(evaluate, point, metric_factor) < _WELL_FITTED:
+        return metric_factor
+    hessian = curvature(evaluate, point, metric_factor, blocks)
+    return whitened(metric_factor, hessian, limits, blocks)[0]
 
 
 def ascend_in_locations(

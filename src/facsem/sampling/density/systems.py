@@ -20,6 +20,8 @@ from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.density.programs import ProgramBuilder, running_cost
 from facsem.sampling.density.tapes import compile_tape, ints, table
 
+_EVALUATIONS = 4  # in a Hamiltonian transition, with its share of the tuning
+
 
 @dataclass(frozen=True)
 class Response:
@@ -109,15 +111,17 @@ def changing_pairs(
     factors: Sequence[Factor],
     atoms: Sequence[Expr],
     integrated: Sequence[Expr] = (),
+    across: bool = True,
 ) -> Cells:
     """The cross-products that a step needs and that can change between sweeps.
 
-    It needs those within a factor, and within factors that share an integrated column.
+    It needs those within a factor, and unless told otherwise, `across` factors that share an
+    integrated column.
     """
     position = {atom: j for j, atom in enumerate(atoms)}
     changes, pairs = [layout.changes(atom) for atom in atoms], set[tuple[int, int]]()
     for group in connected(
-        [factor, *(u for u in integrated if u in factor.columns)] for factor in factors
+        [factor, *(u for u in integrated if across and u in factor.columns)] for factor in factors
     ):
         places = {
             position[atom] for each in group if isinstance(each, Factor) for atom in each.atoms
@@ -125,6 +129,25 @@ def changing_pairs(
         places -= set(range(len(integrated)))
         pairs |= {(j, k) for j in places for k in places if k <= j and (changes[j] or changes[k])}
     return _cells(pairs)
+
+
+def _links(
+    factors: Sequence[Factor], atoms: Sequence[Expr], latents: Sequence[Expr]
+) -> list[tuple[int, int]]:
+    """The position of each other atom, with that of each latent that shares a factor with it."""
+    position, count = {atom: j for j, atom in enumerate(atoms)}, len(latents)
+    places = ([position[atom] for atom in factor.atoms] for factor in factors)
+    return sorted({(j, k) for own in places for k in own if k < count for j in own if j >= count})
+
+
+def _summing_cost(links: int, latents: int, size: int) -> float:
+    """The estimated microseconds in which an evaluation sums the latents' moments over the rows."""
+    return 1.5e-4 * (2 * links + 1.5 * latents**2) * size
+
+
+def is_cheaper_by_rows(changing: Cells, links: int, latents: int, size: int) -> bool:
+    """Whether a transition's sums over the rows cost less than renewing these cross-products."""
+    return _EVALUATIONS * _summing_cost(links, latents, size) < products_cost(changing, size)
 
 
 def fill_cross_products(columns: Ints, z: Matrix, gram: Matrix) -> None:
@@ -211,14 +234,22 @@ def compile_density(
     compiled = compile_system(
         layout, factors, first_slots or density.moved, integrated, others, weighted=True
     )
+    changing = changing_pairs(layout, factors, compiled.atoms, integrated)
+    links = _links(factors, compiled.atoms, density.latents) if with_gradient else []
+    if links and is_cheaper_by_rows(changing, len(links), len(integrated), layout.size):
+        changing = changing_pairs(layout, factors, compiled.atoms, integrated, across=False)
+    else:
+        links = []
     return Marginal(
         compiled.system,
         _compile_responses(layout, density.responses, compiled.nodes),
         len(integrated),
         compiled.nodes[log_prior],
-        changing_pairs(layout, factors, compiled.atoms, integrated),
+        changing,
         np.zeros((marginal.WORK_MATRICES, compiled.side, compiled.side)),
         builder.build(compiled.nodes),
+        table(links, 2),
+        np.zeros((2 * len(integrated) * bool(links), TILE)),
     )
 
 
@@ -245,4 +276,5 @@ def evaluation_cost(target: Marginal, size: int) -> float:
     algebra = 0.006 * len(system.tape.program) + 0.001 * len(system.paths) * (
         30 + system.columns.size
     )
+    algebra += _summing_cost(len(target.links), len(target.tiles) // 2, size)
     return float(0.5 + 0.012 * cells + running_cost(target.rowwise) + algebra)

@@ -12,7 +12,8 @@ from facsem.levels import are_crossed, is_above
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning import parameter_moves as moves
 from facsem.sampling.planning.plan import Entry, ordered
-from facsem.sampling.steps.gaussian_rows import GaussianRows, gibbs_blocks
+from facsem.sampling.steps.gaussian_rows import gibbs_blocks
+from facsem.sampling.steps.indicators import row_draws
 from facsem.sampling.steps.normal_latents import normal_draw
 from facsem.sampling.steps.row_step import RowStep
 from facsem.sampling.steps.slot_step import Move
@@ -121,8 +122,8 @@ def row_level_entries(
                 before = []
         waiting -= drawn
         if patterns:
-            draw = RowStep(layout, relaxed.values) if relaxed else GaussianRows(layout, patterns)
-            yield Entry("Gaussian rows", [*before, draw], columns=columns, redrawn=drawn)
+            draws = [RowStep(layout, relaxed.values)] if relaxed else row_draws(layout, patterns)
+            yield Entry("Gaussian rows", [*before, *draws], columns=columns, redrawn=drawn)
 
 
 def _cluster_blocks(layout: Layout, latents: Sequence[Expr]) -> Iterator[list[Expr]]:

@@ -75,7 +75,7 @@ def gibbs_blocks(layout: Layout, unknown: Mapping[Expr, Mask]) -> list[Patterns]
             )
             chosen: list[Expr] = []
             for each in (*waiting, *again):
-                if cofactors[each].isdisjoint(chosen):
+                if not cofactors[each] or cofactors[each].isdisjoint(chosen):
                     chosen.append(each)
             if block == len(found):
                 found.append({})
@@ -139,7 +139,7 @@ class _Tables:
         )
 
 
-def _neighbours(factors: Sequence[Factor], atoms: Sequence[Expr]) -> list[set[int]]:
+def neighbours_of(factors: Sequence[Factor], atoms: Sequence[Expr]) -> list[set[int]]:
     """For each atom, the positions of the atoms that share a factor with it."""
     position, found = {atom: j for j, atom in enumerate(atoms)}, [set[int]() for _ in atoms]
     for factor in factors:
@@ -158,7 +158,7 @@ class GaussianRows(Step):
         plain = {
             u: compiled.atoms.index(u) for u in unknowns if layout.has_constant_coefficients(u)
         }
-        tables, side = _Tables(_neighbours(factors, compiled.atoms)), compiled.side
+        tables, side = _Tables(neighbours_of(factors, compiled.atoms)), compiled.side
         for columns, rows in patterns.items():
             # With latents last, the cells before them are mostly independent, which is cheap.
             is_rare = rows.size < _RARE and len(patterns) > _RARE and len(columns) <= _MOST_POOLED

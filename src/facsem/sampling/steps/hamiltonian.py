@@ -11,7 +11,8 @@ and all tuning ends with the warm-up. What was integrated out must be redrawn be
 conditions on it: the kernel redraws latent responses itself, and the planner puts a draw of the
 latents next.
 
-Tuning: the mass matrix is minus the Hessian of the log density, averaged over the warm-up. It is
+Tuning: the mass matrix is minus the Hessian of the log density, averaged over the warm-up. Where
+the slots are many and the Hessian hardly varies, it is measured only at the mode. It is
 kept as `metric_factor`, a matrix F such that F'F approximates the target's covariance. The target
 is then nearly standard normal, where a path of length pi / 2 gives an independent draw. So the path
 length starts near that, and the step size is adapted to a target acceptance probability.
@@ -20,10 +21,12 @@ Source: Duane and others (1987); Neal (2011).
 """
 
 import math
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
-from facsem.arrays import Matrix
+from facsem.arrays import Matrix, Vector
 from facsem.kernels.compile import DirectKernel
 from facsem.kernels.hamiltonian import Dynamics, hmc_transition
 from facsem.sampling import curvature
@@ -49,6 +52,11 @@ _REMEASURE_AT = (0.0, 0.05, 0.15)
 _AVERAGE_AT = (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
 _LENGTHEN_AT = 0.8
 _WINDOW = 15  # sweeps over which rejections are counted
+
+
+@cache
+def _sweeps_at(shares: tuple[float, ...], total: int) -> list[int]:
+    return sorted({int(share * total) for share in shares})
 
 
 class Hamiltonian(SlotStep):
@@ -168,25 +176,35 @@ class Hamiltonian(SlotStep):
         if not self.places.size:
             return
         self._tune_step_size(done, total)
-        metric_factor = self._metric_factor
-        if done in [int(share * total) for share in _REMEASURE_AT] and total >= 50:
-            metric_factor[:] = curvature.fit_metric_factor(
-                self.evaluator(state),
-                state.values[self.places],
-                metric_factor,
-                self.limits,
-                self.blocks,
-            )
-        if done in [int(share * total) for share in _AVERAGE_AT]:
-            point = state.values[self.places]
-            found = curvature.curvature(self.evaluator(state), point, metric_factor, self.blocks)
-            self._curvatures = [found + sum(self._curvatures)]
-        if done == int(_AVERAGE_AT[-1] * total):
-            mean = self._curvatures[0] / len({int(share * total) for share in _AVERAGE_AT})
-            metric_factor[:] = curvature.whitened(metric_factor, mean, self.limits, self.blocks)[0]
-            self._curvatures, self._tuned_for = [], 0
+        if done in _sweeps_at(_REMEASURE_AT, total) and total >= 50:
+            self._refit(curvature.fit_metric_factor, state)
+        if done in (sweeps := _sweeps_at(_AVERAGE_AT, total)):
+            self._average_curvature(state, done, sweeps)
         if done == int(_LENGTHEN_AT * total) and total >= 100 and self._may_lengthen:
             self._lengthen_paths(state)
+
+    def _refit(self, fit: Callable[..., Matrix], state: State) -> None:
+        point, factor = state.values[self.places], self._metric_factor
+        factor[:] = fit(self.evaluator(state), point, factor, self.limits, self.blocks)
+
+    def _average_curvature(self, state: State, done: int, sweeps: Sequence[int]) -> None:
+        """Set the metric from the mean Hessian at these sweeps; or, if it will do, at the mode."""
+        if done != sweeps[0] and not self._curvatures:
+            return
+        evaluate, point, factor = (
+            self.evaluator(state),
+            state.values[self.places],
+            self._metric_factor,
+        )
+        if done == sweeps[0] and curvature.is_nearly_normal(evaluate, point, factor):
+            self._refit(curvature.fit_at_mode, state)
+            return
+        found = curvature.curvature(evaluate, point, factor, self.blocks)
+        self._curvatures = [found + sum(self._curvatures)]
+        if done == sweeps[-1]:
+            mean = self._curvatures[0] / len(sweeps)
+            factor[:] = curvature.whitened(factor, mean, self.limits, self.blocks)[0]
+            self._curvatures, self._tuned_for = [], 0
 
     def _tune_step_size(self, done: int, total: int) -> None:
         """Robbins-Monro adaptation of the log step size, to the target acceptance probability."""
@@ -211,10 +229,14 @@ class Hamiltonian(SlotStep):
         """
         for factor in (1.0, 2.5, 5.0):
             self._length_factor = factor
-            draws = np.empty((120, self.places.size))
-            for draw in draws:
-                self.run(state)
-                draw[:] = state.values[self.places]
-            draws -= draws.mean(axis=0)
-            if np.all((draws[1:] * draws[:-1]).sum(axis=0) <= 0.25 * (draws**2).sum(axis=0)):
-                break
+            draws = np.empty((0, self.places.size))
+            for count, highest in ((40, 0.15), (80, 0.25)):  # a clear case needs few draws
+                draws = np.vstack([draws, *(self._next_draw(state) for _ in range(count))])
+                centred = draws - draws.mean(axis=0)
+                products = (centred[1:] * centred[:-1]).sum(axis=0)
+                if np.all(products <= highest * (centred**2).sum(axis=0)):
+                    return
+
+    def _next_draw(self, state: State) -> Vector:
+        self.run(state)
+        return state.values[self.places]
