@@ -81,7 +81,11 @@ def _exact_draws(case, layout, whole, count, rng):
         values = case.prior(rng)
         assert set(values) == {each.key for each in model.parameters}
         given = model.start | {each: values[each.key] for each in model.parameters}
-        yield whole.state(simulate(model, given, model.design, rng), rng)
+        point = simulate(model, given, model.design, rng)
+        # The censored cells stay the same ones, and show on which side of their limits they lie.
+        for each in (each for each in model.variables.values() if each.censoring):
+            point[each.side] = each.censored * np.sign(point[each.column] - point[each.limit])
+        yield whole.state(point, rng)
 
 
 def statistics(layout, states):
@@ -101,10 +105,11 @@ def statistics(layout, states):
     ]
     # The code of a missing category that predicts nothing is not kept up; its response is.
     idle = {each.variable.column for each in layout.model.submodels if not layout.predicts(each)}
-    idle -= set(layout.unknown)
+    idle -= {*layout.unknown, *layout.censored}
     unknowns = [
         each for each in layout.model.start if each in layout.changing - idle and each in known
     ]
+    unknowns += [layout.continuous[each].variable.side for each in layout.censored]
     cells = [np.tanh(evaluate(each, known)) for each in layout.lower_all([*residuals, *unknowns])]
     parts = [*parameters, *cells]
     parts += [each**2 for each in parts]

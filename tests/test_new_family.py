@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from toy_families import ExtraOnes, Logistic, LogLog, StoppedExponential, Weibull
+from toy_families import ExtraOnes, Logistic, LogLog, Weibull
 
 import facsem
 from facsem.errors import DataError, ScriptError
@@ -67,9 +67,7 @@ TOYS = {
 
 @pytest.fixture(scope="module", autouse=True)
 def registered():
-    families = [
-        register(each) for each in (Weibull, Logistic, ExtraOnes, LogLog, StoppedExponential)
-    ]
+    families = [register(each) for each in (Weibull, Logistic, ExtraOnes, LogLog)]
     yield
     for each in families:
         FAMILIES.remove(each)
@@ -147,16 +145,6 @@ def test_a_missing_outcome_that_predicts_nothing_is_imputed():
     assert stats.kstest(scaled, stats.weibull_min(2).cdf).pvalue > 0.01
 
 
-def test_a_command_can_mark_values_by_another_column():
-    rng = np.random.default_rng(0)
-    x, ends = rng.normal(size=SIZE), rng.uniform(0, 4, SIZE)
-    times = rng.exponential(np.exp(0.5 + 0.6 * x))
-    data = pd.DataFrame({"x": x, "t": np.minimum(times, ends), "event": 1.0 * (times < ends)})
-    data.loc[0, ["x", "t"]] = np.nan  # a row that is not sampled
-    fit = short_fit("t ~ x; STOPPED: t = event == 0;", data)
-    np.testing.assert_allclose(fit.predict(NEW)["mean"], np.exp(ETA), rtol=0.2)
-
-
 @pytest.mark.parametrize(("name", "is_missing"), [("Weibull", False), ("logistic", True)])
 def test_its_likelihood_gives_the_deviance(name, is_missing):
     """A missing `y` is integrated out of its child's density."""
@@ -185,16 +173,6 @@ def test_they_measure_a_latent():
     loadings = fit.summary().query("kind == 'coefficient' and term == 'f' and outcome != 'a'")
     np.testing.assert_allclose(loadings["median"], [0.6] * 4, atol=0.2)
     assert [axes.get_title() for axes in fit.plot_item_curves().axes] == ["o"]
-
-
-def test_families_can_share_a_function():
-    """The package's own logit refuses more than two ordered categories."""
-    data, _ = sample(TOYS["loglog"])
-    rival = register(type("Rival", (LogLog,), {"name": "rival", "function": "logit"}))
-    try:
-        assert "[rival]" in str(facsem.Model("logit(y) ~ x; ORDINAL: y;", data))
-    finally:
-        FAMILIES.remove(rival)
 
 
 def test_a_declared_predictor_gets_an_equation_of_its_own():

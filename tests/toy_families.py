@@ -1,12 +1,11 @@
 """Families that the package does not have, each written as a module of it would be."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import ONE, ZERO, call, column, exp, log, shared, sqrt, total
+from facsem.algebra.expressions import ONE, ZERO, call, exp, log, shared, total
 from facsem.errors import DataError
 from facsem.model.families import DensityFamily
 from facsem.model.families.family import LocationScale, marginal_thresholds
@@ -54,8 +53,8 @@ class Logistic(DensityFamily):
 
     def log_density(self, submodel):
         (equation,) = submodel.equations
-        score = shared((submodel.variable.column - equation.mean) / sqrt(equation.variance))
-        return score - 2 * call("softplus", score) - 0.5 * log(equation.variance)
+        score = shared((submodel.variable.column - equation.mean) / equation.sd)
+        return score - 2 * call("softplus", score) - log(equation.sd)
 
     def arguments(self, submodel):
         return {"mean": submodel.equations[0].mean, "scale": submodel.equations[0].sd}
@@ -146,37 +145,3 @@ class LogLog(DensityFamily):
 
     def start(self, submodel, point, rng):
         return 0.5 * submodel.variable.levels.index(point[submodel.variable.column])[None]
-
-
-@dataclass
-class StoppedExponential(DensityFamily):
-    """A command with a condition: under `STOPPED: t = event == 0;` some times are lower bounds."""
-
-    is_stopped: np.ndarray
-    name, command = "exponential", "stopped"
-
-    @classmethod
-    def read(cls, request):
-        return cls(request.observed(request.declarations[0].value))
-
-    def _mark(self, variable):
-        return column(f"{variable.name} is stopped", variable.level)
-
-    def recode(self, variable):
-        return replace(variable, marks={self._mark(variable): self.is_stopped})
-
-    def log_density(self, submodel):
-        variable, mean = submodel.variable, shared(submodel.equations[0].mean)
-        return (self._mark(variable) - 1) * mean - variable.column * exp(-mean)
-
-    def sample(self, variable, arguments, rng):
-        return rng.exponential(np.exp(arguments["mean"]))
-
-    def expectations(self, submodel):
-        return {"": exp(submodel.equations[0].mean)}
-
-    def location_scales(self, submodel, peers):
-        return [LocationScale.observed(np.log(submodel.variable.values))]
-
-    def start(self, submodel, point, rng):
-        return np.log(point[submodel.variable.column])[None]

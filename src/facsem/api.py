@@ -71,6 +71,8 @@ def fit(
     nominal: Names | Mapping[str, object] | None = None,
     count: Names | None = None,
     twopart: Names | Mapping[str, object] | None = None,
+    inflated: Names | None = None,
+    censored: Statements | None = None,
     latent: Statements | None = None,
     fixed: Names | None = None,
     center: Statements | None = None,
@@ -113,8 +115,8 @@ def fit(
     The keywords from `variables` to `thin` are the commands of a script, in lower case. Each takes
     the command's text, such as ``"q1:q9 age"``, or a list of its names or statements. The others
     control the run. None leaves a keyword out. If `model` has the same command, as a template's
-    script may, then `ordinal`, `nominal`, `count`, `twopart`, `latent`, `equal`, `parameters`,
-    `waldtest` and `options` add to it, and the others replace it.
+    script may, then `ordinal`, `nominal`, `count`, `twopart`, `inflated`, `censored`, `latent`,
+    `equal`, `parameters`, `waldtest` and `options` add to it, and the others replace it.
 
     Parameters
     ----------
@@ -154,6 +156,11 @@ def fit(
     twopart : str, list or dict, optional
         Variables with a mass at zero, which get one equation for being above zero and another for
         the amount. ``{"a": "floor", "b": "ceiling(100)"}`` names other bounds.
+    inflated : str or list of str, optional
+        Counts with structural zeros, whose logit is the equation ``y.zero``.
+    censored : str, list of str or dict, optional
+        Where continuous variables lie beyond their recorded values, as in
+        ``{"hours": "below(hours <= 0)", "time": "above(event == 0)"}``.
     latent : str, list or dict, optional
         Latent variables. ``{"school": ["u", "v"]}`` puts them at a cluster level.
     fixed : str or list of str, optional
@@ -279,6 +286,8 @@ def run(
     nominal: Names | Mapping[str, object] | None = None,
     count: Names | None = None,
     twopart: Names | Mapping[str, object] | None = None,
+    inflated: Names | None = None,
+    censored: Statements | None = None,
     latent: Statements | None = None,
     fixed: Names | None = None,
     center: Statements | None = None,
@@ -380,6 +389,8 @@ class Model:
         nominal: Names | Mapping[str, object] | None = None,
         count: Names | None = None,
         twopart: Names | Mapping[str, object] | None = None,
+        inflated: Names | None = None,
+        censored: Statements | None = None,
         latent: Statements | None = None,
         fixed: Names | None = None,
         center: Statements | None = None,
@@ -434,6 +445,8 @@ class Model:
         nominal: Names | Mapping[str, object] | None = None,
         count: Names | None = None,
         twopart: Names | Mapping[str, object] | None = None,
+        inflated: Names | None = None,
+        censored: Statements | None = None,
         latent: Statements | None = None,
         fixed: Names | None = None,
         center: Statements | None = None,

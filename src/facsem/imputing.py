@@ -31,12 +31,13 @@ from facsem.language.keywords import (
     given_keywords,
     override,
 )
-from facsem.language.syntax import Listed, Name
+from facsem.language.syntax import CENSORED, Listed, Name, Script
 from facsem.language.text import Text
 from facsem.model.imputation import remarks
-from facsem.model.imputation.inferred import Inferred
+from facsem.model.imputation.inferred import INFLATED, Inferred
 from facsem.model.imputation.roles import DESIGN, REQUESTS, TYPES, Roles
-from facsem.model.reading.preparation import prepare
+from facsem.model.reading.censoring import columns_in, conditions_of, limit_of
+from facsem.model.reading.preparation import column_named, prepare
 from facsem.model.reading.rows import whole_design
 from facsem.processes import DaskClient
 from facsem.results.fit import Fit
@@ -44,7 +45,8 @@ from facsem.results.text_layout import paragraph
 
 Columns = Hashable | Iterable[Hashable]  # a label, a list of them, or a script's list
 
-_COLUMN_LISTS = (*TYPES, *DESIGN, "twopart", "fixed", "exclude", "within")
+_COLUMN_LISTS = (*TYPES, *DESIGN, "twopart", INFLATED, "fixed", "exclude", "within")
+_FUNCTIONS = ("beta", "student", "logit", "yjt", "ln", "log1p", "sqrt")
 _REFUSALS = {
     **dict.fromkeys(("imputations", "nimps"), "the number of imputations is m="),
     **dict.fromkeys(("save", "outfile"), "write files with fit.imputations.export"),
@@ -64,14 +66,17 @@ def impute(
     nominal: Columns | Mapping[Any, object] | None = None,
     count: Columns | None = None,
     twopart: Columns | Mapping[Any, object] | None = None,
+    inflated: Columns | None = None,
     fixed: Columns | None = None,
     clusterid: Columns | None = None,
     exclude: Columns | None = None,
     within: Columns | None = None,
+    family: Mapping[Any, str] | None = None,
     derived: Mapping[Any, str] | None = None,
     where: Mapping[Any, str | Literal[True]] | None = None,
     bounds: Mapping[Any, tuple[float | None, float | None]] | None = None,
     delta: Mapping[Any, float | str] | None = None,
+    censored: Statements | None = None,
     variables: Names | None = None,
     missing: Codes | None = None,
     sheet: str | int | None = None,
@@ -116,7 +121,7 @@ def impute(
     totals, follow-up questions and the time in long data. The report says what was assumed.
 
     The keywords from `continuous` to `within` each take a column's label, a list of labels, or a
-    script's list such as ``"q1:q9 age"``. Those from `derived` to `delta` take a dict by column.
+    script's list such as ``"q1:q9 age"``. Those from `family` to `delta` take a dict by column.
     Their formulas are those of TRANSFORM, with backticks around a label that has blanks or symbols,
     and quotes around text. The other keywords are those of `facsem.fit`, but commands that need a
     model's equations, such as `latent`, are refused. `bygroup` imputes each group apart.
@@ -133,6 +138,8 @@ def impute(
         Unordered categorical columns. ``{"site": 2}`` also sets the reference category.
     twopart : label, list or dict, optional
         Columns with a mass at zero. ``{"a": "floor", "b": "ceiling(100)"}`` names other bounds.
+    inflated : label or list, optional
+        Counts with more zeros than a negative binomial has.
     fixed : label or list, optional
         Complete columns that only predict.
     clusterid : label or list, optional
@@ -141,6 +148,9 @@ def impute(
         Columns to carry along unchanged, neither imputed nor used as predictors.
     within : label or list, optional
         Columns that vary within clusters, though no cluster has two different values observed.
+    family : dict, optional
+        A function that a model could put around a column, as in ``{"share": "beta"}``. Others are
+        ``"student"``, ``"logit"`` for an ordinal column, ``"yjt"`` and ``"ln"``.
     derived : dict, optional
         Columns to compute after imputing, as in ``{"bmi": "weight / height^2"}``. They predict
         nothing. An existing one is computed again wherever it or any of its inputs is missing.
@@ -205,10 +215,15 @@ def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysi
     script = parse(commands)
     prepared = prepare(script, with_aliases(recipe.dataset), [])
     lists = {k: list(_members(k, keywords.get(k), prepared)) for k in _COLUMN_LISTS}
+    asked = {k: dict(_by_column(k, keywords.get(k), prepared)) for k in REQUESTS}
+    functions = {name: str(each).lower() for name, each in asked["family"].items()}
+    for keyword, column in _implied_roles(script, lists, functions, prepared):
+        if all(each.name.word != column for each in lists[keyword]):
+            lists[keyword].append(Listed(_name(column, keyword)))
     script.lists |= {keyword: each for keyword, each in lists.items() if keyword in READERS}
     declared = {keyword: [member.name.word for member in each] for keyword, each in lists.items()}
     script.lists["within"], script.commands["fcs"] = lists["within"], Text.of("FCS", "impute")
-    asked = {k: dict(_by_column(k, keywords.get(k), prepared)) for k in REQUESTS}
+    declared[CENSORED] = [column_named(each.name, prepared) for each in script.declarations]
     roles = Roles(script, prepared, whole_design(script, prepared), declared, asked)
     members = {
         keyword: [(each.name.word, each.reference.text if each.reference else None) for each in own]
@@ -217,8 +232,32 @@ def analyse_table(data: Source, keywords: Mapping[str, object]) -> tuple[Analysi
     }
     for command, columns in roles.additions().items():
         members.setdefault(command, []).extend(columns)
+    members["fcs"] = [(name, functions.get(name)) for name in roles.kinds]
     inferred = Inferred(members, [*remarks.notes(roles)], [*remarks.warnings(roles)], roles.rules)
     return Analysis.of(replace(recipe, inferred=inferred), Path()), list(inferred.notes)
+
+
+def _implied_roles(
+    script: Script,
+    lists: Mapping[str, list[Listed]],
+    functions: Mapping[str, str],
+    dataset: Dataset,
+) -> Iterator[tuple[str, str]]:
+    """Yield each keyword that a column's family implies, with the column.
+
+    A flag such as `event` is excluded, since it is a part of the censored column's record.
+    """
+    yield from (("count", each.name.word) for each in lists[INFLATED])
+    for name, function in functions.items():
+        if function not in _FUNCTIONS:
+            raise FacsemError(f"family= takes one of {listed(_FUNCTIONS, 12)}, not {function!r}")
+        yield "ordinal" if function == "logit" else "continuous", name
+    for each in script.declarations:
+        yield "continuous", (name := column_named(each.name, dataset))
+        for side, condition in conditions_of([each]):
+            if limit_of(name, side, condition, dataset) is None:
+                flags = {column_named(x, dataset) for x in columns_in(condition)} - {name}
+                yield from (("exclude", flag) for flag in sorted(flags))
 
 
 def _name(column: str, keyword: str) -> Name:

@@ -106,7 +106,6 @@ DATA = survey(missing=0.1).assign(
         ("y ~ a; TRANSFORM: a = sqrt(w)", "undefined or infinite in rows"),
         ("y ~ x; COUNT: y", "not a whole number from 0 up in rows"),
         ("a ~ x; COUNT: a; TRANSFORM: a = o - 2", r"not a whole number from 0 up in rows .*\(-1"),
-        ("logit(g) ~ x; ORDINAL: g", r"needs two categories, but there are 1, 2, 3 \(. in rows"),
         ("ln(y) ~ x", "undefined, or cannot be reversed, in rows"),
         ("y ~ x; TWOPART: y", "neither zero nor positive in rows"),
         ("o ~ x; TWOPART: o", "needs both zeros and positive"),

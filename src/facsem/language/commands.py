@@ -12,7 +12,7 @@ from facsem.language.headings import mistyped_command
 from facsem.language.loops import unroll
 from facsem.language.moments import gives_moments, read_moments
 from facsem.language.ranges import share_stem
-from facsem.language.syntax import Declaration, Listed, Name, Script
+from facsem.language.syntax import CENSORED, Declaration, Listed, Name, Script
 from facsem.language.text import TermBudget, Text
 from facsem.language.tokens import NAME, WORD_PART
 
@@ -88,6 +88,8 @@ def _path(text: Text) -> Text:
 
 def _read_list(script: Script, command: Command) -> None:
     members = [each for text in _each(command.body) for each in statements.list_statement(text)]
+    if command.name == "fcs":
+        members = [x for each in members for x in _with_function(each)]
     for member in members:
         if member.group and command.name not in _GROUPED_LISTS:
             raise member.group.at.error(f"{command.name.upper()} takes names only, with no '='")
@@ -96,7 +98,7 @@ def _read_list(script: Script, command: Command) -> None:
                 re.fullmatch(r"[\d.]+([eE][-+]?\d+)?", step.text) and 1e-9 < float(step.text) < 1e15
             ):
                 raise step.error("the step of a time grid is a positive number, as in 'hour(3)'")
-        elif member.reference and command.name != "nominal":
+        elif member.reference and command.name not in ("nominal", "fcs"):
             raise member.reference.error("only a NOMINAL variable takes a reference category")
     script.lists.setdefault(command.name, []).extend(members)
 
@@ -113,6 +115,12 @@ def _read_two_part(script: Script, command: Command) -> None:
             if member.reference:
                 raise member.reference.error(f"write a bound as '{member.name.word} = floor(1);'")
             members.append(member)
+
+
+def _with_function(member: Listed) -> list[Listed]:
+    """Read `beta(y)` in FCS as the member `y`, with the function in place of a reference."""
+    inside = statements.list_statement(member.reference) if member.reference else []
+    return [replace(each, reference=member.name.at) for each in inside] or [member]
 
 
 def _read_group(script: Script, command: Command) -> None:
@@ -139,6 +147,11 @@ def _read_declarations(script: Script, command: Command) -> None:
             if member.reference:
                 raise member.reference.error("only a NOMINAL variable takes a reference category")
             script.declarations.append(Declaration(command.name, member.name))
+
+
+def _read_censoring(script: Script, command: Command) -> None:
+    found = (x for text in _each(command.body) for x in statements.censoring_statement(text))
+    script.declarations += [Declaration(CENSORED, each.name, each.value) for each in found]
 
 
 def _read_number(script: Script, command: Command) -> None:
@@ -258,6 +271,7 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
     **dict.fromkeys(("latent", "clusterid", "timeid", "dropout", "weight", "fcs"), _read_list),
     **dict.fromkeys(("bygroup", "scaling", "strata", "psu"), _read_list),
     **dict.fromkeys(_LEAST, _read_number),
+    CENSORED: _read_censoring,
     "options": _read_options,
     "defaults": _read_defaults,
     "output": lambda script, command: None,  # it picks report columns; the report has them all
@@ -278,8 +292,9 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
 }
 # Older scripts may use these words as block labels. A label is followed by a model statement.
 _LABEL = (
-    rf"(?:(?:defaults|strata|psu|group)\s*:[^;]*|(?:{'|'.join(FILE_COMMANDS)})\s*:\s*+[\w{{][^;]*)"
-    "[~=@|>]"
+    r"(?:(?:defaults|strata|psu|group|inflated)\s*:[^;]*"
+    rf"|(?:{'|'.join(FILE_COMMANDS)})\s*:\s*+[\w{{][^;]*)[~=@|>]"
+    r"|censored\s*:[^;]*(?:[~@|]|->)"
 )
 
 

@@ -25,7 +25,8 @@ _SPELLINGS = {**SPELLINGS, "imputations": "nimps"}
 _STATEMENT_LISTS = ("model", "transform", "filter", "parameters", "simple", "save", "randomeffect")
 # The commands that are part of a model's definition and that list several things.
 _DEFINING_LISTS = ("ordinal", "nominal", "count", "twopart", "latent")
-_ADDED_TO = (*_DEFINING_LISTS, "parameters", "options", "waldtest", "equal")
+_DECLARATIONS = ("inflated", "censored")
+_ADDED_TO = (*_DEFINING_LISTS, *_DECLARATIONS, "parameters", "options", "waldtest", "equal")
 
 
 class _Spelled(dict[str, object]):
@@ -111,6 +112,8 @@ def _subjects(command: Command) -> set[str]:
     """Return what one statement is about: the names that it lists, or the label that it sets."""
     if command.name in _DEFINING_LISTS:
         return {each.word.casefold() for each in parse([command]).names(command.name)}
+    if command.name in _DECLARATIONS:
+        return {each.name.key for each in parse([command]).declarations}
     text = "".join(command.body.text.casefold().split())
     sets = re.match(r"\w+(~truncate|~|=(?!=))", text) if command.name == "parameters" else None
     return {sets[0] if sets else text}
@@ -148,7 +151,7 @@ def dropped_definitions(commands: list[Command], keywords: Mapping[str, object])
     new = override([], keywords)
     lost = {each.name: each.body for each in _not_restated(commands, keywords)}
     for name, body in lost.items():
-        if name in (*_DEFINING_LISTS, "parameters") and any(
+        if name in (*_DEFINING_LISTS, *_DECLARATIONS, "parameters") and any(
             x.body.text.strip() for x in new if x.name == name
         ):
             first = " ".join(next(body.split(";"), body).text.split())

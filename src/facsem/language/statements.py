@@ -22,6 +22,7 @@ from facsem.language.syntax import (
     Term,
     Thresholds,
     binding_power,
+    names_in,
 )
 from facsem.language.text import Text
 from facsem.language.tokens import Cursor
@@ -132,6 +133,25 @@ def assignments(text: Text) -> list[Assignment]:
     left = terms(cursor)
     cursor.expect("=", "after the new variable's name")
     return _assignments(text, left, _last(cursor))
+
+
+def censoring_statement(text: Text) -> list[Assignment]:
+    """Parse `y = below(condition) above(condition)`, in which either side may be left out."""
+    cursor = Cursor(text)
+    left, found = terms(cursor), list[Assignment]()
+    form = "write censoring as 'y = below(y <= 0);' or 't = above(event == 0);', or give both"
+    if not cursor.accept("="):
+        raise text.error(form)
+    while not found or cursor.next.kind != "end":
+        value = expression(cursor, binding_power("^"))
+        is_side = isinstance(value, Call) and value.function.key in ("below", "above")
+        if not (is_side and isinstance(value, Call) and len(value.operands) == 1):
+            raise value.at.error(form)
+        if not any(names_in(value.operands[0])):
+            raise value.operands[0].at.error(f"this is no condition; {form}")
+        found += _assignments(text, left, value)
+        cursor.accept(",", "and", "or", "+")
+    return found
 
 
 def condition(text: Text) -> Node:

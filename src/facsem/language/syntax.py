@@ -166,9 +166,12 @@ class Listed:
     reference: Text | None = None
 
 
+CENSORED = "censored"  # the command whose declarations go with any continuous family
+
+
 @dataclass(frozen=True)
 class Declaration:
-    """An entry under a command that gives variables a family: `y`, or `y = expression`."""
+    """An entry under CENSORED, or under a family's command: `y`, or `y = expression`."""
 
     command: str
     name: Name

@@ -139,7 +139,7 @@ class Centring:
             return constant(float(np.nanmean(pooled)))
         if self._predictors.has_mean(variable):
             return self._predictors.mean(variable, WHOLE_SAMPLE)
-        if not (variable.gate or variable).unknown.any():
+        if not (variable.gate or variable).inexact.any():
             return constant(variable.observed_mean(value))
         self.held[centre := self._membership.parameter(f"mean({value.key})")] = unnamed(value)
         return centre
@@ -158,7 +158,7 @@ class Centring:
         return self._observed_cluster_mean(variable, value, level)
 
     def _observed_cluster_mean(self, variable: Variable, value: Expr, level: int) -> Expr:
-        means = self._design.levels[level].means(evaluate(value, variable.data))
+        means = self._design.levels[level].means(evaluate(value, variable.plausible_data))
         symbol = column(f"the observed mean of {value.key}", level)
         self.known[symbol] = np.where(np.isnan(means), variable.observed_mean(value), means)
         self.observed_means[symbol] = unnamed(value)

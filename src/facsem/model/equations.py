@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -22,6 +22,7 @@ from facsem.algebra.expressions import (
 )
 from facsem.arrays import Ints, Mask, Vector
 from facsem.data.categories import Categories
+from facsem.language.syntax import Node
 
 Scale = Literal["continuous", "latent", "ordinal", "nominal", "count"]
 Role = Literal[
@@ -64,6 +65,15 @@ class Bound(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Censoring:
+    """Which of a variable's values are known only to lie beyond the recorded ones."""
+
+    conditions: tuple[tuple[int, Node], ...]  # those of the script, each with its side
+    sides: Vector  # -1 where the value is below the recorded one, 1 above, 0 at it, NaN if missing
+    recorded: Vector
+
+
+@dataclass(frozen=True, eq=False)
 class Variable:
     """A manifest or latent variable, with its values in every row."""
 
@@ -75,8 +85,8 @@ class Variable:
     gate: Variable | None = None
     bound: Bound = field(default=Bound(), kw_only=True)
     level: int = 0  # its values are repeated over the rows of each cluster of this level
-    # Columns that its family records about each value, such as a censoring flag. 0 in new rows.
-    marks: Mapping[Expr, Vector] = field(default_factory=dict)
+    # If it is censored. Its `values` are then only plausible ones in the censored rows.
+    censoring: Censoring | None = None
 
     # What the values are. These hold whichever family models the variable.
 
@@ -116,6 +126,16 @@ class Variable:
         return column(f"{self.name} is observed", self.level)
 
     @property
+    def side(self) -> Expr:
+        """The column that is -1 where it is censored below, 1 where above, and elsewhere 0."""
+        return column(f"{self.name} is censored", self.level)
+
+    @property
+    def limit(self) -> Expr:
+        """The column of the values beyond which it lies, where it is censored."""
+        return column(f"{self.name} as recorded", self.level)
+
+    @property
     def value(self) -> Expr:
         """The expression that stands for it as a predictor and in the imputed data."""
         if self.gate is None:
@@ -126,8 +146,16 @@ class Variable:
     @property
     def data(self) -> Point:
         """Its columns with their observed values, and those of its gate."""
-        own = {self.column: self.values, self.is_observed: 1.0 - self.unknown, **self.marks}
+        own = {self.column: self.values, self.is_observed: 1.0 - self.inexact}
+        if self.censoring:
+            own[self.column] = np.where(self.censored, np.nan, self.values)
+            own[self.side], own[self.limit] = np.nan_to_num([self.censoring.sides, self.recorded])
         return own | self.gate.data if self.gate else own
+
+    @property
+    def plausible_data(self) -> Point:
+        """Its `data`, with plausible values in place of any censored ones."""
+        return self.data | {self.column: self.values}
 
     def response(self, number: int | None = None) -> Expr:
         """Return the column of its latent or transformed response, or of one of several."""
@@ -149,29 +177,49 @@ class Variable:
         return self.dummy_codes(first) if self.is_nominal else {self.name: self.value}
 
     def observed_mean(self, value: Expr) -> float:
-        return float(np.nanmean(evaluate(value, self.data)))
+        return float(np.nanmean(evaluate(value, self.plausible_data)))
 
     def in_rows(self, rows: Ints) -> Variable:
         if np.array_equal(rows, np.arange(self.values.size)):
             return self
-        marks = {key: values[rows] for key, values in self.marks.items()}
-        gate = self.gate and self.gate.in_rows(rows)
-        return replace(self, values=self.values[rows], gate=gate, marks=marks)
+        own = replace(self, values=self.values[rows], gate=self.gate and self.gate.in_rows(rows))
+        return own.censored_at(self.sides[rows], self.recorded[rows]) if self.censoring else own
+
+    def censored_at(self, sides: Vector, recorded: Vector) -> Variable:
+        """Return it with another pattern of censoring, if it is a censored variable."""
+        censoring = self.censoring and replace(self.censoring, sides=sides, recorded=recorded)
+        return replace(self, censoring=censoring)
 
     @staticmethod
     def joined(parts: Sequence[Variable]) -> Variable:
         """Return one variable from its parts in several groups, end to end."""
         first, gates = parts[0], [each.gate for each in parts if each.gate]
-        return replace(
-            first,
-            values=np.concatenate([each.values for each in parts]),
-            gate=Variable.joined(gates) if gates else None,
-            marks={x: np.concatenate([each.marks[x] for each in parts]) for x in first.marks},
-        )
+        values, sides, recorded = np.hstack([[x.values, x.sides, x.recorded] for x in parts])
+        whole = replace(first, values=values, gate=Variable.joined(gates) if gates else None)
+        return whole.censored_at(sides, recorded)
 
     @cached_property
     def unknown(self) -> Mask:
+        """Where it is missing. A censored value is not."""
         return np.isnan(self.values)
+
+    @property
+    def recorded(self) -> Vector:
+        """Its values as the data have them."""
+        return self.censoring.recorded if self.censoring else self.values
+
+    @property
+    def sides(self) -> Vector:
+        return self.censoring.sides if self.censoring else 0 * self.values
+
+    @property
+    def censored(self) -> Mask:
+        return np.asarray(np.abs(self.sides) == 1)
+
+    @property
+    def inexact(self) -> Mask:
+        """Where it is missing or censored."""
+        return self.unknown | self.censored if self.censoring else self.unknown
 
     @property
     def levels(self) -> Categories:

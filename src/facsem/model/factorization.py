@@ -76,7 +76,7 @@ def factorize(
         catalog.dataset,
         catalog.design,
         kept,
-        {variable.column: variable.values for variable in whole.values()},
+        {variable.column: variable.recorded for variable in whole.values()},
         design,
         variables | {each.variable.name: each.variable for each in predictors.submodels},
         submodels,

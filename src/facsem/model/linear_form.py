@@ -115,6 +115,8 @@ def _refuse_other_families(model: Model, outcomes: Sequence[Submodel]) -> None:
         name = each.variable.name
         if not each.family.has_normal_residual:
             raise NotLinear(f"'{name}' is a {each.family.name} outcome")
+        if each.variable.censored.any():
+            raise NotLinear(f"'{name}' is censored")
         if each.equations[0].variance_terms:
             raise NotLinear(f"the variance of '{name}' differs between rows")
 

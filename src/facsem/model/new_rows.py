@@ -11,6 +11,7 @@ from facsem.arrays import Vector
 from facsem.data.dataset import Dataset
 from facsem.data.design import Design, Level
 from facsem.errors import DataError, FacsemError, listed
+from facsem.model.reading.censoring import columns_in, sides_in
 from facsem.model.structure import Model, Submodel, Variable
 
 
@@ -92,6 +93,18 @@ def read_values(model: Model, new: Dataset) -> dict[str, Vector]:
     return values
 
 
+def read_sides(variable: Variable, values: Vector, new: Dataset) -> Vector:
+    """Return the side on which each of a variable's new values is censored, as `Censoring` has."""
+    conditions = variable.censoring.conditions if variable.censoring else ()
+    needed = (each.word for _, condition in conditions for each in columns_in(condition))
+    if np.isfinite(values).any() and (absent := [x for x in needed if not new.find(x)]):
+        raise DataError(
+            f"the new data have '{variable.name}', so they need '{absent[0]}' to say where it is "
+            "censored"
+        )
+    return sides_in(new, variable.name, values, conditions)
+
+
 def _owners(model: Model, values: Iterable[Expr]) -> set[str]:
     """Return the names of the variables that the values are computed from."""
     columns = set(leaves("column", *values))
@@ -128,7 +141,7 @@ class NewRows:
         self._fitted = model
         self.index = new.frame.index
         self.design, self._old = _design(model, new)
-        self._values = read_values(model, new)
+        self._new, self._values = new, read_values(model, new)
         if not any(np.isfinite(each).any() for each in self._values.values()):
             raise DataError(
                 "the new data have no value of the model's variables, which are "
@@ -138,7 +151,7 @@ class NewRows:
     def _variable(self, old: Variable, hidden: Collection[str]) -> Variable:
         rows, level = self.design.rows, self.design.levels[old.level]
         own = np.full(len(self.index), np.nan) if old.name in hidden else self._values[old.name]
-        values = np.where(rows >= 0, own[rows], old.values[self._old])
+        values = np.where(rows >= 0, own[rows], old.recorded[self._old])
         if (odd := np.isfinite(values) & (level.highest(values) != values)).any():
             where = self.design.name_rows(level.totals(odd)[level.index] > 0)
             raise DataError(
@@ -146,8 +159,9 @@ class NewRows:
                 "new data"
             )
         gate = old.gate and self._variable(old.gate, hidden)
-        marks = {key: np.where(rows >= 0, 0.0, x[self._old]) for key, x in old.marks.items()}
-        return replace(old, values=level.highest(values), gate=gate, marks=marks)
+        sides = np.where(rows >= 0, read_sides(old, own, self._new)[rows], old.sides[self._old])
+        values = level.highest(values)
+        return replace(old, values=values, gate=gate).censored_at(level.highest(sides), values)
 
     def _needed(self, wanted: Iterable[str]) -> set[str]:
         """Add to the variables their ancestors, and whatever shares a block with any of them."""
@@ -169,7 +183,7 @@ class NewRows:
         variables = {name: self._variable(each, hidden) for name, each in old.variables.items()}
         needed, modelled = _owners(old, values), set[str]()
         responses = {u for s in old.submodels for u in s.responses if u is not s.variable.column}
-        if any(variables[name].unknown.any() for name in needed) or responses & {
+        if any(variables[name].inexact.any() for name in needed) or responses & {
             *leaves("column", *values)
         }:
             modelled = {each.variable.name for each in old.submodels}

@@ -12,7 +12,7 @@ from facsem.data.dataset import Dataset
 from facsem.data.design import Design, Level
 from facsem.data.occasions import read_times
 from facsem.errors import DataError, FacsemError
-from facsem.model.new_rows import read_values
+from facsem.model.new_rows import read_sides, read_values
 from facsem.model.structure import Model, Point, Variable
 
 _MOST_ROWS = 2_000_000
@@ -37,7 +37,10 @@ def series_of(model: Model, new: Dataset) -> NewSeries:
     index, ids = pd.factorize(labels[0]) if labels else (np.zeros(len(new), np.int64), [""])
     series = Level(model.design.series.name, index.astype(np.int64), pd.Index(ids))
     times = read_times(new, clock._replace(name=new.find(clock.name) or ""), series)
-    return _placed(model, labels, times, read_values(model, new))
+    values = read_values(model, new)
+    for each in (each for each in model.variables.values() if each.censoring):
+        values[each.side.key.name] = read_sides(each, values[each.name], new)
+    return _placed(model, labels, times, values)
 
 
 def continued(model: Model, steps: int) -> tuple[NewSeries, pd.DataFrame]:
@@ -111,7 +114,7 @@ def _on(
 
     def placed(old: Variable) -> Variable:
         source, new = sources[old.level], design.arranged(values[old.name])
-        kept = np.where(source >= 0, old.values[source], np.nan)
+        kept = np.where(source >= 0, old.recorded[source], np.nan)
         if old.level:
             highest = design.series.highest(np.fmax(new, kept))
             if (highest > np.fmin(new, kept)).any():
@@ -123,8 +126,12 @@ def _on(
         merged = np.where(np.isnan(new), kept, new)
         if old.name == design.clock.name and design.times is not None:
             merged = design.times
-        marks = {key: np.where(merged == kept, x[source], 0.0) for key, x in old.marks.items()}
-        return replace(old, values=merged, gate=old.gate and placed(old.gate), marks=marks)
+        sides = np.where(source >= 0, old.sides[source], np.nan)
+        if (given := values.get(old.side.key.name)) is not None:
+            sides = np.where(np.isnan(given := design.arranged(given)), sides, given)
+            sides = design.series.highest(sides) if old.level else sides
+        own = replace(old, values=merged, gate=old.gate and placed(old.gate))
+        return own.censored_at(sides, merged)
 
     variables = {name: placed(each) for name, each in model.variables.items()}
     for each in (each for each in model.fixed if variables[each.name].unknown.any()):

@@ -83,7 +83,8 @@ class _Rescaling:
         self._model, (self._constraint, form) = model, name.split()
         self._equations = {e.response: e for s in model.in_order for e in s.equations}
         self._reduced = {e.response: e for e in reduced_form(model).equations}
-        ordinal = [s for s in model.submodels if s.thresholds and not s.automatic]
+        probit = [s for s in model.submodels if s.thresholds and s.family.has_normal_residual]
+        ordinal = [each for each in probit if not each.automatic]
         found = {
             v.column: [s for s in ordinal if _loading(s.equations[0], v.column) is not ZERO]
             for v in model.latents

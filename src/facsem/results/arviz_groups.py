@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from facsem.algebra.expressions import evaluate
 from facsem.model.structure import Model, Point, Variable
 from facsem.results.arviz_export import container, posterior, sample_stats
 from facsem.results.assessment.series_likelihood import pointwise_likelihood
 from facsem.results.prediction.expectations import outcomes_named
-from facsem.results.prediction.replicates import observed_units, replicates
+from facsem.results.prediction.replicates import observed_units, recorded_values, replicates
 from facsem.sampling.integrals.likelihood import informative_units
 from facsem.sampling.prior import prior_draws
 from facsem.sampling.run import Run
@@ -126,7 +125,7 @@ def _datasets(shown: Run, run: Run, wanted: ExtraGroups, prior: Point) -> dict[s
     if wanted.log_likelihood or wanted.posterior_predictive:
         kept = chosen[: chosen.size // chains]
         groups = {name: _numbered(group.isel(draw=kept)) for name, group in groups.items()}
-    data = [evaluate(v.value, model.observed)[observed_units(model, v)] for v in variables]
+    data = [recorded_values(model, each) for each in variables]
     groups["observed_data"] = _by_variable(model, variables, data, 0)
     if wanted.prior_predictive:
         groups["prior"] = posterior(run, {x: draws[None] for x, draws in prior.items()})

@@ -30,14 +30,16 @@ def with_all_rows(model: Model, point: Point, rng: np.random.Generator) -> Point
     if not fresh.any():
         return point
     point = in_rows(point, _donors(model, rng))
+    censored = {each.column for each in model.variables.values() if each.censoring}
+    data = {key: values for key, values in model.whole_data.items() if key not in censored}
     for column in (key for key in point if key.by_row):
-        level, observed = design.levels[column.level], model.whole_data.get(column, np.nan)
+        level, observed = design.levels[column.level], data.get(column, np.nan)
         # A sampled row speaks for its unit, since a donor may be of another crossed cluster.
         sources = level.first.copy()
         sources[level.index[model.kept]] = model.kept
         point[column] = np.where(np.isnan(observed), point[column][sources][level.index], observed)
     for _ in range(_MOST_REDRAWS):
-        point = simulate(model, point, design, rng, fresh, model.whole_data)
+        point = simulate(model, point, design, rng, fresh, data)
         fresh &= ~np.isfinite([point[each.column] for each in model.variables.values()]).all(axis=0)
         if not fresh.any():
             break

@@ -677,6 +677,8 @@ class Fit:
         nominal: Names | Mapping[str, object] | None = None,
         count: Names | None = None,
         twopart: Names | Mapping[str, object] | None = None,
+        inflated: Names | None = None,
+        censored: Statements | None = None,
         latent: Statements | None = None,
         fixed: Names | None = None,
         center: Statements | None = None,

@@ -17,6 +17,7 @@ from facsem.data.aliases import under_own_labels, without_aliases
 from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError, warn_user
 from facsem.model.recipe import Recipe
+from facsem.model.recording import stated_limits
 from facsem.model.structure import Model, Variable
 from facsem.results import exports
 from facsem.results.adjustments.stages import adjusted
@@ -233,6 +234,8 @@ def imputations(run: Run, snapshots: Sequence[Snapshot], recipe: Recipe) -> Impu
             if name in dataset.names:
                 values = in_data_order(model, evaluate(variable.value, point))
                 frame[name] = _filled(dataset, variable, values)
+        for variable in (each for each in model.variables.values() if each.censoring):
+            frame[variable.name] = _recorded(dataset, replace(dataset, frame=frame), variable)
         frame = rules.completed(replace(dataset, frame=frame), dataset, given).frame
         if extras:
             more = {name: in_data_order(model, evaluate(x, point)) for name, x in extras.items()}
@@ -241,6 +244,13 @@ def imputations(run: Run, snapshots: Sequence[Snapshot], recipe: Recipe) -> Impu
 
     original = without_aliases(rules.without_stand_ins(dataset))
     return Imputations(original, len(snapshots), completed, recipe.inputs)
+
+
+def _recorded(dataset: Dataset, imputed: Dataset, variable: Variable) -> pd.Series:
+    """Censor the imputed values at any limits, so that the same script reads the result aright."""
+    assert variable.censoring is not None
+    limits = stated_limits(variable.name, variable.censoring.conditions, imputed)
+    return _filled(dataset, variable, np.clip(imputed.coded(variable.name).values, *limits))
 
 
 def _filled(dataset: Dataset, variable: Variable, values: Vector) -> pd.Series:

@@ -132,6 +132,11 @@ def _right_side(terms: Sequence[Term]) -> str:
 
 def _written(submodel: Submodel, equation: Equation) -> Iterator[str]:
     kind = "latent" if submodel.variable.is_latent else submodel.family.name
+    if equation.name not in submodel.family.regressed(submodel.variable):
+        kind = submodel.family.link_of(submodel, equation).name
+    for side, word in ((-1, "below"), (1, "above")):
+        if count := np.sum(submodel.variable.sides == side):
+            kind += f", censored {word} in {count:,} row{'s' * int(count > 1)}"
     variance = _modifier(equation.variance, equation.variance_label)
     if variance and submodel.family.has_variance and not equation.variance_terms:
         kind += f", variance {variance}"

@@ -46,7 +46,7 @@ def unknown_cells(layout: Layout, whole_responses: bool) -> dict[Expr, Ints]:
         borrowed.update(each for each in columns if is_above(each.level, equation.response.level))
     for submodel in layout.model.submodels:
         variable = submodel.variable
-        missing = layout.units(variable.unknown, variable.level)
+        missing = layout.units(variable.inexact, variable.level)
         if submodel in layout.categorical and (whole_responses or borrowed & {*submodel.responses}):
             missing = np.arange(layout.storage.sizes[variable.level])
         if submodel not in layout.discrete:
@@ -119,7 +119,7 @@ def completed(
             values = family.observe(
                 submodel, np.array([point[each] for each in submodel.responses]), point
             )
-            point[variable.column] = np.where(variable.unknown, values, variable.values)
+            point[variable.column] = np.where(variable.inexact, values, variable.values)
     for lag in model.lags:
         point[lag.column] = design.previous(evaluate(lag.source, point), point[lag.column])
     for latent, value in layout.determined.items():

@@ -10,7 +10,15 @@ from facsem.errors import suggestion
 from facsem.language.syntax import Call, Name, Node, spell
 from facsem.model.reading.translation import UNARY, Translator
 
-DRAWS = {"normal": ("mean", "variance"), "uniform": ("lower", "upper"), "bernoulli": ("chance",)}
+DRAWS = {
+    "normal": ("mean", "variance"),
+    "uniform": ("lower", "upper"),
+    "bernoulli": ("chance",),
+    "logistic": ("mean", "scale"),
+    "student": ("df", "mean", "scale"),
+    "beta": ("shape1", "shape2"),
+    "negbin": ("mean", "dispersion"),
+}
 _STATISTICS = ("mean", "sd", "min", "max")
 _FUNCTIONS = (*DRAWS, *UNARY, *_STATISTICS, "missing", "ismissing", "ifelse")
 
@@ -106,12 +114,32 @@ class Formula(Translator):
             _require(node, last < 0, "a variance cannot be negative")
             scores = self._rng.normal(size=self._size) if self._scores is None else self._scores
             return first + np.sqrt(last) * scores
+        if function not in ("uniform", "bernoulli"):
+            is_missing = np.isnan(arguments).any(axis=0)
+            known = np.where(is_missing, 1.0, arguments)
+            return np.where(is_missing, np.nan, self._draw_of_a_family(node, *known))
         shares = self._rng.random(self._size)
         if function == "uniform":
             _require(node, first > last, "the lower end cannot be above the upper one")
             return first + (last - first) * shares
         _require(node, (first < 0) | (first > 1), "a chance lies between 0 and 1")
         return np.where(np.isnan(first), np.nan, shares < first)
+
+    def _draw_of_a_family(self, node: Call, *arguments: Vector) -> Vector:
+        function, rng, first, last = node.function.key, self._rng, arguments[0], arguments[-1]
+        names = DRAWS[function]
+        _require(node, last < 0, f"a {names[-1]} cannot be negative")
+        if function == "logistic":
+            return rng.logistic(first, last)
+        _require(node, first <= 0, f"the {names[0]} must be positive")
+        if function == "student":
+            return arguments[1] + last * rng.standard_t(first)
+        if function == "beta":
+            _require(node, last == 0, f"the {names[1]} must be positive")
+            return rng.beta(first, last)
+        size = 1 / np.maximum(last, 1e-14)
+        _require(node, first > 1e12, "this mean is too large for a count")
+        return rng.poisson(first * rng.standard_gamma(size) / size).astype(np.float64)
 
 
 def _require(node: Call, faulty: np.ndarray, rule: str) -> None:

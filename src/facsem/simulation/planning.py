@@ -19,7 +19,7 @@ from facsem.errors import FacsemError, suggestion
 from facsem.language import syntax
 from facsem.language.commands import Command, parse, split_commands
 from facsem.language.keywords import listed_names, override
-from facsem.language.syntax import Name, Node, Script, names_in, outcomes_of
+from facsem.language.syntax import CENSORED, Name, Node, Script, names_in, outcomes_of
 from facsem.model.families.registry import shape_operand
 from facsem.model.reading.catalog import MOST_CATEGORIES
 from facsem.model.reading.rows import whole_design
@@ -260,6 +260,6 @@ def planned_recipe(
         axis=1,
     )
     fixed = [word for key, word in columns.items() if key not in drawn]
-    return Recipe([*commands, *override([], {"fixed": fixed or None})], Dataset(frame)), [
-        *placeholders
-    ]
+    kept = [each for each in commands if each.name != CENSORED]  # placeholders are not censored
+    recipe = Recipe([*kept, *override([], {"fixed": fixed or None})], Dataset(frame))
+    return recipe, [*placeholders]

@@ -20,6 +20,7 @@ from facsem.model.reading.preparation import column_named
 from facsem.model.recipe import Recipe
 from facsem.model.structure import Model, Point, Variable
 from facsem.simulation import missingness, planning
+from facsem.simulation.censoring import censored_table
 from facsem.simulation.command import data_stream
 from facsem.simulation.drawing import draw_variables, warn_of_drift
 from facsem.simulation.sizes import Size, Sizes, lay_out, read_sizes, size_of_each_group
@@ -166,6 +167,8 @@ class Scenario:
         point = draw_variables(model, parameters, design, copied, streams[1])
         warn_of_drift(model, point, warn)
         frame = _table(script, model, point, design, copied, kept)
+        censoring = data_stream(seed, number, 3)
+        frame = censored_table(frame, parse(self.commands), model, design, copied, censoring)
         numeric = Dataset(frame.select_dtypes(["number", "bool"]))
         other_columns = {name.lower(): numeric.coded(name).values for name in numeric.names}
         for gaps in (
@@ -187,7 +190,9 @@ def _table(
     lists = [members for command, members in script.lists.items() if command != "variables"]
     named = {
         dataset.find(name.word)
-        for name in names_in([lists, script.model, script.sections, script.parameters])
+        for name in names_in(
+            [lists, script.model, script.sections, script.parameters, script.declarations]
+        )
     }
     drawn = {level.name: pd.Series(level.ids[level.index]) for level in design.clusters.values()}
     for time in script.names("timeid"):

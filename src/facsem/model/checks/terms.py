@@ -204,7 +204,7 @@ def _warn_of_separation(
     submodel: Submodel, equation: Equation, terms: list[Term], model: Model, remarks: Remarks
 ) -> None:
     variable = submodel.variable
-    if not variable.is_discrete:
+    if not (variable.is_discrete or variable.censoring):
         return
     values = [(term.name, term.written) for term in terms if term.value is not ONE]
     values += _reference_codes(terms, model)
@@ -212,7 +212,13 @@ def _warn_of_separation(
     # A term that is missing in all but one category, as in a dropout model, shows no separation.
     shown = [len(np.unique(variable.values[np.isfinite(x) & ~variable.unknown])) > 1 for x in table]
     values, table = [*compress(values, shown)], table[shown]
-    if variable.is_count:
+    if variable.censoring:
+        beyond = (1 - np.maximum(side * variable.sides, 0) for side in (-1, 1))
+        members = [k for each in beyond for k in zero_separating_terms(each, table)]
+        what = "censored values"
+    elif variable.is_count and equation is not submodel.equations[0]:
+        members, what = separating_terms(np.sign(variable.values), table), "zeros"
+    elif variable.is_count:
         members, what = (
             zero_separating_terms(variable.values - bool(variable.gate), table),
             "lowest counts",

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, evaluate, log, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, evaluate, log, shared, total
 from facsem.algebra.matrices import dot
 from facsem.arrays import Matrix, Vector
 from facsem.model.equations import Equation, Point, Role, Scale, Variable
@@ -24,6 +24,7 @@ from facsem.model.families.request import Request
 CATEGORICAL_PRIOR_VARIANCE = 5.0
 _REPLICATES = 500  # simulated for each row, where a family gives no distribution function
 _SMALLEST_TAIL = 1e-15
+_BINARY_MARGINAL_SD = 1 / 0.7  # in residual SDs, when half of the variance is explained
 
 
 def normal_quadrature() -> list[tuple[float, float]]:
@@ -54,6 +55,19 @@ class LocationScale(NamedTuple):
         seen = values[np.isfinite(values)]
         mean = float(seen.mean()) if seen.size else 0.0
         return cls.of(mean, float(seen.std()) if np.unique(seen).size > 1 else abs(mean) or 1.0)
+
+    @classmethod
+    def of_response(cls, submodel: Submodel, sd: Expr, usual_sd: Expr) -> LocationScale:
+        """Use the normal distribution that gives the outer categories their observed shares.
+
+        `sd` is that of the latent response's residual. One threshold does not determine the whole
+        SD, so a binary variable takes it from `usual_sd`, that of the residuals in its unit.
+        """
+        cuts, scores = submodel.thresholds, marginal_thresholds(submodel.variable)
+        marginal_sd = _BINARY_MARGINAL_SD * usual_sd
+        if len(cuts) > 1:
+            marginal_sd = shared((cuts[-1] - cuts[0]) * (1 / np.ptp(scores)))
+        return cls(shared(cuts[0] - scores[0] * marginal_sd), sd, marginal_sd)
 
 
 def category_log_odds(variable: Variable) -> Vector:
@@ -98,6 +112,16 @@ class Submodel:
     def responses(self) -> list[Expr]:
         return [equation.response for equation in self.equations]
 
+    @property
+    def limit(self) -> Expr:
+        """The response at a censored variable's recorded value."""
+        return self.family.to_response(self.variable.limit) or self.variable.limit
+
+    @property
+    def side(self) -> Expr:
+        """In each row, -1 if the response is below its `limit`, 1 if above, and otherwise 0."""
+        return self.family.direction * self.variable.side
+
 
 class Family(ABC):
     """A conditional distribution. Subclass `NormalFamily` or `DensityFamily`, not this."""
@@ -118,23 +142,13 @@ class Family(ABC):
 
         This is also the place to check the data. None leaves the request to other families.
         """
-        name, asked = request.variable.name, cls.command.upper() or f"{cls.function}()"
-        if request.variable.scale not in cls.scales:
-            kinds = " or ".join(cls.scales)
-            article = "an" if kinds[0] in "aeiou" else "a"
-            raise request.error(f"{asked} takes {article} {kinds} variable; '{name}' is not one")
-        if request.wrapper and cls.command:
-            raise request.error(f"'{name}' is {asked}, so it takes no function; remove one of them")
+        request.require_plain(cls.scales, asked := cls.command.upper() or f"{cls.function}()")
         if request.wrapper and (
             not request.wraps_name or len(request.operands) > 1 + bool(cls.shape_role)
         ):
             more = ", and perhaps a label or value for its shape" * bool(cls.shape_role)
             raise request.error(f"{asked} takes a variable{more}")
         return cls()
-
-    def recode(self, variable: Variable) -> Variable:
-        """Return the variable as the model is to hold it, with any `marks` that `read` found."""
-        return variable
 
     # Equations and parameters
 
@@ -146,6 +160,8 @@ class Family(ABC):
     has_latent_responses = False  # normal ones, never observed, with a default variance of 1
     picks_largest = False  # the largest of those gives the category; the first, if none is > 0
     has_identity_link = False  # the variable's mean is its linear predictor
+    direction = 1.0  # -1 if the response falls as the variable rises
+    support = (-math.inf, math.inf)  # of a continuous variable
 
     @abstractmethod
     def responses(self, variable: Variable) -> dict[str, Expr]:
@@ -203,6 +219,10 @@ class Family(ABC):
 
     ratio_kind = ""  # the kind of the rows of exp(coefficient), if the report has them
 
+    def link_of(self, submodel: Submodel, equation: Equation) -> Family:
+        """Return the family whose `ratio_kind`, `link_label` and `axis_note` suit an equation."""
+        return self
+
     def residual_variance(self, submodel: Submodel, variance: Expr) -> Expr | None:
         """Return the residual variance that R2 uses, given the equation's mean `variance`.
 
@@ -218,12 +238,19 @@ class Family(ABC):
         """Return the columns that `savepredicted` adds."""
         return {f"{equation.name}.predicted": equation.mean for equation in submodel.equations}
 
+    def probability_columns(self, submodel: Submodel) -> dict[str, Expr]:
+        """Return a column of `savepredicted` for each category."""
+        name = submodel.variable.name
+        return {f"{name}.{k}.probability": x for k, x in self.expectations(submodel).items()}
+
     def residuals(self, submodel: Submodel) -> dict[str, Expr]:
         """Return the columns that `saveresidual` adds."""
         return {f"{equation.name}.residual": equation.residual for equation in submodel.equations}
 
     def latent_columns(self, submodel: Submodel) -> dict[str, Expr]:
         """Return the columns that `savelatent` adds."""
+        if submodel.variable.censoring:
+            return {f"{submodel.variable.name}.latent": submodel.variable.column}
         if self.has_latent_responses or submodel.variable.is_latent:
             return {f"{equation.name}.latent": equation.left for equation in submodel.equations}
         return {}

@@ -14,7 +14,6 @@ from scipy import special
 from facsem.algebra.expressions import ONE, ZERO, Expr, call, constant, exp, shared
 from facsem.algebra.matrices import dot
 from facsem.arrays import Matrix, Vector
-from facsem.errors import DataError, listed
 from facsem.model.equations import Point, Variable
 from facsem.model.families.family import (
     CATEGORICAL_PRIOR_VARIANCE,
@@ -34,18 +33,6 @@ def _log_total(means: list[Expr]) -> Expr:
     return reduce(lambda done, mean: shared(done + call("softplus", mean - done)), means, ZERO)
 
 
-def _not_binary(request: Request) -> DataError:
-    variable, levels = request.variable, request.variable.levels
-    index = levels.index(variable.values)
-    rarest = int(np.bincount(index, minlength=len(levels) + 1)[:-1].argmin())
-    return DataError(
-        f"logit({variable.name}) needs two categories, but there are "
-        f"{listed(levels.names)} ({levels.names[rarest]} in "
-        f"{request.design.name_rows(index == rarest)}); recode it, drop logit() "
-        "for an ordered probit, or declare it NOMINAL"
-    )
-
-
 @register
 class Logit(DensityFamily):
     name = function = link_label = "logit"
@@ -61,9 +48,7 @@ class Logit(DensityFamily):
         if request.wrapper is None:
             return cls()
         if request.wraps_name and len(request.operands) == 1 and variable.categories:
-            if variable.is_ordinal and len(variable.levels) > 2:
-                raise _not_binary(request)
-            return cls()
+            return None if request.needs_thresholds else cls()
         if request.wraps_name and np.unique(request.seen).size <= 2:
             raise request.needs_categories()
         return None
@@ -131,8 +116,7 @@ class Logit(DensityFamily):
 
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
         """As in Blimp, a binary outcome has only its second category's probability."""
-        name = submodel.variable.name
-        shares = [(f"{name}.{k}.probability", x) for k, x in self.expectations(submodel).items()]
+        shares = [*self.probability_columns(submodel).items()]
         return super().predictions(submodel) | dict(shares[len(shares) == 2 :])
 
     def residuals(self, submodel: Submodel) -> dict[str, Expr]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, numbers, shared, sqrt, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, exp, log, numbers, sqrt, total
 from facsem.arrays import Matrix, Vector
 from facsem.model.equations import Point, Variable
 from facsem.model.families.family import (
@@ -21,8 +21,6 @@ from facsem.model.families.family import (
 )
 from facsem.model.families.registry import register
 from facsem.model.families.request import Request
-
-_BINARY_MARGINAL_SD = 1 / 0.7  # in residual SDs, when half of the variance is explained
 
 
 def probabilities(thresholds: Sequence[Expr], mean: Expr, sd: Expr) -> list[Expr]:
@@ -57,18 +55,9 @@ class Probit(NormalFamily):
         return np.asarray(np.take(submodel.variable.levels.codes, category))
 
     def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
-        """Use the normal distribution that gives the outer categories their observed shares.
-
-        One threshold does not determine its SD, so a binary variable uses the residual SD.
-        """
-        cuts, scores = submodel.thresholds, marginal_thresholds(submodel.variable)
-        if len(cuts) > 1:
-            marginal_sd = shared((cuts[-1] - cuts[0]) * (1 / np.ptp(scores)))
-        else:
-            logs = [log(each.equations[0].variance) for each in peers]
-            marginal_sd = _BINARY_MARGINAL_SD * exp(total(logs) * (0.5 / len(logs)))
-        location = shared(cuts[0] - scores[0] * marginal_sd)
-        return [LocationScale(location, sqrt(submodel.equations[0].variance), marginal_sd)]
+        logs = [log(each.equations[0].variance) for each in peers]
+        usual_sd = exp(total(logs) * (0.5 / len(logs)))
+        return [LocationScale.of_response(submodel, sqrt(submodel.equations[0].variance), usual_sd)]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Draw a normal score within each row's category, and rescale it to the thresholds."""
@@ -88,7 +77,4 @@ class Probit(NormalFamily):
         return dict(zip(submodel.variable.levels.names, shares, strict=True))
 
     def predictions(self, submodel: Submodel) -> dict[str, Expr]:
-        shares, name = self.expectations(submodel), submodel.variable.name
-        return super().predictions(submodel) | {
-            f"{name}.{k}.probability": x for k, x in shares.items()
-        }
+        return super().predictions(submodel) | self.probability_columns(submodel)

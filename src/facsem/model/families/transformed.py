@@ -51,19 +51,23 @@ class Transformed(NormalFamily):
                 f"'{variable.name}', use yjt({variable.name}), or for a mass of zeros declare it "
                 "TWOPART"
             )
+        if seen.size and there[seen.argmax()] < there[seen.argmin()]:
+            family.direction = -1.0
         return family
 
     def responses(self, variable: Variable) -> dict[str, Expr]:
         return {variable.name: variable.response()}
 
     def known(self, variable: Variable) -> Point:
-        return {variable.response(): evaluate(self.forward, {ARGUMENT: variable.values})}
+        exact = variable.data[variable.column]
+        return {variable.response(): evaluate(self.forward, {ARGUMENT: exact})}
 
     def observe(self, submodel: Submodel, lefts: Matrix, point: Point) -> Vector:
         return np.asarray(evaluate(self.inverse, {ARGUMENT: lefts[0]}))
 
     def location_scales(self, submodel: Submodel, peers: Sequence[Submodel]) -> list[LocationScale]:
-        return [LocationScale.observed(self.known(submodel.variable)[submodel.responses[0]])]
+        responses = evaluate(self.forward, {ARGUMENT: submodel.variable.values})
+        return [LocationScale.observed(responses)]
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         return np.asarray(evaluate(self.forward, {ARGUMENT: point[submodel.variable.column]}))[None]

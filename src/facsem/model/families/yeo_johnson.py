@@ -63,7 +63,8 @@ class YeoJohnson(NormalFamily):
         return np.asarray(point[submodel.variable.column])[None]
 
     def latent_columns(self, submodel: Submodel) -> dict[str, Expr]:
-        return {f"{submodel.variable.name}.yjt": submodel.equations[0].left}
+        own = {f"{submodel.variable.name}.yjt": submodel.equations[0].left}
+        return super().latent_columns(submodel) | own
 
     def left(self, response: Expr, shape: Expr) -> tuple[Expr, Expr]:
         x = response - self.shift

@@ -10,13 +10,14 @@ import numpy as np
 
 from facsem.data.dataset import Dataset
 from facsem.errors import listed
-from facsem.language.syntax import Listed, Name, Script
+from facsem.language.syntax import Declaration, Listed, Name, Script
 from facsem.language.text import Text
 from facsem.model.imputation.rule import gaps_of, values_of
 from facsem.model.imputation.rules import Constant, Rules
 from facsem.model.reading.fcs import SCALED_PRIORS, TRENDS, has_default_priors
 
 ADJUSTED = "adjusted"  # the option of an imputation whose rules need all latent responses
+INFLATED = "inflated"
 _OF_THE_DESIGN = ("clusterid", "timeid", "weight", "strata", "psu")
 
 
@@ -41,6 +42,7 @@ class Inferred:
         at = script.commands["fcs"] = Text.of("FCS", "impute")
         for command, members in self.lists.items():
             script.lists[command] = [_member(command, *each) for each in members]
+        script.declarations += [Declaration(INFLATED, x) for x in script.names(INFLATED)]
         if script.has_blimp_defaults and has_default_priors(script):
             script.options[SCALED_PRIORS] = at
         if self.rules.adjust_draws:

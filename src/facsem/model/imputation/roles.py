@@ -11,7 +11,7 @@ from facsem.data.column_types import DATES, guess_type
 from facsem.data.dataset import Dataset
 from facsem.data.design import Design
 from facsem.errors import DataError, FacsemError, listed
-from facsem.language.syntax import Script
+from facsem.language.syntax import CENSORED, Script
 from facsem.levels import ROWS
 from facsem.model.imputation import dummies, long_data, requests
 from facsem.model.imputation.follow_ups import FollowUp, find_follow_ups
@@ -24,7 +24,7 @@ from facsem.model.reading.levels import WITHIN, level_for
 
 TYPES = ("continuous", "ordinal", "nominal", "count")
 DESIGN = ("clusterid", "timeid", "weight", "strata", "psu", "bygroup")
-REQUESTS = ("derived", "where", "bounds", "delta")
+REQUESTS = ("family", "derived", "where", "bounds", "delta")
 EXCLUDED = "excluded"
 _CATEGORICAL = ("binary", "ordinal", "nominal")
 _EXCLUSIVE_KEYWORDS = (
@@ -56,6 +56,7 @@ class Roles:
         self._script, self.dataset, self._design = script, dataset, design
         self.declared = {**declared, **{key: list(each) for key, each in asked.items()}}
         self._refuse_two_roles()
+        self._with_families = {*self.declared["family"], *declared[CENSORED]}
         self.kinds: dict[str, str] = {}  # of the columns in the model
         self.guessed: set[str] = set()
         self.carried = dict.fromkeys(declared["exclude"], EXCLUDED)  # with the reason
@@ -287,6 +288,7 @@ class Roles:
         for name, values in incomplete.items() if coded is None or coded.ordered else ():
             arranged = self._design.arranged(values), self._design.arranged(times)
             is_normal = self.kinds[name] == "continuous" and name not in self.declared["twopart"]
+            is_normal &= name not in self._with_families
             if is_normal and long_data.slopes_differ(*arranged, self._design.series):
                 self.trends[name] = line
         self._add(map(self._new_predictor, rules))
@@ -308,7 +310,7 @@ class Roles:
         rules: list[Rule] = []
         for name in (x for x in self.kinds if not np.isnan(self._spread(x)).any()):
             above = self._design.above(self._levels[name])
-            if name in self.within or (
+            if name in (*self.within, *self.declared[CENSORED]) or (
                 above and self.kinds[name] not in _CATEGORICAL and name != self.time
             ):
                 continue
@@ -336,6 +338,11 @@ class Roles:
                 raise DataError(
                     f"{keyword}= names '{name}', which is not imputed itself ({why}); name the "
                     "columns that are"
+                )
+            if name in self._with_families:
+                raise DataError(
+                    f"{keyword}= cannot adjust '{name}', which is in family= or censored=; "
+                    "choose one"
                 )
         for name, ends in bounds.items():
             rule = requests.bounds_rule(name, ends, data)

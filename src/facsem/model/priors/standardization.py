@@ -89,6 +89,7 @@ class Standardization:
         that groups share, the submodel whose fixed variance sets its unit.
         """
         self._model, self._data, self._pooled = model, model.start | model.observed, pooled
+        self._data |= {v.column: v.values for v in model.variables.values() if v.censoring}
         self.predictors = [
             LinearPredictor(submodel, equation, is_log_variance)
             for submodel in model.submodels

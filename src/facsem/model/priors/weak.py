@@ -19,7 +19,7 @@ from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
-from facsem.algebra.expressions import ZERO, Expr, call, leaves, log, shared, total
+from facsem.algebra.expressions import ONE, ZERO, Expr, call, leaves, log, shared, total
 from facsem.model.priors import distributions
 from facsem.model.priors.standardization import LinearPredictor, Monomial, Standardization
 from facsem.model.priors.units import Units
@@ -248,6 +248,9 @@ class _WeakPriors:
         for value in (each for each in submodel.thresholds if each in self._parts):
             self._log_jacobians[value].append(log_jacobian)
             self._texts[value] = "uniform, in standard deviations of the latent response"
+        if not submodel.family.has_variance:  # so it is in no block, yet its residual sets a unit
+            (equation,) = submodel.equations
+            self._add_response_variance(equation, 1 / self._units.variance_uses(equation))
         if sum(not each.varies for each in submodel.thresholds) > 1:
             self._log_jacobians[self._units.of_response(submodel)].append(log_jacobian)
 
@@ -319,7 +322,8 @@ class _WeakPriors:
     def _add_response_variance(self, equation: Equation, weight: float) -> None:
         predictor, variance = self._means[equation], equation.variance
         usual = _RESIDUAL_SHARE * self.terms.outcome(predictor).marginal_sd
-        residual = self.terms.with_residual(predictor.submodel).equations[0].variance
+        own = self.terms.with_residual(predictor.submodel)
+        residual = own.family.residual_variance(own, own.equations[0].variance) or ONE
         score = shared(0.5 * log(residual) - log(usual)) * (weight**0.5 / _RESIDUAL_LOG_SD)
         self._add("scores", self.terms.with_given_fixed(score, predictor.submodel), variance)
         if variance.varies and variance not in self._given and not equation.variance_terms:

@@ -17,7 +17,7 @@ from facsem.data.numerals import Numerals
 from facsem.data.options import advice
 from facsem.data.suspects import code_warning, identifier_warnings, label_warnings, likely_codes
 from facsem.errors import DataError, listed
-from facsem.language.syntax import Declaration, Listed, Name, Script, Thresholds, names_in
+from facsem.language.syntax import CENSORED, Declaration, Listed, Name, Script, Thresholds, names_in
 from facsem.levels import are_crossed, is_above
 from facsem.model.equations import Bound
 from facsem.model.graphs import connected
@@ -130,6 +130,11 @@ class Catalog:
             self._declare_two_part(member)
         self.gates: dict[str, Variable] = {}  # each two-part variable, by the name of its gate
         self._sharing = self._threshold_groups(script)
+        self.functions = {  # that FCS puts around a column, as in `beta(y)`
+            self.column_name(x.name): x.reference
+            for x in script.lists.get("fcs", [])
+            if x.reference
+        }
         self.declarations: dict[str, list[Declaration]] = {}  # under families' commands, by column
         for declaration in script.declarations:
             self._declare_family(declaration)
@@ -144,6 +149,10 @@ class Catalog:
     def _declare_family(self, declaration: Declaration) -> None:
         name = self.column_name(declaration.name)
         own = self.declarations.setdefault(name, [])
+        if declaration.command == CENSORED and name in self.fixed:
+            raise declaration.name.at.error(
+                f"'{name}' is CENSORED, so its values need a distribution; take it out of FIXED"
+            )
         if own and own[0].command != declaration.command:
             raise declaration.name.at.error(
                 f"'{name}' is both {own[0].command.upper()} and {declaration.command.upper()}; "
@@ -155,7 +164,8 @@ class Catalog:
         """Whether the multivariate normal model of the predictors can hold the variable."""
         if self.imputes_in_sequence and variable.unknown.any():
             return False
-        return not (variable.is_count or variable.gate or variable.name in self.declarations)
+        has_own_family = variable.name in self.declarations or variable.name in self.functions
+        return not (variable.is_count or variable.gate or has_own_family)
 
     @property
     def imputes_in_sequence(self) -> bool:

@@ -131,20 +131,21 @@ class Drafts:
     def _set_family(self, draft: _Draft) -> None:
         if draft.variable.is_nominal and len(draft.variable.levels) < 2:  # in one of several groups
             raise one_category(draft.variable.name, draft.variable.levels)
-        draft.family = read_family(draft.variable, draft.wrapper, self._scope)
+        draft.family, draft.variable = read_family(draft.variable, draft.wrapper, self._scope)
         draft.shape = shape_operand(draft.wrapper)
-        draft.variable = draft.family.recode(draft.variable)
         self._catalog.known[draft.variable.name] = draft.variable
-        if VARIANCE in draft.parts:
+        if VARIANCE in draft.parts and not draft.has_free_variance:
             self._require_residual(draft, draft.at)
         for name in draft.family.responses(draft.variable):
             draft.parts[name] = TermList(name, self._scope)
 
     def _require_residual(self, draft: _Draft, at: Text) -> None:
-        if not draft.family.has_normal_residual:
+        if not (family := draft.family).has_normal_residual:
+            lack = "residual variance to set or covary"
+            lack = "normal residual to covary or remove" if draft.has_free_variance else lack
             raise at.error(
-                f"'{draft.variable.name}' is a {draft.family.name} outcome, so it has no residual "
-                "variance to set or covary; relate it to others by a regression or a latent"
+                f"'{draft.variable.name}' is a {family.name} outcome, so it has no {lack}; relate "
+                "it to others by a regression or a latent"
             )
 
     def _residuals(self, side: Name) -> list[str]:
@@ -257,9 +258,7 @@ class Drafts:
         draft = self._draft(statement.variable)
         name = draft.variable.name
         if not draft.family.has_thresholds:
-            raise statement.variable.at.error(
-                f"'{name}' has no thresholds; declare it ORDINAL, with no logit()"
-            )
+            raise statement.variable.at.error(f"'{name}' has no thresholds; declare it ORDINAL")
         draft.thresholds, count = draft.thresholds or {}, len(draft.variable.levels) - 1
         for term in statement.terms:
             found = re.fullmatch(r"t([0-9]{1,4})", spell(term.value).lower())
@@ -337,7 +336,8 @@ class Drafts:
         """Add the random effects. Those of one equation and level are all correlated."""
         for draft in list(self._drafts.values()):
             for part, terms in draft.parts.items():
-                by_default = part != VARIANCE and not draft.variable.is_latent
+                is_written = terms in draft.equations or bool(terms.entries)
+                by_default = is_written and part != VARIANCE and not draft.variable.is_latent
                 wanted = random_effects_of(terms, draft.variable, by_default, self._scope)
                 effects = [self._add_effect(draft, terms, each) for each in wanted]
                 for a, b in combinations(effects, 2):
@@ -434,6 +434,7 @@ class Drafts:
             draft.shape, self._catalog.parameter(f"{role}({draft.variable.name})") if role else ONE
         )
         least = max(draft.family.shape_bounds[0], -1e3)
+        least += 1e-200 * (role == "shape")  # only a dispersion means something at 0
         if draft.shape and shape.op == "constant" and not least <= shape.key < 1e200:
             raise draft.shape.at.error(f"a {role} cannot have this value")
         return shape

@@ -1,8 +1,8 @@
 """FCS: the predictor model over the listed variables, with no outcome equations.
 
-That model holds what has a normal response. Counts and two-part variables follow it, each regressed
-on all that came before, so the whole is still one joint density. Under the options `manifest` and
-`noclmean`, so does every incomplete variable.
+That model holds what has a normal response. Counts and the members with another family follow it,
+each regressed on all that came before, so the whole is still one joint density. Under the options
+`manifest` and `noclmean`, so does every incomplete variable.
 """
 
 from collections.abc import Iterator, Sequence
@@ -95,7 +95,10 @@ def implied_equations(
         sources = [x for x in before if variable.name not in later or varies_in(x, rows)]
         terms = [term for each in sources for term in _terms(each, variable.level, catalog)]
         is_amount = variable.gate and variable.is_continuous
-        yield Outcome(variable, wrapper=_log_distance(variable) if is_amount else None), terms
+        wrapper = _log_distance(variable) if is_amount else None
+        if at := catalog.functions.get(variable.name):
+            wrapper = Call(at, Name(at, at.text), (Name(at, variable.name),))
+        yield Outcome(variable, wrapper=wrapper), terms
         before += [variable] * _varies(variable)
 
 

@@ -6,10 +6,23 @@ from functools import partial
 
 from facsem.algebra.expressions import Expr, call, exp, total
 from facsem.data.cells import folded
-from facsem.language.syntax import Call, Covariance, Name, Node, Operation, Script, outcomes_of
+from facsem.language.syntax import (
+    CENSORED,
+    Call,
+    Covariance,
+    Name,
+    Node,
+    Number,
+    Operation,
+    Script,
+    Thresholds,
+    outcomes_of,
+)
 from facsem.model.families import Family
 from facsem.model.families.registry import FAMILIES, choose_family
 from facsem.model.families.request import ARGUMENT, Request
+from facsem.model.reading.censoring import censored
+from facsem.model.reading.preparation import is_statistic
 from facsem.model.reading.scope import Scope
 from facsem.model.reading.translation import OPERATORS, UNARY
 from facsem.model.structure import Variable
@@ -62,10 +75,12 @@ def read_outcome(node: Node, scope: Scope) -> Outcome:
 def _further_equation(name: Name, scope: Scope) -> Outcome | None:
     """Read `y.suffix` as an equation that the family of a declared `y` has beside its main one."""
     stem = scope.catalog.dataset.find(name.word.rpartition(".")[0])
-    if stem is None or stem not in scope.catalog.declarations:
+    if stem is None or not any(
+        x.command != CENSORED for x in scope.catalog.declarations.get(stem, ())
+    ):
         return None
     variable = scope.catalog.variable(Name(name.at, stem))
-    equations = read_family(variable, None, scope).responses(variable)
+    equations = read_family(variable, None, scope)[0].responses(variable)
     return next(
         (Outcome(variable, each) for each in equations if folded(each) == folded(name.word)), None
     )
@@ -112,14 +127,31 @@ def covaried_nominals(script: Script, scope: Scope) -> dict[str, Node]:
     return {name: link for name, link in found.items() if name not in regressed}
 
 
-def read_family(variable: Variable, wrapper: Node | None, scope: Scope) -> Family:
-    """Return the family that the script gives a variable, whose left side is `wrapper`."""
-    catalog = scope.catalog
-    declarations = tuple(catalog.declarations.get(variable.name, ()))
-    invert = partial(_with_inverse, scope=scope)
-    return choose_family(
-        Request(variable, wrapper, declarations, catalog.design, scope.observed, invert)
+def read_family(variable: Variable, wrapper: Node | None, scope: Scope) -> tuple[Family, Variable]:
+    """Return the family of a variable whose left side is `wrapper`, and it with any censoring."""
+    catalog, name = scope.catalog, variable.name
+    declarations = tuple(
+        replace(each, value=each.value and _with_numbers_for_statistics(each.value, scope))
+        for each in catalog.declarations.get(name, ())
     )
+    statements = (each for each in catalog.script.model if isinstance(each, Thresholds))
+    has_cuts = any(each.variable.key == name.lower() for each in statements)
+    invert, warn = partial(_with_inverse, scope=scope), catalog.remarks.warn
+    request = Request(variable, wrapper, declarations, has_cuts, catalog.design, warn, invert)
+    family = choose_family(request)
+    if declarations and not request.command and not variable.censoring:
+        variable = censored(request, family, catalog.dataset)
+    return family, variable
+
+
+def _with_numbers_for_statistics(node: Node, scope: Scope) -> Node:
+    """Fix a statistic such as `min(y)` at its value in all groups' data, for use in other rows."""
+    if is_statistic(node):
+        return Number(node.at, float(scope.expression(node).key))
+    if not isinstance(node, Operation | Call):
+        return node
+    operands = (_with_numbers_for_statistics(each, scope) for each in node.operands)
+    return replace(node, operands=tuple(operands))
 
 
 def _with_inverse(node: Node, scope: Scope, result: Expr = ARGUMENT) -> tuple[Expr, Expr]:

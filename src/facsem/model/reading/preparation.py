@@ -122,13 +122,13 @@ def computed(node: Node, dataset: Dataset, role: str) -> Vector:
     return _Calculator(dataset).checked(node, role)
 
 
-def _is_statistic(node: Node) -> bool:
+def is_statistic(node: Node) -> bool:
     return isinstance(node, Call) and len(node.operands) == 1 and node.function.key in STATISTICS
 
 
 def uses_statistics(node: Node) -> bool:
     """Whether an expression's value in one row depends on other rows, as `x - mean(x)` does."""
-    return any(map(_is_statistic, parts_of(node)))
+    return any(map(is_statistic, parts_of(node)))
 
 
 def _columns_with_codes(node: Node, dataset: Dataset) -> dict[str, Vector]:
@@ -158,7 +158,7 @@ class _NewRowCalculator(_Calculator):
         self._fitted = _Calculator(fitted)
 
     def expression(self, node: Node) -> Expr:
-        if _is_statistic(node):
+        if is_statistic(node):
             return self._fitted.expression(node)
         return super().expression(node)
 

@@ -26,8 +26,8 @@ def _submodel_rows(submodel: Submodel, labels: Labels) -> Iterator[Quantity]:
     name, family = submodel.variable.name, submodel.family
     for equation in submodel.equations:
         yield from _term_rows(equation, "coefficient", equation.terms)
-        if family.ratio_kind:
-            ratios = _term_rows(equation, family.ratio_kind, equation.terms)
+        if ratio_kind := family.link_of(submodel, equation).ratio_kind:
+            ratios = _term_rows(equation, ratio_kind, equation.terms)
             yield from (
                 replace(each, value=exp(each.value)) for each in ratios if each.value.varies
             )
@@ -72,12 +72,13 @@ def parameter_rows(model: Model, pairs: Sequence[Pair], labels: Labels) -> Itera
 
 
 def standardized_rows(model: Model, variances: Variances) -> Iterator[Quantity]:
-    normal = {equation for block in model.blocks for equation in block.equations}
+    scaled = {equation for block in model.blocks for equation in block.equations}
+    scaled.update(e for s in model.submodels if not s.variable.is_nominal for e in s.equations)
     for equation, parts in variances.of.items():
         name, whole = equation.name, parts.total
         if whole is ZERO:
             continue
-        for term, variance in parts.terms if equation in normal else ():
+        for term, variance in parts.terms if equation in scaled else ():
             value = term.coefficient * sqrt(variance / whole)
             yield Quantity(name, "standardized", term.name, value)
         if parts.terms or parts.random:

@@ -85,7 +85,11 @@ def plot_residuals(run: Run, outcomes: object) -> Figure:
     is_paired = len(chosen) <= _MOST_PAIRED
     figure, panels = canvas.panels(2 * len(chosen), 2) if is_paired else canvas.panels(len(chosen))
     for number, submodel in enumerate(chosen):
-        point, own = _observed_rows(run, submodel, drawn), submodel.equations[-1]
+        point, main = (
+            _observed_rows(run, submodel, drawn),
+            submodel.family.regressed(submodel.variable),
+        )
+        own = next(each for each in submodel.equations if each.name == main[-1])
         residuals, axes = (
             submodel.family.quantile_residuals(submodel, point, rng),
             panels[number * (1 + is_paired)],

@@ -29,7 +29,7 @@ class Predictor:
 
 def scale_name(submodel: Submodel, equation: Equation) -> str:
     """Name an equation's left side with its scale, as in "y (log odds)"."""
-    family = submodel.family
+    family = submodel.family.link_of(submodel, equation)
     name = canvas.label(family.left_side or equation.name)
     return f"{name} ({family.axis_note})" if family.axis_note else name
 

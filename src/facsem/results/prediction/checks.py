@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from facsem.algebra.expressions import evaluate
 from facsem.arrays import Ints, Matrix, Vector
 from facsem.data.design import Design
 from facsem.model.structure import Submodel
-from facsem.results.prediction.replicates import observed_units, replicates
+from facsem.results.prediction.replicates import observed_units, recorded_values, replicates
 from facsem.sampling.run import Run
 
 _DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 500, 100, 10_000_000
@@ -98,7 +97,7 @@ def predictive_checks(run: Run, outcomes: Sequence[Submodel]) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         for variable, table in zip(variables, drawn, strict=True):
             rows, name = observed_units(model, variable), variable.name
-            values = np.vstack([evaluate(variable.value, model.observed)[rows], table])
+            values = np.vstack([recorded_values(model, variable), table])
             if variable.is_nominal:
                 shares = zip(variable.levels.names, variable.levels.codes, strict=True)
                 found[name] = [(f"share of {k}", (values == x).mean(axis=1)) for k, x in shares]

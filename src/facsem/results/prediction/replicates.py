@@ -7,7 +7,8 @@ from itertools import cycle
 import numpy as np
 
 from facsem.algebra.expressions import Expr, evaluate, leaves
-from facsem.arrays import Ints, Matrix
+from facsem.arrays import Ints, Matrix, Vector
+from facsem.model.recording import limits_of_rows
 from facsem.model.simulation import simulate
 from facsem.model.structure import Model, Point, Variable
 from facsem.results.prediction.completed import completed_draws
@@ -20,6 +21,12 @@ _PREDICTOR_DRAWS = 20
 def observed_units(model: Model, variable: Variable) -> Ints:
     first = model.design.levels[variable.level].first
     return first[~(variable.gate or variable).unknown[first]]
+
+
+def recorded_values(model: Model, variable: Variable) -> Vector:
+    """Return what the replicates are to be compared with."""
+    values = evaluate(variable.value, model.observed | {variable.column: variable.recorded})
+    return np.asarray(values[observed_units(model, variable)])
 
 
 def _predictors(run: Run) -> Iterator[Point]:
@@ -52,6 +59,9 @@ def replicates(run: Run, draws: Matrix, variables: Sequence[Variable], stream: i
         blocks=blocks,
     )
     units = [observed_units(model, each) for each in variables]
+    limits = [
+        limits_of_rows(model, x, rng)[:, own] for x, own in zip(variables, units, strict=True)
+    ]
     found = [np.empty((len(draws), each.size)) for each in units]
     if model.lags:
         batches = np.array_split(np.arange(len(draws)), min(len(draws), _PREDICTOR_DRAWS))
@@ -63,12 +73,11 @@ def replicates(run: Run, draws: Matrix, variables: Sequence[Variable], stream: i
                 point = replicated_series(alone, given, batch.size, int(rng.integers(2**62)))
             for table, variable, own in zip(found, variables, units, strict=True):
                 table[batch] = evaluate(variable.value, point)[:, own]
-        return found
-    with np.errstate(all="ignore"):
+    else:
         for k, (row, given) in enumerate(zip(draws, _predictors(run), strict=False)):
-            point = simulate(
-                alone, given | dict(zip(model.parameters, row, strict=True)), model.design, rng
-            )
+            given = given | dict(zip(model.parameters, row, strict=True))
+            with np.errstate(all="ignore"):
+                point = simulate(alone, given, model.design, rng)
             for table, variable, own in zip(found, variables, units, strict=True):
                 table[k] = evaluate(variable.value, point)[own]
-    return found
+    return [np.clip(table, *own, out=table) for table, own in zip(found, limits, strict=True)]

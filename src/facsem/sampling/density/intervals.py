@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
-from facsem.algebra.expressions import ZERO, Expr, call, constant, shared, total
+from facsem.algebra.expressions import ZERO, Expr, call, choose, constant, shared, total
 from facsem.kernels.normal import FAR
+from facsem.model.structure import Submodel
 from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.density.systems import Response
 
@@ -45,6 +46,12 @@ def intervals(layout: Layout, response: Response) -> list[Interval]:
         Interval(category, code, constant(-FAR), largest_other),
         Interval(constant(own), codes[own], largest_other, constant(FAR)),
     ]
+
+
+def beyond(submodel: Submodel, limit: Expr) -> tuple[Expr, Expr]:
+    """The ends of the half line from `limit` on in each censored row, and open ends in others."""
+    lower, upper = (choose(call("eq", submodel.side, k), limit, -k * FAR) for k in (1.0, -1.0))
+    return shared(lower), shared(upper)
 
 
 def bounds(layout: Layout, response: Response) -> tuple[Expr, Expr]:

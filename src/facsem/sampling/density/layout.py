@@ -99,6 +99,9 @@ class Layout:
         self.unknown = {
             u: s.variable.unknown for u, s in self.continuous.items() if s.variable.unknown.any()
         }
+        self.censored = {
+            u: s.variable.censored for u, s in self.continuous.items() if s.variable.censored.any()
+        }
         self.unknown |= {lag.column: model.design.position == 0 for lag in model.lags}
         self._set_lowering(normal)
         sources = self.lower_all(
@@ -116,6 +119,7 @@ class Layout:
         }
         self.changing = {
             *self.unknown,
+            *self.censored,
             *(v.column for v in model.variables.values() if v.unknown.any()),
         }
         for submodel in self.categorical:
@@ -152,7 +156,7 @@ class Layout:
         """Where a missing value is a function of its latent response, substitute that function."""
         variable = submodel.variable
         value = family.from_response(*self.lower_all(submodel.responses[:1]))
-        if value is not None and variable.unknown.any():
+        if value is not None and variable.inexact.any():
             self._lowering[variable.column] = choose(variable.is_observed, variable.column, value)
 
     @cached_property
@@ -277,9 +281,10 @@ class Layout:
     def predicts(self, submodel: Submodel) -> bool:
         """Whether the variable's missing values must be sampled, as when they enter an equation.
 
-        A multinomial probit's always are, since its responses bound one another.
+        A multinomial probit's always are, since its responses bound one another. So are those of a
+        censored variable, whose density is needed in the censored rows.
         """
-        if submodel.variable.is_latent:
+        if submodel.variable.is_latent or submodel.variable.censoring:
             return True
         return submodel.family.picks_largest or submodel.variable.column in self._predictors
 

@@ -61,7 +61,8 @@ def _kalman_columns(model: Model, submodels: Sequence[Submodel]) -> set[Expr]:
         column, is_normal = each.variable.column, isinstance(each.family, NormalFamily)
         (linear if is_normal else free).extend(e.mean for e in each.equations)
         free += [e.log_scale for e in each.equations]
-        if is_normal and each.equations[0].left is column and each.variable.unknown.any():
+        is_plain = is_normal and each.equations[0].left is column and not each.variable.censoring
+        if is_plain and each.variable.unknown.any():
             candidates.append(column)
     origins, chosen = model.lag_origins, set[Expr]()
     groups = [
@@ -89,6 +90,9 @@ class Filter:
         `integrated` says whose unknowns the Kalman filter may take.
         """
         self.model, self.data = model, model.first_lag_priors | model.observed
+        self.data |= {
+            s.variable.column: s.variable.recorded for s in submodels if s.variable.censoring
+        }
         ordered = sorted(submodels, key=lambda each: not each.automatic)
         self.of_rows = [each for each in ordered if not each.variable.level]
         self.of_clusters = [each for each in submodels if each.variable.level]
@@ -270,7 +274,8 @@ class Belief:
         form, is_seen = self._left_side(equation), ~np.isnan(values)
         prediction = self.normal.predict(form)
         left: Any = np.nan
-        if np.any(is_seen):
+        side = self._censored_side(submodel, is_seen)
+        if np.any(is_seen := is_seen & (side == 0)):
             left = evaluate(equation.left, self.point)
             misfit = (left - prediction.mean) ** 2 / prediction.variance
             misfit = misfit + np.log(prediction.variance)
@@ -282,10 +287,29 @@ class Belief:
             self.point[column], self.forms[column] = 0.0, form
         else:
             assert isinstance(submodel.family, NormalFamily)
-            self._settle(prediction, left := np.where(is_seen, left, self._sample(prediction)))
+            fresh = (
+                self._beyond(submodel, prediction, side)
+                if np.any(side)
+                else self._sample(prediction)
+            )
+            self._settle(prediction, left := np.where(is_seen, left, fresh))
             drawn = submodel.family.observe(submodel, left[None], self.point)
             self.point[equation.response] = left
             self.point[column] = np.where(is_seen, values, drawn)
+
+    def _censored_side(self, submodel: Submodel, is_seen: Any) -> Any:
+        """Return the side of its limit on which each response lies, or 0 if it has no limit."""
+        return is_seen * evaluate(submodel.side, self.point) if submodel.variable.censoring else 0
+
+    def _beyond(self, submodel: Submodel, prediction: Prediction, side: Any) -> Any:
+        """Draw a left side beyond its limit where it is censored, and weigh by that probability."""
+        limit, _ = submodel.family.left(submodel.limit, submodel.shape)
+        sd = np.sqrt(prediction.variance)
+        edge = (evaluate(limit, self.point) - prediction.mean) / sd
+        ends = np.where(side > 0, edge, -np.inf), np.where(side < 0, edge, np.inf)
+        score, mass = _truncated(*ends, self._uniform())
+        self._weigh(np.log(mass), True)
+        return prediction.mean + sd * score
 
     def _take_categories(self, submodel: Submodel, values: Any) -> None:
         """Draw the latent responses within the observed category, as the GHK simulator does."""
@@ -317,13 +341,16 @@ class Belief:
         self.point[submodel.variable.column] = values if is_complete else codes[chosen]
 
     def _take_density(self, submodel: Submodel, family: DensityFamily, values: Any) -> None:
-        if np.any(is_seen := ~np.isnan(values)):
+        side = self._censored_side(submodel, ~np.isnan(values))
+        if np.any(is_seen := ~np.isnan(values) & (side == 0)):
             self._weigh(evaluate(family.log_density(submodel), self.point), is_seen)
         if not np.all(is_seen):
             named = {k: evaluate(x, self.point) for k, x in family.arguments(submodel).items()}
             like, *arguments = np.broadcast_arrays(self._uniform(), *named.values())
             flat = {name: x.ravel() for name, x in zip(named, arguments, strict=True)}
             drawn = family.sample(submodel.variable, flat, self.noise.rng).reshape(like.shape)
+            if np.any(side):
+                self._weigh(np.log(side * (drawn - values) > 0), side != 0)
             self.point[submodel.variable.column] = np.where(is_seen, values, drawn)
 
 

@@ -35,7 +35,7 @@ from facsem.kernels.normal import FAR
 from facsem.model.structure import Equation, Model, Submodel, Variable
 from facsem.sampling.density.factors import Factor
 from facsem.sampling.density.integration import Elimination
-from facsem.sampling.density.intervals import bounds, select
+from facsem.sampling.density.intervals import beyond, bounds, select
 from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.density.systems import Response
 
@@ -56,7 +56,7 @@ class Integrand:
             u
             for s in reversed(submodels)
             for u in ([s.variable.column] if s in layout.discrete else s.responses)
-            if u in layout.unknown
+            if u in layout.unknown or u in layout.censored
         ]
         unknown.sort(key=lambda u: u in layout.latents)
         exact, self._sequential = self._divided(unknown)
@@ -82,7 +82,7 @@ class Integrand:
     def _divided(self, unknown: Sequence[Expr]) -> tuple[list[Expr], list[Factor]]:
         """The unknowns to integrate exactly, and the normal factors to simulate one by one."""
         layout, factors = self._layout, self._normal + self._discrete
-        drawn = {u for each in layout.categorical for u in each.responses}
+        drawn = {u for each in layout.categorical for u in each.responses} | {*layout.censored}
         while True:
             sequential = [f for f in self._normal if drawn & {e.response for e in _equations(f)}]
             exact: list[Expr] = []
@@ -111,7 +111,7 @@ class Integrand:
                 raise FacsemError("the likelihood under hev cannot be computed for three levels")
             if (
                 not variable.is_latent
-                and variable.unknown.any()
+                and variable.inexact.any()
                 and self._layout.predicts(submodel)
             ):
                 code = self.codes[variable] = temporary_column(variable.name, variable.level)
@@ -148,8 +148,13 @@ class Integrand:
             - log(sd)
             + self._substituted(equation.log_jacobian)
         )
-        if u in self._layout.unknown and u not in self.latents:
-            noise = self._normal_input(equation.name, u.level)
+        if variable.inexact.any() and u not in self.latents:
+            lower, upper = constant(-FAR), constant(FAR)
+            if u in self._layout.censored:
+                limit = self._substituted(family.left(submodel.limit, submodel.shape)[0])
+                lower, upper = beyond(submodel, (limit - mean) / sd)
+                self._parts.append((u.level, log_mass(lower, upper, u.level)))
+            noise = truncated_quantile(lower, upper, self._uniform_input(equation.name, u.level))
             counted, drawn = variable.is_observed, shared(mean + sd * noise)
             drawn = family.invert_left(drawn, self._substituted(submodel.shape))
             self._values[u] = shared(choose(counted, u, drawn - self._layout.offsets[u]))
@@ -239,7 +244,7 @@ def row_constants(model: Model, submodels: Sequence[Submodel]) -> Vector:
     for submodel in submodels:
         variable, family = submodel.variable, submodel.family
         first = model.design.levels[variable.level].first
-        found[first] += np.where(variable.unknown, 0, family.log_constant(variable))[first]
+        found[first] += np.where(variable.inexact, 0, family.log_constant(variable))[first]
         if variable.is_latent and not family.has_normal_residual:
             found[first] += 0.5 * np.log(2 * np.pi)
     return found

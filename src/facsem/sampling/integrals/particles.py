@@ -147,8 +147,10 @@ class Particles:
         density = -0.5 * (scores**2).sum(axis=1) - self._log_volumes
         for variable, each in integrand.codes.items():
             level, top = (self._layout.model.design.levels[k] for k in (each.level, integrand.top))
-            flat[self._spans[each]], own = _proposed_codes(
-                self._fitted.variables[variable.name], variable.values[level.first], uniforms[each]
+            fitted = next(s for s in self._fitted.submodels if s.variable.name == variable.name)
+            propose = _proposed_values if variable.is_continuous else _proposed_codes
+            flat[self._spans[each]], own = propose(
+                fitted, variable.in_rows(level.first), uniforms[each]
             )
             density = density + np.bincount(top.index[level.first], own, len(top))
         return np.asarray(density)
@@ -239,16 +241,25 @@ class Particles:
         return np.asarray(np.log(sums / count) + floor + self._constant)
 
 
-def _proposed_codes(variable: Variable, values: Vector, uniforms: Vector) -> tuple[Vector, Vector]:
-    """Propose the missing values of a `DensityFamily`. Returns all values, and log densities.
+def _proposed_values(fitted: Submodel, units: Variable, uniforms: Vector) -> tuple[Vector, Vector]:
+    """Propose the inexact values of a `DensityFamily`. Returns all values, and log densities.
 
-    The proposal mixes the observed frequencies with a long tail, or if continuous is Cauchy.
+    The proposal is Cauchy, within the support and beyond any censored value.
     """
-    seen, is_missing = variable.values[~variable.unknown], np.isnan(values)
-    if variable.is_continuous:
-        spread, score = seen.std() or 1.0, np.tan(np.pi * (uniforms - 0.5))
-        log_density = -np.log(np.pi * spread * (1 + score**2))
-        return np.where(is_missing, seen.mean() + spread * score, values), log_density * is_missing
+    seen, (least, most) = fitted.variable.values[~fitted.variable.unknown], fitted.family.support
+    centre, spread = np.median(seen), min(seen.std(), np.ptp(np.quantile(seen, [0.2, 0.8]))) or 1.0
+    ends = np.where(units.sides == [[1], [-1]], units.recorded, [[least], [most]])
+    lower, upper = np.arctan((ends - centre) / spread)
+    score = np.tan(lower + (upper - lower) * uniforms)
+    log_density = -np.log((upper - lower) * spread * (1 + score**2))
+    values = np.where(units.inexact, centre + spread * score, units.values)
+    return values, log_density * units.inexact
+
+
+def _proposed_codes(fitted: Submodel, units: Variable, uniforms: Vector) -> tuple[Vector, Vector]:
+    """As `_proposed_values`, for categories and counts: their frequencies, with a long tail."""
+    variable, values = fitted.variable, units.values
+    seen, is_missing = variable.values[~variable.unknown], units.unknown
     if variable.categories:
         codes = np.array(variable.levels.codes)
     else:

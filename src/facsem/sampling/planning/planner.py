@@ -24,6 +24,7 @@ RULES: Sequence[Rule] = (
     rules.any_responses,
     rules.discrete_cells,
     rules.continuous_cells,
+    rules.censored_cells,
     rules.noncentred_latents,
     rules.linearised_latents,
     rules.conditional_parameters,
@@ -37,6 +38,7 @@ GENERIC_RULES: Sequence[Rule] = (
     rules.any_parameters,
     rules.discrete_cells,
     rules.continuous_cells,
+    rules.censored_cells,
     rules.any_responses,
 )
 

@@ -19,6 +19,7 @@ from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.planning.problem import Problem
 from facsem.sampling.steps import enumeration, polya_gamma, row_metropolis
 from facsem.sampling.steps.banded_rows import banded_steps, with_lags
+from facsem.sampling.steps.censored_cells import censored_steps
 from facsem.sampling.steps.counts import count_steps
 from facsem.sampling.steps.truncated_normal import truncated_normal_steps
 
@@ -165,6 +166,20 @@ def continuous_cells(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
 
     for column in problem.layout.unknown:
         yield Offer([column], partial(build, column))
+
+
+def censored_cells(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
+    """Truncated normal or Metropolis steps for censored cells. They leave any missing ones."""
+    layout = problem.layout
+
+    def build(column: Expr) -> Entry:
+        is_normal = layout.is_linear(*with_lags(layout, [column]))
+        method = "truncated normal" if is_normal else "Metropolis"
+        steps = censored_steps(layout, column, is_normal)
+        return Entry(f"{method}, censored cells", steps, columns=[column])
+
+    for column in layout.censored:
+        yield Offer([], partial(build, column), speeds_mixing=True)
 
 
 def noncentred_latents(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:

@@ -28,6 +28,7 @@ def unknowns(layout: Layout) -> set[Expr]:
     return {
         *layout.parameter_slots,
         *layout.unknown,
+        *layout.censored,
         *(response for submodel in layout.categorical for response in submodel.responses),
         *(
             submodel.variable.column

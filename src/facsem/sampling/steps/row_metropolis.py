@@ -136,7 +136,7 @@ def metropolis_update(
     )
 
 
-def _spread(layout: Layout, value: Expr) -> float:
+def start_spread(layout: Layout, value: Expr) -> float:
     return float(np.std(evaluate(value, layout.model.start))) or 1.0
 
 
@@ -172,7 +172,7 @@ def continuous_steps(layout: Layout, x: Expr) -> list[Step]:
     """The steps that update a latent, or a continuous variable's missing cells."""
     submodel, density, rows = layout.continuous.get(x), layout.cell_density({x}), layout.unknown[x]
     if submodel is None or submodel.equations[0].left is submodel.responses[0]:
-        spread = _spread(layout, x)
+        spread = start_spread(layout, x)
         steps = cell_steps(layout, {x: metropolis_update(x, density, spread)}, rows)
         if not (layout.may_overrelax and _is_log_concave(layout, x)):
             return steps
@@ -188,7 +188,7 @@ def continuous_steps(layout: Layout, x: Expr) -> list[Step]:
     )
     density = substitute(density - shared(log_jacobian), {x: shared(inverse)})
     new = substitute(
-        inverse, {left: metropolis_update(left, density, _spread(layout, equation.left))}
+        inverse, {left: metropolis_update(left, density, start_spread(layout, equation.left))}
     )
     return cell_steps(layout, {x: substitute(new, {left: forward})}, rows)
 
@@ -201,7 +201,7 @@ def response_steps(layout: Layout, response: Response) -> Iterator[Step]:
     x = response.column
     variable = response.submodel.variable
     category = category_column(response.submodel)
-    candidates, spread = intervals(layout, response), _spread(layout, response.column)
+    candidates, spread = intervals(layout, response), start_spread(layout, response.column)
     inside = [call("lt", each.lower, x) * call("le", x, each.upper) for each in candidates]
     implied = select(inside, [each.category for each in candidates])
     allowed = call("eq", implied, category) * total(inside)
