@@ -146,7 +146,8 @@ class Variable:
     @property
     def data(self) -> Point:
         """Its columns with their observed values, and those of its gate."""
-        own = {self.column: self.values, self.is_observed: 1.0 - self.inexact}
+        seen = 1.0 - self.inexact if self.inexact.any() else np.broadcast_to(1.0, self.values.shape)
+        own = {self.column: self.values, self.is_observed: seen}
         if self.censoring:
             own[self.column] = np.where(self.censored, np.nan, self.values)
             own[self.side], own[self.limit] = np.nan_to_num([self.censoring.sides, self.recorded])

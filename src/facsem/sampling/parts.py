@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from facsem.algebra.calculus import dependents
-from facsem.algebra.expressions import Expr, leaves
+from facsem.algebra.expansion import expand
+from facsem.algebra.expressions import ONE, ZERO, Expr, evaluate, leaves
 from facsem.arrays import Ints, Stack, Vector
 from facsem.model.scalings import rescaled_scores
 from facsem.model.structure import Model, Point
@@ -22,6 +23,8 @@ from facsem.sampling.settings import Settings
 from facsem.sampling.snapshots import RawSnapshot, Snapshot, cell_addresses, unknown_cells
 
 Draws = dict[Expr, np.ndarray]
+
+_VERY_MANY = 100_000  # units
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,23 @@ class Template:
         return chain
 
 
+def _inferred_scores(layout: Layout, rescaled: Sequence[Expr]) -> dict[Expr, tuple[Expr, Expr, Expr]]:
+    """The scores `shift + scale * latent` that follow from the latent's own, with those three.
+
+    Among very many units, each one's latent is all but independent of the parameters. So its
+    moments on another scale need no running sums, which would be a third of a chain's memory.
+    """
+    found = {}
+    for value in rescaled:
+        terms = expand(value)
+        shift, is_large = terms.pop(ONE, ZERO), layout.storage.sizes[value.level] >= _VERY_MANY
+        if is_large and len(terms) == 1 and not leaves("column", shift, *terms.values()):
+            ((latent, scale),) = terms.items()
+            if latent in layout.scored:
+                found[value] = latent, shift, scale
+    return found
+
+
 class Parts:
     """Divides what the chains record among the parts.
 
@@ -74,9 +94,14 @@ class Parts:
     ) -> None:
         self.layouts = layouts_of(models, held)
         self.cells = [unknown_cells(each, settings.whole_responses) for each in self.layouts]
-        self.rescaled = [
+        rescaled = [
             [] if x.model.dataset.from_moments else [*rescaled_scores(x.written), *x.determined]
             for x in self.layouts
+        ]
+        self._inferred = [*map(_inferred_scores, self.layouts, rescaled)]
+        self.rescaled = [
+            [each for each in own if each not in inferred]
+            for own, inferred in zip(rescaled, self._inferred, strict=True)
         ]
         self.values: list[list[Expr]] = []
         self._common: set[Expr] = set()
@@ -117,7 +142,7 @@ class Parts:
         ]
 
     def score_moments(
-        self, part: int, by_chain: Sequence[Sequence[list[Total]]]
+        self, part: int, by_chain: Sequence[Sequence[list[Total]]], draws: Draws
     ) -> dict[Expr, tuple[Vector, Vector]]:
         """The means and SDs of a part's latent scores, from each chain's totals of each part."""
         layout = self.layouts[part]
@@ -125,9 +150,18 @@ class Parts:
             np.mean([total / count for total, count in each], axis=0)
             for each in zip(*(totals[part] for totals in by_chain), strict=True)
         )
-        return {
+        found = {
             key: (mean + layout.offsets.get(key, 0), np.sqrt(np.maximum(square - mean**2, 0)))
             for key, mean, square in zip(  # two at a time
                 [*layout.scored, *self.rescaled[part]], means, means, strict=True
             )
         }
+        for key, (latent, shift, scale) in self._inferred[part].items():
+            a, b = (evaluate(each, {**draws, **layout.held}) for each in (shift, scale))
+            mean, sd = found[latent]
+            if np.size(a) and np.size(b):
+                together = np.mean((a - np.mean(a)) * b)
+                spread = np.sqrt(np.mean(b * b) * sd**2 + np.var(a) + mean * (mean * np.var(b) + 2 * together))
+                mean, sd = np.mean(a) + np.mean(b) * mean, spread
+            found[key] = mean, sd
+        return found

@@ -110,6 +110,8 @@ class _Starter:
             self.point[value] = inside(guess, self._model.parameters[value], spread)
 
     def _hot_deck(self, variable: Variable) -> Vector:
+        if not variable.unknown.any():  # a read-only view, which takes no memory
+            return np.broadcast_to(variable.values, variable.values.shape)
         values, seen = variable.values.copy(), variable.values[~variable.unknown]
         if not seen.size:
             seen = (
