@@ -11,6 +11,7 @@ from facsem import templates
 from facsem.algebra.expressions import ONE, evaluate, parameter
 from facsem.model.scalings import SCALINGS, rescaled
 from facsem.model.simulation import covariance_matrix
+from facsem.sampling import parts
 
 # Tables 2 and 3 of Merkle, Winter and Fitzsimmons: the loadings, and then each threshold.
 TRADITIONAL = [
@@ -40,8 +41,8 @@ def transformed(table, mean, variance, scaling):
         point[parameter(f"l{j}")] = loading
         point |= {parameter(f"i{j} | t{k}"): cut for k, cut in enumerate(cuts, 1)}
     rows = {(q.outcome, q.kind, q.term): q.value for q in rescaled(model, scaling).quantities}
-    parts = [("coefficient", "f"), *(("threshold", k) for k in "123")]
-    found = [[evaluate(rows[name, *part], point) for name in names] for part in parts]
+    keys = [("coefficient", "f"), *(("threshold", k) for k in "123")]
+    found = [[evaluate(rows[name, *part], point) for name in names] for part in keys]
     return found, *(
         evaluate(rows["f", *part], point)
         for part in [("coefficient", "intercept"), ("variance", "")]
@@ -342,3 +343,18 @@ def test_groups_that_share_parameters_are_rescaled_by_the_reference_group():
         means = [row(new.groups[g], "f", term="intercept")["mean"] for g in (1, 2)]
         scores = new.latent_scores().f.groupby(k).mean()
         assert means[1] > means[0] + 0.4 and scores.tolist() == pytest.approx(means, abs=0.1)
+
+
+def test_scores_of_very_many_rows_are_rescaled_without_running_sums(monkeypatch):
+    rng = np.random.default_rng(0)
+    responses = rng.normal(size=(1500, 1)) + rng.normal(size=(1500, 4))
+    data = pd.DataFrame(np.digitize(responses, [-1, 0, 1]), columns=["a1", "a2", "a3", "a4"])
+    found = []
+    for least in (10_000, 1000):
+        monkeypatch.setattr(parts, "_VERY_MANY", least)
+        fit = quick("f -> a1:a4;", data, latent="f", ordinal="a1:a4", iterations=2000)
+        found.append(fit.rescale("integer").latent_scores())
+    gaps = (found[0] - found[1]).select_dtypes(float)
+    assert gaps.abs().max(axis=None) > 0
+    assert gaps.mean().abs().max() < 0.005
+    assert gaps.std().max() < 0.06

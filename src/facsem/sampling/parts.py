@@ -66,7 +66,9 @@ class Template:
         return chain
 
 
-def _inferred_scores(layout: Layout, rescaled: Sequence[Expr]) -> dict[Expr, tuple[Expr, Expr, Expr]]:
+def _inferred_scores(
+    layout: Layout, rescaled: Sequence[Expr]
+) -> dict[Expr, tuple[Expr, Expr, Expr]]:
     """The scores `shift + scale * latent` that follow from the latent's own, with those three.
 
     Among very many units, each one's latent is all but independent of the parameters. So its
@@ -157,11 +159,8 @@ class Parts:
             )
         }
         for key, (latent, shift, scale) in self._inferred[part].items():
-            a, b = (evaluate(each, {**draws, **layout.held}) for each in (shift, scale))
+            a, b = (np.ravel(evaluate(each, {**draws, **layout.held})) for each in (shift, scale))
+            a, b = (each.sum() / max(each.size, 1) for each in (a, b))  # there may be no draws yet
             mean, sd = found[latent]
-            if np.size(a) and np.size(b):
-                together = np.mean((a - np.mean(a)) * b)
-                spread = np.sqrt(np.mean(b * b) * sd**2 + np.var(a) + mean * (mean * np.var(b) + 2 * together))
-                mean, sd = np.mean(a) + np.mean(b) * mean, spread
-            found[key] = mean, sd
+            found[key] = a + b * mean, abs(b) * sd
         return found
