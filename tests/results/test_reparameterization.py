@@ -356,5 +356,5 @@ def test_scores_of_very_many_rows_are_rescaled_without_running_sums(monkeypatch)
         found.append(fit.rescale("integer").latent_scores())
     gaps = (found[0] - found[1]).select_dtypes(float)
     assert gaps.abs().max(axis=None) > 0
-    assert gaps.mean().abs().max() < 0.005
+    assert gaps.mean().abs().max() < 15 / len(data)  # the error falls with the number of rows
     assert gaps.std().max() < 0.06

@@ -212,7 +212,7 @@ def draw_conjugate(
     The four rows of `noise` hold a normal for each variate; a chi-square, and an exponential, for
     each of `plan.degrees`; and a chi-square for each of `plan.mixing_rates`.
     """
-    cross_products(z, system.columns, plan.changing, plan.work[_GRAM])
+    cross_products(z, z.shape[1], system.columns, plan.changing, plan.work[_GRAM])
     for stage in range(2 if plan.degrees.size else 1):
         _multiply_paths(system, state, plan.work)
         if stage == 0:

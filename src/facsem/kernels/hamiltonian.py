@@ -10,8 +10,8 @@ Newton proposal N(x + H^-1 g, H^-1), with g the gradient and H the mass matrix.
 import math
 from typing import NamedTuple
 
-from facsem.arrays import IntMatrix, Matrix, Vector
-from facsem.kernels.compile import inner, kernel
+from facsem.arrays import IntMatrix, Ints, Matrix, Vector
+from facsem.kernels.compile import kernel
 from facsem.kernels.linear import add_scaled, dot, fill
 from facsem.kernels.normal import to_normals
 from facsem.kernels.parts import (
@@ -39,8 +39,8 @@ class Dynamics(NamedTuple):
     diverging: Vector  # one number: 1 if the last path diverged, and else 0
 
 
-@inner
-def _kick(momentum: Vector, size: float, dynamics: Dynamics, gradient: Vector) -> None:
+@kernel
+def kick(momentum: Vector, size: float, dynamics: Dynamics, gradient: Vector) -> None:
     """Kick the momentum, and leave the velocity in the second scratch vector.
 
     One pass over the metric factor serves both, since a large one does not stay in the cache.
@@ -52,6 +52,25 @@ def _kick(momentum: Vector, size: float, dynamics: Dynamics, gradient: Vector) -
         axis = dynamics.metric_factor[i, start:end]
         momentum[i] += size * dot(axis, gradient[start:])
         add_scaled(velocity[start:end], momentum[i], axis)
+
+
+@kernel
+def finish_path(
+    dynamics: Dynamics, places: Ints, state: Vector, log_ratio: float, excess: float, uniform: float
+) -> float:
+    """Go back to the path's origin unless `uniform` accepts its end. Returns that probability.
+
+    If the path reached zero density, `excess` is its energy error just before.
+    """
+    origin, is_near = dynamics.scratch[0], abs(log_ratio) < _MAX_ENERGY_ERROR
+    accept_prob = math.exp(min(log_ratio, 0.0)) if is_near else 0.0
+    dynamics.diverging[0] = 0.0 if is_near or excess < _OVERFLOWING else 1.0
+    for i in range(origin.size):  # symmetric in the path's two ends, so it keeps reversibility
+        if abs(state[places[i]] - origin[i]) > dynamics.max_displacements[i]:
+            accept_prob = 0.0
+    for i in range(0 if uniform < accept_prob else origin.size):
+        state[places[i]] = origin[i]
+    return accept_prob
 
 
 @kernel
@@ -81,27 +100,19 @@ def hmc_transition(
     density = total_log_density(target, state, cells, extents)
     log_ratio = 0.5 * dot(momentum, momentum) - density
     kick_size, drift_size = math.tan(step_size / 2), math.sin(step_size)
-    excess = 0.0
+    excess = math.inf
     for step in range(num_steps):
-        _kick(momentum, 2 * kick_size if step else kick_size, dynamics, gradient)
+        kick(momentum, 2 * kick_size if step else kick_size, dynamics, gradient)
         for i in range(size):
             state[places[i]] += drift_size * velocity[i]
         last, density = density, total_log_density(target, state, cells, extents)
         if density == -math.inf:
             excess = 0.5 * dot(momentum, momentum) - last - log_ratio
             break
-    _kick(momentum, kick_size, dynamics, gradient)
+    kick(momentum, kick_size, dynamics, gradient)
     log_ratio += density - 0.5 * dot(momentum, momentum)
-    accept_prob = math.exp(min(log_ratio, 0.0)) if abs(log_ratio) < _MAX_ENERGY_ERROR else 0.0
-    is_sound = excess < _OVERFLOWING if density == -math.inf else abs(log_ratio) < _MAX_ENERGY_ERROR
-    dynamics.diverging[0] = 0.0 if is_sound else 1.0
-    for i in range(size):  # symmetric in the path's two ends, so it keeps reversibility
-        if abs(state[places[i]] - origin[i]) > dynamics.max_displacements[i]:
-            accept_prob = 0.0
+    accept_prob = finish_path(dynamics, places, state, log_ratio, excess, uniforms[size])
     is_accepted = uniforms[size] < accept_prob
-    if not is_accepted:
-        for i in range(size):
-            state[places[i]] = origin[i]
     if target.joined.responses.table.shape[0]:
         draw_all_responses(target, state, cells, extents, uniforms[size + 1 :], is_accepted)
     return accept_prob

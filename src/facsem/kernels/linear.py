@@ -127,13 +127,14 @@ def _add_nine(z: Matrix, places: Ints, own: Ints, start: int, end: int, gram: Ma
 
 
 @kernel
-def cross_products(z: Matrix, columns: Ints, cells: Cells, gram: Matrix) -> None:
-    """Recompute some cells of the cross-product matrix of `z[columns]`."""
+def cross_products(z: Matrix, rows: int, columns: Ints, cells: Cells, gram: Matrix) -> None:
+    """Recompute some cells of the cross-product matrix of `z[columns, :rows]`."""
     stride = 8 * TILE  # long columns are read from memory once, not once for each pair
-    for start in range(0, z.shape[1], stride):
+    for start in range(0, rows, stride):
+        end = min(start + stride, rows)
         for p in range(cells.squares.shape[0]):
-            _add_nine(z, columns, cells.squares[p], start, start + stride, gram)
+            _add_nine(z, columns, cells.squares[p], start, end, gram)
         for p in range(cells.pairs.shape[0]):
             j, k = cells.pairs[p, 0], cells.pairs[p, 1]
-            part = dot(z[columns[j], start : start + stride], z[columns[k], start : start + stride])
+            part = dot(z[columns[j], start:end], z[columns[k], start:end])
             gram[j, k] = gram[k, j] = part + gram[j, k] if start else part

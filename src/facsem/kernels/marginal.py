@@ -35,6 +35,7 @@ class Marginal(NamedTuple):
 
     system: System
     responses: Responses
+    rows: int  # how many of the first rows of `z` it covers
     integrated: int  # how many of the first columns are integrated out
     prior: int  # the tape node of the log prior, Jacobians included
     changing: Cells  # the other columns' cross-products that change between sweeps
@@ -80,13 +81,14 @@ def _expect_moments(target: Marginal, z: Matrix) -> tuple[float, float]:
             moments[i, j] = dot(slopes, moments[j, count:])
         for k in range(i + 1):
             expected = dot(work[SLOPES, k, count:], moments[i, count:])
-            moments[i, k] = moments[k, i] = expected + z.shape[1] * covariance[i, k]
+            moments[i, k] = moments[k, i] = expected + target.rows * covariance[i, k]
         if i < target.responses.table.shape[0]:
             sd, cross_moments = math.sqrt(covariance[i, i]), work[QUADRATIC, i, count:]
             own_probability, own_excess = integrate_response(
                 target.responses,
                 i,
                 z,
+                target.rows,
                 others,
                 slopes,
                 sd,
@@ -111,9 +113,9 @@ def _sum_moments(target: Marginal, z: Matrix) -> None:
     covariance, slopes, means = target.work[COVARIANCE], target.tiles, target.tiles[count:]
     for i in range(count):
         fill(moments[i], 0.0)
-        add_scaled(moments[i, :count], float(z.shape[1]), covariance[i])
-    for start in range(0, z.shape[1], TILE):
-        size = min(TILE, z.shape[1] - start)
+        add_scaled(moments[i, :count], float(target.rows), covariance[i])
+    for start in range(0, target.rows, TILE):
+        size = min(TILE, target.rows - start)
         for i in range(2 * count):
             fill(target.tiles[i], 0.0)
         for p in range(links.shape[0]):
@@ -173,7 +175,7 @@ def _covariance_gradient(system: System, residual_moments: Matrix, rows: int) ->
 @kernel
 def log_density(target: Marginal, state: Vector, z: Matrix) -> float:
     """The log density, up to a constant. Its gradient is left in the tape's first adjoints."""
-    system, rows = target.system, z.shape[1]
+    system, rows = target.system, target.rows
     log_determinant = prepare(system, state) + _condition(target)
     total = system.tape.values[target.prior] - 0.5 * rows * log_determinant
     if not abs(total) < math.inf:
@@ -209,11 +211,12 @@ def draw_responses(
             target.responses,
             i,
             z,
+            target.rows,
             system.columns[count:],
             target.work[SLOPES, i, count:],
             math.sqrt(target.work[COVARIANCE, i, i]),
             system.tape.values,
-            uniforms[i * z.shape[1] :],
+            uniforms[i * target.rows :],
             z[system.columns[i]],
             is_evaluated,
         )

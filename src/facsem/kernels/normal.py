@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from facsem.arrays import Vector
-from facsem.kernels.compile import inner, scalar
+from facsem.kernels.compile import inner, kernel, scalar
 
 FAR = 1e30  # stands for an open end: it can be squared and multiplied by zero
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -165,7 +165,7 @@ def _near_side(a: float, b: float, beyond: float) -> tuple[float, float]:
     return height, mass if mass > _LEAST_MASS else _LEAST_MASS
 
 
-@inner
+@kernel
 def to_normals(values: Vector) -> None:
     """Turn uniform draws into standard normal ones, in place. A draw of 0 is read as 2^-60."""
     for i in range(values.size):

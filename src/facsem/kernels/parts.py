@@ -18,7 +18,7 @@ from facsem.kernels.tape import Tape
 
 # The fields of a row of `Target.pieces`. The first piece's tape starts with all the moved slots.
 # A later one's starts with MOVED of them, whose places among all are listed from POSITIONS on.
-PART, INTEGRATED, PRIOR, MOVED, POSITIONS = range(5)
+PART, ROWS, INTEGRATED, PRIOR, MOVED, POSITIONS = range(6)
 
 
 class Target(NamedTuple):
@@ -53,6 +53,7 @@ def _piece(target: Target, k: int, cells: Vector, extents: IntMatrix) -> Piece:
             system.scratch[a[9] : b[9]],
         ),
         Responses(whole.responses.table[a[10] : b[10]], whole.responses.scratch[a[11] : b[11]]),
+        row[ROWS],
         row[INTEGRATED],
         row[PRIOR],
         Cells(whole.changing.squares[a[12] : b[12]], whole.changing.pairs[a[13] : b[13]]),
@@ -76,7 +77,7 @@ def update_cross_products(target: Target, cells: Vector, extents: IntMatrix) -> 
     """Recompute, in each part, the cross-products that change between sweeps."""
     for k in range(target.pieces.shape[0]):
         own, z = _piece(target, k, cells, extents)
-        cross_products(z, own.system.columns, own.changing, own.work[MOMENTS])
+        cross_products(z, own.rows, own.system.columns, own.changing, own.work[MOMENTS])
 
 
 @kernel
@@ -93,7 +94,7 @@ def total_log_density(target: Target, state: Vector, cells: Vector, extents: Int
     return total
 
 
-@inner
+@kernel
 def draw_all_responses(
     target: Target,
     state: Vector,
@@ -108,4 +109,4 @@ def draw_all_responses(
         own, z = _piece(target, k, cells, extents)
         if own.responses.table.shape[0]:
             draw_responses(own, state, z, uniforms[used:], is_evaluated)
-            used += own.responses.table.shape[0] * z.shape[1]
+            used += own.responses.table.shape[0] * own.rows

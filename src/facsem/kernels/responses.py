@@ -81,12 +81,18 @@ def _means(z: Matrix, columns: Ints, slopes: Vector, start: int, out: Vector) ->
 
 @inner
 def _standardize(
-    responses: Responses, r: int, z: Matrix, columns: Ints, slopes: Vector, sd: float, start: int
-) -> int:
-    """Write a tile's means and standardized interval ends to scratch. Returns the tile's size."""
+    responses: Responses,
+    r: int,
+    z: Matrix,
+    columns: Ints,
+    slopes: Vector,
+    sd: float,
+    start: int,
+    size: int,
+) -> None:
+    """Write a tile's means and standardized interval ends to scratch."""
     spec, scratch, scale = responses.table[r], responses.scratch, 1 / sd
-    categories = z[spec[CATEGORY_COLUMN], start : start + scratch.shape[1]]
-    size = categories.size
+    categories = z[spec[CATEGORY_COLUMN], start:]
     mean, lower, upper = scratch[0, :size], scratch[1], scratch[2]
     _means(z, columns, slopes, start, mean)
     if spec[OWN] == 0 and spec[CATEGORIES] <= _MOST_COMPARED:
@@ -105,7 +111,6 @@ def _standardize(
         for i in range(size):
             edge, wins = (lower[i] - mean[i]) * scale, categories[i] == own
             lower[i], upper[i] = edge if wins else -FAR, FAR if wins else edge
-    return size
 
 
 @inner
@@ -113,6 +118,7 @@ def integrate_response(
     responses: Responses,
     r: int,
     z: Matrix,
+    rows: int,
     columns: Ints,
     slopes: Vector,
     sd: float,
@@ -131,8 +137,9 @@ def integrate_response(
         return math.nan, 0.0
     fill(cross_moments, 0.0)
     log_probability = excess = 0.0
-    for start in range(0, z.shape[1], scratch.shape[1]):
-        size = _standardize(responses, r, z, columns, slopes, sd, start)
+    for start in range(0, rows, scratch.shape[1]):
+        size = min(scratch.shape[1], rows - start)
+        _standardize(responses, r, z, columns, slopes, sd, start, size)
         at_lower, at_upper = scratch[1, :size], scratch[2, :size]
         tails, masses = z[spec[TAILS], start:], z[spec[MASSES], start:]
         tile_probability, tile_excess = interval_moments(
@@ -160,6 +167,7 @@ def draw_response(
     responses: Responses,
     r: int,
     z: Matrix,
+    rows: int,
     columns: Ints,
     slopes: Vector,
     sd: float,
@@ -171,8 +179,9 @@ def draw_response(
     """Draw response `r` from N(slopes . z, sd^2), truncated to each row's interval."""
     spec, scratch = responses.table[r], responses.scratch
     set_ends(spec, values, scratch[3:])
-    for start in range(0, z.shape[1], scratch.shape[1]):
-        size = _standardize(responses, r, z, columns, slopes, sd, start)
+    for start in range(0, rows, scratch.shape[1]):
+        size = min(scratch.shape[1], rows - start)
+        _standardize(responses, r, z, columns, slopes, sd, start, size)
         mean, lower, upper, out = scratch[0], scratch[1], scratch[2], response[start : start + size]
         tails, masses = z[spec[TAILS], start : start + size], z[spec[MASSES], start : start + size]
         if not is_evaluated:

@@ -32,7 +32,7 @@ from facsem.sampling.snapshots import (
     interleaved,
 )
 from facsem.sampling.state import tuning
-from facsem.sampling.workers import ExecutorWorkers, Workers
+from facsem.sampling.workers import ExecutorWorkers, Workers, usable_cores
 from facsem.version import __version__
 
 MOST_STORED = 500_000_000  # numbers: 4 GB
@@ -181,6 +181,7 @@ class _Sampler:
     def _chains_at_modes(self, template: Template) -> list[Chain]:
         """A chain in the bulk of each mode that is to be sampled."""
         if not (alternatives := [(m, each) for m in self._models for each in choices(m)]):
+            template.chain.state.cores = usable_cores(self._settings.jobs)
             template.chain.find_typical_set()
             return [template.chain]
         started_chains, self._search = find_modes(

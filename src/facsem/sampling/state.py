@@ -26,6 +26,7 @@ class State:
         # The parameters in unconstrained coordinates, then working numbers.
         self.values: Vector = np.zeros(slots)
         self.rng = rng
+        self.cores = 1  # that a pass over very many rows may use
         self.is_diverging = False  # whether a Hamiltonian path diverged in the present sweep
         starts = np.cumsum([0, *(height * width for height, width in shapes)])
         self.extents = np.column_stack([starts[:-1], shapes]).astype(np.int64)

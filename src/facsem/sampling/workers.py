@@ -36,6 +36,14 @@ def _allow_overflow() -> None:
     np.seterr(all="ignore")
 
 
+def usable_cores(jobs: int | None) -> int:
+    return min(jobs or available_cores(), available_cores())
+
+
+def _use_cores(chain: Chain, cores: int) -> None:
+    chain.state.cores = cores
+
+
 def _receive(number: int, chain: Chain) -> None:
     compile_all()
     threadpool_limits(1)
@@ -96,11 +104,12 @@ class Workers:
             return
         suits_threads = self._chains[0].locked_share() < _MOST_LOCKED
         if suits_threads or work > _WORTH_PROCESSES:
-            self._parallel = min(self._jobs or self._count, available_cores(), self._count)
+            self._parallel = min(usable_cores(self._jobs), self._count)
         if self._parallel > 1 and suits_threads:
             self._threads = ThreadPoolExecutor(self._parallel, initializer=_allow_overflow)
         elif self._parallel > 1:
             self._start_processes()
+        self.each(_use_cores, usable_cores(self._jobs) // self._parallel)
 
     def _start_processes(self) -> None:
         self._processes = [start_process() for _ in range(self._parallel)]
@@ -143,6 +152,7 @@ class ExecutorWorkers(Workers):
         self, chains: list[Chain], executor: Executor, progress: bool, sweep_seconds: float
     ):
         super().__init__(chains, 1, progress, sweep_seconds)
+        self.each(_use_cores, 1)
         self._executor, self._worked, self._transfer_seconds = executor, 0.0, math.inf
 
     def advance(self, function: Callable[..., Result], *arguments: object) -> list[Result]:

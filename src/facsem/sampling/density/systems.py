@@ -152,7 +152,7 @@ def is_cheaper_by_rows(changing: Cells, links: int, latents: int, size: int) -> 
 
 def fill_cross_products(columns: Ints, z: Matrix, gram: Matrix) -> None:
     every = {(j, k) for j in range(columns.size) for k in range(j + 1)}
-    cross_products(z, columns, _cells(every), gram)
+    cross_products(z, z.shape[1], columns, _cells(every), gram)
 
 
 @dataclass(frozen=True)
@@ -243,6 +243,7 @@ def compile_density(
     return Marginal(
         compiled.system,
         _compile_responses(layout, density.responses, compiled.nodes),
+        layout.size,
         len(integrated),
         compiled.nodes[log_prior],
         changing,

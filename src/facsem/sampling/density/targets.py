@@ -16,7 +16,7 @@ def join(
     """`positions` has, for each density, the places of its moved slots among those of the first."""
     lengths = [[len(each) for each in _arrays(density)] for density in densities]
     pieces = [
-        (part, density.integrated, density.prior, len(own), *own)
+        (part, density.rows, density.integrated, density.prior, len(own), *own)
         for density, part, own in zip(densities, parts, positions, strict=True)
     ]
     starts = np.cumsum([[0] * len(lengths[0]), *lengths], axis=0, dtype=np.int64)

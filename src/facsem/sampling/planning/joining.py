@@ -17,9 +17,11 @@ import numpy as np
 from facsem.algebra.expressions import Expr
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning.plan import Entry, ordered
+from facsem.sampling.row_ranges import row_ranges
 from facsem.sampling.state import SelectPart, Step
 from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.metropolis import Metropolis
+from facsem.sampling.steps.ranged_hamiltonian import RangedHamiltonian
 from facsem.sampling.steps.slot_step import Move, SlotStep
 
 # Beyond this many slots, a step's metric takes too much memory.
@@ -118,7 +120,11 @@ def _step(moves: Sequence[Move]) -> list[Step]:
     """The step that makes these moves, or none if they have nothing left to update."""
     if not any(move.density.moved or move.density.responses for move in moves):
         return []
-    return [Hamiltonian(*moves) if any(m.is_smooth for m in moves) else Metropolis(*moves)]
+    if not any(move.is_smooth for move in moves):
+        return [Metropolis(*moves)]
+    if len(moves) == 1 and row_ranges(moves[0].layout, moves[0].layout.size):
+        return [RangedHamiltonian(moves[0])]
+    return [Hamiltonian(*moves)]
 
 
 def interleaved(sweeps: Sequence[Sequence[Step]]) -> list[Step]:

@@ -122,7 +122,14 @@ class Hamiltonian(SlotStep):
             num_steps = min(
                 int(num_steps * (1 + (self._length_factor - 1) * jitter) + 0.5), 2 * _MOST_STEPS
             )
-        self._accept_prob = self._kernel.call(
+        self._accept_prob = self._transition(state, uniforms, num_steps, step_size)
+        if not self._accept_prob and self._dynamics.diverging[0]:
+            state.is_diverging = True
+
+    def _transition(
+        self, state: State, uniforms: Vector, num_steps: int, step_size: float
+    ) -> float:
+        return self._kernel.call(
             self.target,
             self._dynamics,
             state.values,
@@ -132,8 +139,6 @@ class Hamiltonian(SlotStep):
             num_steps,
             step_size,
         )
-        if not self._accept_prob and self._dynamics.diverging[0]:
-            state.is_diverging = True
 
     def find_mode(self, state: State) -> None:
         """Move to near the conditional mode by Newton's method, and set the metric there."""

@@ -5,16 +5,19 @@ An expression may contain random draws, made by `uniform`, `normal` and `normal_
 """
 
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 
 import numpy as np
 
 from facsem.algebra.expressions import Expr, Site, node
 from facsem.arrays import Ints, Mask
 from facsem.kernels.compile import DirectKernel
-from facsem.kernels.rowwise import run_rows
+from facsem.kernels.rowwise import Program, run_rows
+from facsem.kernels.tape import Tape
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.programs import ProgramBuilder, running_cost
 from facsem.sampling.density.tapes import compile_tape
+from facsem.sampling.row_ranges import on_cores, row_ranges
 from facsem.sampling.state import State, Step
 
 _NO_UNIFORMS = np.empty(0)
@@ -49,6 +52,14 @@ class ProgramStep(Step):
         self._kernel.call(self._program, self._tape, state.values, state.z, uniforms)
 
 
+def _of_range(program: Program, rows: range) -> Program:
+    """The program for some of its rows, with registers of its own."""
+    segments = program.segments.copy()
+    segments[:, 2] += rows.start
+    segments[:, 3] = len(rows)
+    return program._replace(segments=segments, registers=program.registers.copy())
+
+
 class RowStep(ProgramStep):
     """Assigns each expression in `values` to its column. All are computed before any is written."""
 
@@ -61,6 +72,22 @@ class RowStep(ProgramStep):
         )
         builder.store({(target, target.level): value for target, value in values.items()})
         super().__init__(builder)
+        self._ranges = [
+            (rows.start, _of_range(self._program, rows), deepcopy(self._tape))
+            for rows in row_ranges(layout, layout.size if units is None else units.size)
+        ]
+
+    def run(self, state: State) -> None:
+        if not self._ranges:
+            return super().run(state)
+        uniforms = state.uniforms(self._draws)
+
+        def of_range(each: tuple[int, Program, Tape]) -> None:
+            first, program, tape = each
+            self._kernel.call(program, tape, state.values, state.z, uniforms[first:])
+
+        on_cores(state.cores, of_range, self._ranges)
+        return None
 
 
 def lag_updates(layout: Layout, columns: Collection[Expr]) -> list[Step]:
