@@ -89,6 +89,12 @@ def model_commands(model: object) -> list[Command]:
 
 def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> list[Command]:
     """Replace commands by the keywords of the same name. A keyword of None changes nothing."""
+    new, replaced = _as_commands(keywords)
+    return [command for command in commands if command.kind not in replaced] + new
+
+
+def _as_commands(keywords: Mapping[str, object]) -> tuple[list[Command], set[str]]:
+    """Return the keywords as commands, and the names of the commands that they replace."""
     new: list[Command] = []
     replaced = set()
     for keyword, value in keywords.items():
@@ -105,7 +111,7 @@ def override(commands: Iterable[Command], keywords: Mapping[str, object]) -> lis
         bodies = value if name == "waldtest" and isinstance(value, list | tuple) else [value]
         for body in bodies:
             new += split_commands(_written(name, body), f"{keyword}=", name)
-    return [command for command in commands if command.kind not in replaced] + new
+    return new, replaced
 
 
 def _subjects(command: Command) -> set[str]:
@@ -125,10 +131,10 @@ def _statements(command: Command) -> list[Command]:
     return [replace(command, body=each) for each in command.body.split(";")]
 
 
-def _not_restated(commands: Iterable[Command], keywords: Mapping[str, object]) -> Iterator[Command]:
-    """Yield the part of the commands that `override` would drop and the keywords do not repeat."""
-    new = override([], keywords)
-    replaced = {_SPELLINGS.get(key, key) for key, value in keywords.items() if value is not None}
+def _not_restated(
+    commands: Iterable[Command], new: list[Command], replaced: set[str]
+) -> Iterator[Command]:
+    """Yield the part of the commands that `override` would drop and the new ones do not repeat."""
     for command in (each for each in commands if each.name in replaced.intersection(_ADDED_TO)):
         same = (x for each in new if each.name == command.name for x in _statements(each))
         restated, own = set[str]().union(*map(_subjects, same)), _statements(command)
@@ -141,15 +147,15 @@ def extend(commands: list[Command], keywords: Mapping[str, object]) -> list[Comm
 
     A statement gives way only if the keyword sets the same labels or lists the same names.
     """
-    found, count = override(commands, keywords), len(override([], keywords))
-    place = len(found) - count
-    return [*found[:place], *_not_restated(commands, keywords), *found[place:]]
+    new, replaced = _as_commands(keywords)
+    kept = (each for each in commands if each.kind not in replaced)
+    return [*kept, *_not_restated(commands, new, replaced), *new]
 
 
 def dropped_definitions(commands: list[Command], keywords: Mapping[str, object]) -> Iterator[str]:
     """Yield a warning for each keyword that takes part of the model's definition from a script."""
-    new = override([], keywords)
-    lost = {each.name: each.body for each in _not_restated(commands, keywords)}
+    new, replaced = _as_commands(keywords)
+    lost = {each.name: each.body for each in _not_restated(commands, new, replaced)}
     for name, body in lost.items():
         if name in (*_DEFINING_LISTS, *_DECLARATIONS, "parameters") and any(
             x.body.text.strip() for x in new if x.name == name
