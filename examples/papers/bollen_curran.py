@@ -16,7 +16,7 @@ SIMPLEX = facsem.Moments(
     .406 .422 .438 .453 .619
     """,
     n=500,
-    names="y1 y2 y3 y4 y5",
+    names="y1:y5",
 )
 # Tables 4 and 5.
 LAGS, RESIDUALS = [0.15, 0.27, 0.33, 0.40], [1.45, 1.36, 1.42, 1.45]

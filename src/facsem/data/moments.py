@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -39,7 +40,7 @@ class Moments:
     sds : Series, dict or list, optional
         The standard deviations that go with a correlation matrix.
     names : str or list of str, optional
-        The variables, if the matrix does not name them.
+        The variables, if the matrix does not name them. Text may hold ranges, as in ``"y1:y5"``.
 
     Attributes
     ----------
@@ -66,7 +67,7 @@ class Moments:
         sds: Numbers | None = None,
         names: str | Sequence[str] | None = None,
     ) -> None:
-        given = names.replace(",", " ").split() if isinstance(names, str) else names
+        given = _names_in(names) if isinstance(names, str) else names
         what = "covariances" if sds is None else "correlations"
         own, matrix = symmetric_matrix(covariances, None if given is None else [*given], what)
         if len(set(own)) < len(own):
@@ -87,6 +88,18 @@ class Moments:
     def __repr__(self) -> str:
         table = self.covariances if self.means is None else self.covariances.assign(mean=self.means)
         return f"Covariances of {self.n:,} rows\n{table}"
+
+
+def _names_in(text: str) -> list[str]:
+    """Split text into names, and write out ranges such as `y1:y5`."""
+    found = []
+    for word in text.replace(",", " ").split():
+        if not (ends := re.fullmatch(r"(.*?)(\d{1,4})(\D*):\1(\d{1,4})\3", word)):
+            found.append(word)
+            continue
+        stem, first, suffix, last = ends.groups()
+        found += [f"{stem}{k:0{len(first)}}{suffix}" for k in range(int(first), int(last) + 1)]
+    return found
 
 
 def _sample_size(n: object, variables: int) -> int:
