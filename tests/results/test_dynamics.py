@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import posterior_of, quick
+from helpers import posterior_of, quick, row
 from scipy import special, stats
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
@@ -231,12 +231,20 @@ def test_a_total_effect_is_that_on_the_settled_series(model, is_centred):
     assert fit.effects("d", "y")["mean"].iloc[2] == pytest.approx(exact.mean())
 
 
-def test_random_slopes_are_averaged_and_categories_are_left_empty():
-    data = panel(20, 12).assign(x=autoregression(20, 12, 0, 5).ravel()).eval("k = 1 * (y > 2)")
+def test_random_slopes_and_paths_through_categories_are_averaged():
+    data = panel(20, 12).assign(x=autoregression(20, 12, 0, 5).ravel())
+    data = data.eval("k = 1 * (y + x > 2)")
     fit = quick("y ~ x y.lag | y.lag; k ~ k.lag x;", data, ordinal="k", **PANEL)
     with pytest.warns(facsem.FacsemWarning, match="x on k"):
         table = fit.lagged_effects(steps=1).query("effect == 'lagged' and lag == 1")
-    assert list(table["mean"].isna()) == list(table.outcome == "k")
+    slope = {term: row(fit, "k", term=term) for term in ("k.lag", "x")}
+    effects = table.query("outcome == 'k'").set_index("source")["mean"]
+    assert effects.k == pytest.approx(slope["k.lag"]["mean"], abs=0.5 * slope["k.lag"].sd)
+    # A rise in x changes the chance that k is 1, which the next occasion inherits.
+    linear = row(fit, "k", term="intercept")["mean"] + slope["x"]["mean"] * data.x
+    linear += slope["k.lag"]["mean"] * data.groupby("id").k.shift()
+    change = (special.ndtr(linear + slope["x"]["mean"]) - special.ndtr(linear)).mean()
+    assert effects.x == pytest.approx(slope["k.lag"]["mean"] * change, rel=0.2)
     own = fit.cluster_parameters().query("term == 'y.lag'")["mean"].mean()
     assert table.query("source == 'y'")["mean"].item() == pytest.approx(own, abs=0.02)
     with pytest.warns(facsem.FacsemWarning, match="random slope"):
@@ -289,6 +297,26 @@ def test_a_grid_gives_the_fit_of_numbered_occasions():
     assert list(timed.forecast(2).t[:2]) == [4.8, 5.1]
     drawn = facsem.Model(CENTRED, data.assign(t=hours), clusterid="id", timeid="t(0.3)")
     assert list(drawn.simulate(timed, (2, 18), seed=1).t[16:18]) == [4.8, 5.1]
+
+
+@pytest.mark.parametrize("form", [pd.Series.copy, lambda x: x.dt.tz_localize("UTC").astype(str)])
+def test_a_grid_takes_dates(form):
+    data = panel(12, 16).drop(index=[5, 20, 21])
+    days = data.t + np.random.default_rng(0).uniform(-0.2, 0.2, len(data))
+    sent = form((pd.Timestamp("2024-03-20 12:00") + pd.to_timedelta(days, "D")).dt.round("min"))
+    dated = data.assign(t=sent)
+    fit = quick(CENTRED, dated, clusterid="id", timeid="t(1 day)", imputations=1)
+    assert fit.summary().equals(quick(CENTRED, data, **PANEL).summary()) and "1 day." in str(fit)
+    assert fit.imputations[0].t.equals(dated.t)
+    assert list(fit.forecast(2).t[:2].dt.strftime("%m-%d")) == ["04-05", "04-06"]
+    assert fit.predict(dated[3:6]).index.tolist() == dated.index[3:6].tolist()
+    for table, timeid, reason in [
+        (dated, "t", "holds dates; say how long a lag is"),
+        (data, "t(2 hours)", "no date in"),
+        (dated, "t(1 month)", "weeks, days"),
+    ]:
+        with pytest.raises(facsem.FacsemError, match=reason):
+            facsem.Model(CENTRED, table, clusterid="id", timeid=timeid)
 
 
 def test_rows_that_share_a_grid_point_move_apart():

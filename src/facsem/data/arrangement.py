@@ -96,9 +96,10 @@ def _gaps(occasions: Vector, index: Ints, after_end: bool) -> Vector:
 def _checked_gaps(gaps: Vector, clock: Clock) -> Ints:
     filled = gaps.sum() - gaps.size
     if filled > min(_MOST_FILLED + gaps.size, _MOST_FILLED_PER_ROW * gaps.size):
+        usual = clock.spelled(float(np.median(gaps)))
         raise DataError(
             f"the gaps in '{clock.name}' would add {filled:,.0f} empty occasions to {gaps.size:,} "
-            f"rows, as a lag is a step of {clock.step:g}; count the time in coarser units, or give "
-            f"a longer step, as in 'TIMEID: {clock.name}({np.median(gaps) * clock.step:g});'"
+            f"rows, as a lag is a step of {clock.spelled()}; count the time in coarser units, or "
+            f"give a longer step, as in 'TIMEID: {clock.name}({usual});'"
         )
     return gaps.astype(np.int64)

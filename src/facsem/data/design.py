@@ -14,6 +14,8 @@ from facsem.arrays import Ints, Mask, Vector
 from facsem.errors import DataError, listed
 from facsem.levels import CLUSTERS, FIRST_CROSSED, ROWS, is_above, path
 
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+
 
 @dataclass(frozen=True, eq=False)
 class Level:
@@ -69,6 +71,25 @@ class Clock(NamedTuple):
     name: str = ""
     step: float = 1.0
     is_grid: bool = False  # the recorded times are moved to multiples of the step
+    # Dates are counted in a unit, such as "hour", from an origin near the first one.
+    unit: str = ""
+    origin: pd.Timestamp | None = None
+
+    @property
+    def length(self) -> pd.Timedelta:
+        """The length of the unit."""
+        return pd.Timedelta(seconds=_SECONDS[self.unit])
+
+    def spelled(self, steps: float = 1) -> str:
+        """Write the time that some steps take, as TIMEID would have it."""
+        size = steps * self.step
+        return f"{size:g}" + f" {self.unit}{'s' * bool(size != 1)}" * bool(self.unit)
+
+    def as_recorded(self, times: Vector) -> pd.Series:
+        """Return times as the data would hold them: as dates, or if possible as whole numbers."""
+        if self.origin is not None:
+            return self.origin + (pd.Series(times) * self.length).dt.round("us")
+        return pd.Series(times if self.step % 1 else times.astype(np.int64))
 
     def later(self, times: Vector | float, occasions: Vector | Ints | int) -> Vector:
         """Return the times so many occasions later. Equal occasions get exactly equal times."""

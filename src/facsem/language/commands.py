@@ -12,7 +12,7 @@ from facsem.language.headings import mistyped_command
 from facsem.language.loops import unroll
 from facsem.language.moments import gives_moments, read_moments
 from facsem.language.ranges import share_stem
-from facsem.language.syntax import CENSORED, Declaration, Listed, Name, Script
+from facsem.language.syntax import CENSORED, TIME_STEP, Declaration, Listed, Name, Script
 from facsem.language.text import TermBudget, Text
 from facsem.language.tokens import NAME, WORD_PART
 
@@ -93,12 +93,7 @@ def _read_list(script: Script, command: Command) -> None:
     for member in members:
         if member.group and command.name not in _GROUPED_LISTS:
             raise member.group.at.error(f"{command.name.upper()} takes names only, with no '='")
-        if (step := member.reference) and command.name == "timeid":
-            if not (
-                re.fullmatch(r"[\d.]+([eE][-+]?\d+)?", step.text) and 1e-9 < float(step.text) < 1e15
-            ):
-                raise step.error("the step of a time grid is a positive number, as in 'hour(3)'")
-        elif member.reference and command.name not in ("nominal", "fcs"):
+        if member.reference and command.name not in ("nominal", "fcs"):
             raise member.reference.error("only a NOMINAL variable takes a reference category")
     script.lists.setdefault(command.name, []).extend(members)
 
@@ -121,6 +116,22 @@ def _with_function(member: Listed) -> list[Listed]:
     """Read `beta(y)` in FCS as the member `y`, with the function in place of a reference."""
     inside = statements.list_statement(member.reference) if member.reference else []
     return [replace(each, reference=member.name.at) for each in inside] or [member]
+
+
+def _read_time(script: Script, command: Command) -> None:
+    for text in _each(command.body):
+        if not (found := re.fullmatch(rf"({NAME})\s*\(\s*([^()]+?)\s*\)", text.text)):
+            _read_list(script, replace(command, body=text))
+            continue
+        step = text.cut(*found.span(2))
+        size = TIME_STEP.fullmatch(step.text)
+        if not (size and 1e-9 < float(size[1]) < 1e15):
+            raise step.error(
+                "the step of a time grid is a positive number, as in 'hour(3)'; or for dates a "
+                "number of weeks, days, hours, minutes or seconds, as in 'sent(3 hours)'"
+            )
+        name = Name(text.cut(*found.span(1)), found[1])
+        script.lists.setdefault("timeid", []).append(Listed(name, None, step))
 
 
 def _read_group(script: Script, command: Command) -> None:
@@ -268,7 +279,7 @@ def _read_into(
 READERS: dict[str, Callable[[Script, Command], None]] = {
     **dict.fromkeys(("data", "missing", *FILE_COMMANDS), _read_word),
     **dict.fromkeys(("variables", "ordinal", "nominal", "count", "fixed", "center"), _read_list),
-    **dict.fromkeys(("latent", "clusterid", "timeid", "dropout", "weight", "fcs"), _read_list),
+    **dict.fromkeys(("latent", "clusterid", "dropout", "weight", "fcs"), _read_list),
     **dict.fromkeys(("bygroup", "scaling", "strata", "psu"), _read_list),
     **dict.fromkeys(_LEAST, _read_number),
     CENSORED: _read_censoring,
@@ -278,6 +289,7 @@ READERS: dict[str, Callable[[Script, Command], None]] = {
     "save": _read_saves,
     "model": _read_model,
     "group": _read_group,
+    "timeid": _read_time,
     "twopart": _read_two_part,
     "equal": partial(_read_into, "equals", statements.equal_statement),
     "simulate": _read_simulation,

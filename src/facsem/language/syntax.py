@@ -5,10 +5,15 @@ The field `at` is a node's place in the script, which error messages point to.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from facsem.language.text import Text
+
+TIME_STEP = re.compile(
+    r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(?:(week|day|hour|minute|second)s?)?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -215,10 +220,11 @@ class Script:
         return [member.name for member in self.lists.get(command, [])]
 
     @property
-    def time_step(self) -> float | None:
-        """The step of the time grid, as in `TIMEID: hour(3);`."""
+    def time_step(self) -> tuple[float | None, str]:
+        """The step of the time grid, as in `TIMEID: hour(3);`, and for dates its unit."""
         steps = (each.reference for each in self.lists.get("timeid", []))
-        return next((float(each.text) for each in steps if each), None)
+        found = next((TIME_STEP.fullmatch(each.text) for each in steps if each), None)
+        return (float(found[1]), (found[2] or "").lower()) if found else (None, "")
 
     @property
     def has_blimp_defaults(self) -> bool:

@@ -55,8 +55,7 @@ def continued(model: Model, steps: int) -> tuple[NewSeries, pd.DataFrame]:
     values = {name: np.full(first.size, np.nan) for name in model.variables}
     for each in (each for each in model.variables.values() if each.level and not each.is_latent):
         values[each.name] = model.whole_data[each.column][first]
-    shown = times if (times % 1).any() else times.astype(np.int64)
-    keys = pd.DataFrame({**labels, clock.name: shown, "ahead": ahead})
+    keys = pd.DataFrame({**labels, clock.name: clock.as_recorded(times), "ahead": ahead})
     return _placed(model, [*labels.values()], times, values), keys
 
 

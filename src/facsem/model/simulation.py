@@ -35,7 +35,7 @@ def in_rows(point: Point, rows: Ints) -> Point:
     return {key: value[rows] if key.by_row else value for key, value in point.items()}
 
 
-def _draw_units(
+def draw_units(
     model: Model, level: int, point: Point, observed: Point, size: int, rng: np.random.Generator
 ) -> Point:
     """Draw the variables of one level, for units that are independent of one another."""
@@ -116,7 +116,7 @@ def simulate(
         level = design.levels[number]
         members = np.flatnonzero(np.isin(level.index, level.index[rows])) if number else rows
         unit = np.searchsorted(level.index[rows], level.index[members])
-        drawn = _draw_units(
+        drawn = draw_units(
             model, number, in_rows(point, rows), in_rows(observed or {}, rows), rows.size, rng
         )
         for column, values in drawn.items():

@@ -88,7 +88,7 @@ def data_section(model: Model, all_patterns: bool = False) -> Iterator[str]:
     if filled:
         yield f"  {filled:,} of them are absent occasions, added as missing."
     if (clock := model.design.clock).is_grid:
-        yield f"  The times in '{clock.name}' are moved to a grid with a step of {clock.step:g}."
+        yield f"  The times in '{clock.name}' are moved to a grid with a step of {clock.spelled()}."
     yield from _clusters(model, manifest)
     rows = [
         (each.name, roles.get(each.name, "fixed"), _kind(each), f"{count:,}", f"{count / size:.1%}")

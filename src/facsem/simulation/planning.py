@@ -98,7 +98,8 @@ def design_table(script: Script, n: Size, design: Plan, rng: np.random.Generator
         raise at.error("design= holds statements as in SIMULATE, and no other command")
     written = [replace(each, heading=each.heading or _ROW) for each in own.simulation]
     named = [each for each in written if isinstance(each, syntax.Assignment)]
-    unit = f"{script.time_step} * " if script.time_step else ""
+    step, _ = script.time_step
+    unit = f"{step} * " if step else ""
     times = [t for t in script.names("timeid") if all(t.key != each.name.key for each in named)]
     text = "".join(f"{name}({k + 1}) = {totals[k]};" for k, name in enumerate(levels))
     text += f"{_ROW}: {_ROW}.number = {_ROW};" + "".join(

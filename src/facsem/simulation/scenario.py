@@ -196,8 +196,8 @@ def _table(
     }
     drawn = {level.name: pd.Series(level.ids[level.index]) for level in design.clusters.values()}
     for time in script.names("timeid"):
-        times = pd.Series(design.times)
-        drawn[dataset.find(time.word) or ""] = times if design.clock.step % 1 else times.astype(int)
+        assert design.times is not None
+        drawn[dataset.find(time.word) or ""] = design.clock.as_recorded(design.times)
     for name, variable in model.variables.items():
         if name in dataset.names and name not in drawn:
             drawn[name] = _decoded(variable, evaluate(variable.value, point), dataset)

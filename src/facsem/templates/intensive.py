@@ -51,7 +51,7 @@ def dsem(
     random_variances: bool = False,
     covariates: Names = (),
     ordinal: bool | Names = False,
-    step: float | None = None,
+    step: float | str | None = None,
 ) -> str:
     """Write a dynamic structural equation model: a vector autoregression within persons.
 
@@ -78,8 +78,9 @@ def dsem(
     ordinal : bool, str or list of str, default False
         Whether all columns of the series are ordinal, or which series or items are. The lags of an
         ordinal series act on its latent response.
-    step : float, optional
+    step : float or str, optional
         The time that one lag spans. The times may then be unequally spaced, and go on a grid.
+        For dates it has a unit, as ``"3 hours"`` does.
 
     Returns
     -------

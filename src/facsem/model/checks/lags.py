@@ -57,10 +57,10 @@ def _cause(model: Model, seen: Mask, order: int) -> str:
         return f"the longest series has {longest} occasions; use a shorter lag"
     gaps = np.diff(design.position[seen])[np.diff(design.series.index[seen]) == 0]
     if (step := int(np.gcd.reduce(gaps))) > 1 and order % step:
-        name, unit = design.clock.name, design.clock.step
+        name, usual, unit = design.clock.name, design.clock.spelled(step), design.clock.spelled()
         return (
-            f"the observed times go in steps of {step * unit:g}, and a lag is a step of {unit:g}; "
-            f"number the occasions 1, 2, 3 and so on, or write 'TIMEID: {name}({step * unit:g});'"
+            f"the observed times go in steps of {usual}, and a lag is a step of {unit}; "
+            f"number the occasions 1, 2, 3 and so on, or write 'TIMEID: {name}({usual});'"
         )
     return (
         f"no two observed occasions of a series are {order} apart; check TIMEID, or use another lag"

@@ -8,7 +8,8 @@ import numpy as np
 from facsem.arrays import Ints, Vector
 from facsem.data.arrangement import arrange
 from facsem.data.dataset import Dataset
-from facsem.data.design import Clock, Design
+from facsem.data.design import Design
+from facsem.data.occasions import clock_of
 from facsem.errors import DataError
 from facsem.language.syntax import Name, Script, names_in
 from facsem.model.reading.preparation import column_named
@@ -32,8 +33,7 @@ def whole_design(script: Script, dataset: Dataset) -> Design:
     if script.names("dropout") and not identifiers:
         raise script.names("dropout")[0].at.error("DROPOUT needs CLUSTERID, to say who drops out")
     names = [column_named(name, dataset) for name in identifiers]
-    time, step = column_named(times[0], dataset) if times else "", script.time_step
-    clock = Clock(time, step or 1.0, step is not None)
+    clock = clock_of(dataset, column_named(times[0], dataset) if times else "", *script.time_step)
     design = arrange(dataset, names, clock, bool(timed), after_end=bool(script.names("dropout")))
     for command in (each for each in ("weight", "strata", "psu") if script.names(each)):
         design.require_nested(command.upper())

@@ -1,16 +1,19 @@
 """Effects in a model with lags: of an impulse on later occasions, and of a lasting change."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from facsem.algebra.expressions import evaluate
-from facsem.arrays import Vector
+from facsem.arrays import Matrix, Vector
 from facsem.errors import FacsemError, listed
 from facsem.model.structure import Point
 from facsem.results.assessment.effects import chosen_names
+from facsem.results.assessment.natural_effects import Unavailable, contrast_of
 from facsem.results.assessment.paths_over_time import Paths, reaches, summed_powers
+from facsem.results.assessment.simulated_impulses import simulated_responses
 from facsem.results.prediction.cluster_draws import cluster_draws, in_batches, size_of
 from facsem.sampling.diagnostics import Summary, summarize
 from facsem.sampling.run import Run
@@ -77,6 +80,28 @@ def _warn_of_drift(share: float, consequence: str, warn: Warn) -> None:
         )
 
 
+def _averages(
+    run: Run, paths: Paths, pairs: Sequence[tuple[str, str]], steps: int
+) -> dict[tuple[str, str], Matrix]:
+    """Return the responses by lag and draw, of the pairs whose source can be set to a value."""
+    model, contrasts = run.model, {}
+    lefts = {name: left for left, name in paths.outcomes.items()}
+    outcomes = [each for each in model.equations if any(each.name == x for _, x in pairs)]
+    for name in dict.fromkeys(cause for cause, _ in pairs):
+        with suppress(Unavailable):
+            own = contrast_of(model, name, None)
+            # The impulse of a transformed outcome is on the scale of its equation.
+            if not own.variable.is_continuous or lefts.get(name) in (None, own.variable.column):
+                contrasts[name] = own
+    with np.errstate(all="ignore"):
+        found = simulated_responses(run, contrasts, outcomes, steps) if contrasts else {}
+    for name, by_outcome in found.items():
+        for each, responses in zip(outcomes, by_outcome, strict=True):
+            responses[0] += each.left is contrasts[name].variable.column
+    names = [each.name for each in outcomes]
+    return {(a, b): found[a][names.index(b)] for a, b in pairs if a in found}
+
+
 def lagged_effects(
     run: Run, source: str | None, outcome: str | None, steps: int, warn: Warn
 ) -> pd.DataFrame:
@@ -101,18 +126,26 @@ def lagged_effects(
     noise = _ROUNDING * np.nanmax(np.abs(first), axis=0)
     varies = (np.abs(first - second) > noise).any(axis=(0, 1))
     responses, rows, varying = np.concatenate([each for each, _ in parts], axis=1), [], []
-    for cause, effect, j, i in _pairs(paths, reaches(slopes(few, 0)), source, outcome):
+    pairs = [*_pairs(paths, reaches(slopes(few, 0)), source, outcome)]
+    averages = _averages(run, paths, [x[:2] for x in pairs if varies[x[3], x[2]]], steps)
+    for cause, effect, j, i in pairs:
         *by_lag, long_run = responses[:, :, i, j] * (np.nan if varies[i, j] else 1.0)
-        varying += [f"{cause} on {effect}"] * bool(varies[i, j])
+        if (cause, effect) in averages:
+            by_lag = [*averages[cause, effect]]
+        elif varies[i, j]:
+            varying.append(f"{cause} on {effect}")
         for kind, values in (("lagged", by_lag), ("cumulative", np.cumsum(by_lag, axis=0))):
             rows += [(cause, effect, kind, lag, *_summary(x)) for lag, x in enumerate(values)]
         rows.append((cause, effect, "long_run", None, *_summary(long_run)))
-    if varying:
-        warn(
-            f"The lagged effects of {listed(varying)} pass through a product, a function or a "
-            "category, so they differ between occasions and are left empty. predict() gives the "
-            "course of a series after any values that you choose."
-        )
+    for names, consequence in (
+        ([*map(" on ".join, averages)], "are averaged over the rows, with no long run"),
+        (varying, "are left empty; predict() gives a series' course after any values"),
+    ):
+        if names:
+            warn(
+                f"The lagged effects of {listed(names)} pass through a product, a function or a "
+                f"category, so they differ between occasions and {consequence}."
+            )
     share = 1 - float(np.concatenate([each for _, each in parts]).mean())
     _warn_of_drift(share, "The long-run effects are those of the others.", warn)
     table = pd.DataFrame(rows, columns=["source", "outcome", "effect", "lag", *Summary._fields[:5]])

@@ -32,18 +32,18 @@ _COPIES, _FEWEST_ROWS = 6, 2000  # simulated; the noise then adds a few percent 
 _KINDS = ("natural direct", "natural indirect", "natural total")
 
 
-class _Unavailable(Exception):
+class Unavailable(Exception):
     """Raised when the model does not say what an intervention would do. The message says why."""
 
 
 @dataclass(frozen=True)
-class _Contrast:
+class Contrast:
     variable: Variable
     values: tuple[Expr, Expr]  # before and after
     text: str
 
 
-def _contrast(model: Model, name: str, values: Sequence[float] | None) -> _Contrast:
+def contrast_of(model: Model, name: str, values: Sequence[float] | None) -> Contrast:
     for variable in model.variables.values():
         if variable.is_nominal and name in variable.dummy_codes():
             if values is not None:
@@ -53,19 +53,21 @@ def _contrast(model: Model, name: str, values: Sequence[float] | None) -> _Contr
             continue
         elif values is not None:
             before, after = values
-            return _Contrast(
+            return Contrast(
                 variable, (constant(before), constant(after)), f"{before:g} to {after:g}"
             )
         elif variable.categories and len(variable.levels) == 2:
             k = 1
         elif np.unique(variable.values[~variable.unknown]).size == 2:
-            return _contrast(model, name, (np.nanmin(variable.values), np.nanmax(variable.values)))
+            return contrast_of(
+                model, name, (np.nanmin(variable.values), np.nanmax(variable.values))
+            )
         else:
-            return _Contrast(variable, (variable.column, variable.column + 1), "+1")
+            return Contrast(variable, (variable.column, variable.column + 1), "+1")
         codes, names = variable.levels.codes, variable.levels.names
         ends = constant(codes[0]), constant(codes[k])
-        return _Contrast(variable, ends, f"{names[0]} to {names[k]}")
-    raise _Unavailable(f"'{name}' cannot be set to a value")
+        return Contrast(variable, ends, f"{names[0]} to {names[k]}")
+    raise Unavailable(f"'{name}' cannot be set to a value")
 
 
 def _inputs(submodel: Submodel) -> list[Expr]:
@@ -79,7 +81,7 @@ def _outputs(submodel: Submodel) -> set[Expr]:
 class _Paths:
     """An outcome's causes in the model's order, and which of them a source acts through."""
 
-    def __init__(self, model: Model, contrast: _Contrast, outcome: Submodel) -> None:
+    def __init__(self, model: Model, contrast: Contrast, outcome: Submodel) -> None:
         self.model, self.contrast, self.outcome = model, contrast, outcome
         self.expected = expectations(model, outcome)
         self.used = {*leaves("column", *self.expected.values()), contrast.variable.column}
@@ -114,16 +116,16 @@ class _Paths:
     def check(self) -> None:
         model, source, own = self.model, self.contrast.variable, self.outcome.equations
         if any(each.variable.name in loop for each in self.causes for loop in model.loops):
-            raise _Unavailable("a feedback loop is among the outcome's causes")
+            raise Unavailable("a feedback loop is among the outcome's causes")
         if source.response() in self.used:
-            raise _Unavailable(f"'{source.name}' acts through its latent or transformed response")
+            raise Unavailable(f"'{source.name}' acts through its latent or transformed response")
         means = (x for centre, x in model.observed_means.items() if centre in self.used)
         if not (self.changed - {source.column}).isdisjoint(leaves("column", ONE, *means)):
-            raise _Unavailable("a mediator's observed cluster mean is a predictor")
+            raise Unavailable("a mediator's observed cluster mean is a predictor")
         drawn = {equation for each in self.causes for equation in each.equations}
         for block in (x for x in model.blocks if own[0] in x.equations):
             if drawn.intersection(block.equations) and not self.outcome.family.has_identity_link:
-                raise _Unavailable("the outcome's residual correlates with that of a cause")
+                raise Unavailable("the outcome's residual correlates with that of a cause")
 
     def _residuals(
         self, point: Point, size: int, rng: np.random.Generator
@@ -195,7 +197,7 @@ def _draws(run: Run, paths: _Paths) -> Matrix:
         first, crossed, last = np.array(means) / weights.mean()
         found.append([crossed - first, last - crossed, last - first])
         if not np.isfinite(found[-1]).all():
-            raise _Unavailable("a term is undefined at some simulated values")
+            raise Unavailable("a term is undefined at some simulated values")
     return np.moveaxis(np.array(found), 0, -1)
 
 
@@ -206,7 +208,7 @@ def _rows(
     own = next((s for s in model.submodels if outcome in (e.name for e in s.equations)), None)
     if own is None or outcome not in (own.variable.name, own.equations[0].name):
         return  # the first equation of a nominal outcome has the effects on all its categories
-    paths = _Paths(model, _contrast(model, source, values), own)
+    paths = _Paths(model, contrast_of(model, source, values), own)
     is_manifest = not (own.variable.is_latent or paths.contrast.variable.is_latent)
     if values is None and (
         paths.are_linear() or not (is_asked or (paths.mediators and is_manifest))
@@ -249,7 +251,7 @@ def all_effects(
         reason = "name the source and the outcome to get natural effects"
         try:
             rows += (new := [*_rows(run, str(source), str(outcome), pair, is_asked)])
-        except _Unavailable as fault:
+        except Unavailable as fault:
             new, reason = [], f"they have no natural effects, for {fault}"
             if values is not None:
                 raise FacsemError(f"values= cannot be used here, for {fault}") from None
