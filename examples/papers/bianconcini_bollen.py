@@ -86,7 +86,7 @@ def study(
     """Return the paper's tables. `quick` takes one series, and runs too short to estimate with."""
     data = simulate(persons, np.random.default_rng(1997))
     run = {"seed": 1, "jobs": 1, "progress": False, "iterations": iterations}
-    run |= {"chains": 2} if iterations else {}
+    run |= {"chains": 2, "burn": 150} if iterations else {}
     run |= {"chains": 1, "burn": 0, "iterations": 30} if quick else {}
     series = {"depr": SERIES["depr"]} if quick else SERIES
     ordinal = {name: waves for name, waves in series.items() if name != "drug"}
