@@ -27,6 +27,7 @@ from facsem.algebra.expressions import (
     shared,
     sqrt,
     substitute,
+    terms_of,
     total,
 )
 from facsem.model.families.family import LocationScale
@@ -270,6 +271,18 @@ class Standardization:
 
     def scale(self, monomial: Monomial) -> Expr:
         return product(map(self._scale, monomial))
+
+    def regressor_scale(self, predictor: LinearPredictor, monomial: Monomial) -> Expr:
+        """As `scale`, but within the predictor model a cluster mean's scale is its residual SD.
+
+        The smaller that SD, the more room the data leave each slope on the mean. Under a fixed
+        scale that room would draw the posterior towards a singular covariance between clusters.
+        """
+        if predictor.submodel.automatic and len(monomial) == 1:
+            first, *centre = terms_of(monomial[0])
+            if first in self._latents and [each.op for each in centre] == ["constant"]:
+                return sqrt(self.equation(first).variance)
+        return self.scale(monomial)
 
     def polynomial(self, predictor: LinearPredictor) -> Polynomial:
         """Return a linear predictor's coefficients once every variable in it is centred."""

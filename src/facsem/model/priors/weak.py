@@ -202,7 +202,7 @@ class _WeakPriors:
 
         @cache
         def prior_sd(monomial: Monomial) -> Expr:
-            own = predictor.slope_sd * scale / terms.scale(monomial)
+            own = predictor.slope_sd * scale / terms.regressor_scale(predictor, monomial)
             return terms.with_given_fixed(own if monomial else _LOCATION_SD * marginal_sd, submodel)
 
         owners: dict[Monomial, Expr] = {}
