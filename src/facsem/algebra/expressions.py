@@ -334,6 +334,8 @@ def unnamed(root: Expr) -> Expr:
 
 def evaluate(root: Expr, values: Mapping[Expr, Any]) -> Any:
     """Evaluate in numpy, given the value of every leaf. An operation on NaN gives NaN."""
+    if root in values:
+        return values[root]
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for each in walk([root], values.__contains__):

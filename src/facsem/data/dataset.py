@@ -276,6 +276,10 @@ class Dataset:
         if categories is None:
             return pd.Series(values, series.index, dtype=_dtype_for(values, series.dtype, whole))
         labels = np.array(categories.labels, dtype=object)[categories.index(values[holes])]
+        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":  # much the quickest
+            cells = series.to_numpy(copy=True)
+            cells[holes] = labels
+            return pd.Series(cells, series.index)
         cells = _computable(series).astype(object).to_numpy(copy=True)
         if not (series.dtype.kind in "biuf" or categories.are_positions):
             seen = dict(zip(values[~holes], cells[~holes], strict=True))  # numbers held as text

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
@@ -224,6 +225,17 @@ def imputations(run: Run, snapshots: Sequence[Snapshot], recipe: Recipe) -> Impu
     given = recipe.prepared([]) if rules else model.dataset
     dataset = rules.incomplete(given)
 
+    @cache
+    def observed(name: str) -> Vector:
+        return np.where(dataset.gaps(name), np.nan, dataset.coded(name).values)
+
+    def filled(variable: Variable, values: Vector) -> pd.Series:
+        """Fill a column's gaps. The model may hold other values than the observed, if rounded."""
+        name, categories = variable.name, variable.categories
+        if not (categories and categories.are_positions):
+            values = np.where(np.isnan(observed(name)), values, observed(name))
+        return dataset.filled(name, values, categories, variable.is_count)
+
     def completed(number: int) -> pd.DataFrame:
         rng = run.settings.generator(2, number)
         point = with_all_rows(model, run.completed(snapshots[number], number), rng)
@@ -233,9 +245,11 @@ def imputations(run: Run, snapshots: Sequence[Snapshot], recipe: Recipe) -> Impu
         for name, variable in model.variables.items():
             if name in dataset.names:
                 values = in_data_order(model, evaluate(variable.value, point))
-                frame[name] = _filled(dataset, variable, values)
+                frame[name] = filled(variable, values)
         for variable in (each for each in model.variables.values() if each.censoring):
-            frame[variable.name] = _recorded(dataset, replace(dataset, frame=frame), variable)
+            frame[variable.name] = filled(
+                variable, _recorded(replace(dataset, frame=frame), variable)
+            )
         frame = rules.completed(replace(dataset, frame=frame), dataset, given).frame
         if extras:
             more = {name: in_data_order(model, evaluate(x, point)) for name, x in extras.items()}
@@ -246,16 +260,8 @@ def imputations(run: Run, snapshots: Sequence[Snapshot], recipe: Recipe) -> Impu
     return Imputations(original, len(snapshots), completed, recipe.inputs)
 
 
-def _recorded(dataset: Dataset, imputed: Dataset, variable: Variable) -> pd.Series:
+def _recorded(imputed: Dataset, variable: Variable) -> Vector:
     """Censor the imputed values at any limits, so that the same script reads the result aright."""
     assert variable.censoring is not None
     limits = stated_limits(variable.name, variable.censoring.conditions, imputed)
-    return _filled(dataset, variable, np.clip(imputed.coded(variable.name).values, *limits))
-
-
-def _filled(dataset: Dataset, variable: Variable, values: Vector) -> pd.Series:
-    """Fill a column's gaps. The model may hold other values than the observed, as when rounded."""
-    name, categories = variable.name, variable.categories
-    if not (categories and categories.are_positions):
-        values = np.where(dataset.gaps(name), values, dataset.coded(name).values)
-    return dataset.filled(name, values, categories, variable.is_count)
+    return np.clip(imputed.coded(variable.name).values, *limits)
