@@ -92,6 +92,7 @@ def statistics(layout, states):
     """Bounded functions of each state, a row for each function."""
     values, z = np.array([s.values for s in states]), np.array([s.flat for s in states])
     known = {slot(i): values[:, [i]] for i in range(values.shape[1])}
+    known |= {v.column: v.values - layout.offsets.get(v.column, 0) for v in layout.model.fixed}
     for each, level in layout.storage.addresses:
         if each.op == "column" and each.level == level:
             known[each] = z[:, layout.storage.span(each, level)][

@@ -15,6 +15,7 @@ from facsem.sampling.planning.validity import check_plan, unknowns
 # The rules in the order of a sweep. Where two could take an unknown, the earlier one gets it,
 # except that the generic rules are asked last.
 RULES: Sequence[Rule] = (
+    rules.normal_sequences,
     rules.coupled_responses,
     rules.cowles_blocks,
     rules.discontinuous_parameters,
@@ -98,6 +99,8 @@ def _accepted(problem: Problem, sweep: Sequence[Rule]) -> list[Offer]:
     accepted = {rule: list[Offer]() for rule in sweep}
     for rule in sorted(sweep, key=lambda each: each in GENERIC_RULES):
         for offer in rule(problem, waiting):
+            if offer.is_whole_plan:
+                return [offer]
             if offer.speeds_mixing or not waiting.isdisjoint(offer.takes):
                 accepted[rule].append(offer)
                 waiting = waiting.difference(offer.takes)

@@ -12,8 +12,15 @@ from facsem.algebra.expressions import Expr
 from facsem.model.graphs import connected
 from facsem.model.structure import Submodel
 from facsem.sampling.density.layout import Layout, category_column
+from facsem.sampling.density.sequences import sequences
 from facsem.sampling.density.systems import Response
-from facsem.sampling.planning import cowles, latent_planner, linearised, noncentred_responses
+from facsem.sampling.planning import (
+    cowles,
+    jointly_normal,
+    latent_planner,
+    linearised,
+    noncentred_responses,
+)
 from facsem.sampling.planning import parameter_moves as moves
 from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.planning.problem import Problem
@@ -32,6 +39,7 @@ class Offer:
     build: Callable[[], Entry | Iterable[Entry]]
     speeds_mixing: bool = False  # whether it is worth its cost even if they all have a step
     is_augmented: bool = False  # whether it conditions on the Pólya-gamma weights
+    is_whole_plan: bool = False  # whether it leaves nothing for another rule to improve
 
     def entries(self) -> Iterator[Entry]:
         built = self.build()
@@ -40,6 +48,12 @@ class Offer:
 
 
 Rule = Callable[[Problem, Set[Expr]], Iterable[Offer]]
+
+
+def normal_sequences(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
+    """All the steps of a model that is nothing but a sequence of regressions at each level."""
+    if found := sequences(problem.layout):
+        yield Offer(waiting, partial(jointly_normal.entries, found), is_whole_plan=True)
 
 
 def coupled_responses(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
