@@ -19,6 +19,7 @@ from facsem.model.structure import Model
 from facsem.processes import as_executor
 from facsem.results import saved_files
 from facsem.results.imputations import EXTRA_OPTIONS
+from facsem.sampling.completed_moments import moments
 from facsem.sampling.settings import Settings
 
 PathLike = str | os.PathLike[str]
@@ -71,6 +72,12 @@ def optional_path(name: str, value: object) -> Path | None:
     return None if value is None else Path(value).expanduser()
 
 
+def _only_imputes(script: Script, model: Model) -> bool:
+    """Whether the model has no estimates of its own to give, and has missing values to judge by."""
+    is_plain = not (model.group or model.survey or requested_scaling(script, model))
+    return "fcs" in script.commands and is_plain and any(moments(model))
+
+
 @dataclass(frozen=True)
 class Controls:
     """The run controls of one call. `numbers` overrides the script's SEED, BURN and so on."""
@@ -115,12 +122,13 @@ class Controls:
         def saves(kinds: tuple[str, ...]) -> bool:
             return not script.saves.keys().isdisjoint(kinds)
 
+        imputations = max(numbers.get("nimps", 0), int(saves(saved_files.IMPUTED_KINDS)))
         return Settings(
             seed=numbers.get("seed", new_seed() if seed is None else seed),
             chains=numbers.get("chains", Settings.chains),
             burn=numbers.get("burn"),
             iterations=numbers.get("iterations"),
-            imputations=max(numbers.get("nimps", 0), int(saves(saved_files.IMPUTED_KINDS))),
+            imputations=imputations,
             thin=numbers.get("thin"),
             jobs=None if self.jobs is None else int(self.jobs),
             progress=bool(self.progress),
@@ -129,4 +137,5 @@ class Controls:
             scaling=requested_scaling(script, model),
             averaged=_AVERAGED_DRAWS * saves(saved_files.AVERAGED_KINDS),
             keeps_warm_up=saves(saved_files.WARM_UP_KINDS),
+            only_imputes=bool(imputations) and _only_imputes(script, model),
         )

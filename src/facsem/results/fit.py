@@ -75,6 +75,10 @@ class Fit:
     def converged(self) -> bool:
         """Whether every parameter has an R-hat of at most 1.01, and both ESS of at least 400.
 
+        The imputations of `impute` and FCS are judged by the means, covariances and category shares
+        of the completed data instead: an R-hat of at most 1.05, and both ESS of at least 200 and of
+        5 for each imputation.
+
         Examples
         --------
         >>> facsem.fit("score ~ hours;", "examples/data/training.csv", seed=1).converged

@@ -10,7 +10,7 @@ from facsem.model.structure import Quantity
 from facsem.results import model_report, tables
 from facsem.results.text_layout import aligned, format_number, heading, paragraph
 from facsem.sampling import divergences
-from facsem.sampling.convergence import HIGHEST_RHAT, LEAST_ESS, together
+from facsem.sampling.convergence import limits, together
 from facsem.sampling.diagnostics import Summary
 from facsem.sampling.run import Run
 from facsem.version import __version__
@@ -105,21 +105,25 @@ def saved_section(saved: Sequence[str]) -> list[str]:
 def convergence_section(*runs: Run) -> Iterator[str]:
     """Give the verdict on one run of the chains, from the draws of all the groups in it."""
     run, verdict = runs[0], together([each.convergence for each in runs])
-    settings = run.settings
+    settings, wanted = run.judged_as, limits(run.judged_as)
+    judged = "moment of the completed data" if settings.only_imputes else "parameter"
     yield heading("Convergence")
     if not math.isfinite(verdict.ess) and verdict.reached:
         yield "  The model has no free parameter."
     elif verdict.reached:
         yield paragraph(
             f"Converged. The chains agree (R-hat is at most {verdict.rhat:.3f}), and every "
-            f"parameter rests on at least {verdict.ess:,.0f} effective draws."
+            f"{judged} rests on at least {verdict.ess:,.0f} effective draws."
+            + " That is what imputations need; the estimates below may be less precise."
+            * settings.only_imputes
         )
     elif not verdict.unconverged:
         yield paragraph("NOT converged: the chain may have missed a mode. See the warnings.")
     else:
         yield paragraph(
-            f"NOT converged: some parameter has an R-hat above {HIGHEST_RHAT} or fewer than "
-            f"{LEAST_ESS} effective draws. See the warnings before you use these estimates."
+            f"NOT converged: some {judged} has an R-hat above {wanted.rhat} or fewer than "
+            f"{wanted.ess} effective draws. See the warnings before you use these "
+            + ("imputations." if settings.only_imputes else "estimates.")
         )
     yield paragraph(
         f"{settings.chains} chain{'s' * (settings.chains > 1)} of {run.length:,} draws, after "

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from facsem.algebra.expressions import Expr
 from facsem.errors import listed
 from facsem.model.structure import Model, Quantity
 from facsem.sampling.diagnostics import Summary
+from facsem.sampling.settings import Settings
 
-HIGHEST_RHAT = 1.01
-LEAST_ESS = 400
 UNMIXED_RHAT = 1.1  # an R-hat above this means that the chains have not mixed
 _NOT_PARAMETERS = (
     "standardized",
@@ -23,6 +23,18 @@ _NOT_PARAMETERS = (
     "within_standardized",
     "nonstationary",
 )
+
+
+class Limits(NamedTuple):
+    """The highest R-hat and the least effective sample size of a run that has converged."""
+
+    rhat: float = 1.01
+    ess: int = 400
+
+
+def limits(settings: Settings) -> Limits:
+    """Imputations need only be independent draws, where the ends of an interval need many."""
+    return Limits(1.05, max(200, 5 * settings.imputations)) if settings.only_imputes else Limits()
 
 
 def monitored(model: Model) -> list[Quantity]:
@@ -47,21 +59,21 @@ class Convergence:
         return not (self.unconverged or self.misses_a_mode)
 
 
-def _shortfall(summary: Summary, least_ess: float) -> float:
+def _shortfall(summary: Summary, wanted: Limits) -> float:
     """The factor by which the run must grow for this quantity to converge, at its current rate."""
     if not (summary.ess_bulk > 0 and summary.ess_tail > 0 and summary.rhat > 0):
         return math.inf
-    by_size = least_ess / min(summary.ess_bulk, summary.ess_tail)
-    return max(by_size, (summary.rhat - 1) / (HIGHEST_RHAT - 1))
+    by_size = wanted.ess / min(summary.ess_bulk, summary.ess_tail)
+    return max(by_size, (summary.rhat - 1) / (wanted.rhat - 1))
 
 
 def assess(
-    quantities: Sequence[Quantity], summaries: Mapping[Expr, Summary], least_ess: float = LEAST_ESS
+    quantities: Sequence[Quantity], summaries: Mapping[Expr, Summary], wanted: Limits
 ) -> Convergence:
     # A parameter that never moved is stuck, but a constraint may come to a constant by right.
     judged = [q for q in quantities if summaries[q.value].sd != 0 or q.value.op == "parameter"]
     found = [summaries[each.value] for each in judged]
-    shortfalls = {each: _shortfall(summaries[each.value], least_ess) for each in judged}
+    shortfalls = {each: _shortfall(summaries[each.value], wanted) for each in judged}
     return Convergence(
         max((each.rhat if each.rhat > 0 else math.inf for each in found), default=1.0),
         min(

@@ -13,6 +13,7 @@ from facsem.arrays import Ints, Stack, Vector
 from facsem.model.scalings import rescaled_scores
 from facsem.model.structure import Model, Point
 from facsem.sampling.chain import Chain
+from facsem.sampling.completed_moments import moments
 from facsem.sampling.density.layout import Layout, layouts_of
 from facsem.sampling.planning.joining import interleaved
 from facsem.sampling.planning.plan import Sweep, new_state
@@ -46,7 +47,8 @@ class Template:
         stages, sweeps, recorders = choose_stages(layouts, settings.fallback), [], []
         for part, layout in enumerate(layouts):
             layout.storage.reads.clear()
-            recorders.append(Recorder(layout, values[part], rescaled[part] if rescaled else ()))
+            scores = rescaled[part] if rescaled else ()
+            recorders.append(Recorder(layout, values[part], scores, settings.only_imputes))
             entries = [stage[part] for stage in stages if part in stage]
             sweeps.append(Sweep(layout, entries, set(layout.storage.reads)))
         state = new_state(sweeps, [each.model.start for each in layouts], settings.generator(0))
@@ -113,19 +115,24 @@ class Parts:
             with_columns = dependents(own, set(leaves("column", *own)))
             self._common.update(each for each in own if each not in with_columns)
             self.values.append(own)
-        self.size = sum(map(len, self.values))
+        # What the recorders write: these values, and then any moments of the completed data.
+        self._recorded = [
+            [*own, *(each.value for each in (moments(model) if settings.only_imputes else ()))]
+            for own, model in zip(self.values, models, strict=True)
+        ]
+        self.size = sum(map(len, self._recorded))
 
     def divided(self, draws: Stack) -> list[Draws]:
         """Each part's draws by value, from a stack with a layer for each recorded value."""
         layers = iter(draws)
-        own = [dict(zip(values, layers, strict=False)) for values in self.values]
+        own = [dict(zip(values, layers, strict=False)) for values in self._recorded]
         common = {x: found for each in own for x, found in each.items() if x in self._common}
         return [each | common for each in own]
 
     def stacked(self, draws: Sequence[Mapping[Expr, np.ndarray]]) -> Stack:
         """The inverse of `divided`. It raises KeyError if a value has no draws."""
         return np.array(
-            [own[x] for own, each in zip(draws, self.values, strict=True) for x in each]
+            [own[x] for own, each in zip(draws, self._recorded, strict=True) for x in each]
         )
 
     def cell_addresses(self, chain: Chain) -> Ints:

@@ -22,6 +22,7 @@ from facsem.algebra.expressions import (
 from facsem.arrays import Vector
 from facsem.kernels.compile import DirectKernel
 from facsem.kernels.summaries import Recording, record
+from facsem.sampling.completed_moments import CompletedMoments
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.programs import ProgramBuilder, running_cost
 from facsem.sampling.density.tapes import compile_tape, ints
@@ -119,9 +120,16 @@ class Recorder:
     """Computes the reported values at each draw, and keeps running sums of the latent scores."""
 
     def __init__(
-        self, layout: Layout, values: Sequence[Expr], rescaled: Sequence[Expr] = ()
+        self,
+        layout: Layout,
+        values: Sequence[Expr],
+        rescaled: Sequence[Expr] = (),
+        with_moments: bool = False,
     ) -> None:
-        """`rescaled` are latents on other scales, or computed ones: summed at every fourth draw."""
+        """`rescaled` are latents on other scales, or computed ones: summed at every fourth draw.
+
+        `with_moments` puts the moments of the completed data after the values.
+        """
         statistics, lowered = _Statistics(layout), layout.lower_all(values)
         found = {each: statistics.lowered(each) for each in walk(lowered) if each.op in STATISTICS}
         own = _Scores(layout, {u: u for u in layout.scored}, 1)
@@ -135,6 +143,9 @@ class Recorder:
         self._rare_plan = _recording(layout, {}, [], others.sums) if rescaled else None
         self.size, self._quantiles, self._scores = len(values), statistics.quantiles, (own, others)
         self.cost = 3 + 0.004 * len(self._plan.tape.program) + running_cost(self._plan.program)
+        self._moments = CompletedMoments(layout, values) if with_moments else None
+        if self._moments:
+            self.size, self.cost = self.size + self._moments.size, self.cost + self._moments.cost
 
     def precompute(self, state: State) -> None:
         state.select(self._part)
@@ -145,7 +156,10 @@ class Recorder:
         state.select(self._part)
         for span, probability, slot in self._quantiles:
             state.values[slot] = np.quantile(state.flat[span], probability)
-        self._kernel.call(self._plan, state.values, state.z, out)
+        count = self._plan.outputs.size
+        self._kernel.call(self._plan, state.values, state.z, out[:count])
+        if self._moments:
+            out[count:] = self._moments.of(state, out[:count])
         if self._rare_plan and before % _STRIDE == 0:
             record(self._rare_plan, state.values, state.z, out[:0])
 

@@ -17,6 +17,7 @@ from facsem.model.starts.knots import knot_warnings
 from facsem.model.structure import Model, Point, Quantity
 from facsem.sampling import convergence, divergences, modes, ridges, runaways, sensitivity
 from facsem.sampling.chain import ChainState
+from facsem.sampling.completed_moments import moments
 from facsem.sampling.convergence import Convergence
 from facsem.sampling.density.layout import Layout, layouts_of
 from facsem.sampling.diagnostics import Summary, fixed_at, summarize
@@ -31,6 +32,9 @@ def reported_values(model: Model) -> list[Expr]:
 
 
 def monitored(model: Model, settings: Settings) -> list[Quantity]:
+    if settings.only_imputes:  # counts and two-part variables are judged by their equations
+        own = (q for q in convergence.monitored(model) if not q.kind.startswith("predictor_"))
+        return [*moments(model), *own]
     others = convergence.monitored(rescaled(model, settings.scaling)) if settings.scaling else []
     return convergence.monitored(model) + others
 
@@ -96,14 +100,16 @@ class Run:
             places.astype(np.int64) + self.length * np.arange(self.settings.chains)[:, None]
         ).ravel()
 
+    @property
+    def judged_as(self) -> Settings:
+        """The settings by which it has converged or not. A rescaled run is judged by its table."""
+        if self.model is self.layout.written:
+            return self.settings
+        return replace(self.settings, scaling="", only_imputes=False)
+
     @cached_property
     def _monitored(self) -> list[Quantity]:
-        is_as_sampled = self.model is self.layout.written
-        return (
-            monitored(self.model, self.settings)
-            if is_as_sampled
-            else convergence.monitored(self.model)
-        )
+        return monitored(self.model, self.judged_as)
 
     @cached_property
     def summaries(self) -> dict[Expr, Summary]:
@@ -115,7 +121,9 @@ class Run:
 
     @cached_property
     def convergence(self) -> Convergence:
-        verdict = convergence.assess(self._monitored, self.summaries)
+        verdict = convergence.assess(
+            self._monitored, self.summaries, convergence.limits(self.judged_as)
+        )
         return replace(verdict, misses_a_mode=self.settings.chains == 1 < self.search.modes)
 
     def _of_all_parts(self) -> list[Quantity]:

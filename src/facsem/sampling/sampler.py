@@ -25,7 +25,7 @@ from facsem.sampling.diagnostics import Summary
 from facsem.sampling.mode_search import find_modes
 from facsem.sampling.parts import Parts, Template
 from facsem.sampling.run import Run, linked, monitored, summaries_of
-from facsem.sampling.schedule import Schedule, least_ess
+from facsem.sampling.schedule import Schedule, goal
 from facsem.sampling.settings import Settings
 from facsem.sampling.snapshots import (
     ImputationSnapshots,
@@ -258,7 +258,7 @@ class _Sampler:
             return
         if not schedule.cap:
             schedule.set_caps(settings, float(np.mean(workers.each(Chain.cost))), self._parts.size)
-        wanted, verdicts, is_stuck = least_ess(settings), [], False
+        wanted, verdicts, is_stuck = goal(settings), [], False
         for part, draws in enumerate(self._parts.divided(self._draws)):
             model, quantities = self._models[part], self._monitored[part]
             point = {**draws, **self._parts.layouts[part].held}
@@ -268,7 +268,7 @@ class _Sampler:
                 runaways.find(model, verdicts[-1].unconverged, draws)
                 or modes.separated(verdicts[-1].unconverged, draws)
             )
-        schedule.judge(convergence.together(verdicts), wanted, is_stuck)
+        schedule.judge(convergence.together(verdicts), wanted.ess, is_stuck)
         if not schedule.kept:
             workers.each(Chain.discard_draws)
             self._diverging = self._diverging[:, :0]

@@ -3,25 +3,27 @@
 import math
 from dataclasses import dataclass
 
-from facsem.sampling.convergence import LEAST_ESS, UNMIXED_RHAT, Convergence
+from facsem.sampling.convergence import UNMIXED_RHAT, Convergence, Limits, limits
 from facsem.sampling.settings import Settings
 
-_WARM_UP = 250  # unless BURN is given
+_WARM_UP, _IMPUTATION_WARM_UP = 250, 100  # unless BURN is given
 # These are over all chains.
-_FIRST_ROUND = 2000
+_FIRST_ROUND, _FIRST_IMPUTATION_ROUND = 2000, 600
 _LONGEST, _SHORTEST_CAP = 400_000, 8000
 _LONGEST_ON_COURSE = 60_000  # whatever the cost, for a run that will converge by then
 _BUDGET = 200e6  # microseconds, by the steps' own estimates, after which an automatic run stops
 _MOST_STORED_UNASKED = 40_000_000  # numbers
 
 
-def least_ess(settings: Settings) -> int:
-    """The effective sample size to reach. Many imputations need more, to be independent."""
-    return max(LEAST_ESS, 3 * settings.imputations)
+def goal(settings: Settings) -> Limits:
+    """The limits at which a run stops. Many imputations need more draws, to be independent."""
+    own = limits(settings)
+    return own._replace(ess=max(own.ess, 3 * settings.imputations))
 
 
 def _first_round(settings: Settings) -> int:
-    return max(settings.per_chain(_FIRST_ROUND), 100, settings.least_length)
+    draws = _FIRST_IMPUTATION_ROUND if settings.only_imputes else _FIRST_ROUND
+    return max(settings.per_chain(draws), 100, settings.least_length)
 
 
 @dataclass
@@ -39,7 +41,8 @@ class Schedule:
 
     @classmethod
     def of(cls, settings: Settings) -> "Schedule":
-        tuning = _WARM_UP if settings.burn is None else settings.burn
+        usual = _IMPUTATION_WARM_UP if settings.only_imputes else _WARM_UP
+        tuning = usual if settings.burn is None else settings.burn
         if settings.iterations:
             return cls(tuning, max(settings.per_chain(settings.iterations), settings.least_length))
         return cls(tuning, _first_round(settings), origin=tuning)

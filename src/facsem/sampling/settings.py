@@ -26,6 +26,7 @@ class Settings:
     group: int = 0  # each group of BYGROUP has streams of its own
     averaged: int = 0  # draws of the missing cells, for their means and variances
     keeps_warm_up: bool = False
+    only_imputes: bool = False  # then the completed data must converge, and not every coefficient
 
     def generator(self, *stream: int) -> np.random.Generator:
         return generator(self.seed, *stream, *[self.group] * bool(self.group))

@@ -100,7 +100,9 @@ class Checkpoint:
         trees = self._trees[len(self.finished) :]
         runs = [records.run_from(*each) for each in zip(trees, models, strict=False)]
         for run in runs:
-            theirs = asdict(replace(run.settings, jobs=settings.jobs, progress=settings.progress))
+            # The stopping rule is no choice of the user's: an earlier version's may differ.
+            free = {name: getattr(settings, name) for name in ("jobs", "progress", "only_imputes")}
+            theirs = asdict(replace(run.settings, **free))
             if odd := [name for name, value in asdict(settings).items() if theirs[name] != value]:
                 raise self._of_another(f"run, which differs in {listed(odd)}")
         return runs

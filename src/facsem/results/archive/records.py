@@ -26,6 +26,7 @@ from facsem.model.structure import Model
 from facsem.results.archive.cells import cell_from, cell_tree
 from facsem.results.archive.frames import frame_from, frame_tree
 from facsem.results.archive.migrations import with_present_names
+from facsem.sampling.completed_moments import moments
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.modes import Search
 from facsem.sampling.run import Run, reported_values, with_values
@@ -93,10 +94,10 @@ def recipe_from(tree: Tree) -> Recipe:
     return replace(recipe, has_plain_arrows=has_plain_arrows(tree))
 
 
-def _named_values(model: Model) -> Iterator[tuple[str, Expr]]:
+def _named_values(model: Model, settings: Settings) -> Iterator[tuple[str, Expr]]:
     yield from ((f"parameter|{each.key}", each) for each in model.parameters)
     seen = Counter[str]()
-    for row in model.quantities:
+    for row in (*model.quantities, *(moments(model) if settings.only_imputes else ())):
         seen[name := f"{row.outcome}|{row.kind}|{row.term}"] += 1
         yield f"quantity|{name}|{seen[name]}", row.value
     for number, test in enumerate(model.wald_tests, 1):
@@ -130,8 +131,8 @@ def run_tree(run: Run) -> Tree:
         "settings": asdict(run.settings),
         "schedule": asdict(run.schedule),
         "held": [[each.key, value] for each, value in run.layout.held.items()],
-        "draws": _by_name(_named_values(model), run.draws),
-        "warm_up_draws": _by_name(_named_values(model), run.warm_up_draws),
+        "draws": _by_name(_named_values(model, run.settings), run.draws),
+        "warm_up_draws": _by_name(_named_values(model, run.settings), run.warm_up_draws),
         "scores": _by_name(_named_scores(model), run.score_moments),
         "imputations": [_snapshot_tree(each) for each in run.snapshots],
         "plan": run.plan,
@@ -143,7 +144,8 @@ def run_tree(run: Run) -> Tree:
 
 def run_from(tree: Tree, model: Model) -> Run:
     tree = with_present_names(tree, model)
-    settings, draws = Settings(**tree["settings"]), _by_value(_named_values(model), tree["draws"])
+    settings = Settings(**tree["settings"])
+    draws = _by_value(_named_values(model, settings), tree["draws"])
     if lost := [each.key for each in model.parameters if each not in draws]:
         raise FacsemError(f"the saved fit has no draws of {listed(lost)}; fit the model again")
     # A row that the saving version did not report is computed now, unless it needs each draw's
@@ -176,7 +178,7 @@ def run_from(tree: Tree, model: Model) -> Run:
         cells,
         [snapshot(each) for each in tree["imputations"]],
         (),
-        _by_value(_named_values(model), tree["warm_up_draws"]),
+        _by_value(_named_values(model, settings), tree["warm_up_draws"]),
         tree["plan"],
         tree["chains"],
         tree.get("diverging", np.zeros((settings.chains, 0), bool)),
