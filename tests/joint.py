@@ -57,6 +57,7 @@ class Case:
     commands: dict = field(default_factory=dict)
     fallback: bool = False
     noncentred: bool = False  # whether latents may follow the parameters, in place of other steps
+    draws: dict = field(default_factory=dict, init=False)  # exact ones, by their number
 
 
 def stages(layout, entries):
@@ -75,17 +76,25 @@ def stages(layout, entries):
     assert not waiting
 
 
-def _exact_draws(case, layout, whole, count, rng):
-    model = layout.written
-    for _ in range(count):
-        values = case.prior(rng)
-        assert set(values) == {each.key for each in model.parameters}
-        given = model.start | {each: values[each.key] for each in model.parameters}
-        point = simulate(model, given, model.design, rng)
-        # The censored cells stay the same ones, and show on which side of their limits they lie.
-        for each in (each for each in model.variables.values() if each.censoring):
-            point[each.side] = each.censored * np.sign(point[each.column] - point[each.limit])
-        yield whole.state(point, rng)
+def _exact_point(case, model, rng):
+    values = case.prior(rng)
+    assert set(values) == {each.key for each in model.parameters}
+    given = model.start | {each: values[each.key] for each in model.parameters}
+    point = simulate(model, given, model.design, rng)
+    # The censored cells stay the same ones, and show on which side of their limits they lie.
+    for each in (each for each in model.variables.values() if each.censoring):
+        point[each.side] = each.censored * np.sign(point[each.column] - point[each.limit])
+    return point
+
+
+def _exact_draws(case, model, whole, count, rng):
+    """States at exact draws. Simulating takes the longest, so a case keeps them for its faults."""
+    if count not in case.draws:
+        own = np.random.default_rng(20261221)
+        points = [_exact_point(case, model, own) for _ in range(count)]
+        case.draws[count] = {key: np.array([each[key] for each in points]) for key in points[0]}
+    draws = case.draws[count]
+    return [whole.state({key: draws[key][k] for key in draws}, rng) for k in range(count)]
 
 
 def statistics(layout, states):
@@ -120,9 +129,9 @@ def statistics(layout, states):
     return np.array([each.mean(axis=1) for each in parts])
 
 
-def run(case, count=2500):
-    """The largest z statistic of each stage of the plan, by its number and methods."""
-    rng = np.random.default_rng(20261221)
+def run(case, count=2500, method=""):
+    """The largest z statistic of each stage of the plan that has this method, by its name."""
+    rng = np.random.default_rng(1)
     layout = Layout(build(case.text, pd.DataFrame(case.columns), **case.commands))
     with mock.patch.object(
         latent_planner,
@@ -136,16 +145,18 @@ def run(case, count=2500):
     whole = Sweep(layout, entries)
     found = {}
     with np.errstate(all="ignore"):
-        (tuning,) = _exact_draws(case, layout, whole, 1, rng)
+        tuning, *before = _exact_draws(case, layout.written, whole, count + 1, rng)
         tune([step for stage in steps for step in stage], tuning)
-        before = list(_exact_draws(case, layout, whole, count, rng))
         reference = statistics(layout, before)
         for number, (stage, own) in enumerate(zip(stages(layout, entries), steps, strict=True)):
+            name = f"{number}: {' + '.join(each.method for each in stage)}"
+            if method not in name:
+                continue
             change = statistics(layout, [after(own, state) for state in before]) - reference
             assert np.mean(abs(change).max(axis=0) > 1e-9) > 0.3, "the step hardly ever moves"
             change = change[abs(change).max(axis=1) > 1e-9]
             z = change.mean(axis=1) / change.std(axis=1) * np.sqrt(count)
-            found[f"{number}: {' + '.join(each.method for each in stage)}"] = abs(z).max()
+            found[name] = abs(z).max()
     return found
 
 

@@ -725,5 +725,5 @@ FAULTS = [
 @pytest.mark.parametrize(("name", "fault", "method"), FAULTS)
 def test_a_broken_step_is_caught(monkeypatch, name, fault, method):
     fault(monkeypatch)
-    found = joint.run(CASES[name])
-    assert max(z for stage, z in found.items() if method in stage) > joint.LIMIT, found
+    found = joint.run(CASES[name], method=method)
+    assert max(found.values()) > joint.LIMIT, found
