@@ -88,17 +88,18 @@ def prior_ignored(patch):
     after_init(patch, PriorTape, lambda self: setattr(self, "_terms", self._terms[:0]))
 
 
-def wrong_scale_jacobian(patch):
+def no_jacobian_or_proposal_term(patch):
     def spoil(step):
         step._responses[:, 1] += 3
 
     after_init(patch, normal_sequence.Regressions, spoil)
+    patch.setattr(normal_sequence.Cells, "adapt", lambda x, *_: setattr(x, "_is_searching", True))
 
 
 @pytest.mark.parametrize(
     ("name", "fault", "methods"),
     [
-        ("rows", wrong_scale_jacobian, ["regressions"]),
+        ("rows", no_jacobian_or_proposal_term, ["regressions", "cells"]),
         ("clusters", prior_ignored, ["regressions", "cells", "interwoven"]),
     ],
 )

@@ -54,6 +54,7 @@ class Responses(NamedTuple):
 
     equations: Ints
     counts: Ints  # of each one's thresholds
+    anchors: Ints  # the threshold that is nearest its median, and so is best known
     gap_slots: IntMatrix  # of the logarithms of the distances between those
     starts: IntMatrix  # where each category begins in `units`
     units: Ints
@@ -117,13 +118,17 @@ def _set_intervals(responses: Responses, r: int, point: int) -> None:
 def _evaluate(responses: Responses, r: int, point: int) -> tuple[float, float]:
     """The log likelihood at a point, and the log determinant of the metric there.
 
-    A point's coordinates are the first threshold and the logarithms of the gaps, in conditional
-    SDs. This leaves the metric's Cholesky factor, and the gradient.
+    A point's coordinates are its anchor and the logarithms of the gaps, in conditional SDs. This
+    leaves the metric's Cholesky factor, and the gradient.
     """
     count, starts, own = responses.counts[r], responses.starts[r], responses.points[point]
     cuts, slopes, diagonal, beside = own[_CUTS], own[_SLOPES], own[_DIAGONAL], own[_BESIDE]
-    for k in range(count):
-        cuts[k] = cuts[k - 1] + math.exp(own[_COORDINATES, k]) if k else own[_COORDINATES, 0]
+    anchor = responses.anchors[r]
+    cuts[anchor] = own[_COORDINATES, 0]
+    for k in range(anchor + 1, count):
+        cuts[k] = cuts[k - 1] + math.exp(own[_COORDINATES, k])
+    for k in range(anchor, 0, -1):
+        cuts[k - 1] = cuts[k] - math.exp(own[_COORDINATES, k])
     _set_intervals(responses, r, point)
     rows, size = responses.rows, starts[count + 1] - starts[0]
     tails, masses = rows[_TAILS + 2 * point], rows[_TAILS + 2 * point + 1]
@@ -143,14 +148,22 @@ def _evaluate(responses: Responses, r: int, point: int) -> tuple[float, float]:
             bend += at_lower[i] * (at_lower[i] - cut + centres[i])
         slopes[k], diagonal[k], beside[k] = slope, bend, cross if k else 0.0
     metric, slope, bend = responses.metrics[point], 0.0, 0.0
-    for k in range(count - 1, -1, -1):  # a coordinate moves its own threshold and all above it
+    for k in range(count - 1, -1, -1):  # first for moves of a threshold with all above it
         slope += slopes[k]
         bend += diagonal[k] + (2 * beside[k + 1] if k + 1 < count else 0.0)
-        rate = cuts[k] - cuts[k - 1] if k else 1.0
-        # The constants are for a gap's Jacobian, and bound a step where the data say nothing.
-        slopes[k], metric[k, k] = rate * slope + (k > 0), rate * rate * bend + (1.0 if k else 0.25)
+        slopes[k], metric[k, k] = slope, bend
         for j in range(k):
-            metric[k, j] = rate * (cuts[j] - cuts[j - 1] if j else 1.0) * (bend + beside[k])
+            metric[k, j] = bend + beside[k]
+    for k in range(count - 1, 0, -1):  # a gap below the anchor moves the thresholds below it
+        gap, is_below = cuts[k] - cuts[k - 1], k <= anchor
+        with_all = metric[k, 0] - is_below * bend
+        for j in range(1, k + 1):
+            cell = metric[k, j] - is_below * metric[j, 0] - (j <= anchor) * with_all
+            metric[k, j] = gap * (cuts[j] - cuts[j - 1]) * cell
+        slopes[k], metric[k, 0] = gap * (slopes[k] - is_below * slope), gap * with_all
+        slopes[k] += 1  # for the gap's Jacobian
+        metric[k, k] += 1
+    metric[0, 0] += 0.25  # which bounds a step where the data say nothing
     return found[0], cholesky(metric, count)
 
 
@@ -216,12 +229,16 @@ def draw_responses(
     for r in range(responses.equations.size):
         e, count, slots = responses.equations[r], responses.counts[r], responses.gap_slots[r]
         sd, mean = _set_centres(layer, responses, r, cells), layer.variables[e, MEAN]
-        for k in range(count):
-            here[k] = state[slots[k - 1]] - math.log(sd) if k else 0.0
+        here[0] = 0.0
+        for k in range(1, count):
+            here[k] = state[slots[k - 1]] - math.log(sd)
+            here[0] += math.exp(here[k]) if k <= responses.anchors[r] else 0.0
         before, old_determinant = _evaluate(responses, r, 0)
-        # Now and then a short step, which passes where the normal approximation is poor.
-        own = uniforms[responses.units.size + 2 * r :]
-        pull = 1 - own[0] ** 3
+        # Steps are of random length, and shorter where sparse categories make the target skewed.
+        own, skewness = uniforms[responses.units.size + 2 * r :], 0.15
+        for k in range(count + 1):
+            skewness += 0.5 / (1 + responses.starts[r, k + 1] - responses.starts[r, k])
+        pull = (1 - own[0]) ** skewness
         for k in range(count):
             there[k] = responses.points[0, _SLOPES, k]
         newton_step(responses.metrics[0], count, there, pull, noise[r])
@@ -232,7 +249,7 @@ def draw_responses(
         correction -= _log_proposal(responses, count, 0, pull)
         if is_searching and correction < 0:
             correction = 0.0
-        shift = sd * there[0]  # which brings the first threshold back to 0
+        shift = sd * responses.points[1, _CUTS, 0]  # which brings the first threshold back to 0
         for k in range(1, count):
             state[slots[k - 1]] = there[k] + math.log(sd)
         rescale(layer, e, 1.0, shift, state)

@@ -118,6 +118,7 @@ class Cells(_LayerStep):
         self._responses = sequence_cells.Responses(
             ints(numbers),
             ints(len(each) + 1 for each in gaps),
+            np.zeros(len(numbers), np.int64),
             _padded(gaps, 1),
             np.zeros((len(numbers), most + 2), np.int64),
             np.zeros(sum(int((~missing[e]).sum()) for e in numbers), np.int64),
@@ -148,6 +149,10 @@ class Cells(_LayerStep):
             order = np.argsort(categories, kind="stable")
             starts[:] = end + np.searchsorted(categories[order], np.arange(starts.size))
             responses.units[end : end + units.size], end = units[order], end + units.size
+        for r, (starts, count) in enumerate(zip(responses.starts, responses.counts, strict=True)):
+            responses.anchors[r] = np.abs(
+                2 * starts[1 : count + 1] - starts[0] - starts[-1]
+            ).argmin()
 
     def find_mode(self, state: State) -> None:
         self._is_searching = True
