@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import build, quick, survey
+from scipy import stats
 
 from facsem.algebra.expressions import evaluate, walk
 from facsem.model.priors.shrinkage import shrunk_submodels
@@ -75,3 +76,28 @@ def test_only_a_level_with_too_few_units_is_shrunk():
     model = build(fcs(data), data.assign(id=data.index // 20), clusterid="id")
     assert {each.variable.level for each in shrunk_submodels(model)} == {1}
     assert not shrunk_submodels(build(fcs(data), data[:20], defaults="blimp"))
+
+
+def log_prior(model, values):
+    point = model.start | {x: values[x.key] for x in model.parameters if x.key in values}
+    return sum(evaluate(each.log_density, point) for each in model.priors)
+
+
+def test_the_slopes_of_a_latent_response_are_jointly_t():
+    data = survey(missing=0.1)
+    model = build("FCS: x m d", data, ordinal="d")
+    points = np.array([[0.1, -0.2], [3.0, 1.5]])
+    found = [log_prior(model, {"d ~ x": a, "d ~ m": b}) for a, b in points]
+    law = stats.multivariate_t(shape=np.diag(1 / data[["x", "m"]].var(ddof=0)), df=3)
+    assert np.diff(found) == pytest.approx(np.diff(law.logpdf(points)), abs=0.01)
+
+
+def test_a_slope_on_a_cluster_mean_is_scaled_by_its_residual_sd():
+    data = survey(missing=0.1).assign(id=np.arange(200) // 10)
+    model, slope = build("FCS: x m", data, clusterid="id"), "m.mean[id] ~ x.mean[id]"
+    found = [
+        [log_prior(model, {slope: b, "var(x.mean[id])": variance}) for b in (0, 10)]
+        for variance in (0.01, 1.01)
+    ]
+    # The intercept's prior holds the slope too, but not the variance.
+    assert np.diff(np.diff(found).ravel()) == pytest.approx(-50 / (25 * data.m.var(ddof=0)))

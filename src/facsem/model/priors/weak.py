@@ -40,6 +40,7 @@ _RESIDUAL_SHARE, _RESIDUAL_LOG_SD = 0.7, 0.75
 # A random effect is a part of its outcome's spread. A half-t on the whole of it would overstate
 # the variance among a few clusters by half a posterior SD, at the usual intraclass correlations.
 _RANDOM_EFFECT_SHARE = 0.5
+_JOINT_SLOPES_DF = 3
 
 Powers = list[tuple[Expr, float]]  # a product of powers of positive values
 
@@ -217,6 +218,7 @@ class _WeakPriors:
                 for key in self._units.set_by(value, terms.equation(latent)):
                     self._log_jacobians[key].append(_log_powers(prior_sd(monomial), -1))
 
+        joint, is_joint = dict[Expr, Expr](), self._has_joint_slopes(predictor)
         for monomial, value in terms.rotated_polynomial(predictor).items():
             owner = owners.get(monomial, ZERO)
             if owner in self._given or terms.loaded_latent(predictor, monomial):
@@ -227,7 +229,29 @@ class _WeakPriors:
                 value = value - location
             score = terms.with_given_fixed(shared(value), submodel) / prior_sd(monomial)
             sharing = min((self._groups[x] for x in leaves("parameter", owner)), default=0)
-            self._add("scores", score * max(sharing, 1) ** -0.5, owner)
+            if monomial and is_joint and sharing < 2:
+                joint[owner] = shared(predictor.slope_sd * score)
+            else:
+                self._add("scores", score * max(sharing, 1) ** -0.5, owner)
+        if joint:
+            squares = total(each * each for each in joint.values()) * (1 / _JOINT_SLOPES_DF)
+            power = -0.5 * (_JOINT_SLOPES_DF + len(joint))
+            self._add("others", power * log(1 + squares), next(iter(joint)))
+            self._texts |= dict.fromkeys(
+                joint, f"multivariate t({_JOINT_SLOPES_DF}) when standardized"
+            )
+
+    def _has_joint_slopes(self, predictor: LinearPredictor) -> bool:
+        """Whether it is the predictor model's regression of a latent response or of its mean.
+
+        Categories hardly tell a large R2 from one of 1. Independent priors on several slopes put
+        nearly all their mass there, and the posterior would follow. A multivariate t does not.
+        """
+        if not predictor.submodel.automatic or len(predictor.terms) < 3:
+            return False
+        loaded = self.terms.loadings.get(predictor.equation.response, {})
+        owners = [predictor.submodel, *(each.submodel for each, _ in loaded)]
+        return any(each.automatic and each.family.has_latent_responses for each in owners)
 
     def _coefficient_text(self, predictor: LinearPredictor, monomial: Monomial, sd: Expr) -> str:
         location = self.terms.outcome(predictor).location

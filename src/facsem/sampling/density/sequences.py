@@ -189,8 +189,13 @@ class RegressionSequence:
         return constants
 
     def _normal_priors(self) -> np.ndarray:
-        """Each coefficient's prior mean and precision, with the others at their start values."""
+        """Each coefficient's prior mean and precision, with the others at their start values.
+
+        One whose prior is not normal gets a weak one, which keeps its proposal proper.
+        """
         found, point = np.zeros((2, *self.slots.shape)), dict(self.layout.model.start)
+        spreads = [np.var(evaluate(x, point)) for x in (*self.fixed, *self.numbers)]
+        found[1] = np.outer(1 / np.array(spreads[len(self.fixed) :]), spreads) / 4
         for prior in (each for each in self.layout.model.priors if each.scores):
             if (place := self._coefficients.get(value := prior.parameters[0])) and prior.scores:
                 start, point[value] = point[value], np.array([0.0, 1.0])
