@@ -116,7 +116,10 @@ class Dataset:
         return series.mask(is_blank) if is_blank.any() else series
 
     def is_boolean(self, name: str) -> bool:
-        return types.infer_dtype(self.labels(name).dropna().astype(object)) == "boolean"
+        labels = self.labels(name)
+        if types.is_float_dtype(labels.dtype) or types.is_integer_dtype(labels.dtype):
+            return False
+        return types.infer_dtype(labels.dropna().astype(object)) == "boolean"
 
     def coded(self, name: str) -> Coded:
         """Return a column as numbers. Text becomes the positions of its sorted categories."""

@@ -87,7 +87,13 @@ class LinearForm:
                 paths[..., i, j] += evaluate(coefficient, point) * (row or {}).get(regressor, 1.0)
         for (i, j), value in self.residual_covariances.items():
             residuals[..., i, j] = residuals[..., j, i] = evaluate(value, point)
-        effects = np.linalg.inv(np.eye(size) - paths)
+        # (I - B)^-1 differs from I only in the columns of the responses that predict others.
+        sources = sorted({each.source for each in self.paths if each.source is not None})
+        outgoing = paths[..., sources]
+        paths[..., sources] = outgoing @ np.linalg.inv(
+            np.eye(len(sources)) - outgoing[..., sources, :]
+        )
+        effects = paths + np.eye(size)
         return Moments(effects @ slopes, effects, residuals)
 
     def estimable(self, point: Point, slopes: Any, covariances: Any) -> np.ndarray:

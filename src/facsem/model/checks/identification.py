@@ -141,6 +141,8 @@ def _check_rank(models: Sequence[Model], remarks: Remarks) -> int | None:
         forms = [linear_form(model) for model in models]
     except NotLinear:
         return None
+    if len(models) == 1 and (surplus := rank.overidentification(models[0], forms[0])) is not None:
+        return surplus
     parameters = list(dict.fromkeys(each for form in forms for each in form.parameters))
     if (blocks := rank.highest_rank_jacobians(models, forms, parameters)) is None:
         if parameters and any(model.latents for model in models):

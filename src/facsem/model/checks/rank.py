@@ -4,6 +4,7 @@ The rank is the same at almost every point, so it is taken at a random one, what
 scales. Derivatives come by complex steps, which lose no digits.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
@@ -17,6 +18,7 @@ from facsem.model.structure import Model, Point
 
 _STEP = 1e-30
 _BATCH = 32  # parameters at a time, each of which takes its own copy of the model's matrices
+_MOST_ENTRIES = 80_000  # of a matrix, in all those copies
 _TOLERANCE = 1e-11  # of a singular value, when each parameter's column has a length of 1
 _RANGES = {"variance": (0.7, 1.5), "correlation": (0.05, 0.25), "covariance": (0.05, 0.25)}
 _MOST_WORK = 4e8  # parameters times the cube of the responses: about two seconds
@@ -24,12 +26,15 @@ _MOST_PARAMETERS = 2000  # of all groups together
 
 
 def differentiate(
-    function: Callable[[Point], np.ndarray], point: Point, parameters: Sequence[Expr]
+    function: Callable[[Point], np.ndarray],
+    point: Point,
+    parameters: Sequence[Expr],
+    at_once: int = _BATCH,
 ) -> np.ndarray:
     """Return the Jacobian by complex steps. Its last axes are the values and the parameters."""
     steps, parts = 1j * _STEP * np.eye(len(parameters)), []
     here = {key: np.asarray(value)[..., None] for key, value in point.items() if not key.by_row}
-    for batch in np.split(steps, range(_BATCH, len(steps), _BATCH), axis=1):
+    for batch in np.split(steps, range(at_once, len(steps), at_once), axis=1):
         moved = {key: here[key] + step for key, step in zip(parameters, batch, strict=True)}
         with np.errstate(all="ignore"):
             parts.append(np.swapaxes(function(here | moved).imag, -1, -2) / _STEP)
@@ -40,7 +45,8 @@ def null_space(jacobian: Matrix) -> Matrix:
     """Return a basis of the null space, with a row for each direction in the parameters."""
     lengths = np.linalg.norm(jacobian, axis=0)
     scaled = jacobian / np.where(lengths > 1e-13, lengths, np.inf)
-    square = np.vstack([np.linalg.qr(scaled, mode="r"), np.zeros((lengths.size, lengths.size))])
+    square = np.asarray(np.linalg.qr(scaled, mode="r"))
+    square = np.pad(square, [(0, lengths.size - len(square)), (0, 0)])
     _, sizes, directions = np.linalg.svd(square, full_matrices=False)
     return np.asarray(directions[sizes < _TOLERANCE])
 
@@ -110,6 +116,42 @@ def is_plain(model: Model, form: LinearForm) -> bool:
     return len(model.design.levels) == 1 and not form.multipliers
 
 
+def _is_within_reach(model: Model, form: LinearForm) -> bool:
+    work = len(form.parameters) * len(form.submodels) ** 3 * (1 if is_plain(model, form) else 6)
+    return 0 < work <= _MOST_WORK and bool(form.manifest)
+
+
+def overidentification(model: Model, form: LinearForm) -> int | None:
+    """Return the degrees of freedom of a model of many variables, if a short test identifies it.
+
+    The test replaces the correlations by a few random sums of them, so that the Jacobian does not
+    grow with the cube of the variables. That can only lower its rank, so a full rank is a proof.
+    """
+    size, pairs = len(form.parameters), math.comb(len(form.manifest), 2)
+    if pairs < 3 * size or not (is_plain(model, form) and _is_within_reach(model, form)):
+        return None
+    rng = np.random.default_rng(0)
+    weights, starts = rng.normal(size=pairs), np.arange(size) * pairs // size
+    order = rng.permutation(pairs) - pairs  # the correlations come last
+
+    def summed(at: Point) -> np.ndarray:
+        moments = _single_level_moments(form, at)
+        sums = np.add.reduceat(moments[..., order] * weights, starts, axis=-1)
+        return np.concatenate([moments[..., :-pairs], sums], axis=-1)
+
+    point = next(_points([model], form.parameters, rng))
+    at_once = min(max(_MOST_ENTRIES // len(form.submodels) ** 2, 1), _BATCH)
+    jacobian = differentiate(summed, point, form.parameters, at_once)
+    if not (form.seen_together.all() and _is_defined(jacobian)) or len(null_space(jacobian)):
+        return None
+    return len(jacobian) - len(starts) + pairs - size
+
+
+def _is_defined(jacobian: Matrix) -> bool:
+    """False if a root of a negative variance was taken."""
+    return bool(np.all(np.abs(jacobian) < 1e-12 / _STEP))
+
+
 def highest_rank_jacobians(
     models: Sequence[Model], forms: Sequence[LinearForm], parameters: Sequence[Expr]
 ) -> list[Matrix] | None:
@@ -118,10 +160,8 @@ def highest_rank_jacobians(
     Return None if the model is too large, or its moments are undefined at every trial point.
     """
     groups, position = [*zip(models, forms, strict=True)], {x: k for k, x in enumerate(parameters)}
-    for model, form in groups:
-        work = len(form.parameters) * len(form.submodels) ** 3 * (1 if is_plain(model, form) else 6)
-        if not (0 < work <= _MOST_WORK and form.manifest and len(parameters) <= _MOST_PARAMETERS):
-            return None
+    if len(parameters) > _MOST_PARAMETERS or not all(map(_is_within_reach, models, forms)):
+        return None
     rng, found = np.random.default_rng(0), list[tuple[int, int, list[Matrix]]]()
     for point in _points(models, parameters, rng):
         blocks = []
@@ -132,7 +172,7 @@ def highest_rank_jacobians(
             blocks.append(np.zeros((len(own), len(parameters))))
             blocks[-1][:, [position[each] for each in form.parameters]] = own
         jacobian = np.vstack(blocks)
-        if np.all(np.abs(jacobian) < 1e-12 / _STEP):  # else a root of a negative variance was taken
+        if _is_defined(jacobian):
             found.append((len(null_space(jacobian)), len(found), blocks))
             if found[-1][0] == 0 or len(found) == 2:
                 break
