@@ -216,7 +216,7 @@ def fit(
     chains : int, optional
         The number of chains; 4 by default.
     burn : int, optional
-        The number of warm-up sweeps of each chain; 250 by default.
+        The number of warm-up sweeps of each chain. By default 250, or fewer if that will do.
     iterations : int, optional
         The number of kept draws, over all chains. By default the run stops at convergence.
     imputations : int, optional

@@ -11,6 +11,7 @@ import facsem
 from facsem.sampling import curvature, schedule, workers
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.systems import Density
+from facsem.sampling.packing import Packing
 from facsem.sampling.planning.plan import Sweep
 from facsem.sampling.snapshots import ImputationSnapshots
 from facsem.sampling.state import State
@@ -120,7 +121,7 @@ def test_a_metric_is_found_where_the_fast_eigenvalue_method_fails(monkeypatch):
 
     monkeypatch.setattr(np.linalg, "eigh", fail)
     hessian = np.array([[2.0, 1], [1, 3]])
-    axes, _ = curvature.whitened(np.eye(2), hessian, np.full(2, np.inf))
+    axes, _ = curvature.whitened(np.eye(2), hessian, np.full(2, np.inf), Packing(2))
     np.testing.assert_allclose(axes @ hessian @ axes.T, np.eye(2), atol=1e-12)
 
 
@@ -164,9 +165,15 @@ def test_a_metric_with_blocks_whitens_a_normal_density_in_few_probes():
         calls.append(point)
         return -0.5 * point @ precision @ point, -precision @ point
 
-    factor = 0.3 * np.eye(10)
+    packing = Packing(2, [*map(len, blocks)])
+    factor = packing.diagonal(np.full(10, 0.3))
     for _ in range(2):  # the second time, the shared rows are dense
-        hessian = curvature.curvature(evaluate, np.zeros(10), factor, blocks)
-        factor = curvature.whitened(factor, hessian, np.full(10, np.inf), blocks)[0]
-        assert factor.T @ factor == pytest.approx(np.linalg.inv(precision))
-    assert len(calls) == 2 * 2 * (2 + 3) and not factor[2:5, 5:].any()
+        hessian = curvature.curvature(evaluate, np.zeros(10), factor, packing)
+        factor = curvature.whitened(factor, hessian, np.full(10, np.inf), packing)[0]
+        for each in (factor, packing.triangular(factor)):
+            whole = np.array([packing.displacement(each, unit) for unit in np.eye(10)])
+            assert whole.T @ whole == pytest.approx(np.linalg.inv(precision))
+            assert packing.whiten(each, precision[0]) == pytest.approx(whole @ precision[0])
+        for own, (row, start, end) in zip(whole, packing.spans(True), strict=True):
+            assert np.array_equal(own[own != 0], np.trim_zeros(each[row, start:end]))
+    assert len(calls) == 2 * 2 * (2 + 3) and factor.shape == (2 + 3, 10)

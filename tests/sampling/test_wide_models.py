@@ -4,12 +4,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import build
+from scipy import signal
 
+from facsem import ScriptError
+from facsem.model.checks import rank
+from facsem.model.linear_form import linear_form
 from facsem.sampling import curvature
 from facsem.sampling.density import systems
 from facsem.sampling.density.layout import Layout
+from facsem.sampling.packing import Packing
 from facsem.sampling.planning.plan import Sweep
 from facsem.sampling.planning.planner import choose_steps
+from facsem.sampling.schedule import Schedule
+from facsem.sampling.settings import Settings
 from facsem.sampling.steps import indicators
 
 TEXT = "f -> v0:v7; g -> v7:v13; g ~ f x; v0 ~~ v1; v2 ~ x;"
@@ -66,6 +73,35 @@ def test_one_ill_fitting_direction_among_many_is_found(odd, expected):
     def evaluate(point):
         return -0.5 * point @ precision @ point, -precision @ point
 
-    assert curvature.misfit(evaluate, np.ones(100), np.eye(100)) == pytest.approx(
+    assert curvature.misfit(evaluate, np.ones(100), np.eye(100), Packing(100)) == pytest.approx(
         expected, rel=0.02
     )
+
+
+def test_the_short_test_of_identification_passes_only_what_is_identified():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(100, 1)) + rng.normal(size=(100, 24))).add_prefix("v")
+    model = build("f -> v0:v21; g -> v22 v23; f ~~ g;", data, latent="f g")
+    assert rank.overidentification(model, linear_form(model)) == 24 * 25 // 2 - (22 + 24 + 3)
+    with pytest.raises(ScriptError, match="not identified"):
+        build("f -> v0:v21; g -> v22 v23; f ~~ g; v22 ~~ v23;", data, latent="f g")
+
+
+@pytest.mark.parametrize(
+    ("carry", "cost", "controls", "sweeps"),
+    [
+        (0.2, 1000, {}, 100),
+        (0.97, 1000, {}, 250),
+        (0.2, 50, {}, 250),
+        (0.2, 1000, {"burn": 250}, 250),
+        (0.2, 1000, {"iterations": 400}, 250),
+    ],
+)
+def test_only_a_costly_automatic_run_that_mixes_quickly_warms_up_less(
+    carry, cost, controls, sweeps
+):
+    trace = np.random.default_rng(0).normal(size=(60, 100))
+    trace[:, 0] = signal.lfilter([1], [1, -carry], trace[:, 0])
+    settings = Settings(1, **controls)
+    (schedule := Schedule.of(settings)).fit_warm_up(settings, trace, cost)
+    assert schedule.warm_up == sweeps

@@ -1,8 +1,8 @@
 """How facsem's time and memory grow, each beside its limit. It needs Linux and an idle machine.
 
-rows, items, clusters: the CPU time of a kept sweep of one chain on one core, and the most memory
-that the data and the fit allocate, at one size and at ten times that. Neither may grow more than
-12 times.
+rows, items, clusters, groups: the CPU time of a kept sweep of one chain on one core, and the most
+memory that the data and the fit allocate, at one size and at ten times that. Neither may grow more
+than 12 times.
 
 cores: the median wall time of three whole fits of two chains, on one core and on two. Two must be
 at least 1.7 times as fast.

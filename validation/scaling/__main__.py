@@ -8,7 +8,7 @@ from validation import scaling
 from validation.command_line import chosen, parser_for
 from validation.scaling import growth, whole_fits, workloads
 
-PARTS = ["rows", "items", "clusters", "cores"]
+PARTS = ["rows", "items", "clusters", "groups", "cores"]
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -33,6 +33,7 @@ CASES = [
     Case("items", workloads.incomplete_factor, {"rows": 2000, "items": 10}),
     Case("clusters", workloads.random_slopes, {"clusters": 1000}),
     Case("clusters", workloads.dsem, {"clusters": 200}),
+    Case("groups", workloads.grouped_factor, {"groups": 5}),
 ]
 
 

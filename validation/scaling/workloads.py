@@ -50,6 +50,15 @@ def dsem(clusters: int) -> facsem.Model:
     )
 
 
+def grouped_factor(groups: int) -> facsem.Model:
+    """Scalar invariance, with 200 rows in each group."""
+    data = simulations.incomplete_cfa(_rng(), 200 * groups)
+    data["site"] = np.arange(len(data)) % groups
+    return facsem.Model(
+        "f -> item1:item6;", data, latent="f", group="site", equal="loadings intercepts"
+    )
+
+
 def unjudged_fit(model: facsem.Model, **controls: Any) -> facsem.Fit:
     """Of a set length, which need not be enough to converge."""
     with warnings.catch_warnings(action="ignore", category=facsem.FacsemWarning):

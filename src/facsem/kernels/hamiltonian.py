@@ -33,7 +33,7 @@ class Dynamics(NamedTuple):
     """The metric, limits and work arrays of one Hamiltonian step."""
 
     metric_factor: Matrix  # F: each row is one standard deviation along an axis of the target
-    spans: IntMatrix  # where each row's nonzero entries start and end
+    spans: IntMatrix  # for each row of F: where it is stored, and the range of its nonzero entries
     max_displacements: Vector  # how far one path may take each coordinate
     scratch: Matrix  # two vectors
     diverging: Vector  # one number: 1 if the last path diverged, and else 0
@@ -48,8 +48,8 @@ def kick(momentum: Vector, size: float, dynamics: Dynamics, gradient: Vector) ->
     velocity = dynamics.scratch[1]
     fill(velocity, 0.0)
     for i in range(momentum.size):
-        start, end = dynamics.spans[i, 0], dynamics.spans[i, 1]
-        axis = dynamics.metric_factor[i, start:end]
+        start, end = dynamics.spans[i, 1], dynamics.spans[i, 2]
+        axis = dynamics.metric_factor[dynamics.spans[i, 0], start:end]
         momentum[i] += size * dot(axis, gradient[start:])
         add_scaled(velocity[start:end], momentum[i], axis)
 

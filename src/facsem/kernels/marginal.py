@@ -22,7 +22,7 @@ from facsem.kernels.compile import inner, kernel
 from facsem.kernels.linear import TILE, Cells, add_scaled, cholesky, dot, fill, invert
 from facsem.kernels.responses import Responses, draw_response, integrate_response
 from facsem.kernels.rowwise import Program, execute
-from facsem.kernels.system import System, precision_products, prepare
+from facsem.kernels.system import SHORT, System, end_of_block, precision_products, prepare
 from facsem.kernels.tape import backward
 
 # The matrices of `Marginal.work`, each with a column for each of the system's columns.
@@ -142,10 +142,25 @@ def _path_gradient(system: System, work: Stack) -> float:
     paths, blocks, tape = system.paths, system.blocks, system.tape
     path_moments, residual_moments = work[PATH_MOMENTS], work[RESIDUAL_MOMENTS]
     for equation in range(blocks.shape[0]):
-        fill(path_moments[equation], 0.0)
         fill(residual_moments[equation, : blocks[equation, 1]], 0.0)
-    for p in range(paths.shape[0]):
-        add_scaled(path_moments[paths[p, 0]], tape.values[paths[p, 2]], work[MOMENTS, paths[p, 1]])
+    first, moments = 0, work[MOMENTS]
+    while first < paths.shape[0]:
+        end = end_of_block(paths, blocks, first)
+        top, size = blocks[paths[first, 0], 0], blocks[paths[first, 0], 1]
+        if size == 1 and SHORT * (end - first) < system.columns.size:
+            for p in range(first, end):
+                moment, row = 0.0, moments[paths[p, 1]]
+                for q in range(first, end):
+                    moment += tape.values[paths[q, 2]] * row[paths[q, 1]]
+                path_moments[top, paths[p, 1]] = moment
+        else:
+            for k in range(size):
+                fill(path_moments[top + k], 0.0)
+            for p in range(first, end):
+                add_scaled(
+                    path_moments[paths[p, 0]], tape.values[paths[p, 2]], moments[paths[p, 1]]
+                )
+        first = end
     trace = 0.0
     for p in range(paths.shape[0]):
         equation, column, node = paths[p, 0], paths[p, 1], paths[p, 2]

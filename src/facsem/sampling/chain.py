@@ -41,14 +41,21 @@ class Chain:
         for step in self.steps:
             step.precompute(self.state)
 
-    def find_typical_set(self) -> None:
-        """Move from the start values into the bulk of the posterior, and tune the steps roughly."""
+    def find_typical_set(self) -> Matrix:
+        """Move from the start values into the bulk of the posterior, and tune the steps roughly.
+
+        Returns the slots' values at each sweep of that tuning.
+        """
         for sweep in range(_FIND_MODE_AT[-1] + 1):
             for step in self.steps:
                 if sweep in _FIND_MODE_AT:
                     step.find_mode(self.state)
                 step.run(self.state)
-        self.warm_up(0, _FIRST_TUNING_SWEEPS, _FIRST_TUNING_SWEEPS)
+        trace = np.empty((_FIRST_TUNING_SWEEPS, self.state.values.size))
+        for done, values in enumerate(trace):
+            self.warm_up(done, done + 1, _FIRST_TUNING_SWEEPS)
+            values[:] = self.state.values
+        return trace
 
     def disperse_start(self, rng: np.random.Generator) -> None:
         """Take a random stream of its own, and move away from the start that the chains share."""

@@ -4,25 +4,24 @@ A metric factor is a matrix F such that F'F approximates the density's covarianc
 standard deviation along an axis. `limits` caps each coordinate's scale; it is infinite for means
 and coefficients.
 
-With groups, the coordinates are the shared ones and then `blocks`, one of each group's own. Two
-blocks have no curvature between them. F keeps to that: a block's rows are zero outside it, and the
-shared rows carry every block along. So one probe measures all blocks, and costs grow in proportion
-to the groups.
+A factor and a Hessian are stored as their `Packing` says. A stored row holds an axis of every
+group, so one probe measures all groups.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import scipy
 
 from facsem.arrays import Matrix, Vector
+from facsem.sampling.packing import Packing
 
 # The log density at a point, and its gradient.
 LogDensityAndGradient = Callable[[Vector], tuple[float, Vector]]
-Blocks = Sequence[range]
 
 _PROBE = 0.5  # in standard deviations; wide, so that a kink or a flat spot does not mislead
+_PROBE_WIDTHS = tuple(_PROBE * 0.2**k for k in range(6))
 _LANCZOS_STEPS = 10
 # With more coordinates than this, testing a metric costs much less than measuring it afresh.
 MANY_COORDINATES = 24
@@ -34,6 +33,8 @@ _NEARLY_NORMAL, _WELL_FITTED = 2.5, 1.3
 def coordinate_scales(evaluate: LogDensityAndGradient, point: Vector, limits: Vector) -> Vector:
     """Roughly each coordinate's conditional standard deviation, from values of the density."""
     centre, scales = evaluate(point)[0], np.minimum(0.01 * np.abs(point) + 1e-3, limits)
+    # A Hessian costs no more than a second round here would, and corrects the scales too.
+    leeway = 30 if point.size > MANY_COORDINATES else 2
     for i in range(point.size):
         step = np.zeros(point.size)
         for _ in range(40):
@@ -41,36 +42,32 @@ def coordinate_scales(evaluate: LogDensityAndGradient, point: Vector, limits: Ve
             drop = abs(centre - (evaluate(point + step)[0] + evaluate(point - step)[0]) / 2)
             change = min(max(math.sqrt(0.5 / (drop + 1e-12)), 0.1), 30) if drop < math.inf else 0.3
             scales[i] = min(scales[i] * change, limits[i])
-            if 0.5 < change < 2 or scales[i] == limits[i]:
+            if 0.5 < change < leeway or scales[i] == limits[i]:
                 break
     return scales
 
 
 def curvature(
-    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, blocks: Blocks = ()
+    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, packing: Packing
 ) -> Matrix:
     """Minus the Hessian, in the coordinates whose unit vectors are the rows of `metric_factor`."""
-    rows, shared = np.eye(point.size), blocks[0].start if blocks else point.size
-    probes = [{i: slice(None)} for i in range(shared)]  # each row, and what is read of it
-    for k in range(max(map(len, blocks), default=0)):
-        probes.append({own[k]: slice(own.start, own.stop) for own in blocks if k < len(own)})
-    for probe in probes:
-        direction = metric_factor[[*probe]].sum(axis=0)
-        for width in _PROBE * 0.2 ** np.arange(6):
+    rows = packing.diagonal(np.ones(point.size))
+    for number, direction in enumerate(metric_factor):
+        for width in _PROBE_WIDTHS:
             high, ahead = evaluate(point + width * direction)
             low, behind = evaluate(point - width * direction)
             if math.isfinite(high + low):
-                row = metric_factor @ (behind - ahead) / (2 * width)
+                row = packing.whiten(metric_factor, behind - ahead) / (2 * width)
                 if np.isfinite(row).all():
-                    for i, part in probe.items():
-                        rows[i, part] = row[part]
-                    if abs(row[[*probe]]).max() * width**2 < 4:  # else it went far beyond the bulk
-                        break
-    rows[shared:, :shared] = rows[:shared, shared:].T
-    return np.asarray((rows + rows.T) / 2)
+                    rows[number] = row
+                    if abs(row[packing.rows == number]).max() * width**2 < 4:
+                        break  # else it went far beyond the bulk
+    return rows
 
 
-def misfit(evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix) -> float:
+def misfit(
+    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, packing: Packing
+) -> float:
     """The largest ratio by which an eigenvalue of the whitened Hessian differs from 1.
 
     A few Lanczos (1950) steps find the extreme eigenvalues, however many coordinates there are.
@@ -81,9 +78,9 @@ def misfit(evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix
         for _ in range(2):  # once leaves rounding error, if the metric fits almost exactly
             direction = direction - basis @ direction @ basis
         basis[k] = direction / np.linalg.norm(direction)
-        step = _PROBE * basis[k] @ metric_factor
+        step = packing.displacement(metric_factor, _PROBE * basis[k])
         (high, ahead), (low, behind) = evaluate(point + step), evaluate(point - step)
-        images[k] = direction = metric_factor @ (behind - ahead) / (2 * _PROBE)
+        images[k] = direction = packing.whiten(metric_factor, behind - ahead) / (2 * _PROBE)
         if not math.isfinite(high + low + direction.sum()):
             return math.inf
     projected = basis @ images.T
@@ -91,9 +88,14 @@ def misfit(evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix
     return float(max(sizes[-1], 1 / sizes[0])) if sizes[0] > 0 else math.inf
 
 
-def is_nearly_normal(evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix) -> bool:
+def is_nearly_normal(
+    evaluate: LogDensityAndGradient, point: Vector, metric_factor: Matrix, packing: Packing
+) -> bool:
     """Whether a large metric factor fits the curvature here. A small one is not tested."""
-    return point.size > MANY_COORDINATES and misfit(evaluate, point, metric_factor) < _NEARLY_NORMAL
+    return (
+        point.size > MANY_COORDINATES
+        and misfit(evaluate, point, metric_factor, packing) < _NEARLY_NORMAL
+    )
 
 
 def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
@@ -105,7 +107,7 @@ def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
 
 def _whitening(rows: Matrix, hessian: Matrix, limits: Vector) -> tuple[Matrix, float]:
     """The matrix that mixes these rows of a metric factor so that their Hessian becomes I."""
-    sizes, directions = _eigen(hessian)
+    sizes, directions = _eigen((hessian + hessian.T) / 2)
     limited = directions.T @ rows / limits
     sizes, rotation = _eigen(np.diag(np.abs(sizes)) + limited @ limited.T)
     sizes = np.maximum(sizes, 1e-4)
@@ -114,7 +116,7 @@ def _whitening(rows: Matrix, hessian: Matrix, limits: Vector) -> tuple[Matrix, f
 
 
 def whitened(
-    metric_factor: Matrix, hessian: Matrix, limits: Vector, blocks: Blocks = ()
+    metric_factor: Matrix, hessian: Matrix, limits: Vector, packing: Packing
 ) -> tuple[Matrix, float]:
     """Update the metric factor so that this Hessian, measured in its coordinates, becomes I.
 
@@ -122,13 +124,12 @@ def whitened(
     counts by its size, and no coordinate gets a scale beyond its limit. The blocks are eliminated
     first, which leaves the shared coordinates their marginal curvature.
     """
-    new, errors = metric_factor.copy(), []
-    shared = slice(blocks[0].start if blocks else len(new))
+    new, errors, shared = metric_factor.copy(), [], slice(packing.shared)
     marginal = hessian[shared, shared].copy()
-    for own in (slice(each.start, each.stop) for each in blocks):
-        mixing, error = _whitening(new[own, own], hessian[own, own], limits[own])
-        new[own, own], coupling = mixing @ new[own, own], mixing @ hessian[own, shared]
-        new[shared, own] -= coupling.T @ new[own, own]
+    for rows, own in packing.blocks:
+        mixing, error = _whitening(new[rows, own], hessian[rows, own], limits[own])
+        new[rows, own], coupling = mixing @ new[rows, own], mixing @ hessian[shared, own].T
+        new[shared, own] -= coupling.T @ new[rows, own]
         marginal -= coupling.T @ coupling
         errors.append(error)
     mixing, error = _whitening(new[shared], marginal, limits)
@@ -141,12 +142,12 @@ def fit_metric_factor(
     point: Vector,
     metric_factor: Matrix,
     limits: Vector,
-    blocks: Blocks,
+    packing: Packing,
 ) -> Matrix:
     """Whiten by the Hessian at the point, repeatedly while the metric is still far off."""
-    for _ in range(0 if is_nearly_normal(evaluate, point, metric_factor) else 5):
+    for _ in range(0 if is_nearly_normal(evaluate, point, metric_factor, packing) else 5):
         metric_factor, error = whitened(
-            metric_factor, curvature(evaluate, point, metric_factor, blocks), limits, blocks
+            metric_factor, curvature(evaluate, point, metric_factor, packing), limits, packing
         )
         if error < 100:
             break
@@ -158,7 +159,7 @@ def fit_at_mode(
     point: Vector,
     metric_factor: Matrix,
     limits: Vector,
-    blocks: Blocks,
+    packing: Packing,
 ) -> Matrix:
     """Whiten by the Hessian at the mode of a nearly normal density, unless that is so already.
 
@@ -166,16 +167,18 @@ def fit_at_mode(
     """
     for _ in range(3):
         log_density, gradient = evaluate(point)
-        nearer = point + 0.8 * (metric_factor @ gradient) @ metric_factor
+        nearer = point + 0.8 * packing.displacement(
+            metric_factor, packing.whiten(metric_factor, gradient)
+        )
         point = nearer if evaluate(nearer)[0] > log_density else point
-    if misfit(evaluate, point, metric_factor) < _WELL_FITTED:
+    if misfit(evaluate, point, metric_factor, packing) < _WELL_FITTED:
         return metric_factor
-    hessian = curvature(evaluate, point, metric_factor, blocks)
-    return whitened(metric_factor, hessian, limits, blocks)[0]
+    hessian = curvature(evaluate, point, metric_factor, packing)
+    return whitened(metric_factor, hessian, limits, packing)[0]
 
 
 def ascend_in_locations(
-    evaluate: LogDensityAndGradient, point: Vector, scales: Vector, limits: Vector, blocks: Blocks
+    evaluate: LogDensityAndGradient, point: Vector, scales: Vector, limits: Vector, packing: Packing
 ) -> Vector:
     """The point after Newton's method in the means and coefficients alone.
 
@@ -189,9 +192,9 @@ def ascend_in_locations(
         return log_density, gradient[free]
 
     if 0 < free.size < point.size:
-        kept = [range(*np.searchsorted(free, [each.start, each.stop])) for each in blocks]
+        kept = packing.subset(free)
         point[free] = newton_ascent(
-            partial, point[free], np.diag(scales[free]), limits[free], kept
+            partial, point[free], kept.diagonal(scales[free]), limits[free], kept
         )[0]
     return point
 
@@ -201,19 +204,19 @@ def newton_ascent(
     point: Vector,
     metric_factor: Matrix,
     limits: Vector,
-    blocks: Blocks,
+    packing: Packing,
 ) -> tuple[Vector, Matrix]:
     """Take Newton steps until the point is as near the mode as a typical draw is.
 
     Returns the point, and the metric factor there.
     """
     for _ in range(100):
-        metric_factor = fit_metric_factor(evaluate, point, metric_factor, limits, blocks)
+        metric_factor = fit_metric_factor(evaluate, point, metric_factor, limits, packing)
         log_density, gradient = evaluate(point)
-        whitened_gradient = metric_factor @ gradient
+        whitened_gradient = packing.whiten(metric_factor, gradient)
         if not whitened_gradient @ whitened_gradient > 0.5 * point.size:
             break
-        step = whitened_gradient @ metric_factor
+        step = packing.displacement(metric_factor, whitened_gradient)
         step /= max(1.0, float(np.abs(step / limits).max()))
         length = next(
             (x for x in 0.5 ** np.arange(20) if evaluate(point + x * step)[0] > log_density), 0

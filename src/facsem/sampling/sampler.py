@@ -181,9 +181,11 @@ class _Sampler:
     def _chains_at_modes(self, template: Template) -> list[Chain]:
         """A chain in the bulk of each mode that is to be sampled."""
         if not (alternatives := [(m, each) for m in self._models for each in choices(m)]):
-            template.chain.state.cores = usable_cores(self._settings.jobs)
-            template.chain.find_typical_set()
-            return [template.chain]
+            chain, count = template.chain, len(self._parts.layouts[0].coordinates.slots)
+            chain.state.cores = usable_cores(self._settings.jobs)
+            trace = chain.find_typical_set()[:, :count]
+            self._schedule.fit_warm_up(self._settings, trace, chain.cost())
+            return [chain]
         started_chains, self._search = find_modes(
             self._models,
             alternatives,

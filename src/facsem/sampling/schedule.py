@@ -3,10 +3,15 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from facsem.arrays import Matrix
 from facsem.sampling.convergence import UNMIXED_RHAT, Convergence, Limits, limits
 from facsem.sampling.settings import Settings
 
-_WARM_UP, _IMPUTATION_WARM_UP = 250, 100  # unless BURN is given
+_WARM_UP, _SHORT_WARM_UP = 250, 100  # unless BURN is given
+_COSTLY = 400  # microseconds of a sweep, below which a short warm-up would save little
+_LAGS, _QUICK = 4, 0.4  # no parameter's mean autocorrelation over these lags may be higher
 # These are over all chains.
 _FIRST_ROUND, _FIRST_IMPUTATION_ROUND = 2000, 600
 _LONGEST, _SHORTEST_CAP = 400_000, 8000
@@ -41,11 +46,23 @@ class Schedule:
 
     @classmethod
     def of(cls, settings: Settings) -> "Schedule":
-        usual = _IMPUTATION_WARM_UP if settings.only_imputes else _WARM_UP
+        usual = _SHORT_WARM_UP if settings.only_imputes else _WARM_UP
         tuning = usual if settings.burn is None else settings.burn
         if settings.iterations:
             return cls(tuning, max(settings.per_chain(settings.iterations), settings.least_length))
         return cls(tuning, _first_round(settings), origin=tuning)
+
+    def fit_warm_up(self, settings: Settings, trace: Matrix, cost: float) -> None:
+        """Shorten an automatic run's warm-up if a pilot's `trace` of the parameters mixed quickly.
+
+        The chains inherit the pilot's tuning, so they have little to do but forget their starts.
+        """
+        draws = trace[len(trace) // 6 :]
+        draws = draws - draws.mean(axis=0)
+        products = sum((draws[lag:] * draws[:-lag]).sum(axis=0) for lag in range(1, _LAGS + 1))
+        is_quick = np.all(products < _LAGS * _QUICK * (draws**2).sum(axis=0))
+        if is_quick and cost > _COSTLY and settings.burn is None and not settings.iterations:
+            self.tuning = self.origin = _SHORT_WARM_UP
 
     def extended(self, settings: Settings, iterations: int | None) -> "Schedule":
         """The schedule with `iterations` more draws over all chains, or else until convergence."""

@@ -9,6 +9,7 @@ Seen from one part, the others then act as a further prior on it, and the part's
 in their own order. So the sweep is valid if each part's plan is.
 """
 
+import math
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 
@@ -22,10 +23,9 @@ from facsem.sampling.state import SelectPart, Step
 from facsem.sampling.steps.hamiltonian import Hamiltonian
 from facsem.sampling.steps.metropolis import Metropolis
 from facsem.sampling.steps.ranged_hamiltonian import RangedHamiltonian
-from facsem.sampling.steps.slot_step import Move, SlotStep
+from facsem.sampling.steps.slot_step import Move, SlotStep, in_blocks
 
-# Beyond this many slots, a step's metric takes too much memory.
-_MOST_JOINED = 3000
+_MOST_JOINED = 9_000_000  # entries of a step's metric; more would take too much memory
 
 Stage = dict[int, Entry]  # the entries that run as one, by their part
 
@@ -109,7 +109,7 @@ def compiled(layouts: Sequence[Layout], stage: Stage) -> Stage:
 def _steps(moves: Sequence[Move]) -> dict[int, list[Step]]:
     """By part: one joint step, or if that is too large, one for the shared slots and one alone."""
     moved, shared = {x for m in moves for x in m.density.moved}, moves[0].layout.space.shared
-    if len(moves) == 1 or len(moved) <= _MOST_JOINED:
+    if len(moves) == 1 or math.prod(in_blocks(moves)[1].shape) <= _MOST_JOINED:
         joint = _step(moves)
         return {move.layout.part: [*joint] for move in moves}
     joint, own = _step([_only(move, shared) for move in moves]), moved - shared

@@ -51,12 +51,17 @@ _SMALL_STEP_SHARE = 0.04  # of transitions use a smaller step size, to escape na
 _REMEASURE_AT = (0.0, 0.05, 0.15)
 _AVERAGE_AT = (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
 _LENGTHEN_AT = 0.8
+_LEAST_GAP = 9  # sweeps between two Hessians
 _WINDOW = 15  # sweeps over which rejections are counted
 
 
 @cache
 def _sweeps_at(shares: tuple[float, ...], total: int) -> list[int]:
-    return sorted({int(share * total) for share in shares})
+    """The sweeps at these shares of the warm-up, without those too close to show anything new."""
+    found = [int(shares[0] * total)]
+    for sweep in (int(share * total) for share in shares):
+        found += [sweep] * (sweep - found[-1] >= _LEAST_GAP)
+    return found
 
 
 class Hamiltonian(SlotStep):
@@ -71,13 +76,13 @@ class Hamiltonian(SlotStep):
         self._scores = [
             (m.layout.part, m.layout.storage.span(x, x.level)) for m in moves for x in m.scores
         ]
-        self._metric_factor, self._kernel = np.eye(size), DirectKernel(hmc_transition)
-        spans = np.tile([0, size], (size, 1))
-        for block in self.blocks:
-            spans[block.start : block.stop] = block.start, block.stop
+        self._metric_factor = self.packing.diagonal(np.ones(size))
+        # A large factor is kept triangular, which halves the work of a leapfrog step.
+        self._is_triangular = size > curvature.MANY_COORDINATES
+        self._kernel = DirectKernel(hmc_transition)
         self._dynamics = Dynamics(
             self._metric_factor,
-            spans.astype(np.int64),
+            self.packing.spans(self._is_triangular),
             _MAX_DISPLACEMENT * self.limits,
             np.zeros((2, size)),
             np.zeros(1),
@@ -155,22 +160,28 @@ class Hamiltonian(SlotStep):
     def _ascend(self, state: State) -> None:
         evaluate = self.evaluator(state)
         point = state.values[self.places]
-        metric_factor = self._metric_factor
+        factor, limits, packing = self._metric_factor, self.limits, self.packing
         if not self._has_metric:
-            metric_factor[:] = np.diag(curvature.coordinate_scales(evaluate, point, self.limits))
-            self._has_metric = True
-            point = curvature.ascend_in_locations(
-                evaluate, point, np.diag(metric_factor), self.limits, self.blocks
+            scales = curvature.coordinate_scales(evaluate, point, limits)
+            factor, self._has_metric = packing.diagonal(scales), True
+            point = curvature.ascend_in_locations(evaluate, point, scales, limits, packing)
+        point, factor = curvature.newton_ascent(evaluate, point, factor, limits, packing)
+        state.values[self.places] = point
+        self._set_metric(factor)
+
+    def _set_metric(self, factor: Matrix) -> None:
+        if factor is not self._metric_factor:
+            self._metric_factor[:] = (
+                self.packing.triangular(factor) if self._is_triangular else factor
             )
-        state.values[self.places], metric_factor[:] = curvature.newton_ascent(
-            evaluate, point, metric_factor, self.limits, self.blocks
-        )
 
     def disperse_start(self, state: State) -> None:
         """Jump by a normal draw 1.5 times as wide as the target, or less if it lands too low."""
         evaluate, point = self.evaluator(state), state.values[self.places]
         floor = evaluate(point)[0] - 4 * point.size - 4
-        offset = 1.5 * state.rng.standard_normal(point.size) @ self._metric_factor
+        offset = self.packing.displacement(
+            self._metric_factor, 1.5 * state.rng.standard_normal(point.size)
+        )
         for length in (1, 0.5, 0.25):
             if evaluate(point + length * offset)[0] > floor:
                 state.values[self.places] = point + length * offset
@@ -190,7 +201,7 @@ class Hamiltonian(SlotStep):
 
     def _refit(self, fit: Callable[..., Matrix], state: State) -> None:
         point, factor = state.values[self.places], self._metric_factor
-        factor[:] = fit(self.evaluator(state), point, factor, self.limits, self.blocks)
+        self._set_metric(fit(self.evaluator(state), point, factor, self.limits, self.packing))
 
     def _average_curvature(self, state: State, done: int, sweeps: Sequence[int]) -> None:
         """Set the metric from the mean Hessian at these sweeps; or, if it will do, at the mode."""
@@ -201,14 +212,14 @@ class Hamiltonian(SlotStep):
             state.values[self.places],
             self._metric_factor,
         )
-        if done == sweeps[0] and curvature.is_nearly_normal(evaluate, point, factor):
+        if done == sweeps[0] and curvature.is_nearly_normal(evaluate, point, factor, self.packing):
             self._refit(curvature.fit_at_mode, state)
             return
-        found = curvature.curvature(evaluate, point, factor, self.blocks)
+        found = curvature.curvature(evaluate, point, factor, self.packing)
         self._curvatures = [found + sum(self._curvatures)]
         if done == sweeps[-1]:
             mean = self._curvatures[0] / len(sweeps)
-            factor[:] = curvature.whitened(factor, mean, self.limits, self.blocks)[0]
+            self._set_metric(curvature.whitened(factor, mean, self.limits, self.packing)[0])
             self._curvatures, self._tuned_for = [], 0
 
     def _tune_step_size(self, done: int, total: int) -> None:

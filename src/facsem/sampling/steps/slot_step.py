@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from facsem.sampling.density.systems import (
 )
 from facsem.sampling.density.tapes import ints
 from facsem.sampling.density.targets import join
+from facsem.sampling.packing import Packing
 from facsem.sampling.state import State, Step
 
 _WIDEST_LOG_SCALE = 2.0
@@ -41,17 +43,14 @@ class Move:
     scores: Sequence[Expr] = ()
 
 
-def _in_blocks(moves: Sequence[Move]) -> tuple[list[Expr], list[range]]:
-    """The slots, with the shared ones first, and the places of each part's own among them."""
+def in_blocks(moves: Sequence[Move]) -> tuple[list[Expr], Packing]:
+    """The slots, with the shared ones first and then each part's own, and their packing."""
     if len(moves) == 1:
-        return list(moves[0].density.moved), []
-    shared, blocks = moves[0].layout.space.shared, []
+        return list(moves[0].density.moved), Packing(len(moves[0].density.moved))
+    shared = moves[0].layout.space.shared
     slots = list(dict.fromkeys(x for move in moves for x in move.density.moved if x in shared))
-    for move in moves:
-        own = [each for each in move.density.moved if each not in shared]
-        blocks.append(range(len(slots), len(slots) + len(own)))
-        slots += own
-    return slots, blocks
+    blocks = [[each for each in move.density.moved if each not in shared] for move in moves]
+    return [*slots, *chain(*blocks)], Packing(len(slots), [*map(len, blocks)])
 
 
 class SlotStep(Step):
@@ -62,7 +61,7 @@ class SlotStep(Step):
     """
 
     def __init__(self, moves: Sequence[Move], with_gradient: bool) -> None:
-        moved, self.blocks = _in_blocks(moves)
+        moved, self.packing = in_blocks(moves)
         position, layout = {x: k for k, x in enumerate(moved)}, moves[0].layout
         first, *others = moves
         densities = [
