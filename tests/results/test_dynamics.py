@@ -317,6 +317,8 @@ def test_a_grid_takes_dates(form):
     ]:
         with pytest.raises(facsem.FacsemError, match=reason):
             facsem.Model(CENTRED, table, clusterid="id", timeid=timeid)
+    with pytest.raises(facsem.DataError, match="for a trend"):
+        facsem.Model("y ~ y.lag t;", dated, clusterid="id", timeid="t(1 day)")
 
 
 def test_rows_that_share_a_grid_point_move_apart():

@@ -120,6 +120,12 @@ def test_two_common_knots(rng):
     assert_recovers(fit, knots | {("y_between", C, "intercept"): 0})
 
 
+def test_a_known_knot_beside_an_estimated_one(rng):
+    data = waves(y=two_bends(rng, np.arange(10.0)[:, None], [2.5, 6.4]))
+    fit = quick(templates.spline(data, "y1:y10", knot=[2.5, "common"]), data, iterations=200)
+    assert_recovers(fit, {("", "derived", "y_knot2"): 6.4, ("y_between", C, "intercept"): 0})
+
+
 def test_known_knots_and_series_with_their_own_times(rng):
     times = {"y": [*range(9)], "z": [0, 2, 4, 6, 8]}
     y, z = (two_bends(rng, np.c_[times[k]] * 1.0, x) for k, x in (("y", [2, 5.5]), ("z", [3, 3])))

@@ -38,7 +38,9 @@ def _recorded(dataset: Dataset, clock: Clock) -> Vector:
     """Return each row's time as a number. It is NaN if it is missing, or has no order."""
     name = clock.name
     if not clock.unit:
-        if dataset.frame[name].dtype.kind not in "biuf" and _dates(dataset, name).notna().any():
+        kind = dataset.frame[name].dtype
+        may_be_dates = kind.kind not in "biuf" and not isinstance(kind, pd.CategoricalDtype)
+        if may_be_dates and _dates(dataset, name).notna().any():
             raise DataError(
                 f"the time '{name}' holds dates; say how long a lag is, as in "
                 f"'TIMEID: {name}(1 day);' or '{name}(3 hours)'"

@@ -26,24 +26,22 @@ from facsem.templates.series import (
 from facsem.templates.trajectories import has_zero_mean, mean_equations
 from facsem.templates.writer import Names, Writer
 
-Knots = str | float | Sequence[str] | Sequence[float]
+Knots = str | float | Sequence[str | float]
 Weights = dict[str, str]  # of growth factors
 
 
 def _read_knots(knots: Knots, low: float, high: float) -> list[str | float]:
     found = [*knots] if isinstance(knots, Iterable) and not isinstance(knots, str) else [knots]
-    if found and all(each in ("random", "common") for each in found):
-        return [str(each) for each in found]
-    if not found or not all(isinstance(x, Real) and not isinstance(x, bool) for x in found):
+    times = [float(x) for x in found if isinstance(x, Real) and not isinstance(x, bool)]
+    if not found or len(times) + sum(x in ("random", "common") for x in found) < len(found):
         raise FacsemError(
-            "knot is 'random', 'common' or a time; or for several knots a list of these words, or "
-            f"a list of times. It is not {knots!r}"
+            f"knot is 'random', 'common' or a time, or for several a list of these; not {knots!r}"
         )
-    if not all(a < b for a, b in pairwise([low, *map(float, found), high])):
+    if not all(a < b for a, b in pairwise([low, *times, high])):
         raise FacsemError(
             f"known knots must be in order, and between the times {low:g} and {high:g}; not {knots}"
         )
-    return [float(each) for each in found]
+    return [each if isinstance(each, str) else float(each) for each in found]
 
 
 def _numbered(name: str, count: int) -> list[str]:
@@ -64,6 +62,7 @@ class _Spline:
         )
         self.kinds = _read_knots(knots, *time_span(writer, times))
         self.is_random = "random" in self.kinds
+        self.is_known = all(isinstance(each, float) for each in self.kinds)
         if self.is_random and panel.is_delta:
             raise FacsemError(
                 "a random knot leaves a wave's variance with no formula, so there is no delta "
@@ -88,9 +87,9 @@ class _Spline:
 
     def terms(self, wave: int) -> list[Term]:
         """Return a wave's terms. Each slope's loading is the time spent in its segment."""
-        time, known = self.times[wave], [each for each in self.kinds if isinstance(each, float)]
-        if known and isinstance(time, float):
-            reached = [0, *(min(time, knot) for knot in known), time]
+        time = self.times[wave]
+        if self.is_known and isinstance(time, float):
+            reached = [0, *(min(time, float(knot)) for knot in self.kinds), time]
             spent = zip(self._slopes, pairwise(reached), strict=True)
             return [Term.of(self.start, "1"), *(Term.of(f, spelled(b - a)) for f, (a, b) in spent)]
         stops = [f"min({spelled(time)}, {knot})" for knot in self.knots]
@@ -107,8 +106,9 @@ class _Spline:
         for kind, knot in zip(self.kinds, self.knots, strict=True):
             if kind == "common":
                 yield f"{knot} ~ uniform({low:.6g}, {high:.6g})"
-        if len(self.knots) > 1 and isinstance(self.kinds[0], str):
-            yield " < ".join(map(self.mean, self.knots))
+        for kinds, knots in zip(pairwise(self.kinds), pairwise(self.knots), strict=True):
+            if any(isinstance(each, str) for each in kinds):
+                yield " < ".join(map(self.mean, knots))
 
     @property
     def other_factors(self) -> dict[str, Weights]:
@@ -182,8 +182,8 @@ def spline(
     ----------
     knot : {"random", "common"}, float, list or dict, default "random"
         Whether each person has a knot of their own, or all share one that is estimated; or the
-        time of a known knot. A list gives several knots, as ``["common", "common"]`` or ``[2, 6]``
-        do. A dict gives each series its own.
+        time of a known knot. A list gives several knots, as ``["common", "common"]`` or
+        ``[2, "random"]`` do. A dict gives each series its own.
     equal_variances : bool, default True
         Make the residual variances the same in all waves.
     equal_correlations : bool, default True
@@ -208,7 +208,7 @@ def spline(
     knots: list[Knots] = by_series("knot", knot, every)
     splines = [_Spline(panel, *each) for each in zip(every, own_times, knots, strict=True)]
     for own, curve in zip(every, splines, strict=True):
-        if len(own.waves) < 5 and isinstance(curve.kinds[0], str):
+        if len(own.waves) < 5 and not curve.is_known:
             raise FacsemError(f"an estimated knot needs 5 waves or more, and '{own.name}' has 4")
         labels = [*map(curve.mean, curve.factors)]
         writer.add(

@@ -366,6 +366,11 @@ class Catalog:
 
     def read(self, name: str) -> Variable:
         """Code a column as a variable, with its rows in the data's order."""
+        if name in self._time and self.design.clock.unit:
+            raise DataError(
+                f"'{name}' holds dates, which only order the occasions; for a trend, add a column "
+                "of numbers, such as the days since the start"
+            )
         coded = self._coded(name)
         self._warn_of_suspects(name, coded)
         if name in self._declared:
