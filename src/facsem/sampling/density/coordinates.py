@@ -2,19 +2,22 @@
 
 A bounded parameter's slot is a log or a logit, and a threshold's is the log of its gap from the one
 before. A block of free correlations is held as the inverse tanh of its partial correlations
-(Lewandowski, Kurowicka and Joe, 2009), so that it stays positive definite. A bound may be a
-function of other parameters. None depends on itself, so the Jacobian is triangular.
+(Lewandowski, Kurowicka and Joe, 2009), so that it stays positive definite. So is one with some
+correlations fixed at 0: each member's partial correlations are then given those of the earlier
+members with which it has none. A bound may be a function of other parameters. None depends on
+itself, so the Jacobian is triangular.
 """
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
 import numpy as np
 
 from facsem.algebra.expressions import (
     ONE,
+    ZERO,
     Expr,
     call,
     constant,
@@ -36,6 +39,8 @@ from facsem.model.structure import Block, Model, Parameter, Point
 
 Encoder = Callable[[Point], float]
 
+_LARGEST_PATTERN = 16  # members of a block with zeros, each of which may need a factorization
+
 
 class Coordinates:
     """The maps between the models' parameters and their slots, with the log Jacobians."""
@@ -53,6 +58,8 @@ class Coordinates:
         unbounded = Parameter("correlation", -1, 1)
         for block in blocks:
             correlations = block.covariance_parameters[len(block.equations) :]
+            if len(block.equations) <= _LARGEST_PATTERN:
+                correlations = [each for each in correlations if each is not ZERO]
             if all(parameters.get(r) == unbounded and uses[r] == 1 for r in correlations):
                 self._add_partial_correlations(block)
         for value, parameter in parameters.items():
@@ -79,14 +86,15 @@ class Coordinates:
         """Each slot as an expression in the parameters, to encode many draws at once."""
         found = dict(self._inverses)
         for block in self._partial_blocks:
-            size = len(block.equations)
-            cells = [[block.correlation(i, j) for j in range(i + 1)] for i in range(size)]
-            for i, row in enumerate(cholesky(cells)):
+            whole = _factor(block, range(len(block.equations)), {})
+            for i in range(len(block.equations)):
+                order, zeros = _earlier(block, i)
+                row = _factor(block, [*order, i], {})[-1] if zeros else whole[i]
                 rest = row[i] * row[i]
-                for j in reversed(range(i)):
-                    rest = shared(rest + row[j] * row[j])
-                    partial = row[j] / sqrt(rest)
-                    found[cells[i][j]] = 0.5 * log((1 + partial) / (1 - partial))
+                for k in reversed(range(zeros, i)):
+                    rest = shared(rest + row[k] * row[k])
+                    partial = row[k] / sqrt(rest)
+                    found[block.correlation(i, order[k])] = 0.5 * log((1 + partial) / (1 - partial))
         return [found[value] for value in self.slots]
 
     def _add_interval(self, value: Expr, parameter: Parameter) -> None:
@@ -143,20 +151,40 @@ class Coordinates:
         self._encoders[value] = lambda point: math.log(np.diff(numbers([before, value], point))[0])
 
     def _add_partial_correlations(self, block: Block) -> None:
+        """Give each member its row of a Cholesky factor, in which its zeros come first."""
         size, factor = len(block.equations), list[list[Expr]]()
         self._partial_blocks.append(block)
+        has_zeros = ZERO in block.covariance_parameters[size:]
         for i in range(size):
-            row, rest = list[Expr](), ONE
-            for j in range(i):
-                value = block.correlation(i, j)
+            order, zeros = _earlier(block, i)
+            if has_zeros:
+                factor = _factor(block, order, self.values)
+            row, rest = [ZERO] * zeros, ONE
+            for k in range(zeros, i):
+                value = block.correlation(i, order[k])
                 partial = call("tanh", self.slots[value])
                 row.append(partial * rest)
                 rest = rest * sqrt(1 - partial * partial)
-                self.values[value] = total(a * b for a, b in zip(row, factor[j], strict=True))
-                self.log_jacobians.append((size - j) / 2 * log(1 - partial * partial))
-                self._encoders[value] = _partial_encoder(block, i, j)
+                self.values[value] = total(a * b for a, b in zip(row, factor[k], strict=True))
+                # Without zeros, the factor's diagonal is made of the same terms, and is merged in.
+                power = (i + 1 - k) / 2 if has_zeros else (size - k) / 2
+                self.log_jacobians.append(power * log(1 - partial * partial))
+                self.log_jacobians += [log(factor[k][k])] if has_zeros else []
+                self._encoders[value] = _partial_encoder(block, [*order, i], k)
                 rest = shared(rest)
             factor.append([*row, rest])
+
+
+def _earlier(block: Block, member: int) -> tuple[list[int], int]:
+    """Return the members before one, first those that are uncorrelated with it; and their count."""
+    are_free = [block.correlation(member, j) is not ZERO for j in range(member)]
+    return sorted(range(member), key=are_free.__getitem__), are_free.count(False)
+
+
+def _factor(block: Block, order: Sequence[int], values: Mapping[Expr, Expr]) -> list[list[Expr]]:
+    """Return the Cholesky factor of some members' correlations, with `values` in their place."""
+    cells = ([block.correlation(i, j) for j in order[: k + 1]] for k, i in enumerate(order))
+    return cholesky([[values.get(each, each) for each in row] for row in cells])
 
 
 def _goes_with(before: Expr, value: Expr, models: Sequence[Model]) -> bool:
@@ -170,9 +198,9 @@ def _tightest(op: str, moving: tuple[Expr, ...], fixed: float) -> Expr | None:
     return reduce(lambda a, b: call(op, a, b), ends) if ends else None
 
 
-def _partial_encoder(block: Block, i: int, j: int) -> Encoder:
+def _partial_encoder(block: Block, order: Sequence[int], place: int) -> Encoder:
     def encode(point: Point) -> float:
-        row = np.linalg.cholesky(covariance_matrix(block, point))[i]
-        return math.asinh(row[j] / float(np.linalg.norm(row[j + 1 :])))
+        row = np.linalg.cholesky(covariance_matrix(block, point)[np.ix_(order, order)])[-1]
+        return math.asinh(row[place] / float(np.linalg.norm(row[place + 1 :])))
 
     return encode
