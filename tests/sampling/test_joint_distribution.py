@@ -59,6 +59,12 @@ def lkj(rng, names, shape):
     }
 
 
+def within_a_circle(rng):
+    """Two uniform correlations of one variable with two others, which are uncorrelated."""
+    radius, angle = np.sqrt(rng.random()), rng.uniform(0, 2 * np.pi)
+    return {"p": radius * np.cos(angle), "q": radius * np.sin(angle)}
+
+
 def within_inequalities(rng):
     while True:
         i, s, t, r = (found := normals(rng, "i s t r")).values()
@@ -149,6 +155,13 @@ CASES = {
             | {"s": rng.uniform(-1, 2), "w": rng.standard_t(8) ** 2}
         ),
         {"a": A, "b": B, "c": C, "x": X},
+        ["Hamiltonian, from cross-products"],
+    ),
+    "block with a zero": Case(
+        "a ~ 1@i; b ~ 1@0; c ~ 1@0; a ~~ b@p c@q; a@v; b@v; c@w;"
+        "PARAMETERS: i ~ normal(0, 1); v w ~ invgamma(3, 2); p q ~ uniform(-1, 1);",
+        lambda rng: normals(rng, "i") | variances(rng, "v w") | within_a_circle(rng),
+        {"a": A, "b": B, "c": C},
         ["Hamiltonian, from cross-products"],
     ),
     "factor": Case(
