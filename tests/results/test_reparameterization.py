@@ -1,5 +1,8 @@
 """Rescaling ordinal factor models, and converting draws between equivalent models."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,18 +17,8 @@ from facsem.model.simulation import covariance_matrix
 from facsem.sampling import parts
 
 # Tables 2 and 3 of Merkle, Winter and Fitzsimmons: the loadings, and then each threshold.
-TRADITIONAL = [
-    [0.60, 0.48, 0.33, 0.54, 0.50, 0.68, 0.46],
-    [-2.61, -1.60, -1.45, -2.05, -1.88, -2.36, -1.78],
-    [-1.54, -0.57, -0.45, -0.88, -0.66, -1.28, -0.55],
-    [0.87, 0.50, 1.14, 0.79, 0.52, 0.27, 0.93],
-]
-INTEGER = [
-    [1.18, 0.93, 0.64, 1.05, 0.97, 1.33, 0.90],
-    [1.33, 1.50, 0.70, 1.47, 1.37, 2.08, 1.25],
-    [2.40, 2.53, 1.70, 2.64, 2.59, 3.16, 2.47],
-    [4.81, 3.60, 3.28, 4.31, 3.77, 4.70, 3.96],
-]
+PAPER = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "papers" / "merkle.py"))
+TRADITIONAL, INTEGER = PAPER["TRADITIONAL"], PAPER["INTEGER"]
 
 
 def transformed(table, mean, variance, scaling):
