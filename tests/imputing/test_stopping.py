@@ -13,10 +13,11 @@ DATA = survey(120, missing=0.15).assign(id=np.arange(120) // 6)
 
 def test_the_moments_are_those_of_the_imputations():
     data = DATA.assign(x=DATA.x + 1000, z=(DATA.id % 3).where(DATA.id % 5 > 0))
-    commands = {"ordinal": "o d z", "nominal": "g", "clusterid": "id"}
+    commands = {"ordinal": "o d z", "nominal": "g", "clusterid": "id", "fixed": "w"}
     fit = quick("FCS: x w o d g z", data, **commands, chains=1, iterations=6, imputations=6)
     run = posterior_of(fit).sampled
     points = [run.completed(each, k) for k, each in enumerate(run.snapshots)]
+    assert "imputed_covariance(o, w)" in [each.name for each in moments(run.model)]
     for moment in moments(run.model):
         level, expected = run.model.design.levels[moment.value.key], []
         for point in points:

@@ -12,7 +12,7 @@ import numpy as np
 
 from facsem.algebra.expressions import Expr, call, evaluate, statistic
 from facsem.arrays import Ints, Vector
-from facsem.model.structure import Model, Quantity, Submodel
+from facsem.model.structure import Model, Quantity, Variable
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.density.tapes import ints
 from facsem.sampling.state import State
@@ -23,32 +23,32 @@ class _Feature(NamedTuple):
 
     name: str
     value: Expr
-    submodel: Submodel
+    variable: Variable
 
 
-def _dummies(submodel: Submodel) -> list[_Feature]:
-    variable = submodel.variable
+def _dummies(variable: Variable) -> list[_Feature]:
     return [
-        _Feature(f"{variable.name}.{name}", call("eq", variable.column, code), submodel)
+        _Feature(f"{variable.name}.{name}", call("eq", variable.column, code), variable)
         for name, code in zip(variable.levels.names, variable.levels.codes, strict=True)
     ]
 
 
 def _features(model: Model) -> list[_Feature]:
     found = []
-    for each in (s for s in model.submodels if s.automatic and not s.variable.is_latent):
-        variable = each.variable
-        own = _Feature(variable.name, variable.column, each)
-        found += _dummies(each)[1:] if variable.is_nominal else [own]
+    for each in (*model.fixed, *(s.variable for s in model.submodels if s.automatic)):
+        if not each.is_latent:
+            found += (
+                _dummies(each)[1:] if each.is_nominal else [_Feature(each.name, each.column, each)]
+            )
     return found
 
 
 def _is_imputed(feature: _Feature) -> bool:
-    return bool(feature.submodel.variable.unknown.any())
+    return bool(feature.variable.unknown.any())
 
 
 def _ordinals(features: Sequence[_Feature]) -> list[int]:
-    return [k for k, each in enumerate(features) if each.submodel.thresholds and _is_imputed(each)]
+    return [k for k, each in enumerate(features) if each.variable.is_ordinal and _is_imputed(each)]
 
 
 def _pairs(features: Sequence[_Feature]) -> tuple[Ints, Ints]:
@@ -61,7 +61,7 @@ def _pairs(features: Sequence[_Feature]) -> tuple[Ints, Ints]:
 def moments(model: Model) -> Iterator[Quantity]:
     """Yield the moments that are watched, in the order in which `CompletedMoments` writes them."""
     features = _features(model)
-    shares = [dummy for k in _ordinals(features) for dummy in _dummies(features[k].submodel)]
+    shares = [dummy for k in _ordinals(features) for dummy in _dummies(features[k].variable)]
     for each in (*filter(_is_imputed, features), *shares):
         yield Quantity(each.name, "imputed_mean", "", statistic("mean", 0, each.value))
     for number, level in model.design.levels.items():
@@ -81,10 +81,12 @@ class CompletedMoments:
         self._table -= [[layout.offsets.get(each.value, 0.0)] for each in features]
         imputed = [k for k, each in enumerate(features) if _is_imputed(each)]
         self._imputed, self._pairs = ints(imputed), _pairs(features)
+        by_name = {each.variable.name: each for each in model.submodels}
+        submodels = {k: by_name[features[k].variable.name] for k in imputed}
 
         def cells(k: int) -> np.ndarray:
             """For a feature's missing rows: its places in the table, then its responses' in z."""
-            submodel = features[k].submodel
+            submodel = submodels[k]
             rows, level = np.flatnonzero(submodel.variable.unknown), submodel.variable.level
             starts = [layout.storage.address(each, level) for each in submodel.responses]
             units = model.design.levels[level].index[rows]
@@ -93,9 +95,8 @@ class CompletedMoments:
         def joined(numbers: Sequence[int]) -> np.ndarray:
             return np.hstack([np.empty((2, 0), np.int64), *map(cells, numbers)])
 
-        submodels = [each.submodel for each in features]
         self._continuous = joined([k for k in imputed if submodels[k].variable.is_continuous])
-        firsts = dict.fromkeys(submodels.index(submodels[k]) for k in imputed)
+        firsts = [k for k in imputed if submodels[k] is not submodels.get(k - 1)]
         self._nominal = [cells(k) for k in firsts if submodels[k].variable.is_nominal]
         # The categories of all ordinal variables are numbered in one sequence. A fixed threshold is
         # 0, which is put after the draw's values, and infinity after that stands for an absent one.
