@@ -11,7 +11,7 @@ from facsem.sampling.settings import Settings
 
 _WARM_UP, _SHORT_WARM_UP = 250, 100  # unless BURN is given
 _COSTLY = 400  # microseconds of a sweep, below which a short warm-up would save little
-_LAGS, _QUICK = 4, 0.4  # no parameter's mean autocorrelation over these lags may be higher
+_LAGS, _QUICK = 4, 0.5  # no parameter's mean autocorrelation over these lags may be higher
 # These are over all chains.
 _FIRST_ROUND, _FIRST_IMPUTATION_ROUND = 2000, 600
 _LONGEST, _SHORTEST_CAP = 400_000, 8000
