@@ -202,6 +202,28 @@ def therapy(rng, n=400):
     return blank(rng, pd.DataFrame(answers), 0.03)
 
 
+def couples(rng, n=500):
+    """Partners' moods raise each other. Each one's own workload is the instrument."""
+    load_a, load_b = rng.multivariate_normal([40, 38], [[64, 16], [16, 64]], n).T
+    residuals = rng.multivariate_normal([0, 0], [[1, 0.2], [0.2, 1]], n).T
+    outside = np.array([8 - 0.1 * load_a, 7 - 0.1 * load_b]) + residuals
+    mood_a, mood_b = np.linalg.solve([[1, -0.4], [-0.25, 1]], outside)
+    moods = blank(rng, pd.DataFrame({"mood_a": mood_a, "mood_b": mood_b}), 0.05)
+    return moods.assign(load_a=load_a.round(), load_b=load_b.round())
+
+
+def abilities(rng, n=500):
+    """Nine tests of three abilities. Tests 3 and 7 draw on two, and two predict the grade."""
+    correlations = [[1, 0.4, 0.3], [0.4, 1, 0.2], [0.3, 0.2, 1]]
+    factors = rng.multivariate_normal(np.zeros(3), correlations, n)
+    loadings = np.kron(np.eye(3), [[0.8], [0.7], [0.6]])
+    loadings[2, 1], loadings[6, 0] = 0.3, -0.25
+    rest = 1 - np.sum(loadings @ correlations * loadings, axis=1)
+    scores = 50 + 10 * (factors @ loadings.T + np.sqrt(rest) * rng.normal(size=(n, 9)))
+    frame = pd.DataFrame(scores.round(), columns=[f"t{j}" for j in range(1, 10)])
+    return frame.assign(grade=3 + factors @ [0.3, 0.2, 0] + rng.normal(0, 0.5, n))
+
+
 if __name__ == "__main__":
     every = (
         wellbeing,
@@ -217,6 +239,8 @@ if __name__ == "__main__":
         regions,
         reading,
         therapy,
+        couples,
+        abilities,
     )
     for simulate in every:
         frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))

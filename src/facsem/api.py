@@ -41,6 +41,7 @@ from facsem.language.keywords import (
     model_commands,
     override,
 )
+from facsem.model.exploratory.draws import as_reported
 from facsem.model.recipe import open_for
 from facsem.processes import DaskClient
 from facsem.results import model_report
@@ -528,7 +529,10 @@ class Model:
             partial(model_report.priors_section, every=True),
         )
         groups = self._with_data.groups
-        texts = ["\n".join(x for each in sections for x in each(g.model)).lstrip() for g in groups]
+        texts = [
+            "\n".join(x for each in sections for x in each(as_reported(g.model))).lstrip()
+            for g in groups
+        ]
         opening = [*groups_section(groups), "\n"] if groups[0].model.group else []
         return "\n".join(opening).lstrip() + self._by_group(texts)
 

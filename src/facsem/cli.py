@@ -15,6 +15,7 @@ from facsem.controls import Controls
 from facsem.errors import FacsemError
 from facsem.language.commands import DEFAULTS
 from facsem.language.file_commands import FILE_COMMANDS
+from facsem.model.exploratory.draws import as_reported
 from facsem.results import model_report, saved_files
 from facsem.results.files import check_outputs
 from facsem.results.fit import Fit
@@ -114,7 +115,7 @@ def _check(options: argparse.Namespace) -> int:
     paths = (path for each in targets.values() for path in each if path.parent.exists())
     check_outputs(paths, analysis.recipe.inputs)
     for group, plan in zip(analysis.groups, analysis.plans(False), strict=True):
-        model = group.model
+        model = as_reported(group.model)
         extra_columns(model, script.options)
         warnings = [*model.warnings, *saved_files.layout_warnings(targets, model)]
         pieces += [f"\nWhere {group.title}"] * bool(group.title)

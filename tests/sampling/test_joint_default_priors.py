@@ -4,6 +4,8 @@ A factor is drawn once, with a variance of 1, and converted to a marker. So the 
 together only if the priors are the same under both identifications.
 """
 
+from dataclasses import replace
+
 import joint
 import numpy as np
 import pytest
@@ -68,6 +70,35 @@ def ordinal(rng):
     return {"c2": rng.uniform(0, top), "c3": top, "s": slope, "m": mean - slope * MEAN["x"]}
 
 
+def exploratory(rng):
+    """All six loadings are drawn, with no anchors, and then turned to the sampler's triangle."""
+    while not (kept := (tried := rng.normal(0, 5, (2000, 3, 2)))[_is_kept(tried, rng)]).size:
+        pass
+    loadings = kept[0] * np.array([[SD[name]] for name in "abc"])
+    first = loadings[ANCHOR] / np.linalg.norm(loadings[ANCHOR])
+    loadings = loadings @ np.array([first, rng.choice([-1, 1]) * first[::-1] * [1, -1]]).T
+    names = [f"{item} ~ {factor} (unrotated)" for item in "abc" for factor in "fg"]
+    values = dict(zip(names, loadings.ravel(), strict=True))
+    del values[names[2 * ANCHOR + 1]]
+    return values | means(rng)
+
+
+def _is_kept(loadings, rng):
+    """With probability 1 / |I + L'L|, which is the power for three items."""
+    (a, b), (_, c) = np.einsum("nij,nik->jkn", loadings, loadings)
+    return rng.random(len(loadings)) * ((1 + a) * (1 + c) - b * b) < 1
+
+
+def cross_loadings(rng):
+    values = {"v": (rng.standard_t(2) * SD["a"] / 0.1) ** 2}
+    values["w"] = rng.standard_t(2) ** 2 / np.mean([(0.4 / SD["b"]) ** 2, (0.1 / SD["c"]) ** 2])
+    ridge, heavy = rng.normal(0, 0.5), 0.3 * rng.standard_t(2)
+    values["b ~ f"] = ridge * SD["b"] / values["v"] ** 0.5
+    values["a ~ g"] = heavy * SD["a"] / values["w"] ** 0.5
+    return values | means(rng)
+
+
+ANCHOR = 1  # the item that facsem chooses for these columns
 MEANS = "1 -> a@ma b@mb c@mc;"
 CASES = {
     "block": Case(MEANS + "a ~ x@s; a b ~~ b c;", block, COLUMNS, ["conjugate"]),
@@ -91,6 +122,21 @@ CASES = {
         COLUMNS,
         ["Hamiltonian, collapsed"],
         {"latent": "f"},
+    ),
+    "exploratory": Case(
+        MEANS + "f g -> a b c | geomin; a@.01; b@.3; c@.05;",
+        exploratory,
+        COLUMNS,
+        ["Hamiltonian, collapsed"],
+        {"latent": "f g"},
+    ),
+    "cross-loadings": Case(
+        MEANS + "f -> a@.1; g -> b@.4 c@.1; f@v; g@w; a@.01; b@.1; c@.05;"
+        "f -> b | normal(0, 0.25); g -> a | shrinkage(0.3);",
+        cross_loadings,
+        COLUMNS,
+        ["Hamiltonian, collapsed"],
+        {"latent": "f g"},
     ),
     "ordinal": Case("o ~ 1@m x@s; o | t1@0 t2@c2 t3@c3;", ordinal, COLUMNS, [], {"ordinal": "o"}),
 }
@@ -121,11 +167,19 @@ def no_jacobian(patch):
     patch.setattr(weak, "_log_powers", lambda *_: [])
 
 
+def no_volume_of_rotations(patch):
+    add = weak._WeakPriors._add_exploratory
+    patch.setattr(
+        weak._WeakPriors, "_add_exploratory", lambda own, x: add(own, replace(x, anchors=()))
+    )
+
+
 @pytest.mark.parametrize(
     ("name", "fault"),
     [
         ("block", wrong_mixing_scales),
         ("block of latents", half_t_for_all),
+        ("exploratory", no_volume_of_rotations),
         ("marker", no_jacobian),
         ("ordinal", no_jacobian),
     ],

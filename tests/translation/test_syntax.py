@@ -117,7 +117,7 @@ def test_priors(text, translated):
         ("u1 ~ x\nu1 | t3", {}, "last threshold is t2", "t3"),
         ("y ~ x\ny ~*~ y", {}, "not ordered", "y"),
         ("f =~ v1\nv1 ~~ y", {}, "cannot covary", "y"),
-        ('efa("a")*f +\nefa("a")*g =~ v1 + v2', {}, "efa()", 'efa("a")'),
+        ('efa("a")*f =~ v1 + v2\nefa("a")*g =~ v3 + v4', {}, "the same items", 'efa("a")*f'),
         ("f <~ x + m\ny ~ f", {}, "composites", "<~"),
         ("o ~ m + x\nm ~ o + w", {"ordered": "o"}, "feedback loop", "o"),
         ("f -> v1 v2;", {}, "facsem.fit", "f -> v1 v2"),

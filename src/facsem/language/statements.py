@@ -74,9 +74,11 @@ def model_statement(text: Text) -> list[ModelStatement]:
         case "~":
             return [*_regressions(cursor, _plain(left), chained=True)]
         case "->":
-            targets = _last_terms(cursor)
+            targets = terms(cursor)
+            rule = _plain(terms(cursor)) if cursor.accept("|") else []
+            cursor.finish()
             _check_size(text, len(left), len(targets))
-            return [Loadings(text, left, targets)]
+            return [Loadings(text, left, targets, rule=tuple(rule))]
         case "~~" | "<->":
             return [*_covariances(text, left, _last_terms(cursor))]
         case "=":
@@ -237,6 +239,8 @@ def equal_statement(text: Text) -> list[Equal]:
     if not re.search("[~|>]", text.text):
         return [Equal(each.name, bool(exception)) for each in list_statement(text)]
     named = [each for each in model_statement(text) if not isinstance(each, Assignment)]
+    if any(isinstance(each, Loadings) and each.rule for each in named):
+        raise text.error("EQUAL only names parameters; give the rule after the bar in MODEL")
     if any(isinstance(each, Regression) and each.random for each in named):
         raise text.error("name a random effect's variance as in 'y[id] ~~ y[id]', or by a label")
     return [Equal(each, bool(exception)) for each in named]

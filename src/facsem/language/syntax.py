@@ -82,6 +82,7 @@ class Loadings:
     sources: tuple[Term, ...]
     targets: tuple[Term, ...]
     heading: str = ""
+    rule: tuple[Node, ...] = ()  # what follows the bar: a rotation, or a prior of cross-loadings
 
 
 @dataclass(frozen=True)

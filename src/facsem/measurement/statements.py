@@ -81,6 +81,11 @@ def _name(node: Node) -> Name:
 
 
 def _add_loadings(found: Measurement, statement: Loadings) -> None:
+    for rule in statement.rule:
+        raise rule.at.error(
+            "invariance takes confirmatory factors; compare groups on these with facsem.fit, and "
+            "its group= and equal="
+        )
     for term in (*statement.sources, *statement.targets):
         if term.modifier:
             raise term.modifier.at.error(

@@ -19,6 +19,7 @@ from facsem.model.checks.crossing import crossing_warnings
 from facsem.model.checks.markers import group_marker_warnings
 from facsem.model.checks.variance_components import check_variance_components
 from facsem.model.constant_series import with_variance_floors
+from facsem.model.exploratory.unrotated import unrotated, with_unit_variances
 from facsem.model.factorization import factorize
 from facsem.model.first_lags.stationary import with_stationary_first_lags
 from facsem.model.imputation.script_warnings import survey_warnings
@@ -102,9 +103,10 @@ def build_models(script: Script, parts: Sequence[Part]) -> list[Model]:
         parts, _with_quantities, scripts, models, readings, variances, predictors, centrings
     )
     _check_labels(models := with_common_rows(models), priors)
+    models = with_unit_variances(models)
     _each(parts, _check_against_data, models, readings)
     models = models if parts[0].dataset.has_means else moments.without_means(models)
-    models = anchor_signs(with_start_values(models), remarks)
+    models = anchor_signs(with_start_values(unrotated(models)), remarks)
     models = [with_unsplit_variances(with_collinear_priors(each)) for each in models]
     models = [*map(with_shrinkage, models, remarks)]
     models = with_weak_priors(models)

@@ -83,6 +83,13 @@ def factorize(
         order=(*(each.variable.name for each in predictors.submodels), *order),
         blocks=tuple(_blocks(submodels, drafts.pairs())),
         loops=tuple(loops),
+        factor_sets=tuple(drafts.factor_sets),
+        cross_loadings={
+            term.coefficient: prior
+            for equation in (e for each in submodels for e in each.equations)
+            for term in equation.terms
+            if (prior := drafts.cross_loadings.get((equation.name, term.written)))
+        },
         group=catalog.membership.name,
         has_blimp_defaults=script.has_blimp_defaults,
         lags=tuple(lags),

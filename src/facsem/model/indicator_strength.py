@@ -21,7 +21,8 @@ class Indicator(NamedTuple):
 def indicators(model: Model, latent: Variable) -> list[Indicator]:
     """Return the strength of each indicator of a latent, or none if no loading is free.
 
-    An indicator is an outcome in which the latent is a term by itself.
+    An indicator is an outcome in which the latent is a term by itself, and no cross-loading. An
+    exploratory factor has none of its own.
 
     Two alone cannot show which of them is weak, so they are compared with the other outcomes too.
     """
@@ -30,9 +31,9 @@ def indicators(model: Model, latent: Variable) -> list[Indicator]:
         each: term.coefficient
         for each in outcomes
         for term in each.equations[0].terms
-        if term.value is latent.column and term.coefficient is not ZERO
+        if term.value is latent.column and term.coefficient not in (ZERO, *model.cross_loadings)
     }
-    if not any(each.varies for each in loadings.values()):
+    if latent.column in model.exploratory or not any(each.varies for each in loadings.values()):
         return []
     found = dict(_by_unit(model, [*loadings], latent.level))
     others = [s for s in outcomes if s not in loadings and not s.variable.is_latent]

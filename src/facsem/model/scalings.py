@@ -135,6 +135,8 @@ class _Rescaling:
     def _check(self) -> None:
         if len(self._model.design.levels) > 1 or self._model.lags:
             raise _cannot("it has clusters or lags")
+        if self._model.factor_sets:
+            raise _cannot("it has exploratory factors; their standardized loadings need no scaling")
         if not self._items:
             raise _cannot("no latent has ordinal indicators")
         if any(each.variance_terms for each in self._equations.values()):

@@ -20,6 +20,7 @@ from facsem.algebra.expressions import (
     sqrt,
     total,
 )
+from facsem.algebra.matrices import Rows
 from facsem.arrays import Ints
 from facsem.data.dataset import Dataset
 from facsem.data.design import Design
@@ -34,6 +35,7 @@ from facsem.model.equations import constant_term as constant_term
 from facsem.model.equations import weight_column as weight_column
 from facsem.model.families.family import NormalFamily
 from facsem.model.families.family import Submodel as Submodel
+from facsem.model.loading_rules import Criterion, CrossPrior, FactorSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +194,34 @@ class WaldTest:
 
 
 @dataclass(frozen=True, eq=False)
+class Basis:
+    """The rotation of some exploratory factors. Its entries are symbols, for each draw's values."""
+
+    criterion: Criterion
+    turn: Rows  # gives the rotated factors from the unrotated ones
+    inverse: Rows
+    loadings: Rows = field(default_factory=list)  # that it judges: unrotated and standardized
+
+    @property
+    def matrices(self) -> tuple[Rows, Rows]:
+        return self.turn, self.inverse
+
+    @property
+    def entries(self) -> list[Expr]:
+        return [entry for matrix in self.matrices for row in matrix for entry in row]
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """The way from the sampled model, whose factors are unrotated, to the one that is reported."""
+
+    bases: tuple[Basis, ...]  # of all groups
+    values: Mapping[Expr, Expr]  # their rotated parameters, in the unrotated ones and the bases
+    scores: Mapping[Expr, Expr]  # this group's rotated factors, likewise
+    rotated: Model  # its equations, parameters and rows; `as_reported` adds the rest
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """The joint distribution of the data, the latents and the parameters, and what is reported."""
 
@@ -206,6 +236,9 @@ class Model:
     blocks: tuple[Block, ...]
     # The members of each feedback loop. They are neighbours in `order`, and predict one another.
     loops: tuple[tuple[str, ...], ...] = ()
+    factor_sets: tuple[FactorSet, ...] = ()  # of exploratory factors
+    rotation: Rotation | None = field(default=None, repr=False)  # if any group has those
+    cross_loadings: Mapping[Expr, CrossPrior] = field(default_factory=dict)
     has_blimp_defaults: bool = False  # for priors, first lags, R2 and weighted intervals
     group: str = ""  # its name, if this is the model of one of GROUP's groups
     group_rows: Ints | None = None  # then the places of its data's rows among those of all groups
@@ -246,6 +279,11 @@ class Model:
     @property
     def latents(self) -> list[Variable]:
         return [variable for variable in self.variables.values() if variable.is_latent]
+
+    @property
+    def exploratory(self) -> list[Expr]:
+        """The columns of the exploratory factors."""
+        return [column for each in self.factor_sets for column in each.factors]
 
     @property
     def fixed(self) -> list[Variable]:

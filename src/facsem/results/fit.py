@@ -36,6 +36,7 @@ from facsem.results.prediction.checks import predictive_checks
 from facsem.results.prediction.expectations import outcomes_named
 from facsem.results.prediction.marginal_effects import marginal_effects
 from facsem.results.result import Result
+from facsem.sampling.rotated_run import unrotated_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -362,7 +363,9 @@ class Fit:
         ['mean', 'sd', 'skewness']
         """
         return self._result.by_posterior(
-            lambda own: predictive_checks(own.adjusted, outcomes_named(own.sampled.model, outcomes))
+            lambda own: predictive_checks(
+                own.adjusted, outcomes_named(own.adjusted.model, outcomes)
+            )
         )
 
     def cluster_parameters(self) -> pd.DataFrame:
@@ -408,7 +411,7 @@ class Fit:
         ['older']
         """
         return self._result.by_posterior(
-            lambda own: marginal_effects(own.adjusted, outcomes_named(own.sampled.model, outcomes))
+            lambda own: marginal_effects(own.adjusted, outcomes_named(own.adjusted.model, outcomes))
         )
 
     def to_arviz(
@@ -448,7 +451,10 @@ class Fit:
         """
         require_count("draws", draws)
         posteriors = self._result.of_one_run()
-        shown, runs = [x.reported for x in posteriors], [x.adjusted for x in posteriors]
+        shown, runs = (
+            [x.reported for x in posteriors],
+            [unrotated_run(x.adjusted) for x in posteriors],
+        )
         flags = (log_likelihood, posterior_predictive, prior_predictive, observed_data)
         return to_arviz(shown, runs, ExtraGroups(*flags, int(draws)))
 
@@ -858,6 +864,24 @@ class Fit:
         >>> axes = fit.plot_forest("standardized")
         """
         return pictures.plot_forest(self._result.of_one_run(), kinds, outcomes, ax)
+
+    def plot_loadings(self) -> Figure:
+        """Draw the standardized loadings and their 95% intervals, with a panel for each factor.
+
+        The items are sorted by the factor on which they load most. If the model has exploratory
+        factors, only those are shown.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> data = "examples/data/abilities.csv"
+        >>> fit = facsem.fit("f g -> t1:t6 | geomin;", data, latent="f g", seed=1)
+        >>> fit.plot_loadings().savefig("loadings.png")
+        """
+        return pictures.plot_loadings(self._result.of_one_run())
 
     def plot_conditional_effects(
         self,

@@ -18,6 +18,11 @@ def bayes_factor_table(result: Result, hypotheses: object) -> pd.DataFrame:
     if hypotheses is not None:  # parameters go by name, so the draws serve a model built anew
         commands = override(whole.recipe.commands, {"waldtest": hypotheses})
         models = [each.model for each in build_groups(replace(whole.recipe, commands=commands))]
+    if models[0].rotation:
+        raise FacsemError(
+            "a model with exploratory factors has no Bayes factors, since its prior is not stated "
+            "for rotated parameters; use WALDTEST, or facsem.compare"
+        )
     if not any(each.wald_tests for each in models):
         raise FacsemError(
             "there is no hypothesis to test; label some parameters, and give one as in "

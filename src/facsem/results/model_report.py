@@ -164,6 +164,13 @@ def model_section(model: Model) -> Iterator[str]:
             is_full = len(pairs) == len(names) * (len(names) - 1) // 2 > 1
             text = f"every pair of {', '.join(names)}" if is_full else ", ".join(pairs)
             yield paragraph(f"Correlated residuals: {text}", rest="      ")
+    for factors in model.factor_sets:
+        rotation = (
+            "like those whose loadings they share" if factors.follows else f"by {factors.criterion}"
+        )
+        yield paragraph(
+            f"Exploratory: {', '.join(factors.names)}, rotated {rotation}", rest="      "
+        )
     if automatic := [each.variable.name for each in model.submodels if each.automatic]:
         given = f", given {', '.join(each.name for each in model.fixed)}" * bool(model.fixed)
         yield paragraph(
@@ -181,7 +188,11 @@ def model_section(model: Model) -> Iterator[str]:
         yield paragraph(f"Sampling design: {model.survey.description}", rest="      ")
     df = None if model.group else model.degrees_of_freedom
     shared = f", {len(model.shared):,} of them shared with other groups" * bool(model.shared)
-    yield f"  {len(model.parameters):,} free parameters{shared}" + (
+    sizes = [
+        (len(x.factors), x.criterion.is_orthogonal) for x in model.factor_sets if not x.follows
+    ]
+    by_rotation = sum(size * (size - 1) // (1 + is_orthogonal) for size, is_orthogonal in sizes)
+    yield f"  {len(model.parameters) - by_rotation:,} free parameters{shared}" + (
         "" if df is None else f", {df:,} degree{'s' * (df != 1)} of freedom"
     )
 

@@ -6,7 +6,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from facsem.language.keywords import listed_names
-from facsem.results.plots import diagram, forest, interactions, items, residuals, trajectories
+from facsem.results.plots import (
+    diagram,
+    forest,
+    interactions,
+    items,
+    loadings,
+    residuals,
+    trajectories,
+)
 from facsem.results.plots.surface import surface_of
 from facsem.results.posterior import Posterior
 
@@ -28,6 +36,10 @@ def plot_forest(
     ax: Axes | None = None,
 ) -> Axes:
     return forest.plot_forest([each.reported for each in posteriors], kinds, outcomes, ax)
+
+
+def plot_loadings(posteriors: Sequence[Posterior]) -> Figure:
+    return loadings.plot_loadings([each.reported for each in posteriors])
 
 
 def plot_conditional_effects(

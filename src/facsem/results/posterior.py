@@ -41,11 +41,11 @@ def new_dataset(recipe: Recipe, data: Source) -> Dataset:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The draws at three stages. With no survey design and no rescaling, all three are the same."""
+    """The draws at three stages. With no survey design, rotation or rescaling, they are one."""
 
     recipe: Recipe
     sampled: Run  # as the chains drew them; imputations and measures of fit use these
-    adjusted: Run  # corrected for the sampling design; all estimates start from these
+    adjusted: Run  # corrected for the sampling design, and rotated; all estimates start from these
     reported: Run  # the adjusted draws, under `parameterization`
     parameterization: Parameterization
     assessor: Assessor  # caches the measures of fit, which no parameterization changes
@@ -64,7 +64,10 @@ class Posterior:
                 raise FacsemError(
                     "a fit of several groups cannot be converted; fit the other model"
                 )
-            run = reparameterization.convert(run, self.recipe.with_model(parameterization).build())
+            target = self.recipe.with_model(parameterization).build()
+            if run.model.rotation or target.rotation:
+                raise FacsemError("exploratory factors cannot be converted; fit the other model")
+            run = reparameterization.convert(run, target)
         elif parameterization:
             run = reparameterization.rescale(run, parameterization)
         return replace(self, reported=run, parameterization=parameterization)
@@ -98,7 +101,7 @@ class Posterior:
     def sampling_warnings(self) -> tuple[str, ...]:
         """The warnings that were not known before sampling."""
         known = len(self.sampled.model.warnings)
-        return (*self.adjusted.model.warnings[known:], *self.sampled.warnings)
+        return (*self.adjusted.model.warnings[known:], *self.adjusted.warnings)
 
     def report(self, saved: Sequence[str] = (), table: pd.DataFrame | None = None) -> str:
         """Write the text report. `saved` are its lines about the files that SAVE wrote."""
@@ -109,11 +112,11 @@ class Posterior:
     def imputations(self, for_averaging: bool = False) -> Imputations:
         """Return the imputations asked for, or the many that SAVE's avgimp and varimp average."""
         self.recipe.dataset.require_rows("an imputation")
-        run = self.sampled
+        run = self.adjusted if self.sampled.model.rotation else self.sampled
         return imputations(run, run.averaged if for_averaging else run.snapshots, self.recipe)
 
     def predict(self, new: Dataset, outcomes: object, level: float) -> pd.DataFrame:
-        model = self.sampled.model
+        model = self.adjusted.model
         chosen = outcomes_named(model, outcomes)
         if not model.lags:
             return new_data.predict(self.adjusted, NewRows(model, new), chosen, level)
@@ -139,7 +142,7 @@ class Posterior:
 
     def new_scores(self, new: Dataset, cluster: str | None) -> pd.DataFrame:
         """Return the latent scores of new rows, on the reported scales."""
-        rows = NewRows(self.sampled.model, new)
+        rows = NewRows(self.adjusted.model, new)
         model = self.reported.model
         has_scores = self.reported.score_moments or model.dataset.from_moments
         if cluster is not None or not (model.latents and has_scores):

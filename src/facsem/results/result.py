@@ -31,6 +31,7 @@ from facsem.results.posterior import Parameterization, Posterior, new_dataset
 from facsem.results.report import body, convergence_section, saved_section
 from facsem.results.sandwich import adjust
 from facsem.sampling import sampler
+from facsem.sampling.rotated_run import rotated_runs
 from facsem.sampling.run import Run
 from facsem.version import __version__
 
@@ -55,7 +56,9 @@ class Result:
     def of(
         cls, recipe: Recipe, groups: Sequence[Group], runs: Sequence[Run], saved: Sequence[str] = ()
     ) -> Result:
-        stages = zip((each.recipe for each in groups), runs, adjust(runs), strict=False)
+        stages = zip(
+            (each.recipe for each in groups), runs, rotated_runs(adjust(runs)), strict=False
+        )
         posteriors = [Posterior.of(*each) for each in stages]
         return cls(recipe, groups, posteriors, saved)
 
@@ -185,7 +188,7 @@ class Result:
         found: dict[Run, pd.DataFrame] = {}
 
         def of_group(own: Posterior) -> pd.DataFrame:
-            run = own.sampled if own.sampled.parts else own.with_equations
+            run = own.adjusted if own.sampled.parts else own.with_equations
             runs = run.parts or [run]
             if runs[run.part] not in found:
                 found.update(zip(runs, modification_indices(runs), strict=True))

@@ -24,7 +24,6 @@ from facsem.errors import FacsemError, listed
 from facsem.model.structure import Model
 from facsem.model.survey import top_weights
 from facsem.model.weights import ignored_design
-from facsem.results.prediction.completed import further_draws
 from facsem.sampling.adjusted_run import (
     AffineMap,
     adjusted_run,
@@ -33,6 +32,7 @@ from facsem.sampling.adjusted_run import (
     unconstrained,
 )
 from facsem.sampling.density.layout import Layout
+from facsem.sampling.further_draws import further_draws
 from facsem.sampling.integrals.scores import ChainScores, Derivatives, Gradient, ImportanceScores
 from facsem.sampling.planning.plan import Sweep, new_state
 from facsem.sampling.run import Run

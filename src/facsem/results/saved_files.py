@@ -12,6 +12,7 @@ from facsem.arrays import Matrix
 from facsem.data.dataset import Dataset
 from facsem.errors import listed
 from facsem.language.text import Text
+from facsem.model.exploratory.draws import as_reported
 from facsem.model.structure import Model
 from facsem.results import exports, tables
 from facsem.results.columns import Column, read_columns
@@ -38,8 +39,10 @@ def _is_export(kind: str, path: Path) -> bool:
 def paths(
     saves: Mapping[str, Text], folder: Path, settings: Settings, model: Model
 ) -> dict[str, list[Path]]:
-    found = {}
+    found, model = {}, as_reported(model)
     for kind, text in saves.items():
+        if kind in WARM_UP_KINDS and model.rotation:
+            raise text.error("the warm-up of exploratory factors is not rotated; leave this out")
         if kind == "separate" and "*" not in text.text:
             raise text.error("put '*' where each imputation's number goes, as in 'imp*.csv'")
         if kind == "waldtest" and not model.wald_tests:

@@ -1,9 +1,8 @@
 """A run whose draws have been moved by an affine map of the sampler's unconstrained coordinates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from facsem.sampling.convergence import Convergence
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning.plan import Entry, Sweep, new_state
 from facsem.sampling.recorder import Recorder
-from facsem.sampling.run import Run
+from facsem.sampling.run import Run, fields_of
 from facsem.sampling.settings import generator
 
 _MOST_HELD = 10_000_000  # intermediate numbers, while expressions are evaluated
@@ -92,6 +91,10 @@ class AdjustedRun(Run):
     def convergence(self) -> Convergence:
         return self.sampled.convergence
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        return self.sampled.warnings
+
     def moved(self, point: Point) -> Point:
         """A further draw of the chains, with its parameters adjusted like the others."""
         keys = self.map.parameters
@@ -114,9 +117,8 @@ def adjusted_run(run: Run, model: Model, affine: AffineMap) -> AdjustedRun:
         zip(plain, _table(plain, keys, after, affine.layouts[0].space.held).T, strict=True)
     )
     found |= _values_with_data(run, with_data, before, after)
-    own: dict[str, Any] = {each.name: getattr(run, each.name) for each in fields(Run)}
-    own |= {"model": model, "known_summaries": {}}
-    own["draws"] = {x: found[x].reshape(shape).copy() for x in run.draws}
+    draws = {x: found[x].reshape(shape).copy() for x in run.draws}
+    own = fields_of(run, model=model, known_summaries={}, draws=draws)
     new = AdjustedRun(**own, sampled=run, map=affine)
     summaries = {
         x: summary._replace(ess_bulk=old.ess_bulk, ess_tail=old.ess_tail, rhat=old.rhat)

@@ -1,8 +1,9 @@
 """What a run has produced."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -177,6 +178,11 @@ class Run:
 
     def completed(self, snapshot: Snapshot, number: int) -> Point:
         return completed(self.layout, self.cells, snapshot, self.settings.generator(3, number))
+
+
+def fields_of(run: Run, **changes: Any) -> dict[str, Any]:
+    """The fields of a plain run, with some changed, from which to make one of another class."""
+    return {each.name: getattr(run, each.name) for each in fields(Run)} | changes
 
 
 def linked(runs: Sequence[Run]) -> list[Run]:

@@ -15,6 +15,7 @@ from facsem.algebra.expressions import Expr, statistic
 from facsem.arrays import Stack
 from facsem.errors import FacsemError, warn_user
 from facsem.kernels.compile import compile_all
+from facsem.model.exploratory.draws import as_reported, references, rotated_draws
 from facsem.model.starts.alternatives import choices
 from facsem.model.structure import Model
 from facsem.processes import deferred_interrupt
@@ -23,7 +24,7 @@ from facsem.sampling.chain import Chain
 from facsem.sampling.density.layout import layouts_of
 from facsem.sampling.diagnostics import Summary
 from facsem.sampling.mode_search import find_modes
-from facsem.sampling.parts import Parts, Template
+from facsem.sampling.parts import Draws, Parts, Template
 from facsem.sampling.run import Run, linked, monitored, summaries_of
 from facsem.sampling.schedule import Schedule, goal
 from facsem.sampling.settings import Settings
@@ -106,7 +107,7 @@ class _Sampler:
         self._models, self._settings = models, settings
         self._earlier = earlier = runs[0] if runs else None
         self._schedule = replace(earlier.schedule) if earlier else Schedule.of(settings)
-        self._monitored = [monitored(model, settings) for model in models]
+        self._monitored = [monitored(as_reported(model), settings) for model in models]
         held = {x: value for run in runs for x, value in run.layout.held.items()}
         self._parts = Parts(models, held if runs else _held_centres(models, settings), settings)
         self._check_memory()
@@ -261,7 +262,7 @@ class _Sampler:
         if not schedule.cap:
             schedule.set_caps(settings, float(np.mean(workers.each(Chain.cost))), self._parts.size)
         wanted, verdicts, is_stuck = goal(settings), [], False
-        for part, draws in enumerate(self._parts.divided(self._draws)):
+        for part, draws in enumerate(self._reported_draws()):
             model, quantities = self._models[part], self._monitored[part]
             point = {**draws, **self._parts.layouts[part].held}
             self._summaries.append(summaries_of((each.value for each in quantities), point))
@@ -274,6 +275,15 @@ class _Sampler:
         if not schedule.kept:
             workers.each(Chain.discard_draws)
             self._diverging = self._diverging[:, :0]
+
+    def _reported_draws(self) -> list[Draws]:
+        """Each part's draws so far, with those of the rotated parameters if there are any."""
+        found = self._parts.divided(self._draws)
+        if rotation := self._models[0].rotation:
+            point = found[0] | self._parts.layouts[0].space.held
+            rotated = rotated_draws(rotation, point, references(rotation, point))
+            return [each | rotated for each in found]
+        return found
 
     def _so_far(self, workers: Workers) -> list[Run]:
         settings, parts, schedule = self._settings, self._parts, self._schedule

@@ -40,13 +40,18 @@ class Sensitivity(NamedTuple):
     share: float
 
 
-def _is_top_level(prior: Prior) -> bool:
-    """Whether to power-scale the prior. One whose mean or variance is estimated is not scaled."""
+def _is_scaled(prior: Prior, models: Sequence[Model]) -> bool:
+    """Whether to power-scale the prior. One whose mean or variance is estimated is not scaled.
+
+    Nor is that of cross-loadings, which is meant to decide them.
+    """
+    if any(each in model.cross_loadings for model in models for each in prior.parameters):
+        return False
     return not prior.chosen or {*leaves("parameter", prior.log_density)} <= {*prior.parameters}
 
 
 def _log_prior(models: Sequence[Model], point: Point, count: int) -> Vector:
-    value = stated_log_density(filter(_is_top_level, joint_priors(models)))
+    value = stated_log_density(x for x in joint_priors(models) if _is_scaled(x, models))
     size, found = max(_MOST_HELD // len(walk([value])), 1), np.empty(count)
     for first in range(0, count, size):
         piece = slice(first, first + size)

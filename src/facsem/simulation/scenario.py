@@ -1,7 +1,7 @@
 """Everything that a simulated data set depends on but the seed: a model, its values and a size."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from facsem.data.design import Design
 from facsem.errors import DataError, FacsemError
 from facsem.language.commands import Command, parse
 from facsem.language.syntax import Script, names_in
+from facsem.model.exploratory.draws import as_reported
 from facsem.model.groups import Group, build_groups
 from facsem.model.reading.preparation import column_named
 from facsem.model.recipe import Recipe
@@ -100,6 +101,7 @@ class Scenario:
         kept: Sequence[str] = (),
     ) -> Sample:
         script, labels, truths = parse(self.commands), [g.label for g in groups], dict[str, float]()
+        groups = [replace(each, model=as_reported(each.model)) for each in groups]
         if script.names("group"):
             whole = as_one([each.model for each in groups])
             points = [parameter_values(whole, self.values)] * len(groups)

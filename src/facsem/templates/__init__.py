@@ -1,6 +1,7 @@
 """Functions that write the script of a named model, to print, edit, and give to `facsem.fit`."""
 
 from facsem.templates.comparison import compare_alt, compare_curves, side_by_side
+from facsem.templates.exploratory import compare_factors, efa
 from facsem.templates.intensive import dsem
 from facsem.templates.panels import alt, autoregressive, growth
 from facsem.templates.random_intercepts import riclpm
@@ -15,7 +16,9 @@ __all__ = [
     "auxiliary",
     "compare_alt",
     "compare_curves",
+    "compare_factors",
     "dsem",
+    "efa",
     "growth",
     "lcmsr",
     "lcs",

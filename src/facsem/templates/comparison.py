@@ -35,7 +35,7 @@ _CURVES = {
 }
 
 
-def _fits(
+def fit_all(
     templates: Mapping[str, partial[str]], arguments: Mapping[str, Any], **usual: object
 ) -> dict[str, Fit]:
     """Fit each template, given the `arguments` of a public call and the `usual` options.
@@ -146,7 +146,7 @@ def side_by_side(
     titled = parameterizations if isinstance(parameterizations, Mapping) else {}
     forms = {x: partial(template, parameterization=titled.get(x, x)) for x in parameterizations}
     rows, tables = len(open_dataset(data, None, None)), {}
-    for name, result in _fits(forms, arguments, ordinal=True).items():
+    for name, result in fit_all(forms, arguments, ordinal=True).items():
         head = pd.DataFrame({"estimate": [result.degrees_of_freedom]}, ["df"], dtype=float)
         if indices:
             with suppress(FacsemError):  # no one covariance matrix describes the model
@@ -210,7 +210,7 @@ def compare_alt(
     }
     if len(read_series(writer, series, False, 4)[0].waves) == 4:
         del models["alt, free lags"]
-    fits = _fits(models, arguments)
+    fits = fit_all(models, arguments)
     found = {name: _indices(each, len(writer.dataset))["estimate"] for name, each in fits.items()}
     table, (full, *nested) = pd.DataFrame(found).T, [*models][2:]
     gaps = table.loc[nested, ["chi_square", "df"]] - table.loc[full, ["chi_square", "df"]]
@@ -268,7 +268,7 @@ def compare_curves(
     if isinstance(curves, str) or len({*curves}) < 2:
         raise FacsemError("curves is a list of two or more, such as ['linear', 'common knot']")
     models = {name: _CURVES[one_of("each curve", name, [*_CURVES])] for name in curves}
-    fits = _fits(models, arguments, equal_variances=True, equal_correlations=True)
+    fits = fit_all(models, arguments, equal_variances=True, equal_correlations=True)
     every = read_series(Writer("", data), series, False, 3, True)
     owners = {wave: own.name for own in every for wave in own.waves}
     residuals = pd.DataFrame({name: _residuals(each, owners) for name, each in fits.items()}).T

@@ -78,6 +78,18 @@ class Prior:
 
 
 @dataclass(frozen=True)
+class Exploratory:
+    """Factors that are rotated together. Each has a row of loadings for every item."""
+
+    factors: Sequence[str]
+    items: Sequence[str]
+    rule: str  # the rotation, as a script writes it
+    at: Text
+    group: int = 0
+    level: int = WITHIN
+
+
+@dataclass(frozen=True)
 class ParameterList:
     """A whole model. An observed variable with no variance row is a predictor that is given.
 
@@ -96,6 +108,7 @@ class ParameterList:
     group: str | None = None  # a column
     groups: Sequence[object] = (None,)  # its values, which `Row.group` counts
     cluster: str | None = None  # a column. With one level, it only widens the intervals
+    exploratory: Sequence[Exploratory] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
 

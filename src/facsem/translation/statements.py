@@ -22,7 +22,7 @@ class ModelStatements:
         rows = [row for row in rows if not self._is_idle(row, modelled)]
         opened = {row.outcome for row in rows if row.is_path or row.op == "|"}
         opened |= {name for row in rows if row.is_covariance for name in (row.lhs, row.rhs)}
-        yield from self._lists(rows, lambda row: row.op == "=~", "->", self._loading)
+        yield from self._loadings([row for row in rows if row.op == "=~"])
         yield from self._lists(rows, lambda row: row.op == "~", "~", self._slope)
         yield from self._lists(rows, lambda row: row.is_covariance, "~~", self._covariance)
         for row in (each for each in rows if each.is_variance):
@@ -59,8 +59,25 @@ class ModelStatements:
             head = f"{self._name(first, first.lhs)} {operator} {write(first, True)}"
             yield [(head, first.at), *((write(row, False), row.at) for row in rest)]
 
-    def _loading(self, row: Row, is_first: bool) -> str:
-        return self._name(row, row.rhs) + self._modifier(row, is_first)
+    def _loadings(self, rows: Sequence[Row]) -> Iterator[Statement]:
+        """Yield each set of exploratory factors, and then the loadings that those do not say."""
+        places, rotated = {(row.group, row.level) for row in rows}, set[str]()
+        for each in (x for x in self._model.exploratory if (x.group, x.level) in places):
+            factors, items = (
+                " ".join(self._variables.name(each.level, x) for x in names)
+                for names in (each.factors, each.items)
+            )
+            rotated.update(each.factors)
+            yield [(f"{factors} -> {items} | {each.rule}", each.at)]
+
+        def is_needed(row: Row) -> bool:
+            return row.lhs not in rotated or bool(self._modifier(row, False))
+
+        def written(row: Row, is_first: bool) -> str:
+            is_marker = is_first and row.lhs not in rotated
+            return self._name(row, row.rhs) + self._modifier(row, is_marker)
+
+        yield from self._lists(rows, is_needed, "->", written)
 
     def _slope(self, row: Row, _: bool) -> str:
         return self._variables.term(row) + self._modifier(row, False)

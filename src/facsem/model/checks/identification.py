@@ -113,6 +113,9 @@ def _unidentified(jacobian: Matrix, parameters: Sequence[Expr], held: set[Expr])
 def _refuse_or_warn(
     models: Sequence[Model], parameters: Sequence[Expr], jacobian: Matrix, remarks: Remarks
 ) -> None:
+    # Cross-loadings are meant to be held by their priors.
+    own = [k for k, x in enumerate(parameters) if not any(x in m.cross_loadings for m in models)]
+    parameters, jacobian = [parameters[k] for k in own], jacobian[:, own]
     if not (count := len(rank.null_space(jacobian))):
         return
     proper = [p for p in joint_priors(models) if p.chosen or (p.wishart and min(p.wishart) > 0)]

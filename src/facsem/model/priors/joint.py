@@ -51,7 +51,8 @@ class PriorBuilder:
         self._stated: set[tuple[Expr, int, Expr]] = set()  # a parameter, its mention, a density
         self.parameters: dict[Expr, Parameter] = {}
         self.priors: list[Prior] = []
-        self._covered: set[Expr] = set()
+        # Cross-loadings have the prior of their statement, which comes with the weak ones.
+        self._covered = {each for model in models for each in model.cross_loadings}
         self._spread_uses = Counter(
             each for block in blocks for each in block.covariance_parameters
         )

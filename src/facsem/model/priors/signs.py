@@ -71,7 +71,10 @@ def anchor_signs(models: Sequence[Model], remarks: Sequence[Remarks]) -> list[Mo
     Latents of different groups turn together if they share a loading.
     """
     numbers = count()
-    by_model = [{v.column: 1 << next(numbers) for v in model.latents} for model in models]
+    by_model = [  # exploratory factors get their signs from their rotation
+        {v.column: 1 << next(numbers) for v in model.latents if v.column not in model.exploratory}
+        for model in models
+    ]
     symmetries, masks = [bit for bits in by_model for bit in bits.values()], dict[Expr, int]()
     for model, bits in zip(models, by_model, strict=True) if symmetries else ():
         for lag in model.lags:  # a lag turns with its source, and lower orders come first

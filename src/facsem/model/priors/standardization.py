@@ -151,6 +151,8 @@ class Standardization:
         submodel, response = predictor.submodel, predictor.equation.response
         if predictor.is_log_variance:
             return LocationScale(2 * log(self.outcome(self._means[response]).scale), ONE, ONE)
+        if response in self._model.exploratory:  # one unit for all, so that they can be rotated
+            return LocationScale(None, ONE, ONE)
         if response in self._latents and response not in self.loadings:
             return self._without_loadings(response)
         if response in self._latents:
@@ -188,6 +190,13 @@ class Standardization:
                 squares.append(units[predictor] / sum(units.values()) * standardized * standardized)
             self._latent_scales[latent] = 1 / sqrt(total(squares))
         return self._latent_scales[latent]
+
+    def latent_sd(self, latent: Expr) -> Expr:
+        """Return a latent's SD. With predictors, that keeps its starting ratio to its scale."""
+        equation, scale = self.equation(latent), self.scale((latent,))
+        if not equation.mean.by_row and equation.variance is not ZERO:
+            return sqrt(equation.variance)
+        return scale * (self._mean_and_sd(latent)[1] / self.at_start(scale))
 
     def _unit_count(self, predictor: LinearPredictor) -> int:
         """Count the outcome's units. One with more rows weighs more in a latent's scale."""
@@ -324,10 +333,15 @@ class Standardization:
             if each in self._latents
             and self._means[each].submodel.automatic == predictor.submodel.automatic
         ]
-        if len(latents) == 1:
-            return latents[0]
         self.polynomial(predictor)
         leader = self._leading_terms[predictor].get(monomial)
+        if leader and (
+            leader.value in self._model.exploratory
+            or leader.coefficient in self._model.cross_loadings
+        ):
+            return None  # these have priors like slopes
+        if len(latents) == 1:
+            return latents[0]
         return leader.random if leader and latents.count(leader.random or ONE) == 1 else None
 
     @cached_property

@@ -19,7 +19,9 @@ from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
+from facsem.algebra import matrices
 from facsem.algebra.expressions import ONE, ZERO, Expr, call, leaves, log, shared, total
+from facsem.model.loading_rules import FactorSet
 from facsem.model.priors import distributions
 from facsem.model.priors.standardization import LinearPredictor, Monomial, Standardization
 from facsem.model.priors.units import Units
@@ -148,6 +150,8 @@ class _WeakPriors:
         for submodel in self._model.submodels:
             self._add_thresholds(submodel)
         self._add_covariances()
+        for factors in (each for each in self._model.factor_sets if not each.follows):
+            self._add_exploratory(factors)
         shapes = Counter[Hashable]({each.shape: 1 for each in self._model.submodels})
         return shapes + Counter({key: len(own) for key, own in self._log_jacobians.items()})
 
@@ -200,20 +204,22 @@ class _WeakPriors:
     def _add_coefficients(self, predictor: LinearPredictor) -> None:
         terms, submodel = self.terms, predictor.submodel
         location, scale, marginal_sd = terms.outcome(predictor)
+        owners: dict[Monomial, Expr] = {}
 
         @cache
         def prior_sd(monomial: Monomial) -> Expr:
             own = predictor.slope_sd * scale / terms.regressor_scale(predictor, monomial)
+            if cross := self._model.cross_loadings.get(owners.get(monomial, ZERO)):
+                own = cross.scale * marginal_sd / terms.latent_sd(monomial[0])
             return terms.with_given_fixed(own if monomial else _LOCATION_SD * marginal_sd, submodel)
 
-        owners: dict[Monomial, Expr] = {}
         for term, monomial in terms.leading_monomials(predictor):
             value, latent = term.coefficient, terms.loaded_latent(predictor, monomial)
             owners.setdefault(monomial, value)
             if value in self._parts:
                 self._log_jacobians[value].append(_log_powers(prior_sd(monomial), -1))
                 text = self._coefficient_text(predictor, monomial, prior_sd(monomial))
-                self._texts.setdefault(value, text)
+                self._texts.setdefault(value, str(self._model.cross_loadings.get(value, text)))
             elif latent and value not in self._given:
                 for key in self._units.set_by(value, terms.equation(latent)):
                     self._log_jacobians[key].append(_log_powers(prior_sd(monomial), -1))
@@ -231,6 +237,9 @@ class _WeakPriors:
             sharing = min((self._groups[x] for x in leaves("parameter", owner)), default=0)
             if monomial and is_joint and sharing < 2:
                 joint[owner] = shared(predictor.slope_sd * score)
+            elif (cross := self._model.cross_loadings.get(owner)) and cross.df:
+                log_tail = call("log1p", shared(score) * shared(score) / cross.df)
+                self._add("others", -0.5 * (cross.df + 1) / max(sharing, 1) * log_tail, owner)
             else:
                 self._add("scores", score * max(sharing, 1) ** -0.5, owner)
         if joint:
@@ -263,6 +272,25 @@ class _WeakPriors:
             return "normal in the means that it implies for the latent's indicators"
         where = " at the predictors' means" * (len(predictor.terms) > 1)
         return f"normal({self._formatted(location)}, {self._formatted(sd * sd)}){where}"
+
+    def _add_exploratory(self, factors: FactorSet) -> None:
+        """Add what the prior of unrotated loadings L has beyond a normal for each.
+
+        Alone, those would favour large loadings, the more so the more items there are. A power of
+        |I + L'L| takes that away. And since the anchors' triangle stands for all its rotations, it
+        gets their volume, so that it does not matter which items they are (Leung and Drton, 2016).
+        """
+        by_name, size = {e.name: p for e, p in self._means.items()}, len(factors.factors)
+        loadings = []
+        for item in (by_name[name] for name in factors.items):
+            scale = self.terms.with_given_fixed(self.terms.outcome(item).scale, item.submodel)
+            slopes = {term.value: term.coefficient for term in item.equation.terms}
+            loadings.append([slopes[each] / scale for each in factors.factors])
+        products = matrices.times(matrices.transposed(loadings), loadings)
+        root = matrices.cholesky(matrices.plus(matrices.identity(size), products))
+        self._add("others", (1 - len(loadings)) * total(log(row[-1]) for row in root))
+        for k, anchor in enumerate(factors.anchors[:-1]):
+            self._add("log_jacobians", (size - 1 - k) * log(loadings[anchor][k]))
 
     def _add_thresholds(self, submodel: Submodel) -> None:
         if not submodel.thresholds:

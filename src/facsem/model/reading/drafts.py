@@ -15,7 +15,8 @@ from facsem.levels import CLUSTERS, nests_in
 from facsem.model.families import Family
 from facsem.model.families.log_gamma import LogGamma
 from facsem.model.families.registry import shape_operand
-from facsem.model.reading import fcs
+from facsem.model.loading_rules import Criterion, CrossPrior, FactorSet
+from facsem.model.reading import fcs, loading_rules
 from facsem.model.reading.catalog import one_category
 from facsem.model.reading.covariances import (
     Pair,
@@ -35,6 +36,11 @@ from facsem.model.reading.scope import Scope
 from facsem.model.reading.terms import TermList, label_of, merged
 from facsem.model.structure import Equation, Submodel, Term, Variable, constant_term
 from facsem.model.variation import levels_of_variation, varies_in
+
+_CROSS_LOADINGS = (
+    "The data cannot tell cross-loadings from correlations of the factors, so the prior decides "
+    "between them. To see how much that matters, fit the model again with a wider one."
+)
 
 
 @dataclass
@@ -75,6 +81,17 @@ class Drafts:
         self._sources: set[str] = set()  # the manifest variables that a `->` gives an equation
         self._unrestricted = unrestricted_labels(script)
         self.loadings: set[tuple[str, Expr]] = set()  # each indicator of a `->`, with its latent
+        self.factor_sets: list[FactorSet] = []
+        self.cross_loadings: dict[tuple[str, Expr], CrossPrior] = {}  # by equation and latent
+        rules = [
+            (each, loading_rules.read_rule(each, scope), loading_rules.factors_of_rule(each, scope))
+            for each in script.model
+            if isinstance(each, syntax.Loadings) and each.rule
+        ]
+        # Exploratory factors have no marker.
+        self._factors |= {
+            x.name for _, rule, own in rules if isinstance(rule, Criterion) for x in own
+        }
         self.fcs_members = fcs.read_members(script, self._catalog)
         scope.labels.variance_part = self._variance_part
         scope.effect_names = effect_names(script, scope)
@@ -99,10 +116,15 @@ class Drafts:
                     self._add(statement.outcome, term.value, term.modifier)
                 for terms in self._lists(statement.outcome):
                     terms.bar += statement.random or ()
-            elif isinstance(statement, syntax.Loadings):
+            elif isinstance(statement, syntax.Loadings) and not statement.rule:
                 self._read_loadings(statement)
             elif isinstance(statement, syntax.Assignment):
                 scope.name(statement.name)
+        for statement, rule, factors in rules:  # these add the loadings that no other has
+            if isinstance(rule, Criterion):
+                self._read_exploratory(statement, rule, factors)
+            else:
+                self._read_cross_loadings(statement, rule, factors)
         members = self.fcs_members
         if self._catalog.imputes_in_sequence and not members:
             members = self._exogenous(with_responses=True)
@@ -208,6 +230,44 @@ class Drafts:
         return varies_in(source, ~source.unknown) and (
             {*levels_of_variation(source, design)} == {*design.above(source.level)}
         )
+
+    def _items(self, statement: syntax.Loadings) -> list[TermList]:
+        lists = (terms for target in statement.targets for terms in self._lists(target.value))
+        return [*{terms.owner: terms for terms in lists}.values()]
+
+    def _read_exploratory(
+        self, statement: syntax.Loadings, criterion: Criterion, factors: list[Variable]
+    ) -> None:
+        taken = {column for each in self.factor_sets for column in each.factors}
+        for factor in (each for each in factors if each.column in taken):
+            raise statement.at.error(
+                f"'{factor.name}' is rotated twice; list all its items at once"
+            )
+        items = [terms.owner for terms in self._items(statement)]
+        self.factor_sets.append(
+            loading_rules.factor_set(statement, criterion, factors, items, self.loadings)
+        )
+        self._read_loadings(statement)
+        for a, b in combinations(factors, 2):
+            self._pairs.setdefault(frozenset((a.name, b.name)), (a.name, b.name, None))
+
+    def _read_cross_loadings(
+        self, statement: syntax.Loadings, prior: CrossPrior, factors: list[Variable]
+    ) -> None:
+        lists = [terms for draft in self._drafts.values() for terms in draft.parts.values()]
+        for factor in factors:
+            if not any((factor.column, None) in terms.entries for terms in lists):
+                raise statement.at.error(
+                    f"'{factor.name}' needs its main loadings in a statement of their own, as in "
+                    f"'{factor.name} -> a b c;'; this one adds the others"
+                )
+            self._factors.add(factor.name)
+            for terms in (
+                x for x in self._items(statement) if (factor.column, None) not in x.entries
+            ):
+                self.cross_loadings[terms.owner, factor.column] = prior
+        self._remarks.notes += [_CROSS_LOADINGS] * (_CROSS_LOADINGS not in self._remarks.notes)
+        self._read_loadings(statement)
 
     def _read_covariance(self, statement: syntax.Covariance) -> None:
         left, right, modifier = (

@@ -108,6 +108,8 @@ def _changed(
             outcome = _outcome(statement.outcome)
             random = statement.random and terms(("random", outcome), statement.random)
             yield replace(statement, terms=terms(("~", outcome), statement.terms), random=random)
+        case Loadings() if statement.rule:  # it has no modifiers, and its sources go together
+            yield statement
         case Loadings():
             for source in statement.sources:
                 targets = []

@@ -14,6 +14,7 @@ from facsem.model.starts.curves import curve_scores
 from facsem.model.starts.feasibility import inside, restore_feasibility
 from facsem.model.starts.instruments import instrumented
 from facsem.model.starts.knots import knot_starts
+from facsem.model.starts.principal_axes import factor_scores
 from facsem.model.structure import (
     Equation,
     Model,
@@ -72,6 +73,8 @@ class _Starter:
         self._inherited = {x: constant(given[x]) for x in model.shared if x in given}
         for knot, (place, spread) in knot_starts(model).items():
             self._set(knot, place, spread)
+        for each in model.cross_loadings:
+            self._set(each, 0.0, 1.0)
         for centre, value in model.held.items():
             self.point[centre] = float(np.nanmean(evaluate(value, model.observed)))
         for submodel in model.submodels:
@@ -83,7 +86,9 @@ class _Starter:
         restore_feasibility(model, self.point, self._sizes, self._inherited, self._rng)
         self._start_responses()
         for submodel in reversed(model.in_order):
-            if submodel.variable.is_latent and submodel.variable.level:
+            if submodel.variable.column in model.exploratory:
+                self.point |= factor_scores(model, submodel.variable.column, self.point, self._rng)
+            elif submodel.variable.is_latent and submodel.variable.level:
                 self.point[submodel.variable.column] = cluster_scores(
                     model, submodel, self.point, self._rng
                 )
@@ -166,7 +171,10 @@ class _Starter:
 
     def _loadings(self, latent: Expr) -> list[tuple[Equation, Term]]:
         terms = [
-            (e, t) for e in self._model.equations for t in e.terms if t.coefficient is not ZERO
+            (e, t)
+            for e in self._model.equations
+            for t in e.terms
+            if t.coefficient is not ZERO and t.coefficient not in self._model.cross_loadings
         ]
         plain = [(equation, term) for equation, term in terms if term.value is latent]
         return plain or [pair for pair in terms if latent in leaves("column", pair[1].value)]

@@ -34,8 +34,12 @@ def _indicators(model: Model, factor: Submodel, arrows: Mapping[str, Set[str]]) 
     return [
         each
         for each in model.submodels
-        if _loading(each, factor) is not ZERO
-        and (each.variable.name.lower() in listed if listed else not each.variable.is_latent)
+        if _loading(each, factor) not in (ZERO, *model.cross_loadings)
+        and (
+            each.variable.name.lower() in listed
+            if listed is not None
+            else not each.variable.is_latent
+        )
     ]
 
 
@@ -165,9 +169,24 @@ def _omegas(
                     yield (name, "cluster mean", text), explained[level] / noisy
 
 
+def _main_items(run: Run) -> dict[str, set[str]]:
+    """Give each exploratory factor the items that load on it more than on the others."""
+    rows = (q for q in run.model.quantities if q.kind == "coefficient")
+    sizes = {(q.outcome, q.term): abs(run.summaries[q.value].median) for q in rows}
+    return {
+        name.lower(): {
+            item.lower()
+            for item in each.items
+            if sizes[item, name] == max(sizes[item, x] for x in each.names)
+        }
+        for each in run.model.factor_sets
+        for name in each.names
+    }
+
+
 def reliability(run: Run, arrows: Mapping[str, Set[str]]) -> pd.DataFrame:
     """Return omega for each factor. `arrows` has the targets of each source of a `->`."""
-    model, rows = run.model, []
+    model, rows, arrows = run.model, [], {**arrows, **_main_items(run)}
     for factor in (s for s in model.submodels if s.variable.is_latent and not s.automatic):
         scale = _scale(model, factor, arrows)
         fixed = {abs(x.key) for x in scale.values() if not x.varies}

@@ -50,6 +50,10 @@ def _interactions(posterior: Posterior) -> Iterator[tuple[str, str, str]]:
 def of_estimates(posteriors: Sequence[Posterior]) -> Iterator[Picture]:
     """Yield the pictures that show all groups at once."""
     yield "Path diagram", partial(pictures.plot_diagram, posteriors)
+    if any(
+        each.sampled.model.factor_sets or each.sampled.model.cross_loadings for each in posteriors
+    ):
+        yield "Loadings", partial(pictures.plot_loadings, posteriors)
     yield "Estimates and their intervals", partial(pictures.plot_forest, posteriors)
     yield "Derived quantities", partial(pictures.plot_forest, posteriors, "derived")
 

@@ -7,6 +7,7 @@ import numpy as np
 from facsem.algebra.expressions import Expr, evaluate, leaves, walk
 from facsem.arrays import Vector
 from facsem.model.structure import Point
+from facsem.sampling.rotated_run import RotatedRun
 from facsem.sampling.run import Run
 from facsem.sampling.snapshots import Snapshot, completed, unknown_cells
 
@@ -16,6 +17,9 @@ _STEPS = ("eq", "lt", "le", "mask")
 
 def last_draw(run: Run) -> Point:
     """Return the first chain's last state: a joint draw of parameters and all unknown values."""
+    if isinstance(run, RotatedRun):
+        last = {x: draws[0, -1] for x, draws in run.unrotated.draws.items()}
+        return run.rotated([last_draw(run.unrotated) | last])[0]
     layout, state = run.layout, run.chains[0]
     cells = unknown_cells(layout, whole_responses=True)
     gaps = {u: units for u, units in cells.items() if units.size}  # a chain keeps no other column

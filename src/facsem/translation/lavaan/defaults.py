@@ -23,6 +23,7 @@ class Roles:
     def __init__(self, written: Sequence[Written]) -> None:
         self.loadings = [each for each in written if each.op == "=~"]
         self.latents = _unique(each.lhs for each in self.loadings)
+        self.efa_blocks = {each.lhs: each.efa for each in self.loadings if each.efa}  # by factor
         indicators = _unique(each.rhs for each in self.loadings)
         outcomes = _unique(each.lhs for each in written if each.op == "~")
         predictors = _unique(each.rhs for each in written if each.op == "~")
@@ -45,6 +46,9 @@ class Roles:
             if each.op not in ("~1", "|"):
                 self.places.setdefault(each.rhs, each.at)
 
+    def are_rotated_together(self, a: str, b: str) -> bool:
+        return a in self.efa_blocks and self.efa_blocks[a] == self.efa_blocks.get(b)
+
     @cached_property
     def markers(self) -> set[tuple[str, str]]:
         return set({each.lhs: each.rhs for each in reversed(self.loadings)}.items())
@@ -66,11 +70,12 @@ def added(
         *((name, name) for name in (*roles.endogenous, *roles.latents)),
         *combinations(roles.exogenous_latents, 2),
         *combinations(roles.final_outcomes, 2),
+        *(pair for pair in combinations(roles.latents, 2) if roles.are_rotated_together(*pair)),
         *combinations_with_replacement(roles.exogenous, 2),
     ]
     new: list[tuple[str, Operator, str]] = []
     new += [(name, "|", f"t{k}") for name in ordered for k in range(1, len(ordinal[name]))]
-    new += [(a, "~~", b) for a, b in pairs]
+    new += [(a, "~~", b) for a, b in dict.fromkeys(pairs)]
     new += [(name, "~*~", name) for name in ordered]
     new += [(name, "~1", "") for name in (*roles.observed, *roles.latents)]
     known = {key_of(each.lhs, each.op, each.rhs) for each in written}
@@ -92,13 +97,17 @@ class Defaults:
         """Return the fixed value, or None for a free parameter."""
         if row.op == "=~":
             is_marker = (row.lhs, row.rhs) in self.roles.markers
-            return 1 if is_marker and not self.options.std_lv else None
+            return 1 if is_marker and not self._is_standardized(row.lhs) else None
         if row.op == "~~" and row.lhs == row.rhs:
             return self._variance(row.lhs, is_written)
         if row.op == "~1" and row.lhs in self.with_cluster_means:
             return 0
         if is_written:
             return None
+        if row.op == "~~" and self.roles.are_rotated_together(row.lhs, row.rhs):
+            return (
+                0 if self.options.rotation == "varimax" and "loadings" not in self.equal else None
+            )
         if row.op == "~~":
             are_latent = row.lhs in self.roles.latents and row.rhs in self.roles.latents
             return 0 if are_latent and self.options.orthogonal else None
@@ -106,8 +115,11 @@ class Defaults:
             return None if "thresholds" in self.equal and self.options.is_delta else 1
         return self._intercept(row.lhs) if row.op == "~1" else None
 
+    def _is_standardized(self, name: str) -> bool:
+        return name in self.roles.efa_blocks or (self.options.std_lv and name in self.roles.latents)
+
     def _variance(self, name: str, is_written: bool) -> float | None:
-        is_standardized = self.options.std_lv and name in self.roles.latents
+        is_standardized = self._is_standardized(name)
         if is_written:
             return 1 if is_standardized else None
         if name in self.ordinal and name in self.roles.endogenous:

@@ -36,6 +36,7 @@ class Written:
     at: Text
     lhs_at: Text
     modifiers: dict[str, Modifier]
+    efa: str = ""  # the name of its block, if it is an exploratory loading
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,9 @@ def _statements(text: Text) -> Iterator[Text]:
 
 
 def _parameters(left: Term, op: str, right: Term) -> Written:
-    if left.modifiers or not left.name:
+    for term in (x for x in (right, left) if "efa" in x.modifiers and (x is right or op != "=~")):
+        raise term.at.error("efa() stands before a factor, on the left of '=~'")
+    if left.modifiers.keys() - {"efa"} or not left.name:
         raise left.at.error("only variables stand on the left; put a modifier on the right")
     for term, is_allowed in ((left, False), (right, op == "~")):
         if ":" in term.name and not is_allowed:
@@ -109,7 +112,8 @@ def _parameters(left: Term, op: str, right: Term) -> Written:
     elif op == "|" and not re.fullmatch("t[1-9][0-9]{0,2}", rhs):
         raise right.at.error("thresholds are called t1, t2 and so on")
     operator = cast(Operator, op if rhs else "~1")
-    return Written(left.name, operator, rhs, right.at, left.at, right.modifiers)
+    efa = str(left.modifiers["efa"].values[0]) if left.modifiers else ""
+    return Written(left.name, operator, rhs, right.at, left.at, right.modifiers, efa)
 
 
 def _add(syntax: Syntax, heading: Heading, new: Written) -> None:

@@ -140,7 +140,7 @@ def cfa(
     parameterization : {"delta", "theta"}, default "delta"
         Whether an ordered variable's whole variance is 1, or its residual variance.
     rotation : str, default "geomin"
-        It concerns only exploratory factors, which are not supported yet.
+        Of the factors in ``efa()`` blocks: "geomin", "oblimin", "quartimin" or "varimax".
     sample_cov : DataFrame or dict, optional
         A covariance or correlation matrix with named columns, in place of `data`. With groups,
         this and the next two are dicts by the group's name.

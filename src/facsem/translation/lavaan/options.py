@@ -23,13 +23,13 @@ class Options:
     std_lv: bool = False
     orthogonal: bool = False
     is_delta: bool = True
+    rotation: str = "geomin"
 
     @classmethod
     def of(cls, is_growth: bool = False, **given: Any) -> "Options":
         """Check the arguments of a call."""
         ordered, equal = given.get("ordered"), _texts("group_equal", given.get("group_equal"))
         form = _one_text("parameterization", given.get("parameterization")) or "delta"
-        _one_text("rotation", given.get("rotation"))
         return cls(
             is_growth,
             _one_text("group", given.get("group")),
@@ -40,6 +40,7 @@ class Options:
             _flag("std_lv", given.get("std_lv")),
             _flag("orthogonal", given.get("orthogonal")),
             _choice("parameterization", form, ("delta", "theta")) == "delta",
+            (_one_text("rotation", given.get("rotation")) or "geomin").lower(),
         )
 
 

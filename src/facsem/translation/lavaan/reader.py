@@ -10,6 +10,7 @@ from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError, listed, suggestion
 from facsem.language.syntax import Name
 from facsem.translation.lavaan import blocks as matching
+from facsem.translation.lavaan.exploratory import exploratory_sets
 from facsem.translation.lavaan.expressions import Evaluator
 from facsem.translation.lavaan.grammar import Formula, read
 from facsem.translation.lavaan.options import Options
@@ -240,6 +241,7 @@ def parameter_list(model: object, options: Options, dataset: Dataset) -> Paramet
         group=options.group if len(groups) > 1 else None,
         groups=groups,
         cluster=options.cluster,
+        exploratory=[each for block in blocks for each in exploratory_sets(block, options)],
         notes=[_STARTS] * has_starts + [_DELTA] * is_delta,
         warnings=warnings,
     )

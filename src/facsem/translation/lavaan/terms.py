@@ -10,9 +10,8 @@ from facsem.language.text import Text
 from facsem.translation.lavaan.expressions import Quoted, members, number
 
 FREE = math.nan  # what `NA` fixes a parameter at
-_NUMERIC, _TEXTUAL = ("start", "lower", "upper"), ("label", "equal", "prior")
+_NUMERIC, _TEXTUAL = ("start", "lower", "upper"), ("label", "equal", "prior", "efa")
 _UNSUPPORTED = {
-    "efa": "exploratory factors, efa(), are not supported yet",
     "rv": "rv() is not supported; a facsem script writes a random slope as 'y ~ x | x;'",
 }
 
@@ -29,7 +28,7 @@ class Modifier:
 class Term:
     name: str  # `a:b` for a product, and empty for the constant
     at: Text
-    modifiers: dict[str, Modifier]  # by kind: fixed, start, lower, upper, label or prior
+    modifiers: dict[str, Modifier]  # by kind: fixed, start, lower, upper, label, prior or efa
 
 
 def _is_missing(node: Node) -> bool:
@@ -61,7 +60,7 @@ def _modifiers(node: Node) -> Iterator[tuple[str, Modifier]]:
         values = [None if _is_missing(x) else number(x) for x in members(*node.operands)]
         yield word, Modifier(tuple(values), node.at)
     elif isinstance(node, Call) and word in _TEXTUAL:
-        kind = "prior" if word == "prior" else "label"
+        kind = "label" if word == "equal" else word
         yield kind, Modifier(tuple(map(_text, members(*node.operands))), node.at)
     elif word and (hint := suggestion(word, [*_NUMERIC, *_TEXTUAL], 0.7)) and word != "sqrt":
         raise node.at.error(f"unknown modifier '{word}'{hint}")

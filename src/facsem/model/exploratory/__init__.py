@@ -1,0 +1,1 @@
+"""Exploratory factors: the unrotated model that is sampled, and the rotation of its draws."""
