@@ -15,6 +15,7 @@ FURTHER = {
         "johnson_neyman": lambda fit: fit.plot_johnson_neyman("treated", "before"),
     },
     "wellbeing": {"forest": facsem.Fit.plot_forest, "item_curves": facsem.Fit.plot_item_curves},
+    "exploratory": {"loadings": facsem.Fit.plot_loadings},
     "counts": {"residuals": facsem.Fit.plot_residuals},
     "dsem": {"impulse_responses": facsem.Fit.plot_impulse_responses},
     "growth": {"trajectories": lambda fit: fit.plot_trajectories("read1:read5")},

@@ -40,6 +40,12 @@ TRUTHS = {
         ("time", "coefficient", "primed"): -30,
         ("time", "random_variance", "intercept[word]"): 30**2,
     },
+    "feedback": {
+        ("mood_a", "coefficient", "mood_b"): 0.4,
+        ("mood_b", "coefficient", "mood_a"): 0.25,
+    },
+    "exploratory": {("t3", "standardized", "f2"): 0.3, ("grade", "coefficient", "f1"): 0.3},
+    "cross_loadings": {("t3", "standardized", "f2"): 0.3, ("f1", "correlation", "f2"): 0.4},
     "dsem": {("carry", "coefficient", "intercept"): 0.4, ("noise", "variance"): 0.25},
     "ordinal_alt": {
         ("sport3", "coefficient", "sport2.latent"): 0.3,

@@ -15,7 +15,7 @@ from facsem.results.imputations import Imputations
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 # Their further keywords are the user's own: names for fits, or the options of any template.
-OPEN_ENDED = ("compare", "side_by_side", "compare_alt", "compare_curves")
+OPEN_ENDED = ("compare", "side_by_side", "compare_alt", "compare_curves", "compare_factors")
 TAKE_COMMANDS = (facsem.fit, facsem.run, facsem.Model, facsem.Model.from_script, facsem.Fit.convert)
 
 

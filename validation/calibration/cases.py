@@ -1,9 +1,9 @@
 """Every case, by name."""
 
-from validation.calibration import broken, clustered, families, grouped, structures
+from validation.calibration import broken, clustered, families, grouped, rotations, structures
 
 CASES = {
     case.name: case
-    for module in (families, structures, clustered, grouped, broken)
+    for module in (families, structures, clustered, grouped, rotations, broken)
     for case in module.CASES
 }

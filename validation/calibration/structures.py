@@ -231,6 +231,24 @@ def random_knot(p: Parameters, world: World) -> None:
         world.observe(f"y{wave}", dist.gaussian(start + p.gain * np.maximum(wave - knot, 0), p.ve))
 
 
+@case(
+    "a ~ 1@i b@ab x@s; b ~ 1@j a@ba w@t; a ~~ b@r; a@va; b@vb;",
+    [
+        normal("i j", 0, 1),
+        normal("s t", 1, 0.04),
+        uniform("ab ba", -0.8, 0.8),
+        invwishart("va vb r", "a b", 4, 7),
+    ],
+    fixed="x w",
+)
+def feedback(p: Parameters, world: World) -> None:
+    x, w = world.given("x", np.linspace(-2, 2, ROWS)), world.given("w", np.cos(np.arange(ROWS)))
+    multipliers = np.linalg.inv([[1, -p.ab], [-p.ba, 1]])
+    means = multipliers @ np.array([p.i + p.s * x, p.j + p.t * w])
+    spread = multipliers @ dist.covariance_matrix([p.va, p.vb], p.r) @ multipliers.T
+    world.observe("a b", dist.multinormal(means.T, spread))
+
+
 CASES = [
     interaction,
     predictor_model,
@@ -238,6 +256,7 @@ CASES = [
     selection,
     correlated_residuals,
     patterned_covariance,
+    feedback,
     factor,
     ordinal_factor,
     logit_count_factor,
