@@ -10,7 +10,7 @@ import numpy as np
 
 from facsem.arrays import IntMatrix, Ints, Matrix, Vector
 from facsem.kernels.compile import inner
-from facsem.kernels.linear import add_scaled, dot, fill
+from facsem.kernels.linear import add_scaled, fill
 from facsem.kernels.normal import (
     FAR,
     far_tails,
@@ -114,6 +114,21 @@ def _standardize(
 
 
 @inner
+def _threshold_slopes(
+    categories: Vector, at_lower: Vector, at_upper: Vector, first: float
+) -> tuple[float, float, float, float]:
+    """The log probability's slopes in four thresholds: the densities below, less those above."""
+    a = b = c = d = 0.0
+    for i in range(at_lower.size):
+        k, up, down = categories[i] - first, at_upper[i], -at_lower[i]
+        a += up if k == 0 else (down if k == 1 else 0.0)
+        b += up if k == 1 else (down if k == 2 else 0.0)
+        c += up if k == 2 else (down if k == 3 else 0.0)
+        d += up if k == 3 else (down if k == 4 else 0.0)
+    return a, b, c, d
+
+
+@inner
 def integrate_response(
     responses: Responses,
     r: int,
@@ -147,18 +162,17 @@ def integrate_response(
         )
         log_probability += tile_probability
         excess += tile_excess
-        categories = z[spec[CATEGORY_COLUMN], start:]
-        for k in range(spec[CATEGORIES] - 1 if spec[OWN] == 0 else 0):
-            slope = 0.0
-            for i in range(size):
-                up, down = at_upper[i], at_lower[i]
-                slope += (up if categories[i] == k else 0.0) - (
-                    down if categories[i] == k + 1 else 0.0
-                )
-            adjoints[spec[THRESHOLDS + k]] += slope / sd
-        add_scaled(at_lower, -1.0, at_upper)
+        categories, cuts = z[spec[CATEGORY_COLUMN], start:], spec[THRESHOLDS:]
+        count = spec[CATEGORIES] - 1 if spec[OWN] == 0 else 0
+        for first in range(0, count, 4):
+            found = _threshold_slopes(categories, at_lower, at_upper, float(first))
+            for k in range(min(4, count - first)):
+                adjoints[cuts[first + k]] += found[k] / sd
         for j in range(columns.size):
-            cross_moments[j] += dot(at_lower, z[columns[j], start:])
+            column, moment = z[columns[j], start:], 0.0
+            for i in range(size):
+                moment += (at_lower[i] - at_upper[i]) * column[i]
+            cross_moments[j] += moment
     return log_probability, excess
 
 

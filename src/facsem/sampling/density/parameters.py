@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
+from facsem.algebra.calculus import terms_holding
 from facsem.algebra.expressions import (
     Expr,
     call,
@@ -46,7 +47,8 @@ class ParameterSpace:
     def log_prior(self, moved: Collection[Expr]) -> Expr:
         """The terms of the log prior, Jacobians included, that depend on these slots."""
         moved = set(moved)
-        return total(density for density, slots in self.priors if not slots.isdisjoint(moved))
+        whole = total(density for density, slots in self.priors if not slots.isdisjoint(moved))
+        return total(terms_holding(whole, moved))
 
     def new_slot(self) -> Expr:
         self.slots.append(slot(len(self.slots)))

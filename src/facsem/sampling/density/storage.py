@@ -7,6 +7,7 @@ so programs address `z` as one flat vector.
 import numpy as np
 
 from facsem.algebra.expressions import ONE, Expr, leaves
+from facsem.arrays import Matrix
 from facsem.data.design import Design
 from facsem.levels import ROWS, are_crossed
 
@@ -32,6 +33,7 @@ class Storage:
         self.addresses: dict[tuple[Expr, int], int] = {}
         self.reads: set[tuple[Expr, int]] = set()  # since it was last emptied
         self._scratch: dict[tuple[int, int], int] = {}
+        self._tiles: dict[tuple[int, int], Matrix] = {}
         self._rows, self._free = 0, dict.fromkeys(self.sizes, range(0))
         self.place(ONE)
         # For each nested pair of levels: each lower unit's upper one, and then where each upper
@@ -85,6 +87,13 @@ class Storage:
     def spare_row(self, number: int) -> int:
         """A row of `z` that any step may use while it runs, and that no program touches."""
         return self.scratch(0, -1 - number) // self.sizes[0]
+
+    def tiles(self, count: int, width: int) -> Matrix:
+        """At least so many rows for a kernel to work in. Steps share them, to spare the cache."""
+        shape = 1 << (count - 1).bit_length(), width
+        if shape not in self._tiles:
+            self._tiles[shape] = np.zeros(shape)
+        return self._tiles[shape]
 
     @property
     def derived(self) -> list[tuple[Expr, int]]:

@@ -268,7 +268,9 @@ def _compile_responses(
         )
         for r, each in enumerate(members)
     ]
-    return responses.Responses(table(rows, responses.THRESHOLDS), np.zeros((5, 2 * TILE)))
+    return responses.Responses(
+        table(rows, responses.THRESHOLDS), layout.storage.tiles(5, 2 * TILE + 8)
+    )
 
 
 def evaluation_cost(target: Marginal, size: int) -> float:
