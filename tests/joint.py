@@ -55,7 +55,7 @@ class Case:
     columns: dict  # of data with the right categories and the missing cells
     methods: list  # that the plan must hold
     commands: dict = field(default_factory=dict)
-    fallback: bool = False
+    sampler: str = "auto"
     noncentred: bool = False  # whether latents may follow the parameters, in place of other steps
     draws: dict = field(default_factory=dict, init=False)  # exact ones, by their number
 
@@ -138,7 +138,7 @@ def run(case, count=2500, method=""):
         "suits_noncentring",
         latent_planner.suits_noncentring if case.noncentred else lambda *_: False,
     ):
-        entries = choose_steps(layout, case.fallback)
+        entries = choose_steps(layout, case.sampler)
     assert set(case.methods) <= {each.method for each in entries}, [e.method for e in entries]
     every = layout.storage.derived  # are left up to date, for the next stage that tunes
     steps = [Sweep(layout, stage, every).steps for stage in stages(layout, entries)]

@@ -56,10 +56,10 @@ class Analysis:
             raise ScriptError(NO_MODEL)
         return self.groups[0].model
 
-    def plans(self, fallback: bool) -> list[Plan]:
+    def plans(self, sampler: str) -> list[Plan]:
         """Describe how each group will be sampled."""
         batches = sampled_together(self.recipe, self.groups)
-        return [x for each in batches for x in describe_plans([g.model for g in each], fallback)]
+        return [x for each in batches for x in describe_plans([g.model for g in each], sampler)]
 
     def fit(self, controls: Controls, warn: Warn, outputs: Iterable[Path | None] = ()) -> Result:
         """Sample, and write what SAVE asks for.

@@ -20,10 +20,10 @@ from facsem.controls import (
     Controls,
     PathLike,
     Sampler,
+    checked_sampler,
     given_seed,
     new_seed,
     split_controls,
-    uses_fallback,
 )
 from facsem.data.sources import Source, certain_frame
 from facsem.docstrings import share_parameters
@@ -228,8 +228,9 @@ def fit(
         The most cores to use; all by default.
     progress : bool, default True
         Show progress on standard error.
-    sampler : {"auto", "metropolis"}, default "auto"
-        "metropolis" forces the slow, general sampler, as a check on the fast steps.
+    sampler : {"auto", "metropolis", "polya-gamma"}, default "auto"
+        "metropolis" forces the slow, general sampler, as a check on the fast steps. "polya-gamma"
+        draws the coefficients of all logit and negative binomial equations by Pólya-gamma weights.
     output_dir : path, optional
         The folder that the paths of SAVE start from; by default the script's, or the current one.
     checkpoint : path, optional
@@ -552,7 +553,7 @@ class Model:
 
         Parameters
         ----------
-        sampler : {"auto", "metropolis"}, default "auto"
+        sampler : {"auto", "metropolis", "polya-gamma"}, default "auto"
             The sampler to describe, as in `facsem.fit`.
 
         Returns
@@ -566,7 +567,7 @@ class Model:
         >>> "score ~ hours" in model.plan()
         True
         """
-        return Plan(self._by_group(self._analysis.plans(uses_fallback(sampler))))
+        return Plan(self._by_group(self._analysis.plans(checked_sampler(sampler))))
 
     def fit(
         self,

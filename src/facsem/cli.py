@@ -114,7 +114,7 @@ def _check(options: argparse.Namespace) -> int:
     # Trying a path makes its folder, and a check leaves nothing behind.
     paths = (path for each in targets.values() for path in each if path.parent.exists())
     check_outputs(paths, analysis.recipe.inputs)
-    for group, plan in zip(analysis.groups, analysis.plans(False), strict=True):
+    for group, plan in zip(analysis.groups, analysis.plans("auto"), strict=True):
         model = as_reported(group.model)
         extra_columns(model, script.options)
         warnings = [*model.warnings, *saved_files.layout_warnings(targets, model)]

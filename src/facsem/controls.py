@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from facsem.errors import FacsemError, require_count
 from facsem.language.commands import Command, parse
@@ -23,7 +23,7 @@ from facsem.sampling.completed_moments import moments
 from facsem.sampling.settings import Settings
 
 PathLike = str | os.PathLike[str]
-Sampler = Literal["auto", "metropolis"]
+Sampler = Literal["auto", "metropolis", "polya-gamma"]
 
 _NUMBERS = ("seed", "chains", "burn", "iterations", "imputations")  # which are commands too
 _CONTROLS = (
@@ -59,11 +59,10 @@ def split_controls(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     return {name: value for name, value in keywords.items() if name not in controls}, controls
 
 
-def uses_fallback(sampler: str) -> bool:
-    """Check the `sampler` argument, and return whether it forces the Metropolis sampler."""
-    if sampler not in ("auto", "metropolis"):
-        raise FacsemError(f"sampler is 'auto' or 'metropolis', not {sampler!r}")
-    return sampler == "metropolis"
+def checked_sampler(sampler: str) -> str:
+    if sampler not in get_args(Sampler):
+        raise FacsemError(f"sampler is 'auto', 'metropolis' or 'polya-gamma', not {sampler!r}")
+    return sampler
 
 
 def optional_path(name: str, value: object) -> Path | None:
@@ -132,7 +131,7 @@ class Controls:
             thin=numbers.get("thin"),
             jobs=None if self.jobs is None else int(self.jobs),
             progress=bool(self.progress),
-            fallback=uses_fallback(self.sampler),
+            sampler=checked_sampler(self.sampler),
             whole_responses=not script.options.keys().isdisjoint((*EXTRA_OPTIONS[:2], ADJUSTED)),
             scaling=requested_scaling(script, model),
             averaged=_AVERAGED_DRAWS * saves(saved_files.AVERAGED_KINDS),

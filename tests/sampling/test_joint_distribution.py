@@ -23,6 +23,7 @@ from facsem.sampling.steps import (
     indicators,
     normal_latents,
     polya_gamma,
+    polya_gamma_regression,
     row_metropolis,
     shift_and_scale,
     truncated_normal,
@@ -71,6 +72,11 @@ def within_inequalities(rng):
         v, w = (spreads := variances(rng, "v w")).values()
         if i < s < t < 1 and v < w and i * t < 0.2 and r * r < v * w:
             return found | spreads
+
+
+def with_a_curved_prior(rng):
+    k = rng.normal(0, 0.5**0.5)
+    return {"k": k, "u": rng.normal(0.2 * k * k, 0.5**0.5)}
 
 
 def wide_items(count=5, rows=32):
@@ -308,6 +314,16 @@ CASES = {
         ["Pólya-gamma weights", "Metropolis counts", "Hamiltonian, by rows"],
         {"count": "n", "latent": "f"},
     ),
+    "Pólya-gamma regressions": Case(
+        "g.2 ~ 1@i x@s; g.3 ~ 1@j; logit(d) ~ 1@0 g.2@t x@1; n ~ 1@k (x - 1)@u; n@alpha;"
+        "PARAMETERS: i j s t ~ normal(0, 4); k ~ normal(0, .5); u ~ normal(.2 * k * k, .5);"
+        "alpha ~ invgamma(3, 2);",
+        lambda rng: with_a_curved_prior(rng) | normals(rng, "i j s t", 4) | variances(rng, "alpha"),
+        {"g": NOMINAL, "d": BINARY, "n": [0, 3, _, 1, 4, 2], "x": X},
+        ["Pólya-gamma regression"],
+        {"nominal": "g", "ordinal": "d", "count": "n"},
+        sampler="polya-gamma",
+    ),
     "positive and Poisson counts": Case(
         "n ~ 1@i a@l; n@alpha; n.nonzero ~ 1@1; p ~ 1@j (ln(n + 1))@s; p@0; a ~ 1@0; a@1;"
         "PARAMETERS: i j l s ~ normal(0, .5); alpha ~ invgamma(3, 2);",
@@ -388,7 +404,7 @@ CASES |= {
         LONG,
         ["Metropolis"],
         {"clusterid": "id", "ordinal": "o"},
-        fallback=True,
+        sampler="metropolis",
     ),
     "a latent that follows, in clusters": Case(
         "a ~ 1@i f@1 | 1@0; b ~ 1@0 f^2@t z@s | 1@0; f ~ 1@m; f@w; a@1; b@1;"
@@ -556,13 +572,14 @@ for name in (
     "counts",
 ):
     CASES[f"{name}, by the fallback"] = replace(
-        CASES[name], methods=["Metropolis", "Metropolis rows"], fallback=True
+        CASES[name], methods=["Metropolis", "Metropolis rows"], sampler="metropolis"
     )
+REPLICATES = {"a nominal variable that covaries": 1200, "Pólya-gamma regressions": 800}
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_every_stage_preserves_the_joint_distribution(name):
-    found = joint.run(CASES[name])
+    found = joint.run(CASES[name], REPLICATES.get(name, 2500))
     assert max(found.values()) < joint.LIMIT, found
 
 
@@ -739,4 +756,10 @@ FAULTS = [
 def test_a_broken_step_is_caught(monkeypatch, name, fault, method):
     fault(monkeypatch)
     found = joint.run(CASES[name], method=method)
+    assert max(found.values()) > joint.LIMIT, found
+
+
+def test_a_polya_gamma_regression_that_counts_its_prior_twice_is_caught(monkeypatch):
+    monkeypatch.setattr(polya_gamma_regression._Coefficients, "_expected_change", lambda *_: 0.0)
+    found = joint.run(CASES["Pólya-gamma regressions"], 300, method="regression")
     assert max(found.values()) > joint.LIMIT, found

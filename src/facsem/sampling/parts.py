@@ -44,7 +44,7 @@ class Template:
         rescaled: Sequence[Sequence[Expr]] | None = None,
     ) -> "Template":
         """Plan the steps of a chain that records these values of each part."""
-        stages, sweeps, recorders = choose_stages(layouts, settings.fallback), [], []
+        stages, sweeps, recorders = choose_stages(layouts, settings.sampler), [], []
         for part, layout in enumerate(layouts):
             layout.storage.reads.clear()
             scores = rescaled[part] if rescaled else ()

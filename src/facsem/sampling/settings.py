@@ -20,7 +20,7 @@ class Settings:
     thin: int | None = None
     jobs: int | None = None
     progress: bool = False
-    fallback: bool = False
+    sampler: str = "auto"
     whole_responses: bool = False  # whether snapshots keep latent responses in observed rows too
     scaling: str = ""  # a rescaling whose quantities must converge too
     group: int = 0  # each group of BYGROUP has streams of its own

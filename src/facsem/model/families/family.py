@@ -386,6 +386,10 @@ class DensityFamily(Family):
         """Return the form that Pólya-gamma weights make normal, if the likelihood has it."""
         return None
 
+    def augmentations(self, submodel: Submodel) -> list[Augmentation]:
+        """Return that form for each equation, given the means of any others; or else nothing."""
+        return [form] if (form := self.augmentation(submodel)) else []
+
     def normal_approximation(self, submodel: Submodel) -> Expr | None:
         """Return a nearly standard normal residual that is linear in the mean, if there is one."""
         return None

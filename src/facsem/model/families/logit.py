@@ -74,6 +74,14 @@ class Logit(DensityFamily):
         chosen, *others = self._indicators(submodel.variable)
         return None if others else Augmentation(chosen, ONE)
 
+    def augmentations(self, submodel: Submodel) -> list[Augmentation]:
+        """Each category against all the others is a binary logit with an offset."""
+        means = [shared(equation.mean) for equation in submodel.equations]
+        return [
+            Augmentation(chosen, ONE, _log_total(means[:k] + means[k + 1 :]))
+            for k, chosen in enumerate(self._indicators(submodel.variable))
+        ]
+
     def arguments(self, submodel: Submodel) -> dict[str, Expr]:
         return {equation.name: equation.mean for equation in submodel.equations}
 

@@ -10,6 +10,7 @@ from facsem.data.categories import LONG_CODE
 from facsem.language.commands import Command
 from facsem.language.keywords import override
 from facsem.model.structure import Model
+from facsem.sampling.settings import Settings
 
 # Marks a file that began in format 1, where Blimp's defaults applied without being asked for.
 IMPLICIT_DEFAULTS = "has_implicit_defaults"
@@ -20,6 +21,12 @@ def migrated(tree: Any, version: int) -> Any:
         tree["recipe"]["commands"].append(["defaults", "blimp"])
         tree[IMPLICIT_DEFAULTS] = True
     return tree
+
+
+def settings_from(tree: Any) -> Settings:
+    """Read a run's settings, in which `fallback` once stood for the Metropolis sampler."""
+    own = {"sampler": "metropolis" if tree.get("fallback") else "auto", **tree}
+    return Settings(**{name: value for name, value in own.items() if name != "fallback"})
 
 
 def with_present_names(tree: Any, model: Model) -> Any:

@@ -25,7 +25,7 @@ from facsem.model.scalings import scores_by_scaling
 from facsem.model.structure import Model
 from facsem.results.archive.cells import cell_from, cell_tree
 from facsem.results.archive.frames import frame_from, frame_tree
-from facsem.results.archive.migrations import with_present_names
+from facsem.results.archive.migrations import settings_from, with_present_names
 from facsem.sampling.completed_moments import moments
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.modes import Search
@@ -144,7 +144,7 @@ def run_tree(run: Run) -> Tree:
 
 def run_from(tree: Tree, model: Model) -> Run:
     tree = with_present_names(tree, model)
-    settings = Settings(**tree["settings"])
+    settings = settings_from(tree["settings"])
     draws = _by_value(_named_values(model, settings), tree["draws"])
     if lost := [each.key for each in model.parameters if each not in draws]:
         raise FacsemError(f"the saved fit has no draws of {listed(lost)}; fit the model again")

@@ -21,7 +21,7 @@ def _controls(result: Result) -> str:
         **lengths,
         "auto": any(x is None and name in numbers for name, x in lengths.items()) or None,
         "imputations": settings.imputations or None,
-        "sampler": "metropolis" if settings.fallback else None,
+        "sampler": None if settings.sampler == "auto" else settings.sampler,
     }
     controls = ", ".join(f"{name}={x!r}" for name, x in asked.items() if x is not None)
     return f"Run with {controls}." + " The run chose its own length." * (not settings.iterations)

@@ -17,10 +17,10 @@ class Plan(str):
         return str(self)
 
 
-def describe_plans(models: Sequence[Model], fallback: bool) -> list[Plan]:
+def describe_plans(models: Sequence[Model], sampler: str) -> list[Plan]:
     """Describe the plan of each of some groups that are sampled together."""
     layouts = layouts_of(models)
-    stages = choose_stages(layouts, fallback)
+    stages = choose_stages(layouts, sampler)
     return [_described(each, [x for x in stages if each.part in x]) for each in layouts]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from facsem.algebra.expressions import leaves
+from facsem.errors import FacsemError
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.planning import joining, rules
 from facsem.sampling.planning.joining import Stage
@@ -28,6 +29,7 @@ RULES: Sequence[Rule] = (
     rules.censored_cells,
     rules.noncentred_latents,
     rules.linearised_latents,
+    rules.polya_gamma_regressions,
     rules.conditional_parameters,
     rules.polya_gamma_weights,  # the rules above integrate them out; those below condition on them
     rules.normal_rows,
@@ -44,14 +46,20 @@ GENERIC_RULES: Sequence[Rule] = (
 )
 
 
-def choose_steps(layout: Layout, fallback: bool = False) -> list[Entry]:
+def choose_steps(layout: Layout, sampler: str = "auto") -> list[Entry]:
     """The entries of a model that has one part, in the order of a sweep."""
-    return [stage[0] for stage in choose_stages([layout], fallback)]
+    return [stage[0] for stage in choose_stages([layout], sampler)]
 
 
-def choose_stages(layouts: Sequence[Layout], fallback: bool = False) -> list[Stage]:
-    """Plan each part of the rows, and join their plans. With `fallback`, only the generic steps."""
-    problems = [Problem(layout) for layout in layouts]
+def choose_stages(layouts: Sequence[Layout], sampler: str = "auto") -> list[Stage]:
+    """Plan each part of the rows, and join their plans. `sampler` is as in `facsem.fit`."""
+    fallback, asks_for_weights = sampler == "metropolis", sampler == "polya-gamma"
+    problems = [Problem(layout, asks_for_weights) for layout in layouts]
+    if asks_for_weights and not any(each.regressions for each in problems):
+        raise FacsemError(
+            "sampler='polya-gamma' needs a binary or multinomial logit, or a negative binomial, "
+            "with coefficients of its own, and this model has none; leave it out"
+        )
     plans = [
         _entries(p.layout, _accepted(p, GENERIC_RULES if fallback else RULES)) for p in problems
     ]

@@ -13,17 +13,18 @@ from facsem.sampling.planning.parameter_moves import independent_groups
 from facsem.sampling.planning.plan import ordered
 from facsem.sampling.steps import polya_gamma
 from facsem.sampling.steps.banded_rows import with_lags
+from facsem.sampling.steps.polya_gamma_regression import Regression, faster_regressions, regressions
 
 
 class Problem:
     """A model's unknowns and the form of its density. Nothing here depends on any rule.
 
-    It settles the two choices of parameterisation that several rules must share: which latents are
+    It settles the choices of parameterisation that several rules must share: which latents are
     non-centred, and which likelihoods are augmented with Pólya-gamma weights.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, asks_for_weights: bool = False) -> None:
+        self.layout, self._asks_for_weights = layout, asks_for_weights
         self.responses = [
             Response(s, k) for s in layout.categorical for k in range(len(s.equations))
         ]
@@ -45,8 +46,15 @@ class Problem:
         return [r for r in self.normal_responses if not self.layout.series.involves(r.column)]
 
     @cached_property
+    def regressions(self) -> list[Regression]:
+        """The equations whose coefficients are drawn by Pólya-gamma weights of their own."""
+        chosen = regressions if self._asks_for_weights else faster_regressions
+        return [x for each in self.layout.discrete for x in chosen(self.layout, each, self.smooth)]
+
+    @cached_property
     def _groups(self) -> list[Group]:
-        return list(independent_groups(self.layout, self.smooth))
+        slots = self.smooth.difference(*(each.columns for each in self.regressions))
+        return list(independent_groups(self.layout, slots))
 
     @cached_property
     def noncentred_groups(self) -> list[Group]:

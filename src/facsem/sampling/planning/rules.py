@@ -28,6 +28,7 @@ from facsem.sampling.steps import enumeration, polya_gamma, row_metropolis
 from facsem.sampling.steps.banded_rows import banded_steps, with_lags
 from facsem.sampling.steps.censored_cells import censored_steps
 from facsem.sampling.steps.counts import count_steps
+from facsem.sampling.steps.polya_gamma_regression import Regression
 from facsem.sampling.steps.truncated_normal import truncated_normal_steps
 
 
@@ -209,6 +210,16 @@ def linearised_latents(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
         if slots and linearised.suits(problem.layout, latents):
             build = partial(linearised.linearised_moves, problem.layout, slots, latents)
             yield Offer(slots, build, speeds_mixing=True)
+
+
+def polya_gamma_regressions(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
+    """Gibbs draws of logit and count equations' coefficients, each with weights of its own."""
+
+    def build(each: Regression) -> Entry:
+        return Entry("Pólya-gamma regression", each.steps(problem.layout), [*each.columns])
+
+    for each in problem.regressions:
+        yield Offer(each.columns, partial(build, each))
 
 
 def conditional_parameters(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:

@@ -56,7 +56,7 @@ def polya_gamma(shapes: Vector, tilts: Vector, rng: np.random.Generator) -> Vect
     return out
 
 
-def is_efficient(submodel: Submodel, layout: Layout) -> bool:
+def is_efficient(submodel: Submodel, layout: Layout, most_excess: float = _MOST_EXCESS) -> bool:
     """Whether the likelihood can be augmented, and would mix well, judging by the start values."""
     family = submodel.family
     if not isinstance(family, DensityFamily) or not (form := family.augmentation(submodel)):
@@ -64,7 +64,7 @@ def is_efficient(submodel: Submodel, layout: Layout) -> bool:
     tilt = np.abs(evaluate(submodel.equations[0].mean - form.offset, layout.model.start)) + 1e-3
     trials, tanh = evaluate(form.trials, layout.model.start), np.tanh(tilt / 2)
     mean_weight, curvature = trials * tanh / (2 * tilt), trials * (1 - tanh**2) / 4
-    return bool(np.mean(mean_weight) < _MOST_EXCESS * np.mean(curvature))
+    return bool(np.mean(mean_weight) < most_excess * np.mean(curvature))
 
 
 class Augmented:
