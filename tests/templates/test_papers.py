@@ -79,3 +79,11 @@ def test_liu():
     rivals = study("liu", curves=["linear", "common knot"])["Table 6"]
     assert rivals.index.tolist() == ["common knot", "linear"]
     assert rivals["read residual"].tolist() == pytest.approx([44.57, 120.36], rel=0.25)
+
+
+def test_enders_and_keller():
+    table = study("enders_keller")["Models"]
+    assert {name.rstrip("ab") for name in table.index} == {*map(str, range(1, 23))}
+    distances = abs(table["median"] - table["their data"]) / (table.upper - table.lower)
+    assert distances.notna().all()
+    assert (distances < 1).mean() > 0.8
