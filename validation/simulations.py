@@ -5,11 +5,11 @@ import pandas as pd
 from numpy.random import Generator
 
 
-def _numbered(stem: str, values: np.ndarray) -> dict[str, np.ndarray]:
+def numbered(stem: str, values: np.ndarray) -> dict[str, np.ndarray]:
     return {f"{stem}{k}": column for k, column in enumerate(values.T, start=1)}
 
 
-def _correlated(rng: Generator, rows: int, columns: int, correlation: float) -> np.ndarray:
+def correlated(rng: Generator, rows: int, columns: int, correlation: float) -> np.ndarray:
     matrix = correlation + (1 - correlation) * np.eye(columns)
     return rng.multivariate_normal(np.zeros(columns), matrix, rows)
 
@@ -31,40 +31,40 @@ def _missing_at_random(rng: Generator, values: np.ndarray, cause: np.ndarray) ->
 
 
 def regression(rng: Generator, rows: int = 1000) -> pd.DataFrame:
-    x, m, z = _correlated(rng, rows, 3, 0.3).T
+    x, m, z = correlated(rng, rows, 3, 0.3).T
     y = 1 + 0.5 * x + 0.3 * m + 0.3 * x * m + 0.2 * z + rng.normal(size=rows)
     x, m = (_missing_at_random(rng, each, z) for each in (x, m))
     return pd.DataFrame({"y": y, "x": x, "m": m, "z": z})
 
 
 def cfa(rng: Generator, rows: int = 500) -> pd.DataFrame:
-    return pd.DataFrame(_numbered("item", _indicators(rng, _correlated(rng, rows, 3, 0.4))))
+    return pd.DataFrame(numbered("item", _indicators(rng, correlated(rng, rows, 3, 0.4))))
 
 
 def ordinal_cfa(rng: Generator, rows: int = 500, items: int = 6) -> pd.DataFrame:
     responses = _one_factor(rng, rows, items)
-    return pd.DataFrame(_numbered("item", 1 + np.digitize(responses, [0, 1, 2])))
+    return pd.DataFrame(numbered("item", 1 + np.digitize(responses, [0, 1, 2])))
 
 
 def latent_interaction(rng: Generator, rows: int = 500) -> pd.DataFrame:
-    factors = _correlated(rng, rows, 2, 0.3)
+    factors = correlated(rng, rows, 2, 0.3)
     y = 1 + factors @ [0.5, 0.3] + 0.3 * factors.prod(axis=1) + rng.normal(size=rows)
-    return pd.DataFrame({"y": y, **_numbered("item", _indicators(rng, factors))})
+    return pd.DataFrame({"y": y, **numbered("item", _indicators(rng, factors))})
 
 
 def counts(rng: Generator, rows: int = 1000) -> pd.DataFrame:
-    x, m, z = _correlated(rng, rows, 3, 0.3).T
+    x, m, z = correlated(rng, rows, 3, 0.3).T
     y = rng.poisson(np.exp(0.8 + 0.4 * x + 0.2 * m - 0.3 * z) * rng.gamma(2, 0.5, rows))
     x, m = (_missing_at_random(rng, each, z) for each in (x, m))
     return pd.DataFrame({"y": y, "x": x, "m": m, "z": z})
 
 
 def cross_lagged(rng: Generator, rows: int = 500) -> pd.DataFrame:
-    within = [_correlated(rng, rows, 2, 0.3)]
+    within = [correlated(rng, rows, 2, 0.3)]
     for _ in range(3):
-        within.append(within[-1] @ [[0.3, 0.2], [0.1, 0.4]] + _correlated(rng, rows, 2, 0.3))
-    x, y = (1 + np.array(within) + _correlated(rng, rows, 2, 0.4)).T
-    return pd.DataFrame({**_numbered("x", x), **_numbered("y", y)})
+        within.append(within[-1] @ [[0.3, 0.2], [0.1, 0.4]] + correlated(rng, rows, 2, 0.3))
+    x, y = (1 + np.array(within) + correlated(rng, rows, 2, 0.4)).T
+    return pd.DataFrame({**numbered("x", x), **numbered("y", y)})
 
 
 def dsem(rng: Generator, persons: int = 100, occasions: int = 50) -> pd.DataFrame:
@@ -81,12 +81,12 @@ def incomplete_cfa(rng: Generator, rows: int = 500, items: int = 6) -> pd.DataFr
     """One factor. A tenth of the cells are missing, so long tests have few repeated patterns."""
     responses = _one_factor(rng, rows, items)
     responses[rng.random(responses.shape) < 0.1] = np.nan
-    return pd.DataFrame(_numbered("item", responses))
+    return pd.DataFrame(numbered("item", responses))
 
 
 def random_slopes(rng: Generator, clusters: int = 200, size: int = 10) -> pd.DataFrame:
     cluster = np.repeat(np.arange(clusters), size)
-    start, slope = ([1, 0.5] + _correlated(rng, clusters, 2, 0.3) * [1, 0.5])[cluster].T
+    start, slope = ([1, 0.5] + correlated(rng, clusters, 2, 0.3) * [1, 0.5])[cluster].T
     x = rng.normal(size=len(cluster))
     y = _missing_at_random(rng, start + slope * x + rng.normal(size=len(x)), x)
     return pd.DataFrame({"cluster": cluster + 1, "x": x, "y": y})

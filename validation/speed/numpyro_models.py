@@ -28,7 +28,7 @@ def _covariances(size: int, *batch: int) -> Array:
     return root.mT @ root
 
 
-def _normal_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+def normal_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Hermite nodes for a standard normal, and their log weights."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, np.log(weights / weights.sum())
@@ -86,7 +86,7 @@ def ordinal_cfa(data: Data) -> None:
     weights = jnp.append(1, _vector("loading", CATEGORICAL, 5))
     second = _vector("second", FLAT_POSITIVE, 6)
     third = deterministic("third", second + _vector("gap", FLAT_POSITIVE, 6))
-    nodes, log_weights = _normal_nodes(31)
+    nodes, log_weights = normal_nodes(31)
     scores = jnp.sqrt(sample("spread", VARIANCE)) * nodes
     means = _vector("origin", CATEGORICAL, 6) + jnp.outer(scores, weights)
     below = ndtr(jnp.column_stack([jnp.zeros(6), second, third]) - means[:, :, None])
@@ -98,7 +98,7 @@ def ordinal_cfa(data: Data) -> None:
 def latent_interaction(data: Data) -> None:
     """Given the items and the first factor, y is normal."""
     means, covariance = _measurement(data["item"])
-    nodes, log_weights = _normal_nodes(9)
+    nodes, log_weights = normal_nodes(9)
     root, b = jnp.linalg.cholesky(covariance), _vector("b", VAGUE, 4)
     first, second = (means[:, [k]] + root[k, 0] * nodes for k in (0, 1))
     slope = b[2] + b[3] * first
