@@ -25,24 +25,34 @@ _PROBE_WIDTHS = tuple(_PROBE * 0.2**k for k in range(6))
 _LANCZOS_STEPS = 10
 # With more coordinates than this, testing a metric costs much less than measuring it afresh.
 MANY_COORDINATES = 24
-# Ratios of a Hessian's eigenvalues to a metric's. A nearly normal density keeps within the first
-# wherever its draws go; the second is what measuring at one point can achieve.
-_NEARLY_NORMAL, _WELL_FITTED = 2.5, 1.3
+# Ratios of a Hessian's eigenvalues to a metric's. Up to the first, the metric serves for the time
+# being. A nearly normal density's draws keep within the second, and its mode within the third.
+_SERVICEABLE, _NEARLY_NORMAL, _WELL_FITTED = 4.0, 2.5, 1.3
 
 
-def coordinate_scales(evaluate: LogDensityAndGradient, point: Vector, limits: Vector) -> Vector:
-    """Roughly each coordinate's conditional standard deviation, from values of the density."""
+def coordinate_scales(
+    evaluate: LogDensityAndGradient, point: Vector, limits: Vector, packing: Packing
+) -> Vector:
+    """Roughly each coordinate's conditional standard deviation, from the drop to either side.
+
+    Where several groups are probed at once, the gradient tells their drops apart.
+    """
     centre, scales = evaluate(point)[0], np.minimum(0.01 * np.abs(point) + 1e-3, limits)
     # A Hessian costs no more than a second round here would, and corrects the scales too.
     leeway = 30 if point.size > MANY_COORDINATES else 2
-    for i in range(point.size):
-        step = np.zeros(point.size)
+    for row in range(packing.shape[0]):
+        probed = np.flatnonzero(packing.rows == row)
         for _ in range(40):
-            step[i] = scales[i]
-            drop = abs(centre - (evaluate(point + step)[0] + evaluate(point - step)[0]) / 2)
-            change = min(max(math.sqrt(0.5 / (drop + 1e-12)), 0.1), 30) if drop < math.inf else 0.3
-            scales[i] = min(scales[i] * change, limits[i])
-            if 0.5 < change < leeway or scales[i] == limits[i]:
+            step = np.zeros(point.size)
+            step[probed] = scales[probed]
+            (high, ahead), (low, behind) = evaluate(point + step), evaluate(point - step)
+            whole = centre - (high + low) / 2
+            drops = np.abs(((behind - ahead) * step / 4)[probed] if probed.size > 1 else whole)
+            changes = np.clip(np.sqrt(0.5 / (drops + 1e-12)), 0.1, 30)
+            changes = np.where(np.isfinite(drops + whole), changes, 0.3)
+            scales[probed] = np.minimum(scales[probed] * changes, limits[probed])
+            is_found = ((changes > 0.5) & (changes < leeway)) | (scales == limits)[probed]
+            if not (probed := probed[~is_found]).size:
                 break
     return scales
 
@@ -145,7 +155,10 @@ def fit_metric_factor(
     packing: Packing,
 ) -> Matrix:
     """Whiten by the Hessian at the point, repeatedly while the metric is still far off."""
-    for _ in range(0 if is_nearly_normal(evaluate, point, metric_factor, packing) else 5):
+    is_large = point.size > MANY_COORDINATES
+    if is_large and misfit(evaluate, point, metric_factor, packing) < _SERVICEABLE:
+        return metric_factor
+    for _ in range(5):
         metric_factor, error = whitened(
             metric_factor, curvature(evaluate, point, metric_factor, packing), limits, packing
         )

@@ -153,7 +153,8 @@ class Run:
             yield convergence.warning(verdict, has_stopped, marker)
         if verdict.misses_a_mode:
             yield modes.UNVISITED
-        yield from divergences.warnings(self.diverging, self._of_all_parts(), self.draws)
+        if self.diverging.any():
+            yield from divergences.warnings(self.diverging, self._of_all_parts(), self.draws)
         if not apart:
             if weak := ridges.find(model, self.draws):
                 yield ridges.warning(weak)

@@ -43,7 +43,8 @@ def independent_groups(layout: Layout, slots: set[Expr]) -> Iterator[tuple[list[
         [*ordered(factor.slots & slots), *(u for u in copies if factor.involves(copies[u]))]
         for factor in layout.factors
     ]
-    links += [ordered(held & slots) for _, held in layout.priors]
+    tied = (frozenset(held & slots) for _, held in layout.priors if not held.isdisjoint(slots))
+    links += map(ordered, dict.fromkeys(tied))  # with many groups, most are repeats or others' own
     for group in connected([*links, *([each] for each in ordered(slots))]):
         yield ordered(slots.intersection(group)), [u for u in layout.latents if u in group]
 

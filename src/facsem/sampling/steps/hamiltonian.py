@@ -162,7 +162,7 @@ class Hamiltonian(SlotStep):
         point = state.values[self.places]
         factor, limits, packing = self._metric_factor, self.limits, self.packing
         if not self._has_metric:
-            scales = curvature.coordinate_scales(evaluate, point, limits)
+            scales = curvature.coordinate_scales(evaluate, point, limits, packing)
             factor, self._has_metric = packing.diagonal(scales), True
             point = curvature.ascend_in_locations(evaluate, point, scales, limits, packing)
         point, factor = curvature.newton_ascent(evaluate, point, factor, limits, packing)
@@ -243,10 +243,13 @@ class Hamiltonian(SlotStep):
 
         A target that is far from normal can be much wider than its Hessian suggests.
         """
+        point, metric = state.values[self.places], self._metric_factor
+        is_normal = curvature.is_nearly_normal(self.evaluator(state), point, metric, self.packing)
+        rounds = (40, 0.4 if is_normal else 0.15), (80, 0.25)  # a clear case needs few draws
         for factor in (1.0, 2.5, 5.0):
             self._length_factor = factor
             draws = np.empty((0, self.places.size))
-            for count, highest in ((40, 0.15), (80, 0.25)):  # a clear case needs few draws
+            for count, highest in rounds:
                 draws = np.vstack([draws, *(self._next_draw(state) for _ in range(count))])
                 centred = draws - draws.mean(axis=0)
                 products = (centred[1:] * centred[:-1]).sum(axis=0)

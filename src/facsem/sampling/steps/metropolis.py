@@ -17,6 +17,7 @@ import numpy as np
 
 from facsem.arrays import Vector
 from facsem.sampling.curvature import coordinate_scales
+from facsem.sampling.packing import Packing
 from facsem.sampling.state import State
 from facsem.sampling.steps.slot_step import Move, SlotStep
 
@@ -52,7 +53,8 @@ class Metropolis(SlotStep):
 
     def find_mode(self, state: State) -> None:
         """Only scale the proposals to the conditional standard deviations; nothing moves."""
-        scales = coordinate_scales(self.evaluator(state), state.values[self.places], self.limits)
+        point, singly = state.values[self.places], Packing(self.places.size)  # there is no gradient
+        scales = coordinate_scales(self.evaluator(state), point, self.limits, singly)
         self._proposal_factor = np.diag(2.4 * scales)
 
     def adapt(self, state: State, done: int, total: int) -> None:
