@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from inspect import signature
 from typing import Any
@@ -15,7 +14,7 @@ from scipy import special
 from facsem.api import fit
 from facsem.data.sources import Source, open_dataset
 from facsem.docstrings import share_parameters
-from facsem.errors import FacsemError
+from facsem.errors import FacsemError, warn_user
 from facsem.language.keywords import Defaults
 from facsem.results.fit import Fit, compare
 from facsem.templates.panels import alt, autoregressive, growth
@@ -149,8 +148,10 @@ def side_by_side(
     for name, result in fit_all(forms, arguments, ordinal=True).items():
         head = pd.DataFrame({"estimate": [result.degrees_of_freedom]}, ["df"], dtype=float)
         if indices:
-            with suppress(FacsemError):  # no one covariance matrix describes the model
+            try:
                 head = pd.concat([head, _indices(result, rows).drop("df")])
+            except FacsemError as reason:
+                warn_user(f"The {name} parameterization has no fit indices: {reason}.")
         head.index = pd.MultiIndex.from_product([[""], head.index, [""]], names=_KEYS)
         head = head.rename(columns={"estimate": "median"})
         tables[name] = pd.concat([head, _conclusions(result.summary())])
