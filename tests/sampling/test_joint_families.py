@@ -8,14 +8,17 @@ from dataclasses import replace
 import joint
 import numpy as np
 import pytest
-from joint import ORDINAL, A, B, Case, X, normals, ordered, variances
+from joint import ORDINAL, A, B, C, Case, X, normals, ordered, variances
 
-from facsem.algebra.expressions import ONE
+from facsem.algebra.expressions import ONE, ZERO
 from facsem.model.families.beta import Beta
 from facsem.model.families.cumulative_logit import CumulativeLogit
 from facsem.model.families.student import Student
 from facsem.model.families.zero_inflated import ZeroInflated
+from facsem.sampling.density.integration import Elimination
+from facsem.sampling.planning import censoring
 from facsem.sampling.steps import censored_cells
+from facsem.sampling.steps.truncated_normal import TruncatedNormal
 
 _ = np.nan
 COUNT = 600
@@ -44,6 +47,20 @@ def limits_ignored(patch):
     patch.setattr(censored_cells, "beyond", faulty)
 
 
+def probability_counted_again(patch):
+    patch.setattr(TruncatedNormal, "log_mass", lambda *x, own=TruncatedNormal.log_mass: 9 * own(*x))
+
+
+def scores_not_kept(patch):
+    patch.setattr(Elimination, "standard_scores", lambda self: [ZERO] * len(self.unknowns))
+
+
+@pytest.fixture(autouse=True)
+def collapsed_early(monkeypatch):
+    """So that eight rows can hold a missing value and two exact ones."""
+    monkeypatch.setattr(censoring, "_MOSTLY", 0.6)
+
+
 CASES = {
     "cumulative logit": (
         Case(
@@ -63,6 +80,18 @@ CASES = {
             ["Hamiltonian, by rows", "Metropolis rows"],
         ),
         with_wrong(Student, shape=lambda s: 0.1 * s.shape),
+    ),
+    "random slopes of a Student t": (
+        Case(
+            "student(y, 4) ~ 1@0 x@0 | 1@u x@w; y@.2; y[id] ~~ slope@r;"
+            "RANDOMEFFECT: slope = y | x;"
+            "PARAMETERS: u w ~ invgamma(3, 2); r ~ uniform(-.9, .9);",
+            lambda rng: variances(rng, "u w") | {"r": rng.uniform(-0.9, 0.9)},
+            {"x": X, "y": C, "id": [1, 1, 2, 2, 3, 3]},
+            ["Hamiltonian, non-centred latents"],
+            {"clusterid": "id"},
+        ),
+        scores_not_kept,
     ),
     "beta": (
         Case(
@@ -92,6 +121,22 @@ CASES = {
             {"censored": "y = above(cut == 1)"},
         ),
         limits_ignored,
+    ),
+    "mostly censored, in clusters": (
+        Case(
+            f"y ~ 1@i x@s | 1@u; y@v; b ~ 1 | 1@0; {CHILD} u v ~ invgamma(3, 2);",
+            lambda rng: normals(rng, "i s") | variances(rng, "u v"),
+            {
+                "x": [*X, 0.2, -0.8],
+                "y": [*CENSORED["y"], -0.4, 0.1],
+                "b": [*B, 0.3, 0.9],
+                "cut": [1, 0, 1, 1, 0, 1, 1, 0],
+                "id": [1, 1, 1, 2, 2, 3, 3, 3],
+            },
+            ["Hamiltonian, collapsed over censored cells"],
+            {"censored": "y = above(cut == 1)", "clusterid": "id"},
+        ),
+        probability_counted_again,
     ),
     "censored under a falling transformation": (
         Case(

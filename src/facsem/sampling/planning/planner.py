@@ -28,6 +28,7 @@ RULES: Sequence[Rule] = (
     rules.continuous_cells,
     rules.censored_cells,
     rules.noncentred_latents,
+    rules.noncentred_effects,
     rules.linearised_latents,
     rules.polya_gamma_regressions,
     rules.conditional_parameters,

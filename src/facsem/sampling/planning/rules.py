@@ -15,6 +15,7 @@ from facsem.sampling.density.layout import Layout, category_column
 from facsem.sampling.density.sequences import sequences
 from facsem.sampling.density.systems import Response
 from facsem.sampling.planning import (
+    censoring,
     cowles,
     jointly_normal,
     latent_planner,
@@ -26,7 +27,6 @@ from facsem.sampling.planning.plan import Entry, ordered
 from facsem.sampling.planning.problem import Problem
 from facsem.sampling.steps import enumeration, polya_gamma, row_metropolis
 from facsem.sampling.steps.banded_rows import banded_steps, with_lags
-from facsem.sampling.steps.censored_cells import censored_steps
 from facsem.sampling.steps.counts import count_steps
 from facsem.sampling.steps.polya_gamma_regression import Regression
 from facsem.sampling.steps.truncated_normal import truncated_normal_steps
@@ -184,17 +184,10 @@ def continuous_cells(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
 
 
 def censored_cells(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
-    """Truncated normal or Metropolis steps for censored cells. They leave any missing ones."""
-    layout = problem.layout
-
-    def build(column: Expr) -> Entry:
-        is_normal = layout.is_linear(*with_lags(layout, [column]))
-        method = "truncated normal" if is_normal else "Metropolis"
-        steps = censored_steps(layout, column, is_normal)
-        return Entry(f"{method}, censored cells", steps, columns=[column])
-
-    for column in layout.censored:
-        yield Offer([], partial(build, column), speeds_mixing=True)
+    """Steps for censored cells. They take no column, since its missing cells need another."""
+    for column in problem.layout.censored:
+        build = partial(censoring.entry, problem.layout, column, problem.smooth)
+        yield Offer([], build, speeds_mixing=True)
 
 
 def noncentred_latents(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
@@ -202,6 +195,28 @@ def noncentred_latents(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
     for slots, latents in problem.noncentred_groups:
         build = partial(moves.noncentred_move, problem.layout, slots, latents)
         yield Offer(slots, build, speeds_mixing=True)
+
+
+def noncentred_effects(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
+    """A non-centred move for correlated random effects in a likelihood that is not normal.
+
+    Nothing integrates them out, and shifting and scaling each leaves their correlations in place.
+    """
+    layout, given_weights = problem.layout, problem.augmented_layout.factors
+    others = [each for each in layout.discrete.values() if each in given_weights]
+    for factor in (f for f in layout.factors if f.level and not layout.model.weights):
+        members = [each.response for each in factor.block.equations] if factor.block else []
+        effects = [u for u in members if u in layout.latents]
+        slots = ordered(factor.slots & problem.smooth)
+        is_small = 1 < len(effects) <= moves.MOST_INTEGRATED_BY_ROWS
+        if (
+            is_small
+            and slots
+            and factor.is_linear(effects)
+            and any(f.involves(effects) for f in others)
+        ):
+            build = partial(moves.noncentred_move, layout, slots, effects)
+            yield Offer([], build, speeds_mixing=True)
 
 
 def linearised_latents(problem: Problem, waiting: Set[Expr]) -> Iterator[Offer]:
