@@ -66,7 +66,7 @@ def _clusters(model: Model, manifest: Sequence[Variable]) -> Iterator[str]:
         if own := [each.name for each in manifest if each.level == number]:
             yield paragraph(f"Constant within them: {', '.join(own)}", "    ", "      ")
         below = [each for each in manifest if is_above(number, each.level) and not each.is_nominal]
-        shares = ", ".join(f"{each.name} {_intraclass(each.values, level):.2f}" for each in below)
+        shares = ", ".join(f"{each.name} {_intraclass(each.recorded, level):.2f}" for each in below)
         yield paragraph(f"Observed intraclass correlations: {shares or 'none'}", "    ", "      ")
 
 

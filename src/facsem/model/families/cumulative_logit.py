@@ -26,6 +26,7 @@ from facsem.model.families.registry import register
 from facsem.model.families.request import Request
 
 _RESIDUAL_SD = constant(math.pi / math.sqrt(3))
+_START_STRETCH = 1.25  # the latent response's SD in residual SDs, if a third of it is explained
 
 
 @register
@@ -71,13 +72,15 @@ class CumulativeLogit(DensityFamily):
         return [LocationScale.of_response(submodel, _RESIDUAL_SD, _RESIDUAL_SD)]
 
     def start_thresholds(self, variable: Variable) -> Vector:
-        return np.asarray(special.logit(special.ndtr(marginal_thresholds(variable))))
+        return np.asarray(
+            _START_STRETCH * special.logit(special.ndtr(marginal_thresholds(variable)))
+        )
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Return the logistic median of each row's category, moved to the thresholds."""
         variable, cuts = submodel.variable, self.start_thresholds(submodel.variable)
-        shares = np.array([0.0, *special.expit(cuts), 1.0])
-        medians = special.logit((shares[:-1] + shares[1:]) / 2)
+        shares = np.array([0.0, *special.expit(cuts / _START_STRETCH), 1.0])
+        medians = _START_STRETCH * special.logit((shares[:-1] + shares[1:]) / 2)
         shift = np.mean(numbers(submodel.thresholds, point) - cuts)
         return np.asarray(medians[variable.levels.index(point[variable.column])] + shift)[None]
 

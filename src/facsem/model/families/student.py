@@ -62,8 +62,11 @@ class Student(DensityFamily):
         return [LocationScale.observed(submodel.variable.values)]
 
     def shape_prior(self, shape: Expr) -> ShapePrior:
-        """Return the gamma prior with shape 2 and mean 20, which spans Cauchy to normal tails."""
-        return ShapePrior(log(shape) - 0.1 * shape, "gamma with shape 2 and mean 20, above 1")
+        """State the prior for the inverse, in which the likelihood is regular up to the normal.
+
+        The usual gamma(2, 0.1) overstates the degrees of freedom of heavy tails in small samples.
+        """
+        return ShapePrior(call("log1p", -1 / shape), "beta(1, 2) on its inverse", -2 * log(shape))
 
     def start(self, submodel: Submodel, point: Point, rng: np.random.Generator) -> Matrix:
         """Pull gross outliers in, so that least squares starts near the bulk of the data."""

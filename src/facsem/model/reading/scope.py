@@ -203,6 +203,8 @@ def _faulty_suffix(variable: Variable, suffix: str) -> str:
         return f"the first part of '{variable.name}' is called '{variable.gate.name}'"
     if word in GATE_SUFFIXES:
         return f"declare '{variable.name}' TWOPART to use this suffix"
+    if word == "zero" and variable.is_count:
+        return "'.zero' names an equation of an INFLATED count, and stands only left of '~'"
     if word == "missing":
         return f"'{variable.name}' is a latent, which is always missing"
     if word in VARIANCE_SUFFIXES:

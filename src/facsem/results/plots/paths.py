@@ -115,7 +115,8 @@ class _Builder:
             word = "intercept" if _has_predictors(equation) else "mean"
             notes = {word: self._found.get((equation.name, "coefficient", "intercept")), **notes}
         node = Node(name, "latent" if variable.is_latent else "manifest", variable.level)
-        node.link = submodel.family.link_of(submodel, equation).link_label
+        link = submodel.family.link_of(submodel, equation).link_label
+        node.link = ", ".join(filter(None, [link, "censored" * bool(variable.censoring)]))
         for word, summary in notes.items():
             if summary:
                 (node.values if summary.sd else node.fixed)[word] = _written(summary)[0]

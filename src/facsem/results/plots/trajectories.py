@@ -93,7 +93,7 @@ def plot_trajectories(
     axes = canvas.panel(axes, 6.4, 4.4)
     is_raw = all(s.family.has_identity_link for s in model.submodels if s.variable in waves)
     if is_raw and all(each.is_continuous for each in waves):
-        values = np.array([each.values for each in waves])
+        values = np.array([each.recorded for each in waves])
         rows = generator(0).permutation(values.shape[1])[:_SHOWN_ROWS]
         lines = axes.plot(
             np.broadcast_to(own, values.shape)[:, rows], values[:, rows], color="0.8", linewidth=0.6
