@@ -224,6 +224,32 @@ def abilities(rng, n=500):
     return frame.assign(grade=3 + factors @ [0.3, 0.2, 0] + rng.normal(0, 0.5, n))
 
 
+def recovery(rng, n=300):
+    """Outcomes of a treatment that no normal regression suits, and four ratings of one's health."""
+    treated, age = rng.integers(2, size=n), rng.normal(55, 10, n).round()
+    health, share = 0.5 * treated + rng.normal(size=n), special.expit(0.5 + 0.6 * treated)
+    ratings = {
+        f"health{j}": 1 + np.searchsorted([-2, -0.5, 1, 2.5], rng.logistic(slope * health))
+        for j, slope in enumerate((1.8, 1.4, 2.0, 1.2), 1)
+    }
+    hours = rng.normal(10 + 8 * treated - 0.8 * (age - 55), 15)
+    is_abstinent = rng.logistic(treated - 1) > 0
+    frame = pd.DataFrame(
+        {
+            **ratings,
+            "hours": hours.clip(0, 40),
+            "income": rng.normal(1500 + 20 * hours, 300).round(),
+            "change": 2 - 3 * treated + 2 * rng.standard_t(3, n),
+            "adherence": rng.beta(10 * share, 10 * (1 - share)),
+            "drinks": ~is_abstinent * rng.negative_binomial(3, 3 / (3 + np.exp(2 - 0.3 * treated))),
+        }
+    )
+    days, ends = rng.lognormal(5 + 0.5 * treated, 0.8), rng.uniform(100, 700, n)
+    return blank(rng, frame, 0.05).assign(
+        days=np.minimum(days, ends).round(), relapsed=1 * (days < ends), treated=treated, age=age
+    )
+
+
 if __name__ == "__main__":
     every = (
         wellbeing,
@@ -241,6 +267,7 @@ if __name__ == "__main__":
         therapy,
         couples,
         abilities,
+        recovery,
     )
     for simulate in every:
         frame = simulate(np.random.default_rng(list(simulate.__name__.encode())))

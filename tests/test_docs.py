@@ -24,6 +24,21 @@ TRUTHS = {
     "fcs": {("hours", "predictor_mean"): 6, ("before", "predictor_mean"): 50},
     "logit": {("relapse", "coefficient", "severity"): 1, ("care.3", "coefficient", "severity"): 1},
     "counts": {("visits", "dispersion"): 0.5, ("burden", "coefficient", "visits"): 0.3},
+    "graded_response": {
+        ("health", "coefficient", "treated"): 0.5 * 1.8,
+        ("health1", "threshold", "4"): 4.5,
+    },
+    "censored": {
+        ("hours", "coefficient", "treated"): 8,
+        ("income", "coefficient", "hours"): 20,
+        ("days", "coefficient", "treated"): 0.5,
+    },
+    "student": {("change", "coefficient", "treated"): -3, ("change", "shape"): 3},
+    "beta": {("adherence", "coefficient", "treated"): 0.6, ("adherence", "shape"): 10},
+    "zero_inflated": {
+        ("drinks", "coefficient", "treated"): -0.3,
+        ("drinks.zero", "coefficient", "treated"): 1,
+    },
     "log_variance": {("pain", "log_variance", "severity"): 0.5},
     "two_part": {
         ("cost", "coefficient", "severity"): 0.4,

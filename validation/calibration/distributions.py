@@ -67,6 +67,32 @@ def lognormal(mean: Array, variance: float) -> Distribution:
     )
 
 
+def student(mean: Array, squared_scale: float, df: float) -> Distribution:
+    return Distribution(
+        mean.shape,
+        lambda rng: mean + np.sqrt(squared_scale) * rng.standard_t(df, mean.shape),
+        lambda y: stats.t.logpdf(y, df, mean, np.sqrt(squared_scale)),
+    )
+
+
+def beta(log_odds: Array, precision: float) -> Distribution:
+    a, b = precision * special.expit([log_odds, -log_odds])
+    return Distribution(a.shape, lambda rng: rng.beta(a, b), lambda y: stats.beta.logpdf(y, a, b))
+
+
+def tobit(mean: Array, variance: float, floor: float, ceiling: float) -> Distribution:
+    """It draws values before censoring, and gives the density of those after it."""
+    plain, sd = gaussian(mean, variance), np.sqrt(variance)
+    tails = [special.log_ndtr((floor - mean) / sd), special.log_ndtr((mean - ceiling) / sd)]
+    return Distribution(
+        mean.shape,
+        plain.draw,
+        lambda y: np.select(
+            [y <= floor, y >= ceiling], tails, plain.log_density(y) - np.log(2 * np.pi) / 2
+        ),
+    )
+
+
 def yeo_johnson(mean: Array, variance: float, shape: float) -> Distribution:
     transformed = gaussian(mean, variance)
 
@@ -104,6 +130,13 @@ def probit(mean: Array, *later_thresholds: float) -> Distribution:
     if (np.diff(cuts) <= 0).any():
         raise Unusable
     return _categorical(np.diff(special.ndtr(cuts[:, None] - mean), axis=0))
+
+
+def cumulative_logit(mean: Array, *later_thresholds: float) -> Distribution:
+    cuts = np.array([-np.inf, 0, *later_thresholds, np.inf])
+    if (np.diff(cuts) <= 0).any():
+        raise Unusable
+    return _categorical(np.diff(special.expit(cuts[:, None] - mean), axis=0))
 
 
 def is_positive(response: Array) -> Distribution:
@@ -146,6 +179,15 @@ def negative_binomial(log_mean: Array, dispersion: float, lowest: int = 0) -> Di
         log_mean.shape,
         lambda rng: stats.nbinom.ppf(rng.uniform(left_out, np.ones_like(chance)), size, chance),
         log_density,
+    )
+
+
+def zero_inflated(log_odds: Array, count: Distribution) -> Distribution:
+    share = special.expit(log_odds)
+    return Distribution(
+        count.shape,
+        lambda rng: (rng.random(count.shape) > share) * count.draw(rng),
+        lambda y: np.log(share * (y == 0) + (1 - share) * np.exp(count.log_density(y))),
     )
 
 

@@ -25,15 +25,23 @@ Family = Callable[[Parameters, Array], Distribution]
 
 
 def _mediator(
-    name: str, family: Family, equation: str, priors: Sequence[Prior], **commands: str
+    name: str,
+    family: Family,
+    equation: str,
+    priors: Sequence[Prior],
+    limits: tuple[float, float] | None = None,
+    **commands: str,
 ) -> Case:
     is_nominal = "nominal" in commands
+    if limits:
+        commands["censored"] = f"w = below(w <= {limits[0]}) above(w >= {limits[1]})"
 
     def story(p: Parameters, world: World) -> None:
         if "fixed" in commands:
             world.given("exposure", EXPOSURE)
         x = world.observe("x", dist.gaussian(np.full(ROWS, p.mx), p.vx))
         w = world.observe("w", family(p, x))
+        w = world.censor("w", w, *limits) if limits else w
         term = dist.dummy(w, 2) if is_nominal else w
         world.observe("y", dist.gaussian(p.my + p.yx * x + p.yw * term, p.vy))
 
@@ -71,6 +79,13 @@ CASES = [
         ordinal="w",
     ),
     _mediator(
+        "cumulative_logit",
+        lambda p, x: dist.cumulative_logit(p.a + p.b * x, p.cut2, p.cut3),
+        "logit(w) ~ 1@a x@b; w | t1@0 t2@cut2 t3@cut3;",
+        [normal("a cut2", 1, 0.25), normal("b", 0, 1), normal("cut3", 2, 0.25)],
+        ordinal="w",
+    ),
+    _mediator(
         "multinomial_logit",
         lambda p, x: dist.logit(p.a + p.b * x, p.a2 + p.b2 * x),
         "w.1 ~ 1@a x@b; w.2 ~ 1@a2 x@b2;",
@@ -100,6 +115,16 @@ CASES = [
         count="w",
     ),
     _mediator(
+        "zero_inflated",
+        lambda p, x: dist.zero_inflated(
+            p.a2 + p.b2 * x, dist.negative_binomial(p.a + p.b * x, p.alpha)
+        ),
+        "w ~ 1@a x@b; w@alpha; w.zero ~ 1@a2 x@b2;",
+        [normal("a", 0.8, 0.09), normal("b", 0, 0.09), normal("a2 b2", -0.5, 0.5), DISPERSION],
+        count="w",
+        inflated="w",
+    ),
+    _mediator(
         "hurdle",
         lambda p, x: dist.two_part(
             dist.probit(p.a2 + p.b2 * x), dist.negative_binomial(p.a + p.b * x, p.alpha, lowest=1)
@@ -123,6 +148,28 @@ CASES = [
         lambda p, x: dist.yeo_johnson(p.a + p.b * x, p.vw, p.power),
         "yjt(w, power) ~ 1@a x@b; w@vw;",
         [LINE, VARIANCE, uniform("power", 0.4, 1.6)],
+    ),
+    _mediator(
+        "student",
+        lambda p, x: dist.student(p.a + p.b * x, p.vw, p.df),
+        "student(w, df) ~ 1@a x@b; w@vw;",
+        [LINE, VARIANCE, uniform("df", 2, 10)],
+    ),
+    _mediator(
+        "beta",
+        lambda p, x: dist.beta(p.a + p.b * x, p.phi),
+        "beta(w, phi) ~ 1@a x@b;",
+        [LINE, uniform("phi", 3, 15)],
+    ),
+    *(
+        _mediator(
+            name,
+            lambda p, x, limits=limits: dist.tobit(p.a + p.b * x, p.vw, *limits),
+            "w ~ 1@a x@b; w@vw;",
+            [LINE, VARIANCE],
+            limits,
+        )
+        for name, limits in (("censored", (-0.5, 1.0)), ("mostly_censored", (0.8, 3.0)))
     ),
     _mediator(
         "log_variance",

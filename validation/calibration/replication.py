@@ -85,10 +85,10 @@ def _log_likelihoods(
 
 
 def _unseen_moments(world: Simulation, fit: facsem.Fit) -> dict[str, Array]:
-    """Of each latent, and of each column's missing values."""
+    """Of each latent or censored column, and of each column's missing values."""
     stacked, moments = fit.imputations.stacked(), {}
     for name, complete in world.complete.items():
-        is_latent = name not in world.observed
+        is_latent = name not in world.observed or name in world.censored
         unseen = np.full(complete.size, True) if is_latent else np.isnan(world.observed[name])
         if unseen.any():
             drawn = stacked[name + ".latent" * is_latent].to_numpy(float).reshape(IMPUTATIONS, -1)

@@ -29,12 +29,16 @@ class World(Protocol):
     def hide(self, name: str, rows: Array) -> None:
         """Make a column missing where `rows` is 1."""
 
+    def censor(self, name: str, values: Array, floor: float, ceiling: float) -> Array:
+        """Record a column as no lower and no higher than these. Returns what others depend on."""
+
 
 class Simulation:
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
         self.complete: dict[str, Array] = {}
         self.observed: dict[str, Array] = {}
+        self.censored: set[str] = set()
 
     def given(self, name: str, values: Array) -> Array:
         self.observed[name] = values
@@ -68,6 +72,13 @@ class Simulation:
             raise Unusable
         self.observed[name] = np.where(rows == 1, np.nan, self.observed[name])
 
+    def censor(self, name: str, values: Array, floor: float, ceiling: float) -> Array:
+        self.observed[name] = np.clip(self.observed[name], floor, ceiling)
+        self.censored.add(name)
+        if np.sum((floor < self.observed[name]) & (self.observed[name] < ceiling)) < 2:
+            raise Unusable
+        return values
+
 
 class Scoring:
     """Collects the terms of the log likelihood that hold no latent and no missing value."""
@@ -96,3 +107,6 @@ class Scoring:
 
     def hide(self, name: str, rows: Array) -> None:
         """The observed data lack those values already."""
+
+    def censor(self, name: str, values: Array, floor: float, ceiling: float) -> Array:
+        return np.where((floor < values) & (values < ceiling), values, np.nan)

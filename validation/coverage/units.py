@@ -12,7 +12,7 @@ from validation.coverage.design import Design, Key, Unit
 
 _UNIT_FREE = (
     *("standardized", "within_standardized", "correlation", "random_correlation"),
-    *("r2", "icc", "dispersion"),
+    *("r2", "icc", "dispersion", "shape"),
 )
 
 
