@@ -52,6 +52,7 @@ _REMEASURE_AT = (0.0, 0.05, 0.15)
 _AVERAGE_AT = (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
 _LENGTHEN_AT = 0.8
 _LEAST_GAP = 9  # sweeps between two Hessians
+_SETTLING = 50  # sweeps in which the step size recovers, if it was raised too far
 _WINDOW = 15  # sweeps over which rejections are counted
 
 
@@ -234,7 +235,8 @@ class Hamiltonian(SlotStep):
         self._rejections += 1 - self._accept_prob
         if done % _WINDOW == 0:
             room = _WINDOW * (1 - self._target_accept_prob) / (self._rejections + 0.01)
-            if 0 < done < _LENGTHEN_AT * total and room > 2:
+            is_early = done < _LENGTHEN_AT * total and done <= max(total - _SETTLING, total / 2)
+            if done and is_early and room > 2:
                 self._set_step_size(self._step_size * math.sqrt(room / 1.5))
             self._rejections = 0.0
 
@@ -244,12 +246,12 @@ class Hamiltonian(SlotStep):
         A target that is far from normal can be much wider than its Hessian suggests.
         """
         point, metric = state.values[self.places], self._metric_factor
-        is_normal = curvature.is_nearly_normal(self.evaluator(state), point, metric, self.packing)
-        rounds = (40, 0.4 if is_normal else 0.15), (80, 0.25)  # a clear case needs few draws
+        if curvature.is_nearly_normal(self.evaluator(state), point, metric, self.packing):
+            return  # among so many slots, one would seem slow by chance
         for factor in (1.0, 2.5, 5.0):
             self._length_factor = factor
             draws = np.empty((0, self.places.size))
-            for count, highest in rounds:
+            for count, highest in ((40, 0.15), (80, 0.25)):  # a clear case needs few draws
                 draws = np.vstack([draws, *(self._next_draw(state) for _ in range(count))])
                 centred = draws - draws.mean(axis=0)
                 products = (centred[1:] * centred[:-1]).sum(axis=0)
