@@ -147,17 +147,18 @@ def _check_rank(models: Sequence[Model], remarks: Remarks) -> int | None:
     if len(models) == 1 and (surplus := rank.overidentification(models[0], forms[0])) is not None:
         return surplus
     parameters = list(dict.fromkeys(each for form in forms for each in form.parameters))
-    if (blocks := rank.highest_rank_jacobians(models, forms, parameters)) is None:
+    if (found := rank.highest_rank_jacobians(models, forms, parameters)) is None:
         if parameters and any(model.latents for model in models):
             remarks.notes.append("The identification of this model could not be checked.")
         return None
-    jacobian = np.vstack(blocks)
-    _refuse_or_warn(models, parameters, jacobian, remarks)
+    least, blocks = found
+    if least:
+        _refuse_or_warn(models, parameters, np.vstack(blocks), remarks)
     if not all(map(rank.is_plain, models, forms)):
         return None
     seen = np.vstack([x[rank.covered(form, len(x))] for form, x in zip(forms, blocks, strict=True)])
-    nullity = len(rank.null_space(seen))
-    if len(seen) < len(jacobian) and nullity > len(rank.null_space(jacobian)):
+    nullity = len(rank.null_space(seen)) if len(seen) < sum(map(len, blocks)) else least
+    if nullity > least:
         variables = ([form.submodels[k].variable for k in form.manifest] for form in forms)
         pairs = list(dict.fromkeys(x for each in variables for x in coverage.never_together(each)))
         remarks.warn(

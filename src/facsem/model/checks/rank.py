@@ -154,8 +154,8 @@ def _is_defined(jacobian: Matrix) -> bool:
 
 def highest_rank_jacobians(
     models: Sequence[Model], forms: Sequence[LinearForm], parameters: Sequence[Expr]
-) -> list[Matrix] | None:
-    """Return the Jacobian of each group's moments, at the trial point where the rank is highest.
+) -> tuple[int, list[Matrix]] | None:
+    """Return the least nullity at a few trial points, and there each group's Jacobian.
 
     Return None if the model is too large, or its moments are undefined at every trial point.
     """
@@ -172,11 +172,12 @@ def highest_rank_jacobians(
             blocks.append(np.zeros((len(own), len(parameters))))
             blocks[-1][:, [position[each] for each in form.parameters]] = own
         jacobian = np.vstack(blocks)
+        blocks = np.split(jacobian, np.cumsum([*map(len, blocks[:-1])], dtype=int))  # views
         if _is_defined(jacobian):
             found.append((len(null_space(jacobian)), len(found), blocks))
             if found[-1][0] == 0 or len(found) == 2:
                 break
-    return min(found)[2] if found else None
+    return min(found)[::2] if found else None
 
 
 def _jacobian(model: Model, form: LinearForm, point: Point, rng: np.random.Generator) -> Matrix:
