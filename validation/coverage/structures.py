@@ -33,14 +33,15 @@ ROOT = np.linalg.cholesky([[1, CORRELATION], [CORRELATION, 1]])
 LOADINGS = np.array(
     [[0.75, 0.7, 0.6, 0.55, 0, 0.15, -0.1, 0], [0, -0.1, 0, 0.15, 0.75, 0.6, 0.7, 0.55]]
 ).T
+MAIN = np.where(LOADINGS > 0.5, LOADINGS, 0)
 SDS = np.array([15, 0.1, 4, 100, 1, 10, 250, 0.5])
 UNITS = {"q1": Unit(0.01), "q2": Unit(100, 50), "q7": Unit(0.004, -4)}
 
 
-def _items(rng: np.random.Generator, factors: np.ndarray) -> pd.DataFrame:
+def _items(rng: np.random.Generator, factors: np.ndarray, loadings: np.ndarray) -> pd.DataFrame:
     """Each item has its own unit, and 5% of its scores are missing."""
-    rest = 1 - ((LOADINGS @ ROOT) ** 2).sum(axis=1)
-    scores = factors.T @ LOADINGS.T + np.sqrt(rest) * rng.normal(size=(factors.shape[1], 8))
+    rest = 1 - ((loadings @ ROOT) ** 2).sum(axis=1)
+    scores = factors.T @ loadings.T + np.sqrt(rest) * rng.normal(size=(factors.shape[1], 8))
     frame = pd.DataFrame(SDS * (5 + scores), columns=[f"q{k}" for k in range(1, 9)])
     return frame.mask(rng.random(frame.shape) < 0.05)
 
@@ -73,18 +74,22 @@ def _geomin_truth() -> dict[Key, float]:
 def exploratory(rng: np.random.Generator, n: int) -> pd.DataFrame:
     """Two factors with four small cross-loadings predict an outcome."""
     factors = normal_rows(rng, n, [1, 1], CORRELATION)
-    return _items(rng, factors).assign(y=20 + [3, -2] @ factors + rng.normal(0, 6, n))
+    return _items(rng, factors, LOADINGS).assign(y=20 + [3, -2] @ factors + rng.normal(0, 6, n))
 
 
 @design(
     fitting("f -> q1:q4; g -> q5:q8; f ~~ g; f g -> q1:q8 | normal(0, 0.01);", latent="f g"),
     sizes=(120, 400),
-    truth=_truth(LOADINGS, CORRELATION),
+    truth={key: x for key, x in _truth(MAIN, CORRELATION).items() if x},
     units=UNITS,
 )
 def cross_loadings(rng: np.random.Generator, n: int) -> pd.DataFrame:
-    """The same items, with confirmatory factors and a small-variance prior."""
-    return _items(rng, normal_rows(rng, n, [1, 1], CORRELATION))
+    """The same main loadings. Each data set has its own cross-loadings, as small as the prior says.
+
+    Fixed ones would be pulled towards zero, which is what that prior is for.
+    """
+    loadings = np.where(MAIN, MAIN, rng.normal(0, 0.1, MAIN.shape).clip(-0.3, 0.3))
+    return _items(rng, normal_rows(rng, n, [1, 1], CORRELATION), loadings)
 
 
 DESIGNS = [feedback, exploratory, cross_loadings]

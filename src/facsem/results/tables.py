@@ -9,6 +9,7 @@ from facsem.data.survey import Survey, student_to_normal_ratio
 from facsem.errors import FacsemError
 from facsem.sampling.adjusted_run import AdjustedRun
 from facsem.sampling.diagnostics import Summary
+from facsem.sampling.rotated_run import unrotated_run
 from facsem.sampling.run import Run
 
 
@@ -34,7 +35,9 @@ def wald_tests(run: Run) -> pd.DataFrame:
             kept = sizes > 1e-10
             statistic = np.sum((draws.mean(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
             df = int(kept.sum())
-            if isinstance(run, AdjustedRun) and (survey := run.sampled.model.survey):
+            if isinstance(own := unrotated_run(run), AdjustedRun) and (
+                survey := own.sampled.model.survey
+            ):
                 statistic = _by_design(float(statistic), df, survey)
         rows.append((test.number, df, statistic, special.chdtrc(df, statistic), test.text))
     return pd.DataFrame(rows, columns=["test", "df", "statistic", "p", "hypothesis"])
