@@ -10,6 +10,7 @@ from scipy import optimize
 
 import facsem
 from facsem.model.exploratory import criteria
+from facsem.model.linear_form import plain_form
 from facsem.model.loading_rules import Criterion
 
 DATA = pd.read_csv(Path(__file__).parents[2] / "examples" / "data" / "abilities.csv")
@@ -75,10 +76,7 @@ def fit():
 
 def test_the_rotated_model_implies_the_same_moments_in_every_draw(fit):
     posterior = posterior_of(fit)
-    forms = [
-        facsem.model.linear_form.plain_form(x.model)
-        for x in (posterior.sampled, posterior.reported)
-    ]
+    forms = [plain_form(x.model) for x in (posterior.sampled, posterior.reported)]
     before, after = (
         form.moments(run.point)
         for form, run in zip(forms, (posterior.sampled, posterior.reported), strict=True)
@@ -165,12 +163,9 @@ def test_waves_with_equal_loadings_share_a_rotation():
 
 
 def test_a_factor_too_many_is_warned_of():
-    with pytest.warns(facsem.FacsemWarning, match="Fewer than 2 items load clearly on '[fg]'"):
-        quick(
-            "f g -> t4:t6 t1 t2 | geomin;",
-            DATA.assign(t1=DATA.t4[::-1].values, t2=DATA.t5.sample(frac=1, random_state=0).values),
-            latent="f g",
-        )
+    noise = dict(zip("uv", np.random.default_rng(0).normal(size=(2, len(DATA))), strict=True))
+    with pytest.warns(facsem.FacsemWarning, match="Fewer than 2 items load clearly on 'g'"):
+        quick("f g -> t4:t6 u v | geomin;", DATA.assign(**noise), latent="f g")
 
 
 def test_lavaans_blocks_are_translated():

@@ -141,6 +141,7 @@ CASES = {
     "ordinal": Case("o ~ 1@m x@s; o | t1@0 t2@c2 t3@c3;", ordinal, COLUMNS, [], {"ordinal": "o"}),
 }
 REPLICATES = {"block of latents": 7000}  # F(1, 2) and F(2, 2) are hard to tell apart
+REPLICATES |= {"exploratory": 1200, "cross-loadings": 1200}
 
 
 @pytest.mark.parametrize("name", CASES)

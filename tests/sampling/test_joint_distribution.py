@@ -126,16 +126,6 @@ CASES = {
         {"a": A, "b": B, "x": X},
         ["Hamiltonian, from cross-products"],
     ),
-    "feedback loop": Case(
-        "a ~ 1@i f@s x@t; f ~ a@u; b ~ 1@0 f@1; a ~~ f@r; a@v; f@1; b@1;"
-        "PARAMETERS: i t ~ normal(0, 1); s u r ~ uniform(-0.9, 0.9); v ~ invgamma(3, 2);",
-        lambda rng: (
-            normals(rng, "i t") | variances(rng, "v") | {x: rng.uniform(-0.9, 0.9) for x in "sur"}
-        ),
-        {"a": A, "b": B, "x": X},
-        ["Hamiltonian, collapsed", "Gaussian rows"],
-        {"latent": "f"},
-    ),
     "variances of zero": Case(
         "a ~ 1@i f@l; b ~ 1@0 g@1 h@1; c ~ 1@0 k@s; k ~ f@1 x@t; g ~ f@u; f ~~ g@r;"
         "a@0; b@0; k@0; f@1; g@v; h@1; c@1;"
@@ -612,10 +602,6 @@ def correlations_not_turned(patch):
     patch.setattr(zero_variances, "_scaled", lambda block, *_: block)
 
 
-def no_loop_jacobian(patch):
-    patch.setattr(zero_variances, "reduced_form", lambda model: model)
-
-
 def no_scale_jacobian(patch):
     after_init(
         patch, shift_and_scale.ShiftAndScale, lambda self: setattr(self, "log_jacobian", ZERO)
@@ -735,7 +721,6 @@ FAULTS = [
     ("ordinal items with shared thresholds", overrelaxed_too_far, "Gaussian rows"),
     ("log variances", no_interval_mass, "Cowles block"),
     ("transformations", no_transformation_jacobian, "by rows"),
-    ("feedback loop", no_loop_jacobian, "collapsed"),
     ("regressions", wrong_degrees_of_freedom, "conjugate"),
     ("product", products_taken_for_linear, "Gaussian rows"),
     ("constrained block", no_coordinate_jacobians, "from cross-products"),

@@ -15,7 +15,14 @@ from facsem.sampling.adjusted_run import AdjustedRun
 from facsem.sampling.convergence import Convergence
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.further_draws import further_draws
-from facsem.sampling.run import Run, fields_of, linked, reported_values, with_values
+from facsem.sampling.run import (
+    Run,
+    fields_of,
+    linked,
+    reported_values,
+    with_computable_rows,
+    with_values,
+)
 from facsem.sampling.snapshots import Snapshot
 
 _SCORE_DRAWS = 1000
@@ -26,11 +33,10 @@ def _rotated_points(run: Run, aims: References, points: Sequence[Point]) -> list
     """Rotate the parameters and the factors of some completed draws of a run."""
     rotation = run.model.rotation
     assert rotation is not None
-    parameters = [
-        x for each in run.parts or [run] for x in (*each.model.parameters, *each.layout.held)
-    ]
-    held = {x: value for each in run.parts for x, value in each.layout.held.items()}
-    draws = {x: np.array([point.get(x, held.get(x)) for point in points]) for x in parameters}
+    draws: Point = {}
+    for each in run.parts or [run]:
+        draws |= each.layout.held
+        draws |= {x: np.array([point[x] for point in points]) for x in each.model.parameters}
     table, found = rotated_draws(rotation, draws, aims), []
     for k, point in enumerate(points):
         own = point | {x: values[k] for x, values in table.items()}
@@ -51,10 +57,8 @@ class _Scores(Mapping[Expr, tuple[Vector, Vector]]):
 
     @cached_property
     def _rotated(self) -> dict[Expr, tuple[Vector, Vector]]:
-        points, levels = (
-            self._rotate([*further_draws(self._run, _SCORE_DRAWS)]),
-            self._run.model.design.levels,
-        )
+        points = self._rotate([*further_draws(self._run, _SCORE_DRAWS)])
+        levels = self._run.model.design.levels
         tables = {u: np.array([x[u][levels[u.level].first] for x in points]) for u in self._factors}
         return {u: (each.mean(axis=0), each.std(axis=0)) for u, each in tables.items()}
 
@@ -102,10 +106,8 @@ class RotatedRun(Run):
         return _rotated_points(self.unrotated, self.aims, points)
 
     def completed(self, snapshot: Snapshot, number: int) -> Point:
-        point, is_imputed = (
-            self.unrotated.completed(snapshot, number),
-            any(x is snapshot for x in self.snapshots),
-        )
+        point = self.unrotated.completed(snapshot, number)
+        is_imputed = any(each is snapshot for each in self.snapshots)
         for each in self.unrotated.parts:  # another group's loadings may decide the rotation
             point |= (each.snapshots if is_imputed else each.averaged)[number].parameters
         return self.rotated([point])[0]
@@ -124,7 +126,8 @@ def rotated_runs(runs: Sequence[Run]) -> list[Run]:
     point = {x: value for run in runs for x, value in run.point.items()}
     aims = references(rotation, point)
     draws = rotated_draws(rotation, point, aims)
-    models, judged = [as_reported(run.model) for run in runs], list[Run]()
+    models = [with_computable_rows(as_reported(run.model), run.draws) for run in runs]
+    judged = list[Run]()
     for run, model in zip(runs, models, strict=True):
         rows = {name: getattr(model, name) for name in ("quantities", "wald_tests")}
         own = replace(run.model, **rows, shared={*run.model.shared, *model.shared})

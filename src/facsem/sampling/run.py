@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from facsem.algebra.expressions import Expr, evaluate
+from facsem.algebra.expressions import STATISTICS, Expr, evaluate, walk
 from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.kernels.compile import compile_all
 from facsem.model.checks.loops import instability_warnings
@@ -196,6 +196,18 @@ def linked(runs: Sequence[Run]) -> list[Run]:
         draws = {**run.draws, **parameters}
         found.append(replace(run, draws=draws, chains=runs[0].chains, part=part, parts=found))
     return found
+
+
+def with_computable_rows(model: Model, draws: Mapping[Expr, np.ndarray]) -> Model:
+    """The model without the rows that need each draw's data, and were not recorded."""
+    rows = (
+        q
+        for q in model.quantities
+        if not any(
+            x.op in STATISTICS and x not in draws for x in walk([q.value], draws.__contains__)
+        )
+    )
+    return replace(model, quantities=tuple(rows))
 
 
 def with_values(run: Run, values: Iterable[Expr]) -> dict[Expr, np.ndarray]:

@@ -60,10 +60,8 @@ class Turning:
         self._spreads: dict[tuple[Expr, Expr], Expr] = {}  # the parameters of those
         for block in model.blocks if self._sets else ():
             for (i, a), (j, b) in product(enumerate(block.equations), repeat=2):
-                pair, given = (
-                    (a.response, b.response),
-                    block.covariances.get((max(i, j), min(i, j))),
-                )
+                pair = a.response, b.response
+                given = block.covariances.get((max(i, j), min(i, j)))
                 self._covariances[pair] = block.covariance(i, j)
                 self._spreads[pair] = a.variance if i == j else given or block.correlation(i, j)
 

@@ -231,15 +231,16 @@ def unrotated(models: Sequence[Model]) -> list[Model]:
         written = replace(_with_rows(written, rows), priors=(Prior(own, ZERO, _PRIOR),) * bool(own))
         bounds = {names[x]: replace(written.parameters[x], lower=0) for x in own if x in positive}
         priors = [p for each in model.factor_sets for p in _covariance_prior(model, each)]
-        statistics = enumerate(statistics_in(rows), 1)
+        # A saved fit finds its draws by name, so a statistic's name follows from its content.
+        statistics = (
+            Quantity("", "derived", f"statistic {x.order}", x) for x in statistics_in(rows)
+        )
         found.append(
             replace(
                 model,
                 parameters={**model.parameters, **bounds},
                 priors=(*model.priors, *priors),
-                quantities=tuple(
-                    Quantity("", "derived", f"statistic {k}", x) for k, x in statistics
-                ),
+                quantities=tuple(statistics),
                 wald_tests=(),
                 rotation=Rotation(leaders, values, turning.scores, written),
             )

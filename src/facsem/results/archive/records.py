@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from facsem.algebra.expressions import STATISTICS, Expr, walk
+from facsem.algebra.expressions import Expr
 from facsem.data.dataset import Dataset
 from facsem.errors import FacsemError, listed
 from facsem.language.commands import Command
@@ -29,7 +29,7 @@ from facsem.results.archive.migrations import settings_from, with_present_names
 from facsem.sampling.completed_moments import moments
 from facsem.sampling.density.layout import Layout
 from facsem.sampling.modes import Search
-from facsem.sampling.run import Run, reported_values, with_values
+from facsem.sampling.run import Run, reported_values, with_computable_rows, with_values
 from facsem.sampling.schedule import Schedule
 from facsem.sampling.settings import Settings
 from facsem.sampling.snapshots import Snapshot, unknown_cells
@@ -148,16 +148,8 @@ def run_from(tree: Tree, model: Model) -> Run:
     draws = _by_value(_named_values(model, settings), tree["draws"])
     if lost := [each.key for each in model.parameters if each not in draws]:
         raise FacsemError(f"the saved fit has no draws of {listed(lost)}; fit the model again")
-    # A row that the saving version did not report is computed now, unless it needs each draw's
-    # data.
-    rows = [
-        q
-        for q in model.quantities
-        if not any(
-            x.op in STATISTICS for x in walk([q.value], draws.__contains__) if x not in draws
-        )
-    ]
-    model, centres = replace(model, quantities=tuple(rows)), dict(tree["held"])
+    # A row that the saving version did not report is computed now, if it can be.
+    model, centres = with_computable_rows(model, draws), dict(tree["held"])
     layout = Layout(model, {each: centres[each.key] for each in model.held})
     cells = unknown_cells(layout, settings.whole_responses)
 

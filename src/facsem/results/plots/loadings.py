@@ -63,10 +63,8 @@ def plot_loadings(runs: Sequence[Run]) -> Figure:
         raise canvas.TooCrowded(
             f"{len(items):,} items on {len(factors):,} factors could not be read; use plot_forest"
         )
-    height, ends = (
-        _ROW / len(runs),
-        [x for each in every.values() for x in (each.lower, each.upper)],
-    )
+    height = _ROW / len(runs)
+    ends = [x for each in every.values() for x in (each.lower, each.upper)]
     tall = 1.2 + len(items) * (0.14 + 0.1 * len(runs))
     figure = canvas.new_figure(max(1.4 + 1.9 * len(factors), 4.8), tall)
     panels = figure.subplots(1, len(factors), sharex=True, sharey=True, squeeze=False)[0]
