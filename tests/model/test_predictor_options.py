@@ -117,7 +117,7 @@ def test_manifest_means_separate_the_levels_slopes():
 
 
 def test_manifest_centres_at_the_observed_cluster_means():
-    data, commands = schools(), {"clusterid": "school"}
+    data, commands = schools(), {"clusterid": "school", "iterations": 8000}
     means = data.groupby("school").x.transform("mean")
     fit = quick("y ~ x x.mean", data, center="groupmean = x", options="manifest", **commands)
     by_hand = quick("y ~ x between", data.assign(x=data.x - means, between=means), **commands)

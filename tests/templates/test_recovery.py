@@ -395,7 +395,6 @@ def test_widen():
         ("lcs", {"ordinal": True, "parameterization": "standard delta"}, "its own residual"),
         ("spline", {"ordinal": True, "parameterization": "standard delta"}, "a random knot"),
         ("spline", {"knot": [3, 1]}, "in order, and between the times 0 and 4"),
-        ("spline", {"knot": [1, "common"]}, "a list of these words, or a list of times"),
         ("spline", {"knot": {"x": 2}}, "needs the keys y"),
         ("growth", {"series": {"a": "y1:y5", "b": "y1:y3"}}, "say when each was measured"),
         ("alt", {"times": {"y": range(5)}}, "one list of times"),

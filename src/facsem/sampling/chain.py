@@ -53,7 +53,7 @@ class Chain:
                 step.run(self.state)
         trace = np.empty((_FIRST_TUNING_SWEEPS, self.state.values.size))
         for done, values in enumerate(trace):
-            self.warm_up(done, done + 1, _FIRST_TUNING_SWEEPS)
+            self._tuning_sweep(done, _FIRST_TUNING_SWEEPS)
             values[:] = self.state.values
         return trace
 
@@ -64,13 +64,16 @@ class Chain:
             step.disperse_start(self.state)
             step.run(self.state)
 
+    def _tuning_sweep(self, done: int, total: int) -> None:
+        for step in self.steps:
+            step.adapt(self.state, done, total)
+            step.run(self.state)
+
     def warm_up(self, first: int, end: int, total: int, is_kept: bool = False) -> Matrix:
         """Make sweeps `first` to `end` of a warm-up of `total`. Returns the draws if `is_kept`."""
         out, writers = self._table((end - first) * is_kept)
         for done in range(first, end):
-            for step in self.steps:
-                step.adapt(self.state, done, total)
-                step.run(self.state)
+            self._tuning_sweep(done, total)
             if is_kept:
                 for recorder, columns in writers:
                     recorder.write(self.state, out[done - first, columns], done)

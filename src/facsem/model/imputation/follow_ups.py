@@ -68,11 +68,11 @@ class FollowUp(Rule):
         # Among the rows like these in which the question applies, the share that show the default.
         if self.otherwise is None:
             peers = gaps_of(data, self.gate)
-            share = 1 - is_answered[peers].sum() / max(opens[drawn][peers].sum(), 1)
+            share = max(1 - is_answered[peers].sum() / max(opens[drawn][peers].sum(), 1), 1e-3)
         else:
             peers = (is_among(data, self.gate, self.answers) == 1) & (is_answered | is_default)
             share = is_default[peers].sum() / max(peers.sum(), 1)
-        return np.where(opens[:, None], np.where(is_default, max(share, 1e-3), 1.0), ~is_answered)
+        return np.where(opens[:, None], np.where(is_default, share, 1.0), ~is_answered)
 
 
 def _closed(gate: Ints, breaks: Mask, counted: Mask, units: Ints) -> Mask | None:
