@@ -18,6 +18,7 @@ from facsem.model.families.negative_binomial import log_rising
 from facsem.model.families.registry import register
 from facsem.model.families.request import Request
 
+_LEAST_DF_FOR_R2 = 2.5
 _FENCE = 3.0  # interquartile ranges beyond the quartiles
 
 
@@ -79,8 +80,9 @@ class Student(DensityFamily):
         return 6.0
 
     def residual_variance(self, submodel: Submodel, variance: Expr) -> Expr | None:
-        """With 2 degrees of freedom or fewer it is infinite, for which a huge number stands."""
-        return variance * submodel.shape / call("max", submodel.shape - 2, 1e-6)
+        """It is infinite at 2 degrees of freedom, which would take standardized slopes to 0."""
+        df = call("max", submodel.shape, _LEAST_DF_FOR_R2)
+        return variance * df / (df - 2)
 
     def cumulative_probabilities(
         self, submodel: Submodel, point: Point, rng: np.random.Generator
