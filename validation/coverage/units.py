@@ -17,13 +17,13 @@ _UNIT_FREE = (
 
 
 def estimates(table: pd.DataFrame) -> dict[Key, Estimate]:
-    """Of the rows that are not fixed. Variances among clusters are compared by their logs: the
-    rule is for normal posteriors, and with three clusters theirs has a very long tail.
+    """Of the rows that are not fixed. Shapes, and variances among clusters, are compared by their
+    logs: the rule is for normal posteriors, and with few rows or clusters theirs have long tails.
     """
     found = {}
     for row in table[table.upper > table.lower].itertuples():
         ends = [row.median, row.lower, row.upper]
-        ends = np.log(ends) if row.kind == "random_variance" else ends
+        ends = np.log(ends) if row.kind in ("random_variance", "shape") else ends
         found[row.outcome, row.kind, row.term] = Estimate.of_interval(*ends, row.ess_bulk)
     return found
 
