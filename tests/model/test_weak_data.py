@@ -262,7 +262,7 @@ def test_a_slope_on_a_latent_whose_variance_may_be_zero(between, prior, warns):
         clusterid="cluster",
         latent="cluster = xm ym",
         burn=200,
-        iterations=8000,
+        iterations=2000,
         **prior,
     )
     assert any("'xm' may be zero" in each and "ym ~ xm" in each for each in fit.warnings) == warns

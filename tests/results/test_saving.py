@@ -175,9 +175,9 @@ def kill():
 @pytest.mark.parametrize(
     ("name", "method", "number"),
     [
-        ("dynamic", "warm_up", 4),
+        ("dynamic", "warm_up", 3),
         ("ordinal factor", "sample", 4),
-        ("fallback", "warm_up", 5),
+        ("fallback", "warm_up", 4),
         ("groups", "sample", 9),
     ],
 )

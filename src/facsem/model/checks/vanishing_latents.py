@@ -13,8 +13,9 @@ from facsem.errors import listed
 from facsem.model.checks.markers import weak_marker_warnings
 from facsem.model.structure import Model
 
-# Of a variance's lower limit to its median. A variance 2 standard errors above zero gives 0.15.
-_LEAST_RATIO = 0.1
+# Of a variance's lower limit to its median. A variance 2 standard errors above zero gives 0.15,
+# and that limit has a large Monte Carlo error.
+_LEAST_RATIO = 0.2
 
 
 def varies_only_with(value: Expr, latent: Expr) -> bool:
