@@ -238,6 +238,19 @@ CASES = {
         ["Cowles block, shift and scale", "Cowles block"],
         {"ordinal": "o d", "latent": "f"},
     ),
+    "a predictor far from zero": Case(
+        "f -> d@1 o@l; 1 -> o@0 d@j; f ~ x@s; f@w; o | t1@c1 t2@c2 t3@c3;"
+        "PARAMETERS: j l c1 c2 c3 ~ normal(0, 1); s ~ normal(0, .04); w ~ invgamma(3, 2);",
+        lambda rng: (
+            normals(rng, "j l")
+            | normals(rng, "s", 0.04)
+            | dict(zip(["c1", "c2", "c3"], np.sort(rng.normal(size=3)), strict=True))
+            | variances(rng, "w")
+        ),
+        {"o": ORDINAL, "d": BINARY, "x": np.add(X, 6)},
+        ["Cowles block, shift and scale", "Cowles block"],
+        {"ordinal": "o d", "latent": "f"},
+    ),
     "categories that predict": Case(
         "o ~ 1@i; c ~ 1@0 o@s o*x@t o.latent@u; d ~ 1@0 o@w; c@1; o | t1@0 t2@c2 t3@c3;"
         "PARAMETERS: i s t u w c2 c3 ~ normal(0, 1);",

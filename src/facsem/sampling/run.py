@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from facsem.algebra.expressions import STATISTICS, Expr, evaluate, walk
+from facsem.algebra.expressions import STATISTICS, Expr, evaluate, leaves, walk
 from facsem.arrays import Ints, Mask, Matrix, Vector
 from facsem.kernels.compile import compile_all
 from facsem.model.checks.loops import instability_warnings
@@ -93,6 +93,14 @@ class Run:
         """A row for each draw, chain after chain, and a column for each parameter."""
         columns = [self.draws[each].ravel() for each in self.model.parameters]
         return np.reshape(columns, (-1, self.length * self.settings.chains)).T
+
+    def mean_parameters(self) -> Matrix:
+        """The mean of `parameter_table`, as one row, kept on the ridge of any `far_means`."""
+        means = {each: self.draws[each].mean() for each in self.model.parameters}
+        for value, shift in self.layout.coordinates.shifts.items():
+            if {value, *leaves("parameter", shift)} <= means.keys():
+                means[value] += evaluate(shift, means) - np.mean(evaluate(shift, self.draws))
+        return np.array([[*means.values()]])
 
     def thinned_rows(self, count: int) -> Ints:
         """About `count` row numbers of `parameter_table`, evenly spaced within every chain."""

@@ -26,10 +26,10 @@ class Snapshot:
     @classmethod
     def of(cls, layout: Layout, cells: Mapping[Expr, Ints], raw: RawSnapshot) -> "Snapshot":
         parts = np.split(raw[1], np.cumsum([units.size for units in cells.values()]))
-        parameters = layout.parameters(raw[0])
+        offsets = layout.offsets_at(parameters := layout.parameters(raw[0]))
         return cls(
             {each: float(parameters[each]) for each in layout.model.parameters},
-            {u: part + layout.offsets.get(u, 0) for u, part in zip(cells, parts, strict=False)},
+            {u: part + offsets.get(u, 0) for u, part in zip(cells, parts, strict=False)},
         )
 
 

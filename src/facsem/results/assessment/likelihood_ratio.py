@@ -44,7 +44,7 @@ def _regressors(form: LinearForm, point: Point, size: int) -> Matrix:
 
 def _guesses(run: Run, form: LinearForm, point: Point, rows: np.ndarray) -> tuple[Stack, Matrix]:
     """Return importance samples of some rows' regressors, given their observed predictors."""
-    model, mean = run.model, run.parameter_table().mean(axis=0, keepdims=True)
+    model, mean = run.model, run.mean_parameters()
     unknown = [u for u in leaves("column", *form.regressors) if np.isnan(point[u]).any()]
     particles = Particles(run, model, [each for each in model.in_order if each.automatic], unknown)
     particles.adapt(mean[0])
@@ -112,7 +112,7 @@ class LikelihoodRatio:
         draws = run.parameter_table()[run.thinned_rows(_DRAWS)]
         # Not the moments of the mean parameters: under a weak marker those are far from the data.
         self._start = self._implied(run, form, draws, centres)
-        self._at_mean = self._implied(run, form, run.parameter_table().mean(axis=0)[None], centres)
+        self._at_mean = self._implied(run, form, run.mean_parameters(), centres)
         rows, rng = sum(map(len, sample)), run.settings.generator(11)
         self._fitted = min(math.ceil(_ROWS_PER_OUTCOME * len(outcomes) / rows), _MOST_REPLICATES)
         count = max(self._fitted, math.ceil(_ROWS_PER_PARAMETER * self._start.size / rows))

@@ -147,7 +147,7 @@ def _by_series(run: Run, most_draws: int, fewest: int) -> Likelihood:
         return dict(zip(model.parameters, table.T[:, :, None, None], strict=True))
 
     every = run.parameter_table()
-    centre = as_draws(mean := every.mean(axis=0, keepdims=True))
+    centre = as_draws(mean := run.mean_parameters())
     if predictors:
         predictors.adapt(mean[0])
     log_joint(centre, {}, probe := Noise(generator(0), (1, 1)))

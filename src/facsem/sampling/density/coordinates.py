@@ -4,8 +4,8 @@ A bounded parameter's slot is a log or a logit, and a threshold's is the log of 
 before. A block of free correlations is held as the inverse tanh of its partial correlations
 (Lewandowski, Kurowicka and Joe, 2009), so that it stays positive definite. So is one with some
 correlations fixed at 0: each member's partial correlations are then given those of the earlier
-members with which it has none. A bound may be a function of other parameters. None depends on
-itself, so the Jacobian is triangular.
+members with which it has none. A bound may be a function of other parameters, and so may the
+shift of an intercept (see `far_means.py`). None depends on itself, so the Jacobian is triangular.
 """
 
 import math
@@ -36,6 +36,7 @@ from facsem.algebra.expressions import (
 from facsem.algebra.matrices import cholesky
 from facsem.model.simulation import covariance_matrix
 from facsem.model.structure import Block, Model, Parameter, Point
+from facsem.sampling.density.far_means import far_means, shifts
 
 Encoder = Callable[[Point], float]
 
@@ -75,8 +76,13 @@ class Coordinates:
                 if value in parameters and value not in self.values:
                     is_gap = k not in (0, lowest) and _goes_with(cuts[k - 1], value, models)
                     self._add_threshold(value, cuts[k - 1] if is_gap else None)
-        self._resolve_bounds()
         self.transformed = {x for value, x in self.slots.items() if self.values[value] is not x}
+        self.far_means = [*map(far_means, models)]
+        self.shifts = shifts(models, self.far_means)
+        self.unshifted = {value: self.values[value] for value in self.shifts}
+        for value, shift in self.shifts.items():
+            self._add_shift(value, shift)
+        self._resolve_bounds()
 
     def encode(self, point: Point) -> dict[Expr, float]:
         """The values of the slots of those parameters that the point has."""
@@ -132,8 +138,14 @@ class Coordinates:
         self._inverses[value] = inverse
         self._encoders[value] = lambda point: float(evaluate(inverse, point))
 
+    def _add_shift(self, value: Expr, shift: Expr) -> None:
+        if self.values[value] is self.slots[value]:  # else it is a gap, which no shift changes
+            self._inverses[value] = value - shift
+            self._encoders[value] = lambda point: float(evaluate(value - shift, point))
+        self.values[value] += shift
+
     def _resolve_bounds(self) -> None:
-        """Replace the parameters that are left in moving bounds by their slots."""
+        """Replace the parameters that are left in moving bounds and shifts by their slots."""
         for _ in self.slots:  # no chain of bounds is longer
             if not leaves("parameter", *self.values.values(), *self.log_jacobians):
                 break

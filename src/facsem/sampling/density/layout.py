@@ -104,6 +104,8 @@ class Layout:
         }
         self.unknown |= {lag.column: model.design.position == 0 for lag in model.lags}
         self._set_lowering(normal)
+        means = self.coordinates.far_means[self.part]
+        self.far_means = dict(zip(means, self.lower_all(means.values()), strict=True))
         sources = self.lower_all(
             unnamed(lag.source) - self.offsets[lag.column] for lag in model.lags
         )
@@ -113,7 +115,8 @@ class Layout:
         self.discrete = {s: self._discrete_factor(s) for s in model.submodels if s not in normal}
         self.factors = [*map(self._factor, model.blocks), *self.discrete.values()]
         self.factors += map(self._first_lag_factor, model.lags)
-        self.thresholds = {each: self.lower_all(each.thresholds) for each in self.categorical}
+        as_stored = self._lowering | self.coordinates.unshifted
+        self.thresholds = {s: substitute_all(s.thresholds, as_stored) for s in self.categorical}
         self.threshold_slots = {
             s: set(leaves("slot", *cuts)) for s, cuts in self.thresholds.items()
         }
@@ -137,6 +140,14 @@ class Layout:
             **self.space.lowering,
             **{each: each + offset for each, offset in self.offsets.items()},
         }
+        # A latent response is stored less the shift of its thresholds, which is in the parameters.
+        self.response_shifts = {
+            s.responses[0]: self.coordinates.shifts[s.thresholds[0]]
+            for s in self.categorical
+            if s.thresholds and s.thresholds[0] in self.coordinates.shifts
+        }
+        for response, shift in self.response_shifts.items():
+            self._lowering[response] = response + self.lower_all([shift])[0]
         for submodel, family in normal.items():
             self._lower_through_response(submodel, family)
         for latent, value in self.determined.items():
@@ -272,7 +283,7 @@ class Layout:
         return total([self.log_density(columns), *later])
 
     def is_untransformed(self, parameter: Expr) -> bool:
-        return self.coordinates.slots[parameter] not in self.coordinates.transformed
+        return self.coordinates.values[parameter] is self.coordinates.slots[parameter]
 
     def changes(self, value: Expr) -> bool:
         """Whether the value can change from one sweep to the next."""
@@ -288,9 +299,14 @@ class Layout:
             return True
         return submodel.family.picks_largest or submodel.variable.column in self._predictors
 
+    def offsets_at(self, point: Point) -> dict[Expr, float]:
+        """What the stored columns lack, at these values of the parameters."""
+        return self.offsets | {x: evaluate(by, point) for x, by in self.response_shifts.items()}
+
     def stored(self, point: Point) -> Iterator[tuple[Expr, np.ndarray]]:
         """The columns of a point of the model, as the sampler stores them."""
-        yield from ((x, point[x] - self.offsets.get(x, 0)) for x in point if x.by_row)
+        offsets = self.offsets_at(point)
+        yield from ((x, point[x] - offsets.get(x, 0)) for x in point if x.by_row)
         for submodel in self.categorical:
             variable = submodel.variable
             codes = np.where(

@@ -180,6 +180,8 @@ class Integrand:
                     choose(call("lt", category, k), best, FAR),
                 )
             (mean, sd), level = self._conditional(equation), variable.level
+            if shift := self._layout.response_shifts.get(equation.response):
+                mean = shared(mean - self._substituted(shift))
             lower, upper = (shared((substitute(end, proposed) - mean) / sd) for end in ends)
             self._scores[equation] = truncated_quantile(
                 lower, upper, self._uniform_input(equation.name, level)

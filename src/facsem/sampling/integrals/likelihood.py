@@ -81,7 +81,7 @@ def _anchor_if_better(particles: Particles, mean: Vector, trials: Matrix) -> Non
     for anchor in (None, mean):
         particles.anchor = anchor
         found = [particles.log_likelihoods(trials, 32, stream) for stream in range(_REPLICATES)]
-        variances.append(np.var(found, axis=0).sum())
+        variances.append(np.nan_to_num(np.var(found, axis=0).sum(), nan=np.inf))
     if not variances[1] < variances[0]:
         particles.anchor = None
 
@@ -91,7 +91,7 @@ def log_likelihood(run: Run, most_draws: int, fewest: int = _FEWEST_DRAWS) -> Li
     assert not run.model.lags, "the rows of a series are not independent given its effects"
     require_likelihood(run.model)
     every = run.parameter_table()
-    mean, kept = every.mean(axis=0, keepdims=True), informative_units(run.model)
+    mean, kept = run.mean_parameters(), informative_units(run.model)
     with np.errstate(all="ignore"):
         integrals = _integrals(run)
 

@@ -40,8 +40,9 @@ def blocks(
 ) -> Iterator[tuple[list[Response], list[Expr]]]:
     """Each set of responses that share slots and are conditionally independent, with its slots.
 
-    No block moves the `excluded` slots.
+    No block moves the `excluded` slots, nor those that enter through an intercept's shift.
     """
+    excluded = {*excluded, *leaves("slot", *layout.far_means.values())}
     own = {each: _own_slots(layout, each).difference(excluded) for each in responses}
     for linked in connected([each, *ordered(own[each])] for each in responses):
         members = [each for each in linked if isinstance(each, Response)]

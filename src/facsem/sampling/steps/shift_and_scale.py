@@ -2,7 +2,8 @@
 
 A latent f becomes `m + shift + exp(log_scale) (f - m)`, with m its mean over its n units. The shift
 and the log scale are two further slots of a Hamiltonian step, and start from zero. This lets the
-latent move along with its loadings and intercepts, which otherwise hold it in place.
+latent move along with its loadings and intercepts, which otherwise hold it in place. If it has one
+of the `far_means`, the move works on its distance from that, so it also follows that mean's slopes.
 
 Target: the posterior at the transformed latent, times the Jacobian exp(log_scale)^(n - 1). It
 conditions on the latent's standardized values, and on all else that the step does not move or
@@ -21,7 +22,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from facsem.algebra.expressions import ZERO, Expr, choose, exp
+from facsem.algebra.expressions import ZERO, Expr, choose, evaluate, exp, leaves, shared
 from facsem.levels import nests_in
 from facsem.model.structure import Model
 from facsem.sampling.density.layout import Layout
@@ -34,8 +35,10 @@ from facsem.sampling.steps.slot_step import Move
 class _Reset(Step):
     """Sets each latent's three slots to its current mean, a zero shift and a zero log scale."""
 
-    def __init__(self, groups: list[tuple[slice, int]]) -> None:
+    def __init__(self, groups: list[tuple[slice, int]], far_means: dict[int, Expr]) -> None:
+        """`far_means` are kept, as they are now, in further slots."""
         self._groups = groups
+        self._far_means = [(k, mean, leaves("slot", mean)) for k, mean in far_means.items()]
         self.cost = 2.0 * len(groups)
 
     def run(self, state: State) -> None:
@@ -43,6 +46,8 @@ class _Reset(Step):
             values = state.flat[span]
             ones = state.flat[: values.size]  # the first column; this is quicker than `mean`
             state.values[first : first + 3] = values.dot(ones) / values.size, 0, 0
+        for place, mean, slots in self._far_means:
+            state.values[place] = evaluate(mean, {x: state.values[x.key] for x in slots})
 
 
 def _mean_weight(model: Model, level: int) -> float:
@@ -61,10 +66,15 @@ class ShiftAndScale:
         self.latents: dict[Expr, Expr] = {}  # with their lags
         self.log_jacobian = ZERO
         self._groups: list[tuple[slice, int]] = []
+        self._far_means: dict[int, Expr] = {}
         for latent in latents:
             mean, shift, log_scale = (layout.new_slot() for _ in range(3))
             layout.coordinates.transformed.add(log_scale)
             self.slots += [shift, log_scale]
+            if latent in layout.far_means:
+                before = layout.new_slot()
+                self._far_means[before.key] = layout.far_means[latent]
+                shift += shared(layout.far_means[latent] - before)
             self.latents[latent] = mean + shift + exp(log_scale) * (latent - mean)
             for order, lags in layout.series.copies({latent}):
                 for lag in lags:
@@ -77,7 +87,7 @@ class ShiftAndScale:
     def around(self, step: Move) -> list[Step | Move]:
         """The step, between one that resets the extra slots and one that applies them."""
         return (
-            [_Reset(self._groups), step, RowStep(self._layout, self.latents)]
+            [_Reset(self._groups, self._far_means), step, RowStep(self._layout, self.latents)]
             if self.latents
             else [step]
         )
