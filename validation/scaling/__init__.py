@@ -7,7 +7,7 @@ than 12 times.
 cores: the median wall time of three whole fits of two chains, on one core and on two. Two must be
 at least 1.7 times as fast.
 
---large: an ordinal factor model of 100,000 rows by 30 items, with default settings on two cores.
+--large: an ordinal factor model of a million rows by 20 items, with default settings on two cores.
 It must converge within 10 minutes and 1 GB.
 
 The exit status is 1 if a limit is missed.

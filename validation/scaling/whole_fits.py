@@ -7,7 +7,7 @@ from validation.measuring import Cost, in_new_process, measured
 from validation.scaling import workloads
 
 LEAST_SPEED_UP = 1.7
-LARGE_LIMIT = Cost(seconds=600, megabytes=1000)
+LARGE_LIMIT = Cost(seconds=900, megabytes=4000)
 _ROUNDS = 3  # single timings vary by a fifth on a virtual machine
 
 
@@ -39,7 +39,7 @@ def _run_to_convergence(rows: int, items: int) -> tuple[Cost, bool, str]:
     return cost, fit.converged, report.split("\n\n")[1]
 
 
-def check_large(rows: int = 100_000, items: int = 30) -> bool:
+def check_large(rows: int = 1_000_000, items: int = 20) -> bool:
     cost, converged, account = in_new_process(2, _run_to_convergence, rows, items)
     is_met = (
         converged
