@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import quick, row
+from helpers import posterior_of, quick, row
+
+from facsem.algebra.expressions import parameter
+from facsem.sampling.prior import prior_draws
 
 RNG = np.random.default_rng(2)
 BORN = RNG.normal(1978, 12, 300)
@@ -52,3 +55,24 @@ def test_information_criteria_do_not_depend_on_the_origin(kind):
         for born in (BORN, BORN - 1978)
     )
     np.testing.assert_allclose(far, near, atol=4)
+
+
+def test_predictions_and_modification_indices_do_not_depend_on_the_origin():
+    items = ORDINAL.assign(d=RESPONSES.mean(axis=1) + np.random.default_rng(0).normal(size=300))
+    predictions, indices = [], []
+    for born in (BORN, BORN - 1978):
+        data = items.assign(born=born)
+        fit = quick(
+            "f -> a b c; f ~ born; d ~ f;", data, latent="f", ordinal="a b c", iterations=1000
+        )
+        predictions.append(fit.predict(data.head(3).assign(d=np.nan))[["mean", "lower", "upper"]])
+        indices.append(fit.modification_indices().select_dtypes(float).iloc[0, 0])
+    np.testing.assert_allclose(*predictions, atol=0.15)
+    assert indices[0] == pytest.approx(indices[1], rel=0.2, abs=1)
+
+
+def test_a_chosen_prior_is_drawn_as_it_was_written():
+    priors = "s ~ normal(0, .1); i j k ~ normal(0, 10);"
+    text, data = "f -> a b c; f ~ born@s; 1 -> a@i b@j c@k;", NORMAL.assign(born=BORN)
+    draws = prior_draws(posterior_of(quick(text, data, latent="f", parameters=priors)).sampled, 500)
+    assert draws[parameter("s")].std() == pytest.approx(0.1**0.5, rel=0.2)

@@ -64,7 +64,7 @@ class _Pilot:
         if run.model.lags or run.model.design.is_crossed:
             return self._completed_log_likelihood(run.layout)
         particles, draws = Particles(run, run.model, run.model.in_order), run.parameter_table()
-        particles.adapt(draws.mean(axis=0))
+        particles.adapt(run.mean_parameters()[0])
         weighed = draws[:: _PILOT_DRAWS // _WEIGHED_DRAWS]
         return float(particles.log_likelihoods(weighed, _PARTICLES, 1).sum(axis=1).mean())
 

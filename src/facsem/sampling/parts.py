@@ -82,7 +82,7 @@ def _inferred_scores(
         shift, is_large = terms.pop(ONE, ZERO), layout.storage.sizes[value.level] >= _VERY_MANY
         if is_large and len(terms) == 1 and not leaves("column", shift, *terms.values()):
             ((latent, scale),) = terms.items()
-            if latent in layout.scored:
+            if latent in layout.scored and latent not in layout.far_means:
                 found[value] = latent, shift, scale
     return found
 

@@ -11,7 +11,7 @@ from facsem.arrays import Mask, Vector
 from facsem.errors import FacsemError, listed
 from facsem.model.graphs import connected
 from facsem.model.linear_form import predictor_parameters
-from facsem.model.structure import Block, Model, Point, Prior, joint_priors
+from facsem.model.structure import Block, Model, Parameter, Point, Prior, joint_priors
 from facsem.sampling.chain import Chain
 from facsem.sampling.density.layout import layouts_of
 from facsem.sampling.density.systems import Density
@@ -111,7 +111,19 @@ def prior_draws(run: Run, count: int, wanted: Collection[Expr] = ()) -> Point:
             "priors in PARAMETERS"
         )
     means = {x: float(each.draws[x].mean()) for each in runs for x in each.model.parameters}
-    models = [replace(each.model, start=each.model.start | means) for each in runs]
+    # A shift suits the posterior and the default priors, but would bend a prior that was chosen.
+    chosen = {x for each in runs for p in each.model.priors if p.chosen for x in p.parameters}
+    plain = (given | chosen) & run.layout.coordinates.shifts.keys()
+    models = [
+        replace(
+            model,
+            start=model.start | means,
+            parameters={
+                x: Parameter("free") if x in plain else p for x, p in model.parameters.items()
+            },
+        )
+        for model in (each.model for each in runs)
+    ]
     layouts = layouts_of(models, {x: v for each in runs for x, v in each.layout.held.items()})
     layout = layouts[0]
     free = {slot for each, slot in layout.coordinates.slots.items() if each not in given}

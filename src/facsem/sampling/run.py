@@ -1,6 +1,6 @@
 """What a run has produced."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -94,13 +94,18 @@ class Run:
         columns = [self.draws[each].ravel() for each in self.model.parameters]
         return np.reshape(columns, (-1, self.length * self.settings.chains)).T
 
-    def mean_parameters(self) -> Matrix:
-        """The mean of `parameter_table`, as one row, kept on the ridge of any `far_means`."""
-        means = {each: self.draws[each].mean() for each in self.model.parameters}
+    def central_point(self, average: Callable[[np.ndarray], Any] = np.mean) -> dict[Expr, float]:
+        """Each parameter's mean or other average, kept on the ridge of any `far_means`."""
+        point = {each: float(average(self.draws[each])) for each in self.model.parameters}
         for value, shift in self.layout.coordinates.shifts.items():
-            if {value, *leaves("parameter", shift)} <= means.keys():
-                means[value] += evaluate(shift, means) - np.mean(evaluate(shift, self.draws))
-        return np.array([[*means.values()]])
+            if {value, *leaves("parameter", shift)} <= point.keys():
+                unshifted = self.draws[value] - evaluate(shift, self.draws)
+                point[value] = float(average(unshifted) + evaluate(shift, point))
+        return point
+
+    def mean_parameters(self) -> Matrix:
+        """The `central_point`, as a row of `parameter_table`."""
+        return np.array([[*self.central_point().values()]])
 
     def thinned_rows(self, count: int) -> Ints:
         """About `count` row numbers of `parameter_table`, evenly spaced within every chain."""

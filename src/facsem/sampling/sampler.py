@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from copy import deepcopy
@@ -48,13 +48,13 @@ class PlanMismatch(FacsemError):
     """A run's chains cannot be resumed, because another version of facsem planned their steps."""
 
 
-def _plan_digest(chain: Chain) -> str:
+def _plan_digest(chain: Chain, shifted: Iterable[Expr]) -> str:
     """A digest of the version and the steps. Chains with equal digests can exchange states."""
     steps = [
         (type(step).__name__, {name: np.shape(value) for name, value in tuning(step).items()})
         for step in chain.steps
     ]
-    outline = [__version__, chain.state.values.size, [*chain.spans], steps]
+    outline = [__version__, chain.state.values.size, [*chain.spans], steps, *shifted]
     return hashlib.sha256(repr(outline).encode()).hexdigest()
 
 
@@ -152,7 +152,7 @@ class _Sampler:
         parts = self._parts
         template = Template.of(parts.layouts, parts.values, settings, parts.rescaled)
         template.chain.snapshots = self._snapshot_stores(template.chain)
-        self._plan = _plan_digest(template.chain)
+        self._plan = _plan_digest(template.chain, parts.layouts[0].coordinates.shifts)
         if earlier and earlier.plan != self._plan:
             raise PlanMismatch
         started_chains = [template.chain] if earlier else self._chains_at_modes(template)

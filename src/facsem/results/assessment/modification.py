@@ -51,7 +51,7 @@ class _Group:
 
     def __init__(self, run: Run) -> None:
         model, form = run.model, _form(run.model)
-        point = run.layout.held | {x: float(np.median(run.draws[x])) for x in model.parameters}
+        point = run.layout.held | run.central_point(np.median)
         scores = MomentScores(run, form)
         self.root, self.residuals = scores.at(point)
         self.candidates = [*Candidates(model, form, point, scores)]

@@ -46,7 +46,7 @@ def _weighted_points(
         yield point, np.zeros((len(draws), size))
         return
     particles = Particles(run, model, model.in_order, unknown)
-    particles.adapt(draws.mean(axis=0))
+    particles.adapt(run.mean_parameters()[0])
     for weights, found in particles.each(draws, _PARTICLES, stream=1):
         yield (
             point | dict(zip(unknown, found, strict=True)),

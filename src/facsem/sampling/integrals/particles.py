@@ -83,6 +83,7 @@ class Particles:
         """`model` is the run's own, or that of other rows. `wanted` are columns to draw."""
         compile_all(announce=True)
         self._fitted, is_own = run.model, model is run.model
+        self._needs_anchor = bool(run.layout.far_means) and not self.is_smooth
         if not self.is_smooth:  # with no bounds, each parameter is its own slot
             model = replace(model, parameters=dict.fromkeys(model.parameters, Parameter("free")))
         layout = self._layout = Layout(model, run.layout.held, wanted)
@@ -180,6 +181,7 @@ class Particles:
         """Fit each unit's normal proposal to its integrand at these parameters."""
         if not (size := self._proposal_factors.shape[1]):
             return
+        self.anchor = parameters if self._needs_anchor else self.anchor
         count = len(scores := fitting_scores(size))
         points, shifts = sobol_digits(len(self._inputs), count), self._shifts(0)
         for _ in range(6):
