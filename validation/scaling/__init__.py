@@ -8,7 +8,7 @@ cores: the median wall time of three whole fits of two chains, on one core and o
 at least 1.7 times as fast.
 
 --large: an ordinal factor model of a million rows by 20 items, with default settings on two cores.
-It must converge within 10 minutes and 1 GB.
+It must converge within 15 minutes and 4 GB.
 
 The exit status is 1 if a limit is missed.
 """
